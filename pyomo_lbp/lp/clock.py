@@ -1,0 +1,81 @@
+"""The time limit and Ctrl-C, and the tally of work done under them."""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+
+class Stopped(Exception):
+    """Unwinds an algorithm at the time limit or on Ctrl-C."""
+
+
+class OutOfNodes(Exception):
+    """Unwinds a search at a node limit."""
+
+
+@dataclass
+class Clock:
+    """Decides when to stop, and counts LPs, search nodes and seconds spent inside the backend."""
+
+    deadline: float = math.inf
+    node_limit: float = math.inf
+    interrupted: bool = False
+    lps: int = 0
+    nodes: int = 0
+    backend_seconds: float = 0.0
+
+    def remaining(self) -> float:
+        """The seconds left. Raises Stopped if there are none."""
+        left = self.deadline - time.monotonic()
+        if left <= 0 or self.interrupted:
+            raise Stopped
+        return left
+
+    def count_node(self) -> None:
+        """Count a node of a search. Raises OutOfNodes if it is one too many."""
+        if self.nodes >= self.node_limit:
+            raise OutOfNodes
+        self.nodes += 1
+
+    @contextmanager
+    def allowing(self, nodes: int) -> Iterator[None]:
+        """Leave the block early, without an error, once its searches have used `nodes` nodes."""
+        outer = self.node_limit
+        self.node_limit = min(outer, self.nodes + nodes)
+        try:
+            yield
+        except OutOfNodes:
+            if self.nodes >= outer:
+                raise
+        finally:
+            self.node_limit = outer
+
+    def add(self, other: Clock) -> None:
+        """Count the work that was done under another clock."""
+        self.lps += other.lps
+        self.nodes += other.nodes
+        self.backend_seconds += other.backend_seconds
+
+    @contextmanager
+    def catching_ctrl_c(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into a flag, so that it stops between or inside LPs. A second one raises."""
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def handle(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

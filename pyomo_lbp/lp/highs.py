@@ -1,0 +1,211 @@
+"""HiGHS through highspy, with hot starts."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.interface import (
+    Ending,
+    LinearProgram,
+    MixedIntegerSolution,
+    Solution,
+)
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix
+from pyomo_lbp.program.milp import MixedIntegerProgram
+
+_Status = highspy.HighsModelStatus
+_VALUE_OF = {_Status.kInfeasible: math.inf, _Status.kUnbounded: -math.inf}
+_STOPS = (_Status.kTimeLimit, _Status.kInterrupt)
+_CHOOSE, _DUAL, _PRIMAL = 0, 1, 4
+
+_LP_OPTIONS = {
+    "solver": "simplex",
+    "presolve": "off",
+    "small_matrix_value": 1e-9,  # also the noise that HiGHS forgives in a proof of infeasibility
+    "simplex_strategy": _CHOOSE,
+    "simplex_scale_strategy": 0,  # programs arrive scaled
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+# Tried in turn, from no basis, when a hot start ends undecided.
+_RESCUES: tuple[dict[str, Any], ...] = (
+    {"simplex_strategy": _DUAL},
+    {"simplex_strategy": _PRIMAL, "simplex_scale_strategy": 2},
+    {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+    {"solver": "ipm"},
+)
+_MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-8}
+# From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
+_LARGE = 5000
+_DENSE_ENTRIES = 500_000
+
+
+class HighsBackend:
+    """The default backend."""
+
+    precision = 1e-9
+
+    def linear_program(self, matrix: Matrix, clock: Clock) -> LinearProgram:
+        """A persistent LP over `matrix`."""
+        return _HighsProgram(matrix, clock)
+
+    def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
+        """Solve a MILP to a zero gap, or until the clock stops it."""
+        highs = _load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
+        _set(highs, _MILP_OPTIONS)
+        _watch(highs.cbMipInterrupt, clock)
+        status = _run(highs, clock)
+        endings = {
+            _Status.kOptimal: Ending.SOLVED,
+            _Status.kInfeasible: Ending.INFEASIBLE,
+            _Status.kUnbounded: Ending.UNBOUNDED_OR_INFEASIBLE,
+            _Status.kUnboundedOrInfeasible: Ending.UNBOUNDED_OR_INFEASIBLE,
+            **dict.fromkeys(_STOPS, Ending.STOPPED),
+        }
+        if status not in endings:
+            raise NumericalError(f"HiGHS ended the MILP with '{highs.modelStatusToString(status)}'.")
+        info = highs.getInfo()
+        clock.nodes += max(info.mip_node_count, 0)
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        if milp.integer.any():
+            bound = info.mip_dual_bound
+        else:
+            bound = info.objective_function_value if status == _Status.kOptimal else -math.inf
+        point = np.array(highs.getSolution().col_value) if found else None
+        return MixedIntegerSolution(endings[status], point, bound)
+
+
+class _HighsProgram(LinearProgram):
+    def __init__(self, matrix: Matrix, clock: Clock) -> None:
+        super().__init__(matrix, clock)
+        self._highs: Any = None
+        self._cost = self._lower = self._upper = np.empty(0)
+        self._factor: Any = None
+
+    def _solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        if self._highs is None:
+            self._highs = _load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
+            _set(self._highs, _LP_OPTIONS)
+            if len(lower) >= _LARGE:
+                _set(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
+                _watch(self._highs.cbSimplexInterrupt, self.clock)
+        else:
+            self._update(cost, lower, upper)
+        self._cost, self._lower, self._upper = cost.copy(), lower.copy(), upper.copy()
+        highs = self._highs
+        status = _run(highs, self.clock)
+        if status != _Status.kOptimal:
+            status = self._settle(status)
+            if status != _Status.kOptimal:
+                return Solution(_VALUE_OF[status])
+        found = highs.getSolution()
+        primal = np.fromiter(found.col_value + found.row_value, float, len(lower))
+        dual = np.fromiter(found.col_dual + found.row_dual, float, len(lower))
+        return Solution(highs.getObjectiveValue(), primal, dual)
+
+    def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        highs, n = self._highs, len(cost)
+        changed = (cost != self._cost).nonzero()[0]
+        if len(changed):
+            _check(highs.changeColsCost(len(changed), changed, cost[changed]))
+        changed = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
+        if len(changed):
+            split = changed.searchsorted(n)
+            columns, rows = changed[:split], changed[split:]
+            if len(columns):
+                _check(highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns]))
+            if len(rows):
+                _check(highs.changeRowsBounds(len(rows), rows - n, lower[rows], upper[rows]))
+
+    def _settle(self, status: Any) -> Any:
+        """A status that decides the LP."""
+        highs, rescues = self._highs, iter(_RESCUES)
+        while status != _Status.kOptimal and status not in _VALUE_OF:
+            if status in _STOPS:
+                raise Stopped
+            options = next(rescues, None)
+            if options is None:
+                raise NumericalError(f"HiGHS ended an LP with '{highs.modelStatusToString(status)}'.")
+            highs.clearSolver()
+            _set(highs, options)
+            status = _run(highs, self.clock)
+            _set(highs, _LP_OPTIONS)
+        return status
+
+    def tableau(self, quantities: Indices) -> Floats | None:
+        highs, (m, n) = self._highs, self.matrix.shape
+        if not self.matrix.nnz:
+            return None
+        started = time.perf_counter()
+        status, basic = highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        basic = np.where(basic >= 0, basic, n - 1 - basic)
+        position = np.full(n + m, -1)
+        position[basic] = np.arange(m)
+        position = position[quantities]
+        inverse = np.zeros((len(quantities), m))
+        for k, row in enumerate(position.tolist()):
+            if row >= 0:
+                inverse[k] = highs.getBasisInverseRow(row)[1]
+        self.clock.backend_seconds += time.perf_counter() - started
+        if self._factor is None:
+            self._factor = self.matrix.toarray() if m * n <= min(_DENSE_ENTRIES, 20 * self.matrix.nnz + 4000) else self.matrix
+        # A row of the inverse times [A, -I] is a linear identity among the quantities.
+        rates = np.concatenate([inverse @ self._factor, -inverse], axis=1)
+        rates *= np.where(quantities < n, -1.0, 1.0)[:, None]
+        rates[:, basic] = 0.0
+        nonbasic = position < 0
+        rates[nonbasic, quantities[nonbasic]] = 1.0
+        return rates
+
+    def basis(self) -> object:
+        return self._highs.getBasis() if self._highs else None
+
+    def restart(self, basis: Any) -> None:
+        if basis is not None and basis.valid:
+            self._highs.setBasis(basis)
+
+
+def _load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
+    """A silent Highs object that holds the given minimisation."""
+    highs, (m, n) = highspy.Highs(), matrix.shape
+    # Only true infinities are infinite, and only true noise is dropped.
+    limits = {"infinite_bound": 1e300, "infinite_cost": 1e300, "small_matrix_value": 1e-12}
+    _set(highs, {"output_flag": False, **limits})
+    layout = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
+    bounds = (lower[:n], upper[:n], lower[n:], upper[n:])
+    entries = (matrix.indptr, matrix.indices, matrix.data)
+    _check(highs.passModel(n, m, matrix.nnz, *layout, cost, *bounds, *entries, integer.astype(np.int32)))
+    return highs
+
+
+def _run(highs: Any, clock: Clock) -> Any:
+    remaining = clock.remaining()
+    # The limit applies to the sum of all runs of one object.
+    highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
+    started = time.perf_counter()
+    highs.run()
+    clock.backend_seconds += time.perf_counter() - started
+    return highs.getModelStatus()
+
+
+def _watch(event: Any, clock: Clock) -> None:
+    event.subscribe(lambda call: call.interrupt(clock.interrupted))
+
+
+def _set(highs: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        _check(highs.setOptionValue(name, value))
+
+
+def _check(status: Any) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise NumericalError("HiGHS refused the data; bring the model's coefficients closer in magnitude.")

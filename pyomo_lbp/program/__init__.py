@@ -1,0 +1,1 @@
+"""The bilevel program as sparse arrays. Nothing here knows Pyomo."""

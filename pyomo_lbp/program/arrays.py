@@ -1,0 +1,41 @@
+"""Array types, and the views of a sparse matrix that several modules share."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+Floats: TypeAlias = NDArray[np.floating]
+Indices: TypeAlias = NDArray[np.integer]
+Mask: TypeAlias = NDArray[np.bool_]
+Matrix: TypeAlias = sparse.csr_array
+
+
+def entry_rows(matrix: Matrix) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def with_data(matrix: Matrix, data: Floats) -> Matrix:
+    """A matrix of the same pattern with other values."""
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def connected_parts(matrix: Matrix, rows: Mask, columns: Mask) -> Indices:
+    """Label the columns, then the rows, by connected part of the submatrix that the masks select."""
+    m, n = matrix.shape
+    row = entry_rows(matrix)
+    keep = rows[row] & columns[matrix.indices]
+    edges = (matrix.indices[keep].astype(np.int32), (n + row[keep]).astype(np.int32))
+    graph = sparse.csr_matrix((np.ones(len(edges[0])), edges), shape=(n + m, n + m))
+    return connected_components(graph, directed=False)[1]
+
+
+def groups(labels: Indices, members: Indices) -> list[Indices]:
+    """Split `members` by their `labels`, keeping their order within a group."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(members[order], np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else []

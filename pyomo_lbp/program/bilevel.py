@@ -1,0 +1,98 @@
+"""The linear bilevel program that every algorithm works on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entry_rows, with_data
+
+LEADER = -1
+
+
+@dataclass(frozen=True, eq=False)
+class BilevelProgram:
+    """min cost·z over lower <= (z, matrix z) <= upper, where each follower minimises follower_cost·z.
+
+    Columns and rows are treated alike as *quantities*: `lower`, `upper` and `owner` list the n columns and
+    then the m rows. `owner` is LEADER or the number of a follower. Followers share no columns, so one cost
+    vector holds all their objectives.
+    """
+
+    matrix: Matrix
+    lower: Floats
+    upper: Floats
+    owner: Indices
+    cost: Floats
+    follower_cost: Floats
+    integer: Mask
+
+    def __post_init__(self) -> None:
+        for array in (self.lower, self.upper, self.owner, self.cost, self.follower_cost, self.integer):
+            array.flags.writeable = False
+
+    @property
+    def n(self) -> int:
+        """The number of columns."""
+        return len(self.cost)
+
+    @cached_property
+    def followed(self) -> Mask:
+        """Which quantities belong to a follower."""
+        return self.owner != LEADER
+
+    @cached_property
+    def entry_rows(self) -> Indices:
+        """The row of each entry of the matrix."""
+        return entry_rows(self.matrix)
+
+    @cached_property
+    def transpose(self) -> sparse.csc_array:
+        """The transposed matrix."""
+        return self.matrix.T
+
+    @property
+    def size(self) -> int:
+        """A measure of the work in one LP."""
+        return self.matrix.nnz + 10 * len(self.lower) + 1
+
+    @cached_property
+    def _absolute(self) -> Matrix:
+        return with_data(self.matrix, np.abs(self.matrix.data))
+
+    def quantities(self, z: Floats) -> Floats:
+        """The values of the columns and the rows at `z`."""
+        return np.concatenate([z, self.matrix @ z])
+
+    def magnitudes(self, z: Floats) -> Floats:
+        """The sum of the absolute terms of each quantity, to which its rounding error is proportional."""
+        size = np.abs(z)
+        return np.concatenate([size, self._absolute @ size])
+
+    def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
+        """The program with one more leader row, coefficients·z <= upper."""
+        old, columns = self.matrix, np.flatnonzero(coefficients)
+        matrix = sparse.csr_array(
+            (
+                np.concatenate([old.data, coefficients[columns]]),
+                np.concatenate([old.indices, columns]),
+                np.append(old.indptr, old.nnz + len(columns)),
+            ),
+            shape=(old.shape[0] + 1, self.n),
+        )
+        return replace(
+            self,
+            matrix=matrix,
+            lower=np.append(self.lower, -np.inf),
+            upper=np.append(self.upper, upper),
+            owner=np.append(self.owner, LEADER),
+        )
+
+    def with_fixed(self, columns: Mask, z: Floats) -> BilevelProgram:
+        """The program with the given leader columns held at their values in `z`."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[: self.n][columns] = upper[: self.n][columns] = z[columns]
+        return replace(self, lower=lower, upper=upper, integer=self.integer & ~columns)

@@ -1,0 +1,60 @@
+"""Interval arithmetic on the rows of a program."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+
+def term_ranges(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each entry's term a_ij z_j over a box."""
+    matrix = program.matrix
+    at_lower, at_upper = matrix.data * lower[matrix.indices], matrix.data * upper[matrix.indices]
+    positive = matrix.data > 0
+    return np.where(positive, at_lower, at_upper), np.where(positive, at_upper, at_lower)
+
+
+def row_ranges(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each row over a box."""
+    least, greatest = term_ranges(program, lower, upper)
+    rows, m = program.entry_rows, program.matrix.shape[0]
+    return np.bincount(rows, least, m), np.bincount(rows, greatest, m)
+
+
+def implied_limits(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """For each entry, the limits on z_j that its row's lower and its row's upper side imply over a box.
+
+    The limit from a lower side is a lower bound if a_ij > 0 and an upper bound otherwise.
+    """
+    least, greatest = term_ranges(program, lower, upper)
+    row, data = program.n + program.entry_rows, program.matrix.data
+    return (
+        (program.lower[row] - _sum_of_others(program, greatest, np.inf)) / data,
+        (program.upper[row] - _sum_of_others(program, least, -np.inf)) / data,
+    )
+
+
+def propagate(program: BilevelProgram, rounds: int) -> tuple[Floats, Floats]:
+    """A box on the columns that contains the polyhedron Z."""
+    n, matrix = program.n, program.matrix
+    lower, upper = program.lower[:n].copy(), program.upper[:n].copy()
+    positive = matrix.data > 0
+    for _ in range(rounds):
+        from_lower, from_upper = implied_limits(program, lower, upper)
+        np.maximum.at(lower, matrix.indices, np.where(positive, from_lower, from_upper))
+        np.minimum.at(upper, matrix.indices, np.where(positive, from_upper, from_lower))
+    return lower, upper
+
+
+def _sum_of_others(program: BilevelProgram, terms: Floats, infinity: float) -> Floats:
+    """Each entry's row sum without the entry, pushed outwards by its rounding error if that is large."""
+    rows, m = program.entry_rows, program.matrix.shape[0]
+    infinite = np.isinf(terms)
+    finite = np.where(infinite, 0.0, terms)
+    others = np.bincount(rows, finite, m)[rows] - finite
+    # Taking a huge term back out of a sum leaves its rounding error behind.
+    others += np.copysign(1e-15, infinity) * np.abs(finite) * (np.abs(finite) > 1e3)
+    others[np.bincount(rows, infinite, m)[rows] > infinite] = infinity
+    return others

@@ -1,0 +1,84 @@
+"""The followers' complementarity pairs and stationarity rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """The follower inequalities, each with a slack w_i >= 0 and a multiplier s_i >= 0.
+
+    Pair i is the lower (`sign` +1) or upper (-1) side of `quantity[i]`, which lies at `bound[i]`.
+    `always_tight` marks those known to have no slack at any bilevel-feasible point. `equalities` lists the
+    quantities that have a free multiplier and no pair.
+    """
+
+    quantity: Indices
+    sign: Floats
+    bound: Floats
+    always_tight: Mask
+    equalities: Indices
+
+    def __len__(self) -> int:
+        return len(self.quantity)
+
+    def slack(self, quantities: Floats) -> Floats:
+        """w, given the values of the columns and rows."""
+        return self.sign * (quantities[self.quantity] - self.bound)
+
+    @cached_property
+    def opposite(self) -> Indices:
+        """The pair on the other side of the same quantity, or the pair itself if there is none."""
+        other = np.arange(len(self))
+        first = np.flatnonzero(self.quantity[1:] == self.quantity[:-1])
+        other[first], other[first + 1] = first + 1, first
+        return other
+
+
+def select_pairs(program: BilevelProgram, sides: Mask, equal: Mask, tight: Mask) -> Pairs:
+    """Pairs for the chosen `sides` (a lower and an upper flag for each quantity), in order of quantity."""
+    quantity, is_upper = np.nonzero(sides)
+    bound = np.where(is_upper, program.upper[quantity], program.lower[quantity])
+    return Pairs(quantity, 1.0 - 2.0 * is_upper, bound, tight[quantity, is_upper], np.flatnonzero(equal))
+
+
+def follower_sides(program: BilevelProgram) -> tuple[Mask, Mask]:
+    """The finite sides of the followers' inequalities, and which quantities are their equalities."""
+    equal = program.followed & (program.lower == program.upper)
+    sides = np.isfinite(np.column_stack([program.lower, program.upper]))
+    sides[~program.followed | equal] = False
+    return sides, equal
+
+
+def all_pairs(program: BilevelProgram) -> Pairs:
+    """One pair for every follower inequality, as the user wrote them."""
+    sides, equal = follower_sides(program)
+    return select_pairs(program, sides, equal, np.zeros_like(sides))
+
+
+def stationarity(program: BilevelProgram, pairs: Pairs) -> tuple[Matrix, Floats]:
+    """The rows G s = d of the dual polyhedron S.
+
+    There is a row for each follower column, and a column for each pair and then for each equality.
+    """
+    n, matrix = program.n, program.matrix
+    columns = np.flatnonzero(program.followed[:n])
+    gradients = sparse.csr_array(
+        (
+            np.concatenate([np.ones(n), matrix.data]),
+            np.concatenate([np.arange(n), matrix.indices]),
+            np.concatenate([np.arange(n), n + matrix.indptr]),
+        ),
+        shape=(len(program.lower), n),
+    )
+    rows = gradients[np.concatenate([pairs.quantity, pairs.equalities])].T.tocsr()[columns]
+    rows.data *= np.concatenate([pairs.sign, np.ones(len(pairs.equalities))])[rows.indices]
+    return rows, program.follower_cost[columns]

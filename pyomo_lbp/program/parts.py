@@ -1,0 +1,74 @@
+"""Cut a program into parts that can be searched on their own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, groups
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import Pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A program over some `columns` of a larger one, with the positions of its pairs in the larger one."""
+
+    program: BilevelProgram
+    pairs: Pairs
+    columns: Indices
+    pair_positions: Indices
+
+
+class Partition:
+    """The connected parts that the `linking` rows make of the `moving` columns.
+
+    A part holds its columns and the linking rows on them. All other columns stay at their values in `z`.
+    """
+
+    def __init__(self, program: BilevelProgram, pairs: Pairs, linking: Mask, moving: Mask, z: Floats) -> None:
+        self._program, self._pairs, n = program, pairs, program.n
+        labels = connected_parts(program.matrix, linking, moving)
+        members = np.flatnonzero(np.concatenate([moving, linking]))
+        self._members = [part for part in groups(labels[members], members) if part[0] < n]
+        self.columns = [part[part < n] for part in self._members]
+        self._moving = moving
+        self._shift = program.quantities(np.where(moving, 0.0, z))
+        self._first_pair = np.searchsorted(pairs.quantity, np.arange(len(labels) + 1))
+        self._equal = np.zeros(len(labels), dtype=bool)
+        self._equal[pairs.equalities] = True
+
+    def part(self, number: int) -> Part:
+        """Build one part, in time proportional to its own size."""
+        whole, pairs = self._program, self._pairs
+        members, columns = self._members[number], self.columns[number]
+        rows = whole.matrix[members[len(columns) :] - whole.n]
+        kept = self._moving[rows.indices]
+        starts = np.concatenate([[0], np.cumsum(kept)])[rows.indptr]
+        matrix = sparse.csr_array(
+            (rows.data[kept], np.searchsorted(columns, rows.indices[kept]), starts),
+            shape=(rows.shape[0], len(columns)),
+        )
+        shift = self._shift[members]
+        program = BilevelProgram(
+            matrix,
+            whole.lower[members] - shift,
+            whole.upper[members] - shift,
+            whole.owner[members],
+            whole.cost[columns],
+            whole.follower_cost[columns],
+            whole.integer[columns],
+        )
+        first = self._first_pair[members]
+        quantity, offset = np.nonzero(first[:, None] + np.arange(2) < self._first_pair[members + 1, None])
+        positions = first[quantity] + offset
+        own_pairs = Pairs(
+            quantity,
+            pairs.sign[positions],
+            pairs.bound[positions] - shift[quantity],
+            pairs.always_tight[positions],
+            np.flatnonzero(self._equal[members]),
+        )
+        return Part(program, own_pairs, columns, positions)

@@ -1,0 +1,89 @@
+"""Drop the pairs that the followers do not need. The polyhedron Z is never changed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lbp.program.arrays import Floats, Mask, groups
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.intervals import implied_limits, row_ranges
+from pyomo_lbp.program.pairs import Pairs, follower_sides, select_pairs
+
+_ROUNDING = 1e-12
+
+
+def essential_pairs(program: BilevelProgram) -> Pairs:
+    """The pairs that remain once every inequality that a follower's others imply is dropped.
+
+    Each follower keeps its feasible set for every leader decision within bounds, so the bilevel-feasible
+    set is the same. Redundant pairs are degenerate wherever they are tight, and multiply the search.
+    """
+    n, matrix = program.n, program.matrix
+    sides, equal = follower_sides(program)
+    tight = np.zeros_like(sides)
+    lower, upper = program.lower[:n], program.upper[:n]
+
+    on_leader_only = np.bincount(program.entry_rows, program.followed[matrix.indices], matrix.shape[0]) == 0
+    sides[n:][on_leader_only] = False
+    equal[n:][on_leader_only] = False
+    least, greatest = row_ranges(program, lower, upper)
+    sides[n:, 0] &= least < program.lower[n:] - _ROUNDING
+    sides[n:, 1] &= greatest > program.upper[n:] + _ROUNDING
+    _merge_parallel_rows(program, sides, tight)
+    _drop_implied_bounds(program, sides, equal)
+    return select_pairs(program, sides, equal, tight)
+
+
+def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> None:
+    """Of rows that are multiples of each other keep the tightest two sides; if those meet, both are tight."""
+    n, matrix = program.n, program.matrix
+    rows = np.flatnonzero(sides[n:].any(axis=1))
+    if len(rows) < 2:
+        return
+    first = matrix.data[matrix.indptr[rows]]
+    signature = (matrix @ (2 + np.sin(np.arange(n) ** 1.5)))[rows] / first
+    _, label, count = np.unique(signature.astype(np.float32), return_inverse=True, return_counts=True)
+    shared = count[label] > 1
+    for suspects in groups(label[shared], rows[shared]):
+        # Each side becomes `direction * normalised row >= limit`, keyed by the normalised row.
+        best: dict[tuple[bytes, bytes, int], tuple[float, int, int]] = {}
+        for row in suspects:
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            lead = matrix.data[span][0]
+            key = (matrix.indices[span].tobytes(), (matrix.data[span] / lead).tobytes())
+            for side in np.flatnonzero(sides[n + row]):
+                direction = 1 if (lead > 0) == (side == 0) else -1
+                limit = direction * (program.upper if side else program.lower)[n + row] / lead
+                sides[n + row, side] = False
+                found = (limit, n + row, int(side))
+                best[(*key, direction)] = max(found, best.get((*key, direction), found))
+        for (pattern, values, direction), (limit, quantity, side) in best.items():
+            sides[quantity, side] = True
+            other = best.get((pattern, values, -direction))
+            tight[quantity, side] = other is not None and limit + other[0] >= 0
+
+
+def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> None:
+    """Drop bounds that a kept follower row implies, never one on which an earlier drop rests."""
+    n, matrix, rows = program.n, program.matrix, program.entry_rows
+    columns = matrix.indices
+    limits = implied_limits(program, program.lower[:n], program.upper[:n])
+    dropped, relied_on = np.zeros((n, 2), dtype=bool), np.zeros((n, 2), dtype=bool)
+    for row_side in (1, 0):
+        implied_side = ((matrix.data > 0) == bool(row_side)).astype(int)
+        candidate = (sides[n:, row_side] | equal[n:])[rows] & sides[columns, implied_side]
+        candidate &= _within_bound(program, limits[row_side], implied_side.astype(bool))
+        for row in np.unique(rows[candidate]):
+            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+            column, side = columns[span], implied_side[span]
+            if not dropped[column, 1 - side].any():
+                dropped[column, side] |= candidate[span] & ~relied_on[column, side]
+                relied_on[column, 1 - side] = True
+    sides[:n] &= ~dropped
+
+
+def _within_bound(program: BilevelProgram, limit: Floats, is_upper: Mask) -> Mask:
+    columns = program.matrix.indices
+    return np.where(
+        is_upper, limit <= program.upper[columns] + _ROUNDING, limit >= program.lower[columns] - _ROUNDING
+    )

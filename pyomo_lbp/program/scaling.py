@@ -1,0 +1,90 @@
+"""Scaling by powers of two, so that one tolerance suits every row and objective."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_lbp.program.arrays import Floats, Indices, with_data
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+_PASSES = 2
+# log2 of the most that the largest number of a row or objective may exceed 1 by after scaling.
+_HEADROOM = 17
+# A bound this small is what rounding left of a zero.
+_NOISE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """A scaled program, with what one of its units is worth in the original.
+
+    For each quantity, `unit` is its own unit and `follower_unit` that of its follower's objective.
+    """
+
+    program: BilevelProgram
+    unit: Floats
+    cost_unit: float
+    follower_unit: Floats
+
+    @property
+    def multiplier_unit(self) -> Floats:
+        """The unit of each quantity's multiplier."""
+        return self.follower_unit / self.unit
+
+    def to_original(self, z: Floats) -> Floats:
+        """A scaled point in the user's units."""
+        return z * self.unit[: len(z)]
+
+    def from_original(self, z: Floats) -> Floats:
+        """A point in the user's units, scaled."""
+        return z / self.unit[: len(z)]
+
+
+def scale(program: BilevelProgram) -> Scaled:
+    """Centre the magnitudes in each row, continuous column and objective on 1. Nothing is rounded."""
+    matrix, rows, n = program.matrix, program.entry_rows, program.n
+    logs = np.log2(np.abs(matrix.data))
+    column = np.zeros(n)
+    # Rows go first, so that the outcome does not depend on how the user scaled them.
+    row = _centres(logs, rows, matrix.shape[0])
+    for _ in range(_PASSES):
+        column = -_centres(logs - row[rows], matrix.indices, n) * ~program.integer
+        row = _centres(logs + column[matrix.indices], rows, matrix.shape[0])
+    unit = np.exp2(np.rint(np.concatenate([column, row])))
+    if not program.integer.any():
+        unit *= _common_unit(np.concatenate([program.lower / unit, program.upper / unit]))
+
+    cost, follower_cost = program.cost * unit[:n], program.follower_cost * unit[:n]
+    cost_unit = float(_objective_units(cost, np.zeros(n + 1, dtype=int))[0])
+    follower_unit = _objective_units(follower_cost, program.owner + 1)
+    scaled = replace(
+        program,
+        matrix=with_data(matrix, matrix.data * unit[matrix.indices] / unit[n + rows]),
+        lower=program.lower / unit,
+        upper=program.upper / unit,
+        cost=cost / cost_unit,
+        follower_cost=follower_cost / follower_unit[:n],
+    )
+    return Scaled(scaled, unit, cost_unit, follower_unit)
+
+
+def _centres(logs: Floats, group: Indices, count: int) -> Floats:
+    """The midpoint of the smallest and largest of `logs` in each group; 0 for an empty group."""
+    low, high = np.full(count, 2000.0), np.full(count, -2000.0)
+    np.minimum.at(low, group, logs)
+    np.maximum.at(high, group, logs)
+    return np.maximum((low + high) / 2, high - _HEADROOM)
+
+
+def _objective_units(cost: Floats, objective: Indices) -> Floats:
+    used = np.flatnonzero(cost)
+    centres = _centres(np.log2(np.abs(cost[used])), objective[used], objective.max(initial=0) + 1)
+    return np.exp2(np.rint(centres))[objective]
+
+
+def _common_unit(bounds: Floats) -> float:
+    """A unit for all quantities when every bound is large, or every bound is small."""
+    sizes = np.abs(bounds[np.isfinite(bounds) & (np.abs(bounds) > _NOISE)])
+    return float(np.exp2(np.rint(np.log2(np.clip(1.0, sizes.min(), sizes.max()))))) if len(sizes) else 1.0
