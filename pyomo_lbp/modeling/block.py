@@ -1,0 +1,123 @@
+"""The BilevelBlock component."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pyomo.core import Block, Constraint, Param, Reals, Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ModelComponentFactory
+from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from pyomo_lbp.errors import ModelError
+
+GUARD = "guard"
+# An ordinary solver's error quotes this name, so it is the remedy.
+_REMEDY = "use_an_lbp_solver_or_an_lbp_transformation"
+
+
+def add_guard(block: BlockData, remedy: str, guard_type: type = Constraint) -> None:
+    """Add a row that no solver can evaluate: it holds a Param without a value, named `remedy`."""
+    missing = Param(mutable=True, within=Reals)
+    block.add_component(remedy, missing)
+    block.add_component(GUARD, guard_type(expr=missing <= 0))
+
+
+class BilevelBlockData(BlockData):
+    """One follower, with a place for the leader's components. See `BilevelBlock`."""
+
+    def _declare_levels(self) -> None:
+        self.leader = Block()
+        self.follower = Block()
+        add_guard(self, _REMEDY)
+
+    def handed_over(self) -> list[Any]:
+        """The variables that `follower_vars=` gives to this follower."""
+        (given,) = self.parent_component()._follower_vars
+        if isinstance(given, Mapping):
+            given = given.get(self.index(), ())
+        elif callable(given) and not _is_component(given):
+            index = self.index() if isinstance(self.index(), tuple) else (self.index(),)
+            given = given(self, *index) if self.parent_component().is_indexed() else given(self)
+        return self._expand(given)
+
+    def _expand(self, given: Any) -> list[Any]:
+        if isinstance(given, IndexedComponent_slice):
+            return self._expand(list(given))
+        if getattr(given, "ctype", None) is Var:
+            return list(given.values()) if given.is_indexed() else [given]
+        if isinstance(given, Iterable) and not isinstance(given, str) and not _is_component(given):
+            return [var for item in given for var in self._expand(item)]
+        raise ModelError(f"follower_vars of '{self.name}' holds '{given}', which is no Var. List Vars only.")
+
+
+@ModelComponentFactory.register("A leader and a follower that answers with an LP.")
+class BilevelBlock(Block):
+    """A Block with two sub-blocks, `leader` and `follower`.
+
+    The follower owns the variables, constraints and objective declared in `follower`, and the bounds of its
+    variables. Everything else on the model is the leader's. Several BilevelBlocks, or an indexed one, are
+    independent followers of one leader. Ties in a follower go the leader's way.
+
+    Parameters
+    ----------
+    *index_sets
+        As for any Block.
+    rule : callable, optional
+        `rule(block, *index)` fills `block.leader` and `block.follower`.
+    follower_vars : optional
+        Variables declared elsewhere that the follower owns: a list of Vars or their members. For an indexed
+        block, a dict from index to such a list, or a function `(block, *index)` that returns one.
+    """
+
+    _ComponentDataClass = BilevelBlockData
+
+    # `declare_custom_block` can neither take a keyword of its own nor give a scalar block sub-blocks.
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        scalar = not args or (len(args) == 1 and args[0] is UnindexedComponent_set)
+        kind = (ScalarBilevelBlock if scalar else IndexedBilevelBlock) if cls is BilevelBlock else cls
+        return super().__new__(kind)
+
+    def __init__(self, *args: Any, follower_vars: Any = None, **kwargs: Any) -> None:
+        Block.__init__(self, *args, **kwargs)
+        # Wrapped, because a Block adopts any component that is assigned to it.
+        self._follower_vars = (_reusable(follower_vars),)
+
+
+class ScalarBilevelBlock(BilevelBlockData, BilevelBlock):
+    """A BilevelBlock without an index."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        BilevelBlockData.__init__(self, component=self)
+        BilevelBlock.__init__(self, *args, **kwargs)
+        self._data[None] = self
+        self._index = UnindexedComponent_index
+        self._declare_levels()
+
+    display = Block.display
+
+
+class IndexedBilevelBlock(BilevelBlock):
+    """A BilevelBlock with one follower for each index."""
+
+    def _ComponentDataClass(self, component: Block) -> BilevelBlockData:  # type: ignore[override]
+        data = BilevelBlockData(component)
+        data._declare_levels()
+        return data
+
+
+def _is_component(item: Any) -> bool:
+    return isinstance(item, IndexedComponent_slice) or hasattr(item, "ctype")
+
+
+def _reusable(given: Any) -> Any:
+    """`follower_vars` with its generators and views turned into lists, which clone and pickle."""
+    if given is None:
+        return []
+    if _is_component(given) or isinstance(given, str):
+        return given
+    if isinstance(given, Mapping):
+        return {index: _reusable(item) for index, item in given.items()}
+    return [_reusable(item) for item in given] if isinstance(given, Iterable) else given

@@ -1,0 +1,174 @@
+"""A Pyomo model as a sparse program, with the way back to its components."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
+
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.levels import Levels, split_levels
+from pyomo_lbp.modeling.terms import Terms, limits
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledModel:
+    """The program of a model at its current Param values.
+
+    `variables` and `constraints` are the program's columns and rows. `objectives`, `offsets` and `senses`
+    (1 min, -1 max) give the leader's and then each follower's objective as the user wrote it. `unused` are
+    the free variables that appear nowhere.
+    """
+
+    program: BilevelProgram
+    levels: Levels
+    variables: list[Any]
+    constraints: list[Any]
+    unused: list[Any]
+    objectives: Matrix
+    offsets: Floats
+    senses: Floats
+
+    def component(self, quantity: int) -> Any:
+        """The variable or constraint of a quantity."""
+        n = self.program.n
+        return self.variables[quantity] if quantity < n else self.constraints[quantity - n]
+
+    def objective_values(self, z: Floats) -> Floats:
+        """The leader's and each follower's objective at `z`."""
+        return self.objectives @ z + self.offsets
+
+    def leader_value(self, cost: float) -> float:
+        """The leader's objective where the program's cost is `cost`."""
+        return float(self.senses[0] * cost + self.offsets[0])
+
+    def current_values(self) -> Floats:
+        """The values now on the variables, NaN where there is none."""
+        return np.array([math.nan if var.value is None else var.value for var in self.variables], dtype=float)
+
+
+def compile_model(model: Any, *, integer_followers: bool = False) -> CompiledModel:
+    """Read `model` without changing it. Raises ModelError if it is no linear bilevel program."""
+    with PauseGC():
+        return _compile(split_levels(model), integer_followers)
+
+
+def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
+    everyone = [levels.leader, *levels.followers]
+    constraints = [row for level in everyone for row in level.constraints]
+    sources = constraints + [level.objective for level in everyone]
+    numbers = np.arange(LEADER, len(levels.followers))
+    row_owner = np.repeat(numbers, [len(level.constraints) for level in everyone])
+    m = len(constraints)
+
+    row_limits = np.array([limits(row) for row in constraints], dtype=float).reshape(m, 2)
+    terms = Terms()
+    for row in constraints:
+        terms.add(row.body, row)
+    for level in everyone:
+        terms.add(level.objective.expr, level.objective)
+    rows, constants, variables, unused = _assemble(terms, levels, sources)
+
+    column_owner = np.array([levels.owner(var) for var in variables], dtype=int)
+    _refuse_shared(rows, np.concatenate([row_owner, numbers]), column_owner, sources, variables)
+    integer = np.array([not var.is_continuous() for var in variables], dtype=bool)
+    for column in np.flatnonzero(integer):
+        _check_discrete(variables[column], column_owner[column] == LEADER or integer_followers)
+    column_limits = np.array([limits(var) for var in variables], dtype=float).reshape(-1, 2)
+    lower, upper = np.concatenate([column_limits, row_limits - constants[:m, None]]).T.copy()
+
+    matrix, objectives = _split_rows(rows, m)
+    senses = np.array([float(level.objective.sense) for level in everyone])
+    level, column = entry_rows(objectives), objectives.indices
+    signed, cost, follower_cost = objectives.data * senses[level], np.zeros(len(variables)), np.zeros(len(variables))
+    cost[column[level == 0]] = signed[level == 0]
+    # A leader term in a follower's objective is a constant to that follower.
+    own = (level > 0) & (column_owner[column] != LEADER)
+    follower_cost[column[own]] = signed[own]
+    owner = np.concatenate([column_owner, row_owner])
+    program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer)
+    return CompiledModel(program, levels, variables, constraints, unused, objectives, constants[m:], senses)
+
+
+def _assemble(terms: Terms, levels: Levels, sources: list[Any]) -> tuple[Matrix, Floats, list[Any], list[Any]]:
+    """The matrix and constants of the terms, its columns in order of declaration, and the unused variables."""
+    known = levels.variables
+    column_of = {id(var): column for column, var in enumerate(known)}
+    try:
+        columns = list(map(column_of.__getitem__, map(id, terms.variables)))
+    except KeyError:  # declared in a deactivated block, or outside the block being solved
+        known = list({id(var): var for var in known + terms.variables}.values())
+        column_of = {id(var): column for column, var in enumerate(known)}
+        columns = list(map(column_of.__getitem__, map(id, terms.variables)))
+    entries = (np.array(terms.coefficients, dtype=float), np.array(columns, dtype=np.int32), terms.starts)
+    rows = sparse.csr_array(entries, shape=(len(sources), len(known)))
+    constants = np.array(terms.constants)
+    if not (np.isfinite(rows.data).all() and np.isfinite(constants).all()):
+        _refuse_not_finite(rows, constants, sources)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+
+    used = np.bincount(rows.indices, minlength=len(known)) > 0
+    fixed = np.array([var.fixed for var in known], dtype=bool)
+    if (used & fixed).any():
+        values = np.zeros(len(known))
+        values[used & fixed] = [_fixed_value(known[column]) for column in np.flatnonzero(used & fixed)]
+        constants += rows @ values
+    for column in np.flatnonzero(~used & ~fixed):
+        lower, upper = limits(known[column])
+        used[column] = lower > upper  # it still makes the model infeasible
+    kept = np.flatnonzero(used & ~fixed)
+    unused = [known[column] for column in np.flatnonzero(~used & ~fixed)]
+    return rows if len(kept) == len(known) else rows[:, kept], constants, [known[j] for j in kept], unused
+
+
+def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
+    cut, (count, n) = rows.indptr[m], rows.shape
+    return (
+        sparse.csr_array((rows.data[:cut], rows.indices[:cut], rows.indptr[: m + 1]), shape=(m, n)),
+        sparse.csr_array((rows.data[cut:], rows.indices[cut:], rows.indptr[m:] - cut), shape=(count - m, n)),
+    )
+
+
+def _fixed_value(var: Any) -> float:
+    if var.value is None or not math.isfinite(var.value):
+        raise ModelError(f"Variable '{var.name}' is fixed at {var.value}. Fix it at a finite value.")
+    return var.value
+
+
+def _refuse_not_finite(rows: Matrix, constants: Floats, sources: list[Any]) -> None:
+    bad = [*entry_rows(rows)[~np.isfinite(rows.data)], *np.flatnonzero(~np.isfinite(constants))]
+    raise ModelError(
+        f"'{sources[bad[0]].name}' has a NaN or infinite coefficient or constant. Make its data finite."
+    )
+
+
+def _refuse_shared(
+    rows: Matrix, row_owner: Indices, column_owner: Indices, sources: list[Any], variables: list[Any]
+) -> None:
+    row = entry_rows(rows)
+    user, holder = row_owner[row], column_owner[rows.indices]
+    for entry in np.flatnonzero((user != LEADER) & (holder != LEADER) & (user != holder)):
+        raise ModelError(
+            f"'{sources[row[entry]].name}' uses '{variables[rows.indices[entry]].name}', a variable of "
+            "another follower. Followers must be independent: merge the two, or link them in a leader row."
+        )
+
+
+def _check_discrete(var: Any, allowed: bool) -> None:
+    if not var.is_integer():
+        raise ModelError(
+            f"Variable '{var.name}' has the domain {var.domain}, which is neither an interval nor a range of "
+            "integers. Use Reals or Integers with bounds."
+        )
+    if not allowed:
+        raise ModelError(
+            f"Follower variable '{var.name}' is integer, but a follower must be an LP. Make it continuous "
+            "(relax_integrality=True when reading a file), which changes the problem, or fix it."
+        )

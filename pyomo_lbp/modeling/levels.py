@@ -1,0 +1,175 @@
+"""Who owns what: sort a model's active components into the leader's and each follower's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo.core import (
+    Block,
+    BooleanVar,
+    BuildAction,
+    BuildCheck,
+    Constraint,
+    Expression,
+    ExternalFunction,
+    Objective,
+    Param,
+    RangeSet,
+    Set,
+    SetOf,
+    Suffix,
+    Var,
+)
+from pyomo.core.base.block import BlockData
+from pyomo.network import Port
+
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.block import GUARD, BilevelBlockData
+from pyomo_lbp.modeling.record import Reformulated
+from pyomo_lbp.program.bilevel import LEADER
+
+# Component types that put no restriction on a solution.
+_PASSIVE = frozenset(
+    {BooleanVar, BuildAction, BuildCheck, Expression, ExternalFunction, Param, Port, RangeSet, Set, SetOf, Suffix}
+)
+
+
+@dataclass
+class Level:
+    """The active constraints and objectives of the leader or of one follower."""
+
+    block: Any
+    constraints: list[Any] = field(default_factory=list)
+    objectives: list[Any] = field(default_factory=list)
+
+    @property
+    def objective(self) -> Any:
+        """The level's one objective."""
+        return self.objectives[0]
+
+
+@dataclass
+class Levels:
+    """A model by owner. `variables` lists those declared in active blocks."""
+
+    leader: Level
+    followers: list[Level] = field(default_factory=list)
+    guards: list[Any] = field(default_factory=list)
+    variables: list[Any] = field(default_factory=list)
+    _owners: dict[int, int] = field(default_factory=dict)
+
+    def owner(self, var: Any) -> int:
+        """The number of the follower that owns `var`, or LEADER."""
+        return self._owners.get(id(var), LEADER)
+
+
+def split_levels(model: Any) -> Levels:
+    """Sort the components of `model`, refusing what no algorithm here would honour."""
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo model with a BilevelBlock, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise ModelError(f"Model '{model.name}' is abstract. Call create_instance() and pass the result.")
+    levels = Levels(Level(model))
+    _visit(model, levels, levels.leader, None)
+    if not levels.followers:
+        raise ModelError(
+            f"Model '{model.name}' has no active BilevelBlock with an active follower. "
+            "Declare one, or use an ordinary solver."
+        )
+    for number, follower in enumerate(levels.followers):
+        _claim_variables(levels, number)
+        _require_one_objective(follower, f"Follower '{follower.block.name}'")
+    _require_one_objective(levels.leader, f"The leader of model '{model.name}'")
+    return levels
+
+
+def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
+    guard = follower = None
+    if isinstance(block, Reformulated):
+        raise ModelError(
+            f"The model was already transformed into '{block.name}'. Give it to an ordinary solver, "
+            "or transform with create_using() to keep the bilevel model."
+        )
+    if isinstance(block, BilevelBlockData):
+        if enclosing is not None:
+            raise ModelError(
+                f"BilevelBlock '{block.name}' is nested in '{enclosing.name}'. Only two levels are "
+                "supported; declare independent followers side by side."
+            )
+        enclosing, guard, follower = block, block.component(GUARD), block.component("follower")
+    for component in block.component_objects(active=True, descend_into=False):
+        ctype = component.ctype
+        if ctype in _PASSIVE:
+            continue
+        if component is guard:
+            levels.guards.append(guard)
+        elif ctype is Var:
+            if not component.is_reference():
+                levels.variables.extend(component.values())
+        elif component.is_reference() and _points_into(component, levels.leader.block):
+            continue
+        elif ctype is Constraint:
+            level.constraints.extend(_active(component))
+        elif ctype is Objective:
+            level.objectives.extend(_active(component))
+        elif component is follower:
+            levels.followers.append(Level(follower))
+            _visit(follower, levels, levels.followers[-1], enclosing)
+        elif ctype is Block:
+            for child in _active(component):
+                _visit(child, levels, level, enclosing)
+        elif _active(component):
+            raise ModelError(
+                f"'{component.name}' is an active {ctype.__name__}, which a linear bilevel program cannot "
+                "hold. Deactivate it, or rewrite it as linear constraints."
+            )
+
+
+def _active(component: Any) -> list[Any]:
+    members = component.values() if component.is_indexed() or hasattr(component, "_data") else [component]
+    return [data for data in members if data.active]
+
+
+def _points_into(reference: Any, model: Any) -> bool:
+    """Whether a Reference is only a second name for components that the walk meets where they are declared."""
+
+    def inside(data: Any) -> bool:
+        while data is not None and data is not model:
+            data = data.parent_block()
+        return data is model
+
+    return all(map(inside, reference.values()))
+
+
+def _claim_variables(levels: Levels, number: int) -> None:
+    block = levels.followers[number].block
+    for var in [*_declared_variables(block), *block.parent_block().handed_over()]:
+        first = levels._owners.setdefault(id(var), number)
+        if first != number:
+            raise ModelError(
+                f"Variable '{var.name}' belongs to both '{levels.followers[first].block.name}' and "
+                f"'{block.name}'. Give each variable to one follower."
+            )
+
+
+def _declared_variables(block: Any) -> list[Any]:
+    """The variables declared in a block and its sub-blocks, active or not."""
+    found: list[Any] = []
+    for component in block.component_objects(descend_into=False):
+        if component.ctype is Var and not component.is_reference():
+            found.extend(component.values())
+        elif isinstance(component, Block) and not component.is_reference():
+            found.extend(var for child in component.values() for var in _declared_variables(child))
+    return found
+
+
+def _require_one_objective(level: Level, subject: str) -> None:
+    if not level.objectives:
+        raise ModelError(f"{subject} has no active objective. Declare one; a constant will do.")
+    if len(level.objectives) > 1:
+        first, second = level.objectives[:2]
+        raise ModelError(
+            f"{subject} has more than one active objective: '{first.name}' and '{second.name}'. "
+            "Deactivate all but one, or add them up."
+        )

@@ -1,0 +1,101 @@
+"""The numbers in a model's linear expressions and bounds."""
+
+from __future__ import annotations
+
+import math
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_mutable_parameters
+from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
+
+from pyomo_lbp.errors import ModelError
+
+_NUMBERS = {float, int, np.float64, np.int64}
+_ARGS = attrgetter("args")
+# What Pyomo raises when it evaluates a Param or a fixed Var without a value, or 1/0.
+_UNEVALUABLE = (ValueError, TypeError, ArithmeticError)
+
+
+class Terms:
+    """Collects linear expressions as the rows of a sparse matrix, with variables in place of columns."""
+
+    def __init__(self) -> None:
+        self.coefficients: list[float] = []
+        self.variables: list[Any] = []
+        self.starts = [0]
+        self.constants: list[float] = []
+
+    def add(self, expr: Any, component: Any) -> None:
+        """Append `expr`, which belongs to `component`, as the next row."""
+        constant = 0.0
+        if expr.__class__ is not LinearExpression or not self._add_plain_sum(expr.args):
+            try:
+                repn = generate_standard_repn(expr, quadratic=False)
+                constant = float(repn.constant)
+                self.coefficients.extend(map(float, repn.linear_coefs))
+            except _UNEVALUABLE as error:
+                raise _unevaluable(component, expr, error) from None
+            if repn.nonlinear_expr is not None:
+                raise nonlinear(component, repn.nonlinear_expr)
+            self.variables.extend(repn.linear_vars)
+        self.starts.append(len(self.variables))
+        self.constants.append(constant)
+
+    def _add_plain_sum(self, args: list[Any]) -> bool:
+        """Most rows are sums of number * variable; reading those directly is several times faster."""
+        if set(map(type, args)) == {MonomialTermExpression}:
+            factors = list(map(_ARGS, args))
+        else:
+            factors = [arg.args if arg.__class__ is MonomialTermExpression else (1.0, arg) for arg in args]
+            if not all(hasattr(var, "domain") and var.is_variable_type() for _, var in factors):
+                return False
+        if not factors:
+            return False
+        coefficients, variables = zip(*factors, strict=True)
+        if not set(map(type, coefficients)) <= _NUMBERS:
+            return False
+        self.coefficients.extend(coefficients)
+        self.variables.extend(variables)
+        return True
+
+
+def limits(component: Any) -> tuple[float, float]:
+    """The lower and upper bound of a variable or constraint, infinite where there is none."""
+    try:
+        if component.is_variable_type():
+            lower, upper = component.bounds
+        else:
+            lower, _, upper = component.to_bounded_expression(evaluate_bounds=True)
+    except _UNEVALUABLE as error:
+        raise ModelError(
+            f"A bound of '{component.name}' is not a usable number ({str(error).splitlines()[0]}). "
+            "Give it a finite value, or None for no bound."
+        ) from None
+    lower = -math.inf if lower is None else lower
+    upper = math.inf if upper is None else upper
+    if not (lower < math.inf and upper > -math.inf):
+        raise ModelError(
+            f"'{component.name}' has the bounds ({lower}, {upper}). Use finite numbers, or None for no bound."
+        )
+    return lower, upper
+
+
+def nonlinear(component: Any, term: Any) -> ModelError:
+    """The error for a nonlinear term."""
+    text = str(term)
+    return ModelError(
+        f"'{component.name}' has the nonlinear term {text if len(text) <= 80 else text[:77] + '...'}. "
+        "Both levels must be linear, and a leader variable times a follower variable is not. "
+        "Fix one factor or make it a Param."
+    )
+
+
+def _unevaluable(component: Any, expr: Any, error: Exception) -> ModelError:
+    fixed = (var for var in identify_variables(expr) if var.fixed)
+    for source in (*identify_mutable_parameters(expr), *fixed):
+        if source(exception=False) is None:
+            return ModelError(f"'{component.name}' uses '{source.name}', which has no value. Give it one.")
+    return ModelError(f"'{component.name}' cannot be evaluated ({error}). Check the data that it uses.")
