@@ -1,0 +1,1 @@
+"""The equilibrium procedure, the pair search and verification. Nothing here knows Pyomo."""

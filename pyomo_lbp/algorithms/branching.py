@@ -1,0 +1,99 @@
+"""Split a node whose point the follower would not choose."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_lbp.algorithms.clauses import OPEN, SLACK, TIGHT, Clauses, State
+from pyomo_lbp.algorithms.directions import Directions
+from pyomo_lbp.algorithms.penalties import PseudoCosts
+from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.algorithms.tree import Node
+from pyomo_lbp.program.arrays import Floats, Indices
+
+# A child whose bound closes a share g of the gap is expected to cost exp(-_DECAY * g) of its parent's work.
+_DECAY = 6.0
+_ROUNDS = 6
+
+
+class Branching:
+    """Branches on the blockers of an improving direction of the follower: one of them must be tight.
+
+    The k-th child makes the k-th blocker tight and leaves the earlier ones slack. The direction is chosen
+    so that the expected work under all children is least, and chosen again once their bounds are known.
+    """
+
+    def __init__(self, polyhedra: Polyhedra, clauses: Clauses) -> None:
+        self._polyhedra, self._clauses = polyhedra, clauses
+        self._directions = Directions(polyhedra)
+        self._pseudo_costs = PseudoCosts(len(polyhedra.pairs))
+
+    def children(
+        self, node: Node, slack: Floats, rise: Floats, gap: float, evaluate: Callable[[State], float]
+    ) -> list[Node] | None:
+        """The children of `node`, or None if no direction is open at a point with this `slack`.
+
+        `rise` is a lower bound on what making each pair tight costs, and is improved in place.
+        `evaluate` gives the bound of a state, infinite if that is past the cutoff.
+        """
+        state, loose = node.state, slack > 0
+        expected = np.maximum(rise, self._pseudo_costs.estimate(slack))
+        span = gap if gap < math.inf else 2 * expected.max(initial=0.0) + ZERO
+        # Dividing by the slack makes the prices independent of the scale of each row.
+        per_unit = np.clip(slack.max(initial=0.0) / (slack + ZERO), 1.0, 1e3)
+        per_unit[~loose] = np.inf
+        bases: dict[int, object] = {}
+        for _ in range(_ROUNDS):
+            price = per_unit * np.exp(np.minimum(expected, span) * (-_DECAY / span))
+            price[state == SLACK] = 0.0
+            blockers = self._directions.blockers(price)
+            if blockers is None:
+                return None
+            self._clauses.add(blockers, TIGHT)
+            blockers = blockers[state[blockers] == OPEN]
+            untried = [pair for pair in blockers.tolist() if pair not in bases]
+            if len(blockers) <= 1 or not untried or node.bound == -math.inf:
+                break
+            for pair in untried:
+                rise[pair] = max(evaluate(_with(state, pair, TIGHT)) - node.bound, 0.0)
+                bases[pair] = self._polyhedra.primal.basis()
+                expected[pair] = min(rise[pair], span)
+                self._pseudo_costs.observe(pair, slack[pair], expected[pair])
+                if rise[pair] >= gap:
+                    state[pair] = SLACK
+            blockers = blockers[state[blockers] == OPEN]
+            if len(blockers) <= 1:
+                break
+        return _fan_out(node, blockers[np.argsort(-expected[blockers], kind="stable")], rise, bases)
+
+
+def on_pair(node: Node, pair: int) -> list[Node]:
+    """The two children that decide one pair."""
+    return [Node(node.bound, _with(node.state, pair, state), node.box, node.basis) for state in (TIGHT, SLACK)]
+
+
+def on_integer(node: Node, position: int, value: float) -> list[Node]:
+    """The two children that split the range of one integer column just above `value`."""
+    below, above = node.box.copy(), node.box.copy()
+    below[1, position] = min(math.floor(value), node.box[1, position] - 1)
+    above[0, position] = below[1, position] + 1
+    nearer_first = (below, above) if value - below[1, position] <= 0.5 else (above, below)
+    return [Node(node.bound, node.state.copy(), box, node.basis) for box in reversed(nearer_first)]
+
+
+def _fan_out(node: Node, blockers: Indices, rise: Floats, bases: dict[int, object]) -> list[Node]:
+    children, state = [], node.state
+    for pair in blockers.tolist():
+        basis = bases.get(pair, node.basis)
+        children.append(Node(node.bound + rise[pair], _with(state, pair, TIGHT), node.box, basis))
+        state = _with(state, pair, SLACK)
+    return children
+
+
+def _with(state: State, pair: int, value: int) -> State:
+    changed = state.copy()
+    changed[pair] = value
+    return changed

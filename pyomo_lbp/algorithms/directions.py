@@ -1,0 +1,51 @@
+"""Find a direction in which the follower improves, blocked by as few pairs as possible."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats, Indices
+
+_LARGEST_SCALE = 1e4
+
+
+class Directions:
+    """The LP max t subject to G s = t d, 0 <= s <= price.
+
+    Its dual is an improving direction of the follower that pays `price[i]` for each unit of slack it takes
+    from pair i. At a bilevel-feasible point no such direction can be open, so one of the pairs that it takes
+    from is tight. The LP is always feasible and only its bounds change, which suits the dual simplex method.
+    """
+
+    def __init__(self, polyhedra: Polyhedra) -> None:
+        matrix, costs = polyhedra.stationarity
+        ends, width = matrix.indptr[1:][costs != 0], matrix.shape[1]
+        with_costs = sparse.csr_array(
+            (
+                np.insert(matrix.data, ends, -costs[costs != 0]),
+                np.insert(matrix.indices, ends, width),
+                matrix.indptr + np.concatenate([[0], np.cumsum(costs != 0)]),
+            ),
+            shape=(len(costs), width + 1),
+        )
+        self._lp = polyhedra.backend.linear_program(with_costs, polyhedra.clock)
+        self._exact = polyhedra.backend.precision <= ZERO
+        free, rows = np.full(len(polyhedra.pairs.equalities), np.inf), np.zeros(len(costs))
+        self._cost = np.append(np.zeros(width), -1.0)
+        self._lower = np.concatenate([np.zeros(len(polyhedra.pairs)), -free, [0.0], rows])
+        self._upper_tail = np.concatenate([free, [_LARGEST_SCALE], rows])
+
+    def blockers(self, price: Floats) -> Indices | None:
+        """The pairs that block the cheapest direction. None if every direction meets a price of infinity."""
+        found = self._lp.solve(self._cost, self._lower, np.concatenate([price, self._upper_tail]))
+        if not found.optimal:
+            raise NumericalError("A bounded, feasible LP over the follower's multipliers found no optimum.")
+        if -found.value > _LARGEST_SCALE / 2:
+            return None
+        if found.dual is None or not self._exact:
+            # Every blocker's multiplier is at its price, and a longer list is still a valid one.
+            return np.flatnonzero(found.primal[: len(price)] >= 0.99 * price - ZERO)
+        return ((found.dual[: len(price)] < -ZERO) & (price < np.inf)).nonzero()[0]

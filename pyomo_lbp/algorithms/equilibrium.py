@@ -1,0 +1,49 @@
+"""Steps 2 and 3 of Algorithm 1: move from face to better face while an edge allows it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pyomo_lbp.algorithms.edges import EdgeTest
+from pyomo_lbp.algorithms.incumbent import Incumbent
+from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
+from pyomo_lbp.algorithms.verdict import MEETS_RELAXATION, NO_EDGE, Verdict
+
+
+def descend(
+    polyhedra: Polyhedra, incumbent: Incumbent, is_new: Callable[[Face], bool] = lambda _: True
+) -> Verdict | EdgeTest | None:
+    """Improve the incumbent's face by releasing pairs.
+
+    Returns the verdict if the edge test gives one. At a degenerate point, or without duals, it may not; then
+    what it learnt about that point is returned for the search to go on from. Returns None if it gave up at
+    a face that is not new.
+    """
+    outcome = None
+    while outcome is None and is_new(incumbent.face):
+        outcome = _test_edges(polyhedra, incumbent)
+    return outcome
+
+
+def _test_edges(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTest | None:
+    """Step 3 at the incumbent. None if it moved."""
+    face = incumbent.face
+    test = EdgeTest(polyhedra, (polyhedra.slack(face.solution.primal) > 0) & ~face.tight)
+    while True:
+        wanted = polyhedra.wanted(face)
+        if wanted is None:
+            wanted = face.tight
+        wanted = wanted & ~polyhedra.pairs.always_tight
+        if not wanted.any():
+            return MEETS_RELAXATION
+        other = None
+        for support in test.releases(wanted):
+            other = polyhedra.face(support)
+            if incumbent.offer(other, "release"):
+                return None
+        if test.forced[wanted].all():
+            return NO_EDGE
+        if other is None or not other.solution.optimal:
+            return test
+        # The point is best on that face too, whose duals may blame pairs that are forced.
+        face = other

@@ -1,0 +1,59 @@
+"""The best bilevel-feasible point so far, the best bound, and the trail of how they were reached."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Callable
+
+from pyomo_lbp.algorithms.polyhedra import Face
+from pyomo_lbp.algorithms.verdict import UNBOUNDED, Proved
+from pyomo_lbp.program.arrays import Floats
+
+# Called with the name of a step, the cost of its point and the point; NaN and None for a step without one.
+Observer = Callable[[str, float, "Floats | None"], None]
+
+
+class Incumbent:
+    """Keeps the best face offered. With `to_beat`, it takes only faces that are better than that."""
+
+    def __init__(self, precision: float, to_beat: float = math.inf) -> None:
+        self.precision, self.value, self.bound = precision, to_beat, -math.inf
+        # The last few, in case the best fails verification.
+        self.faces: deque[Face] = deque(maxlen=3)
+        self.observer: Observer | None = None
+
+    @property
+    def face(self) -> Face:
+        """The best face."""
+        return self.faces[-1]
+
+    @property
+    def cutoff(self) -> float:
+        """What a cost must be below in order to count as better."""
+        return self.value - self.precision * (1 + abs(self.value)) if self.value < math.inf else math.inf
+
+    @property
+    def is_optimal(self) -> bool:
+        """Whether the bound has met the best point."""
+        return self.value < math.inf and self.bound >= self.cutoff
+
+    def offer(self, face: Face, step: str) -> bool:
+        """Take a bilevel-feasible face if it is better. Raises Proved if it is unbounded."""
+        if face.value == -math.inf:
+            raise Proved(UNBOUNDED)
+        if face.value >= self.cutoff:
+            return False
+        self.faces.append(face)
+        self.value = face.value
+        self.report(step, face.value, face.solution.primal)
+        return True
+
+    def raise_bound(self, bound: float) -> None:
+        """Record that no bilevel-feasible point costs less than `bound`."""
+        self.bound = max(self.bound, min(bound, self.value))
+
+    def report(self, step: str, value: float = math.nan, point: Floats | None = None) -> None:
+        """Tell the observer of a step."""
+        if self.observer:
+            self.observer(step, value, point)

@@ -1,0 +1,109 @@
+"""Theorem 3.4 at a degenerate point: is any bilevel-feasible face through it better?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.edges import EdgeTest
+from pyomo_lbp.algorithms.equilibrium import descend
+from pyomo_lbp.algorithms.incumbent import Incumbent
+from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.search import PairSearch
+from pyomo_lbp.algorithms.verdict import NO_FACE, Verdict
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.parts import Part, Partition
+
+_SHORT_PROOF = 200
+
+
+def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict:
+    """Algorithm 1 from the incumbent's face, with the search wherever the edge test is silent."""
+    while True:
+        outcome = descend(polyhedra, incumbent)
+        if isinstance(outcome, Verdict):
+            return outcome
+        if outcome and not move_to_better_face(polyhedra, incumbent, incumbent.face.solution.primal, outcome):
+            return NO_FACE
+
+
+def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | None:
+    """The same, but giving up on a proof that takes a long search."""
+    with polyhedra.clock.allowing(_SHORT_PROOF):
+        return reach_local_optimum(polyhedra, incumbent)
+    return None
+
+
+def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest) -> bool:
+    """Offer the incumbent a better face through `point`. False if it is proved that there is none.
+
+    Near the point Z is a cone, and parts of it that share no active row move independently. Each part that
+    could gain is searched on its own, so the work adds up over the parts instead of multiplying.
+    """
+    program, n = polyhedra.program, polyhedra.program.n
+    cone = polyhedra.restricted(_cone(polyhedra, point, test.zero))
+    while True:
+        best = cone.face(test.forced).solution
+        if not best.optimal:
+            raise NumericalError("The backend found no optimum near a feasible point.")
+        if best.value >= incumbent.cutoff:
+            return False
+        known = np.count_nonzero(test.forced)
+        for support in test.releases(polyhedra.slack(best.primal) > 0):
+            if incumbent.offer(polyhedra.face(support), "release"):
+                return True
+        if np.count_nonzero(test.forced) == known:
+            break
+
+    lower, upper = cone.limits(test.forced)
+    linking = np.isfinite(lower[n:]) | np.isfinite(upper[n:])
+    partition = Partition(cone.program, polyhedra.pairs, linking, lower[:n] < upper[:n], point[:n])
+    gain = program.cost * (point[:n] - best.primal[:n])
+    released = polyhedra.none.copy()
+    for number, columns in enumerate(partition.columns):
+        if gain[columns].sum() > incumbent.precision:
+            part = partition.part(number)
+            released[part.pair_positions] = _search_part(polyhedra, part, point, test, incumbent.precision)
+    if not released.any():
+        return False
+    multipliers = polyhedra.multipliers(released.astype(float), test.zero)
+    if multipliers.optimal and incumbent.offer(polyhedra.face(polyhedra.support(multipliers)), "search"):
+        return True
+    # The gain seen in the cone was lost in rounding, so ask the question of Z itself.
+    return _search(polyhedra, incumbent, test.forced, test.zero)
+
+
+def _search_part(whole: Polyhedra, part: Part, point: Floats, test: EdgeTest, precision: float) -> Mask:
+    """The pairs of a part that a better face leaves loose; none if there is no better face."""
+    polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.clock)
+    best = Incumbent(precision, to_beat=float(part.program.cost @ point[part.columns]))
+    if _search(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions]):
+        return ~best.face.tight
+    return polyhedra.none
+
+
+def _search(polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask) -> bool:
+    search, before = PairSearch(polyhedra, incumbent, tight, zero), incumbent.value
+    while not search.finished:
+        search.step()
+        if incumbent.value < before:
+            return True
+    search.require_proof()
+    return False
+
+
+def _cone(polyhedra: Polyhedra, point: Floats, zero: Mask) -> BilevelProgram:
+    """Z without the sides that are inactive at `point`, cut off far away by the columns' bounds."""
+    program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
+    near = 10 * polyhedra.backend.precision * (1 + program.magnitudes(point[:n]))
+    inactive = np.column_stack([point - program.lower > near, program.upper - point > near])
+    inactive[pairs.quantity, (pairs.sign < 0).astype(int)] = zero
+    inactive[program.lower == program.upper] = False
+    reach = np.full(len(point), np.inf)
+    reach[:n] = 10 * (1 + np.abs(point[:n]).max(initial=0.0))
+    lower = np.where(inactive[:, 0], point - reach, program.lower)
+    upper = np.where(inactive[:, 1], point + reach, program.upper)
+    return replace(program, lower=lower, upper=upper)

@@ -1,0 +1,56 @@
+"""What making a pair tight costs the leader: a proved least amount, and an estimate from experience."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.lp.interface import Solution
+from pyomo_lbp.program.arrays import Floats, Indices
+
+# The most tableau entries worth computing at one node.
+_TABLEAU_SIZE = 100_000
+
+
+def penalties(
+    polyhedra: Polyhedra, solution: Solution, limits: tuple[Floats, Floats], pairs: Indices, slack: Floats
+) -> Floats:
+    """A lower bound on the rise in cost from making each of `pairs` tight (Driebeek's penalty).
+
+    The slack must be used up by moving nonbasic quantities off their bounds, at best by the one with the
+    least reduced cost per unit. Call this right after the solve. It gives zeros if there is no tableau.
+    """
+    lower, upper = limits
+    rates = None
+    if 0 < len(pairs) * len(lower) <= _TABLEAU_SIZE:
+        rates = polyhedra.primal.tableau(polyhedra.pairs.quantity[pairs])
+    if rates is None or solution.dual is None:
+        return np.zeros(len(pairs))
+    rates *= -polyhedra.pairs.sign[pairs, None]
+    price = np.abs(solution.dual) + ZERO / 1000
+    can_rise, can_fall = solution.primal < upper, solution.primal > lower
+    best = np.maximum((rates * (can_rise / price)).max(axis=1), -(rates * (can_fall / price)).min(axis=1))
+    # A margin for the rounding errors in the tableau and the reduced costs.
+    return np.maximum((1 - 1e-6) * slack / (best + ZERO) - ZERO * slack, 0.0)
+
+
+class PseudoCosts:
+    """The rise in cost per unit of slack seen so far for each pair, drawn towards the average of all."""
+
+    def __init__(self, count: int) -> None:
+        self._rise, self._slack = np.zeros(count), np.zeros(count)
+        self._total_rise = self._total_slack = ZERO
+        self._observations = 0
+
+    def observe(self, pair: int, slack: float, rise: float) -> None:
+        """Record that closing `slack` raised the cost by `rise`."""
+        self._rise[pair] += rise
+        self._slack[pair] += slack
+        self._total_rise += rise
+        self._total_slack += slack
+        self._observations += 1
+
+    def estimate(self, slack: Floats) -> Floats:
+        """The expected rise for each pair."""
+        count = max(self._observations, 1)
+        return slack * (self._rise + self._total_rise / count) / (self._slack + self._total_slack / count)

@@ -1,0 +1,123 @@
+"""The two LPs of the method: the polyhedron Z of all rows and the followers' dual polyhedron S."""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.interface import Backend, LinearProgram, Solution
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import Pairs, stationarity
+
+# A multiplier up to this size, in the scaled program, is zero.
+ZERO = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """The face of Z on which the `tight` pairs have no slack, and the leader's best point on it."""
+
+    tight: Mask
+    solution: Solution
+
+    @property
+    def value(self) -> float:
+        """The least cost on the face: +inf if it is empty, -inf if it is unbounded."""
+        return self.solution.value
+
+
+class Polyhedra:
+    """One persistent LP for Z and one for S. "Tight" and "multiplier zero" are both changes of bounds."""
+
+    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> None:
+        self.program, self.pairs, self.backend, self.clock = program, pairs, backend, clock
+        self.primal = backend.linear_program(program.matrix, clock)
+        self.none = np.zeros(len(pairs), dtype=bool)
+        # Where each pair's bound goes, in the lower and upper bounds laid end to end, to make it tight.
+        self._limits = np.concatenate([program.lower, program.upper])
+        self._slot = pairs.quantity + len(program.lower) * (pairs.sign > 0)
+        self._inactive = backend.precision * (1 + np.abs(pairs.bound))
+
+    def twin(self) -> Polyhedra:
+        """The same polyhedra with LPs of their own, for work that would spoil these hot starts."""
+        twin = Polyhedra(self.program, self.pairs, self.backend, self.clock)
+        twin.stationarity = self.stationarity
+        return twin
+
+    def restricted(self, program: BilevelProgram) -> Polyhedra:
+        """The same LPs under the tighter leader bounds of `program`."""
+        self.dual  # noqa: B018 (built now, so that the copy shares it)
+        view = copy.copy(self)
+        view.program, view._limits = program, np.concatenate([program.lower, program.upper])
+        return view
+
+    @cached_property
+    def stationarity(self) -> tuple[Matrix, Floats]:
+        """G and d of S = {s >= 0: G s = d}."""
+        return stationarity(self.program, self.pairs)
+
+    @cached_property
+    def dual(self) -> LinearProgram:
+        """The LP over S."""
+        return self.backend.linear_program(self.stationarity[0], self.clock)
+
+    @cached_property
+    def _dual_limits(self) -> tuple[Floats, Floats]:
+        free, costs = np.full(len(self.pairs.equalities), np.inf), self.stationarity[1]
+        return np.concatenate([np.zeros(len(self.pairs)), -free, costs]), np.concatenate([free, costs])
+
+    def limits(self, tight: Mask) -> tuple[Floats, Floats]:
+        """The bounds of Z's columns and rows with the `tight` pairs held at their bounds."""
+        limits, size = self._limits.copy(), len(self.program.lower)
+        limits[self._slot[tight]] = self.pairs.bound[tight]
+        return limits[:size], limits[size:]
+
+    def face(self, tight: Mask) -> Face:
+        """The face problem P(s), for any s whose positive entries are the `tight` pairs."""
+        return Face(tight, self.primal.solve(self.program.cost, *self.limits(tight)))
+
+    def dual_limits(self, most: Floats) -> tuple[Floats, Floats]:
+        """The bounds of S's columns and rows, with each pair's multiplier at most `most`."""
+        return self._dual_limits[0], np.concatenate([most, self._dual_limits[1]])
+
+    def multipliers(self, weight: Floats, zero: Mask) -> Solution:
+        """min weight·s over S with the `zero` multipliers held at zero."""
+        cost = np.zeros(len(weight) + len(self.pairs.equalities))
+        cost[: len(weight)] = weight
+        return self.dual.solve(cost, *self.dual_limits(np.where(zero, 0.0, np.inf)))
+
+    def nearest_multipliers(self, slack: Floats, zero: Mask) -> Solution:
+        """Step 1 of Algorithm 1: min w·s over S. Only the proportions of w matter, so it is normalised."""
+        return self.multipliers(slack / (slack.max(initial=0.0) or 1.0), zero)
+
+    def wanted(self, face: Face) -> Mask | None:
+        """The paper's N+: the tight pairs that the leader would gain by releasing. None without duals."""
+        if face.solution.dual is None:
+            return None
+        return face.tight & (face.solution.dual[self.pairs.quantity] * self.pairs.sign < -ZERO)
+
+    def support(self, multipliers: Solution) -> Mask:
+        """The pairs that are tight on the face of `multipliers`."""
+        return (multipliers.primal[: len(self.pairs)] > ZERO) | self.pairs.always_tight
+
+    def slack(self, quantities: Floats) -> Floats:
+        """w at a point of Z, with what the backend cannot tell from zero set to zero."""
+        slack = self.pairs.slack(quantities)
+        noise = self._inactive
+        if self.backend.precision > ZERO:  # rounded columns: the error of a row grows with its terms
+            size = self.program.magnitudes(quantities[: self.program.n])
+            noise = noise + self.backend.precision * size[self.pairs.quantity]
+        slack[slack <= noise] = 0.0
+        return slack
+
+    def gradient(self, weight: Floats) -> Floats:
+        """The coefficients of weight·w as a function of the columns."""
+        program, pairs = self.program, self.pairs
+        by_quantity = np.bincount(pairs.quantity, pairs.sign * weight, len(program.lower))
+        return by_quantity[: program.n] + program.transpose @ by_quantity[program.n :]

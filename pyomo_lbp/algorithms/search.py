@@ -1,0 +1,197 @@
+"""The pair search: branch and bound on which follower inequalities are tight.
+
+From the root it is the global solver. With the pairs that are slack at a point held slack, it decides
+whether that point is a local optimum (Theorem 3.4).
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.algorithms.branching import Branching, on_integer, on_pair
+from pyomo_lbp.algorithms.clauses import OPEN, SLACK, TIGHT, Clauses, State
+from pyomo_lbp.algorithms.follower_bound import worst_follower_cost
+from pyomo_lbp.algorithms.heuristic import Heuristic
+from pyomo_lbp.algorithms.incumbent import Incumbent
+from pyomo_lbp.algorithms.penalties import penalties
+from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
+from pyomo_lbp.algorithms.tree import Node, OpenNodes
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.interface import Solution, recession_limits
+from pyomo_lbp.program.arrays import Floats, Mask
+
+_INTEGRAL = 1e-6
+
+
+class PairSearch:
+    """Searches the faces that keep `tight` tight and need no multiplier of `zero`, for one below the cutoff."""
+
+    def __init__(
+        self, polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask, heuristic: Heuristic | None = None
+    ) -> None:
+        self.polyhedra, self.incumbent, self._heuristic = polyhedra, incumbent, heuristic
+        program = polyhedra.program
+        self._integers = np.flatnonzero(program.integer)
+        self._nodes = polyhedra.twin() if heuristic else polyhedra
+        if len(self._integers):
+            # The last row holds the followers to the best cost that they are sure of within the node's box.
+            bounded = program.with_leader_row(program.follower_cost, math.inf)
+            self._nodes = Polyhedra(bounded, polyhedra.pairs, polyhedra.backend, polyhedra.clock)
+        self._clauses = Clauses(polyhedra.pairs)
+        box = np.array([program.lower[self._integers], program.upper[self._integers]])
+        box = np.array([np.ceil(box[0] - _INTEGRAL), np.floor(box[1] + _INTEGRAL)])
+        state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
+        self._open = OpenNodes(Node(-math.inf, state, box), len(program.lower))
+        self._abandoned = math.inf
+
+    @property
+    def finished(self) -> bool:
+        """Whether no open node is left."""
+        return not self._open
+
+    @property
+    def bound(self) -> float:
+        """A lower bound on the cost of every face searched for."""
+        return min(self._open.bound, self._abandoned, self.incumbent.value)
+
+    def step(self) -> None:
+        """Process one node. Raises Stopped when the clock says so, and Proved on an unbounded face."""
+        node = self._open.pop()
+        try:
+            children = self._expand(node) if node.bound < self.incumbent.cutoff else []
+        except NumericalError:
+            children, self._abandoned = [], min(self._abandoned, node.bound)
+        except BaseException:
+            self._open.push([node])
+            raise
+        if children:
+            self._open.push(children)
+
+    def require_proof(self) -> None:
+        """Raise NumericalError if a node that could hold a better point had to be abandoned."""
+        if self._abandoned < self.incumbent.cutoff:
+            raise NumericalError("The backend could not decide an LP of the search.")
+
+    @cached_property
+    def _branching(self) -> Branching:
+        return Branching(self._nodes, self._clauses)
+
+    def _expand(self, node: Node) -> list[Node]:
+        polyhedra, state = self._nodes, node.state
+        if not self._clauses.propagate(state):
+            return []
+        polyhedra.clock.count_node()
+        ceiling = self._follower_ceiling(node)
+        if ceiling == -math.inf:
+            return []
+        limits = self._limits(state, node.box, ceiling)
+        polyhedra.primal.restart(node.basis)
+        solution = self._solve(state, limits)
+        if solution.value == math.inf:
+            return []
+        node.bound, node.basis = solution.value, polyhedra.primal.basis()
+
+        rise = np.zeros(len(state))
+        if solution.optimal:
+            slack = polyhedra.slack(solution.primal)
+            slack[state == TIGHT] = 0.0
+            loose = ((slack > 0) & (state == OPEN)).nonzero()[0]
+            rise[loose] = penalties(polyhedra, solution, limits, loose, slack[loose])
+            probes = [slack]
+        else:
+            # First cut off one ray; if the follower accepts that, look at the whole node.
+            slack = (state != TIGHT).astype(float)
+            probes = [self._ray_slack(limits), slack]
+            solution = polyhedra.primal.solve(np.zeros(polyhedra.program.n), *limits)
+            if not solution.optimal:
+                return []
+        if self._heuristic and self._heuristic.is_due():
+            self._heuristic.run(self._fixing_integers(solution, node), polyhedra.slack(solution.primal))
+        gap = self.incumbent.cutoff - node.bound
+        if gap <= 0:
+            return []
+        state[rise >= gap] = SLACK
+
+        values = solution.primal[self._integers]
+        fraction = np.abs(values - np.rint(values))
+        if node.bound > -math.inf and fraction.max(initial=0.0) > _INTEGRAL:
+            return on_integer(node, int(fraction.argmax()), values[fraction.argmax()])
+
+        def evaluate(child: State) -> float:
+            return self._solve(child, self._limits(child, node.box, ceiling)).value
+
+        for probe in probes:
+            children = self._branching.children(node, probe, rise, gap, evaluate)
+            if children is not None:
+                return children
+        return self._close(node, solution, slack, fraction)
+
+    def _close(self, node: Node, solution: Solution, slack: Floats, fraction: Floats) -> list[Node]:
+        """The node's point looks bilevel feasible: take its face, and branch on whatever still differs."""
+        multipliers = self.polyhedra.nearest_multipliers(slack, node.state == SLACK)
+        if not multipliers.optimal:
+            return []
+        support = self.polyhedra.support(multipliers)
+        fixed = self._fixing_integers(solution, node)
+        if self.incumbent.offer(fixed.face(support), "search") and self._heuristic:
+            self._heuristic.polish(fixed, self.incumbent.face)
+        if node.bound >= self.incumbent.cutoff:
+            return []
+        undecided = np.flatnonzero(support & (node.state == OPEN))
+        if len(undecided):
+            return on_pair(node, undecided[np.argmax(slack[undecided] * multipliers.primal[undecided])])
+        unfixed = np.flatnonzero(node.box[0] < node.box[1])
+        if not len(unfixed):
+            # The node lies inside the face, so the face should have been at least as good.
+            if self.incumbent.value - node.bound > 1e3 * (self.incumbent.value - self.incumbent.cutoff):
+                raise NumericalError("The backend gave conflicting answers on one face.")
+            return []
+        if node.bound == -math.inf and fraction.max() <= _INTEGRAL:
+            # With rational data, an unbounded face that holds one integer point holds a ray of them.
+            self.incumbent.offer(Face(support, Solution(-math.inf)), "search")
+        position = int(unfixed[fraction[unfixed].argmax()])
+        return on_integer(node, position, solution.primal[self._integers[position]])
+
+    def _follower_ceiling(self, node: Node) -> float:
+        if not len(self._integers):
+            return math.inf
+        lower, upper = self._limits(node.state, node.box, math.inf)
+        n = self.polyhedra.program.n
+        return worst_follower_cost(self._nodes, lower[:n], upper[:n], node.state == SLACK)
+
+    def _limits(self, state: State, box: Floats, ceiling: float) -> tuple[Floats, Floats]:
+        lower, upper = self._nodes.limits(state == TIGHT)
+        if len(self._integers):
+            lower[self._integers], upper[self._integers], upper[-1] = box[0], box[1], ceiling
+        return lower, upper
+
+    def _solve(self, state: State, limits: tuple[Floats, Floats]) -> Solution:
+        """The Z problem of a node, infeasible if past the cutoff. Its duals then tell which pairs did it."""
+        polyhedra = self._nodes
+        solution = polyhedra.primal.solve(polyhedra.program.cost, *limits)
+        if solution.value < self.incumbent.cutoff:
+            return solution
+        if not len(self._integers):  # else the reason may lie in the node's box
+            culprits = polyhedra.wanted(Face(state == TIGHT, solution))
+            self._clauses.add((state == TIGHT if culprits is None else culprits).nonzero()[0], SLACK)
+        return Solution(math.inf)
+
+    def _ray_slack(self, limits: tuple[Floats, Floats]) -> Floats:
+        """How fast each slack grows along an improving ray of an unbounded node."""
+        polyhedra, n = self._nodes, self._nodes.program.n
+        ray = polyhedra.primal.solve(polyhedra.program.cost, *recession_limits(n, *limits))
+        if not ray.optimal:
+            raise NumericalError("The backend found no ray of an unbounded LP.")
+        growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.quantity]
+        return np.where(growth > _INTEGRAL, growth, 0.0)
+
+    def _fixing_integers(self, solution: Solution, node: Node) -> Polyhedra:
+        if not len(self._integers):
+            return self.polyhedra
+        program = self.polyhedra.program
+        z = solution.primal[: program.n].copy()
+        z[self._integers] = np.clip(np.rint(z[self._integers]), *node.box)
+        return self.polyhedra.restricted(program.with_fixed(program.integer, z))

@@ -1,0 +1,92 @@
+"""Ways to a first bilevel-feasible face."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_lbp.algorithms.incumbent import Incumbent
+from pyomo_lbp.algorithms.polyhedra import ZERO, Face, Polyhedra
+from pyomo_lbp.algorithms.verdict import FOLLOWER_UNBOUNDED, ROWS_INFEASIBLE, Proved
+from pyomo_lbp.lp.interface import Solution
+from pyomo_lbp.program.arrays import Floats
+
+_MOST_ALTERNATIONS = 60
+_LARGEST_PENALTY = 1e6
+
+
+def relaxation(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
+    """Step 0: the optimum of the leader's relaxation, or any point of Z if that is unbounded.
+
+    Raises Proved if Z is empty.
+    """
+    program = polyhedra.program
+    solution = polyhedra.face(polyhedra.none).solution
+    if solution.optimal:
+        incumbent.raise_bound(solution.value)
+    elif solution.value < 0:
+        solution = polyhedra.primal.solve(np.zeros(program.n), program.lower, program.upper)
+    if not solution.optimal:
+        raise Proved(ROWS_INFEASIBLE)
+    incumbent.report("relaxation", float(program.cost @ solution.primal[: program.n]), solution.primal)
+    return solution.primal
+
+
+def step_one(polyhedra: Polyhedra, slack: Floats) -> Solution:
+    """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty."""
+    multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none)
+    if not multipliers.optimal:
+        raise Proved(FOLLOWER_UNBOUNDED)
+    return multipliers
+
+
+def first_face(polyhedra: Polyhedra, slack: Floats) -> Face:
+    """Steps 1 and 2. The face can be empty only if a leader row holds follower variables."""
+    return polyhedra.face(polyhedra.support(step_one(polyhedra, slack)))
+
+
+def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float) -> Face | None:
+    """Alternate the two LPs of P(M) until w·s = 0, raising M by `growth` each time. None if it never is.
+
+    `penalty` is the first M, in units that make the two terms of the objective equally steep.
+    """
+    program, pairs = polyhedra.program, polyhedra.pairs
+    limits, unit, previous = polyhedra.limits(pairs.always_tight), math.nan, math.inf
+    for _ in range(_MOST_ALTERNATIONS):
+        multipliers = step_one(polyhedra, slack)
+        s = multipliers.primal[: len(pairs)]
+        violation = float(slack @ np.where(s > ZERO, s, 0.0))
+        if violation == 0:
+            return polyhedra.face(polyhedra.support(multipliers))
+        if penalty > _LARGEST_PENALTY:
+            break
+        gradient = polyhedra.gradient(s)
+        if math.isnan(unit):
+            unit = (np.linalg.norm(program.cost) + ZERO) / (np.linalg.norm(gradient) + ZERO)
+        stalled, previous = violation >= previous * (1 - 1e-6), violation
+        penalty *= growth * growth if stalled else growth
+        cost = (program.cost + penalty * unit * gradient) / max(1.0, penalty)
+        solution = polyhedra.primal.solve(cost, *limits)
+        if solution.optimal:
+            slack = polyhedra.slack(solution.primal)
+    return None
+
+
+def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
+    """The slack of a point of Z with the leader values of `z`; if there is none, of `z` itself, cut at zero."""
+    program, n = polyhedra.program, polyhedra.program.n
+    z = np.clip(z, program.lower[:n], program.upper[:n])
+    fixed = program.with_fixed(~program.followed[:n], z)
+    solution = polyhedra.primal.solve(np.zeros(n), fixed.lower, fixed.upper)
+    return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
+
+
+def random_face(polyhedra: Polyhedra, slack: Floats, random: np.random.Generator) -> Face | None:
+    """P(M) from a random vertex of Z and a random M. `slack` stands in if that vertex is at infinity."""
+    program = polyhedra.program
+    size = np.abs(program.cost) + (np.abs(program.cost).mean() or 1.0)
+    cost = program.cost + random.uniform(0.1, 2.0) * size * random.standard_normal(program.n)
+    vertex = polyhedra.primal.solve(cost, program.lower, program.upper)
+    slack = polyhedra.slack(vertex.primal) if vertex.optimal else slack * random.lognormal(0.0, 2.0, len(slack))
+    return alternate(polyhedra, slack, penalty=10 ** random.uniform(-1.0, 2.0), growth=random.uniform(1.3, 3.0))

@@ -1,0 +1,83 @@
+"""What a run has proved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Status(Enum):
+    """The values are the names of Pyomo's termination conditions."""
+
+    OPTIMAL = "optimal"
+    LOCAL = "locallyOptimal"
+    FEASIBLE = "feasible"
+    TIME_LIMIT = "maxTimeLimit"
+    NODE_LIMIT = "maxIterations"
+    INTERRUPTED = "userInterrupt"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    NO_SOLUTION = "noSolution"
+    ERROR = "error"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A status, a sentence for the user, and the result that proves the status, if any does."""
+
+    status: Status
+    message: str
+    proof: str | None = None
+
+
+MEETS_RELAXATION = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: no point of the leader's relaxation is better.",
+    "Algorithm 1, step 3 (N+ is empty)",
+)
+SEARCH_EXHAUSTED = Verdict(
+    Status.OPTIMAL, "Global optimum: no bilevel-feasible face is better.", "Corollary 3.1 (pair search)"
+)
+NO_EDGE = Verdict(
+    Status.LOCAL,
+    "Local optimum: the follower blocks every edge on which the leader would gain.",
+    "Theorem 4.3 (edge test)",
+)
+NO_FACE = Verdict(
+    Status.LOCAL,
+    "Local optimum: no bilevel-feasible face through the point is better.",
+    "Theorem 3.4 (pair search)",
+)
+UNBOUNDED = Verdict(
+    Status.UNBOUNDED,
+    "Unbounded: the leader's objective improves without end on a bilevel-feasible face. Add bounds.",
+    "Algorithm 1, step 2 (unbounded face)",
+)
+ROWS_INFEASIBLE = Verdict(
+    Status.INFEASIBLE, "Infeasible: no point satisfies the rows and bounds.", "Algorithm 1, step 0 (Z is empty)"
+)
+FOLLOWER_UNBOUNDED = Verdict(
+    Status.INFEASIBLE,
+    "Infeasible: the follower is unbounded wherever it is feasible, so it has no answer.",
+    "Algorithm 1, step 0 (S is empty)",
+)
+ANSWERS_INFEASIBLE = Verdict(
+    Status.INFEASIBLE, "Infeasible: every follower answer breaks a leader row.", "Corollary 3.1 (pair search)"
+)
+INTEGERS_INFEASIBLE = Verdict(
+    Status.INFEASIBLE,
+    "Infeasible: at integer leader values either no point satisfies the rows, "
+    "or every follower answer breaks a leader row.",
+    "Corollary 3.1 (pair search)",
+)
+TIME_LIMIT = Verdict(Status.TIME_LIMIT, "Stopped at the time limit, without a proof.")
+NODE_LIMIT = Verdict(Status.NODE_LIMIT, "Stopped at the node limit, without a proof.")
+INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted, without a proof.")
+
+
+class Proved(Exception):
+    """Ends a run, from any depth, with a verdict on the whole problem."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__(verdict)
+        self.verdict = verdict
