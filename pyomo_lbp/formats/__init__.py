@@ -1,0 +1,1 @@
+"""MPS+AUX files, as MibS, BOBILib and idol use them."""
