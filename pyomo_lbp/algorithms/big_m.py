@@ -44,7 +44,10 @@ def choose_big_m(polyhedra: Polyhedra, scaled: Scaled, given: Floats) -> BigM:
     wanted = given / unit
     derived = _derive(polyhedra, wanted)
     bounds = np.concatenate([program.lower, program.upper])
-    sizes = [np.abs(bounds[np.isfinite(bounds)]).max(initial=1.0), np.abs(program.follower_cost).max(initial=1.0)]
+    sizes = [
+        np.abs(bounds[np.isfinite(bounds)]).max(initial=1.0),
+        np.abs(program.follower_cost).max(initial=1.0),
+    ]
     usable = derived <= _LARGEST_TRUSTED
     default = np.where(usable, derived * (1 + _MARGIN), _GUESS * np.array(sizes)[:, None])
     value = np.where(np.isnan(wanted), default, wanted)
@@ -67,7 +70,11 @@ def _derive(polyhedra: Polyhedra, wanted: Floats) -> Floats:
         if clock.lps > last_lp or time.monotonic() > deadline:
             break
         try:
-            found = _largest_slack(polyhedra, pair) if kind == PRIMAL else _largest_multiplier(polyhedra, pair, never_tight)
+            found = (
+                _largest_slack(polyhedra, pair)
+                if kind == PRIMAL
+                else _largest_multiplier(polyhedra, pair, never_tight)
+            )
         except NumericalError:
             found = math.inf
         derived[kind, pair] = min(derived[kind, pair], max(found, 0.0))

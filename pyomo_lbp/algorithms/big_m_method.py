@@ -24,6 +24,7 @@ from pyomo_lbp.program.pairs import Pairs, all_pairs
 
 _PROOF = "big-M MILP with proved constants"
 _ADVICE = "Use lbp_global, which needs no M."
+_BOUNDED = {PRIMAL: "slack", DUAL: "multiplier"}
 _SHOWN = 4
 # How closely the re-solved point must match the MILP's bound.
 _AGREEMENT = 1e-6
@@ -69,13 +70,15 @@ class BigMMethod:
         doubt = self._guesses(big_m) if not proved else "The MILP's answer relied on its tolerances."
         if incumbent.faces:
             return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt} {_ADVICE}")
-        found = "is infeasible" if solution.point is None else "gave a point that the follower would not choose"
+        found = (
+            "is infeasible" if solution.point is None else "gave a point that the follower would not choose"
+        )
         return Verdict(Status.NO_SOLUTION, f"The MILP {found}, which proves nothing. {doubt} {_ADVICE}")
 
     def _guesses(self, big_m: BigM) -> str:
         guessed = np.argwhere(~big_m.proved).tolist()
         shown = ", ".join(
-            f"{'slack' if kind == PRIMAL else 'multiplier'} of {self.name(pair)} <= {big_m.value[kind, pair]:.3g}"
+            f"{_BOUNDED[kind]} of {self.name(pair)} <= {big_m.value[kind, pair]:.3g}"
             for kind, pair in guessed[:_SHOWN]
         )
         more = f" and {len(guessed) - _SHOWN} more" if len(guessed) > _SHOWN else ""
@@ -86,7 +89,10 @@ class BigMMethod:
 
 
 def _bound_is_met(incumbent: Incumbent) -> bool:
-    return bool(incumbent.faces) and incumbent.value - incumbent.bound <= _AGREEMENT * abs(incumbent.value) + 1e-8
+    return (
+        bool(incumbent.faces)
+        and incumbent.value - incumbent.bound <= _AGREEMENT * abs(incumbent.value) + 1e-8
+    )
 
 
 def _remove_leakage(workspace: Workspace, pairs: Pairs, point: Floats) -> None:

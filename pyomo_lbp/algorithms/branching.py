@@ -49,11 +49,11 @@ class Branching:
         for _ in range(_ROUNDS):
             price = per_unit * np.exp(np.minimum(expected, span) * (-_DECAY / span))
             price[state == SLACK] = 0.0
-            blockers = self._directions.blockers(price)
-            if blockers is None:
+            clause = self._directions.blockers(price)
+            if clause is None:
                 return None
-            self._clauses.add(blockers, TIGHT)
-            blockers = blockers[state[blockers] == OPEN]
+            self._clauses.add(clause, TIGHT)
+            blockers = clause[state[clause] == OPEN]
             untried = [pair for pair in blockers.tolist() if pair not in bases]
             if len(blockers) <= 1 or not untried or node.bound == -math.inf:
                 break
@@ -72,7 +72,9 @@ class Branching:
 
 def on_pair(node: Node, pair: int) -> list[Node]:
     """The two children that decide one pair."""
-    return [Node(node.bound, _with(node.state, pair, state), node.box, node.basis) for state in (TIGHT, SLACK)]
+    return [
+        Node(node.bound, _with(node.state, pair, state), node.box, node.basis) for state in (TIGHT, SLACK)
+    ]
 
 
 def on_integer(node: Node, position: int, value: float) -> list[Node]:

@@ -48,7 +48,9 @@ class EdgeTest:
             self.undecided &= support
             if support[tested].any():
                 pieces = self._pieces(least, tested)
-                _, first, piece, size = np.unique(pieces, return_index=True, return_inverse=True, return_counts=True)
+                _, first, piece, size = np.unique(
+                    pieces, return_index=True, return_inverse=True, return_counts=True
+                )
                 alone = tested[size[piece] == 1]
                 self.forced[alone] = least.primal[alone] > _POSITIVE
                 self.undecided[alone] = False

@@ -43,7 +43,9 @@ class GlobalMethod:
         relaxed = relaxation(polyhedra, incumbent)
         bounded = incumbent.bound > -math.inf
         if polyhedra.program.integer.any():
-            step_one(polyhedra, polyhedra.slack(relaxed))  # tells an unbounded follower from other infeasibility
+            step_one(
+                polyhedra, polyhedra.slack(relaxed)
+            )  # tells an unbounded follower from other infeasibility
         else:
             penalty_start(polyhedra, incumbent, polyhedra.slack(relaxed))
             if incumbent.faces and descend(polyhedra, incumbent) is MEETS_RELAXATION:
@@ -56,7 +58,9 @@ class GlobalMethod:
                 if not cut and steps >= _NODES_BEFORE_PARTS and incumbent.faces:
                     cut, partition = True, _partition(polyhedra, incumbent)
                     if len(partition.columns) > 1:
-                        return _by_parts(polyhedra, incumbent, partition, relaxed if bounded else None, progress)
+                        return _by_parts(
+                            polyhedra, incumbent, partition, relaxed if bounded else None, progress
+                        )
                 search.step()
                 steps += 1
         finally:

@@ -16,7 +16,7 @@ _MOST_REMEMBERED = 100_000
 
 
 class Heuristic:
-    """Runs Algorithm 1 from the points of the search's nodes. Its effort is counted in LPs, so runs repeat."""
+    """Runs Algorithm 1 from the search's nodes. Its effort is counted in LPs, so that runs repeat."""
 
     def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
         self._incumbent, self._clock = incumbent, clock

@@ -36,7 +36,9 @@ class LocalMethod:
         slack = polyhedra.slack(relaxation(polyhedra, incumbent))
         verdict = None
         if not isinstance(self.start, str):
-            _plain_start(polyhedra, incumbent, slack_at(polyhedra, workspace.scaled.from_original(self.start)))
+            _plain_start(
+                polyhedra, incumbent, slack_at(polyhedra, workspace.scaled.from_original(self.start))
+            )
         elif self.start == "relaxation":
             _plain_start(polyhedra, incumbent, slack)
         else:

@@ -82,7 +82,9 @@ def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
 
 def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     if clock is None:
-        clock = Clock(time.monotonic() + task.deadline - time.time() if task.deadline < math.inf else math.inf)
+        clock = Clock(
+            time.monotonic() + task.deadline - time.time() if task.deadline < math.inf else math.inf
+        )
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
     own, verdict = Incumbent(task.backend.precision), None
     try:

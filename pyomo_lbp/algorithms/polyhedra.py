@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.interface import Backend, LinearProgram, Solution
-from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs, stationarity
 
@@ -119,5 +118,5 @@ class Polyhedra:
     def gradient(self, weight: Floats) -> Floats:
         """The coefficients of weight·w as a function of the columns."""
         program, pairs = self.program, self.pairs
-        by_quantity = np.bincount(pairs.quantity, pairs.sign * weight, len(program.lower))
+        by_quantity = sums(pairs.quantity, pairs.sign * weight, len(program.lower))
         return by_quantity[: program.n] + program.transpose @ by_quantity[program.n :]

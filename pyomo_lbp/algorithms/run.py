@@ -70,22 +70,36 @@ def run(
     steps: list[Step] = []
 
     def observe(name: str, cost: float, point: Floats | None) -> None:
-        traced = scaled.to_original(point[: program.n]) if point is not None and program.n <= TRACED_COLUMNS else None
+        traced = (
+            scaled.to_original(point[: program.n])
+            if point is not None and program.n <= TRACED_COLUMNS
+            else None
+        )
         costs = (scaled.cost_unit * value for value in (cost, incumbent.value, incumbent.bound))
-        steps.append(Step(name, next(costs), next(costs), next(costs), clock.lps, clock.nodes, time.monotonic(), traced))
+        steps.append(
+            Step(
+                name, next(costs), next(costs), next(costs), clock.lps, clock.nodes, time.monotonic(), traced
+            )
+        )
         on_step(steps[-1])
 
     incumbent.observer = observe
     verdict = _conclude(method, Workspace(scaled, backend, clock, incumbent))
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return Outcome(verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, steps)
+        return Outcome(
+            verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, steps
+        )
     if verdict.status is Status.OPTIMAL:
         incumbent.raise_bound(incumbent.value)
     incumbent.report("end")
 
     bound = incumbent.bound * scaled.cost_unit
     for face in reversed(incumbent.faces):
-        z = np.clip(scaled.to_original(face.solution.primal[: program.n]), program.lower[: program.n], program.upper[: program.n])
+        z = np.clip(
+            scaled.to_original(face.solution.primal[: program.n]),
+            program.lower[: program.n],
+            program.upper[: program.n],
+        )
         z = np.where(program.integer, np.rint(z), z) + 0.0
         try:
             verification = verify(program, scaled, z, clock)
@@ -116,4 +130,6 @@ def _conclude(method: Method, workspace: Workspace) -> Verdict:
 
 
 def _numerical_failure(cause: str) -> Verdict:
-    return Verdict(Status.ERROR, f"Numerical failure: {cause} Try other units for the model, or another backend.")
+    return Verdict(
+        Status.ERROR, f"Numerical failure: {cause} Try other units for the model, or another backend."
+    )

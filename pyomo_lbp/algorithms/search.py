@@ -27,10 +27,15 @@ _INTEGRAL = 1e-6
 
 
 class PairSearch:
-    """Searches the faces that keep `tight` tight and need no multiplier of `zero`, for one below the cutoff."""
+    """Looks for a better face among those that keep `tight` tight and need no multiplier of `zero`."""
 
     def __init__(
-        self, polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask, heuristic: Heuristic | None = None
+        self,
+        polyhedra: Polyhedra,
+        incumbent: Incumbent,
+        tight: Mask,
+        zero: Mask,
+        heuristic: Heuristic | None = None,
     ) -> None:
         self.polyhedra, self.incumbent, self._heuristic = polyhedra, incumbent, heuristic
         program = polyhedra.program
@@ -42,7 +47,6 @@ class PairSearch:
             self._nodes = Polyhedra(bounded, polyhedra.pairs, polyhedra.backend, polyhedra.clock)
         self._clauses = Clauses(polyhedra.pairs)
         box = np.array([program.lower[self._integers], program.upper[self._integers]])
-        box = np.array([np.ceil(box[0] - _INTEGRAL), np.floor(box[1] + _INTEGRAL)])
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
         self._open = OpenNodes(Node(-math.inf, state, box), len(program.lower))
         self._abandoned = math.inf

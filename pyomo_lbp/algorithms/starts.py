@@ -74,7 +74,7 @@ def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float
 
 
 def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
-    """The slack of a point of Z with the leader values of `z`; if there is none, of `z` itself, cut at zero."""
+    """The slack of a point of Z with the leader values of `z`; failing that, of `z`, cut at zero."""
     program, n = polyhedra.program, polyhedra.program.n
     z = np.clip(z, program.lower[:n], program.upper[:n])
     fixed = program.with_fixed(~program.followed[:n], z)
@@ -88,5 +88,9 @@ def random_face(polyhedra: Polyhedra, slack: Floats, random: np.random.Generator
     size = np.abs(program.cost) + (np.abs(program.cost).mean() or 1.0)
     cost = program.cost + random.uniform(0.1, 2.0) * size * random.standard_normal(program.n)
     vertex = polyhedra.primal.solve(cost, program.lower, program.upper)
-    slack = polyhedra.slack(vertex.primal) if vertex.optimal else slack * random.lognormal(0.0, 2.0, len(slack))
-    return alternate(polyhedra, slack, penalty=10 ** random.uniform(-1.0, 2.0), growth=random.uniform(1.3, 3.0))
+    slack = (
+        polyhedra.slack(vertex.primal) if vertex.optimal else slack * random.lognormal(0.0, 2.0, len(slack))
+    )
+    return alternate(
+        polyhedra, slack, penalty=10 ** random.uniform(-1.0, 2.0), growth=random.uniform(1.3, 3.0)
+    )

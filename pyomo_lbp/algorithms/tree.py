@@ -15,7 +15,7 @@ _NODE_OVERHEAD = 700
 
 @dataclass(order=True, slots=True)
 class Node:
-    """A state for each pair, a row of lower and one of upper bounds for the integer columns, and a hot start."""
+    """A state for each pair, the integer columns' lower and upper bounds as two rows, and a hot start."""
 
     bound: float
     state: State = field(compare=False)

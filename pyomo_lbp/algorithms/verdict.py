@@ -54,7 +54,9 @@ UNBOUNDED = Verdict(
     "Algorithm 1, step 2 (unbounded face)",
 )
 ROWS_INFEASIBLE = Verdict(
-    Status.INFEASIBLE, "Infeasible: no point satisfies the rows and bounds.", "Algorithm 1, step 0 (Z is empty)"
+    Status.INFEASIBLE,
+    "Infeasible: no point satisfies the rows and bounds.",
+    "Algorithm 1, step 0 (Z is empty)",
 )
 FOLLOWER_UNBOUNDED = Verdict(
     Status.INFEASIBLE,

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.scaling import Scaled
 
@@ -37,8 +37,16 @@ class Verification:
         """Whether the point is bilevel feasible."""
         return not self.broken and self.follower_optimal
 
+    def residuals(self) -> dict[str, float]:
+        """The largest violation of a row and of a bound, and the largest follower gap."""
+        bounds, rows = np.split(self.violation, [len(self.fractionality)])
+        largest = {"rows": rows, "bounds": bounds, "follower_gap": self.follower_gap}
+        return {name: float(values.max(initial=0.0)) for name, values in largest.items()}
 
-def verify(program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock, tolerance: float = TOLERANCE) -> Verification:
+
+def verify(
+    program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock, tolerance: float = TOLERANCE
+) -> Verification:
     """Check the rows and bounds of the original `program` at `z`, and solve the followers afresh with HiGHS.
 
     Each residual is measured against the size of its own terms, so that scaling a row or an objective down
@@ -66,10 +74,12 @@ def verify(program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock, tol
     owner, count = program.owner[:n] + 1, program.owner.max(initial=0) + 2
     if answer.optimal and answer.dual is not None:
         costs = program.follower_cost
-        gap = np.maximum(np.bincount(owner, costs * (z - scaled.to_original(answer.primal[:n])), count), 0.0)
+        gap = np.maximum(sums(owner, costs * (z - scaled.to_original(answer.primal[:n])), count), 0.0)
         least_cost = np.ones(count)
         np.minimum.at(least_cost, owner[costs != 0], np.abs(costs[costs != 0]))
-        optimal = bool((gap <= tolerance * np.maximum(np.bincount(owner, np.abs(costs * z), count), least_cost)).all())
+        optimal = bool(
+            (gap <= tolerance * np.maximum(sums(owner, np.abs(costs * z), count), least_cost)).all()
+        )
         duals = np.where(program.followed, answer.dual * scaled.multiplier_unit, 0.0)
     else:
         gap = np.full(count, math.inf if answer.value < 0 else math.nan)

@@ -19,7 +19,9 @@ def write_all(contents: dict[Path, bytes]) -> None:
             staged = {}
             for path, data in contents.items():
                 target = path.resolve()
-                folder = Path(staging.enter_context(tempfile.TemporaryDirectory(dir=target.parent, prefix=".")))
+                folder = Path(
+                    staging.enter_context(tempfile.TemporaryDirectory(dir=target.parent, prefix="."))
+                )
                 (folder / "new").write_bytes(data)
                 if target.exists():
                     if not target.is_file():

@@ -44,7 +44,9 @@ def read_auxiliary(text: Text, table: Table, model_path: Path) -> Follower:
         if not _INDEX.fullmatch(word):
             raise text.error(line, f"expected a count, found {quote(word)}.")
         if int(word) != len(fields[key]):
-            raise text.error(line, f"{word} follower {what} are announced, but {len(fields[key])} are listed.")
+            raise text.error(
+                line, f"{word} follower {what} are announced, but {len(fields[key])} are listed."
+            )
     if "OS" not in fields and not by_name:
         raise text.error_at_end("there is no OS. Add 'OS 1' if the follower minimises, 'OS -1' if not.")
     sense = 1
@@ -140,7 +142,9 @@ def _positions(text: Text, words: list[_Word], names: list[str], kind: str, by_n
         if position is None:
             raise text.error(line, f"the model file has no {kind} {quote(word)}.")
         if not 0 <= position < len(names):
-            raise text.error(line, f"{kind} index {word} is out of range: the model has 0 to {len(names) - 1}.")
+            raise text.error(
+                line, f"{kind} index {word} is out of range: the model has 0 to {len(names) - 1}."
+            )
         if position in found:
             raise text.error(line, f"{kind} {quote(word)} is listed twice; see line {found[position]}.")
         found[position] = line
@@ -160,7 +164,7 @@ def _refuse_ambiguous_rows(table: Table, indices: list[_Word], model_path: Path)
 
 
 def _add_interdiction(text: Text, table: Table, costs: list[_Word], budget: list[_Word]) -> None:
-    """Put a leader binary before the follower's columns for each of them, with the budget and linking rows."""
+    """Put a leader binary for each column ahead of them, and add the budget and the linking rows."""
     n = len(table.columns)
     if not budget or len(costs) != n:
         raise text.error(
@@ -179,8 +183,12 @@ def _add_interdiction(text: Text, table: Table, costs: list[_Word], budget: list
     links = []
     for j, column in enumerate(table.columns):
         if math.isinf(column.upper):
-            raise text.error(costs[j].line, f"column {quote(column.name)} needs an upper bound to be interdicted.")
-        links.append(Row(unused(f"interdict_{column.name}"), upper=column.upper, terms={j: column.upper, n + j: 1}))
+            raise text.error(
+                costs[j].line, f"column {quote(column.name)} needs an upper bound to be interdicted."
+            )
+        links.append(
+            Row(unused(f"interdict_{column.name}"), upper=column.upper, terms={j: column.upper, n + j: 1})
+        )
     for row in table.rows:
         row.terms = {n + j: value for j, value in row.terms.items()}
     spending = {j: text.number(*cost) for j, cost in enumerate(costs)}
@@ -188,4 +196,6 @@ def _add_interdiction(text: Text, table: Table, costs: list[_Word], budget: list
     table.columns = [Column(column.name, 0.0, 1.0, True) for column in table.columns] + table.columns
     table.free_rows = [(line, name, before + 1) for line, name, before in table.free_rows]
     old = table.objective
-    table.objective = Objective(old.sense, 0.0 - old.constant, {n + j: -value for j, value in old.terms.items()})
+    table.objective = Objective(
+        old.sense, 0.0 - old.constant, {n + j: -value for j, value in old.terms.items()}
+    )

@@ -23,7 +23,9 @@ def find_companion(path: Path, kinds: tuple[str, ...], named: str | None = None)
     try:
         beside = [(*split_name(other), other) for other in sorted(path.parent.iterdir())]
     except OSError as error:
-        raise FileError(path, 0, f"its folder cannot be listed ({error.strerror}). Give both files.") from None
+        raise FileError(
+            path, 0, f"its folder cannot be listed ({error.strerror}). Give both files."
+        ) from None
     # A renamed pair still holds its old name in @MPS, so the stem comes first.
     for wanted in (stem, named_parts[0]):
         found = [

@@ -23,7 +23,9 @@ _SECTIONS = {
     "end": r"end",
 }
 _HEADER = re.compile(
-    r"\s*(?:" + "|".join(f"(?P<{name}>{words})" for name, words in reversed(_SECTIONS.items())) + r")(?=\s|$)",
+    r"\s*(?:"
+    + "|".join(f"(?P<{name}>{words})" for name, words in reversed(_SECTIONS.items()))
+    + r")(?=\s|$)",
     re.IGNORECASE,
 )
 # After a keyword, these show that it is a name after all.
@@ -75,11 +77,18 @@ class _Reader:
         objective.sense = 1 if first.word == "minimize" else -1
         self._label()
         objective.terms, objective.constant = self._expression()
-        statements = {"rows": self._row, "bounds": self._bound, "general": self._general, "binary": self._binary}
+        statements = {
+            "rows": self._row,
+            "bounds": self._bound,
+            "general": self._general,
+            "binary": self._binary,
+        }
         while (section := self._expect("section", "a sign or a section").word) != "end":
             while self._peek().kind != "section":
                 if section not in statements:
-                    raise self.text.error(self._peek().line, "this section is not supported; use linear rows.")
+                    raise self.text.error(
+                        self._peek().line, "this section is not supported; use linear rows."
+                    )
                 statements[section]()
         for token in self.tokens:
             raise self.text.error(token.line, "there is more after End. A file holds one linear model.")
@@ -94,7 +103,9 @@ class _Reader:
         while len(self.ahead) <= offset:
             token = next(self.tokens, None)
             if token is None:
-                raise self.text.error_at_end("the file ends without End, so it is truncated or not an LP file.")
+                raise self.text.error_at_end(
+                    "the file ends without End, so it is truncated or not an LP file."
+                )
             self.ahead.append(token)
         return self.ahead[offset]
 
@@ -186,7 +197,9 @@ class _Reader:
         line = self._peek().line
         row = Row(self._label())
         if row.name and row.name in self.row_names:
-            raise self.text.error(line, f"row {quote(row.name)} is declared twice. Give each row its own name.")
+            raise self.text.error(
+                line, f"row {quote(row.name)} is declared twice. Give each row its own name."
+            )
         self.row_names.add(row.name)
         limited = self._leading_limit(row)
         row.terms, constant = self._expression()

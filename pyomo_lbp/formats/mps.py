@@ -28,7 +28,17 @@ _BOUNDS: dict[str, tuple[float | str | None, float | str | None, bool]] = {
 }
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, None))
-_UNSUPPORTED = {"SOS", "SETS", "QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "INDICATORS", "GENCONS"}
+_UNSUPPORTED = {
+    "SOS",
+    "SETS",
+    "QUADOBJ",
+    "QMATRIX",
+    "QSECTION",
+    "QCMATRIX",
+    "CSECTION",
+    "INDICATORS",
+    "GENCONS",
+}
 
 
 def read_mps(text: Text) -> Table:
@@ -85,7 +95,9 @@ class _Reader:
             key = words[0].upper()
             # Data may start in the first column and be named like a section, so a header stands alone.
             in_preamble = self.section in ("", "NAME", "OBJSENSE", "OBJNAME")
-            takes_value = key in ("NAME", "OBJNAME") and in_preamble or (key == "OBJSENSE" and len(words) == 2)
+            takes_value = (key in ("NAME", "OBJNAME") and in_preamble) or (
+                key == "OBJSENSE" and len(words) == 2
+            )
             if key == "ENDATA" and len(words) == 1:
                 if "COLUMNS" not in seen:
                     raise self.error("the file has no COLUMNS section.")
@@ -226,8 +238,8 @@ class _Reader:
         for position in self.negative_upper.keys() - self.has_lower:
             raise self.text.error(
                 self.negative_upper[position],
-                f"column {quote(table.columns[position].name)} has a negative upper bound and no lower bound, "
-                "which some programs read as 0 and others as minus infinity. Add an MI or LO bound.",
+                f"column {quote(table.columns[position].name)} has a negative upper bound and no lower "
+                "bound, which some programs read as 0 and others as minus infinity. Add an MI or LO bound.",
             )
         for position, column in enumerate(table.columns):
             if column.integer and position not in self.bounded:

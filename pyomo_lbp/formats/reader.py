@@ -72,7 +72,9 @@ def build_model(name: str, table: Table, follower: Follower, relax_integrality: 
     followed, followed_rows = follower.objective.terms, set(follower.rows)
     upper.x = pyo.Var([column.name for j, column in enumerate(table.columns) if j not in followed])
     lower.y = pyo.Var([column.name for j, column in enumerate(table.columns) if j in followed])
-    variables = [(lower.y if j in followed else upper.x)[column.name] for j, column in enumerate(table.columns)]
+    variables = [
+        (lower.y if j in followed else upper.x)[column.name] for j, column in enumerate(table.columns)
+    ]
     for var, column in zip(variables, table.columns, strict=True):
         var.bounds = (_finite(column.lower), _finite(column.upper))
         if column.integer and not relax_integrality:
@@ -83,7 +85,9 @@ def build_model(name: str, table: Table, follower: Follower, relax_integrality: 
         return LinearExpression([*parts, constant] if constant else parts)
 
     for block, objective in ((upper, table.objective), (lower, _as_written(follower.objective, table))):
-        block.objective = pyo.Objective(expr=linear(objective.terms, objective.constant), sense=objective.sense)
+        block.objective = pyo.Objective(
+            expr=linear(objective.terms, objective.constant), sense=objective.sense
+        )
         rows = [row for i, row in enumerate(table.rows) if (i in followed_rows) == (block is lower)]
         block.rows = pyo.Constraint([row.name for row in rows])
         for row in rows:
@@ -97,7 +101,9 @@ def build_model(name: str, table: Table, follower: Follower, relax_integrality: 
 def _as_written(objective: Objective, table: Table) -> Objective:
     """The same preferences, in the sense and with the constant that write_mibs recorded."""
     sense, constant = table.follower_style or (objective.sense, 0.0)
-    return Objective(sense, constant, {j: sense * objective.sense * cost for j, cost in objective.terms.items()})
+    return Objective(
+        sense, constant, {j: sense * objective.sense * cost for j, cost in objective.terms.items()}
+    )
 
 
 def _finite(bound: float) -> float | None:

@@ -94,7 +94,9 @@ def read_text(path: Path) -> Text:
     if not content.isascii():
         content = unicodedata.normalize("NFC", content).translate({0xFEFF: None, 0x200B: None, 0x2212: "-"})
     # Ctrl-Z is the end-of-file mark of old DOS editors.
-    return Text(path, content.replace("\r\n", "\n").replace("\r", "\n").rstrip().removesuffix("\x1a").rstrip())
+    return Text(
+        path, content.replace("\r\n", "\n").replace("\r", "\n").rstrip().removesuffix("\x1a").rstrip()
+    )
 
 
 def _decompress(path: Path) -> bytes:

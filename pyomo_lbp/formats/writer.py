@@ -73,7 +73,12 @@ def write_mibs(model: Any, mps: str | os.PathLike[str]) -> tuple[Path, Path]:
 def readable_name(component: Any) -> str:
     """The name from the file for what read_mibs made, and else the component's name without its blocks."""
     parent = component.parent_component()
-    from_file = parent.name in ("bilevel.leader.x", "bilevel.follower.y", "bilevel.leader.rows", "bilevel.follower.rows")
+    from_file = parent.name in (
+        "bilevel.leader.x",
+        "bilevel.follower.y",
+        "bilevel.leader.rows",
+        "bilevel.follower.rows",
+    )
     if from_file and isinstance(component.index(), str):
         return component.index()
     return re.sub(r"^[^.\[]+(\[[^\]]*\])?\.(?:leader|follower)\.(.*)", r"\2\1", component.name)
@@ -84,7 +89,9 @@ def _safe_names(names: Iterable[str]) -> list[str]:
     taken, repeats, safe = set(_RESERVED), Counter[str](), []
     for name in names:
         plain = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-        stem = re.sub(r"[^A-Za-z0-9_.()-]+", "_", re.sub(r"['\"]", "", plain).replace("[", "(").replace("]", ")"))
+        stem = re.sub(
+            r"[^A-Za-z0-9_.()-]+", "_", re.sub(r"['\"]", "", plain).replace("[", "(").replace("]", ")")
+        )
         candidate = stem = (stem if re.match(r"[A-Za-z_]", stem) else "_" + stem)[:_LONGEST_NAME]
         while candidate.lower() in taken:
             repeats[stem.lower()] += 1
@@ -103,11 +110,16 @@ def _check_writable(compiled: CompiledModel) -> None:
         )
     for rows, sources in (
         (program.matrix, compiled.constraints),
-        (compiled.objectives, [level.objective for level in (compiled.levels.leader, *compiled.levels.followers)]),
+        (
+            compiled.objectives,
+            [level.objective for level in (compiled.levels.leader, *compiled.levels.followers)],
+        ),
     ):
         for entry in np.flatnonzero(np.abs(rows.data) >= INFINITY):
             source = sources[np.searchsorted(rows.indptr, entry, side="right") - 1]
-            raise ModelError(f"'{source.name}' has a coefficient that MPS would read as infinite. Rescale it.")
+            raise ModelError(
+                f"'{source.name}' has a coefficient that MPS would read as infinite. Rescale it."
+            )
 
 
 def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterator[str]:
@@ -115,7 +127,8 @@ def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterato
     lower, upper = program.lower.tolist(), program.upper.tolist()
     rows = list(zip(names[n:], lower[n:], upper[n:], strict=True))
     if len(compiled.senses) == 2:
-        yield f"{FOLLOWER_COMMENT} {'min' if compiled.senses[1] > 0 else 'max'} {float(compiled.offsets[1])!r}"
+        sense = "min" if compiled.senses[1] > 0 else "max"
+        yield f"{FOLLOWER_COMMENT} {sense} {float(compiled.offsets[1])!r}"
     yield f"NAME {title}"
     if compiled.senses[0] < 0:
         yield from ("OBJSENSE", "    MAX")

@@ -58,7 +58,7 @@ class HighsBackend:
 
     def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until the clock stops it."""
-        highs = _load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
+        highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
         _set(highs, _MILP_OPTIONS)
         _watch(highs.cbMipInterrupt, clock)
         status = _run(highs, clock)
@@ -86,12 +86,14 @@ class _HighsProgram(LinearProgram):
     def __init__(self, matrix: Matrix, clock: Clock) -> None:
         super().__init__(matrix, clock)
         self._highs: Any = None
-        self._cost = self._lower = self._upper = np.empty(0)
+        self._cost: Floats = np.empty(0)
+        self._lower: Floats = np.empty(0)
+        self._upper: Floats = np.empty(0)
         self._factor: Any = None
 
     def _solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         if self._highs is None:
-            self._highs = _load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
+            self._highs = load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
             _set(self._highs, _LP_OPTIONS)
             if len(lower) >= _LARGE:
                 _set(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
@@ -157,7 +159,11 @@ class _HighsProgram(LinearProgram):
                 inverse[k] = highs.getBasisInverseRow(row)[1]
         self.clock.backend_seconds += time.perf_counter() - started
         if self._factor is None:
-            self._factor = self.matrix.toarray() if m * n <= min(_DENSE_ENTRIES, 20 * self.matrix.nnz + 4000) else self.matrix
+            self._factor = (
+                self.matrix.toarray()
+                if m * n <= min(_DENSE_ENTRIES, 20 * self.matrix.nnz + 4000)
+                else self.matrix
+            )
         # A row of the inverse times [A, -I] is a linear identity among the quantities.
         rates = np.concatenate([inverse @ self._factor, -inverse], axis=1)
         rates *= np.where(quantities < n, -1.0, 1.0)[:, None]
@@ -174,7 +180,7 @@ class _HighsProgram(LinearProgram):
             self._highs.setBasis(basis)
 
 
-def _load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
+def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
     """A silent Highs object that holds the given minimisation."""
     highs, (m, n) = highspy.Highs(), matrix.shape
     # Only true infinities are infinite, and only true noise is dropped.

@@ -90,7 +90,7 @@ class ScalarBilevelBlock(BilevelBlockData, BilevelBlock):
     """A BilevelBlock without an index."""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        BilevelBlockData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         BilevelBlock.__init__(self, *args, **kwargs)
         self._data[None] = self
         self._index = UnindexedComponent_index

@@ -85,19 +85,25 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
 
     matrix, objectives = _split_rows(rows, m)
     senses = np.array([float(level.objective.sense) for level in everyone])
-    level, column = entry_rows(objectives), objectives.indices
-    signed, cost, follower_cost = objectives.data * senses[level], np.zeros(len(variables)), np.zeros(len(variables))
-    cost[column[level == 0]] = signed[level == 0]
+    owning, column = entry_rows(objectives), objectives.indices
+    signed, cost, follower_cost = (
+        objectives.data * senses[owning],
+        np.zeros(len(variables)),
+        np.zeros(len(variables)),
+    )
+    cost[column[owning == 0]] = signed[owning == 0]
     # A leader term in a follower's objective is a constant to that follower.
-    own = (level > 0) & (column_owner[column] != LEADER)
+    own = (owning > 0) & (column_owner[column] != LEADER)
     follower_cost[column[own]] = signed[own]
     owner = np.concatenate([column_owner, row_owner])
     program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer)
     return CompiledModel(program, levels, variables, constraints, unused, objectives, constants[m:], senses)
 
 
-def _assemble(terms: Terms, levels: Levels, sources: list[Any]) -> tuple[Matrix, Floats, list[Any], list[Any]]:
-    """The matrix and constants of the terms, its columns in order of declaration, and the unused variables."""
+def _assemble(
+    terms: Terms, levels: Levels, sources: list[Any]
+) -> tuple[Matrix, Floats, list[Any], list[Any]]:
+    """The terms' matrix and constants, its columns in order of declaration, and the unused variables."""
     known = levels.variables
     column_of = {id(var): column for column, var in enumerate(known)}
     try:

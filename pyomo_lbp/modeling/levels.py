@@ -31,7 +31,19 @@ from pyomo_lbp.program.bilevel import LEADER
 
 # Component types that put no restriction on a solution.
 _PASSIVE = frozenset(
-    {BooleanVar, BuildAction, BuildCheck, Expression, ExternalFunction, Param, Port, RangeSet, Set, SetOf, Suffix}
+    {
+        BooleanVar,
+        BuildAction,
+        BuildCheck,
+        Expression,
+        ExternalFunction,
+        Param,
+        Port,
+        RangeSet,
+        Set,
+        SetOf,
+        Suffix,
+    }
 )
 
 
@@ -132,7 +144,7 @@ def _active(component: Any) -> list[Any]:
 
 
 def _points_into(reference: Any, model: Any) -> bool:
-    """Whether a Reference is only a second name for components that the walk meets where they are declared."""
+    """Whether a Reference only renames components that the walk meets where they are declared."""
 
     def inside(data: Any) -> bool:
         while data is not None and data is not model:

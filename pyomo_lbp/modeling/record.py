@@ -26,7 +26,9 @@ class Reformulated(ScalarBlock):
 @contextmanager
 def as_declared(model: Any) -> Iterator[None]:
     """Show a transformed model as the bilevel model that it came from, for the length of the block."""
-    children = model.component_objects(Block, active=True, descend_into=False) if isinstance(model, Block) else ()
+    children = (
+        model.component_objects(Block, active=True, descend_into=False) if isinstance(model, Block) else ()
+    )
     record = next((block for block in children if isinstance(block, Reformulated)), None)
     if record is None:
         yield

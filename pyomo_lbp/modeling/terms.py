@@ -63,7 +63,7 @@ class Terms:
 
 
 def limits(component: Any) -> tuple[float, float]:
-    """The lower and upper bound of a variable or constraint, infinite where there is none."""
+    """The lower and upper bound of a variable or constraint, infinite where there is none, whole for integers."""
     try:
         if component.is_variable_type():
             lower, upper = component.bounds
@@ -80,6 +80,8 @@ def limits(component: Any) -> tuple[float, float]:
         raise ModelError(
             f"'{component.name}' has the bounds ({lower}, {upper}). Use finite numbers, or None for no bound."
         )
+    if component.is_variable_type() and component.is_integer():
+        return float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))
     return lower, upper
 
 

@@ -20,6 +20,11 @@ def entry_rows(matrix: Matrix) -> Indices:
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
+def sums(group: Indices, values: Floats, count: int) -> Floats:
+    """The sum of `values` in each of `count` groups."""
+    return np.bincount(group, values, count).astype(float, copy=False)
+
+
 def with_data(matrix: Matrix, data: Floats) -> Matrix:
     """A matrix of the same pattern with other values."""
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 
@@ -20,7 +20,7 @@ def row_ranges(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[F
     """The least and the greatest value of each row over a box."""
     least, greatest = term_ranges(program, lower, upper)
     rows, m = program.entry_rows, program.matrix.shape[0]
-    return np.bincount(rows, least, m), np.bincount(rows, greatest, m)
+    return sums(rows, least, m), sums(rows, greatest, m)
 
 
 def implied_limits(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -53,7 +53,7 @@ def _sum_of_others(program: BilevelProgram, terms: Floats, infinity: float) -> F
     rows, m = program.entry_rows, program.matrix.shape[0]
     infinite = np.isinf(terms)
     finite = np.where(infinite, 0.0, terms)
-    others = np.bincount(rows, finite, m)[rows] - finite
+    others = sums(rows, finite, m)[rows] - finite
     # Taking a huge term back out of a sum leaves its rounding error behind.
     others += np.copysign(1e-15, infinity) * np.abs(finite) * (np.abs(finite) > 1e3)
     others[np.bincount(rows, infinite, m)[rows] > infinite] = infinity

@@ -41,7 +41,16 @@ def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: F
     matrix.eliminate_zeros()
     zeros, ones, infinite = np.zeros(count), np.ones(count), np.full(count, np.inf)
     lower = [program.lower[:n], zeros, -free, zeros, program.lower[n:], costs, -infinite, -infinite]
-    upper = [program.upper[:n], infinite, free, ones, program.upper[n:], costs, primal + pairs.sign * pairs.bound, zeros]
+    upper = [
+        program.upper[:n],
+        infinite,
+        free,
+        ones,
+        program.upper[n:],
+        costs,
+        primal + pairs.sign * pairs.bound,
+        zeros,
+    ]
     cost = np.concatenate([program.cost, np.zeros(2 * count + len(free))])
     integer = np.concatenate([program.integer, np.zeros(count + len(free), dtype=bool), ones > 0])
     return MixedIntegerProgram(matrix, cost, np.concatenate(lower), np.concatenate(upper), integer)

@@ -51,11 +51,11 @@ def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> N
             span = slice(matrix.indptr[row], matrix.indptr[row + 1])
             lead = matrix.data[span][0]
             key = (matrix.indices[span].tobytes(), (matrix.data[span] / lead).tobytes())
-            for side in np.flatnonzero(sides[n + row]):
+            for side in np.flatnonzero(sides[n + row]).tolist():
                 direction = 1 if (lead > 0) == (side == 0) else -1
                 limit = direction * (program.upper if side else program.lower)[n + row] / lead
                 sides[n + row, side] = False
-                found = (limit, n + row, int(side))
+                found = (limit, n + row, side)
                 best[(*key, direction)] = max(found, best.get((*key, direction), found))
         for (pattern, values, direction), (limit, quantity, side) in best.items():
             sides[quantity, side] = True

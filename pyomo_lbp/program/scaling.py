@@ -46,7 +46,7 @@ def scale(program: BilevelProgram) -> Scaled:
     """Centre the magnitudes in each row, continuous column and objective on 1. Nothing is rounded."""
     matrix, rows, n = program.matrix, program.entry_rows, program.n
     logs = np.log2(np.abs(matrix.data))
-    column = np.zeros(n)
+    column: Floats = np.zeros(n)
     # Rows go first, so that the outcome does not depend on how the user scaled them.
     row = _centres(logs, rows, matrix.shape[0])
     for _ in range(_PASSES):

@@ -1,0 +1,1 @@
+"""Judge points and compare solvers."""

@@ -1,0 +1,206 @@
+"""check_point: what are the values now on a model worth?"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_lbp.algorithms.classification import Classifier
+from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.verification import TOLERANCE, verify
+from pyomo_lbp.errors import ModelError, NumericalError, OptionError
+from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.record import as_declared
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.pairs import all_pairs
+from pyomo_lbp.program.presolve import essential_pairs
+from pyomo_lbp.program.scaling import Scaled, scale
+
+_SHOWN = 4
+
+
+@dataclass(frozen=True, repr=False)
+class PointReport:
+    """The findings of `check_point`. A field is None where the time limit or rounding left it undecided.
+
+    Attributes
+    ----------
+    feasible : bool
+        All rows, bounds and integrality hold. `violations` maps the names of those that do not to amounts.
+    follower_optimal : bool
+        No follower can do better. `follower_gap` is the most that one could gain.
+    equilibrium, primal_strict, dual_strict : bool or None
+        Theorem 4.1 and Definition 3.1, for the given multipliers or else for some multipliers in S(z).
+    local_optimum, strict_local_optimum : bool or None
+        Theorem 3.4.
+    better_point : ComponentMap or None
+        If the point is bilevel feasible but no local optimum: a better one, on a feasible face through it.
+        `better_objective` is the leader's objective there.
+    """
+
+    leader_objective: float
+    feasible: bool
+    follower_optimal: bool
+    follower_gap: float
+    violations: dict[str, float] = field(default_factory=dict)
+    equilibrium: bool | None = None
+    primal_strict: bool | None = None
+    dual_strict: bool | None = None
+    local_optimum: bool | None = None
+    strict_local_optimum: bool | None = None
+    better_point: ComponentMap | None = None
+    better_objective: float | None = None
+
+    def __repr__(self) -> str:
+        broken = [f"{name} by {amount:.3g}" for name, amount in self.violations.items()]
+        gap = (
+            "has no feasible answer"
+            if math.isnan(self.follower_gap)
+            else f"could gain {self.follower_gap:.6g}"
+        )
+        lines: list[tuple[str, bool | None, str]] = [
+            ("Feasible", self.feasible, f"breaks {_some(broken)}"),
+            ("Follower-optimal", self.follower_optimal, f"the follower {gap}"),
+        ]
+        if self.feasible and self.follower_optimal:
+            moves = [f"{var.name} = {value:.6g}" for var, value in (self.better_point or {}).items()]
+            better = f"objective {self.better_objective:.10g} at {_some(moves)}" if moves else ""
+            lines += [
+                ("Equilibrium (Theorem 4.1)", self.equilibrium, ""),
+                ("  primal strict", self.primal_strict, ""),
+                ("  dual strict", self.dual_strict, ""),
+                ("Local optimum (Theorem 3.4)", self.local_optimum, better),
+                ("  strict", self.strict_local_optimum, ""),
+            ]
+        words = {True: "yes", False: "no", None: "undecided"}
+        text = [
+            f"{label:<29}{words[holds]}{f': {why}' if holds is False and why else ''}"
+            for label, holds, why in lines
+        ]
+        return "\n".join([f"{'Leader objective':<29}{self.leader_objective + 0.0:.10g}", *text])
+
+
+def check_point(
+    model: Any,
+    *,
+    multipliers: Mapping[Any, float] | None = None,
+    tolerance: float = TOLERANCE,
+    timelimit: float | None = 60.0,
+) -> PointReport:
+    """Judge the values now on `model`, which may come from any solver. The model is not changed.
+
+    Integer leader variables are held at their values. A model that an `lbp.*` transformation has changed is
+    judged as the bilevel model that it came from.
+
+    Parameters
+    ----------
+    multipliers
+        The s for which to test the equilibrium: follower rows and variables mapped to their multipliers.
+        Only which are nonzero matters, and some s in S(z) must have no others.
+    tolerance
+        The relative error that the values may have.
+    timelimit
+        Seconds, or None. Deciding local optimality at a degenerate point can be hard.
+
+    Raises
+    ------
+    BilevelError
+        If the model is not supported, or a variable has no value.
+    """
+    if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
+        raise OptionError(f"tolerance is {tolerance!r}. Give a small positive number, such as 1e-6.")
+    if timelimit is not None and not (isinstance(timelimit, Real) and timelimit >= 0):
+        raise OptionError(f"timelimit is {timelimit!r}. Give a number of seconds, or None.")
+    clock = Clock(math.inf if timelimit is None else time.monotonic() + timelimit)
+    with as_declared(model):
+        compiled = compile_model(model)
+    z, n = compiled.current_values(), compiled.program.n
+    for column in np.flatnonzero(~np.isfinite(z)):
+        var = compiled.variables[column]
+        raise ModelError(f"Variable '{var.name}' has the value {var.value}. Solve the model, or set it.")
+    scaled = scale(compiled.program)
+    verification = verify(compiled.program, scaled, z, clock, tolerance)
+    amounts = verification.violation.copy()
+    amounts[:n] = np.maximum(amounts[:n], verification.fractionality)
+    found: dict[str, Any] = dict.fromkeys(
+        ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
+    )
+    if verification.passed:
+        with suppress(Stopped, NumericalError):  # what is still None is reported as undecided
+            _classify(found, compiled, scaled, z, multipliers, tolerance, clock)
+    else:
+        found = dict.fromkeys(found, False)
+    return PointReport(
+        leader_objective=float(compiled.objective_values(z)[0]),
+        feasible=not verification.broken,
+        follower_optimal=verification.follower_optimal,
+        follower_gap=verification.residuals()["follower_gap"],
+        violations={
+            compiled.component(quantity).name: float(amounts[quantity]) for quantity in verification.broken
+        },
+        **found,
+    )
+
+
+def _classify(
+    found: dict[str, Any],
+    compiled: CompiledModel,
+    scaled: Scaled,
+    z: Floats,
+    multipliers: Mapping[Any, float] | None,
+    tolerance: float,
+    clock: Clock,
+) -> None:
+    """Fill in `found`, the cheap questions first."""
+    point = scaled.from_original(z)
+    program = scaled.program.with_fixed(scaled.program.integer, np.rint(point))
+    # The paper's notions of equilibrium concern the pairs as written; local optimality does not.
+    as_written = Polyhedra(program, all_pairs(program), HighsBackend(), clock)
+    paper = Classifier(as_written, point, tolerance)
+    tight = (
+        paper.smallest_face()
+        if multipliers is None
+        else _support(compiled, as_written, paper.loose, multipliers)
+    )
+    found["equilibrium"] = paper.is_equilibrium(tight)
+    found["primal_strict"] = found["equilibrium"] and paper.is_primal_strict(tight)
+    found["dual_strict"] = found["equilibrium"] and paper.is_dual_strict()
+
+    local = Classifier(Polyhedra(program, essential_pairs(program), HighsBackend(), clock), point, tolerance)
+    better = local.better_neighbour()
+    found["local_optimum"] = better is None
+    if better is not None:
+        better = scaled.to_original(better) + 0.0
+        found["better_point"] = ComponentMap(zip(compiled.variables, better.tolist(), strict=True))
+        found["better_objective"] = float(compiled.objective_values(better)[0])
+    found["strict_local_optimum"] = better is None and local.is_isolated()
+
+
+def _support(
+    compiled: CompiledModel, polyhedra: Polyhedra, loose: Mask, multipliers: Mapping[Any, float]
+) -> Mask:
+    nonzero = {id(component) for component, value in multipliers.items() if abs(value) > 1e-9}
+    named = np.array(
+        [id(compiled.component(quantity)) in nonzero for quantity in polyhedra.pairs.quantity], dtype=bool
+    )
+    tight = named & ~loose
+    unmet = named & loose & loose[polyhedra.pairs.opposite]
+    if unmet.any() or not polyhedra.multipliers(np.zeros(len(tight)), ~tight).optimal:
+        raise OptionError(
+            "The multipliers are not optimal for the follower at this point. Correct them, or leave them out."
+        )
+    return tight
+
+
+def _some(items: list[str]) -> str:
+    return ", ".join(items[:_SHOWN]) + (f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else "")

@@ -1,0 +1,261 @@
+"""The `pyomo-lbp` command."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+from pyomo.opt import SolverFactory
+
+from pyomo_lbp.analysis.comparison import compare
+from pyomo_lbp.errors import BilevelError, ModelError, OptionError
+from pyomo_lbp.examples import e3
+from pyomo_lbp.formats.reader import read_mibs
+from pyomo_lbp.formats.solution import check_solution_path, to_json, write_solution
+from pyomo_lbp.version import __version__
+
+_SOLVERS = ("local", "global", "bigm")
+
+
+class Exit(IntEnum):
+    """The exit codes."""
+
+    SOLVED = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    STOPPED = 3
+    INFEASIBLE = 4
+    UNBOUNDED = 5
+
+
+# In the order in which `compare` prefers them.
+_EXITS = {
+    "unbounded": Exit.UNBOUNDED,
+    "infeasible": Exit.INFEASIBLE,
+    **dict.fromkeys(("optimal", "locallyOptimal", "feasible"), Exit.SOLVED),
+    **dict.fromkeys(("maxTimeLimit", "maxIterations", "userInterrupt"), Exit.STOPPED),
+    **dict.fromkeys(("noSolution", "error"), Exit.FAILED),
+}
+_EPILOG = """exit codes:
+  0  solved: a verified point, with the status optimal, locallyOptimal or feasible
+  1  nothing found and nothing proved
+  2  bad input
+  3  stopped by a limit or Ctrl-C
+  4  infeasible
+  5  unbounded"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    args = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = args.run(args)
+        sys.stdout.flush()
+        return int(code)
+    except BilevelError as error:
+        print(f"pyomo-lbp: error: {_printable(str(error))}", file=sys.stderr)
+        if getattr(args, "json", False):
+            print(to_json({"status": "badInput", "message": str(error)}))
+        return int(Exit.BAD_INPUT)
+    except KeyboardInterrupt:
+        print("pyomo-lbp: interrupted", file=sys.stderr)
+        return int(Exit.STOPPED)
+    except BrokenPipeError:  # the reader, such as `head`, has left
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return int(Exit.FAILED)
+
+
+def _parser() -> argparse.ArgumentParser:
+    style: dict[str, Any] = {"epilog": _EPILOG, "formatter_class": argparse.RawDescriptionHelpFormatter}
+    parser = argparse.ArgumentParser("pyomo-lbp", description="Solve linear bilevel programs.", **style)
+    parser.add_argument("--version", action="version", version=f"pyomo-lbp {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands.add_parser("demo", help="solve the paper's example E3 and print the iterations").set_defaults(
+        run=_demo
+    )
+
+    shared = argparse.ArgumentParser(add_help=False)
+    shared.add_argument(
+        "file", type=Path, metavar="FILE", help="the .mps, .lp or .aux file, plain or gzipped"
+    )
+    shared.add_argument(
+        "aux", type=Path, nargs="?", metavar="AUX", help="the AUX file, if it has another name"
+    )
+    shared.add_argument(
+        "--relax-integrality",
+        action="store_true",
+        help="make all variables continuous; this changes the problem",
+    )
+    shared.add_argument("--backend", metavar="NAME", help="a Pyomo solver to use in place of HiGHS")
+    shared.add_argument(
+        "--time-limit",
+        "--timelimit",
+        type=float,
+        metavar="SECONDS",
+        help="for each solver, not counting reading",
+    )
+    shared.add_argument(
+        "--big-m", type=float, metavar="M", help="for the bigm solver (default: derived or guessed)"
+    )
+    shared.add_argument("--json", action="store_true", help="print JSON in place of the summary")
+    shared.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="print iterations on standard error (default: on a terminal)",
+    )
+
+    solve = commands.add_parser("solve", parents=[shared], help="solve an instance", **style)
+    solve.add_argument(
+        "--solver", choices=_SOLVERS, help="default: local, or global if the leader has integer variables"
+    )
+    solve.add_argument(
+        "-o", "--output", type=Path, metavar="PATH", help="write the solution to a .json or .csv file"
+    )
+    solve.set_defaults(run=_solve)
+    side_by_side = commands.add_parser(
+        "compare", parents=[shared], help="run several solvers on an instance", **style
+    )
+    side_by_side.add_argument(
+        "--solver", choices=_SOLVERS, action="append", help="may be repeated (default: all)"
+    )
+    side_by_side.set_defaults(run=_compare)
+    return parser
+
+
+def _demo(_: argparse.Namespace) -> Exit:
+    print("Example E3 of Campelo and Scheimberg (leader objective reconstructed), from the paper's start.\n")
+    model = e3()
+    local = SolverFactory("lbp_local").solve(model, start="relaxation", tee=True)
+    path = [point for point in local.bilevel.iterations["point"] if point]
+    print(
+        "\nPath (x, y1, y2):",
+        " -> ".join(
+            "(" + ", ".join(f"{round(v, 9) + 0.0:g}" for v in point.values()) + ")" for point in path
+        ),
+    )
+    print("\nThe global optimum lies elsewhere:\n")
+    best = SolverFactory("lbp_global").solve(model, tee=True)
+    print(f"\nOptimum (x, y1, y2): ({model.x.value:g}, {model.y1.value:g}, {model.y2.value:g})")
+    return _EXITS[best.solver.termination_condition.value]
+
+
+def _read(args: argparse.Namespace) -> Any:
+    model = read_mibs(args.file, args.aux, relax_integrality=args.relax_integrality)
+    for name, var in model.bilevel.follower.y.items():
+        if var.is_integer():
+            raise ModelError(
+                f"{args.file}: the follower's variable '{name}' is integer, but a follower must be an LP. "
+                "--relax-integrality makes all variables continuous, which changes the problem."
+            )
+    return model
+
+
+def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
+    progress = sys.stderr.isatty() if args.progress is None else args.progress
+    return {"timelimit": args.time_limit, "backend": args.backend, "tee": progress}
+
+
+def _solve(args: argparse.Namespace) -> Exit:
+    if args.output:
+        check_solution_path(args.output)
+    model = _read(args)
+    leader, follower = model.bilevel.leader.x, model.bilevel.follower.y
+    integers = [name for name, var in leader.items() if var.is_integer()]
+    solver = args.solver or ("global" if integers else "local")
+    if integers and solver == "local":
+        raise OptionError(
+            f"The leader's variable '{integers[0]}' is integer. Use --solver global, or --relax-integrality, "
+            "which changes the problem."
+        )
+    if args.big_m is not None and solver != "bigm":
+        raise OptionError("--big-m needs --solver bigm.")
+    options = _shared_options(args) | ({"big_m": args.big_m} if solver == "bigm" else {})
+    with redirect_stdout(sys.stderr):
+        results = SolverFactory(f"lbp_{solver}").solve(model, **options)
+
+    report, status = results.bilevel, results.solver.termination_condition.value
+    fields = (
+        "proof",
+        "leader_objective",
+        "follower_objective",
+        "bound",
+        "gap",
+        "residuals",
+        "lps",
+        "nodes",
+        "seconds",
+    )
+    summary = {
+        "file": str(args.file),
+        "solver": f"lbp_{solver}",
+        "integrality_relaxed": args.relax_integrality,
+        "status": status,
+        "message": results.solver.message,
+        **{name: getattr(report, name) for name in fields},
+        "variables": None,
+    }
+    if report.leader_objective is not None:
+        summary["variables"] = {"leader": leader.extract_values(), "follower": follower.extract_values()}
+    try:
+        if args.output and summary["variables"]:
+            write_solution(args.output, summary)
+        elif args.output:
+            print(
+                f"pyomo-lbp: there is no point, so {_printable(str(args.output))} was not written",
+                file=sys.stderr,
+            )
+    finally:
+        if not args.json:
+            print(_for_people(summary))
+    if args.json:
+        print(to_json(summary))
+    return _EXITS[status]
+
+
+def _for_people(summary: dict[str, Any]) -> str:
+    lines = {
+        "File": summary["file"] + (" (integrality relaxed)" if summary["integrality_relaxed"] else ""),
+        "Status": f"{summary['status']} ({summary['solver']})",
+        "": summary["message"],
+    }
+    for label, key in (
+        ("Leader objective", "leader_objective"),
+        ("Follower objective", "follower_objective"),
+        ("Bound", "bound"),
+    ):
+        if summary[key] is not None and math.isfinite(summary[key]):
+            lines[label] = f"{summary[key] + 0.0:.10g}"
+    lines["Effort"] = f"{summary['seconds']:.3f} s, {summary['lps']} LPs, {summary['nodes']} nodes"
+    return "\n".join(f"{label:<20}{_printable(text)}" for label, text in lines.items())
+
+
+def _compare(args: argparse.Namespace) -> Exit:
+    model, options = _read(args), _shared_options(args)
+    names = [f"lbp_{solver}" for solver in args.solver or _SOLVERS]
+    with redirect_stdout(sys.stderr):
+        table = compare(model, names, **options, options={"lbp_bigm": {"big_m": args.big_m}})
+    if args.json:
+        plain = table.reset_index().astype(object)
+        print(to_json(plain.where(plain.notna(), None).to_dict("records")))
+    else:
+        print(
+            table.drop(columns="message").to_string(
+                na_rep="", float_format="{:.7g}".format, index_names=False
+            )
+        )
+        print("", *(f"{name}: {_printable(message)}" for name, message in table["message"].items()), sep="\n")
+    return next(code for status, code in _EXITS.items() if status in set(table["status"]))
+
+
+def _printable(text: str) -> str:
+    """Text from a file or a path, with anything that a terminal would act on spelt out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

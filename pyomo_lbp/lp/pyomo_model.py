@@ -1,0 +1,113 @@
+"""A matrix as a Pyomo model, and the one place that calls a Pyomo solver."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+import time
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+
+# Pyomo's solver interfaces share temporary files and output streams.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+class PyomoModel:
+    """The matrix as a Pyomo model in which each row equals a variable, so that every change is of a bound."""
+
+    def __init__(self, matrix: Matrix, clock: Clock, name: str, solver: Any, integer: Mask) -> None:
+        self._matrix, self._clock, self._name, self._solver = matrix, clock, name, solver
+        self._seconds, (m, n) = 0.0, matrix.shape
+        model = self._model = pyo.ConcreteModel()
+        model.quantity = pyo.Var(range(n + m))
+        model.violation = pyo.Var(range(2 * m), bounds=(0, 0))
+        model.cost = pyo.Param(range(n), mutable=True, initialize=0.0)
+        # Some interfaces refuse a model without rows, or without variables in its objective.
+        model.anchor = pyo.Var(bounds=(0, 1))
+        model.anchored = pyo.Constraint(expr=model.anchor >= 0)
+        self._variables = list(model.quantity.values())
+        for column in np.flatnonzero(integer):
+            self._variables[column].domain = pyo.Integers
+
+        def row(_: Any, i: int) -> Any:
+            span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+            terms = [
+                (a, self._variables[j])
+                for a, j in zip(matrix.data[span].tolist(), matrix.indices[span], strict=True)
+            ]
+            terms += [(-1, self._variables[n + i]), (1, model.violation[i]), (-1, model.violation[m + i])]
+            return LinearExpression([MonomialTermExpression(term) for term in terms]) == 0
+
+        model.row = pyo.Constraint(range(m), rule=row)
+        costs = sum(model.cost[j] * self._variables[j] for j in range(n))
+        model.objective = pyo.Objective(expr=costs + sum(model.violation.values()) + model.anchor)
+        if not integer.any():
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+
+    def solve(
+        self, cost: Floats, lower: Floats, upper: Floats, *, elastic: bool = False, options: Any = None
+    ) -> Any:
+        """Pyomo's results. With `elastic`, the rows may be violated at a cost of 1 a unit."""
+        model = self._model
+        model.cost.store_values(dict(enumerate(cost.tolist())))
+        model.violation.setub(None if elastic else 0)
+        for var, low, high in zip(self._variables, lower.tolist(), upper.tolist(), strict=True):
+            var.bounds = (low if low > -math.inf else None, high if high < math.inf else None)
+            var.value = None
+        try:
+            return self._call(options)
+        except Stopped:
+            raise
+        except Exception as error:
+            self._clock.remaining()
+            if model.component("dual") is None:
+                raise NumericalError(f"The backend '{self._name}' failed ({error}).") from error
+        model.del_component("dual")  # some solvers raise when asked for duals
+        return self.solve(cost, lower, upper, elastic=elastic, options=options)
+
+    def _call(self, options: Any) -> Any:
+        solver, keywords = self._solver, {"options": options} if options else {}
+        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+            remaining = self._clock.remaining()
+            if remaining < math.inf:
+                # GLPK takes whole seconds only, and a reused HiGHS counts its earlier runs.
+                limit = remaining + self._seconds * ("highs" in self._name.lower())
+                keywords["timelimit"] = max(round(limit), 1) if "glpk" in self._name else limit
+            config, started = getattr(solver, "config", None), time.perf_counter()
+            own_limit = getattr(config, "time_limit", None)
+            try:
+                if self._name.endswith("_persistent"):
+                    solver.set_instance(self._model)
+                return solver.solve(self._model, load_solutions=False, **keywords)
+            finally:
+                if hasattr(config, "time_limit"):
+                    solver.config.time_limit = own_limit
+                self._seconds += time.perf_counter() - started
+                self._clock.backend_seconds += time.perf_counter() - started
+
+    def load(self, results: Any, lower: Floats, upper: Floats) -> Floats:
+        """The columns and rows of a solution. One that the solver never saw is 0 or its nearest bound."""
+        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+            self._model.solutions.load_from(results)
+        return np.clip([var.value or 0.0 for var in self._variables], lower, upper)
+
+    def violation(self) -> float:
+        """The total violation in the loaded solution."""
+        return sum(var.value or 0.0 for var in self._model.violation.values())
+
+    def duals(self, cost: Floats) -> Floats | None:
+        """The duals of the loaded solution, if the solver gave any."""
+        suffix = self._model.component("dual")
+        if suffix is None or any(row not in suffix for row in self._model.row.values()):
+            return None
+        duals = np.array([suffix[row] for row in self._model.row.values()], dtype=float)
+        return np.concatenate([cost - duals @ self._matrix, duals])

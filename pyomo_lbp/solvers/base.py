@@ -1,0 +1,94 @@
+"""The part of a solve that the three plugins share."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pyomo.common.gc_manager import PauseGC
+from pyomo.opt import OptSolver, SolverResults
+
+from pyomo_lbp.algorithms.run import Method, run
+from pyomo_lbp.errors import OptionError
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.lp.pyomo_solver import PyomoBackend
+from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.solvers.log import Log
+from pyomo_lbp.solvers.options import COMMON, resolve
+from pyomo_lbp.solvers.report import BilevelReport
+from pyomo_lbp.solvers.results import make_results
+from pyomo_lbp.version import __version__
+
+
+class BilevelSolver(OptSolver):
+    """Compile the model, run a method on it, verify, and report. The model's structure is never changed."""
+
+    NAME: ClassVar[str]
+    OPTIONS: ClassVar[tuple[str, ...]]
+
+    def __init__(self, **keywords: Any) -> None:
+        # SolverFactory turns an error here into a mere warning, so options are checked in solve().
+        super().__init__(type=self.NAME, options=keywords.pop("options", None))
+        keywords.pop("solver_io", None)
+        self.options.update(keywords)
+
+    def version(self) -> tuple[int, ...]:
+        """The version of the package."""
+        return tuple(map(int, re.findall(r"\d+", __version__)))
+
+    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+        raise NotImplementedError
+
+    def solve(
+        self, model: Any, *, options: Mapping[str, Any] | str | None = None, **keywords: Any
+    ) -> SolverResults:
+        """Solve a model that holds a BilevelBlock.
+
+        Any option may be a keyword, an entry of `options`, or an entry of `self.options`, in that order of
+        precedence. The result's `bilevel` attribute is a BilevelReport.
+
+        Raises
+        ------
+        BilevelError
+            If the model or an option is not supported. The model is left as it was.
+        """
+        started = time.monotonic()
+        layers = (self._as_mapping(options), self._as_mapping(keywords.pop("options_string", None)))
+        settings = resolve(self.NAME, COMMON + self.OPTIONS, self.options, *layers, keywords)
+        backend = make_backend(settings["backend"])
+        compiling = time.monotonic()
+        clock = Clock(node_limit=settings.get("node_limit", math.inf))
+        with clock.catching_ctrl_c():
+            compiled = compile_model(model)
+            # Verifying and loading a point take about as long as reading the model did.
+            reserve = max(1.5 * (time.monotonic() - compiling) - 0.2, 0.0)
+            clock.deadline = started + settings["timelimit"] - reserve
+            method = self._method(compiled, settings)
+            log = Log(self.NAME, compiled, started) if settings["tee"] else None
+            outcome = run(compiled.program, method, backend, clock, log.step if log else lambda _: None)
+            with PauseGC():
+                report = BilevelReport(compiled, outcome, clock, started)
+                results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])
+        results.solver.wallclock_time = report.seconds = time.monotonic() - started
+        if log:
+            log.end(outcome.verdict.message, report)
+        if settings["report_timing"]:
+            print(f"{report.seconds:.3f} s in {self.NAME}, {report.backend_seconds:.3f} s in the backend")
+        return results
+
+    def _as_mapping(self, options: Any) -> Mapping[str, Any]:
+        try:
+            return self._options_string_to_dict(options) if isinstance(options, str) else dict(options or {})
+        except (TypeError, ValueError):
+            raise OptionError(f"options is {options!r}. Give a dict, or a string of name=value.") from None
+
+
+def make_backend(choice: Any) -> Backend:
+    """The backend for the option `backend=`. Raises OptionError if it is not available."""
+    direct = choice is None or (isinstance(choice, str) and choice in ("highs", "highspy"))
+    return HighsBackend() if direct else PyomoBackend(choice)

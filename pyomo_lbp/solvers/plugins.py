@@ -1,0 +1,73 @@
+"""lbp_local, lbp_global and lbp_bigm."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.opt import SolverFactory
+
+from pyomo_lbp.algorithms.big_m_method import BigMMethod
+from pyomo_lbp.algorithms.global_method import GlobalMethod
+from pyomo_lbp.algorithms.local_method import LocalMethod
+from pyomo_lbp.algorithms.run import Method
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.solvers.base import BilevelSolver
+
+
+@SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
+class LocalSolver(BilevelSolver):
+    """Campêlo and Scheimberg's equilibrium procedure."""
+
+    NAME = "lbp_local"
+    OPTIONS = ("start", "starts", "seed", "executor")
+
+    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+        for column in np.flatnonzero(compiled.program.integer):
+            raise ModelError(
+                f"Leader variable '{compiled.variables[column].name}' is integer, which lbp_local does not "
+                "support. Use lbp_global or lbp_bigm, or fix or relax the variable."
+            )
+        start = _current_point(compiled) if options["start"] == "current" else options["start"]
+        executor = options["executor"]
+        executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
+        return LocalMethod(start, int(options["starts"]), int(options["seed"]), executor)
+
+
+@SolverFactory.register(
+    "lbp_global", doc="A proved global optimum of a linear bilevel model, without a big-M."
+)
+class GlobalSolver(BilevelSolver):
+    """Branch and bound on the complementarity pairs."""
+
+    NAME = "lbp_global"
+    OPTIONS = ("gap", "node_limit")
+
+    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+        return GlobalMethod(options["gap"], float(compiled.senses[0] * compiled.offsets[0]))
+
+
+@SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")
+class BigMSolver(BilevelSolver):
+    """The KKT conditions with a binary for each pair, given to a MILP solver."""
+
+    NAME = "lbp_bigm"
+    OPTIONS = ("big_m",)
+
+    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+        sides = pair_sides(compiled)
+        given = given_constants(options["big_m"], sides, compiled.levels.leader.block)
+        return BigMMethod(given, lambda pair: side_name(sides[pair]))
+
+
+def _current_point(compiled: CompiledModel) -> Floats:
+    z, program = compiled.current_values(), compiled.program
+    for column in np.flatnonzero(~np.isfinite(z) & ~program.followed[: program.n]):
+        raise ModelError(
+            f"start='current' needs a value on the leader variable '{compiled.variables[column].name}'. "
+            "Set one, or choose another start."
+        )
+    return np.where(np.isfinite(z), z, 0.0)

@@ -1,0 +1,107 @@
+"""What a solve found out, beyond the fields of Pyomo's SolverResults."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_lbp.algorithms.global_method import relative_gap
+from pyomo_lbp.algorithms.run import Outcome, Step
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.modeling.compiled import CompiledModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def step_row(step: Step, compiled: CompiledModel, started: float) -> dict[str, Any]:
+    """A step in the user's terms. There is no best objective, NaN, before the first point."""
+    best, bound = compiled.leader_value(step.best), compiled.leader_value(step.bound)
+    return {
+        "step": step.name,
+        "objective": compiled.leader_value(step.cost),
+        "best": best if math.isfinite(best) else math.nan,
+        "bound": bound,
+        "gap": relative_gap(best, bound),
+        "lps": step.lps,
+        "nodes": step.nodes,
+        "seconds": step.at - started,
+    }
+
+
+class BilevelReport:
+    """`results.bilevel`. Objectives, bounds and multipliers are in the sense and units of the model.
+
+    Attributes
+    ----------
+    proof : str or None
+        The result that proves the status.
+    leader_objective, follower_objective : float or None
+        The values at the returned point; the second is summed over the followers. None without a point.
+    follower_objectives : dict
+        Each follower's value, by the name of its BilevelBlock.
+    bound, gap : float
+        A proved bound on the leader's global optimum, and |objective - bound| / |objective|.
+    residuals : dict
+        From verification: the largest violation of `rows` and of `bounds`, and the largest `follower_gap`.
+    lps, nodes : int
+        LPs solved, and nodes of the search or the MILP.
+    seconds, backend_seconds : float
+        The time of the whole solve, and the part of it spent inside the backend.
+    """
+
+    def __init__(self, compiled: CompiledModel, outcome: Outcome, clock: Clock, started: float) -> None:
+        self._compiled, self._outcome, self._started = compiled, outcome, started
+        self.proof = outcome.verdict.proof
+        self.leader_objective: float | None = None
+        self.follower_objective: float | None = None
+        self.follower_objectives: dict[str, float] = {}
+        self.residuals: dict[str, float] = {}
+        self.bound, self.gap = compiled.leader_value(outcome.bound), math.inf
+        self.lps, self.nodes = clock.lps, clock.nodes
+        self.seconds, self.backend_seconds = math.nan, clock.backend_seconds
+        if outcome.point is not None and outcome.verification is not None:
+            leader, *followers = compiled.objective_values(outcome.point).tolist()
+            names = (follower.block.parent_block().name for follower in compiled.levels.followers)
+            self.leader_objective, self.follower_objective = leader, sum(followers)
+            self.follower_objectives = dict(zip(names, followers, strict=True))
+            if outcome.verdict.status.value == "optimal":
+                self.bound = leader
+            self.gap = relative_gap(leader, self.bound)
+            self.residuals = outcome.verification.residuals()
+
+    def _multipliers(self) -> Iterator[tuple[Any, float]]:
+        if self._outcome.verification is not None:
+            program = self._compiled.program
+            duals = self._outcome.verification.duals * self._compiled.senses[program.owner + 1] + 0.0
+            for quantity in np.flatnonzero(program.followed).tolist():
+                yield self._compiled.component(quantity), float(duals[quantity])
+
+    @cached_property
+    def multipliers(self) -> ComponentMap:
+        """Each follower row's dual and each follower variable's reduced cost, with Pyomo's signs."""
+        return ComponentMap(self._multipliers())
+
+    @cached_property
+    def iterations(self) -> pd.DataFrame:
+        """One row for each step. `point` maps names to values, for models of up to 100 variables."""
+        import pandas as pd  # slow to import, and most solves never ask
+
+        steps = self._outcome.steps
+        traced = any(step.point is not None for step in steps)
+        names = [var.name for var in self._compiled.variables] if traced else []
+        rows = [step_row(step, self._compiled, self._started) for step in steps]
+        for row, step in zip(rows, steps, strict=True):
+            values = None if step.point is None else (step.point + 0.0).tolist()
+            row["point"] = None if values is None else dict(zip(names, values, strict=True))
+        columns = ["step", "objective", "best", "bound", "gap", "lps", "nodes", "seconds", "point"]
+        return pd.DataFrame(rows, columns=columns).rename_axis("iteration")
+
+    def __repr__(self) -> str:
+        shown = ("leader_objective", "follower_objective", "bound", "gap", "proof", "lps", "nodes", "seconds")
+        return f"BilevelReport({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"

@@ -1,0 +1,39 @@
+"""What every transformation does: check, build one block aside, and only then change the model."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+from pyomo.common.modeling import unique_component_name
+from pyomo.core import Transformation
+
+from pyomo_lbp.errors import OptionError
+from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.levels import split_levels
+from pyomo_lbp.transforms.conditions import Reformulation
+
+
+class BilevelTransformation(Transformation):
+    """Adds the block `lbp`, which `apply_to` returns, and deactivates the followers' objectives."""
+
+    OPTIONS: ClassVar[tuple[str, ...]] = ()
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        """Fill `block`, and return any further components that it replaces."""
+        raise NotImplementedError
+
+    def _apply_to(self, model: Any, **options: Any) -> Reformulation:
+        for name in options.keys() - self.OPTIONS:
+            raise OptionError(
+                f"Unknown option '{name}'. This transformation takes: {', '.join(self.OPTIONS) or 'none'}."
+            )
+        compiled, block = compile_model(model), Reformulation()
+        replaced = self._build(block, compiled, **options)
+        model.add_component(unique_component_name(model, "lbp"), block)
+        levels = compiled.levels
+        block._replace([*levels.guards, *(follower.objective for follower in levels.followers), *replaced])
+        return block
+
+    def _create_using(self, model: Any, **options: Any) -> Any:
+        split_levels(model)  # refuses what is no model before Pyomo tries to clone it
+        return super()._create_using(model, **options)

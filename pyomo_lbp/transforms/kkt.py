@@ -1,0 +1,60 @@
+"""lbp.kkt."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core import TransformationFactory
+from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.gdp import Disjunction
+from pyomo.mpec import Complementarity, complements
+
+from pyomo_lbp.modeling.block import add_guard
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.transforms.base import BilevelTransformation
+from pyomo_lbp.transforms.conditions import Conditions, Reformulation
+
+
+@TransformationFactory.register("lbp.kkt", doc="The MPEC (P) of a bilevel model.")
+class KKT(BilevelTransformation):
+    """(P): z in Z, s in S, and 0 <= s_i complements w_i >= 0 for each pair."""
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        conditions = Conditions(compiled.levels)
+        conditions.add_pairs(block)
+        conditions.add_slacks(block)
+        conditions.add_dual_polyhedron(block)
+        if conditions.pairs:
+            block.complementarity = Complementarity(block.pairs, rule=_complementary)
+            add_guard(
+                block, "apply_an_mpec_transformation_then_gdp_for_its_disjunctions", _ComplementarityGuard
+            )
+        return []
+
+
+def _complementary(block: Reformulation, pair: str) -> Any:
+    return complements(block.s[pair] >= 0, block.w[pair] >= 0)
+
+
+class _ComplementarityGuard(ScalarConstraint):
+    """A guard that is active only while a solver could still overlook a complementarity condition.
+
+    Several solvers skip Complementarity and Disjunction components without a word, and then report the
+    optimum of the relaxation.
+    """
+
+    @property
+    def active(self) -> bool:
+        conditions = (
+            self.parent_block().component("complementarity") if self.parent_block() is not None else None
+        )
+        if conditions is None or not self._active:
+            return bool(self._active)
+        return any(_pending(condition) for condition in conditions.values() if condition.active)
+
+
+def _pending(condition: Any) -> bool:
+    # mpec.standard_form leaves this mark, which only a later transformation acts on.
+    marked = hasattr(condition.component("c"), "_complementarity_type")
+    disjunctions = condition.component_objects(Disjunction, active=True, descend_into=False)
+    return condition.ctype is Complementarity or marked or any(True for _ in disjunctions)

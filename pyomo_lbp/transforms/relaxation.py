@@ -1,0 +1,19 @@
+"""lbp.relaxation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core import TransformationFactory
+
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.transforms.base import BilevelTransformation
+from pyomo_lbp.transforms.conditions import Reformulation
+
+
+@TransformationFactory.register("lbp.relaxation", doc="The leader's relaxation of a bilevel model.")
+class Relaxation(BilevelTransformation):
+    """The leader's objective over Z: all rows are kept, and the followers' objectives are ignored."""
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        return []

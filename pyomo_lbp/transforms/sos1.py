@@ -1,0 +1,29 @@
+"""lbp.sos1."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.core as pyo
+
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.transforms.base import BilevelTransformation
+from pyomo_lbp.transforms.conditions import Conditions, Reformulation
+
+
+@pyo.TransformationFactory.register("lbp.sos1", doc="KKT conditions with an SOS1 set for each pair.")
+class SOS1(BilevelTransformation):
+    """z in Z, s in S, and at most one of w_i and s_i nonzero."""
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        conditions = Conditions(compiled.levels)
+        conditions.add_pairs(block)
+        conditions.add_slack_variables(block)
+        conditions.add_dual_polyhedron(block)
+        if conditions.pairs:
+            block.complementarity = pyo.SOSConstraint(block.pairs, rule=_members, sos=1)
+        return []
+
+
+def _members(block: Reformulation, pair: str) -> list[Any]:
+    return [block.w[pair], block.s[pair]]

@@ -1,0 +1,92 @@
+"""The LPs of Algorithm 1. What an LP holds fixed, z or s, is a mutable Param."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.core.expr import identify_variables, replace_expressions
+
+from pyomo_lbp.errors import OptionError
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.transforms.base import BilevelTransformation
+from pyomo_lbp.transforms.conditions import Conditions, Reformulation, total
+
+
+@pyo.TransformationFactory.register("lbp.step1", doc="Step 1 of Algorithm 1: min z·s over S.")
+class StepOne(BilevelTransformation):
+    """min w(z)·s over S. The Param `z`, indexed by variable name, starts at the variables' values."""
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        replaced = _over_multipliers(block, compiled)
+        block.objective = pyo.Objective(expr=_duality_gap(block))
+        return replaced
+
+
+@pyo.TransformationFactory.register("lbp.step3", doc="Step 3 of Algorithm 1: min s_i over S(z).")
+class StepThree(BilevelTransformation):
+    """min weight·s over S with w(z)·s = 0. The Param `weight` is 1 for the pair named by `pair=`, else 0."""
+
+    OPTIONS = ("pair",)
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        replaced = _over_multipliers(block, compiled)
+        chosen = options.get("pair")
+        if chosen is not None and not (isinstance(chosen, str) and chosen in block.pairs):
+            examples = ", ".join(map(repr, list(block.pairs)[:3]))
+            raise OptionError(f"pair is '{chosen}'. Give the name of a pair, such as {examples}.")
+        block.weight = pyo.Param(
+            block.pairs, mutable=True, initialize={i: int(i == chosen) for i in block.pairs}
+        )
+        block.complementarity = pyo.Constraint(expr=(None, _duality_gap(block), 0))
+        block.objective = pyo.Objective(expr=total(block.weight[i] * block.s[i] for i in block.pairs))
+        return replaced
+
+
+@pyo.TransformationFactory.register("lbp.face", doc="The face problem P(s) of Algorithm 1.")
+class FaceProblem(BilevelTransformation):
+    """P(s): the leader's objective over Z with w·s = 0. The Param `s` starts at zero."""
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        _over_points(block, compiled)
+        block.complementarity = pyo.Constraint(expr=(None, _duality_gap(block), 0))
+        return []
+
+
+@pyo.TransformationFactory.register("lbp.auxiliary", doc="The auxiliary problem P'(s) of Algorithm 1.")
+class AuxiliaryProblem(BilevelTransformation):
+    """P'(s): min w·s over Z, which is 0 unless the face of s is empty. The Param `s` starts at zero."""
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        _over_points(block, compiled)
+        block.objective = pyo.Objective(expr=_duality_gap(block))
+        return [compiled.levels.leader.objective]
+
+
+def _duality_gap(block: Reformulation) -> Any:
+    return total(block.w[i] * block.s[i] for i in block.pairs)
+
+
+def _over_points(block: Reformulation, compiled: CompiledModel) -> None:
+    conditions = Conditions(compiled.levels)
+    conditions.add_pairs(block)
+    conditions.add_slacks(block)
+    block.s = pyo.Param(block.pairs, mutable=True, within=pyo.Reals, initialize=0.0)
+
+
+def _over_multipliers(block: Reformulation, compiled: CompiledModel) -> list[Any]:
+    conditions = Conditions(compiled.levels)
+    conditions.add_pairs(block)
+    in_slacks = (
+        var
+        for pair in conditions.pairs.values()
+        for var in identify_variables(pair.slack, include_fixed=False)
+    )
+    variables = {var.name: var for var in (*compiled.variables, *in_slacks)}
+    values = {name: var.value or 0.0 for name, var in variables.items()}
+    block.z = pyo.Param(list(variables), mutable=True, within=pyo.Reals, initialize=values)
+    fixed = {id(var): block.z[name] for name, var in variables.items()}
+    slacks = {name: replace_expressions(pair.slack, fixed) for name, pair in conditions.pairs.items()}
+    block.w = pyo.Expression(block.pairs, initialize=slacks)
+    conditions.add_dual_polyhedron(block)
+    return [compiled.levels.leader.objective, *compiled.constraints]
