@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_lbp.algorithms.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium import descend
 from pyomo_lbp.algorithms.incumbent import Incumbent
-from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
 from pyomo_lbp.algorithms.search import PairSearch
 from pyomo_lbp.algorithms.verdict import NO_FACE, Verdict
 from pyomo_lbp.errors import NumericalError
@@ -62,12 +62,14 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     linking = np.isfinite(lower[n:]) | np.isfinite(upper[n:])
     partition = Partition(cone.program, polyhedra.pairs, linking, lower[:n] < upper[:n], point[:n])
     gain = program.cost * (point[:n] - best.primal[:n])
-    released = polyhedra.none.copy()
+    released, improved = polyhedra.none.copy(), False
     for number, columns in enumerate(partition.columns):
         if gain[columns].sum() > incumbent.precision:
             part = partition.part(number)
-            released[part.pair_positions] = _search_part(polyhedra, part, point, test, incumbent.precision)
-    if not released.any():
+            face = _better_face_of(part, polyhedra, point, test, incumbent.precision)
+            if face is not None:
+                released[part.pair_positions], improved = ~face.tight, True
+    if not improved:
         return False
     multipliers = polyhedra.multipliers(released.astype(float), test.zero)
     if multipliers.optimal and incumbent.offer(polyhedra.face(polyhedra.support(multipliers)), "search"):
@@ -76,13 +78,13 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     return _search(polyhedra, incumbent, test.forced, test.zero)
 
 
-def _search_part(whole: Polyhedra, part: Part, point: Floats, test: EdgeTest, precision: float) -> Mask:
-    """The pairs of a part that a better face leaves loose; none if there is no better face."""
+def _better_face_of(
+    part: Part, whole: Polyhedra, point: Floats, test: EdgeTest, precision: float
+) -> Face | None:
     polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.clock)
     best = Incumbent(precision, to_beat=float(part.program.cost @ point[part.columns]))
-    if _search(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions]):
-        return ~best.face.tight
-    return polyhedra.none
+    found = _search(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions])
+    return best.face if found else None
 
 
 def _search(polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask) -> bool:

@@ -29,7 +29,7 @@ def find_companion(path: Path, kinds: tuple[str, ...], named: str | None = None)
     # A renamed pair still holds its old name in @MPS, so the stem comes first.
     for wanted in (stem, named_parts[0]):
         found = [
-            (name != wanted, kind != named_parts[1], kinds.index(kind), other)
+            (name != wanted, other.name != named, kind != named_parts[1], kinds.index(kind), other)
             for name, kind, other in beside
             if kind in kinds and _folded(name) == _folded(wanted) and other.is_file()
         ]

@@ -207,6 +207,8 @@ class _Reader:
         following = self._peek()
         if following.kind != "section" and following.line == line and self._peek(1).kind != "colon":
             raise self._unexpected(following, "the end of the row; keep variables left of the relation")
+        if row.lower > row.upper:
+            raise self.text.error(line, "the lower limit of this row is above its upper limit.")
         row.lower, row.upper = row.lower - constant, row.upper - constant
         self.table.rows.append(row)
 

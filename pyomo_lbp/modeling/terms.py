@@ -63,7 +63,7 @@ class Terms:
 
 
 def limits(component: Any) -> tuple[float, float]:
-    """The lower and upper bound of a variable or constraint, infinite where there is none, whole for integers."""
+    """The bounds of a variable or constraint: infinite where there is none, and whole for an integer."""
     try:
         if component.is_variable_type():
             lower, upper = component.bounds

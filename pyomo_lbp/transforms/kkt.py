@@ -17,7 +17,7 @@ from pyomo_lbp.transforms.conditions import Conditions, Reformulation
 
 @TransformationFactory.register("lbp.kkt", doc="The MPEC (P) of a bilevel model.")
 class KKT(BilevelTransformation):
-    """(P): z in Z, s in S, and 0 <= s_i complements w_i >= 0 for each pair."""
+    """(P): z in Z, s in S, and 0 <= w_i complements s_i >= 0 for each pair."""
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled.levels)
@@ -33,7 +33,8 @@ class KKT(BilevelTransformation):
 
 
 def _complementary(block: Reformulation, pair: str) -> Any:
-    return complements(block.s[pair] >= 0, block.w[pair] >= 0)
+    # The slack goes first: Pyomo's transformations fail on a second side that holds no variable.
+    return complements(block.w[pair] >= 0, block.s[pair] >= 0)
 
 
 class _ComplementarityGuard(ScalarConstraint):

@@ -1,0 +1,113 @@
+"""The two reformulations that people use today, each at its solver's default settings.
+
+They get the KKT conditions as written: a free multiplier for an equality, one pair for each finite side,
+and no extra variables beyond what the formulation needs. Only the solver's own run is timed.
+"""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_lbp.lp.highs import load
+from pyomo_lbp.program.arrays import Floats, Matrix
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.milp import big_m_program
+from pyomo_lbp.program.pairs import all_pairs, stationarity
+
+BIG_M = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class PeerAnswer:
+    """What a peer claims, in the words of Pyomo's termination conditions."""
+
+    status: str
+    seconds: float
+    point: Floats | None
+
+
+def big_m_in_highs(program: BilevelProgram, timelimit: float) -> PeerAnswer:
+    """KKT with M = 1e5 on every slack and multiplier."""
+    pairs = all_pairs(program)
+    milp = big_m_program(program, pairs, np.full(len(pairs), BIG_M), np.full(len(pairs), BIG_M))
+    highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
+    highs.resetOptions()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("time_limit", float(timelimit))
+    started = time.perf_counter()
+    highs.run()
+    seconds = time.perf_counter() - started
+    words = {
+        "kOptimal": "optimal",
+        "kTimeLimit": "maxTimeLimit",
+        "kInfeasible": "infeasible",
+        "kUnbounded": "unbounded",
+    }
+    found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    point = np.array(highs.getSolution().col_value[: program.n]) if found else None
+    return PeerAnswer(words.get(highs.getModelStatus().name, "error"), seconds, point)
+
+
+def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
+    """KKT with an SOS1 set on each slack and multiplier."""
+    import pyscipopt  # an extra, and the other solvers run without it
+
+    pairs, n, scip = all_pairs(program), program.n, pyscipopt.Model()
+    scip.hideOutput()
+    scip.setParam("limits/time", timelimit)
+    lower, upper = (
+        [float(v) if np.isfinite(v) else None for v in side] for side in (program.lower, program.upper)
+    )
+    z = [
+        scip.addVar(lb=lower[j], ub=upper[j], obj=program.cost[j], vtype="I" if program.integer[j] else "C")
+        for j in range(n)
+    ]
+    multipliers = [
+        scip.addVar(lb=0 if k < len(pairs) else None) for k in range(len(pairs) + len(pairs.equalities))
+    ]
+
+    def rows(matrix: Matrix, variables: list[Any]) -> list[Any]:
+        spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
+        terms = (zip(matrix.data[span].tolist(), matrix.indices[span], strict=True) for span in spans)
+        return [pyscipopt.quicksum(a * variables[j] for a, j in row) for row in terms]
+
+    quantities, paired = z + rows(program.matrix, z), set(pairs.quantity.tolist())
+    for q in range(n, len(quantities)):
+        if q not in paired and (lower[q], upper[q]) != (None, None):  # a paired row is held by its slack
+            scip.addCons(pyscipopt.ExprCons(quantities[q], lhs=lower[q], rhs=upper[q]))
+    gradients, costs = stationarity(program, pairs)
+    for row, cost in zip(rows(gradients, multipliers), costs.tolist(), strict=True):
+        scip.addCons(row == cost)
+    for q, sign, bound, s in zip(
+        pairs.quantity.tolist(), pairs.sign.tolist(), pairs.bound.tolist(), multipliers, strict=False
+    ):
+        slack = quantities[q]
+        if (q >= n, sign, bound) != (False, 1, 0):
+            slack = scip.addVar(lb=0)
+            scip.addCons(sign * (quantities[q] - bound) == slack)
+        scip.addConsSOS1([slack, s])
+
+    started = time.perf_counter()
+    try:
+        scip.optimize()
+    except Exception:  # PySCIPOpt raises the bare class when SCIP's LP solver fails
+        return PeerAnswer("error", time.perf_counter() - started, None)
+    seconds = time.perf_counter() - started
+    if scip.getStatus() == "userinterrupt":
+        raise KeyboardInterrupt
+    words = {
+        "optimal": "optimal",
+        "timelimit": "maxTimeLimit",
+        "infeasible": "infeasible",
+        "unbounded": "unbounded",
+    }
+    point = np.array([scip.getVal(var) for var in z]) if scip.getNSols() else None
+    return PeerAnswer(words.get(scip.getStatus(), "error"), seconds, point)
+
+
+PEERS = {"bigm_highs": big_m_in_highs, "sos1_scip": sos1_in_scip}

@@ -1,0 +1,129 @@
+"""The table and the performance profile of a run."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks.peers import PEERS
+
+_PROOFS = ["optimal", "infeasible", "unbounded"]
+_MARKS = {"optimal": "", "locallyOptimal": " L", "feasible": " F", "maxTimeLimit": " T", "wrong": " W"}
+_SHORT = " \\*"
+_LEGEND = (
+    "Seconds. No mark: optimal. L: locally optimal. F: verified point, no proof. T: time limit. "
+    "W: called optimal, but the point fails verification or a better one is known. "
+    "\\*: short of the best value."
+)
+
+
+def judge(runs: pd.DataFrame, best_known: pd.Series, timelimit: float) -> pd.DataFrame:
+    """Add `best` (known or found), `at_best`, and `counted`: the seconds, or the limit if a run failed."""
+    runs = runs.copy()
+    found = runs.groupby("instance")["cost"].transform("min")
+    runs["known"] = runs["instance"].map(best_known).astype(float).fillna(found)
+    runs["best"] = np.fmin(found, runs["known"])
+    size = runs["best"].abs().clip(lower=1.0)
+    runs["at_known"] = runs["cost"] <= runs["known"] + 1e-6 * size
+    runs["at_best"] = runs["cost"] <= runs["best"] + 1e-6 * size
+    # HiGHS stops at a relative gap of 1e-4 by default.
+    beaten = (runs["status"] == "optimal") & (runs["cost"] > runs["best"] + 2e-4 * size)
+    runs.loc[beaten | ((runs["status"] == "infeasible") & found.notna()), "status"] = "wrong"
+    runs["counted"] = (
+        runs["seconds"].clip(upper=timelimit).mask(runs["status"].isin(["maxTimeLimit", "error"]), timelimit)
+    )
+    return runs
+
+
+def tables(runs: pd.DataFrame) -> str:
+    """A summary by solver, the speed-ups, and every run, in Markdown."""
+    solvers = list(runs["solver"].unique())
+    summary = [
+        [
+            solver,
+            f"{_geometric_mean(own['counted']):.3g}",
+            own["status"].isin(_PROOFS).sum(),
+            (own["status"] == "locallyOptimal").sum(),
+            own["cost"].notna().sum(),
+            own["at_known"].sum(),
+            (own["status"] == "wrong").sum(),
+        ]
+        for solver, own in runs.groupby("solver", sort=False)
+    ]
+    header = [
+        "Solver",
+        "Geometric mean, s",
+        "Proved global",
+        "Proved local only",
+        "Verified",
+        "At best known",
+        "Wrong",
+    ]
+    parts = [_markdown(header, summary)]
+
+    seconds = runs.pivot(index="instance", columns="solver", values="counted")
+    peers = [peer for peer in PEERS if peer in solvers]
+    for ours, rivals, label in (
+        ("lbp_local", ["bigm_highs"], "bigm_highs"),
+        ("lbp_global", peers, "the faster peer"),
+    ):
+        if ours in solvers and rivals and set(rivals) <= set(solvers):
+            ratio = seconds[rivals].min(axis=1) / seconds[ours]
+            losses = ", ".join(
+                f"{_as_text(name)} ({1 / value:.1f}x)" for name, value in ratio[ratio < 0.99].items()
+            )
+            parts.append(
+                f"{ours} is {_geometric_mean(ratio):.1f}x as fast as {label}. Slower on: {losses or 'none'}."
+            )
+
+    rows = []
+    for name, own in runs.groupby("instance", sort=False):
+        cells = [
+            f"{run.seconds:.3g}{_MARKS.get(run.status, ' ' + run.status)}{'' if run.at_best else _SHORT}"
+            for run in own.itertuples()
+        ]
+        first = own.iloc[0]
+        record = " (record)" if first["best"] < first["known"] - 1e-6 * max(1.0, abs(first["known"])) else ""
+        rows.append([_as_text(name), f"{first['best']:.9g}{record}", *cells])
+    return "\n\n".join([*parts, _markdown(["Instance", "Best value", *solvers], rows), _LEGEND]) + "\n"
+
+
+def draw_profile(runs: pd.DataFrame, path: Path) -> None:
+    """Dolan and Moré's profile, where a run counts if it ended by itself at the best value."""
+    ended = runs["at_best"] & runs["status"].isin(["optimal", "locallyOptimal", "feasible"])
+    seconds = runs.assign(seconds=runs["seconds"].where(ended, np.inf)).pivot(
+        index="instance", columns="solver", values="seconds"
+    )
+    ratios = seconds.div(seconds.min(axis=1), axis=0).fillna(np.inf)
+    widest = 2 * ratios.where(np.isfinite(ratios), 1.0).to_numpy().max()
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    axes = figure.subplots()
+    for solver in runs["solver"].unique():
+        steps = np.sort(ratios[solver][np.isfinite(ratios[solver])])
+        shares = np.arange(len(steps) + 1) / len(ratios)
+        style = "--" if solver in PEERS else "-"
+        axes.step([1.0, *steps, widest], [*shares, shares[-1]], style, where="post", label=solver)
+    axes.set(xscale="log", xlim=(1, widest), ylim=(0, 1), title="Ended by itself at the best value")
+    axes.set(xlabel="time, as a multiple of the fastest solver's", ylabel="share of instances")
+    axes.grid(alpha=0.3)
+    axes.legend(loc="lower right")
+    figure.savefig(path, dpi=110)
+
+
+def _geometric_mean(values: pd.Series) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def _as_text(name: str) -> str:
+    """A file's name such that Markdown shows it as it is."""
+    return re.sub(r"[\\`*|<>\[\]&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(name.split()))
+
+
+def _markdown(header: list[str], rows: Iterable[Sequence[object]]) -> str:
+    lines: list[Sequence[object]] = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)

@@ -1,0 +1,72 @@
+"""Overhead, growth with size, and how closely the time limit is kept. Each case runs in its own process."""
+
+from __future__ import annotations
+
+import argparse
+import multiprocessing
+import resource
+import statistics
+import sys
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from benchmarks.generators import interdiction, many_followers, multi_period
+from benchmarks.measure import measure
+from pyomo_lbp import read_mibs
+from pyomo_lbp.examples import e3
+
+
+def main() -> None:
+    """Print a Markdown table."""
+    parser = argparse.ArgumentParser("python -m benchmarks.scale", description=__doc__)
+    parser.add_argument("files", type=Path, nargs="*", help="further instances for lbp_local")
+    cases: list[tuple[str, Callable[[], Any], str, float, int]] = []
+    for solver in ("lbp_local", "lbp_global"):
+        cases.append(("E3", e3, solver, 120, 51))
+        cases += [
+            (f"{count:,} followers", partial(many_followers, count, 0), solver, 120, 3)
+            for count in (100, 1000)
+        ]
+    for path in parser.parse_args().files:
+        cases.append(
+            (
+                f"`{path.name.replace('`', '').replace('|', '')}`",
+                partial(read_mibs, path, relax_integrality=True),
+                "lbp_local",
+                120,
+                3,
+            )
+        )
+    for size in (1000, 10_000, 100_000):
+        cases.append(
+            (f"multi-period, {size:,} variables", partial(multi_period, size, 0), "lbp_local", 120, 1)
+        )
+    for size, solver, limit in (
+        (10_000, "lbp_global", 2),
+        (10_000, "lbp_bigm", 5),
+        (100_000, "lbp_local", 10),
+    ):
+        cases.append((f"multi-period, {size:,} variables", partial(multi_period, size, 0), solver, limit, 1))
+
+    print("| Model | Solver | Limit, s | Status | Seconds | Inside HiGHS | Peak MB |")
+    print("|---|---|--:|---|--:|--:|--:|")
+    for name, make, solver, timelimit, repeats in cases:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            cells = pool.submit(_case, make, solver, timelimit, repeats).result()
+        print(f"| {name} | {solver} | {timelimit} | {cells} |", flush=True)
+
+
+def _case(make: Callable[[], Any], solver: str, timelimit: float, repeats: int) -> str:
+    measure(interdiction(3, 0), solver, timelimit)
+    model = make()
+    runs = [measure(model, solver, timelimit) for _ in range(repeats)]
+    seconds, share = (statistics.median(run[key] for run in runs) for key in ("seconds", "backend_share"))
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return f"{runs[0]['status']} | {seconds:.4g} | {share:.0%} | {peak:.0f}"
+
+
+if __name__ == "__main__":
+    main()

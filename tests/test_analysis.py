@@ -1,0 +1,193 @@
+"""check_point, compare and the plots."""
+
+import itertools
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lbp import BilevelError, check_point, compare
+from pyomo_lbp.analysis.geometry import Geometry
+from pyomo_lbp.examples import e1, e2, e3
+from pyomo_lbp.modeling.compiled import compile_model
+from tests.oracle import Oracle
+from tests.problems import build, random_case, snapshot, solve
+
+
+def at(model, *values, minimise_y=False):
+    for var, value in zip(model.component_objects(pyo.Var, descend_into=False), values, strict=True):
+        var.value = value
+    if minimise_y:
+        model.game.leader.objective.set_value(-model.y)
+    return model
+
+
+def test_remark_3_1_an_equilibrium_need_not_be_a_local_optimum():
+    m = at(e1(), 1, 1)
+    rows, before = m.game.follower.row, snapshot(m)
+    assert check_point(m, multipliers={rows[2]: 1}).equilibrium is True
+    assert check_point(m, multipliers={rows[1]: 1}).equilibrium is False
+    report = check_point(m)
+    assert (report.equilibrium, report.local_optimum) == (True, False)
+    assert (report.better_point[m.x], report.better_point[m.y]) == pytest.approx((0, 2))
+    assert "Local optimum (Theorem 3.4)  no: objective 0 at x = 0, y = 2" in str(report)
+    assert snapshot(m) == before
+    with pytest.raises(BilevelError, match="not optimal for the follower"):
+        check_point(m, multipliers={})
+
+
+@pytest.mark.parametrize(
+    ("model", "dual_strict"),
+    [
+        (at(e1(), 1, 1, minimise_y=True), False),
+        (at(e2(), 0, 2), False),
+        (at(e2(), 1, 1, minimise_y=True), False),
+        (at(e1(), 0, 2), True),
+    ],
+    ids=["remark 3.2", "remark 4.1", "remark 4.2", "corollary 3.4"],
+)
+def test_strict_local_optima(model, dual_strict):
+    report = check_point(model)
+    assert report.local_optimum is report.strict_local_optimum is report.primal_strict is True
+    assert report.dual_strict is dual_strict
+
+
+def test_a_tie_along_an_edge_is_not_strict():
+    m = at(e1(), 0.5, 1.5)
+    m.game.leader.objective.set_value(-m.x - m.y)
+    report = check_point(m)
+    assert (report.local_optimum, report.strict_local_optimum, report.primal_strict) == (True, False, False)
+
+
+def test_points_that_are_not_bilevel_feasible():
+    lazy = check_point(at(e3(), 1, 2, 0))
+    assert (lazy.feasible, lazy.follower_optimal, lazy.follower_gap) == (True, False, pytest.approx(0.5))
+    assert "could gain 0.5" in str(lazy)
+    broken = check_point(at(e3(), 3, 1, 0))
+    assert broken.violations["game.follower.row[1]"] == pytest.approx(1)
+    assert broken.feasible is broken.local_optimum is False
+    with pytest.raises(BilevelError, match="'x' has the value None"):
+        check_point(e3())
+
+
+def test_a_solvers_rounding_is_forgiven():
+    assert check_point(at(e3(), 2 - 2e-7, 1 + 1e-7, 1e-8)).strict_local_optimum is True
+    assert check_point(at(e3(), 1.75 + 1e-7, 1, 0.25 - 1e-7)).local_optimum is False
+
+
+def test_the_time_limit_leaves_questions_undecided():
+    report = check_point(at(e3(), 2, 1, 0), timelimit=0)
+    assert (report.follower_optimal, report.local_optimum) == (True, None)
+    assert "undecided" in str(report)
+
+
+def test_check_point_agrees_with_enumeration_on_a_grid():
+    seen = set()
+    for seed in range(120):
+        oracle = Oracle(random_case(seed))
+        m, rng = build(oracle.case), np.random.default_rng(seed)
+        grid = [
+            dict(zip(oracle.names, z, strict=True))
+            for z in itertools.product(range(-1, 4), repeat=len(oracle.names))
+        ]
+        rng.shuffle(grid)
+        for values in [z for z in grid if oracle.faces_through(z)][:4] + grid[:1]:
+            print(seed, values)
+            m.v.set_values(values, skip_validation=True)
+            report = check_point(m)
+            if len(compile_model(m).variables) == len(values):
+                answers = (
+                    report.feasible and report.follower_optimal,
+                    report.local_optimum,
+                    report.strict_local_optimum,
+                )
+                assert answers[0] == bool(oracle.faces_through(values))
+                assert answers[1:] == (
+                    oracle.is_local_optimum(values),
+                    oracle.is_strict_local_optimum(values),
+                )
+                seen.add(answers)
+                if report.better_point:
+                    better = {name: report.better_point[m.v[name]] for name in values}
+                    assert set(oracle.faces_through(better)) & set(oracle.faces_through(values))
+                    assert oracle.cost_at(better) < oracle.cost_at(values)
+    assert len(seen) == 4
+
+
+def test_compare_leaves_the_model_alone(trap):
+    before = snapshot(trap)
+    table = compare(trap, options={"lbp_bigm": {"big_m": 50}})
+    assert snapshot(trap) == before
+    assert list(table["leader_objective"]) == pytest.approx([102, 102, 1])
+    assert list(table["follower_objective"]) == pytest.approx([100, 100, 0])
+    assert list(table["gap_to_best"]) == pytest.approx([0, 0, 101 / 102])
+    assert list(table["status"])[1:] == ["optimal", "feasible"]
+
+
+def test_a_failure_and_a_time_out_are_rows(trap):
+    trap.game.leader.x.domain = pyo.Integers
+    table = compare(trap, options={"lbp_bigm": {"timelimit": 0}})
+    assert list(table["status"]) == ["error", "optimal", "maxTimeLimit"]
+    assert "integer" in table.loc["lbp_local", "message"]
+    assert math.isnan(table.loc["lbp_bigm", "gap_to_best"])
+    with pytest.raises(BilevelError, match="glpk"):
+        compare(trap, ["glpk"])
+
+
+def test_the_geometry_of_e3_is_the_papers():
+    geometry = Geometry(compile_model(e3()).program)
+    names = {(0, 1, 0): "A", (2, 1, 0): "C", (0.5, 1, 0.5): "E", (1, 1.5, 0.5): "F", (1.75, 1, 0.25): "G"}
+
+    def named(vertices):
+        return "".join(sorted(names.get(tuple(np.round(z, 9)), "?") for z in geometry.vertices[vertices]))
+
+    assert sorted(named(edge) for edge in geometry.faces(1) if geometry.is_bilevel_feasible(edge)) == [
+        "AE",
+        "CG",
+        "EF",
+        "FG",
+    ]
+    assert [named(vertices) for vertices in geometry.optima()] == ["A", "C"]
+
+
+def test_drawn_optima_agree_with_enumeration():
+    for seed in range(150):
+        oracle = Oracle(random_case(seed))
+        compiled = compile_model(build(oracle.case))
+        if compiled.program.n == len(oracle.names) in (2, 3) and oracle.status != "infeasible":
+            geometry = Geometry(compiled.program)
+            best, local = geometry.optima()
+            for vertex in np.flatnonzero(~geometry.artificial):
+                values = dict(zip(oracle.names, geometry.vertices[vertex], strict=True))
+                assert (vertex in best + local) == oracle.is_local_optimum(values), seed
+                assert (vertex in best) == (
+                    vertex in best + local and oracle.cost_at(values) < oracle.least + 1e-6
+                ), seed
+
+
+def test_the_pictures_hold_the_data(tmp_path):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    from pyomo_lbp.plots import plot_comparison, plot_polyhedron, plot_progress
+
+    def drawn(ax):
+        ax.figure.savefig(tmp_path / "picture.png")
+        return {line.get_label(): line for line in ax.lines}
+
+    results = solve(m := e3(), start="relaxation")
+    assert [axis[-1] for axis in drawn(plot_polyhedron(m, results))["path"].get_data_3d()] == pytest.approx(
+        [2, 1, 0]
+    )
+    assert drawn(plot_polyhedron(e1(), labels={"$\\no$": (0, 2)}))["global optimum"].get_xydata()[
+        0
+    ] == pytest.approx([0, 2])
+    assert drawn(plot_progress(results))["proved bound"].get_ydata()[-1] == pytest.approx(3)
+    table = compare(m)
+    assert [bar.get_width() for bar in plot_comparison(table).patches] == list(table["seconds"])
+    with pytest.raises(BilevelError, match="other variables"):
+        plot_polyhedron(e1(), results)
+    m.x.fix(1)
+    m.y1.fix(1)
+    with pytest.raises(BilevelError, match="two or three"):
+        plot_polyhedron(m)
+    pyplot.close("all")

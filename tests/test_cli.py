@@ -1,0 +1,112 @@
+"""The command line and the benchmark command."""
+
+import csv
+import json
+import subprocess
+import sys
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lbp import __version__, write_mibs
+from pyomo_lbp.cli import main
+from pyomo_lbp.examples import e3
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run_on(model, command, *arguments):
+        code = main([command, str(write_mibs(model, tmp_path / "a.mps")[0]), *map(str, arguments)])
+        return code, *capsys.readouterr()
+
+    return run_on
+
+
+def test_the_demo_prints_the_papers_path(capsys):
+    assert main(["demo"]) == 0
+    assert "(1.75, 1, 0.25) -> (2, 1, 0)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("flag", "expected"), [("--version", __version__), ("--help", "exit codes")])
+def test_as_a_module(flag, expected):
+    done = subprocess.run([sys.executable, "-m", "pyomo_lbp", flag], capture_output=True, text=True)
+    assert (done.returncode, expected in done.stdout) == (0, True)
+
+
+def test_the_summary(run, trap):
+    code, out, err = run(trap, "solve", "--solver", "global")
+    assert (code, err) == (0, "")
+    assert "optimal (lbp_global)" in out
+    assert "Leader objective    102" in out
+
+
+def test_json_stays_clean_beside_progress_and_a_solution_file(run, trap, tmp_path):
+    code, out, err = run(trap, "solve", "--json", "--progress", "-o", tmp_path / "s.json")
+    summary = json.loads(out)
+    assert (code, "relaxation" in err) == (0, True)
+    assert summary["variables"] == {"leader": {"x": 2}, "follower": {"y": pytest.approx(100)}}
+    assert json.loads((tmp_path / "s.json").read_text()) == summary
+
+
+def test_a_name_in_the_csv_is_not_a_formula(tmp_path):
+    (tmp_path / "a.mps").write_text("ROWS\n N c\nCOLUMNS\n =1+1 c 1\nBOUNDS\n LO b =1+1 -2\nENDATA")
+    (tmp_path / "a.aux").write_text("N 1 M 0 LC 0 LO 1 OS 1")
+    assert main(["solve", str(tmp_path / "a.aux"), "--output", str(tmp_path / "s.csv")]) == 0
+    assert list(csv.reader((tmp_path / "s.csv").read_text().splitlines()))[1] == ["follower", "'=1+1", "-2.0"]
+
+
+def test_exit_codes(run, trap, tmp_path):
+    assert run(trap, "solve", "--time-limit", 0, "-o", tmp_path / "s.csv")[0] == 3
+    assert not (tmp_path / "s.csv").exists()
+    trap.floor = pyo.Constraint(expr=trap.game.follower.y >= 60)
+    assert run(trap, "solve", "--solver", "bigm", "--big-m", 50)[0] == 1
+    trap.floor.set_value(trap.game.follower.y >= 600)
+    assert run(trap, "solve")[0] == run(trap, "compare")[0] == 4
+    trap.game.leader.x.setub(None)
+    assert run(trap, "solve", "--solver", "global")[0] == 5
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["--backend", "none"], ["--time-limit", "-1"], ["-o", "s.xlsx"], ["--big-m", "5"], ["missing.aux"]],
+)
+def test_bad_input_is_one_line(run, trap, arguments):
+    code, out, err = run(trap, "solve", *arguments)
+    assert (code, out, len(err.splitlines())) == (2, "", 1)
+
+
+def test_integers(run, trap):
+    trap.game.leader.x.domain = pyo.Integers
+    assert "lbp_global" in run(trap, "solve")[1]
+    assert "--solver global" in run(trap, "solve", "--solver", "local")[2]
+    trap.game.follower.y.domain = pyo.NonNegativeIntegers
+    for command in ("solve", "compare"):
+        code, _, err = run(trap, command)
+        assert (code, "--relax-integrality" in err, "changes the problem" in err) == (2, True, True)
+        assert run(trap, command, "--relax-integrality")[0] == 0
+
+
+def test_compare(run, trap):
+    rows = json.loads(run(trap, "compare", "--json", "--big-m", 50)[1])
+    assert [row["leader_objective"] for row in rows] == pytest.approx([102, 102, 1])
+    assert "lbp_bigm" not in run(trap, "compare", "--solver", "local", "--solver", "global")[1]
+
+
+def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path, trap):
+    for needed in ("matplotlib", "pyscipopt", "tqdm"):
+        pytest.importorskip(needed)
+    from benchmarks.__main__ import main as benchmark
+
+    trap.game.follower.demand.set_value(trap.game.leader.x - 1e-6 * trap.game.follower.y <= 1)
+    write_mibs(trap, tmp_path / "=a|b.mps")
+    write_mibs(e3(), tmp_path / "e3.mps")
+    benchmark([str(tmp_path), "--output", str(tmp_path / "out")])
+    rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
+    assert [(row["instance"], row["solver"]) for row in rows if row["status"] == "wrong"] == [
+        ("'=a|b", "bigm_highs")
+    ]
+    assert [float(row["cost"]) for row in rows if row["instance"] == "e3"] == pytest.approx(
+        [-2] * 5, abs=1e-4
+    )
+    assert "| =a\\|b |" in (tmp_path / "out" / "table.md").read_text()
+    assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,153 @@
+"""What is refused names the component and the remedy, and leaves the model as it was."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunct
+from pyomo.mpec import Complementarity, complements
+
+from pyomo_lbp import BilevelBlock, BilevelError, check_point, compare
+from tests.problems import snapshot, solve
+
+
+def add(block, name, component):
+    block.add_component(name, component)
+    return component
+
+
+def with_param(number):
+    def spoil(m, x, y):
+        p = add(m, "p", pyo.Param(mutable=True, within=pyo.Any))
+        add(m, "bad", pyo.Constraint(expr=p * x + y <= 3))
+        if number is not None:
+            p.set_value(number)
+
+    return spoil
+
+
+def second_follower(m, x, y):
+    m.other = BilevelBlock()
+    m.other.follower.v = pyo.Var(bounds=(0, 1))
+    m.other.follower.cost = pyo.Objective(expr=m.other.follower.v)
+    m.other.follower.bad = pyo.Constraint(expr=m.other.follower.v >= y)
+
+
+def claimed_twice(m, x, y):
+    m.other = BilevelBlock(follower_vars=[y])
+    m.other.follower.cost = pyo.Objective(expr=y)
+
+
+def handed_a_param(m, x, y):
+    m.other = BilevelBlock(follower_vars=[add(m, "p", pyo.Param(initialize=1))])
+    m.other.follower.cost = pyo.Objective(expr=0)
+
+
+def nan_limit(m, x, y):
+    add(m, "bad", pyo.Constraint(expr=x + y <= add(m, "p", pyo.Param(mutable=True, initialize=1.0))))
+    m.p = math.nan
+
+
+FAULTS = {
+    "product": (
+        lambda m, x, y: m.game.follower.cost.set_value(x * y),
+        r"game.follower.cost.*nonlinear.*Param",
+    ),
+    "power": (lambda m, x, y: add(m, "bad", pyo.Constraint(expr=x**2 <= 1)), r"'bad'.*nonlinear"),
+    "integer follower": (lambda m, x, y: setattr(y, "domain", pyo.Integers), r"game.follower.y.*continuous"),
+    "odd domain": (lambda m, x, y: setattr(x, "domain", pyo.RangeSet(0, 2, 2)), r"game.leader.x.*domain"),
+    "nan": (with_param(math.nan), r"'bad'.*NaN.*finite"),
+    "inf": (with_param(math.inf), r"'bad'.*infinite"),
+    "no value": (with_param(None), r"'bad' uses 'p', which has no value"),
+    "nan limit": (nan_limit, r"'bad'.*finite"),
+    "nan bound": (lambda m, x, y: x.setub(math.nan), r"game.leader.x.*finite"),
+    "fixed at nothing": (lambda m, x, y: x.fix(), r"game.leader.x"),
+    "no follower objective": (
+        lambda m, x, y: m.game.follower.cost.deactivate(),
+        r"game.follower.*no active obj",
+    ),
+    "no leader objective": (
+        lambda m, x, y: m.game.leader.profit.deactivate(),
+        r"leader.*no active objective",
+    ),
+    "second objective": (lambda m, x, y: add(m, "bad", pyo.Objective(expr=x)), r"'bad'.*Deactivate"),
+    "another's variable": (second_follower, r"other.follower.bad.*game.follower.y.*merge"),
+    "claimed twice": (claimed_twice, r"game.follower.y.*both"),
+    "not a variable": (handed_a_param, r"follower_vars of 'other'.*no Var"),
+    "nested": (lambda m, x, y: add(m.game.follower, "bad", BilevelBlock()), r"game.follower.bad.*nested"),
+    "no follower": (lambda m, x, y: m.game.follower.deactivate(), r"no active BilevelBlock"),
+    "sos": (lambda m, x, y: add(m, "bad", pyo.SOSConstraint(rule=lambda _: [x, y], sos=1)), r"'bad'.*SOS"),
+    "disjunct": (
+        lambda m, x, y: add(m.game.follower, "bad", Disjunct()),
+        r"follower.bad.*Disjunct.*Deactivate",
+    ),
+    "complementarity": (
+        lambda m, x, y: add(m, "bad", Complementarity(expr=complements(x >= 0, y >= 0))),
+        r"'bad'.*Complementarity",
+    ),
+    "logic": (
+        lambda m, x, y: add(m, "bad", pyo.LogicalConstraint(expr=add(m, "b", pyo.BooleanVar()))),
+        r"'bad'.*LogicalConstraint",
+    ),
+}
+USERS = {
+    "local": solve,
+    "global": lambda m: solve(m, "lbp_global"),
+    "bigm": lambda m: solve(m, "lbp_bigm"),
+    "kkt": pyo.TransformationFactory("lbp.kkt").apply_to,
+    "compare": compare,
+    "check": check_point,
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_unsupported_models(fault, trap):
+    spoil, message = FAULTS[fault]
+    spoil(trap, trap.game.leader.x, trap.game.follower.y)
+    # Pyomo cannot print a NaN bound, and prints a valueless Param differently once it has been read.
+    before = None if fault in ("nan limit", "nan bound", "no value") else snapshot(trap)
+    for use in USERS.values():
+        with pytest.raises(BilevelError, match=message):
+            use(trap)
+    assert before is None or snapshot(trap) == before
+
+
+def test_an_integer_leader_is_refused_by_the_local_solver_only(trap):
+    trap.game.leader.x.domain = pyo.Integers
+    with pytest.raises(BilevelError, match=r"game.leader.x.*lbp_global"):
+        solve(trap)
+    assert solve(trap, "lbp_global").bilevel.leader_objective == pytest.approx(102)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"), [(pyo.AbstractModel(), "create_instance"), ("a.mps", "not str")]
+)
+def test_what_is_no_concrete_model(model, message):
+    with pytest.raises(BilevelError, match=message):
+        solve(model)
+
+
+@pytest.mark.parametrize(
+    ("solver", "options", "message"),
+    [
+        ("lbp_local", {"time_limit": 3}, "Did you mean 'timelimit'"),
+        ("lbp_local", {"options": {"big_m": 3}}, "no option 'big_m'"),
+        ("lbp_local", {"options": "nonsense"}, "name=value"),
+        ("lbp_local", {"timelimit": -1}, "seconds"),
+        ("lbp_local", {"timelimit": math.nan}, "seconds"),
+        ("lbp_local", {"start": "best"}, "'relaxation'"),
+        ("lbp_local", {"start": "current"}, "value on the leader variable 'game.leader.x'"),
+        ("lbp_local", {"starts": 0}, "from 1"),
+        ("lbp_local", {"executor": 4}, "Executor"),
+        ("lbp_local", {"backend": "no_such_solver"}, "no_such_solver.*Install"),
+        ("lbp_local", {"backend": "lbp_global"}, "not an available LP solver"),
+        ("lbp_global", {"gap": "1%"}, "fraction"),
+        ("lbp_bigm", {"big_m": -5}, "positive"),
+        ("lbp_bigm", {"big_m": {"nowhere": 5}}, "nowhere"),
+        ("lbp_bigm", {"big_m": {"game.leader.x": 5}}, "no follower inequality"),
+    ],
+)
+def test_bad_options(solver, options, message, trap, caplog):
+    with pytest.raises(BilevelError, match=message):
+        solve(trap, solver, **options)
+    assert not caplog.records
