@@ -27,17 +27,22 @@ class Branching:
     """
 
     def __init__(self, polyhedra: Polyhedra, clauses: Clauses) -> None:
-        self._polyhedra, self._clauses = polyhedra, clauses
+        self._clauses = clauses
         self._directions = Directions(polyhedra)
         self._pseudo_costs = PseudoCosts(len(polyhedra.pairs))
 
     def children(
-        self, node: Node, slack: Floats, rise: Floats, gap: float, evaluate: Callable[[State], float]
+        self,
+        node: Node,
+        slack: Floats,
+        rise: Floats,
+        gap: float,
+        evaluate: Callable[[State], tuple[float, object]],
     ) -> list[Node] | None:
         """The children of `node`, or None if no direction is open at a point with this `slack`.
 
         `rise` is a lower bound on what making each pair tight costs, and is improved in place.
-        `evaluate` gives the bound of a state, infinite if that is past the cutoff.
+        `evaluate` gives the bound of a state, infinite if that is past the cutoff, and its basis.
         """
         state, loose = node.state, slack > 0
         expected = np.maximum(rise, self._pseudo_costs.estimate(slack))
@@ -58,8 +63,8 @@ class Branching:
             if len(blockers) <= 1 or not untried or node.bound == -math.inf:
                 break
             for pair in untried:
-                rise[pair] = max(evaluate(_with(state, pair, TIGHT)) - node.bound, 0.0)
-                bases[pair] = self._polyhedra.primal.basis()
+                bound, bases[pair] = evaluate(_with(state, pair, TIGHT))
+                rise[pair] = max(bound - node.bound, 0.0)
                 expected[pair] = min(rise[pair], span)
                 self._pseudo_costs.observe(pair, slack[pair], expected[pair])
                 if rise[pair] >= gap:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.program.arrays import Floats, Indices
+from pyomo_lbp.program.arrays import Floats, Indices, entry_rows
 
 _LARGEST_SCALE = 1e4
 
@@ -49,3 +49,15 @@ class Directions:
             # Every blocker's multiplier is at its price, and a longer list is still a valid one.
             return np.flatnonzero(found.primal[: len(price)] >= 0.99 * price - ZERO)
         return ((found.dual[: len(price)] < -ZERO) & (price < np.inf)).nonzero()[0]
+
+
+def coordinate_blockers(polyhedra: Polyhedra) -> tuple[Indices, Indices]:
+    """The blockers of each direction that moves one follower column alone, end to end, and how many each has.
+
+    These are the monotonicity conditions of Hansen, Jaumard and Savard (1992), and need no LP.
+    """
+    matrix, costs = polyhedra.stationarity
+    rows, is_pair = entry_rows(matrix), matrix.indices < len(polyhedra.pairs)
+    in_equality = np.bincount(rows[~is_pair], minlength=len(costs)) > 0
+    blocks = (matrix.data * costs[rows] > 0) & ~in_equality[rows]
+    return matrix.indices[blocks], np.bincount(rows[blocks], minlength=len(costs))

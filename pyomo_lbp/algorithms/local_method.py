@@ -83,12 +83,13 @@ def _default_start(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) ->
     verdict, value = outcome if isinstance(outcome, Verdict) else None, incumbent.value
     if verdict is not None and verdict.status is Status.OPTIMAL:
         return verdict
-    program, clock = polyhedra.program, polyhedra.clock
-    last_lp = clock.lps + min(_SEARCH_LPS, _SEARCH_ENTRIES // program.size)
     search = root_search(polyhedra, incumbent)
-    while clock.lps < last_lp or not incumbent.faces:
+    while not incumbent.faces and not search.finished:
         search.step()
-        if search.finished:
-            return exhausted(search)
+    with polyhedra.clock.allowing(min(_SEARCH_LPS, _SEARCH_ENTRIES // polyhedra.program.size)):
+        while not search.finished:
+            search.step()
+    if search.finished:
+        return exhausted(search)
     incumbent.raise_bound(search.bound)
     return verdict if incumbent.value == value else None

@@ -17,7 +17,7 @@ from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.parts import Part, Partition
 
-_SHORT_PROOF = 200
+_SHORT_PROOF_LPS = 2000
 
 
 def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict:
@@ -32,7 +32,7 @@ def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict:
 
 def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | None:
     """The same, but giving up on a proof that takes a long search."""
-    with polyhedra.clock.allowing(_SHORT_PROOF):
+    with polyhedra.clock.allowing(_SHORT_PROOF_LPS):
         return reach_local_optimum(polyhedra, incumbent)
     return None
 

@@ -5,11 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.lp.interface import Solution
+from pyomo_lbp.lp.interface import TABLEAU_SIZE, Solution
 from pyomo_lbp.program.arrays import Floats, Indices
-
-# The most tableau entries worth computing at one node.
-_TABLEAU_SIZE = 100_000
 
 
 def penalties(
@@ -21,17 +18,17 @@ def penalties(
     least reduced cost per unit. Call this right after the solve. It gives zeros if there is no tableau.
     """
     lower, upper = limits
-    rates = None
-    if 0 < len(pairs) * len(lower) <= _TABLEAU_SIZE:
-        rates = polyhedra.primal.tableau(polyhedra.pairs.quantity[pairs])
-    if rates is None or solution.dual is None:
+    tableau = None
+    if 0 < len(pairs) * len(lower) <= TABLEAU_SIZE:
+        tableau = polyhedra.primal.tableau(polyhedra.pairs.quantity[pairs])
+    if tableau is None or solution.dual is None:
         return np.zeros(len(pairs))
-    rates *= -polyhedra.pairs.sign[pairs, None]
-    price = np.abs(solution.dual) + ZERO / 1000
-    can_rise, can_fall = solution.primal < upper, solution.primal > lower
-    best = np.maximum((rates * (can_rise / price)).max(axis=1), -(rates * (can_fall / price)).min(axis=1))
+    closing = tableau._replace(rates=tableau.rates * -polyhedra.pairs.sign[pairs])
+    best = closing.steepest(
+        solution.primal, lower, upper, np.abs(solution.dual[tableau.moving]) + ZERO / 1000
+    )
     # A margin for the rounding errors in the tableau and the reduced costs.
-    return np.maximum((1 - 1e-6) * slack / (best + ZERO) - ZERO * slack, 0.0)
+    return np.maximum(slack * ((1 - 1e-6) / (best + ZERO) - ZERO), 0.0)
 
 
 class PseudoCosts:

@@ -16,6 +16,8 @@ from pyomo_lbp.program.pairs import Pairs, stationarity
 
 # A multiplier up to this size, in the scaled program, is zero.
 ZERO = 1e-9
+# Below this size, setting up an LP costs more than many solves.
+_TINY = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class Polyhedra:
 
     def twin(self) -> Polyhedra:
         """The same polyhedra with LPs of their own, for work that would spoil these hot starts."""
+        if self.program.size < _TINY:
+            return self
         twin = Polyhedra(self.program, self.pairs, self.backend, self.clock)
         twin.stationarity = self.stationarity
         return twin
@@ -119,4 +123,4 @@ class Polyhedra:
         """The coefficients of weight·w as a function of the columns."""
         program, pairs = self.program, self.pairs
         by_quantity = sums(pairs.quantity, pairs.sign * weight, len(program.lower))
-        return by_quantity[: program.n] + program.transpose @ by_quantity[program.n :]
+        return by_quantity[: program.n] + by_quantity[program.n :] @ program.matrix

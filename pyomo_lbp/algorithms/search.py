@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.branching import Branching, on_integer, on_pair
 from pyomo_lbp.algorithms.clauses import OPEN, SLACK, TIGHT, Clauses, State
+from pyomo_lbp.algorithms.directions import coordinate_blockers
 from pyomo_lbp.algorithms.follower_bound import worst_follower_cost
 from pyomo_lbp.algorithms.heuristic import Heuristic
 from pyomo_lbp.algorithms.incumbent import Incumbent
@@ -45,11 +46,15 @@ class PairSearch:
             # The last row holds the followers to the best cost that they are sure of within the node's box.
             bounded = program.with_leader_row(program.follower_cost, math.inf)
             self._nodes = Polyhedra(bounded, polyhedra.pairs, polyhedra.backend, polyhedra.clock)
-        self._clauses = Clauses(polyhedra.pairs)
+        self._clauses = Clauses(polyhedra.pairs, coordinate_blockers(polyhedra))
         box = np.array([program.lower[self._integers], program.upper[self._integers]])
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
-        self._open = OpenNodes(Node(-math.inf, state, box), len(program.lower))
+        self._open = OpenNodes(
+            Node(-math.inf, state, box, None if len(self._integers) else polyhedra.primal.basis()),
+            len(program.lower),
+        )
         self._abandoned = math.inf
+        self._last_basis: object = None
 
     @property
     def finished(self) -> bool:
@@ -92,11 +97,12 @@ class PairSearch:
         if ceiling == -math.inf:
             return []
         limits = self._limits(state, node.box, ceiling)
-        polyhedra.primal.restart(node.basis)
+        if node.basis is not self._last_basis:
+            polyhedra.primal.restart(node.basis)
         solution = self._solve(state, limits)
         if solution.value == math.inf:
             return []
-        node.bound, node.basis = solution.value, polyhedra.primal.basis()
+        node.bound, node.basis = solution.value, self._last_basis
 
         rise = np.zeros(len(state))
         if solution.optimal:
@@ -124,8 +130,8 @@ class PairSearch:
         if node.bound > -math.inf and fraction.max(initial=0.0) > _INTEGRAL:
             return on_integer(node, int(fraction.argmax()), values[fraction.argmax()])
 
-        def evaluate(child: State) -> float:
-            return self._solve(child, self._limits(child, node.box, ceiling)).value
+        def evaluate(child: State) -> tuple[float, object]:
+            return self._solve(child, self._limits(child, node.box, ceiling)).value, self._last_basis
 
         for probe in probes:
             children = self._branching.children(node, probe, rise, gap, evaluate)
@@ -175,7 +181,8 @@ class PairSearch:
     def _solve(self, state: State, limits: tuple[Floats, Floats]) -> Solution:
         """The Z problem of a node, infeasible if past the cutoff. Its duals then tell which pairs did it."""
         polyhedra = self._nodes
-        solution = polyhedra.primal.solve(polyhedra.program.cost, *limits)
+        solution = polyhedra.primal.solve(polyhedra.program.cost, *limits, self.incumbent.cutoff)
+        self._last_basis = polyhedra.primal.basis()
         if solution.value < self.incumbent.cutoff:
             return solution
         if not len(self._integers):  # else the reason may lie in the node's box

@@ -52,24 +52,26 @@ def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float
     `penalty` is the first M, in units that make the two terms of the objective equally steep.
     """
     program, pairs = polyhedra.program, polyhedra.pairs
-    limits, unit, previous = polyhedra.limits(pairs.always_tight), math.nan, math.inf
+    limits, unit, moved = polyhedra.limits(pairs.always_tight), math.nan, True
     for _ in range(_MOST_ALTERNATIONS):
-        multipliers = step_one(polyhedra, slack)
-        s = multipliers.primal[: len(pairs)]
-        violation = float(slack @ np.where(s > ZERO, s, 0.0))
-        if violation == 0:
-            return polyhedra.face(polyhedra.support(multipliers))
+        if moved:
+            multipliers = step_one(polyhedra, slack)
+            support = polyhedra.support(multipliers)
+            if not slack[support].any():
+                return polyhedra.face(support)
+            gradient = polyhedra.gradient(multipliers.primal[: len(pairs)])
         if penalty > _LARGEST_PENALTY:
             break
-        gradient = polyhedra.gradient(s)
         if math.isnan(unit):
-            unit = (np.linalg.norm(program.cost) + ZERO) / (np.linalg.norm(gradient) + ZERO)
-        stalled, previous = violation >= previous * (1 - 1e-6), violation
-        penalty *= growth * growth if stalled else growth
-        cost = (program.cost + penalty * unit * gradient) / max(1.0, penalty)
-        solution = polyhedra.primal.solve(cost, *limits)
-        if solution.optimal:
-            slack = polyhedra.slack(solution.primal)
+            unit = (math.sqrt(program.cost @ program.cost) + ZERO) / (math.sqrt(gradient @ gradient) + ZERO)
+        penalty *= growth if moved else growth * growth
+        solution = polyhedra.primal.solve(
+            (program.cost + penalty * unit * gradient) / max(1.0, penalty), *limits
+        )
+        if solution.value == math.inf:
+            break
+        before, slack = slack, polyhedra.slack(solution.primal) if solution.optimal else slack
+        moved = bool(np.abs(slack - before).max() > ZERO) or not slack[support].any()
     return None
 
 

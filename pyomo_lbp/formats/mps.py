@@ -212,7 +212,9 @@ class _Reader:
         # The set name may be left out, and a bound that needs no value may still have one.
         named = len(words) == 4 or (len(words) == 3 and not valued and words[2] in self.columns)
         if not 2 + valued <= len(words) <= 4:
-            raise self.error("expected a bound type, a set name, a column name and a value.")
+            raise self.error(
+                f"expected a bound type, set name, column name and value, found {quote(' '.join(words))}."
+            )
         if named:
             self._one_vector(words[1])
         name = words[1 + named]

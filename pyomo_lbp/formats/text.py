@@ -89,6 +89,8 @@ def read_text(path: Path) -> Text:
         raise FileError(path, 0, "the text is truncated or not in the encoding that it declares.") from None
     except OSError as error:
         raise FileError(path, 0, f"cannot be read: {error.strerror}.") from None
+    if not content or content.isspace():
+        raise FileError(path, 1, "the file is empty, so it is truncated or was never written.")
     if "\0" in content:
         raise FileError(path, 0, "this is binary data. Give a text file, plain or gzipped.")
     if not content.isascii():

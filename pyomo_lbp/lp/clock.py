@@ -16,7 +16,11 @@ class Stopped(Exception):
 
 
 class OutOfNodes(Exception):
-    """Unwinds a search at a node limit."""
+    """Unwinds a search at the node limit."""
+
+
+class _AllowanceUsed(Exception):
+    pass
 
 
 @dataclass
@@ -29,6 +33,7 @@ class Clock:
     lps: int = 0
     nodes: int = 0
     backend_seconds: float = 0.0
+    _last_lp: float = math.inf
 
     def remaining(self) -> float:
         """The seconds left. Raises Stopped if there are none."""
@@ -43,18 +48,23 @@ class Clock:
             raise OutOfNodes
         self.nodes += 1
 
+    def count_lp(self) -> None:
+        """Count an LP that is about to be solved. Raises Stopped if time is up."""
+        self.remaining()
+        if self.lps >= self._last_lp:
+            raise _AllowanceUsed
+        self.lps += 1
+
     @contextmanager
-    def allowing(self, nodes: int) -> Iterator[None]:
-        """Leave the block early, without an error, once its searches have used `nodes` nodes."""
-        outer = self.node_limit
-        self.node_limit = min(outer, self.nodes + nodes)
+    def allowing(self, lps: float) -> Iterator[None]:
+        """Leave the block early, without an error, once it has used this many LPs. Blocks do not nest."""
+        self._last_lp = self.lps + lps
         try:
             yield
-        except OutOfNodes:
-            if self.nodes >= outer:
-                raise
+        except _AllowanceUsed:
+            pass
         finally:
-            self.node_limit = outer
+            self._last_lp = math.inf
 
     def add(self, other: Clock) -> None:
         """Count the work that was done under another clock."""

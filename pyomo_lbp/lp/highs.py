@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from functools import cached_property
 from typing import Any
 
 import highspy
@@ -16,13 +17,23 @@ from pyomo_lbp.lp.interface import (
     LinearProgram,
     MixedIntegerSolution,
     Solution,
+    Tableau,
 )
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 _Status = highspy.HighsModelStatus
-_VALUE_OF = {_Status.kInfeasible: math.inf, _Status.kUnbounded: -math.inf}
-_STOPS = (_Status.kTimeLimit, _Status.kInterrupt)
+# Statuses are kept as plain numbers, which compare far faster.
+_OPTIMAL, _CUT_OFF = int(_Status.kOptimal), int(_Status.kObjectiveBound)
+_INFEASIBLE, _UNBOUNDED = int(_Status.kInfeasible), int(_Status.kUnbounded)
+_VALUE_OF = {_INFEASIBLE: math.inf, _UNBOUNDED: -math.inf}
+_STOPS = (int(_Status.kTimeLimit), int(_Status.kInterrupt))
+_ENDINGS = {
+    _OPTIMAL: Ending.SOLVED,
+    _INFEASIBLE: Ending.INFEASIBLE,
+    **dict.fromkeys((_UNBOUNDED, int(_Status.kUnboundedOrInfeasible)), Ending.UNBOUNDED_OR_INFEASIBLE),
+    **dict.fromkeys(_STOPS, Ending.STOPPED),
+}
 _CHOOSE, _DUAL, _PRIMAL = 0, 1, 4
 
 _LP_OPTIONS = {
@@ -44,7 +55,9 @@ _RESCUES: tuple[dict[str, Any], ...] = (
 _MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-8}
 # From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
 _LARGE = 5000
-_DENSE_ENTRIES = 500_000
+# Up to this size a dense product is quicker than a sparse one.
+_DENSE_ENTRIES = 2500
+_DUAL_NOISE = 1e-11
 
 
 class HighsBackend:
@@ -62,24 +75,17 @@ class HighsBackend:
         _set(highs, _MILP_OPTIONS)
         _watch(highs.cbMipInterrupt, clock)
         status = _run(highs, clock)
-        endings = {
-            _Status.kOptimal: Ending.SOLVED,
-            _Status.kInfeasible: Ending.INFEASIBLE,
-            _Status.kUnbounded: Ending.UNBOUNDED_OR_INFEASIBLE,
-            _Status.kUnboundedOrInfeasible: Ending.UNBOUNDED_OR_INFEASIBLE,
-            **dict.fromkeys(_STOPS, Ending.STOPPED),
-        }
-        if status not in endings:
-            raise NumericalError(f"HiGHS ended the MILP with '{highs.modelStatusToString(status)}'.")
+        if status not in _ENDINGS:
+            raise NumericalError(f"HiGHS ended the MILP with {_Status(status).name}.")
         info = highs.getInfo()
         clock.nodes += max(info.mip_node_count, 0)
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         if milp.integer.any():
             bound = info.mip_dual_bound
         else:
-            bound = info.objective_function_value if status == _Status.kOptimal else -math.inf
+            bound = info.objective_function_value if status == _OPTIMAL else -math.inf
         point = np.array(highs.getSolution().col_value) if found else None
-        return MixedIntegerSolution(endings[status], point, bound)
+        return MixedIntegerSolution(_ENDINGS[status], point, bound)
 
 
 class _HighsProgram(LinearProgram):
@@ -89,9 +95,11 @@ class _HighsProgram(LinearProgram):
         self._cost: Floats = np.empty(0)
         self._lower: Floats = np.empty(0)
         self._upper: Floats = np.empty(0)
-        self._factor: Any = None
+        self._cutoff = math.inf
+        self._start: Any = None
 
-    def _solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+    def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Solution:
+        started = time.perf_counter()
         if self._highs is None:
             self._highs = load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
             _set(self._highs, _LP_OPTIONS)
@@ -100,48 +108,72 @@ class _HighsProgram(LinearProgram):
                 _watch(self._highs.cbSimplexInterrupt, self.clock)
         else:
             self._update(cost, lower, upper)
-        self._cost, self._lower, self._upper = cost.copy(), lower.copy(), upper.copy()
         highs = self._highs
+        if self._start is not None:
+            highs.setBasis(self._start)
+        if cutoff != self._cutoff:
+            highs.setOptionValue("objective_bound", cutoff)
+        self.clock.backend_seconds += time.perf_counter() - started
+        self._cost, self._lower, self._upper, self._cutoff, self._start = cost, lower, upper, cutoff, None
+
         status = _run(highs, self.clock)
-        if status != _Status.kOptimal:
+        if status == _CUT_OFF:
+            dual = _duals(highs.getSolution(), len(lower))
+            # The bound that these duals prove; HiGHS may have reached its own with perturbed costs.
+            used = (np.abs(dual) > _DUAL_NOISE).nonzero()[0]
+            bound = float(dual[used] @ np.where(dual[used] > 0, lower[used], upper[used]))
+            if bound >= cutoff:
+                return Solution(bound, dual=dual)
+            return self._solve(cost, lower, upper, math.inf)
+        if status != _OPTIMAL:
             status = self._settle(status)
-            if status != _Status.kOptimal:
+            if status != _OPTIMAL:
                 return Solution(_VALUE_OF[status])
         found = highs.getSolution()
         primal = np.fromiter(found.col_value + found.row_value, float, len(lower))
-        dual = np.fromiter(found.col_dual + found.row_dual, float, len(lower))
-        return Solution(highs.getObjectiveValue(), primal, dual)
+        return Solution(highs.getObjectiveValue(), primal, _duals(found, len(lower)))
 
     def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         highs, n = self._highs, len(cost)
-        changed = (cost != self._cost).nonzero()[0]
-        if len(changed):
-            _check(highs.changeColsCost(len(changed), changed, cost[changed]))
+        if cost is not self._cost and len(changed := (cost != self._cost).nonzero()[0]):
+            _check(highs.changeColsCost(len(changed), changed.astype(np.int32), cost[changed]))
         changed = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
         if len(changed):
             split = changed.searchsorted(n)
             columns, rows = changed[:split], changed[split:]
             if len(columns):
-                _check(highs.changeColsBounds(len(columns), columns, lower[columns], upper[columns]))
+                _check(
+                    highs.changeColsBounds(
+                        len(columns), columns.astype(np.int32), lower[columns], upper[columns]
+                    )
+                )
             if len(rows):
-                _check(highs.changeRowsBounds(len(rows), rows - n, lower[rows], upper[rows]))
+                _check(
+                    highs.changeRowsBounds(len(rows), (rows - n).astype(np.int32), lower[rows], upper[rows])
+                )
 
-    def _settle(self, status: Any) -> Any:
+    def _settle(self, status: int) -> int:
         """A status that decides the LP."""
         highs, rescues = self._highs, iter(_RESCUES)
-        while status != _Status.kOptimal and status not in _VALUE_OF:
+        while status != _OPTIMAL and status not in _VALUE_OF:
             if status in _STOPS:
                 raise Stopped
             options = next(rescues, None)
             if options is None:
-                raise NumericalError(f"HiGHS ended an LP with '{highs.modelStatusToString(status)}'.")
+                raise NumericalError(f"HiGHS ended an LP with {_Status(status).name}.")
             highs.clearSolver()
-            _set(highs, options)
+            self._cutoff = math.inf
+            _set(highs, {**options, "objective_bound": math.inf})
             status = _run(highs, self.clock)
             _set(highs, _LP_OPTIONS)
         return status
 
-    def tableau(self, quantities: Indices) -> Floats | None:
+    @cached_property
+    def _transpose(self) -> Matrix:
+        m, n = self.matrix.shape
+        return self.matrix.toarray().T if m * n <= _DENSE_ENTRIES else self.matrix.T
+
+    def tableau(self, quantities: Indices) -> Tableau | None:
         highs, (m, n) = self._highs, self.matrix.shape
         if not self.matrix.nnz:
             return None
@@ -149,35 +181,31 @@ class _HighsProgram(LinearProgram):
         status, basic = highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             return None
-        basic = np.where(basic >= 0, basic, n - 1 - basic)
         position = np.full(n + m, -1)
-        position[basic] = np.arange(m)
-        position = position[quantities]
-        inverse = np.zeros((len(quantities), m))
-        for k, row in enumerate(position.tolist()):
-            if row >= 0:
-                inverse[k] = highs.getBasisInverseRow(row)[1]
+        position[np.where(basic >= 0, basic, n - 1 - basic)] = np.arange(m)
+        rows, nothing = position[quantities], np.zeros(m)
+        inverse = np.array(
+            [highs.getBasisInverseRow(row)[1] if row >= 0 else nothing for row in rows.tolist()]
+        ).T
         self.clock.backend_seconds += time.perf_counter() - started
-        if self._factor is None:
-            self._factor = (
-                self.matrix.toarray()
-                if m * n <= min(_DENSE_ENTRIES, 20 * self.matrix.nnz + 4000)
-                else self.matrix
-            )
-        # A row of the inverse times [A, -I] is a linear identity among the quantities.
-        rates = np.concatenate([inverse @ self._factor, -inverse], axis=1)
-        rates *= np.where(quantities < n, -1.0, 1.0)[:, None]
-        rates[:, basic] = 0.0
-        nonbasic = position < 0
-        rates[nonbasic, quantities[nonbasic]] = 1.0
-        return rates
+        # A row of the basis inverse times [A, -I] is a linear identity among the quantities.
+        moving = ((position < 0) & (self._lower < self._upper)).nonzero()[0]
+        split = moving.searchsorted(n)
+        rates = np.concatenate([(self._transpose @ inverse)[moving[:split]], -inverse[moving[split:] - n]])
+        rates *= np.where(quantities < n, -1.0, 1.0)
+        if rows.min() < 0:
+            rates += moving[:, None] == quantities
+        return Tableau(moving, rates)
 
     def basis(self) -> object:
         return self._highs.getBasis() if self._highs else None
 
     def restart(self, basis: Any) -> None:
-        if basis is not None and basis.valid:
-            self._highs.setBasis(basis)
+        self._start = basis if basis is not None and basis.valid else None
+
+
+def _duals(solution: Any, count: int) -> Floats:
+    return np.fromiter(solution.col_dual + solution.row_dual, float, count)
 
 
 def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
@@ -193,14 +221,14 @@ def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Ma
     return highs
 
 
-def _run(highs: Any, clock: Clock) -> Any:
+def _run(highs: Any, clock: Clock) -> int:
     remaining = clock.remaining()
     # The limit applies to the sum of all runs of one object.
     highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
     started = time.perf_counter()
     highs.run()
     clock.backend_seconds += time.perf_counter() - started
-    return highs.getModelStatus()
+    return int(highs.getModelStatus())
 
 
 def _watch(event: Any, clock: Clock) -> None:
@@ -213,5 +241,5 @@ def _set(highs: Any, options: dict[str, Any]) -> None:
 
 
 def _check(status: Any) -> None:
-    if status == highspy.HighsStatus.kError:
+    if int(status) < 0:
         raise NumericalError("HiGHS refused the data; bring the model's coefficients closer in magnitude.")

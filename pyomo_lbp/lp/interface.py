@@ -6,13 +6,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
+
+
+# The most tableau entries that cost less than the LPs they can save.
+TABLEAU_SIZE = 100_000
 
 
 @dataclass(slots=True)
@@ -34,31 +38,48 @@ class Solution:
         return math.isfinite(self.value)
 
 
+class Tableau(NamedTuple):
+    """`rates[k, i]` is how fast the i-th quantity asked for changes with the nonbasic quantity `moving[k]`."""
+
+    moving: Indices
+    rates: Floats
+
+    def steepest(self, values: Floats, lower: Floats, upper: Floats, price: Floats | float = 1.0) -> Floats:
+        """For each quantity, the fastest rise per unit of `price` that the nonbasic ones can bring about."""
+        here = values[self.moving]
+        rising = self.rates * ((here < upper[self.moving]) / price)[:, None]
+        falling = self.rates * ((here > lower[self.moving]) / price)[:, None]
+        return np.maximum(rising.max(axis=0, initial=0.0), -falling.min(axis=0, initial=0.0))
+
+
 class LinearProgram(ABC):
     """A fixed matrix, solved again and again under other costs and bounds."""
 
     def __init__(self, matrix: Matrix, clock: Clock) -> None:
         self.matrix, self.clock = matrix, clock
 
-    def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+    def solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float = math.inf) -> Solution:
         """Minimise cost·z over lower <= (z, matrix z) <= upper.
+
+        The arrays are kept for comparison with the next call's, so they must not be changed afterwards.
+        A backend may stop as soon as it has shown that the value is at least `cutoff`. The solution then
+        has that lower bound as its value, and no `primal`.
 
         Raises Stopped when the clock says so, and NumericalError if the backend cannot decide.
         """
-        self.clock.remaining()
-        self.clock.lps += 1
-        if (lower > upper).any():
+        self.clock.count_lp()
+        if np.count_nonzero(lower > upper):
             return Solution(math.inf)
         if not len(cost):
             feasible = bool((lower <= 1e-9).all() and (upper >= -1e-9).all())
             return Solution(0.0 if feasible else math.inf, np.zeros(len(lower)), np.zeros(len(lower)))
-        return self._solve(cost, lower, upper)
+        return self._solve(cost, lower, upper, cutoff)
 
     @abstractmethod
-    def _solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution: ...
+    def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Solution: ...
 
-    def tableau(self, quantities: Indices) -> Floats | None:
-        """How each of the quantities moves with the nonbasic ones in the last basis; None if unknown."""
+    def tableau(self, quantities: Indices) -> Tableau | None:
+        """Rows of the last solve's simplex tableau, if the backend has one."""
         return None
 
     def basis(self) -> object:

@@ -110,7 +110,7 @@ class _PyomoProgram(LinearProgram):
         )
         self._known_bounded: tuple[Floats, Mask] | None = None
 
-    def _solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+    def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Solution:
         if self._has_ray(cost, lower, upper):
             return Solution(-math.inf if self._is_feasible(lower, upper) else math.inf)
         results = self._model.solve(cost, lower, upper)

@@ -105,20 +105,19 @@ def _assemble(
 ) -> tuple[Matrix, Floats, list[Any], list[Any]]:
     """The terms' matrix and constants, its columns in order of declaration, and the unused variables."""
     known = levels.variables
-    column_of = {id(var): column for column, var in enumerate(known)}
     try:
-        columns = list(map(column_of.__getitem__, map(id, terms.variables)))
+        columns = _columns(terms, known)
     except KeyError:  # declared in a deactivated block, or outside the block being solved
         known = list({id(var): var for var in known + terms.variables}.values())
-        column_of = {id(var): column for column, var in enumerate(known)}
-        columns = list(map(column_of.__getitem__, map(id, terms.variables)))
-    entries = (np.array(terms.coefficients, dtype=float), np.array(columns, dtype=np.int32), terms.starts)
+        columns = _columns(terms, known)
+    entries = (np.array(terms.coefficients, dtype=float), columns, np.array(terms.starts, dtype=np.int32))
     rows = sparse.csr_array(entries, shape=(len(sources), len(known)))
     constants = np.array(terms.constants)
     if not (np.isfinite(rows.data).all() and np.isfinite(constants).all()):
         _refuse_not_finite(rows, constants, sources)
     rows.sum_duplicates()
-    rows.eliminate_zeros()
+    if not rows.data.all():
+        rows.eliminate_zeros()
 
     used = np.bincount(rows.indices, minlength=len(known)) > 0
     fixed = np.array([var.fixed for var in known], dtype=bool)
@@ -132,6 +131,11 @@ def _assemble(
     kept = np.flatnonzero(used & ~fixed)
     unused = [known[column] for column in np.flatnonzero(~used & ~fixed)]
     return rows if len(kept) == len(known) else rows[:, kept], constants, [known[j] for j in kept], unused
+
+
+def _columns(terms: Terms, known: list[Any]) -> Indices:
+    column_of = {id(var): column for column, var in enumerate(known)}
+    return np.fromiter(map(column_of.__getitem__, map(id, terms.variables)), np.int32, len(terms.variables))
 
 
 def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
@@ -158,6 +162,8 @@ def _refuse_not_finite(rows: Matrix, constants: Floats, sources: list[Any]) -> N
 def _refuse_shared(
     rows: Matrix, row_owner: Indices, column_owner: Indices, sources: list[Any], variables: list[Any]
 ) -> None:
+    if row_owner[-1] == 0:  # a single follower
+        return
     row = entry_rows(rows)
     user, holder = row_owner[row], column_owner[rows.indices]
     for entry in np.flatnonzero((user != LEADER) & (holder != LEADER) & (user != holder)):

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_mutable_parameters
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
@@ -14,7 +14,6 @@ from pyomo.repn import generate_standard_repn
 from pyomo_lbp.errors import ModelError
 
 _NUMBERS = {float, int, np.float64, np.int64}
-_ARGS = attrgetter("args")
 # What Pyomo raises when it evaluates a Param or a fixed Var without a value, or 1/0.
 _UNEVALUABLE = (ValueError, TypeError, ArithmeticError)
 
@@ -47,14 +46,16 @@ class Terms:
     def _add_plain_sum(self, args: list[Any]) -> bool:
         """Most rows are sums of number * variable; reading those directly is several times faster."""
         if set(map(type, args)) == {MonomialTermExpression}:
-            factors = list(map(_ARGS, args))
+            factors = [factor for arg in args for factor in arg.args]
         else:
-            factors = [arg.args if arg.__class__ is MonomialTermExpression else (1.0, arg) for arg in args]
-            if not all(hasattr(var, "domain") and var.is_variable_type() for _, var in factors):
+            factors = [
+                f
+                for arg in args
+                for f in (arg.args if arg.__class__ is MonomialTermExpression else (1.0, arg))
+            ]
+            if not all(isinstance(var, VarData) for var in factors[1::2]):
                 return False
-        if not factors:
-            return False
-        coefficients, variables = zip(*factors, strict=True)
+        coefficients, variables = factors[::2], factors[1::2]
         if not set(map(type, coefficients)) <= _NUMBERS:
             return False
         self.coefficients.extend(coefficients)

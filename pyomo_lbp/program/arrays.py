@@ -17,7 +17,7 @@ Matrix: TypeAlias = sparse.csr_array
 
 def entry_rows(matrix: Matrix) -> Indices:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.repeat(np.arange(matrix.shape[0]), matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def sums(group: Indices, values: Floats, count: int) -> Floats:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entry_rows, with_data
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entry_rows, sums
 
 LEADER = -1
 
@@ -49,19 +49,10 @@ class BilevelProgram:
         """The row of each entry of the matrix."""
         return entry_rows(self.matrix)
 
-    @cached_property
-    def transpose(self) -> sparse.csc_array:
-        """The transposed matrix."""
-        return self.matrix.T
-
     @property
     def size(self) -> int:
         """A measure of the work in one LP."""
         return self.matrix.nnz + 10 * len(self.lower) + 1
-
-    @cached_property
-    def _absolute(self) -> Matrix:
-        return with_data(self.matrix, np.abs(self.matrix.data))
 
     def quantities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""
@@ -70,7 +61,8 @@ class BilevelProgram:
     def magnitudes(self, z: Floats) -> Floats:
         """The sum of the absolute terms of each quantity, to which its rounding error is proportional."""
         size = np.abs(z)
-        return np.concatenate([size, self._absolute @ size])
+        terms = np.abs(self.matrix.data) * size[self.matrix.indices]
+        return np.concatenate([size, sums(self.entry_rows, terms, self.matrix.shape[0])])
 
     def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
         """The program with one more leader row, coefficients·z <= upper."""

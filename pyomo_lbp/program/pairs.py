@@ -70,15 +70,19 @@ def stationarity(program: BilevelProgram, pairs: Pairs) -> tuple[Matrix, Floats]
     There is a row for each follower column, and a column for each pair and then for each equality.
     """
     n, matrix = program.n, program.matrix
-    columns = np.flatnonzero(program.followed[:n])
-    gradients = sparse.csr_array(
-        (
-            np.concatenate([np.ones(n), matrix.data]),
-            np.concatenate([np.arange(n), matrix.indices]),
-            np.concatenate([np.arange(n), n + matrix.indptr]),
-        ),
-        shape=(len(program.lower), n),
+    followed = program.followed[:n]
+    # The entries of each quantity's gradient on the followers' columns: a unit vector, or part of a row.
+    own = followed[matrix.indices]
+    values, columns = np.append(np.ones(n), matrix.data[own]), np.append(np.arange(n), matrix.indices[own])
+    starts = np.append(np.arange(n), n + np.append(0, np.cumsum(own))[matrix.indptr])
+    quantities, signs = (
+        np.append(pairs.quantity, pairs.equalities),
+        np.append(pairs.sign, np.ones(len(pairs.equalities))),
     )
-    rows = gradients[np.concatenate([pairs.quantity, pairs.equalities])].T.tocsr()[columns]
-    rows.data *= np.concatenate([pairs.sign, np.ones(len(pairs.equalities))])[rows.indices]
-    return rows, program.follower_cost[columns]
+    lengths = starts[quantities + 1] - starts[quantities]
+    ends = np.cumsum(lengths)
+    entries = np.arange(lengths.sum()) + np.repeat(starts[quantities + 1] - ends, lengths)
+    rows = (np.cumsum(followed) - 1)[columns[entries]]
+    costs = program.follower_cost[followed]
+    arrays = (values[entries] * np.repeat(signs, lengths), rows, np.append(0, ends))
+    return sparse.csc_array(arrays, shape=(len(costs), len(quantities))).tocsr(), costs

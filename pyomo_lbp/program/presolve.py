@@ -42,6 +42,8 @@ def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> N
         return
     first = matrix.data[matrix.indptr[rows]]
     signature = (matrix @ (2 + np.sin(np.arange(n) ** 1.5)))[rows] / first
+    if len(set(signature.astype(np.float32).tolist())) == len(rows):
+        return
     _, label, count = np.unique(signature.astype(np.float32), return_inverse=True, return_counts=True)
     shared = count[label] > 1
     for suspects in groups(label[shared], rows[shared]):
@@ -73,7 +75,7 @@ def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> N
         implied_side = ((matrix.data > 0) == bool(row_side)).astype(int)
         candidate = (sides[n:, row_side] | equal[n:])[rows] & sides[columns, implied_side]
         candidate &= _within_bound(program, limits[row_side], implied_side.astype(bool))
-        for row in np.unique(rows[candidate]):
+        for row in dict.fromkeys(rows[candidate].tolist()):
             span = slice(matrix.indptr[row], matrix.indptr[row + 1])
             column, side = columns[span], implied_side[span]
             if not dropped[column, 1 - side].any():
