@@ -15,8 +15,9 @@ from pyomo_lbp.algorithms.tree import Node
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # A child whose bound closes a share g of the gap is expected to cost exp(-_DECAY * g) of its parent's work.
-_DECAY = 6.0
+_DECAY = 5.0
 _ROUNDS = 6
+_PRICE_RANGE = 30.0
 
 
 class Branching:
@@ -48,7 +49,7 @@ class Branching:
         expected = np.maximum(rise, self._pseudo_costs.estimate(slack))
         span = gap if gap < math.inf else 2 * expected.max(initial=0.0) + ZERO
         # Dividing by the slack makes the prices independent of the scale of each row.
-        per_unit = np.clip(slack.max(initial=0.0) / (slack + ZERO), 1.0, 1e3)
+        per_unit = np.clip(slack.max(initial=0.0) / (slack + ZERO), 1.0, _PRICE_RANGE)
         per_unit[~loose] = np.inf
         bases: dict[int, object] = {}
         for _ in range(_ROUNDS):
@@ -59,7 +60,9 @@ class Branching:
                 return None
             self._clauses.add(clause, TIGHT)
             blockers = clause[state[clause] == OPEN]
-            untried = [pair for pair in blockers.tolist() if pair not in bases]
+            # A child that is known to gain little can wait for its LP until it is taken.
+            worth = (expected[blockers] > span / 2) | ~self._pseudo_costs.are_reliable(blockers)
+            untried = [pair for pair in blockers[worth].tolist() if pair not in bases]
             if len(blockers) <= 1 or not untried or node.bound == -math.inf:
                 break
             for pair in untried:

@@ -16,6 +16,7 @@ _POSITIVE = 1e-6
 # Up to this many pairs, one LP each is cheaper than telling their certificates apart.
 _FEW = 4
 _NO_RATE = 1e-12
+_FEWEST_ROWS = 16
 
 
 class EdgeTest:
@@ -31,63 +32,72 @@ class EdgeTest:
         self._read = np.zeros(len(zero), dtype=bool)
 
     def releases(self, candidates: Mask) -> Iterator[Mask]:
-        """Decide the candidates, yielding the support of each s found that releases some of them.
+        """Decide the candidates, yielding the supports of multipliers that release some of them.
 
-        No other LP over S may be solved while this is under way.
-
-        One LP minimises the sum of many multipliers. Where its dual solution falls into unconnected pieces,
-        a piece that holds a single candidate proves that candidate's own minimum. Candidates that share a
-        piece form a group, and from then on take turns.
+        They are tested in batches: all at first, and then as many as can be told apart, drawn at random.
         """
-        polyhedra, count = self.polyhedra, len(candidates)
-        group, together = np.arange(count), np.count_nonzero(candidates) > _FEW
-        while len(waiting := np.flatnonzero(candidates & self.undecided)):
-            tested = waiting[np.unique(group[waiting], return_index=True)[1]] if together else waiting[:1]
-            weight = np.zeros(count)
-            weight[tested] = 1.0
-            least = polyhedra.multipliers(weight, self.zero)
-            if not least.optimal:
-                raise NumericalError("The follower's multipliers at a feasible point could not be found.")
-            support = polyhedra.support(least)
-            self.undecided &= support
-            if len(tested) == 1:
-                self.forced[tested], self.undecided[tested] = least.primal[tested] > _POSITIVE, False
-            elif support[tested].any():
-                pieces = self._pieces(least, tested)
-                _, first, piece, size = np.unique(
-                    pieces, return_index=True, return_inverse=True, return_counts=True
-                )
-                alone = tested[size[piece] == 1]
-                self.forced[alone] = least.primal[alone] > _POSITIVE
-                self.undecided[alone] = False
-                merged = np.arange(count)
-                merged[group[tested]] = group[tested[first[piece]]]
-                group = merged[group]
+        waiting = np.flatnonzero(candidates & self.undecided)
+        batch, random = len(waiting) if len(waiting) > _FEW else 1, None
+        withheld, last = self.polyhedra.none, None
+        while len(waiting):
+            tested = waiting[:batch]
+            if 1 < batch < len(waiting):
+                random = random or np.random.default_rng(0)
+                tested = random.choice(waiting, batch, replace=False)
+            least, support = self._minimise(tested)
+            batch = self._settle(least, tested, support)
+            self._read_tableau(least, waiting[self.undecided[waiting]])
             if not support[waiting].all():
-                yield support
-            self._read_tableau(least, np.flatnonzero(candidates & self.undecided))
+                if random is None or len(tested) == 1:
+                    yield support
+                else:  # a sample's few releases are saved up, to be made all at once
+                    withheld, last = withheld | (candidates & ~support), support
+            waiting = waiting[self.undecided[waiting]]
+        if last is not None:
+            yield self._minimise(np.flatnonzero(withheld))[1]
+            yield last
+
+    def _minimise(self, pairs: Indices) -> tuple[Solution, Mask]:
+        weight = np.zeros(len(self.zero))
+        weight[pairs] = 1.0
+        least = self.polyhedra.multipliers(weight, self.zero)
+        if not least.optimal:
+            raise NumericalError("The follower's multipliers at a feasible point could not be found.")
+        support = self.polyhedra.support(least)
+        self.undecided &= support
+        return least, support
+
+    def _settle(self, least: Solution, tested: Indices, support: Mask) -> int:
+        """Decide what the least sum of the tested multipliers allows, and return the size of the next batch.
+
+        Where the dual solution falls into unconnected pieces, a piece that holds a single tested pair proves
+        that pair's own minimum.
+        """
+        alone, batch = tested, 1
+        if len(tested) > 1:
+            if least.dual is None or not support[tested].any():
+                return len(tested) if least.dual is not None else 1
+            matrix = self.polyhedra.stationarity[0]
+            columns = np.append(~self.zero, np.ones(matrix.shape[1] - len(self.zero), dtype=bool))
+            piece = connected_parts(matrix, least.dual[matrix.shape[1] :] != 0, columns)[tested]
+            size = np.bincount(piece)
+            alone = tested[size[piece] == 1]
+            crowded = 2 * len(alone) < len(tested)
+            batch = min(len(tested) // 2, int(np.count_nonzero(size))) if crowded else len(tested) * 5 // 4
+        self.forced[alone], self.undecided[alone] = least.primal[alone] > _POSITIVE, False
+        return batch
 
     def _read_tableau(self, least: Solution, waiting: Indices) -> None:
         """A multiplier that no nonbasic one can lower is at its minimum already."""
-        if len(waiting) < 2:
+        room = TABLEAU_SIZE // max(len(least.primal), 1)
+        if len(waiting) > room:
+            waiting = waiting[~self._read[waiting]][:room]
+        if len(waiting) < 2 or room < _FEWEST_ROWS:
             return
-        lower, upper = self.polyhedra.dual_limits(np.where(self.zero, 0.0, np.inf))
-        waiting = (
-            waiting[~self._read[waiting]][: TABLEAU_SIZE // len(lower)]
-            if len(waiting) * len(lower) > TABLEAU_SIZE
-            else waiting
-        )
         self._read[waiting] = True
-        tableau = self.polyhedra.dual.tableau(waiting) if len(waiting) > 1 else None
+        tableau = self.polyhedra.dual.tableau(waiting)
         if tableau is not None:
-            fall = tableau._replace(rates=-tableau.rates).steepest(least.primal, lower, upper)
+            limits = self.polyhedra.dual_limits(np.where(self.zero, 0.0, np.inf))
+            fall = tableau._replace(rates=-tableau.rates).steepest(least.primal, *limits)
             forced = waiting[(fall <= _NO_RATE) & (least.primal[waiting] > _POSITIVE)]
             self.forced[forced], self.undecided[forced] = True, False
-
-    def _pieces(self, least: Solution, tested: Indices) -> Indices:
-        """A label for each tested pair, equal for those whose minima may depend on each other."""
-        matrix, count = self.polyhedra.stationarity[0], len(self.zero)
-        if least.dual is None:
-            return np.zeros(len(tested), dtype=int)
-        columns = np.concatenate([~self.zero, np.ones(matrix.shape[1] - count, dtype=bool)])
-        return connected_parts(matrix, least.dual[matrix.shape[1] :] != 0, columns)[tested]

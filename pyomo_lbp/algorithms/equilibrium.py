@@ -12,17 +12,18 @@ from pyomo_lbp.algorithms.verdict import MEETS_RELAXATION, NO_EDGE, Verdict
 
 def descend(
     polyhedra: Polyhedra, incumbent: Incumbent, is_new: Callable[[Face], bool] = lambda _: True
-) -> Verdict | EdgeTest | None:
-    """Improve the incumbent's face by releasing pairs.
+) -> EdgeTest | None:
+    """Improve the incumbent's face by releasing pairs, until it has a verdict or its face is not new.
 
-    Returns the verdict if the edge test gives one. At a degenerate point, or without duals, it may not; then
-    what it learnt about that point is returned for the search to go on from. Returns None if it gave up at
-    a face that is not new.
+    At a degenerate point, or without duals, the edge test may be silent. Then what it learnt about that point
+    is returned, for the search to go on from.
     """
-    outcome = None
-    while outcome is None and is_new(incumbent.face):
+    while incumbent.verdict is None and is_new(incumbent.face):
         outcome = _test_edges(polyhedra, incumbent)
-    return outcome
+        if isinstance(outcome, EdgeTest):
+            return outcome
+        incumbent.verdict = outcome
+    return None
 
 
 def _test_edges(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTest | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.program.arrays import Floats, Mask
-from pyomo_lbp.program.intervals import row_ranges
+from pyomo_lbp.program.intervals import propagate, row_ranges
 
 
 def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero: Mask) -> float:
@@ -29,3 +29,19 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
     value = -polyhedra.dual.solve(cost, *polyhedra.dual_limits(np.where(zero, 0.0, np.inf))).value
     margin = max(polyhedra.backend.precision, ZERO)
     return value + margin * (1 + abs(value)) if math.isfinite(value) else value
+
+
+def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
+    """The relaxation with the followers held to their worst optimal cost: a bound for opposed objectives."""
+    program = polyhedra.program
+    ceiling = worst_follower_cost(polyhedra, *propagate(program, rounds=2), polyhedra.none)
+    if not math.isfinite(ceiling):
+        return -math.inf
+    held = Polyhedra(
+        program.with_leader_row(program.follower_cost, ceiling),
+        polyhedra.pairs,
+        polyhedra.backend,
+        polyhedra.clock,
+    )
+    value = held.face(polyhedra.pairs.always_tight).value
+    return value if math.isfinite(value) else -math.inf

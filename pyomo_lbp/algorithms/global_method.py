@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium import descend
+from pyomo_lbp.algorithms.follower_bound import bound_with_follower_cost
 from pyomo_lbp.algorithms.incumbent import Incumbent
-from pyomo_lbp.algorithms.opening import exhausted, penalty_start, presolved, root_search
+from pyomo_lbp.algorithms.opening import exhausted, opened_search, presolved, root_search
 from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
 from pyomo_lbp.algorithms.run import Workspace
-from pyomo_lbp.algorithms.starts import relaxation, step_one
-from pyomo_lbp.algorithms.verdict import MEETS_RELAXATION, SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.starts import relaxation
+from pyomo_lbp.algorithms.verdict import SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.interface import Solution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.parts import Partition
 
-# A search that needs more nodes than this is worth cutting into parts.
+# A search that needs more nodes than this is worth a better first bound, and cutting into parts.
 _NODES_BEFORE_PARTS = 10
 _LOG_SECONDS = 1.0
 
@@ -42,20 +44,14 @@ class GlobalMethod:
         polyhedra, incumbent = presolved(workspace), workspace.incumbent
         relaxed = relaxation(polyhedra, incumbent)
         bounded = incumbent.bound > -math.inf
-        if polyhedra.program.integer.any():
-            step_one(
-                polyhedra, polyhedra.slack(relaxed)
-            )  # tells an unbounded follower from other infeasibility
-        else:
-            penalty_start(polyhedra, incumbent, polyhedra.slack(relaxed))
-            if incumbent.faces and descend(polyhedra, incumbent) is MEETS_RELAXATION:
-                return MEETS_RELAXATION
         progress = _Progress(workspace, self)
-        search, steps, cut = root_search(polyhedra, incumbent), 0, False
+        search, steps, cut = opened_search(polyhedra, incumbent, polyhedra.slack(relaxed)), 0, False
         try:
             while not search.finished:
                 progress.update(search.bound, incumbent.value)
                 if not cut and steps >= _NODES_BEFORE_PARTS and incumbent.faces:
+                    with suppress(NumericalError):
+                        incumbent.raise_bound(bound_with_follower_cost(polyhedra))
                     cut, partition = True, _partition(polyhedra, incumbent)
                     if len(partition.columns) > 1:
                         return _by_parts(

@@ -1,54 +1,87 @@
-"""The local procedure as a source of incumbents for the search."""
+"""The local procedure as a source of incumbents."""
 
 from __future__ import annotations
 
+import math
+
+import numpy as np
+
 from pyomo_lbp.algorithms.equilibrium import descend
 from pyomo_lbp.algorithms.incumbent import Incumbent
+from pyomo_lbp.algorithms.moves import neighbours
 from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
-from pyomo_lbp.algorithms.starts import first_face
+from pyomo_lbp.algorithms.starts import first_face, random_face
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.program.arrays import Floats
 
-# The share of the search's LPs that goes to the heuristic, at first and in the long run.
-_FIRST_SHARE, _LAST_SHARE = 0.5, 0.1
-_HALF_LIFE = 500
+# The share of the search's LPs that goes to the heuristic: a little always, and more in a long search whose
+# bound has hardly moved. Effort is counted in LPs, so that runs repeat.
+_SHARE, _STALLED_SHARE, _LONG_SEARCH_LPS = 0.06, 0.4, 4000
+_GRACE_LPS = 60
+_LPS_PER_EXCHANGE = 20
 _MOST_REMEMBERED = 100_000
 
 
 class Heuristic:
-    """Runs Algorithm 1 from the search's nodes. Its effort is counted in LPs, so that runs repeat."""
+    """Runs Algorithm 1 from given faces and from the search's nodes, and offers what it finds."""
 
     def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
         self._incumbent, self._clock = incumbent, clock
-        self._started_at, self._spent = clock.lps, 0
-        self._visited: set[int] = set()
+        self._started_at, self._spent = clock.lps + _GRACE_LPS, 0
+        self._first_bound, self._runs = incumbent.bound, 0
+        self._visited: set[str] = set()
+        self._exchanged_at, self._tries = math.inf, 2
 
     def is_due(self) -> bool:
-        """Whether it has used less than its share."""
-        total = self._clock.lps - self._started_at
-        share = _LAST_SHARE + (_FIRST_SHARE - _LAST_SHARE) * _HALF_LIFE / (_HALF_LIFE + total)
-        return self._spent <= share * total - 5 or not self._incumbent.faces
+        """Whether it has used less than its share, or there is no point yet."""
+        best, total = self._incumbent, self._clock.lps - self._started_at
+        if best.value == math.inf:
+            return True
+        if self._first_bound == -math.inf:
+            self._first_bound = best.bound
+        gap, first_gap = best.value - best.bound, best.value - self._first_bound
+        stalled = (gap / first_gap if 0 < first_gap < math.inf else 1.0) ** 2
+        return self._spent <= total * (_SHARE + _STALLED_SHARE * stalled * min(total / _LONG_SEARCH_LPS, 1.0))
 
     def run(self, polyhedra: Polyhedra, slack: Floats) -> None:
-        """Start from a point of Z with this slack."""
-        before = self._clock.lps
-        self.polish(polyhedra, first_face(polyhedra, slack))
-        self._spent += self._clock.lps - before
+        """Start from a point of Z with this slack or, every other time, from a random one."""
+        lps, value = self._clock.lps, self._incumbent.value
+        self._runs += 1
+        if self._runs % 2 or value == math.inf:
+            self.polish(polyhedra, first_face(polyhedra, slack), "heuristic")
+        else:
+            self.polish(polyhedra, random_face(polyhedra, slack, np.random.default_rng(self._runs)), "random")
+        if (tries := (lps - self._started_at) // _LPS_PER_EXCHANGE) > 2 * self._tries:
+            self._exchanged_at = math.inf  # as the search grows, so does the neighbourhood
+        self.exchange(polyhedra, tries)
+        self._spent += self._clock.lps - lps
+        if self._incumbent.value < value:
+            self._spent //= 2  # success earns more effort
 
-    def polish(self, polyhedra: Polyhedra, face: Face) -> None:
+    def polish(self, polyhedra: Polyhedra, face: Face, step: str) -> None:
         """Descend from a bilevel-feasible face, up to a face that an earlier descent went through."""
-        own = Incumbent(self._incumbent.precision)
-        if not own.offer(face, "face"):
-            return
-        if len(self._visited) > _MOST_REMEMBERED:
-            self._visited.clear()
-        try:
-            descend(polyhedra, own, self._is_new)
-        finally:
-            self._incumbent.offer(own.face, "heuristic")
+        best, path = self._incumbent, set()
 
-    def _is_new(self, face: Face) -> bool:
-        key = hash(f"{face.value:.10g}")
-        is_new = key not in self._visited
-        self._visited.add(key)
-        return is_new
+        def is_new(face: Face) -> bool:
+            path.add(key := f"{face.value:.10g}")
+            return key not in self._visited
+
+        if best.offer(face, step) or (best.faces and best.face is face):
+            descend(polyhedra, best, is_new)
+        elif (own := Incumbent(best.precision)).offer(face, step):
+            try:
+                descend(polyhedra, own, is_new)
+            finally:
+                best.offer(own.face, step, own.verdict)
+        self._visited = path if len(self._visited) > _MOST_REMEMBERED else self._visited
+        self._visited |= path
+
+    def exchange(self, polyhedra: Polyhedra, tries: int) -> None:
+        """Leave the incumbent for a better neighbouring face, for as long as there is one among `tries`."""
+        best = self._incumbent
+        while best.faces and best.value < self._exchanged_at and tries > 0:
+            self._exchanged_at, self._tries = best.value, tries
+            for face in neighbours(polyhedra, best.face, tries):
+                if face.value < best.cutoff:
+                    self.polish(polyhedra, face, "exchange")
+                    break

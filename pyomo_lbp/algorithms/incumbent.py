@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable
 
 from pyomo_lbp.algorithms.polyhedra import Face
-from pyomo_lbp.algorithms.verdict import UNBOUNDED, Proved
+from pyomo_lbp.algorithms.verdict import UNBOUNDED, Proved, Verdict
 from pyomo_lbp.program.arrays import Floats
 
 # Called with the name of a step, the cost of its point and the point; NaN and None for a step without one.
@@ -21,6 +21,8 @@ class Incumbent:
         self.precision, self.value, self.bound = precision, to_beat, -math.inf
         # The last few, in case the best fails verification.
         self.faces: deque[Face] = deque(maxlen=3)
+        # What is proved of the best face, if anything.
+        self.verdict: Verdict | None = None
         self.observer: Observer | None = None
 
     @property
@@ -38,14 +40,14 @@ class Incumbent:
         """Whether the bound has met the best point."""
         return self.value < math.inf and self.bound >= self.cutoff
 
-    def offer(self, face: Face, step: str) -> bool:
+    def offer(self, face: Face, step: str, verdict: Verdict | None = None) -> bool:
         """Take a bilevel-feasible face if it is better. Raises Proved if it is unbounded."""
         if face.value == -math.inf:
             raise Proved(UNBOUNDED)
         if face.value >= self.cutoff:
             return False
         self.faces.append(face)
-        self.value = face.value
+        self.value, self.verdict = face.value, verdict
         self.report(step, face.value, face.solution.primal)
         return True
 

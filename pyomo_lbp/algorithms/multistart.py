@@ -86,15 +86,15 @@ def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
             time.monotonic() + task.deadline - time.time() if task.deadline < math.inf else math.inf
         )
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
-    own, verdict = Incumbent(task.backend.precision), None
+    own = Incumbent(task.backend.precision)
     try:
         face = random_face(polyhedra, task.slack, np.random.default_rng([task.seed, number]))
-        if face is not None and own.offer(face, "face"):
-            verdict = try_local_optimum(polyhedra, own)
+        if own.offer(face, "face"):
+            try_local_optimum(polyhedra, own)
     except Proved as proved:
-        verdict = proved.verdict
+        own.verdict = proved.verdict
     except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too
         clock.interrupted = True
     except (Stopped, NumericalError):
         pass
-    return Attempt(own.face if own.faces else None, verdict, clock)
+    return Attempt(own.face if own.faces else None, own.verdict, clock)

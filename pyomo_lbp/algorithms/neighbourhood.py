@@ -17,24 +17,23 @@ from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.parts import Part, Partition
 
-_SHORT_PROOF_LPS = 2000
+_SHORT_PROOF_LPS = 400
 
 
 def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict:
     """Algorithm 1 from the incumbent's face, with the search wherever the edge test is silent."""
-    while True:
-        outcome = descend(polyhedra, incumbent)
-        if isinstance(outcome, Verdict):
-            return outcome
-        if outcome and not move_to_better_face(polyhedra, incumbent, incumbent.face.solution.primal, outcome):
-            return NO_FACE
+    while incumbent.verdict is None:
+        test = descend(polyhedra, incumbent)
+        if test and not move_to_better_face(polyhedra, incumbent, incumbent.face.solution.primal, test):
+            incumbent.verdict = NO_FACE
+    return incumbent.verdict
 
 
-def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | None:
+def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
     """The same, but giving up on a proof that takes a long search."""
+    descend(polyhedra, incumbent)
     with polyhedra.clock.allowing(_SHORT_PROOF_LPS):
-        return reach_local_optimum(polyhedra, incumbent)
-    return None
+        reach_local_optimum(polyhedra, incumbent)
 
 
 def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.lp.interface import TABLEAU_SIZE, Solution
-from pyomo_lbp.program.arrays import Floats, Indices
+from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
 
 def penalties(
@@ -37,7 +37,7 @@ class PseudoCosts:
     def __init__(self, count: int) -> None:
         self._rise, self._slack = np.zeros(count), np.zeros(count)
         self._total_rise = self._total_slack = ZERO
-        self._observations = 0
+        self._seen, self._observations = np.zeros(count, dtype=int), 0
 
     def observe(self, pair: int, slack: float, rise: float) -> None:
         """Record that closing `slack` raised the cost by `rise`."""
@@ -45,7 +45,12 @@ class PseudoCosts:
         self._slack[pair] += slack
         self._total_rise += rise
         self._total_slack += slack
+        self._seen[pair] += 1
         self._observations += 1
+
+    def are_reliable(self, pairs: Indices) -> Mask:
+        """Which of the pairs have been seen often enough to go by."""
+        return self._seen[pairs] >= 2
 
     def estimate(self, slack: Floats) -> Floats:
         """The expected rise for each pair."""

@@ -38,7 +38,7 @@ class PairSearch:
         zero: Mask,
         heuristic: Heuristic | None = None,
     ) -> None:
-        self.polyhedra, self.incumbent, self._heuristic = polyhedra, incumbent, heuristic
+        self.polyhedra, self.incumbent, self.heuristic = polyhedra, incumbent, heuristic
         program = polyhedra.program
         self._integers = np.flatnonzero(program.integer)
         self._nodes = polyhedra.twin() if heuristic else polyhedra
@@ -50,7 +50,7 @@ class PairSearch:
         box = np.array([program.lower[self._integers], program.upper[self._integers]])
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
         self._open = OpenNodes(
-            Node(-math.inf, state, box, None if len(self._integers) else polyhedra.primal.basis()),
+            Node(incumbent.bound, state, box, None if len(self._integers) else polyhedra.primal.basis()),
             len(program.lower),
         )
         self._abandoned = math.inf
@@ -58,8 +58,8 @@ class PairSearch:
 
     @property
     def finished(self) -> bool:
-        """Whether no open node is left."""
-        return not self._open
+        """Whether no open node can hold a better point."""
+        return max(self._open.bound, self.incumbent.bound) >= self.incumbent.cutoff
 
     @property
     def bound(self) -> float:
@@ -81,7 +81,7 @@ class PairSearch:
 
     def require_proof(self) -> None:
         """Raise NumericalError if a node that could hold a better point had to be abandoned."""
-        if self._abandoned < self.incumbent.cutoff:
+        if max(self._abandoned, self.incumbent.bound) < self.incumbent.cutoff:
             raise NumericalError("The backend could not decide an LP of the search.")
 
     @cached_property
@@ -118,8 +118,8 @@ class PairSearch:
             solution = polyhedra.primal.solve(np.zeros(polyhedra.program.n), *limits)
             if not solution.optimal:
                 return []
-        if self._heuristic and self._heuristic.is_due():
-            self._heuristic.run(self._fixing_integers(solution, node), polyhedra.slack(solution.primal))
+        if self.heuristic and self.heuristic.is_due():
+            self.heuristic.run(self._fixing_integers(solution, node), polyhedra.slack(solution.primal))
         gap = self.incumbent.cutoff - node.bound
         if gap <= 0:
             return []
@@ -146,8 +146,8 @@ class PairSearch:
             return []
         support = self.polyhedra.support(multipliers)
         fixed = self._fixing_integers(solution, node)
-        if self.incumbent.offer(fixed.face(support), "search") and self._heuristic:
-            self._heuristic.polish(fixed, self.incumbent.face)
+        if self.incumbent.offer(fixed.face(support), "search") and self.heuristic:
+            self.heuristic.polish(fixed, self.incumbent.face, "search")
         if node.bound >= self.incumbent.cutoff:
             return []
         undecided = np.flatnonzero(support & (node.state == OPEN))

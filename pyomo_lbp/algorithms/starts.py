@@ -46,10 +46,15 @@ def first_face(polyhedra: Polyhedra, slack: Floats) -> Face:
     return polyhedra.face(polyhedra.support(step_one(polyhedra, slack)))
 
 
-def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float) -> Face | None:
-    """Alternate the two LPs of P(M) until w·s = 0, raising M by `growth` each time. None if it never is.
+def penalty_unit(cost: Floats, gradient: Floats) -> float:
+    """The M that makes the two terms of P(M)'s objective equally steep."""
+    return (math.sqrt(cost @ cost) + ZERO) / (math.sqrt(gradient @ gradient) + ZERO)
 
-    `penalty` is the first M, in units that make the two terms of the objective equally steep.
+
+def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float) -> Face:
+    """Alternate the two LPs of P(M) until w·s = 0, raising M by `growth` each time. Else an empty face.
+
+    `penalty` is the first M, as a multiple of `penalty_unit`.
     """
     program, pairs = polyhedra.program, polyhedra.pairs
     limits, unit, moved = polyhedra.limits(pairs.always_tight), math.nan, True
@@ -63,7 +68,7 @@ def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float
         if penalty > _LARGEST_PENALTY:
             break
         if math.isnan(unit):
-            unit = (math.sqrt(program.cost @ program.cost) + ZERO) / (math.sqrt(gradient @ gradient) + ZERO)
+            unit = penalty_unit(program.cost, gradient)
         penalty *= growth if moved else growth * growth
         solution = polyhedra.primal.solve(
             (program.cost + penalty * unit * gradient) / max(1.0, penalty), *limits
@@ -72,7 +77,7 @@ def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float
             break
         before, slack = slack, polyhedra.slack(solution.primal) if solution.optimal else slack
         moved = bool(np.abs(slack - before).max() > ZERO) or not slack[support].any()
-    return None
+    return Face(polyhedra.none, Solution(math.inf))
 
 
 def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
@@ -84,7 +89,7 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
 
 
-def random_face(polyhedra: Polyhedra, slack: Floats, random: np.random.Generator) -> Face | None:
+def random_face(polyhedra: Polyhedra, slack: Floats, random: np.random.Generator) -> Face:
     """P(M) from a random vertex of Z and a random M. `slack` stands in if that vertex is at infinity."""
     program = polyhedra.program
     size = np.abs(program.cost) + (np.abs(program.cost).mean() or 1.0)

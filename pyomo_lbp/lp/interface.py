@@ -14,7 +14,6 @@ from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-
 # The most tableau entries that cost less than the LPs they can save.
 TABLEAU_SIZE = 100_000
 
@@ -39,7 +38,7 @@ class Solution:
 
 
 class Tableau(NamedTuple):
-    """`rates[k, i]` is how fast the i-th quantity asked for changes with the nonbasic quantity `moving[k]`."""
+    """`rates[k, i]` is how fast the i-th quantity asked for changes with the nonbasic `moving[k]`."""
 
     moving: Indices
     rates: Floats
