@@ -63,9 +63,10 @@ def plot_polyhedron(
         ax.plot(*path.T, "--.", color=_RED, lw=1.5, ms=9, zorder=6, label="path")
         ax.plot(*path[:1].T, "s", color=_RED, ms=7, zorder=6, label="start")
     for text, place in (labels or {}).items():
-        ax.text(*place, f"  {text}", fontsize=12, va="bottom", zorder=7, parse_math=False)
+        ax.text(*place, f"{text}\n", fontsize=12, ha="center", va="baseline", zorder=7, parse_math=False)
     for axis, var in zip("xyz", compiled.variables, strict=False):
         getattr(ax, f"set_{axis}label")(var.getname(fully_qualified=False), parse_math=False)
+    ax.locator_params(nbins=4)
     ax.set_title(compiled.levels.leader.block.name, parse_math=False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small")
@@ -84,6 +85,9 @@ def plot_progress(results: Any, *, ax: Any = None) -> Any:
         ylabel="leader's objective",
         title=f"{results.solver.name}: {results.solver.termination_condition}",
     )
+    low, high = ax.dataLim.intervaly
+    if 0 < 10 * low < high:  # else a weak bound flattens the objective's curve
+        ax.set_yscale("log")
     ax.grid(alpha=0.3)
     ax.legend()
     return ax
@@ -150,7 +154,7 @@ def _draw_faces(ax: Any, geometry: Geometry) -> None:
     for face in (*geometry.faces(1), *geometry.faces(0)):
         ends, cut = geometry.vertices[face].T, geometry.artificial[face].all()
         if geometry.is_bilevel_feasible(face) and not cut:
-            ax.plot(*ends, "-o", color=_BLUE, lw=4, ms=4, zorder=4, label=label)
+            ax.plot(*ends, "-" if len(face) > 1 else "o", color=_BLUE, lw=4, ms=6, zorder=4, label=label)
             label = None
         else:
             ax.plot(*ends, ":" if cut else "-", color=_GREY, lw=1)

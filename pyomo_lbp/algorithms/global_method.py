@@ -45,7 +45,7 @@ class GlobalMethod:
         relaxed = relaxation(polyhedra, incumbent)
         bounded = incumbent.bound > -math.inf
         progress = _Progress(workspace, self)
-        search, steps, cut = opened_search(polyhedra, incumbent, polyhedra.slack(relaxed)), 0, False
+        search, steps, cut = opened_search(polyhedra, incumbent, relaxed), 0, False
         try:
             while not search.finished:
                 progress.update(search.bound, incumbent.value)

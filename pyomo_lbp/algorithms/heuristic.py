@@ -18,7 +18,7 @@ from pyomo_lbp.program.arrays import Floats
 # bound has hardly moved. Effort is counted in LPs, so that runs repeat.
 _SHARE, _STALLED_SHARE, _LONG_SEARCH_LPS = 0.06, 0.4, 4000
 _GRACE_LPS = 60
-_LPS_PER_EXCHANGE = 20
+_LPS_PER_EXCHANGE = 60
 _MOST_REMEMBERED = 100_000
 
 
@@ -37,20 +37,22 @@ class Heuristic:
         best, total = self._incumbent, self._clock.lps - self._started_at
         if best.value == math.inf:
             return True
-        if self._first_bound == -math.inf:
+        if (
+            total < _LONG_SEARCH_LPS / 8 or self._first_bound == -math.inf
+        ):  # the first nodes' gains come easily
             self._first_bound = best.bound
         gap, first_gap = best.value - best.bound, best.value - self._first_bound
         stalled = (gap / first_gap if 0 < first_gap < math.inf else 1.0) ** 2
         return self._spent <= total * (_SHARE + _STALLED_SHARE * stalled * min(total / _LONG_SEARCH_LPS, 1.0))
 
-    def run(self, polyhedra: Polyhedra, slack: Floats) -> None:
-        """Start from a point of Z with this slack or, every other time, from a random one."""
+    def run(self, polyhedra: Polyhedra, point: Floats) -> None:
+        """Start from a point of Z or, every other time, from a random one."""
         lps, value = self._clock.lps, self._incumbent.value
         self._runs += 1
         if self._runs % 2 or value == math.inf:
-            self.polish(polyhedra, first_face(polyhedra, slack), "heuristic")
+            self.polish(polyhedra, first_face(polyhedra, polyhedra.slack(point)), "heuristic")
         else:
-            self.polish(polyhedra, random_face(polyhedra, slack, np.random.default_rng(self._runs)), "random")
+            self.polish(polyhedra, random_face(polyhedra, point, np.random.default_rng(self._runs)), "random")
         if (tries := (lps - self._started_at) // _LPS_PER_EXCHANGE) > 2 * self._tries:
             self._exchanged_at = math.inf  # as the search grows, so does the neighbourhood
         self.exchange(polyhedra, tries)

@@ -39,25 +39,27 @@ class LocalMethod:
 
     def __call__(self, workspace: Workspace) -> Verdict:
         polyhedra, incumbent = presolved(workspace), workspace.incumbent
-        slack = polyhedra.slack(relaxation(polyhedra, incumbent))
+        relaxed = relaxation(polyhedra, incumbent)
         if not isinstance(self.start, str):
             _plain_start(
                 polyhedra, incumbent, slack_at(polyhedra, workspace.scaled.from_original(self.start))
             )
         elif self.start == "relaxation":
-            _plain_start(polyhedra, incumbent, slack)
+            _plain_start(polyhedra, incumbent, polyhedra.slack(relaxed))
         else:
-            _default_start(polyhedra, incumbent, slack)
+            _default_start(polyhedra, incumbent, relaxed)
         if self.starts > 1:
-            self._further_starts(polyhedra, incumbent, slack)
+            self._further_starts(polyhedra, incumbent, relaxed)
         verdict = reach_local_optimum(polyhedra, incumbent)
         return SEARCH_EXHAUSTED if incumbent.is_optimal and verdict.status is Status.LOCAL else verdict
 
-    def _further_starts(self, polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> None:
+    def _further_starts(self, polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -> None:
         try_local_optimum(polyhedra, incumbent)
         if incumbent.is_optimal:
             return
-        with closing(further_starts(polyhedra, slack, self.starts - 1, self.seed, self.executor)) as attempts:
+        with closing(
+            further_starts(polyhedra, relaxed, self.starts - 1, self.seed, self.executor)
+        ) as attempts:
             for number, attempt in enumerate(attempts, start=2):
                 if attempt.verdict is not None and attempt.verdict.status is Status.UNBOUNDED:
                     raise Proved(attempt.verdict)
@@ -74,9 +76,9 @@ def _plain_start(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> N
         _find_any_point(root_search(polyhedra, incumbent))
 
 
-def _default_start(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> None:
+def _default_start(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -> None:
     """The opening of the global search, which settles an easy program outright."""
-    search = opened_search(polyhedra, incumbent, slack)
+    search = opened_search(polyhedra, incumbent, relaxed)
     _find_any_point(search)
     if not search.finished:
         try_local_optimum(polyhedra, incumbent)

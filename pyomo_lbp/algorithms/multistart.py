@@ -32,7 +32,7 @@ class _Task:
     program: BilevelProgram
     pairs: Pairs
     backend: Backend
-    slack: Floats
+    point: Floats
     seed: int
     deadline: float
 
@@ -47,12 +47,12 @@ class Attempt:
 
 
 def further_starts(
-    polyhedra: Polyhedra, slack: Floats, count: int, seed: int, executor: Executor | None
+    polyhedra: Polyhedra, point: Floats, count: int, seed: int, executor: Executor | None
 ) -> Generator[Attempt, None, None]:
     """The results of `count` random starts, in the order of their seeds whatever the executor."""
     clock = polyhedra.clock
     deadline = time.time() + clock.deadline - time.monotonic()
-    task = _Task(polyhedra.program, polyhedra.pairs, polyhedra.backend, slack, seed, deadline)
+    task = _Task(polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed, deadline)
     if executor is None:
         for number in range(count):
             clock.remaining()
@@ -88,7 +88,7 @@ def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
     own = Incumbent(task.backend.precision)
     try:
-        face = random_face(polyhedra, task.slack, np.random.default_rng([task.seed, number]))
+        face = random_face(polyhedra, task.point, np.random.default_rng([task.seed, number]))
         if own.offer(face, "face"):
             try_local_optimum(polyhedra, own)
     except Proved as proved:

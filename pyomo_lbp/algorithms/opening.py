@@ -9,7 +9,7 @@ from pyomo_lbp.algorithms.incumbent import Incumbent
 from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
 from pyomo_lbp.algorithms.run import Workspace
 from pyomo_lbp.algorithms.search import PairSearch
-from pyomo_lbp.algorithms.starts import alternate, first_face
+from pyomo_lbp.algorithms.starts import alternate, corner_face, first_face
 from pyomo_lbp.algorithms.verdict import ANSWERS_INFEASIBLE, INTEGERS_INFEASIBLE, SEARCH_EXHAUSTED, Verdict
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.presolve import essential_pairs
@@ -34,12 +34,13 @@ def penalty_face(polyhedra: Polyhedra, slack: Floats) -> Face:
     return alternate(polyhedra, slack, penalty=0.1, growth=2.0)
 
 
-def opened_search(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> PairSearch:
-    """The root search after its opening, from a point of Z with this slack.
+def opened_search(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -> PairSearch:
+    """The root search after its opening, from the relaxation's point.
 
-    An easy program is settled soonest by the search itself, so a little of that goes first. Of the two starts
-    P(M) is usually the better; the paper's wins on some families, and is followed up if it is close.
+    An easy program is settled soonest by the search itself, so a little of that goes first. Of the starts,
+    P(M) is usually the best. The other two win on some families, and are followed up where they promise to.
     """
+    slack = polyhedra.slack(relaxed)
     paper = first_face(polyhedra, slack)
     search = root_search(polyhedra, incumbent)
     if search.heuristic is None or polyhedra.program.integer.any():
@@ -51,6 +52,8 @@ def opened_search(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> 
         search.heuristic.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
             search.heuristic.polish(polyhedra, paper, "face")
+        if (corner := corner_face(polyhedra, relaxed)).value < incumbent.cutoff:
+            search.heuristic.polish(polyhedra, corner, "corner")
         with polyhedra.clock.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
             search.heuristic.exchange(polyhedra, _EXCHANGES)
     return search

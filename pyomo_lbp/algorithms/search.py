@@ -119,7 +119,9 @@ class PairSearch:
             if not solution.optimal:
                 return []
         if self.heuristic and self.heuristic.is_due():
-            self.heuristic.run(self._fixing_integers(solution, node), polyhedra.slack(solution.primal))
+            self.heuristic.run(
+                self._fixing_integers(solution, node), solution.primal[: len(self.polyhedra.program.lower)]
+            )
         gap = self.incumbent.cutoff - node.bound
         if gap <= 0:
             return []

@@ -14,6 +14,7 @@ from pyomo_lbp.program.arrays import Floats
 
 _MOST_ALTERNATIONS = 60
 _LARGEST_PENALTY = 1e6
+_CORNER_PENALTY = 30.0
 
 
 def relaxation(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
@@ -89,15 +90,42 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
 
 
-def random_face(polyhedra: Polyhedra, slack: Floats, random: np.random.Generator) -> Face:
-    """P(M) from a random vertex of Z and a random M. `slack` stands in if that vertex is at infinity."""
+def corner_face(polyhedra: Polyhedra, point: Floats, reach: Floats | float = 1.0) -> Face:
+    """Start from the multipliers with each leader column moved `reach` of the way to its far bound.
+
+    The leader's rows are ignored for that, so the multipliers price attacks that a budget allows only some
+    of, and P(M) picks among them. The face is empty if the follower has no answer there.
+    """
+    program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
+    z, lower, upper = point[:n], program.lower[:n], program.upper[:n]
+    far = np.where(upper - z > z - lower, upper, lower)
+    step = reach * np.where(~program.followed[:n] & np.isfinite(far), far - z, 0.0)
+    if step.any():
+        weight = pairs.slack(program.quantities(z + step))
+        multipliers = polyhedra.multipliers(weight / (np.abs(weight).max(initial=0.0) or 1.0), polyhedra.none)
+        if multipliers.optimal:
+            gradient = polyhedra.gradient(multipliers.primal[: len(pairs)])
+            cost = program.cost / _CORNER_PENALTY + penalty_unit(program.cost, gradient) * gradient
+            solution = polyhedra.primal.solve(cost, *polyhedra.limits(pairs.always_tight))
+            if solution.optimal:
+                return first_face(polyhedra, polyhedra.slack(solution.primal))
+    return Face(polyhedra.none, Solution(math.inf))
+
+
+def random_face(polyhedra: Polyhedra, point: Floats, random: np.random.Generator) -> Face:
+    """A start from a random corner as seen from `point`, or from a random vertex of Z with a random M."""
     program = polyhedra.program
-    size = np.abs(program.cost) + (np.abs(program.cost).mean() or 1.0)
+    if random.random() < 0.6:
+        moved = random.random(program.n) < 10 ** random.uniform(-1.0, 0.0)
+        face = corner_face(polyhedra, point, moved * min(random.uniform(0.2, 2.0), 1.0))
+        if face.value < math.inf:
+            return face
+    size = np.abs(program.cost) + (np.abs(program.cost).sum() / max(program.n, 1) or 1.0)
     cost = program.cost + random.uniform(0.1, 2.0) * size * random.standard_normal(program.n)
-    vertex = polyhedra.primal.solve(cost, program.lower, program.upper)
-    slack = (
-        polyhedra.slack(vertex.primal) if vertex.optimal else slack * random.lognormal(0.0, 2.0, len(slack))
-    )
+    vertex = polyhedra.primal.solve(cost, *polyhedra.limits(polyhedra.none))
+    slack = polyhedra.slack(vertex.primal if vertex.optimal else point)
+    if not vertex.optimal:
+        slack *= random.lognormal(0.0, 2.0, len(slack))
     return alternate(
         polyhedra, slack, penalty=10 ** random.uniform(-1.0, 2.0), growth=random.uniform(1.3, 3.0)
     )
