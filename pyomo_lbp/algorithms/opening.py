@@ -16,7 +16,7 @@ from pyomo_lbp.program.presolve import essential_pairs
 
 # A program looks easy if its size times the number of pairs that the relaxation violates is below this.
 _EASY = 100_000
-_FIRST_LPS = 25
+_FIRST_LPS, _FIRST_ENTRIES = 25, 30_000
 # Exchanges gain one pair at a time, so a large program gets few of them.
 _EXCHANGES, _EXCHANGE_LPS, _EXCHANGE_ENTRIES = 4, 120, 8_000_000
 # A start is close if it trails the incumbent by at most this share of the gap.
@@ -47,7 +47,7 @@ def opened_search(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -
         return search
     incumbent.offer(paper, "face")
     if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
-        search_briefly(search, _FIRST_LPS)
+        search_briefly(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
     if not search.finished:
         search.heuristic.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):

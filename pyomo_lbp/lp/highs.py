@@ -58,6 +58,9 @@ _LARGE = 5000
 # Up to this size a dense product is quicker than a sparse one.
 _DENSE_ENTRIES = 2500
 _DUAL_NOISE = 1e-11
+# Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
+_IDLE: list[Any] = []
+_MOST_IDLE = 8
 
 
 class HighsBackend:
@@ -97,6 +100,14 @@ class _HighsProgram(LinearProgram):
         self._upper: Floats = np.empty(0)
         self._cutoff = math.inf
         self._start: Any = None
+
+    def __del__(self) -> None:
+        if (
+            self._highs is not None
+            and self.matrix.nnz + len(self._lower) < _LARGE
+            and len(_IDLE) < _MOST_IDLE
+        ):
+            _IDLE.append(self._highs)
 
     def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Solution:
         started = time.perf_counter()
@@ -210,7 +221,12 @@ def _duals(solution: Any, count: int) -> Floats:
 
 def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
     """A silent Highs object that holds the given minimisation."""
-    highs, (m, n) = highspy.Highs(), matrix.shape
+    try:
+        highs = _IDLE.pop()
+        highs.clear()
+    except IndexError:
+        highs = highspy.Highs()
+    m, n = matrix.shape
     # Only true infinities are infinite, and only true noise is dropped.
     limits = {"infinite_bound": 1e300, "infinite_cost": 1e300, "small_matrix_value": 1e-12}
     _set(highs, {"output_flag": False, **limits})
