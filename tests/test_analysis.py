@@ -76,6 +76,13 @@ def test_a_solvers_rounding_is_forgiven():
     assert check_point(at(e3(), 1.75 + 1e-7, 1, 0.25 - 1e-7)).local_optimum is False
 
 
+def test_a_point_that_is_feasible_only_by_rounding_gets_no_verdict():
+    m = at(e1(), 0, 2)
+    m.cap = pyo.Constraint(expr=m.x + m.y <= 2 - 1e-7)
+    report = check_point(m)
+    assert (report.feasible, report.equilibrium, report.local_optimum) == (True, None, None)
+
+
 def test_the_time_limit_leaves_questions_undecided():
     report = check_point(at(e3(), 2, 1, 0), timelimit=0)
     assert (report.follower_optimal, report.local_optimum) == (True, None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,12 +11,11 @@ import numpy as np
 from pyomo_lbp.algorithms.edges import EdgeTest
 from pyomo_lbp.algorithms.incumbent import Incumbent
 from pyomo_lbp.algorithms.neighbourhood import move_to_better_face
-from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
 from pyomo_lbp.algorithms.verdict import Proved
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.interface import Solution
 from pyomo_lbp.program.arrays import Floats, Mask
-from pyomo_lbp.program.bilevel import BilevelProgram
 
 
 class Classifier:
@@ -54,14 +54,14 @@ class Classifier:
 
     def is_equilibrium(self, tight: Mask) -> bool:
         """Theorem 4.1: the point is the best on the face."""
-        return not self._polyhedra.face(tight).value < self._incumbent().cutoff
+        return self._least_on(tight).value >= self._incumbent().cutoff
 
     def is_primal_strict(self, tight: Mask) -> bool:
         """Definition 3.1, condition (2): no other point of the face is as good."""
-        best = self._polyhedra.face(tight).solution
+        best = self._least_on(tight).solution
         if not best.optimal:
             return False
-        return all(self._is_here(tilted.face(tight).solution) for tilted in self._tilted(best))
+        return all(self._is_here(tilted.face(tight).solution) for tilted in self._tilted(best.value))
 
     def is_dual_strict(self) -> bool:
         """Corollary 3.3: S(z) is a single point."""
@@ -74,9 +74,9 @@ class Classifier:
     def better_neighbour(self) -> Floats | None:
         """Theorem 3.4: a better point on a bilevel-feasible face through this one, if there is any."""
         incumbent, polyhedra = self._incumbent(), self._polyhedra
-        own = polyhedra.face(polyhedra.support(self._vertex))
+        own = self._least_on(polyhedra.support(self._vertex))
         try:
-            if not incumbent.offer(own, "face") and own.solution.optimal:
+            if not incumbent.offer(own, "face"):
                 # Within the tolerance the point is best on its face; judge the faces around it exactly.
                 exact = self._snapped()
                 n = polyhedra.program.n
@@ -91,7 +91,7 @@ class Classifier:
     def is_isolated(self) -> bool:
         """Whether a local optimum is strict: no feasible face through it has another point as good."""
         exact, n = self._snapped(), self._polyhedra.program.n
-        for tilted in self._tilted(Solution(float(self._polyhedra.program.cost @ exact[:n]))):
+        for tilted in self._tilted(float(self._polyhedra.program.cost @ exact[:n])):
             point = tilted.program.quantities(exact[:n])
             incumbent = Incumbent(self._tolerance, float(tilted.program.cost @ exact[:n]))
             try:
@@ -101,8 +101,14 @@ class Classifier:
                 return False
         return True
 
+    def _least_on(self, tight: Mask) -> Face:
+        face = self._polyhedra.face(tight)
+        if face.value == math.inf:
+            raise NumericalError("The point lies on its face only within the tolerance.")
+        return face
+
     def _snapped(self) -> Floats:
-        """The nearest point at which every nearly active side is exactly active, if there is one."""
+        """A point close by at which every nearly active side is exactly active, if there is one."""
         program, n = self._polyhedra.program, self._polyhedra.program.n
         near = self._tolerance * (1 + program.magnitudes(self._point[:n]))
         lower, upper = self._polyhedra.limits(~self.loose)
@@ -128,10 +134,10 @@ class Classifier:
         )
         return Classifier(self._polyhedra.restricted(box), z, self._tolerance)
 
-    def _tilted(self, level: Solution) -> Iterator[Polyhedra]:
+    def _tilted(self, level: float) -> Iterator[Polyhedra]:
         """The points that are as good as `level`, under a generic objective and under its opposite."""
         old = self._polyhedra
-        program: BilevelProgram = old.program.with_leader_row(old.program.cost, level.value)
+        program = old.program.with_leader_row(old.program.cost, level)
         for sign in (1, -1):
             yield Polyhedra(
                 replace(program, cost=sign * _generic(program.n)), old.pairs, old.backend, old.clock
