@@ -12,7 +12,8 @@ from pyomo_lbp.solvers.options import _OPTIONS
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["errors", "version", "program", "lp", "algorithms", "modeling", "transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]
+LAYERS = ["errors", "version", "program", "lp", "algorithms", "modeling", "transforms", "solvers"]
+LAYERS += ["formats", "analysis", "examples", "plots", "cli"]
 
 
 def blocks(page):

@@ -33,6 +33,7 @@ class Clauses:
         short = (lengths > 0) & (lengths <= _LONGEST_KNOWN)
         members, ends = members[np.repeat(short, lengths)], np.cumsum(lengths[short])
         self._kept = self._count = len(ends)
+        self._recent: set[tuple[int, bytes]] = set()
         self._literals = np.empty(len(members) + _CAPACITY, dtype=np.intp)
         self._starts = np.empty(len(ends) + _CAPACITY + 1, dtype=np.intp)
         self._literals[: len(members)] = members
@@ -40,8 +41,10 @@ class Clauses:
 
     def add(self, members: Indices, state: int) -> None:
         """Learn that at least one of `members` is in `state`."""
-        if not 0 < len(members) <= _LONGEST:
+        key = (state, members.tobytes())
+        if not 0 < len(members) <= _LONGEST or key in self._recent:
             return
+        self._recent.add(key)
         while self._starts[self._count] + len(members) > len(self._literals):
             self._forget_older_half()
         start = self._starts[self._count]
@@ -60,15 +63,16 @@ class Clauses:
                 return True
             literal_score = _SCORE[np.concatenate([state, -state])]
             literals, starts = self._literals[: self._starts[self._count]], self._starts[: self._count + 1]
-            terms = literal_score.take(literals)
-            score = np.add.reduceat(terms, starts[:-1], dtype=np.int8)
+            score = np.add.reduceat(literal_score.take(literals), starts[:-1], dtype=np.int8)
             lowest = score.min()
             if lowest != 1:
                 return bool(lowest > 1)
-            units = literals[np.repeat(score == 1, np.diff(starts)) & (terms == 1)]
+            units = np.concatenate([literals[starts[k] : starts[k + 1]] for k in (score == 1).nonzero()[0]])
+            units = units[literal_score[units] == 1]
             state[units % self._pairs] = np.where(units < self._pairs, TIGHT, SLACK)
 
     def _forget_older_half(self) -> None:
+        self._recent.clear()
         kept, count = self._kept, self._count
         first = (kept + count + 1) // 2
         target, start, end = self._starts[[kept, first, count]]

@@ -129,7 +129,8 @@ class _HighsProgram(LinearProgram):
 
         status = _run(highs, self.clock)
         if status == _CUT_OFF:
-            dual = _duals(highs.getSolution(), len(lower))
+            found = highs.getSolution()
+            dual = _array(found.col_dual + found.row_dual)
             # The bound that these duals prove; HiGHS may have reached its own with perturbed costs.
             used = (np.abs(dual) > _DUAL_NOISE).nonzero()[0]
             bound = float(dual[used] @ np.where(dual[used] > 0, lower[used], upper[used]))
@@ -140,9 +141,10 @@ class _HighsProgram(LinearProgram):
             status = self._settle(status)
             if status != _OPTIMAL:
                 return Solution(_VALUE_OF[status])
-        found = highs.getSolution()
-        primal = np.fromiter(found.col_value + found.row_value, float, len(lower))
-        return Solution(highs.getObjectiveValue(), primal, _duals(found, len(lower)))
+        started, found = time.perf_counter(), highs.getSolution()
+        values, duals = found.col_value + found.row_value, found.col_dual + found.row_dual
+        self.clock.backend_seconds += time.perf_counter() - started
+        return Solution(highs.getObjectiveValue(), _array(values), _array(duals))
 
     def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         highs, n = self._highs, len(cost)
@@ -215,8 +217,8 @@ class _HighsProgram(LinearProgram):
         self._start = basis if basis is not None and basis.valid else None
 
 
-def _duals(solution: Any, count: int) -> Floats:
-    return np.fromiter(solution.col_dual + solution.row_dual, float, count)
+def _array(values: list[float]) -> Floats:
+    return np.fromiter(values, float, len(values))
 
 
 def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
