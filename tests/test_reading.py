@@ -277,7 +277,7 @@ def test_files_that_cannot_be_read(read, tmp_path):
     for data, message in ((gzip.compress(MPS.encode())[:-20], "truncated"), (bytes(100), "binary")):
         with pytest.raises(BilevelError, match=message):
             read(data)
-    (tmp_path / "alone.mps").write_text("")
+    (tmp_path / "alone.mps").write_text(MPS)
     (tmp_path / "folder.mps").mkdir()
     for names, message in (
         (["a.aux", "a.mps"], "swapped"),

@@ -64,7 +64,6 @@ class _Reader:
         self.line = 0
         self.objective_name: str | None = None
         self.rows: dict[str, tuple[str, Row]] = {}
-        self.free_row_places: dict[str, tuple[int, int]] = {}
         self.columns: dict[str, int] = {}
         self.values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
         self.vector_names: dict[str, str] = {}

@@ -52,7 +52,8 @@ _RESCUES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
     {"solver": "ipm"},
 )
-_MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-8}
+# Below an integrality tolerance of 1e-7, HiGHS has been seen to cut off the optimum.
+_MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
 # From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
 _LARGE = 5000
 # Up to this size a dense product is quicker than a sparse one.
