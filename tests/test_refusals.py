@@ -75,6 +75,10 @@ FAULTS = {
     "claimed twice": (claimed_twice, r"game.follower.y.*both"),
     "not a variable": (handed_a_param, r"follower_vars of 'other'.*no Var"),
     "nested": (lambda m, x, y: add(m.game.follower, "bad", BilevelBlock()), r"game.follower.bad.*nested"),
+    "borrowed row": (
+        lambda m, x, y: add(m.game.follower, "bad", pyo.Reference(add(m, "c", pyo.Constraint(expr=y <= 9)))),
+        r"game.follower.bad.*Reference.*Declare it in the follower",
+    ),
     "no follower": (lambda m, x, y: m.game.follower.deactivate(), r"no active BilevelBlock"),
     "sos": (lambda m, x, y: add(m, "bad", pyo.SOSConstraint(rule=lambda _: [x, y], sos=1)), r"'bad'.*SOS"),
     "disjunct": (

@@ -1,13 +1,16 @@
 """The solvers as Pyomo plugins."""
 
+import _thread
 import json
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
+import highspy
 import pyomo.environ as pyo
 import pytest
 from pyomo.opt import SolverResults
@@ -182,6 +185,22 @@ def test_a_failing_backend_never_causes_a_false_claim(solver, monkeypatch):
         assert status(results) != "optimal" or m.x.value == pytest.approx(0)
         assert status(results) == "error" or is_bilevel_feasible(m)
     assert {"error", "feasible", "optimal"} <= statuses
+
+
+def test_a_milp_run_that_ignores_the_stop_is_left_behind_with_its_best_point(monkeypatch):
+    release, run = threading.Event(), highspy.Highs.run
+
+    def stubborn(self):
+        outcome = run(self)
+        if threading.current_thread() is not threading.main_thread():
+            _thread.interrupt_main()
+            release.wait(60)
+        return outcome
+
+    monkeypatch.setattr(highspy.Highs, "run", stubborn)
+    results = solve(e3(), "lbp_bigm")
+    release.set()
+    assert (status(results), results.bilevel.leader_objective) == ("userInterrupt", pytest.approx(2))
 
 
 def test_a_point_that_fails_verification_is_not_returned(trap, monkeypatch):

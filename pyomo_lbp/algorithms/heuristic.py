@@ -37,9 +37,8 @@ class Heuristic:
         best, total = self._incumbent, self._clock.lps - self._started_at
         if best.value == math.inf:
             return True
-        if (
-            total < _LONG_SEARCH_LPS / 8 or self._first_bound == -math.inf
-        ):  # the first nodes' gains come easily
+        # The first nodes' gains come easily, so progress is measured from after them.
+        if total < _LONG_SEARCH_LPS / 8 or self._first_bound == -math.inf:
             self._first_bound = best.bound
         gap, first_gap = best.value - best.bound, best.value - self._first_bound
         stalled = (gap / first_gap if 0 < first_gap < math.inf else 1.0) ** 2

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
+from collections import deque
 from functools import cached_property
 from typing import Any
 
@@ -62,6 +64,7 @@ _DUAL_NOISE = 1e-11
 # Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
 _IDLE: list[Any] = []
 _MOST_IDLE = 8
+_POLL_SECONDS = 0.1
 
 
 class HighsBackend:
@@ -78,7 +81,13 @@ class HighsBackend:
         highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
         _set(highs, _MILP_OPTIONS)
         _watch(highs.cbMipInterrupt, clock)
-        status = _run(highs, clock)
+        points: deque[Floats] = deque(maxlen=1)
+        highs.cbMipImprovingSolution.subscribe(
+            lambda call: points.append(np.array(call.data_out.mip_solution))
+        )
+        if not _run_aside(highs, clock):
+            return MixedIntegerSolution(Ending.STOPPED, points[-1] if points else None)
+        status = int(highs.getModelStatus())
         if status not in _ENDINGS:
             raise NumericalError(f"HiGHS ended the MILP with {_Status(status).name}.")
         info = highs.getInfo()
@@ -248,6 +257,30 @@ def _run(highs: Any, clock: Clock) -> int:
     highs.run()
     clock.backend_seconds += time.perf_counter() - started
     return int(highs.getModelStatus())
+
+
+def _run_aside(highs: Any, clock: Clock) -> bool:
+    """Run in a thread, and say whether it ended in time.
+
+    Some phases of a MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop
+    by itself.
+    """
+    highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining())
+
+    def run() -> None:
+        highs.run()
+        highs.resetGlobalScheduler(False)  # this thread's workers
+
+    worker, started = threading.Thread(target=run), time.perf_counter()
+    worker.start()
+    try:
+        while worker.is_alive() and not clock.interrupted and time.monotonic() < clock.deadline:
+            worker.join(_POLL_SECONDS)
+    except KeyboardInterrupt:
+        clock.interrupted = True
+    worker.join(2 * _POLL_SECONDS)
+    clock.backend_seconds += time.perf_counter() - started
+    return not worker.is_alive()
 
 
 def _watch(event: Any, clock: Clock) -> None:

@@ -86,11 +86,8 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
     matrix, objectives = _split_rows(rows, m)
     senses = np.array([float(level.objective.sense) for level in everyone])
     owning, column = entry_rows(objectives), objectives.indices
-    signed, cost, follower_cost = (
-        objectives.data * senses[owning],
-        np.zeros(len(variables)),
-        np.zeros(len(variables)),
-    )
+    signed = objectives.data * senses[owning]
+    cost, follower_cost = np.zeros(len(variables)), np.zeros(len(variables))
     cost[column[owning == 0]] = signed[owning == 0]
     # A leader term in a follower's objective is a constant to that follower.
     own = (owning > 0) & (column_owner[column] != LEADER)

@@ -120,7 +120,11 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
             if not component.is_reference():
                 levels.variables.extend(component.values())
         elif component.is_reference() and _points_into(component, levels.leader.block):
-            continue
+            if not _points_into(component, level.block):
+                raise ModelError(
+                    f"'{component.name}' is a Reference, which does not hand a {ctype.__name__} over to the "
+                    "follower. Declare it in the follower block, and deactivate the original."
+                )
         elif ctype is Constraint:
             level.constraints.extend(_active(component))
         elif ctype is Objective:

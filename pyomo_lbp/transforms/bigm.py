@@ -67,10 +67,8 @@ def _constants(compiled: CompiledModel, sides: list[Side], big_m: Any) -> BigM:
     """The constants for `sides`, some of which may be absent from the program at the current Params."""
     given = given_constants(big_m, sides, compiled.levels.leader.block)
     position = {(id(source), side): k for k, (source, side) in enumerate(sides)}
-    places = [
-        position[id(source), side] for source, side in pair_sides(compiled) if (id(source), side) in position
-    ]
-    present = [(id(source), side) in position for source, side in pair_sides(compiled)]
+    keys = [(id(source), side) for source, side in pair_sides(compiled)]
+    places, present = [position[key] for key in keys if key in position], [key in position for key in keys]
     program_given = np.full((2, len(present)), np.nan)
     program_given[:, present] = given[:, places]
     scaled = scale(compiled.program)
