@@ -65,8 +65,7 @@ class BigMMethod:
         if solution.ending is Ending.STOPPED:
             raise Stopped
         if solution.point is None and proved:
-            empty = verdicts.INTEGERS_INFEASIBLE if program.integer.any() else verdicts.ANSWERS_INFEASIBLE
-            return replace(empty, proof=_PROOF)
+            return replace(verdicts.no_feasible_face(bool(program.integer.any())), proof=_PROOF)
         doubt = self._guesses(big_m) if not proved else "The MILP's answer relied on its tolerances."
         if incumbent.faces:
             return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt} {_ADVICE}")

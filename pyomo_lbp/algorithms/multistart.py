@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Generator
 from concurrent.futures import Executor, Future, wait
@@ -82,9 +81,7 @@ def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
 
 def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     if clock is None:
-        clock = Clock(
-            time.monotonic() + task.deadline - time.time() if task.deadline < math.inf else math.inf
-        )
+        clock = Clock(time.monotonic() + task.deadline - time.time())
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
     own = Incumbent(task.backend.precision)
     try:

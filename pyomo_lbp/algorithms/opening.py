@@ -10,7 +10,7 @@ from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
 from pyomo_lbp.algorithms.run import Workspace
 from pyomo_lbp.algorithms.search import PairSearch
 from pyomo_lbp.algorithms.starts import alternate, corner_face, first_face
-from pyomo_lbp.algorithms.verdict import ANSWERS_INFEASIBLE, INTEGERS_INFEASIBLE, SEARCH_EXHAUSTED, Verdict
+from pyomo_lbp.algorithms.verdict import SEARCH_EXHAUSTED, Verdict, no_feasible_face
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.presolve import essential_pairs
 
@@ -80,4 +80,4 @@ def exhausted(search: PairSearch) -> Verdict:
     search.require_proof()
     if search.incumbent.faces:
         return SEARCH_EXHAUSTED
-    return INTEGERS_INFEASIBLE if search.polyhedra.program.integer.any() else ANSWERS_INFEASIBLE
+    return no_feasible_face(bool(search.polyhedra.program.integer.any()))

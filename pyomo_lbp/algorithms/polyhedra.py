@@ -97,7 +97,7 @@ class Polyhedra:
 
     def nearest_multipliers(self, slack: Floats, zero: Mask) -> Solution:
         """Step 1 of Algorithm 1: min w·s over S. Only the proportions of w matter, so it is normalised."""
-        return self.multipliers(slack / (slack.max(initial=0.0) or 1.0), zero)
+        return self.multipliers(slack / (np.abs(slack).max(initial=0.0) or 1.0), zero)
 
     def wanted(self, face: Face) -> Mask | None:
         """The paper's N+: the tight pairs that the leader would gain by releasing. None without duals."""

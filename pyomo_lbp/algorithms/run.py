@@ -75,12 +75,8 @@ def run(
             if point is not None and program.n <= TRACED_COLUMNS
             else None
         )
-        costs = (scaled.cost_unit * value for value in (cost, incumbent.value, incumbent.bound))
-        steps.append(
-            Step(
-                name, next(costs), next(costs), next(costs), clock.lps, clock.nodes, time.monotonic(), traced
-            )
-        )
+        here, best, bound = (scaled.cost_unit * value for value in (cost, incumbent.value, incumbent.bound))
+        steps.append(Step(name, here, best, bound, clock.lps, clock.nodes, time.monotonic(), traced))
         on_step(steps[-1])
 
     incumbent.observer = observe

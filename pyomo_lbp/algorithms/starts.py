@@ -101,8 +101,7 @@ def corner_face(polyhedra: Polyhedra, point: Floats, reach: Floats | float = 1.0
     far = np.where(upper - z > z - lower, upper, lower)
     step = reach * np.where(~program.followed[:n] & np.isfinite(far), far - z, 0.0)
     if step.any():
-        weight = pairs.slack(program.quantities(z + step))
-        multipliers = polyhedra.multipliers(weight / (np.abs(weight).max(initial=0.0) or 1.0), polyhedra.none)
+        multipliers = polyhedra.nearest_multipliers(pairs.slack(program.quantities(z + step)), polyhedra.none)
         if multipliers.optimal:
             gradient = polyhedra.gradient(multipliers.primal[: len(pairs)])
             cost = program.cost / _CORNER_PENALTY + penalty_unit(program.cost, gradient) * gradient

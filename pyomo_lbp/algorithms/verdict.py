@@ -63,10 +63,10 @@ FOLLOWER_UNBOUNDED = Verdict(
     "Infeasible: the follower is unbounded wherever it is feasible, so it has no answer.",
     "Algorithm 1, step 0 (S is empty)",
 )
-ANSWERS_INFEASIBLE = Verdict(
+_ANSWERS_INFEASIBLE = Verdict(
     Status.INFEASIBLE, "Infeasible: every follower answer breaks a leader row.", "Corollary 3.1 (pair search)"
 )
-INTEGERS_INFEASIBLE = Verdict(
+_INTEGERS_INFEASIBLE = Verdict(
     Status.INFEASIBLE,
     "Infeasible: at integer leader values either no point satisfies the rows, "
     "or every follower answer breaks a leader row.",
@@ -75,6 +75,11 @@ INTEGERS_INFEASIBLE = Verdict(
 TIME_LIMIT = Verdict(Status.TIME_LIMIT, "Stopped at the time limit, without a proof.")
 NODE_LIMIT = Verdict(Status.NODE_LIMIT, "Stopped at the node limit, without a proof.")
 INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted, without a proof.")
+
+
+def no_feasible_face(has_integers: bool) -> Verdict:
+    """The verdict when Z and S are not empty, but no face is bilevel feasible."""
+    return _INTEGERS_INFEASIBLE if has_integers else _ANSWERS_INFEASIBLE
 
 
 class Proved(Exception):

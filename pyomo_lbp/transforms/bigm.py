@@ -37,9 +37,7 @@ class BigMReformulation(BilevelTransformation):
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled.levels)
         big_m = _constants(compiled, [pair.side for pair in conditions.pairs.values()], options.get("big_m"))
-        conditions.add_pairs(block)
-        conditions.add_slacks(block)
-        conditions.add_dual_polyhedron(block)
+        conditions.add_system(block, slack_variables=False)
         block.kinds = pyo.Set(initialize=["primal", "dual"])
         keys = [(pair, kind) for kind in block.kinds for pair in block.pairs]
         values, proved = (

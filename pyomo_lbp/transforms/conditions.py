@@ -79,6 +79,15 @@ class Conditions:
         self._all = {side_name(condition.side): condition for condition in conditions}
         self.pairs = {name: item for name, item in self._all.items() if item.side[1] != EQUAL}
 
+    def add_system(self, block: Reformulation, *, slack_variables: bool) -> None:
+        """All of the KKT conditions but complementarity, which each reformulation states in its own way."""
+        self.add_pairs(block)
+        if slack_variables:
+            self._add_slack_variables(block)
+        else:
+            self.add_slacks(block)
+        self.add_dual_polyhedron(block)
+
     def add_pairs(self, block: Reformulation) -> None:
         """The Set `pairs`."""
         block.pairs = pyo.Set(initialize=list(self.pairs))
@@ -90,7 +99,7 @@ class Conditions:
             block.pairs, initialize={name: pair.slack for name, pair in self.pairs.items()}
         )
 
-    def add_slack_variables(self, block: Reformulation) -> None:
+    def _add_slack_variables(self, block: Reformulation) -> None:
         """`w` as Vars, tied to the user's variables by the rows `slack`."""
         block.w = pyo.Var(block.pairs, within=pyo.NonNegativeReals)
         block.slack = pyo.Constraint(block.pairs)

@@ -21,9 +21,7 @@ class KKT(BilevelTransformation):
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled.levels)
-        conditions.add_pairs(block)
-        conditions.add_slacks(block)
-        conditions.add_dual_polyhedron(block)
+        conditions.add_system(block, slack_variables=False)
         if conditions.pairs:
             block.complementarity = Complementarity(block.pairs, rule=_complementary)
             add_guard(

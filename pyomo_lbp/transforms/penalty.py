@@ -25,9 +25,7 @@ class Penalty(BilevelTransformation):
         if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
             raise OptionError(f"M is {weight!r}. Give a finite number that is not negative.")
         conditions = Conditions(compiled.levels)
-        conditions.add_pairs(block)
-        conditions.add_slack_variables(block)
-        conditions.add_dual_polyhedron(block)
+        conditions.add_system(block, slack_variables=True)
         block.M = pyo.Param(mutable=True, within=pyo.NonNegativeReals, initialize=weight)
         block.duality_gap = pyo.Expression(expr=total(block.w[i] * block.s[i] for i in block.pairs))
         leader = compiled.levels.leader.objective

@@ -17,9 +17,7 @@ class SOS1(BilevelTransformation):
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled.levels)
-        conditions.add_pairs(block)
-        conditions.add_slack_variables(block)
-        conditions.add_dual_polyhedron(block)
+        conditions.add_system(block, slack_variables=True)
         if conditions.pairs:
             block.complementarity = pyo.SOSConstraint(block.pairs, rule=_members, sos=1)
         return []
