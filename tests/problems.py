@@ -9,7 +9,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp import BilevelBlock
+from benchmarks.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -49,35 +49,6 @@ def solve(model, solver="lbp_local", **options):
 
 def status(results):
     return results.solver.termination_condition.value
-
-
-def build(case):
-    """The model of a case; its variables are `m.v[name]`."""
-    m = pyo.ConcreteModel()
-    specs = case["vars"]
-    m.v = pyo.Var(
-        list(specs),
-        bounds={name: (spec["lb"], spec["ub"]) for name, spec in specs.items()},
-        domain={name: pyo.Integers if spec["integer"] else pyo.Reals for name, spec in specs.items()},
-    )
-    m.game = BilevelBlock(follower_vars=[m.v[name] for name in specs if specs[name]["level"] == "follower"])
-    anchor = next(iter(m.v.values()))
-
-    def linear(coefficients):
-        return sum((value * m.v[name] for name, value in coefficients.items()), 0 * anchor)
-
-    for block, level in ((m.game.leader, case["leader"]), (m.game.follower, case["follower"])):
-        sense = pyo.maximize if level["sense"] == "max" else pyo.minimize
-        block.objective = pyo.Objective(expr=linear(level["obj"]) + level["const"], sense=sense)
-        block.rows = pyo.ConstraintList()
-        for row in level["rows"]:
-            body = linear(row["coef"])
-            block.rows.add(body == row["lb"] if row["lb"] == row["ub"] else (row["lb"], body, row["ub"]))
-    return m
-
-
-def point(model):
-    return {name: var.value for name, var in model.v.items()}
 
 
 def random_case(seed, integers=False, boxed=False):
