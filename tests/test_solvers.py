@@ -20,7 +20,7 @@ from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e1, e3
-from pyomo_lbp.lp.interface import LinearProgram
+from pyomo_lbp.lp.checked import LinearProgram
 from tests.problems import snapshot, solve, solver_or_skip, status
 
 ALL = ["lbp_local", "lbp_global", "lbp_bigm"]
@@ -39,7 +39,7 @@ def is_bilevel_feasible(model):
 
 def before_lp(monkeypatch, number, action):
     """Call `action(clock)` just before the LP with this number."""
-    original = LinearProgram.solve
+    original = LinearProgram._ask
 
     def counting(self, *args):
         if self.clock.lps == number:
@@ -47,7 +47,7 @@ def before_lp(monkeypatch, number, action):
             action(self.clock)
         return original(self, *args)
 
-    monkeypatch.setattr(LinearProgram, "solve", counting)
+    monkeypatch.setattr(LinearProgram, "_ask", counting)
 
 
 @pytest.mark.parametrize("backend", [None, "glpk", "cbc", "appsi_highs", "scip_direct"])

@@ -17,6 +17,8 @@ from pyomo_lbp.program.scaling import Scaled
 PRIMAL, DUAL = 0, 1
 # A guessed M is this many times the largest bound (primal) or follower cost (dual) of the scaled program.
 _GUESS = 1e3
+# MILP solvers refuse, or cannot work with, much larger coefficients.
+LARGEST_GUESS = 1e9
 # Past this size in the scaled program, a MILP solver's tolerances make its claims worthless.
 _LARGEST_TRUSTED = 1e7
 # The LPs for the constants may touch this many matrix entries in all, and take this share of a time limit.
@@ -43,13 +45,15 @@ def choose_big_m(polyhedra: Polyhedra, scaled: Scaled, given: Floats) -> BigM:
     program, unit = polyhedra.program, units(polyhedra, scaled)
     wanted = given / unit
     derived = _derive(polyhedra, wanted)
-    bounds = np.concatenate([program.lower, program.upper])
+    sides = np.abs(np.concatenate([program.lower, program.upper]))
     sizes = [
-        np.abs(bounds[np.isfinite(bounds)]).max(initial=1.0),
+        sides[_GUESS * sides <= LARGEST_GUESS].max(initial=1.0),
         np.abs(program.follower_cost).max(initial=1.0),
     ]
-    usable = derived <= _LARGEST_TRUSTED
-    default = np.where(usable, derived * (1 + _MARGIN), _GUESS * np.array(sizes)[:, None])
+    guess = np.repeat(_GUESS * np.array(sizes)[:, None], len(polyhedra.pairs), axis=1)
+    # The slack of a huge side is itself huge, but that is no reason to guess every other M as large.
+    guess[PRIMAL] = np.maximum(guess[PRIMAL], 2 * np.abs(polyhedra.pairs.bound))
+    default = np.where(derived <= _LARGEST_TRUSTED, derived * (1 + _MARGIN), guess)
     value = np.where(np.isnan(wanted), default, wanted)
     return BigM(value * unit, (value >= derived * (1 - 1e-12)) & (value <= 2 * _LARGEST_TRUSTED))
 
@@ -85,8 +89,8 @@ def _largest_slack(polyhedra: Polyhedra, pair: int) -> float:
     program, pairs = polyhedra.program, polyhedra.pairs
     weight = np.zeros(len(pairs))
     weight[pair] = -1.0
-    least = polyhedra.primal.solve(polyhedra.gradient(weight), program.lower, program.upper)
-    return -least.value - pairs.sign[pair] * pairs.bound[pair]
+    least = polyhedra.primal.find_bound(polyhedra.gradient(weight), program.lower, program.upper)
+    return -least.bound - pairs.sign[pair] * pairs.bound[pair]
 
 
 def _largest_multiplier(polyhedra: Polyhedra, pair: int, never_tight: Mask) -> float:
@@ -94,4 +98,4 @@ def _largest_multiplier(polyhedra: Polyhedra, pair: int, never_tight: Mask) -> f
     # Where this multiplier is positive the pair is tight, so the other side of its row is not.
     zero[polyhedra.pairs.opposite[pair]] = True
     weight[pair], zero[pair] = -1.0, False
-    return -polyhedra.multipliers(weight, zero).value
+    return -polyhedra.dual.find_bound(*polyhedra.over_multipliers(weight, zero)).bound

@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_lbp.algorithms import verdict as verdicts
-from pyomo_lbp.algorithms.big_m import DUAL, PRIMAL, BigM, choose_big_m, units
-from pyomo_lbp.algorithms.incumbent import Incumbent
+from pyomo_lbp.algorithms.big_m import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
+from pyomo_lbp.algorithms.opening import exhausted, presolved, root_search
 from pyomo_lbp.algorithms.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.run import Workspace
 from pyomo_lbp.algorithms.starts import first_face, relaxation, step_one
 from pyomo_lbp.algorithms.verdict import Proved, Status, Verdict
+from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.clock import Clock, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import Ending
+from pyomo_lbp.lp.interface import Backend, Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.milp import big_m_program
+from pyomo_lbp.program.milp import MixedIntegerProgram, big_m_program
 from pyomo_lbp.program.pairs import Pairs, all_pairs
 
-_PROOF = "big-M MILP with proved constants"
+_PROOF = "big-M MILP with proved constants, confirmed by the pair search"
+_ALL_PROVED = Verdict(
+    Status.OPTIMAL, "Global optimum: every M is proved large enough.", "big-M MILP with proved constants"
+)
 _ADVICE = "Use lbp_global, which needs no M."
 _BOUNDED = {PRIMAL: "slack", DUAL: "multiplier"}
 _SHOWN = 4
-# How closely the re-solved point must match the MILP's bound.
-_AGREEMENT = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,34 +48,28 @@ class BigMMethod:
         step_one(polyhedra, polyhedra.slack(relaxation(polyhedra, incumbent)))
         big_m = choose_big_m(polyhedra, workspace.scaled, self.given)
         constants, proved = big_m.value / units(polyhedra, workspace.scaled), bool(big_m.proved.all())
+        # A side too large for a MILP solver is guessed to be idle: it keeps any slack, and has no multiplier.
+        idle = np.isnan(self.given[PRIMAL]) & (constants[PRIMAL] > LARGEST_GUESS)
+        constants[:, idle] = [[math.inf], [0.0]]
         milp = big_m_program(program, pairs, constants[PRIMAL], constants[DUAL])
 
-        solution = workspace.backend.solve_milp(milp, clock)
-        if solution.ending is Ending.UNBOUNDED_OR_INFEASIBLE:
-            solution = workspace.backend.solve_milp(replace(milp, cost=np.zeros(len(milp.cost))), clock)
-            solution = replace(solution, bound=-math.inf)
-        if solution.point is not None:
-            _remove_leakage(workspace, pairs, solution.point)
-        # A point below the MILP's bound shows that the bound is wrong, whatever the reason.
-        slack = _AGREEMENT * (1 + abs(solution.bound))
-        if proved and math.isfinite(solution.bound) and incumbent.value >= solution.bound - slack:
-            incumbent.raise_bound(solution.bound)
-
-        if _bound_is_met(incumbent):
-            if not proved:
-                return verdicts.MEETS_RELAXATION
-            return Verdict(Status.OPTIMAL, "Global optimum: every M is proved large enough.", _PROOF)
+        solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
+        with suppress(NumericalError):
+            solution = _solve_milp(workspace.backend, milp, clock)
+            found = "is infeasible"
+            if solution.point is not None:
+                found = "gave a point that the follower would not choose"
+                _remove_leakage(workspace, pairs, solution.point)
+        if incumbent.is_optimal:
+            return _ALL_PROVED if proved else verdicts.MEETS_RELAXATION
         if solution.ending is Ending.STOPPED:
             raise Stopped
-        if solution.point is None and proved:
-            return replace(verdicts.no_feasible_face(bool(program.integer.any())), proof=_PROOF)
-        doubt = self._guesses(big_m) if not proved else "The MILP's answer relied on its tolerances."
+        if proved:
+            return _confirmed(workspace)
+        doubt = f"{self._guesses(big_m)} {_ADVICE}"
         if incumbent.faces:
-            return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt} {_ADVICE}")
-        found = (
-            "is infeasible" if solution.point is None else "gave a point that the follower would not choose"
-        )
-        return Verdict(Status.NO_SOLUTION, f"The MILP {found}, which proves nothing. {doubt} {_ADVICE}")
+            return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt}")
+        return Verdict(Status.NO_SOLUTION, f"The MILP {found}, which proves nothing. {doubt}")
 
     def _guesses(self, big_m: BigM) -> str:
         guessed = np.argwhere(~big_m.proved).tolist()
@@ -87,11 +84,21 @@ class BigMMethod:
         )
 
 
-def _bound_is_met(incumbent: Incumbent) -> bool:
-    return (
-        bool(incumbent.faces)
-        and incumbent.value - incumbent.bound <= _AGREEMENT * abs(incumbent.value) + 1e-8
-    )
+def _solve_milp(backend: Backend, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
+    """The optimum, or any point if the MILP may be unbounded."""
+    solution = backend.solve_milp(milp, clock)
+    if solution.ending is Ending.UNBOUNDED_OR_INFEASIBLE:
+        return backend.solve_milp(replace(milp, cost=np.zeros(len(milp.cost))), clock)
+    return solution
+
+
+def _confirmed(workspace: Workspace) -> Verdict:
+    """A MILP solver gives no certificate, so the pair search has to find that nothing is better."""
+    search = root_search(presolved(replace(workspace, backend=HighsBackend())), workspace.incumbent)
+    while not search.finished:
+        search.step()
+    verdict = exhausted(search)
+    return replace(_ALL_PROVED if verdict.status is Status.OPTIMAL else verdict, proof=_PROOF)
 
 
 def _remove_leakage(workspace: Workspace, pairs: Pairs, point: Floats) -> None:

@@ -18,6 +18,8 @@ from pyomo_lbp.program.arrays import Floats, Indices
 _DECAY = 5.0
 _ROUNDS = 6
 _PRICE_RANGE = 30.0
+# Keeps the expectation finite for a child that is known to be empty.
+_LARGEST_RISE = 1e30
 
 
 class Branching:
@@ -36,17 +38,19 @@ class Branching:
         self,
         node: Node,
         slack: Floats,
-        rise: Floats,
-        gap: float,
+        floor: Floats,
+        cutoff: float,
         evaluate: Callable[[State], tuple[float, object]],
     ) -> list[Node] | None:
         """The children of `node`, or None if no direction is open at a point with this `slack`.
 
-        `rise` is a lower bound on what making each pair tight costs, and is improved in place.
+        `floor` is a lower bound on the cost once each pair is tight, and is improved in place.
         `evaluate` gives the bound of a state, infinite if that is past the cutoff, and its basis.
         """
         state, loose = node.state, slack > 0
-        expected = np.maximum(rise, self._pseudo_costs.estimate(slack))
+        expected, gap = self._pseudo_costs.estimate(slack), cutoff - node.bound
+        if node.bound > -math.inf:
+            expected = np.maximum(np.minimum(floor - node.bound, _LARGEST_RISE), expected)
         span = gap if gap < math.inf else 2 * expected.max(initial=0.0) + ZERO
         # Dividing by the slack makes the prices independent of the scale of each row.
         per_unit = np.clip(slack.max(initial=0.0) / (slack + ZERO), 1.0, _PRICE_RANGE)
@@ -67,15 +71,15 @@ class Branching:
                 break
             for pair in untried:
                 bound, bases[pair] = evaluate(_with(state, pair, TIGHT))
-                rise[pair] = max(bound - node.bound, 0.0)
-                expected[pair] = min(rise[pair], span)
+                floor[pair] = max(bound, node.bound)
+                expected[pair] = min(floor[pair] - node.bound, span)
                 self._pseudo_costs.observe(pair, slack[pair], expected[pair])
-                if rise[pair] >= gap:
+                if floor[pair] >= cutoff:
                     state[pair] = SLACK
             blockers = blockers[state[blockers] == OPEN]
             if len(blockers) <= 1:
                 break
-        return _fan_out(node, blockers[np.argsort(-expected[blockers], kind="stable")], rise, bases)
+        return _fan_out(node, blockers[np.argsort(-expected[blockers], kind="stable")], floor, bases)
 
 
 def on_pair(node: Node, pair: int) -> list[Node]:
@@ -88,17 +92,17 @@ def on_pair(node: Node, pair: int) -> list[Node]:
 def on_integer(node: Node, position: int, value: float) -> list[Node]:
     """The two children that split the range of one integer column just above `value`."""
     below, above = node.box.copy(), node.box.copy()
-    below[1, position] = min(math.floor(value), node.box[1, position] - 1)
+    below[1, position] = np.clip(math.floor(value), node.box[0, position], node.box[1, position] - 1)
     above[0, position] = below[1, position] + 1
     nearer_first = (below, above) if value - below[1, position] <= 0.5 else (above, below)
     return [Node(node.bound, node.state.copy(), box, node.basis) for box in reversed(nearer_first)]
 
 
-def _fan_out(node: Node, blockers: Indices, rise: Floats, bases: dict[int, object]) -> list[Node]:
+def _fan_out(node: Node, blockers: Indices, floor: Floats, bases: dict[int, object]) -> list[Node]:
     children, state = [], node.state
     for pair in blockers.tolist():
         basis = bases.get(pair, node.basis)
-        children.append(Node(node.bound + rise[pair], _with(state, pair, TIGHT), node.box, basis))
+        children.append(Node(floor[pair], _with(state, pair, TIGHT), node.box, basis))
         state = _with(state, pair, SLACK)
     return children
 

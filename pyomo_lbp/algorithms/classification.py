@@ -11,11 +11,11 @@ import numpy as np
 from pyomo_lbp.algorithms.edges import EdgeTest
 from pyomo_lbp.algorithms.incumbent import Incumbent
 from pyomo_lbp.algorithms.neighbourhood import move_to_better_face
-from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
+from pyomo_lbp.algorithms.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.verdict import Proved
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import Solution
-from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask
 
 
 class Classifier:
@@ -30,8 +30,14 @@ class Classifier:
         program = polyhedra.program
         self._point, self._value = program.quantities(z), float(program.cost @ z)
         self._slack = np.maximum(polyhedra.pairs.slack(self._point), 0.0)
-        self.loose = self._slack > tolerance * (1 + program.magnitudes(z))[polyhedra.pairs.quantity]
-        nearest = polyhedra.nearest_multipliers(self._slack, polyhedra.none)
+        inexact = program.inexact_part(z)
+        # How far each quantity, and the cost, may be from its true value.
+        self._error = tolerance * (1 + program.magnitudes(inexact)) + ROUNDING * program.magnitudes(z)
+        self._cost_error = tolerance * float(program.least_size + np.abs(program.cost) @ inexact)
+        self.loose = self._slack > self._error[polyhedra.pairs.quantity]
+        nearest = polyhedra.multipliers(self._slack * ~self.loose, self.loose)
+        if not nearest.optimal:
+            nearest = polyhedra.dual.solve(*polyhedra.over_multipliers(self._slack, polyhedra.none))
         if not nearest.optimal:
             raise NumericalError("The follower's multipliers at the point could not be found.")
         # Verification accepted the point, so whatever these multipliers rest on counts as tight.
@@ -50,15 +56,21 @@ class Classifier:
             if not found.optimal or not (polyhedra.support(found) & rest).any():
                 break
             support |= polyhedra.support(found)
+        if polyhedra.face(support).value < math.inf:
+            return support
+        # Some of these pairs are only nearly tight.
+        support = polyhedra.support(self._vertex)
+        if polyhedra.face(support).value == math.inf:
+            raise NumericalError("The point lies on its face only within the tolerance.")
         return support
 
     def is_equilibrium(self, tight: Mask) -> bool:
         """Theorem 4.1: the point is the best on the face."""
-        return self._least_on(tight).value >= self._incumbent().cutoff
+        return self._polyhedra.face(tight).solution.bound >= self._incumbent().cutoff
 
     def is_primal_strict(self, tight: Mask) -> bool:
         """Definition 3.1, condition (2): no other point of the face is as good."""
-        best = self._least_on(tight).solution
+        best = self._polyhedra.face(tight).solution
         if not best.optimal:
             return False
         return all(self._is_here(tilted.face(tight).solution) for tilted in self._tilted(best.value))
@@ -74,14 +86,14 @@ class Classifier:
     def better_neighbour(self) -> Floats | None:
         """Theorem 3.4: a better point on a bilevel-feasible face through this one, if there is any."""
         incumbent, polyhedra = self._incumbent(), self._polyhedra
-        own = self._least_on(polyhedra.support(self._vertex))
+        own = polyhedra.face(polyhedra.support(self._vertex))
         try:
             if not incumbent.offer(own, "face"):
                 # Within the tolerance the point is best on its face; judge the faces around it exactly.
                 exact = self._snapped()
                 n = polyhedra.program.n
                 incumbent = Incumbent(
-                    polyhedra.backend.precision, min(own.value, float(polyhedra.program.cost @ exact[:n]))
+                    polyhedra.program.margin, min(own.value, float(polyhedra.program.cost @ exact[:n]))
                 )
                 move_to_better_face(polyhedra, incumbent, exact, EdgeTest(polyhedra, self.loose))
         except Proved:  # a face through the point is unbounded, so look no further than a box around it
@@ -93,7 +105,9 @@ class Classifier:
         exact, n = self._snapped(), self._polyhedra.program.n
         for tilted in self._tilted(float(self._polyhedra.program.cost @ exact[:n])):
             point = tilted.program.quantities(exact[:n])
-            incumbent = Incumbent(self._tolerance, float(tilted.program.cost @ exact[:n]))
+            incumbent = Incumbent(
+                lambda _: self._error[:n].max(initial=0.0), float(tilted.program.cost @ exact[:n])
+            )
             try:
                 if move_to_better_face(tilted, incumbent, point, EdgeTest(tilted, self.loose)):
                     return False
@@ -101,16 +115,10 @@ class Classifier:
                 return False
         return True
 
-    def _least_on(self, tight: Mask) -> Face:
-        face = self._polyhedra.face(tight)
-        if face.value == math.inf:
-            raise NumericalError("The point lies on its face only within the tolerance.")
-        return face
-
     def _snapped(self) -> Floats:
         """A point close by at which every nearly active side is exactly active, if there is one."""
         program, n = self._polyhedra.program, self._polyhedra.program.n
-        near = self._tolerance * (1 + program.magnitudes(self._point[:n]))
+        near = self._error
         lower, upper = self._polyhedra.limits(~self.loose)
         lower, upper = (
             np.where(upper - self._point <= near, upper, lower),
@@ -144,11 +152,16 @@ class Classifier:
             )
 
     def _incumbent(self) -> Incumbent:
-        return Incumbent(self._tolerance, self._value)
+        return Incumbent(self._margin, self._value)
+
+    def _margin(self, cost: float) -> float:
+        return self._cost_error + self._polyhedra.program.margin(cost)
 
     def _is_here(self, solution: Solution) -> bool:
         n = self._polyhedra.program.n
-        return solution.optimal and self._close(solution.primal[:n], self._point[:n])
+        return solution.optimal and bool(
+            (np.abs(solution.primal[:n] - self._point[:n]) <= 100 * self._error[:n]).all()
+        )
 
     def _close(self, first: Floats, second: Floats) -> bool:
         return bool(np.allclose(first, second, rtol=100 * self._tolerance, atol=100 * self._tolerance))

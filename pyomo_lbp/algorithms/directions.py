@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.algorithms.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import FORGIVEN
+from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows
 
 _LARGEST_SCALE = 1e4
@@ -31,24 +33,25 @@ class Directions:
             ),
             shape=(len(costs), width + 1),
         )
-        self._lp = polyhedra.backend.linear_program(with_costs, polyhedra.clock)
-        self._exact = polyhedra.backend.precision <= ZERO
+        self._lp = LinearProgram(with_costs, polyhedra.backend, polyhedra.clock)
+        self._cost_sizes = np.abs(costs)
         free, rows = np.full(len(polyhedra.pairs.equalities), np.inf), np.zeros(len(costs))
         self._cost = np.append(np.zeros(width), -1.0)
         self._lower = np.concatenate([np.zeros(len(polyhedra.pairs)), -free, [0.0], rows])
         self._upper_tail = np.concatenate([free, [_LARGEST_SCALE], rows])
 
     def blockers(self, price: Floats) -> Indices | None:
-        """The pairs that block the cheapest direction. None if every direction meets a price of infinity."""
-        found = self._lp.solve(self._cost, self._lower, np.concatenate([price, self._upper_tail]))
-        if not found.optimal:
-            raise NumericalError("A bounded, feasible LP over the follower's multipliers found no optimum.")
-        if -found.value > _LARGEST_SCALE / 2:
+        """The pairs that block the cheapest direction. None if no direction is proved to be open."""
+        try:
+            found = self._lp.find_bound(self._cost, self._lower, np.concatenate([price, self._upper_tail]))
+        except NumericalError:
             return None
-        if found.dual is None or not self._exact:
-            # Every blocker's multiplier is at its price, and a longer list is still a valid one.
-            return np.flatnonzero(found.primal[: len(price)] >= 0.99 * price - ZERO)
-        return ((found.dual[: len(price)] < -ZERO) & (price < np.inf)).nonzero()[0]
+        # Above this bound the follower gains 1/2 or more along the direction. That must not be rounding.
+        if not (found.optimal and found.bound > -_LARGEST_SCALE / 2):
+            return None
+        if FORGIVEN * (np.abs(found.dual[len(self._cost) :]) @ self._cost_sizes) > 0.25:
+            return None
+        return (found.dual[: len(price)] < 0).nonzero()[0]
 
 
 def coordinate_blockers(polyhedra: Polyhedra) -> tuple[Indices, Indices]:

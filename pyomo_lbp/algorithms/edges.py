@@ -8,14 +8,16 @@ import numpy as np
 
 from pyomo_lbp.algorithms.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import TABLEAU_SIZE, Solution
-from pyomo_lbp.program.arrays import Indices, Mask, connected_parts
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.checked import TABLEAU_SIZE
+from pyomo_lbp.program.arrays import Indices, Mask, connected_parts, sums
 
-# A least multiplier above this is positive beyond doubt. The search decides the rest.
-_POSITIVE = 1e-6
+# A least multiplier above this share of its terms is positive beyond doubt. The search decides the rest.
+_POSITIVE = 1e-9
 # Up to this many pairs, one LP each is cheaper than telling their certificates apart.
 _FEW = 4
-_NO_RATE = 1e-12
+# A rise in cost beyond any that a float of the program can cause.
+_ENDLESS = 1e60
 _FEWEST_ROWS = 16
 
 
@@ -60,7 +62,7 @@ class EdgeTest:
     def _minimise(self, pairs: Indices) -> tuple[Solution, Mask]:
         weight = np.zeros(len(self.zero))
         weight[pairs] = 1.0
-        least = self.polyhedra.multipliers(weight, self.zero)
+        least = self.polyhedra.dual.solve(*self.polyhedra.over_multipliers(weight, self.zero))
         if not least.optimal:
             raise NumericalError("The follower's multipliers at a feasible point could not be found.")
         support = self.polyhedra.support(least)
@@ -73,19 +75,22 @@ class EdgeTest:
         Where the dual solution falls into unconnected pieces, a piece that holds a single tested pair proves
         that pair's own minimum.
         """
-        alone, batch = tested, 1
-        if len(tested) > 1:
-            if least.dual is None or not support[tested].any():
-                return len(tested) if least.dual is not None else 1
-            matrix = self.polyhedra.stationarity[0]
-            columns = np.append(~self.zero, np.ones(matrix.shape[1] - len(self.zero), dtype=bool))
-            piece = connected_parts(matrix, least.dual[matrix.shape[1] :] != 0, columns)[tested]
-            size = np.bincount(piece)
-            alone = tested[size[piece] == 1]
-            crowded = 2 * len(alone) < len(tested)
-            batch = min(len(tested) // 2, int(np.count_nonzero(size))) if crowded else len(tested) * 5 // 4
-        self.forced[alone], self.undecided[alone] = least.primal[alone] > _POSITIVE, False
-        return batch
+        matrix, costs = self.polyhedra.stationarity
+        width = matrix.shape[1]
+        terms = least.dual[width:] * costs
+        if len(tested) == 1:
+            self.forced[tested], self.undecided[tested] = terms.sum() > _POSITIVE * np.abs(terms).sum(), False
+            return 1
+        if not support[tested].any():
+            return len(tested)
+        columns = np.append(~self.zero, np.ones(width - len(self.zero), dtype=bool))
+        piece = connected_parts(matrix, least.dual[width:] != 0, columns)
+        size = np.bincount(piece[tested])
+        alone = tested[size[piece[tested]] == 1]
+        proved = sums(piece[width:], terms - _POSITIVE * np.abs(terms), len(piece))
+        self.forced[alone], self.undecided[alone] = proved[piece[alone]] > 0, False
+        crowded = 2 * len(alone) < len(tested)
+        return min(len(tested) // 2, int(np.count_nonzero(size))) if crowded else len(tested) * 5 // 4
 
     def _read_tableau(self, least: Solution, waiting: Indices) -> None:
         """A multiplier that no nonbasic one can lower is at its minimum already."""
@@ -98,6 +103,6 @@ class EdgeTest:
         tableau = self.polyhedra.dual.tableau(waiting)
         if tableau is not None:
             limits = self.polyhedra.dual_limits(np.where(self.zero, 0.0, np.inf))
-            fall = tableau._replace(rates=-tableau.rates).steepest(least.primal, *limits)
-            forced = waiting[(fall <= _NO_RATE) & (least.primal[waiting] > _POSITIVE)]
+            ones = np.ones(len(waiting))
+            forced = waiting[tableau.least_rise(least, *limits, ones, 0 * ones) > _ENDLESS]
             self.forced[forced], self.undecided[forced] = True, False

@@ -15,8 +15,8 @@ def descend(
 ) -> EdgeTest | None:
     """Improve the incumbent's face by releasing pairs, until it has a verdict or its face is not new.
 
-    At a degenerate point, or without duals, the edge test may be silent. Then what it learnt about that point
-    is returned, for the search to go on from.
+    At a degenerate point the edge test may be silent. Then what it learnt about that point is
+    returned, for the search to go on from.
     """
     while incumbent.verdict is None and is_new(incumbent.face):
         outcome = _test_edges(polyhedra, incumbent)
@@ -31,10 +31,9 @@ def _test_edges(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTes
     face = incumbent.face
     test = EdgeTest(polyhedra, (polyhedra.slack(face.solution.primal) > 0) & ~face.tight)
     while True:
-        wanted = polyhedra.wanted(face)
-        if wanted is None:
-            wanted = face.tight
-        wanted = wanted & ~polyhedra.pairs.always_tight
+        if face.solution.bound < incumbent.cutoff:  # its duals prove too little to conclude from
+            return test
+        wanted = polyhedra.wanted(face) & ~polyhedra.pairs.always_tight
         if not wanted.any():
             return MEETS_RELAXATION
         other = None

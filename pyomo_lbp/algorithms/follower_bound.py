@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.intervals import propagate, row_ranges
 
@@ -26,9 +27,10 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
     if not np.isfinite(weight).all() or (least[equal] != greatest[equal]).any():
         return math.inf
     cost = np.concatenate([weight, least[equal] - program.lower[equal]])
-    value = -polyhedra.dual.solve(cost, *polyhedra.dual_limits(np.where(zero, 0.0, np.inf))).value
-    margin = max(polyhedra.backend.precision, ZERO)
-    return value + margin * (1 + abs(value)) if math.isfinite(value) else value
+    found = polyhedra.dual.find_bound(cost, *polyhedra.dual_limits(np.where(zero, 0.0, np.inf)))
+    if not found.optimal:
+        return -found.value
+    return -found.bound + ZERO + FORGIVEN * float(np.abs(cost) @ np.abs(found.primal[: len(cost)]))
 
 
 def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
@@ -43,5 +45,5 @@ def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
         polyhedra.backend,
         polyhedra.clock,
     )
-    value = held.face(polyhedra.pairs.always_tight).value
+    value = held.primal.find_bound(program.cost, *held.limits(polyhedra.pairs.always_tight)).bound
     return value if math.isfinite(value) else -math.inf

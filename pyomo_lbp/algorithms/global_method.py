@@ -17,8 +17,8 @@ from pyomo_lbp.algorithms.run import Workspace
 from pyomo_lbp.algorithms.starts import relaxation
 from pyomo_lbp.algorithms.verdict import SEARCH_EXHAUSTED, Proved, Status, Verdict
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import Solution
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.program.arrays import ROUNDING
 from pyomo_lbp.program.parts import Partition
 
 # A search that needs more nodes than this is worth a better first bound, and cutting into parts.
@@ -35,15 +35,13 @@ def relative_gap(best: float, bound: float) -> float:
 
 @dataclass(frozen=True)
 class GlobalMethod:
-    """Stops early at a relative `gap`, measured on the cost plus the objective's constant, `offset`."""
+    """Stops early at a relative `gap`."""
 
     gap: float = 0.0
-    offset: float = 0.0
 
     def __call__(self, workspace: Workspace) -> Verdict:
         polyhedra, incumbent = presolved(workspace), workspace.incumbent
         relaxed = relaxation(polyhedra, incumbent)
-        bounded = incumbent.bound > -math.inf
         progress = _Progress(workspace, self)
         search, steps, cut = opened_search(polyhedra, incumbent, relaxed), 0, False
         try:
@@ -54,9 +52,7 @@ class GlobalMethod:
                         incumbent.raise_bound(bound_with_follower_cost(polyhedra))
                     cut, partition = True, _partition(polyhedra, incumbent)
                     if len(partition.columns) > 1:
-                        return _by_parts(
-                            polyhedra, incumbent, partition, relaxed if bounded else None, progress
-                        )
+                        return _by_parts(polyhedra, incumbent, partition, progress)
                 search.step()
                 steps += 1
         finally:
@@ -72,13 +68,15 @@ class _Progress:
         self._started = self._next_log = time.monotonic()
 
     def update(self, bound: float, best: float) -> None:
-        incumbent, unit, method = self._workspace.incumbent, self._workspace.scaled.cost_unit, self._method
+        incumbent, scaled, method = self._workspace.incumbent, self._workspace.scaled, self._method
         incumbent.raise_bound(bound)
         if (now := time.monotonic()) >= self._next_log:
             self._next_log = now + min(0.02 + (now - self._started) / 2, _LOG_SECONDS)
             if now - self._started > 0.01:
                 incumbent.report("bound")
-        gap = relative_gap(best * unit + method.offset, incumbent.bound * unit + method.offset)
+        gap = relative_gap(
+            *((cost + scaled.program.constant) * scaled.cost_unit for cost in (best, incumbent.bound))
+        )
         if 0 < gap <= method.gap and not incumbent.is_optimal:
             message = f"A verified point that is proved to lie within {gap:.3%} of the global optimum."
             raise Proved(Verdict(Status.FEASIBLE, message))
@@ -91,37 +89,42 @@ def _partition(polyhedra: Polyhedra, incumbent: Incumbent) -> Partition:
     return Partition(program, polyhedra.pairs, linking, moving, incumbent.face.solution.primal[:n])
 
 
-def _by_parts(
-    whole: Polyhedra, incumbent: Incumbent, partition: Partition, relaxed: Floats | None, progress: _Progress
-) -> Verdict:
+def _by_parts(whole: Polyhedra, incumbent: Incumbent, partition: Partition, progress: _Progress) -> Verdict:
     """Improve the incumbent in each independent part in turn, the smallest first."""
-    program = whole.program
-    z, tight = incumbent.face.solution.primal[: program.n].copy(), incumbent.face.tight.copy()
-    gaps = [
-        math.inf if relaxed is None else float(program.cost[columns] @ (z[columns] - relaxed[columns]))
-        for columns in partition.columns
-    ]
+    program, point = whole.program, incumbent.face.solution.primal
+    z, tight = point[: program.n].copy(), incumbent.face.tight.copy()
+    relaxed = whole.face(whole.none).solution
+    gaps = np.full(len(partition.columns), math.inf)
+    if relaxed.optimal:
+        gaps = partition.totals(relaxed.excess(point, program.lower, program.upper))
     order = np.argsort([len(columns) for columns in partition.columns], kind="stable")
-    later_gaps = np.append(np.cumsum(np.array(gaps)[order][::-1])[::-1], 0.0)[1:]
+    later_gaps = np.append(np.cumsum(gaps[order][::-1])[::-1], 0.0)[1:]
+    # The parts' costs may cancel, so each is held to the margin of an objective that comes to zero.
+    least_margin = program.margin(-program.constant)
     total = incumbent.value
     try:
         for number, later_gap in zip(order.tolist(), later_gaps.tolist(), strict=True):
-            if gaps[number] <= incumbent.precision:
+            if gaps[number] <= least_margin:
                 continue
             part = partition.part(number)
-            best = Incumbent(incumbent.precision, to_beat=float(part.program.cost @ z[part.columns]))
+            best = Incumbent(part.program.margin, to_beat=float(part.program.cost @ z[part.columns]))
             others = total - best.value
             search = root_search(Polyhedra(part.program, part.pairs, whole.backend, whole.clock), best)
             try:
                 while not search.finished:
-                    progress.update(others - later_gap + search.bound, others + best.value)
+                    progress.update(_safe_sum(others, -later_gap, search.bound), others + best.value)
                     search.step()
             finally:
                 if best.faces:
                     z[part.columns] = best.face.solution.primal[: part.program.n]
                     tight[part.pair_positions] = best.face.tight
-                total = others + best.value
+                total = float(program.cost @ z) if best.faces else total
             search.require_proof()
     finally:
-        incumbent.offer(Face(tight, Solution(float(program.cost @ z), program.quantities(z))), "parts")
+        incumbent.offer(Face(tight, Solution(total, program.quantities(z))), "parts")
     return SEARCH_EXHAUSTED
+
+
+def _safe_sum(*terms: float) -> float:
+    """A sum that rounding has not raised."""
+    return sum(terms) - ROUNDING * sum(map(abs, terms))

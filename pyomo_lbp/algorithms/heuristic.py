@@ -69,7 +69,7 @@ class Heuristic:
 
         if best.offer(face, step) or (best.faces and best.face is face):
             descend(polyhedra, best, is_new)
-        elif (own := Incumbent(best.precision)).offer(face, step):
+        elif (own := Incumbent(best.margin)).offer(face, step):
             try:
                 descend(polyhedra, own, is_new)
             finally:

@@ -15,10 +15,13 @@ Observer = Callable[[str, float, "Floats | None"], None]
 
 
 class Incumbent:
-    """Keeps the best face offered. With `to_beat`, it takes only faces that are better than that."""
+    """Keeps the best face offered. With `to_beat`, it takes only faces that are better than that.
 
-    def __init__(self, precision: float, to_beat: float = math.inf) -> None:
-        self.precision, self.value, self.bound = precision, to_beat, -math.inf
+    `margin` gives the least gain that counts, near a cost.
+    """
+
+    def __init__(self, margin: Callable[[float], float], to_beat: float = math.inf) -> None:
+        self.margin, self.value, self.bound = margin, to_beat, -math.inf
         # The last few, in case the best fails verification.
         self.faces: deque[Face] = deque(maxlen=3)
         # What is proved of the best face, if anything.
@@ -33,7 +36,7 @@ class Incumbent:
     @property
     def cutoff(self) -> float:
         """What a cost must be below in order to count as better."""
-        return self.value - self.precision * (1 + abs(self.value)) if self.value < math.inf else math.inf
+        return self.value - self.margin(self.value) if self.value < math.inf else math.inf
 
     @property
     def is_optimal(self) -> bool:

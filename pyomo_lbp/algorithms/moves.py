@@ -27,10 +27,10 @@ def neighbours(polyhedra: Polyhedra, face: Face, tries: int) -> Iterator[Face]:
 
 def _exchanges(polyhedra: Polyhedra, face: Face, slack: Floats, s: Floats, tries: int) -> Iterator[Face]:
     """Release a pair that the leader wants released, at the price of making others tight."""
-    wanted, pairs, dual = polyhedra.wanted(face), polyhedra.pairs, face.solution.dual
-    if wanted is None or dual is None:
+    pairs, dual = polyhedra.pairs, face.solution.dual
+    if not len(dual):  # a face that was put together from parts
         return
-    candidates = np.flatnonzero(wanted & ~pairs.always_tight)
+    candidates = np.flatnonzero(polyhedra.wanted(face) & ~pairs.always_tight)
     gain = np.abs(dual[pairs.quantity[candidates]]) / (s[candidates] + ZERO)
     for pair in candidates[np.argsort(-gain, kind="stable")[:tries]]:
         multipliers = polyhedra.nearest_multipliers(slack, np.arange(len(pairs)) == pair)
@@ -62,6 +62,6 @@ def _pushes(polyhedra: Polyhedra, face: Face, s: Floats, tries: int) -> Iterator
     for move in np.argsort(-score, kind="stable")[: min(tries, np.count_nonzero(score > 1e-6))].tolist():
         cost = penalised.copy()
         cost[move % n] = (_PUSH if move < n else -_PUSH) * (np.abs(penalised).max() or 1.0)
-        pushed = polyhedra.primal.solve(cost, *polyhedra.limits(polyhedra.pairs.always_tight))
+        pushed = polyhedra.primal.guess(cost, *polyhedra.limits(polyhedra.pairs.always_tight))
         if pushed.optimal:
             yield first_face(polyhedra, polyhedra.slack(pushed.primal))

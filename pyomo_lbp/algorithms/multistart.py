@@ -83,7 +83,7 @@ def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     if clock is None:
         clock = Clock(time.monotonic() + task.deadline - time.time())
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
-    own = Incumbent(task.backend.precision)
+    own = Incumbent(task.program.margin)
     try:
         face = random_face(polyhedra, task.point, np.random.default_rng([task.seed, number]))
         if own.offer(face, "face"):

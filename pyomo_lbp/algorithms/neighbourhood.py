@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_lbp.algorithms.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium import descend
 from pyomo_lbp.algorithms.incumbent import Incumbent
-from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
+from pyomo_lbp.algorithms.polyhedra import ZERO, Face, Polyhedra
 from pyomo_lbp.algorithms.search import PairSearch
 from pyomo_lbp.algorithms.verdict import NO_FACE, Verdict
 from pyomo_lbp.errors import NumericalError
@@ -42,13 +42,13 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     Near the point Z is a cone, and parts of it that share no active row move independently. Each part that
     could gain is searched on its own, so the work adds up over the parts instead of multiplying.
     """
-    program, n = polyhedra.program, polyhedra.program.n
+    n = polyhedra.program.n
     cone = polyhedra.restricted(_cone(polyhedra, point, test.zero))
     while True:
         best = cone.face(test.forced).solution
         if not best.optimal:
             raise NumericalError("The backend found no optimum near a feasible point.")
-        if best.value >= incumbent.cutoff:
+        if best.bound >= incumbent.cutoff:
             return False
         known = np.count_nonzero(test.forced)
         for support in test.releases(polyhedra.slack(best.primal) > 0):
@@ -60,14 +60,13 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     lower, upper = cone.limits(test.forced)
     linking = np.isfinite(lower[n:]) | np.isfinite(upper[n:])
     partition = Partition(cone.program, polyhedra.pairs, linking, lower[:n] < upper[:n], point[:n])
-    gain = program.cost * (point[:n] - best.primal[:n])
+    gains = partition.totals(best.excess(point, lower, upper))
     released, improved = polyhedra.none.copy(), False
-    for number, columns in enumerate(partition.columns):
-        if gain[columns].sum() > incumbent.precision:
-            part = partition.part(number)
-            face = _better_face_of(part, polyhedra, point, test, incumbent.precision)
-            if face is not None:
-                released[part.pair_positions], improved = ~face.tight, True
+    for number in np.flatnonzero(gains > incumbent.margin(incumbent.value)).tolist():
+        part = partition.part(number)
+        face = _better_face_of(part, polyhedra, point, test, incumbent)
+        if face is not None:
+            released[part.pair_positions], improved = ~face.tight, True
     if not improved:
         return False
     multipliers = polyhedra.multipliers(released.astype(float), test.zero)
@@ -78,10 +77,11 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
 
 
 def _better_face_of(
-    part: Part, whole: Polyhedra, point: Floats, test: EdgeTest, precision: float
+    part: Part, whole: Polyhedra, point: Floats, test: EdgeTest, incumbent: Incumbent
 ) -> Face | None:
     polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.clock)
-    best = Incumbent(precision, to_beat=float(part.program.cost @ point[part.columns]))
+    margin = incumbent.margin(incumbent.value)
+    best = Incumbent(lambda _: margin, to_beat=float(part.program.cost @ point[part.columns]))
     found = _search(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions])
     return best.face if found else None
 
@@ -99,7 +99,7 @@ def _search(polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask)
 def _cone(polyhedra: Polyhedra, point: Floats, zero: Mask) -> BilevelProgram:
     """Z without the sides that are inactive at `point`, cut off far away by the columns' bounds."""
     program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
-    near = 10 * polyhedra.backend.precision * (1 + program.magnitudes(point[:n]))
+    near = 10 * ZERO * (1 + program.magnitudes(point[:n]))
     inactive = np.column_stack([point - program.lower > near, program.upper - point > near])
     inactive[pairs.quantity, (pairs.sign < 0).astype(int)] = zero
     inactive[program.lower == program.upper] = False

@@ -5,30 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.lp.interface import TABLEAU_SIZE, Solution
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.checked import TABLEAU_SIZE
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
 
 def penalties(
-    polyhedra: Polyhedra, solution: Solution, limits: tuple[Floats, Floats], pairs: Indices, slack: Floats
+    polyhedra: Polyhedra, solution: Solution, limits: tuple[Floats, Floats], pairs: Indices
 ) -> Floats:
-    """A lower bound on the rise in cost from making each of `pairs` tight (Driebeek's penalty).
+    """A lower bound on the cost once each of `pairs` is tight (Driebeek's penalty).
 
-    The slack must be used up by moving nonbasic quantities off their bounds, at best by the one with the
-    least reduced cost per unit. Call this right after the solve. It gives zeros if there is no tableau.
+    Call this right after the solve. It gives the solution's own bound if there is no tableau.
     """
-    lower, upper = limits
-    tableau = None
-    if 0 < len(pairs) * len(lower) <= TABLEAU_SIZE:
-        tableau = polyhedra.primal.tableau(polyhedra.pairs.quantity[pairs])
-    if tableau is None or solution.dual is None:
-        return np.zeros(len(pairs))
-    closing = tableau._replace(rates=tableau.rates * -polyhedra.pairs.sign[pairs])
-    best = closing.steepest(
-        solution.primal, lower, upper, np.abs(solution.dual[tableau.moving]) + ZERO / 1000
-    )
-    # A margin for the rounding errors in the tableau and the reduced costs.
-    return np.maximum(slack * ((1 - 1e-6) / (best + ZERO) - ZERO), 0.0)
+    tableau, known = None, polyhedra.pairs
+    if 0 < len(pairs) * len(limits[0]) <= TABLEAU_SIZE:
+        tableau = polyhedra.primal.tableau(known.quantity[pairs])
+    if tableau is None:
+        return np.full(len(pairs), solution.bound)
+    return solution.bound + tableau.least_rise(solution, *limits, known.sign[pairs], known.bound[pairs])
 
 
 class PseudoCosts:

@@ -8,16 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
+from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock
-from pyomo_lbp.lp.interface import Backend, LinearProgram, Solution
+from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs, stationarity
 
-# A multiplier up to this size, in the scaled program, is zero.
+# Negligible in the scaled program. It steers heuristics and branching, and never decides a proof.
 ZERO = 1e-9
 # Below this size, setting up an LP costs more than many solves.
 _TINY = 1000
+# A side of this size in the scaled program most likely stands for "no limit".
+_HUGE = 1e8
+_LARGE_SLACK = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +43,14 @@ class Polyhedra:
 
     def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> None:
         self.program, self.pairs, self.backend, self.clock = program, pairs, backend, clock
-        self.primal = backend.linear_program(program.matrix, clock)
+        accuracy = Accuracy(program.least_miss, resolving(program.cost))
+        self.primal = LinearProgram(program.matrix, backend, clock, accuracy, program.margin)
         self.none = np.zeros(len(pairs), dtype=bool)
         # Where each pair's bound goes, in the lower and upper bounds laid end to end, to make it tight.
         self._limits = np.concatenate([program.lower, program.upper])
         self._slot = pairs.quantity + len(program.lower) * (pairs.sign > 0)
-        self._inactive = backend.precision * (1 + np.abs(pairs.bound))
+        self._has_huge_sides = bool(((np.abs(self._limits) >= _HUGE) & np.isfinite(self._limits)).any())
+        self._inactive = ZERO + FORGIVEN * np.abs(pairs.bound)
 
     def twin(self) -> Polyhedra:
         """The same polyhedra with LPs of their own, for work that would spoil these hot starts."""
@@ -68,7 +75,8 @@ class Polyhedra:
     @cached_property
     def dual(self) -> LinearProgram:
         """The LP over S."""
-        return self.backend.linear_program(self.stationarity[0], self.clock)
+        matrix, costs = self.stationarity
+        return LinearProgram(matrix, self.backend, self.clock, Accuracy(primal=resolving(costs)))
 
     @cached_property
     def _dual_limits(self) -> tuple[Floats, Floats]:
@@ -83,40 +91,55 @@ class Polyhedra:
 
     def face(self, tight: Mask) -> Face:
         """The face problem P(s), for any s whose positive entries are the `tight` pairs."""
-        return Face(tight, self.primal.solve(self.program.cost, *self.limits(tight)))
+        lower, upper = self.limits(tight)
+        solution = self.primal.solve(self.program.cost, lower, upper)
+        if self._has_huge_sides and solution.optimal and np.abs(solution.primal).max() >= _HUGE:
+            solution = self._off_huge_sides(solution, lower, upper)
+        return Face(tight, solution)
+
+    def _off_huge_sides(self, best: Solution, lower: Floats, upper: Floats) -> Solution:
+        """An equally good point that needlessly rests on no huge side, where floats would lose digits."""
+        idle = (best.dual == 0) & (lower < upper)
+        sides = (
+            np.where(idle & (lower <= -_HUGE), -np.inf, lower),
+            np.where(idle & (upper >= _HUGE), np.inf, upper),
+        )
+        other = self.primal.solve(self.program.cost, *sides)
+        return other if other.optimal and ((lower <= other.primal) & (other.primal <= upper)).all() else best
 
     def dual_limits(self, most: Floats) -> tuple[Floats, Floats]:
         """The bounds of S's columns and rows, with each pair's multiplier at most `most`."""
         return self._dual_limits[0], np.concatenate([most, self._dual_limits[1]])
 
-    def multipliers(self, weight: Floats, zero: Mask) -> Solution:
-        """min weight·s over S with the `zero` multipliers held at zero."""
+    def over_multipliers(self, weight: Floats, zero: Mask) -> tuple[Floats, Floats, Floats]:
+        """The cost and bounds of min weight·s over S with the `zero` multipliers held at zero."""
         cost = np.zeros(len(weight) + len(self.pairs.equalities))
         cost[: len(weight)] = weight
-        return self.dual.solve(cost, *self.dual_limits(np.where(zero, 0.0, np.inf)))
+        return cost, *self.dual_limits(np.where(zero, 0.0, np.inf))
+
+    def multipliers(self, weight: Floats, zero: Mask) -> Solution:
+        """A point of S at which the `zero` multipliers are zero, with weight·s as small as it gets."""
+        return self.dual.find_point(*self.over_multipliers(weight, zero))
 
     def nearest_multipliers(self, slack: Floats, zero: Mask) -> Solution:
         """Step 1 of Algorithm 1: min w·s over S. Only the proportions of w matter, so it is normalised."""
-        return self.multipliers(slack / (np.abs(slack).max(initial=0.0) or 1.0), zero)
+        largest = np.abs(slack).max(initial=0.0)
+        if largest > _LARGE_SLACK:  # it would drown the others
+            return self.multipliers(np.clip(slack / _LARGE_SLACK, -_LARGE_SLACK, _LARGE_SLACK), zero)
+        return self.multipliers(slack / (largest or 1.0), zero)
 
-    def wanted(self, face: Face) -> Mask | None:
-        """The paper's N+: the tight pairs that the leader would gain by releasing. None without duals."""
-        if face.solution.dual is None:
-            return None
-        return face.tight & (face.solution.dual[self.pairs.quantity] * self.pairs.sign < -ZERO)
+    def wanted(self, face: Face) -> Mask:
+        """The paper's N+: the tight pairs that the leader would gain by releasing."""
+        return face.tight & (face.solution.dual[self.pairs.quantity] * self.pairs.sign < 0)
 
     def support(self, multipliers: Solution) -> Mask:
         """The pairs that are tight on the face of `multipliers`."""
-        return (multipliers.primal[: len(self.pairs)] > ZERO) | self.pairs.always_tight
+        return (multipliers.primal[: len(self.pairs)] > 0) | self.pairs.always_tight
 
     def slack(self, quantities: Floats) -> Floats:
-        """w at a point of Z, with what the backend cannot tell from zero set to zero."""
+        """w at a point of Z, with what may be rounding set to zero."""
         slack = self.pairs.slack(quantities)
-        noise = self._inactive
-        if self.backend.precision > ZERO:  # rounded columns: the error of a row grows with its terms
-            size = self.program.magnitudes(quantities[: self.program.n])
-            noise = noise + self.backend.precision * size[self.pairs.quantity]
-        slack[slack <= noise] = 0.0
+        slack[slack <= self._inactive] = 0.0
         return slack
 
     def gradient(self, weight: Floats) -> Floats:

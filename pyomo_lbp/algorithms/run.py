@@ -5,23 +5,27 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_lbp.algorithms import verdict as verdicts
 from pyomo_lbp.algorithms.incumbent import Incumbent
 from pyomo_lbp.algorithms.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.verification import Verification, verify
+from pyomo_lbp.algorithms.verification import TOLERANCE, Verification, verify
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.clock import Clock, OutOfNodes, Stopped
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.scaling import Scaled, scale
+from pyomo_lbp.program.tightening import tighten_links
 
 # Steps keep their points only for programs up to this many columns.
 TRACED_COLUMNS = 100
+# A value is cleaned to this many decimals if that moves it by at most this share, and this step.
+_CLEAN_DECIMALS, _CLEAN_SHARE, _CLEAN_STEP = 6, 1e-12, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,9 @@ def run(
     program: BilevelProgram, method: Method, backend: Backend, clock: Clock, on_step: Callable[[Step], None]
 ) -> Outcome:
     """Apply `method` to `program`."""
-    scaled, incumbent = scale(program), Incumbent(backend.precision)
+    tightened = tighten_links(program)
+    scaled = scale(tightened)
+    incumbent = Incumbent(scaled.program.margin)
     steps: list[Step] = []
 
     def observe(name: str, cost: float, point: Floats | None) -> None:
@@ -90,24 +96,56 @@ def run(
     incumbent.report("end")
 
     bound = incumbent.bound * scaled.cost_unit
+    as_written = scaled if tightened is program else scale(program)
     for face in reversed(incumbent.faces):
-        z = np.clip(
-            scaled.to_original(face.solution.primal[: program.n]),
-            program.lower[: program.n],
-            program.upper[: program.n],
-        )
-        z = np.where(program.integer, np.rint(z), z) + 0.0
-        try:
-            verification = verify(program, scaled, z, clock)
-        except NumericalError:
-            verification = None
-        if verification is not None and verification.passed:
-            if verdict.status is Status.ERROR:
-                verdict = Verdict(Status.FEASIBLE, f"A verified point, without a proof. {verdict.message}")
-            return Outcome(verdict, z, verification, min(bound, float(program.cost @ z)), steps)
-        # Whatever was pruned against this point is in doubt too.
-        verdict, bound = _numerical_failure("The best point found failed verification."), -math.inf
+        found = _verified(program, as_written, scaled.to_original(face.solution.primal[: program.n]), clock)
+        if found is None:
+            # Whatever was pruned against this point is in doubt too.
+            verdict, bound = _numerical_failure("The best point found failed verification."), -math.inf
+            continue
+        z, verification = found
+        cost = face.value * scaled.cost_unit
+        if verdict.proof and not _has_cost(program, z, cost):
+            verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
+            bound -= scaled.program.margin(face.value) * scaled.cost_unit
+        if verdict.status is Status.ERROR:
+            message = f"A verified point, without a proof. {verdict.message}"
+            verdict = replace(verdict, status=Status.FEASIBLE, message=message)
+        return Outcome(verdict, z, verification, min(bound, float(program.cost @ z)), steps)
     return Outcome(verdict, None, None, bound, steps)
+
+
+def _verified(
+    program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock
+) -> tuple[Floats, Verification] | None:
+    """The point with clean values if that passes verification, or else as it is if that does."""
+    z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
+    z = np.where(program.integer, np.rint(z), z) + 0.0
+    clean = _cleaned(program, z)
+    for candidate in (z,) if clean is z else (clean, z):
+        with suppress(NumericalError):
+            verification = verify(program, scaled, candidate, clock)
+            if verification.passed:
+                return candidate, verification
+    return None
+
+
+def _cleaned(program: BilevelProgram, z: Floats) -> Floats:
+    """4 for 3.999999999999985, unless the rows or the objective would notice."""
+    short = np.round(z, _CLEAN_DECIMALS)
+    close = (short != z) & (np.abs(short - z) <= np.minimum(_CLEAN_SHARE * np.abs(z), _CLEAN_STEP))
+    if not close.any():
+        return z
+    clean = np.clip(np.where(close, short, z), program.lower[: program.n], program.upper[: program.n])
+    moved = max(np.abs(program.matrix @ (clean - z)).max(initial=0.0), abs(program.cost @ (clean - z)))
+    return clean if moved <= 100 * _CLEAN_STEP else z
+
+
+def _has_cost(program: BilevelProgram, z: Floats, cost: float) -> bool:
+    """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim."""
+    smallest = np.abs(program.cost[program.cost != 0]).min(initial=math.inf)
+    size = max(abs(cost + program.constant), 1.0, smallest)
+    return bool(abs(program.cost @ z - cost) + ROUNDING * abs(cost) <= TOLERANCE / 2 * size)
 
 
 def _conclude(method: Method, workspace: Workspace) -> Verdict:
@@ -126,6 +164,4 @@ def _conclude(method: Method, workspace: Workspace) -> Verdict:
 
 
 def _numerical_failure(cause: str) -> Verdict:
-    return Verdict(
-        Status.ERROR, f"Numerical failure: {cause} Try other units for the model, or another backend."
-    )
+    return Verdict(Status.ERROR, f"Numerical failure: {cause}", imprecise=True)

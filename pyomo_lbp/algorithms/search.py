@@ -7,6 +7,7 @@ whether that point is a local optimum (Theorem 3.4).
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -21,10 +22,13 @@ from pyomo_lbp.algorithms.penalties import penalties
 from pyomo_lbp.algorithms.polyhedra import Face, Polyhedra
 from pyomo_lbp.algorithms.tree import Node, OpenNodes
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import Solution, recession_limits
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.interface import recession_limits
 from pyomo_lbp.program.arrays import Floats, Mask
 
 _INTEGRAL = 1e-6
+# Costs further apart than this make the row that caps the followers' cost more trouble than help.
+_WIDEST_CAP = 1e9
 
 
 class PairSearch:
@@ -53,6 +57,8 @@ class PairSearch:
             Node(incumbent.bound, state, box, None if len(self._integers) else polyhedra.primal.basis()),
             len(program.lower),
         )
+        costs = np.abs(program.follower_cost[program.follower_cost != 0])
+        self._can_cap = bool(costs.max(initial=0.0) <= _WIDEST_CAP * costs.min(initial=math.inf))
         self._abandoned = math.inf
         self._last_basis: object = None
 
@@ -102,41 +108,41 @@ class PairSearch:
         solution = self._solve(state, limits)
         if solution.value == math.inf:
             return []
-        node.bound, node.basis = solution.value, self._last_basis
+        node.bound, node.basis = max(node.bound, solution.bound), self._last_basis
 
-        rise = np.zeros(len(state))
+        floor = np.full(len(state), node.bound)
         if solution.optimal:
             slack = polyhedra.slack(solution.primal)
             slack[state == TIGHT] = 0.0
             loose = ((slack > 0) & (state == OPEN)).nonzero()[0]
-            rise[loose] = penalties(polyhedra, solution, limits, loose, slack[loose])
+            floor[loose] = np.maximum(penalties(polyhedra, solution, limits, loose), node.bound)
             probes = [slack]
         else:
             # First cut off one ray; if the follower accepts that, look at the whole node.
             slack = (state != TIGHT).astype(float)
             probes = [self._ray_slack(limits), slack]
-            solution = polyhedra.primal.solve(np.zeros(polyhedra.program.n), *limits)
+            solution = polyhedra.primal.find_point(np.zeros(polyhedra.program.n), *limits)
             if not solution.optimal:
                 return []
         if self.heuristic and self.heuristic.is_due():
-            self.heuristic.run(
-                self._fixing_integers(solution, node), solution.primal[: len(self.polyhedra.program.lower)]
-            )
-        gap = self.incumbent.cutoff - node.bound
-        if gap <= 0:
+            with suppress(NumericalError):  # no proof rests on it
+                point = solution.primal[: len(self.polyhedra.program.lower)]
+                self.heuristic.run(self._fixing_integers(solution, node), point)
+        cutoff = self.incumbent.cutoff
+        if node.bound >= cutoff:
             return []
-        state[rise >= gap] = SLACK
+        state[(floor >= cutoff) & (state == OPEN)] = SLACK
 
-        values = solution.primal[self._integers]
+        values = np.clip(solution.primal[self._integers], *node.box)
         fraction = np.abs(values - np.rint(values))
         if node.bound > -math.inf and fraction.max(initial=0.0) > _INTEGRAL:
             return on_integer(node, int(fraction.argmax()), values[fraction.argmax()])
 
         def evaluate(child: State) -> tuple[float, object]:
-            return self._solve(child, self._limits(child, node.box, ceiling)).value, self._last_basis
+            return self._solve(child, self._limits(child, node.box, ceiling)).bound, self._last_basis
 
         for probe in probes:
-            children = self._branching.children(node, probe, rise, gap, evaluate)
+            children = self._branching.children(node, probe, floor, cutoff, evaluate)
             if children is not None:
                 return children
         return self._close(node, solution, slack, fraction)
@@ -148,27 +154,26 @@ class PairSearch:
             return []
         support = self.polyhedra.support(multipliers)
         fixed = self._fixing_integers(solution, node)
-        if self.incumbent.offer(fixed.face(support), "search") and self.heuristic:
-            self.heuristic.polish(fixed, self.incumbent.face, "search")
+        face = fixed.face(support)
+        if self.incumbent.offer(face, "search") and self.heuristic:
+            with suppress(NumericalError):
+                self.heuristic.polish(fixed, face, "search")
         if node.bound >= self.incumbent.cutoff:
             return []
         undecided = np.flatnonzero(support & (node.state == OPEN))
         if len(undecided):
             return on_pair(node, undecided[np.argmax(slack[undecided] * multipliers.primal[undecided])])
         unfixed = np.flatnonzero(node.box[0] < node.box[1])
-        if not len(unfixed):
-            # The node lies inside the face, so the face should have been at least as good.
-            if self.incumbent.value - node.bound > 1e3 * (self.incumbent.value - self.incumbent.cutoff):
-                raise NumericalError("The backend gave conflicting answers on one face.")
+        if not len(unfixed):  # the node lies inside the face, which holds nothing better
             return []
-        if node.bound == -math.inf and fraction.max() <= _INTEGRAL:
+        if node.bound == -math.inf and face.value < math.inf:
             # With rational data, an unbounded face that holds one integer point holds a ray of them.
             self.incumbent.offer(Face(support, Solution(-math.inf)), "search")
         position = int(unfixed[fraction[unfixed].argmax()])
         return on_integer(node, position, solution.primal[self._integers[position]])
 
     def _follower_ceiling(self, node: Node) -> float:
-        if not len(self._integers):
+        if not len(self._integers) or not self._can_cap:
             return math.inf
         lower, upper = self._limits(node.state, node.box, math.inf)
         n = self.polyhedra.program.n
@@ -183,21 +188,22 @@ class PairSearch:
     def _solve(self, state: State, limits: tuple[Floats, Floats]) -> Solution:
         """The Z problem of a node, infeasible if past the cutoff. Its duals then tell which pairs did it."""
         polyhedra = self._nodes
-        solution = polyhedra.primal.solve(polyhedra.program.cost, *limits, self.incumbent.cutoff)
+        solution = polyhedra.primal.find_bound(polyhedra.program.cost, *limits, self.incumbent.cutoff)
         self._last_basis = polyhedra.primal.basis()
-        if solution.value < self.incumbent.cutoff:
+        if solution.bound < self.incumbent.cutoff:
             return solution
         if not len(self._integers):  # else the reason may lie in the node's box
-            culprits = polyhedra.wanted(Face(state == TIGHT, solution))
-            self._clauses.add((state == TIGHT if culprits is None else culprits).nonzero()[0], SLACK)
-        return Solution(math.inf)
+            tight = state == TIGHT
+            culprits = polyhedra.wanted(Face(tight, solution)) if solution.optimal else tight
+            self._clauses.add(culprits.nonzero()[0], SLACK)
+        return Solution(math.inf, bound=math.inf)
 
     def _ray_slack(self, limits: tuple[Floats, Floats]) -> Floats:
         """How fast each slack grows along an improving ray of an unbounded node."""
         polyhedra, n = self._nodes, self._nodes.program.n
-        ray = polyhedra.primal.solve(polyhedra.program.cost, *recession_limits(n, *limits))
+        ray = polyhedra.primal.guess(polyhedra.program.cost, *recession_limits(n, *limits))
         if not ray.optimal:
-            raise NumericalError("The backend found no ray of an unbounded LP.")
+            return np.zeros(len(polyhedra.pairs))
         growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.quantity]
         return np.where(growth > _INTEGRAL, growth, 0.0)
 

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_lbp.algorithms.incumbent import Incumbent
 from pyomo_lbp.algorithms.polyhedra import ZERO, Face, Polyhedra
 from pyomo_lbp.algorithms.verdict import FOLLOWER_UNBOUNDED, ROWS_INFEASIBLE, Proved
-from pyomo_lbp.lp.interface import Solution
+from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 
 _MOST_ALTERNATIONS = 60
@@ -25,9 +25,9 @@ def relaxation(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
     program = polyhedra.program
     solution = polyhedra.face(polyhedra.none).solution
     if solution.optimal:
-        incumbent.raise_bound(solution.value)
+        incumbent.raise_bound(solution.bound)
     elif solution.value < 0:
-        solution = polyhedra.primal.solve(np.zeros(program.n), program.lower, program.upper)
+        solution = polyhedra.primal.find_point(np.zeros(program.n), program.lower, program.upper)
     if not solution.optimal:
         raise Proved(ROWS_INFEASIBLE)
     incumbent.report("relaxation", float(program.cost @ solution.primal[: program.n]), solution.primal)
@@ -37,7 +37,7 @@ def relaxation(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
 def step_one(polyhedra: Polyhedra, slack: Floats) -> Solution:
     """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty."""
     multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none)
-    if not multipliers.optimal:
+    if not multipliers.optimal:  # no weight is negative, so S is empty
         raise Proved(FOLLOWER_UNBOUNDED)
     return multipliers
 
@@ -71,7 +71,7 @@ def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float
         if math.isnan(unit):
             unit = penalty_unit(program.cost, gradient)
         penalty *= growth if moved else growth * growth
-        solution = polyhedra.primal.solve(
+        solution = polyhedra.primal.guess(
             (program.cost + penalty * unit * gradient) / max(1.0, penalty), *limits
         )
         if solution.value == math.inf:
@@ -86,7 +86,7 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     program, n = polyhedra.program, polyhedra.program.n
     z = np.clip(z, program.lower[:n], program.upper[:n])
     fixed = program.with_fixed(~program.followed[:n], z)
-    solution = polyhedra.primal.solve(np.zeros(n), fixed.lower, fixed.upper)
+    solution = polyhedra.primal.guess(np.zeros(n), fixed.lower, fixed.upper)
     return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
 
 
@@ -105,7 +105,7 @@ def corner_face(polyhedra: Polyhedra, point: Floats, reach: Floats | float = 1.0
         if multipliers.optimal:
             gradient = polyhedra.gradient(multipliers.primal[: len(pairs)])
             cost = program.cost / _CORNER_PENALTY + penalty_unit(program.cost, gradient) * gradient
-            solution = polyhedra.primal.solve(cost, *polyhedra.limits(pairs.always_tight))
+            solution = polyhedra.primal.guess(cost, *polyhedra.limits(pairs.always_tight))
             if solution.optimal:
                 return first_face(polyhedra, polyhedra.slack(solution.primal))
     return Face(polyhedra.none, Solution(math.inf))
@@ -121,7 +121,7 @@ def random_face(polyhedra: Polyhedra, point: Floats, random: np.random.Generator
             return face
     size = np.abs(program.cost) + (np.abs(program.cost).sum() / max(program.n, 1) or 1.0)
     cost = program.cost + random.uniform(0.1, 2.0) * size * random.standard_normal(program.n)
-    vertex = polyhedra.primal.solve(cost, *polyhedra.limits(polyhedra.none))
+    vertex = polyhedra.primal.guess(cost, *polyhedra.limits(polyhedra.none))
     slack = polyhedra.slack(vertex.primal if vertex.optimal else point)
     if not vertex.optimal:
         slack *= random.lognormal(0.0, 2.0, len(slack))

@@ -23,11 +23,15 @@ class Status(Enum):
 
 @dataclass(frozen=True)
 class Verdict:
-    """A status, a sentence for the user, and the result that proves the status, if any does."""
+    """A status, a sentence for the user, and the result that proves the status, if any does.
+
+    `imprecise` says that the model's numbers cost a proof.
+    """
 
     status: Status
     message: str
     proof: str | None = None
+    imprecise: bool = False
 
 
 MEETS_RELAXATION = Verdict(

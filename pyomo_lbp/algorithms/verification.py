@@ -7,9 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
+from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, sums
+from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.scaling import Scaled
 
@@ -49,40 +51,46 @@ def verify(
 ) -> Verification:
     """Check the rows and bounds of the original `program` at `z`, and solve the followers afresh with HiGHS.
 
-    Each residual is measured against the size of its own terms, so that scaling a row or an objective down
-    cannot hide an error. The work is added to `clock`, whose limits do not apply.
+    Integer columns count at their rounded values. Each residual is measured against the size of its own
+    inexact terms, so that neither scaling a row down nor a big-M can hide an error. The work is added to
+    `clock`, whose limits do not apply.
     """
-    n, values = program.n, program.quantities(z)
-    violation = np.maximum(np.maximum(program.lower - values, values - program.upper), 0.0)
-    least_size = np.minimum(scaled.unit, 1.0)
-    excess = violation / np.maximum(program.magnitudes(z), least_size)
-    fractionality = np.where(program.integer, np.abs(z - np.rint(z)), 0.0)
+    n, whole = program.n, np.where(program.integer, np.rint(z), z)
+    fractionality, z = np.abs(z - whole), whole
+    # The integers' terms go to the right-hand side, where a big-M cancels without swamping the other terms.
+    continuous = np.where(program.integer, 0.0, z)
+    fixed, values = program.quantities(z - continuous), program.quantities(continuous)
+    room = np.array([values - (program.lower - fixed), program.upper - fixed - values])
+    violation, rounding = np.maximum(-room.min(axis=0), 0.0), ROUNDING * program.magnitudes(continuous)
+    inexact = program.inexact_part(z)
+    excess = (violation - rounding) / np.maximum(program.magnitudes(inexact), np.minimum(scaled.unit, 1.0))
     excess[:n] = np.maximum(excess[:n], fractionality)
     broken = np.flatnonzero(excess > tolerance)
-
-    # Rounding may leave the follower's rows infeasible by a hair, so they give way to the point at hand.
-    forgiven = np.where(excess <= tolerance, values, np.nan)
-    lower = np.where(program.followed, np.fmin(program.lower, forgiven), -np.inf)
-    upper = np.where(program.followed, np.fmax(program.upper, forgiven), np.inf)
-    leaders = np.flatnonzero(~program.followed[:n])
-    lower[leaders] = upper[leaders] = z[leaders]
-    own_clock = Clock()
-    fresh = HighsBackend().linear_program(scaled.program.matrix, own_clock)
-    answer = fresh.solve(scaled.program.follower_cost, lower / scaled.unit, upper / scaled.unit)
-    clock.add(own_clock)
-
-    owner, count = program.owner[:n] + 1, program.owner.max(initial=0) + 2
-    if answer.optimal and answer.dual is not None:
-        costs = program.follower_cost
-        gap = np.maximum(sums(owner, costs * (z - scaled.to_original(answer.primal[:n])), count), 0.0)
-        least_cost = np.ones(count)
-        np.minimum.at(least_cost, owner[costs != 0], np.abs(costs[costs != 0]))
-        optimal = bool(
-            (gap <= tolerance * np.maximum(sums(owner, np.abs(costs * z), count), least_cost)).all()
-        )
-        duals = np.where(program.followed, answer.dual * scaled.multiplier_unit, 0.0)
-    else:
-        gap = np.full(count, math.inf if answer.value < 0 else math.nan)
-        optimal, duals = False, np.zeros(len(values))
     worst_first = broken[np.argsort(-excess[broken])].tolist()
-    return Verification(violation, fractionality, worst_first, gap[1:], optimal, duals)
+
+    # A side that the point misses or meets but for rounding is moved to the point.
+    room[(room <= rounding) & (excess <= tolerance)] = 0.0
+    move = _best_move(scaled, room, clock)
+    owner, count = program.owner[:n] + 1, program.owner.max(initial=0) + 2
+    if not move.optimal:
+        gap = np.full(count - 1, math.inf if move.value < 0 else math.nan)
+        return Verification(violation, fractionality, worst_first, gap, False, np.zeros(len(values)))
+    costs, duals = program.follower_cost, np.where(program.followed, move.dual * scaled.multiplier_unit, 0.0)
+    gap = np.maximum(sums(owner, -costs * scaled.to_original(move.primal[:n]), count), 0.0)
+    least_cost = np.ones(count)
+    np.minimum.at(least_cost, owner[costs != 0], np.abs(costs[costs != 0]))
+    allowed = tolerance * np.maximum(sums(owner, np.abs(costs) * inexact, count), least_cost)
+    allowed += FORGIVEN * sums(program.owner + 1, np.abs(duals) * program.magnitudes(inexact), count)
+    return Verification(violation, fractionality, worst_first, gap[1:], bool((gap <= allowed).all()), duals)
+
+
+def _best_move(scaled: Scaled, room: Floats, clock: Clock) -> Solution:
+    """The followers' best move from the point, given the room below and above each quantity. It is scaled."""
+    program, own_clock = scaled.program, Clock()
+    unowned = np.where(np.arange(len(program.lower)) < program.n, 0.0, np.inf)
+    below, above = np.where(program.followed, room / scaled.unit, unowned)
+    accuracy = Accuracy(dual=resolving(program.follower_cost))
+    fresh = LinearProgram(program.matrix, HighsBackend(), own_clock, accuracy)
+    move = fresh.solve(program.follower_cost, -below, above)
+    clock.add(own_clock)
+    return move

@@ -136,8 +136,12 @@ def check_point(
         ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
     )
     if verification.passed:
-        with suppress(Stopped, NumericalError):  # what is still None is reported as undecided
-            _classify(found, compiled, scaled, z, multipliers, tolerance, clock)
+        point = scaled.from_original(np.where(compiled.program.integer, np.rint(z), z))
+        # What is still None afterwards is reported as undecided.
+        with suppress(Stopped, NumericalError):
+            _classify_equilibrium(found, compiled, scaled, point, multipliers, tolerance, clock)
+        with suppress(Stopped, NumericalError):
+            _classify_optimum(found, compiled, scaled, point, tolerance, clock)
     else:
         found = dict.fromkeys(found, False)
     return PointReport(
@@ -152,19 +156,17 @@ def check_point(
     )
 
 
-def _classify(
+def _classify_equilibrium(
     found: dict[str, Any],
     compiled: CompiledModel,
     scaled: Scaled,
-    z: Floats,
+    point: Floats,
     multipliers: Mapping[Any, float] | None,
     tolerance: float,
     clock: Clock,
 ) -> None:
-    """Fill in `found`, the cheap questions first."""
-    point = scaled.from_original(z)
-    program = scaled.program.with_fixed(scaled.program.integer, np.rint(point))
-    # The paper's notions of equilibrium concern the pairs as written; local optimality does not.
+    """The paper's notions of equilibrium, which concern the pairs as written."""
+    program = scaled.program.with_fixed(scaled.program.integer, point)
     as_written = Polyhedra(program, all_pairs(program), HighsBackend(), clock)
     paper = Classifier(as_written, point, tolerance)
     tight = (
@@ -176,6 +178,16 @@ def _classify(
     found["primal_strict"] = found["equilibrium"] and paper.is_primal_strict(tight)
     found["dual_strict"] = found["equilibrium"] and paper.is_dual_strict()
 
+
+def _classify_optimum(
+    found: dict[str, Any],
+    compiled: CompiledModel,
+    scaled: Scaled,
+    point: Floats,
+    tolerance: float,
+    clock: Clock,
+) -> None:
+    program = scaled.program.with_fixed(scaled.program.integer, point)
     local = Classifier(Polyhedra(program, essential_pairs(program), HighsBackend(), clock), point, tolerance)
     better = local.better_neighbour()
     found["local_optimum"] = better is None

@@ -13,10 +13,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pyomo_lbp.errors import FileError
+from pyomo_lbp.program.arrays import INFINITY
 
 SIZE_LIMIT = 512 * 2**20
-# MPS files spell infinity as any number of this size.
-INFINITY = 1e20
 _CHUNK = 2**22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

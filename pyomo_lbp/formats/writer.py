@@ -18,8 +18,8 @@ from pyomo_lbp.errors import FileError, ModelError
 from pyomo_lbp.formats.atomic import write_all
 from pyomo_lbp.formats.companions import split_name
 from pyomo_lbp.formats.mps import FOLLOWER_COMMENT
-from pyomo_lbp.formats.text import INFINITY
 from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.program.arrays import INFINITY
 
 _OBJECTIVE = "objective"
 _LONGEST_NAME = 100

@@ -25,12 +25,13 @@ class _AllowanceUsed(Exception):
 
 @dataclass
 class Clock:
-    """Decides when to stop, and counts LPs, search nodes and seconds spent inside the backend."""
+    """Decides when to stop, and counts LPs, those that needed refinement, nodes and the backend's seconds."""
 
     deadline: float = math.inf
     node_limit: float = math.inf
     interrupted: bool = False
     lps: int = 0
+    refined: int = 0
     nodes: int = 0
     backend_seconds: float = 0.0
     _last_lp: float = math.inf
@@ -69,6 +70,7 @@ class Clock:
     def add(self, other: Clock) -> None:
         """Count the work that was done under another clock."""
         self.lps += other.lps
+        self.refined += other.refined
         self.nodes += other.nodes
         self.backend_seconds += other.backend_seconds
 

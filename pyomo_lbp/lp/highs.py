@@ -6,21 +6,16 @@ import math
 import threading
 import time
 from collections import deque
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.clock import Clock, Stopped
-from pyomo_lbp.lp.interface import (
-    Ending,
-    LinearProgram,
-    MixedIntegerSolution,
-    Solution,
-    Tableau,
-)
+from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -52,15 +47,13 @@ _RESCUES: tuple[dict[str, Any], ...] = (
     {"simplex_strategy": _DUAL},
     {"simplex_strategy": _PRIMAL, "simplex_scale_strategy": 2},
     {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
-    {"solver": "ipm"},
+    {"solver": "ipm", "ipm_iteration_limit": 300},
 )
 # Below an integrality tolerance of 1e-7, HiGHS has been seen to cut off the optimum.
 _MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
 # From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
 _LARGE = 5000
-# Up to this size a dense product is quicker than a sparse one.
-_DENSE_ENTRIES = 2500
-_DUAL_NOISE = 1e-11
+_ITERATIONS_PER_QUANTITY = 100
 # Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
 _IDLE: list[Any] = []
 _MOST_IDLE = 8
@@ -70,11 +63,9 @@ _POLL_SECONDS = 0.1
 class HighsBackend:
     """The default backend."""
 
-    precision = 1e-9
-
-    def linear_program(self, matrix: Matrix, clock: Clock) -> LinearProgram:
+    def engine(self, matrix: Matrix, clock: Clock) -> Engine:
         """A persistent LP over `matrix`."""
-        return _HighsProgram(matrix, clock)
+        return _HighsEngine(matrix, clock)
 
     def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until the clock stops it."""
@@ -101,7 +92,7 @@ class HighsBackend:
         return MixedIntegerSolution(_ENDINGS[status], point, bound)
 
 
-class _HighsProgram(LinearProgram):
+class _HighsEngine(Engine):
     def __init__(self, matrix: Matrix, clock: Clock) -> None:
         super().__init__(matrix, clock)
         self._highs: Any = None
@@ -119,14 +110,10 @@ class _HighsProgram(LinearProgram):
         ):
             _IDLE.append(self._highs)
 
-    def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Solution:
+    def solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer:
         started = time.perf_counter()
         if self._highs is None:
-            self._highs = load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
-            _set(self._highs, _LP_OPTIONS)
-            if len(lower) >= _LARGE:
-                _set(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
-                _watch(self._highs.cbSimplexInterrupt, self.clock)
+            self._load(cost, lower, upper)
         else:
             self._update(cost, lower, upper)
         highs = self._highs
@@ -139,22 +126,22 @@ class _HighsProgram(LinearProgram):
 
         status = _run(highs, self.clock)
         if status == _CUT_OFF:
-            found = highs.getSolution()
-            dual = _array(found.col_dual + found.row_dual)
-            # The bound that these duals prove; HiGHS may have reached its own with perturbed costs.
-            used = (np.abs(dual) > _DUAL_NOISE).nonzero()[0]
-            bound = float(dual[used] @ np.where(dual[used] > 0, lower[used], upper[used]))
-            if bound >= cutoff:
-                return Solution(bound, dual=dual)
-            return self._solve(cost, lower, upper, math.inf)
-        if status != _OPTIMAL:
-            status = self._settle(status)
-            if status != _OPTIMAL:
-                return Solution(_VALUE_OF[status])
+            return Answer(cutoff, None, _array(highs.getSolution().row_dual))
+        if status != _OPTIMAL and (status := self._settle(status)) != _OPTIMAL:
+            return Answer(_VALUE_OF.get(status, math.nan))
         started, found = time.perf_counter(), highs.getSolution()
-        values, duals = found.col_value + found.row_value, found.col_dual + found.row_dual
+        columns, duals = found.col_value, found.row_dual
         self.clock.backend_seconds += time.perf_counter() - started
-        return Solution(highs.getObjectiveValue(), _array(values), _array(duals))
+        return Answer(highs.getObjectiveValue(), _array(columns), _array(duals))
+
+    def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        self._highs = load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
+        _set(self._highs, _LP_OPTIONS)
+        # A simplex method that cycles would otherwise never return.
+        _set(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
+        if len(lower) >= _LARGE:
+            _set(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
+            _watch(self._highs.cbSimplexInterrupt, self.clock)
 
     def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         highs, n = self._highs, len(cost)
@@ -176,14 +163,14 @@ class _HighsProgram(LinearProgram):
                 )
 
     def _settle(self, status: int) -> int:
-        """A status that decides the LP."""
+        """A status that decides the LP, if any setting gives one."""
         highs, rescues = self._highs, iter(_RESCUES)
         while status != _OPTIMAL and status not in _VALUE_OF:
             if status in _STOPS:
                 raise Stopped
             options = next(rescues, None)
             if options is None:
-                raise NumericalError(f"HiGHS ended an LP with {_Status(status).name}.")
+                break
             highs.clearSolver()
             self._cutoff = math.inf
             _set(highs, {**options, "objective_bound": math.inf})
@@ -191,40 +178,100 @@ class _HighsProgram(LinearProgram):
             _set(highs, _LP_OPTIONS)
         return status
 
-    @cached_property
-    def _transpose(self) -> Matrix:
-        m, n = self.matrix.shape
-        return self.matrix.toarray().T if m * n <= _DENSE_ENTRIES else self.matrix.T
+    def polish(self, answer: Answer) -> Answer | None:
+        highs, n, basic = self._highs, len(self._cost), self._basic()
+        if basic is None or answer.row_duals is None:
+            return None
+        # One step of iterative refinement on each of the two linear systems of the basis.
+        reduced = np.concatenate([self._cost - answer.row_duals @ self.matrix, -answer.row_duals])
+        row_duals = answer.row_duals + _basis_solve(highs.getBasisTransposeSolve, reduced[basic])
+        if answer.columns is None:
+            return Answer(answer.value, None, row_duals)
+        residual = _array(highs.getSolution().row_value) - self.matrix @ answer.columns
+        step = np.zeros(len(reduced))
+        step[basic] = _basis_solve(highs.getBasisSolve, residual)
+        columns = answer.columns + step[:n]
+        return Answer(float(self._cost @ columns), columns, row_duals)
 
-    def tableau(self, quantities: Indices) -> Tableau | None:
-        highs, (m, n) = self._highs, self.matrix.shape
+    def _basic(self) -> Indices | None:
+        """The quantity at each position of the basis."""
         if not self.matrix.nnz:
             return None
-        started = time.perf_counter()
-        status, basic = highs.getBasicVariables()
-        if status != highspy.HighsStatus.kOk:
+        status, basic = self._highs.getBasicVariables()
+        return np.where(basic >= 0, basic, len(self._cost) - 1 - basic) if int(status) == 0 else None
+
+    def farkas_ray(self) -> Floats | None:
+        _, found, ray = self._highs.getDualRay()
+        return ray if found else None
+
+    def unbounded_ray(self) -> tuple[Floats, Floats] | None:
+        start = _array(self._highs.getSolution().col_value)
+        _, found, ray = self._highs.getPrimalRay()
+        return (start, ray) if found and len(start) == len(ray) else None
+
+    def inverse_rows(self, quantities: Indices) -> Floats | None:
+        highs, (m, n) = self._highs, self.matrix.shape
+        started, basic = time.perf_counter(), self._basic()
+        if basic is None:
             return None
         position = np.full(n + m, -1)
-        position[np.where(basic >= 0, basic, n - 1 - basic)] = np.arange(m)
-        rows, nothing = position[quantities], np.zeros(m)
-        inverse = np.array(
-            [highs.getBasisInverseRow(row)[1] if row >= 0 else nothing for row in rows.tolist()]
-        ).T
+        position[basic] = np.arange(m)
+        rows, nothing = position[quantities].tolist(), np.zeros(m)
+        inverse = np.array([highs.getBasisInverseRow(row)[1] if row >= 0 else nothing for row in rows])
         self.clock.backend_seconds += time.perf_counter() - started
-        # A row of the basis inverse times [A, -I] is a linear identity among the quantities.
-        moving = ((position < 0) & (self._lower < self._upper)).nonzero()[0]
-        split = moving.searchsorted(n)
-        rates = np.concatenate([(self._transpose @ inverse)[moving[:split]], -inverse[moving[split:] - n]])
-        rates *= np.where(quantities < n, -1.0, 1.0)
-        if rows.min() < 0:
-            rates += moving[:, None] == quantities
-        return Tableau(moving, rates)
+        return inverse.T
 
     def basis(self) -> object:
         return self._highs.getBasis() if self._highs else None
 
     def restart(self, basis: Any) -> None:
         self._start = basis if basis is not None and basis.valid else None
+
+
+class CorrectionEngine(_HighsEngine):
+    """The LP of a round of refinement. Each row equals a column of its own, so that it can have a cost."""
+
+    # Tried in turn, when the rounds do not converge.
+    SETTINGS: ClassVar[tuple[dict[str, Any], ...]] = (
+        {},
+        {"simplex_scale_strategy": 2},
+        {"simplex_strategy": _PRIMAL},
+        {"simplex_scale_strategy": 4, "simplex_strategy": _DUAL},
+    )
+
+    def __init__(self, matrix: Matrix, clock: Clock) -> None:
+        (m, n), identity = matrix.shape, sparse.identity(matrix.shape[0])
+        super().__init__(sparse.csr_array(sparse.hstack([matrix, -identity], format="csr")), clock)
+        self._cost, self._lower, self._upper = np.zeros(n + m), np.zeros(n + 2 * m), np.zeros(n + 2 * m)
+        self._load(self._cost, self._lower, self._upper)
+
+    def restart_from_rows(self, basis: Any) -> None:
+        """Start from a basis of the LP whose rows are plain rows."""
+        _set(self._highs, _LP_OPTIONS)
+        if basis is not None and basis.valid:
+            start = highspy.HighsBasis()
+            start.col_status = basis.col_status + basis.row_status
+            start.row_status = [highspy.HighsBasisStatus.kLower] * self.matrix.shape[0]
+            start.valid = True
+            self.restart(start)
+
+    def start_over(self, options: dict[str, Any]) -> None:
+        """Go on from no basis, under one of the settings."""
+        self._highs.clearSolver()
+        _set(self._highs, _LP_OPTIONS | options)
+
+    def correct(self, cost: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """The quantities, the rows' duals and the quantities' duals at the optimum. None if none is found."""
+        rows = np.zeros(self.matrix.shape[0])
+        answer = self.solve(cost, np.append(lower, rows), np.append(upper, rows), math.inf)
+        if answer.columns is None or answer.row_duals is None:
+            return None
+        return answer.columns, answer.row_duals, _array(self._highs.getSolution().col_dual)
+
+
+def _basis_solve(solve: Callable[[Floats], Any], residual: Floats) -> Floats:
+    size = np.abs(residual).max() or 1.0  # HiGHS would drop entries as small as a residual's
+    return solve(residual / size)[1] * size
 
 
 def _array(values: list[float]) -> Floats:
@@ -265,7 +312,7 @@ def _run_aside(highs: Any, clock: Clock) -> bool:
     Some phases of a MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop
     by itself.
     """
-    highs.setOptionValue("time_limit", highs.getRunTime() + clock.remaining())
+    highs.setOptionValue("time_limit", clock.remaining())  # unlike an LP, a MILP is timed from zero
 
     def run() -> None:
         highs.run()

@@ -25,7 +25,7 @@ class PyomoModel:
     """The matrix as a Pyomo model in which each row equals a variable, so that every change is of a bound."""
 
     def __init__(self, matrix: Matrix, clock: Clock, name: str, solver: Any, integer: Mask) -> None:
-        self._matrix, self._clock, self._name, self._solver = matrix, clock, name, solver
+        self._clock, self._name, self._solver = clock, name, solver
         self._seconds, (m, n) = 0.0, matrix.shape
         model = self._model = pyo.ConcreteModel()
         model.quantity = pyo.Var(range(n + m))
@@ -104,10 +104,9 @@ class PyomoModel:
         """The total violation in the loaded solution."""
         return sum(var.value or 0.0 for var in self._model.violation.values())
 
-    def duals(self, cost: Floats) -> Floats | None:
+    def row_duals(self) -> Floats | None:
         """The duals of the loaded solution, if the solver gave any."""
         suffix = self._model.component("dual")
         if suffix is None or any(row not in suffix for row in self._model.row.values()):
             return None
-        duals = np.array([suffix[row] for row in self._model.row.values()], dtype=float)
-        return np.concatenate([cost - duals @ self._matrix, duals])
+        return np.array([suffix[row] for row in self._model.row.values()], dtype=float)

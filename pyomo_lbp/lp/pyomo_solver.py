@@ -13,7 +13,7 @@ from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_lbp.errors import NumericalError, OptionError
 from pyomo_lbp.lp.clock import Clock, Stopped
-from pyomo_lbp.lp.interface import Ending, LinearProgram, MixedIntegerSolution, Solution, recession_limits
+from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution, recession_limits
 from pyomo_lbp.lp.pyomo_model import PyomoModel
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -35,12 +35,12 @@ _GAP_OPTIONS = {
 }
 # These stop at a zero gap, but print their bound with too few digits.
 _EXACT = ("glpk", "cbc")
+# Eight digits is all that some solvers print.
+_PRECISION = 1e-7
 
 
 class PyomoBackend:
-    """A solver name or object. Eight digits is all that some solvers print."""
-
-    precision = 1e-7
+    """A solver name or object."""
 
     def __init__(self, solver: Any) -> None:
         self._given = solver
@@ -61,14 +61,16 @@ class PyomoBackend:
         """A new solver if a name was given, so that each LP can keep its own persistent state."""
         return pyo.SolverFactory(self._given) if isinstance(self._given, str) else self._given
 
-    def linear_program(self, matrix: Matrix, clock: Clock) -> LinearProgram:
+    def engine(self, matrix: Matrix, clock: Clock) -> Engine:
         """A persistent LP over `matrix`."""
-        return _PyomoProgram(matrix, clock, self)
+        return _PyomoEngine(matrix, clock, self)
 
     def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until the clock stops it."""
-        relaxed = self.linear_program(milp.matrix, clock).solve(milp.cost, milp.lower, milp.upper)
-        if not relaxed.optimal:
+        if (milp.lower > milp.upper).any():
+            return MixedIntegerSolution(Ending.INFEASIBLE)
+        relaxed = self.engine(milp.matrix, clock).solve(milp.cost, milp.lower, milp.upper, math.inf)
+        if not math.isfinite(relaxed.value):
             return MixedIntegerSolution(
                 Ending.INFEASIBLE if relaxed.value > 0 else Ending.UNBOUNDED_OR_INFEASIBLE
             )
@@ -99,7 +101,7 @@ class PyomoBackend:
         )
 
 
-class _PyomoProgram(LinearProgram):
+class _PyomoEngine(Engine):
     """Solvers misreport unbounded LPs, and SCIP can loop on one, so they are only given bounded LPs."""
 
     def __init__(self, matrix: Matrix, clock: Clock, backend: PyomoBackend) -> None:
@@ -110,20 +112,20 @@ class _PyomoProgram(LinearProgram):
         )
         self._known_bounded: tuple[Floats, Mask] | None = None
 
-    def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Solution:
+    def solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer:
         if self._has_ray(cost, lower, upper):
-            return Solution(-math.inf if self._is_feasible(lower, upper) else math.inf)
+            return Answer(-math.inf if self._is_feasible(lower, upper) else math.inf)
         results = self._model.solve(cost, lower, upper)
         condition = results.solver.termination_condition
         if condition in _SOLVED:
-            primal = self._model.load(results, lower, upper)
-            return Solution(float(cost @ primal[: len(cost)]), primal, self._model.duals(cost))
+            columns = self._model.load(results, lower, upper)[: len(cost)]
+            return Answer(float(cost @ columns), columns, self._model.row_duals())
         if condition == Condition.maxTimeLimit:
             raise Stopped
         if condition in (Condition.infeasible, Condition.infeasibleOrUnbounded) or not self._is_feasible(
             lower, upper
         ):
-            return Solution(math.inf)
+            return Answer(math.inf)
         raise NumericalError(f"The backend '{self._backend.name}' ended an LP with '{condition}'.")
 
     def _has_ray(self, cost: Floats, lower: Floats, upper: Floats) -> bool:
@@ -133,14 +135,14 @@ class _PyomoProgram(LinearProgram):
         known = self._known_bounded
         if known is not None and np.array_equal(known[0], cost) and (finite >= known[1]).all():
             return False
-        if cost @ self._optimum(cost, *recession_limits(n, lower, upper))[:n] < -self._backend.precision:
+        if cost @ self._optimum(cost, *recession_limits(n, lower, upper))[:n] < -_PRECISION:
             return True
         self._known_bounded = (cost.copy(), finite)
         return False
 
     def _is_feasible(self, lower: Floats, upper: Floats) -> bool:
         self._optimum(np.zeros(self.matrix.shape[1]), lower, upper, elastic=True)
-        return self._model.violation() <= self._backend.precision
+        return self._model.violation() <= _PRECISION
 
     def _optimum(self, cost: Floats, lower: Floats, upper: Floats, *, elastic: bool = False) -> Floats:
         results = self._model.solve(cost, lower, upper, elastic=elastic)

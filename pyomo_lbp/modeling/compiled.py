@@ -13,7 +13,7 @@ from scipy import sparse
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.terms import Terms, limits
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 
 
@@ -81,7 +81,7 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
     for column in np.flatnonzero(integer):
         _check_discrete(variables[column], column_owner[column] == LEADER or integer_followers)
     column_limits = np.array([limits(var) for var in variables], dtype=float).reshape(-1, 2)
-    lower, upper = np.concatenate([column_limits, row_limits - constants[:m, None]]).T.copy()
+    lower, upper = np.concatenate([column_limits, shifted(row_limits, constants[:m, None])]).T.copy()
 
     matrix, objectives = _split_rows(rows, m)
     senses = np.array([float(level.objective.sense) for level in everyone])
@@ -93,7 +93,8 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
     own = (owning > 0) & (column_owner[column] != LEADER)
     follower_cost[column[own]] = signed[own]
     owner = np.concatenate([column_owner, row_owner])
-    program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer)
+    constant = float(senses[0] * constants[m])
+    program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer, constant)
     return CompiledModel(program, levels, variables, constraints, unused, objectives, constants[m:], senses)
 
 

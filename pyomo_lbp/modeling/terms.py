@@ -12,6 +12,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.program.arrays import INFINITY
 
 _NUMBERS = {float, int, np.float64, np.int64}
 # What Pyomo raises when it evaluates a Param or a fixed Var without a value, or 1/0.
@@ -75,11 +76,12 @@ def limits(component: Any) -> tuple[float, float]:
             f"A bound of '{component.name}' is not a usable number ({str(error).splitlines()[0]}). "
             "Give it a finite value, or None for no bound."
         ) from None
-    lower = -math.inf if lower is None else lower
-    upper = math.inf if upper is None else upper
-    if not (lower < math.inf and upper > -math.inf):
+    lower = -math.inf if lower is None or lower <= -INFINITY else lower
+    upper = math.inf if upper is None or upper >= INFINITY else upper
+    if not (lower < INFINITY and upper > -INFINITY):
         raise ModelError(
-            f"'{component.name}' has the bounds ({lower}, {upper}). Use finite numbers, or None for no bound."
+            f"'{component.name}' has the bounds ({lower}, {upper}). Use finite numbers below {INFINITY:g}, "
+            "or None for no bound."
         )
     if component.is_variable_type() and component.is_integer():
         return float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))

@@ -14,6 +14,13 @@ Indices: TypeAlias = NDArray[np.integer]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = sparse.csr_array
 
+# What a sum of floats is taken to be off by, as a share of its absolute terms: 16 units in the last place.
+ROUNDING = 2.0**-49
+# In a scaled program, a residual beyond this is never put down to rounding, however large its terms.
+LEAST_MISS = 1e-8
+# A bound from this size on is no bound, as in HiGHS and in MPS files.
+INFINITY = 1e20
+
 
 def entry_rows(matrix: Matrix) -> Indices:
     """The row of each stored entry."""
@@ -23,6 +30,12 @@ def entry_rows(matrix: Matrix) -> Indices:
 def sums(group: Indices, values: Floats, count: int) -> Floats:
     """The sum of `values` in each of `count` groups."""
     return np.bincount(group, values, count).astype(float, copy=False)
+
+
+def shifted(sides: Floats, constants: Floats) -> Floats:
+    """`sides - constants`, and zero where all that is left is their rounding."""
+    left = sides - constants
+    return np.where(np.abs(left) <= np.minimum(ROUNDING * np.abs(constants), LEAST_MISS), 0.0, left)
 
 
 def with_data(matrix: Matrix, data: Floats) -> Matrix:

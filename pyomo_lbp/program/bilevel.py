@@ -8,9 +8,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entry_rows, sums
+from pyomo_lbp.program.arrays import LEAST_MISS, ROUNDING, Floats, Indices, Mask, Matrix, entry_rows, sums
 
 LEADER = -1
+# A point must be better by this share of the objective to count as better.
+_RESOLUTION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,9 @@ class BilevelProgram:
 
     Columns and rows are treated alike as *quantities*: `lower`, `upper` and `owner` list the n columns and
     then the m rows. `owner` is LEADER or the number of a follower. Followers share no columns, so one cost
-    vector holds all their objectives.
+    vector holds all their objectives. `constant` completes the leader's objective, and `least_size` is the
+    size that the objective is taken to have where it is near zero. A row that is missed by more than
+    `least_miss` is missed in earnest, and not through rounding in the data.
     """
 
     matrix: Matrix
@@ -29,6 +33,9 @@ class BilevelProgram:
     cost: Floats
     follower_cost: Floats
     integer: Mask
+    constant: float = 0.0
+    least_size: float = 1.0
+    least_miss: float = LEAST_MISS
 
     def __post_init__(self) -> None:
         for array in (self.lower, self.upper, self.owner, self.cost, self.follower_cost, self.integer):
@@ -54,6 +61,10 @@ class BilevelProgram:
         """A measure of the work in one LP."""
         return self.matrix.nnz + 10 * len(self.lower) + 1
 
+    def margin(self, cost: float) -> float:
+        """The least gain that counts, near a value of cost·z."""
+        return _RESOLUTION * (abs(cost + self.constant) + self.least_size) + ROUNDING * abs(cost)
+
     def quantities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""
         return np.concatenate([z, self.matrix @ z])
@@ -63,6 +74,15 @@ class BilevelProgram:
         size = np.abs(z)
         terms = np.abs(self.matrix.data) * size[self.matrix.indices]
         return np.concatenate([size, sums(self.entry_rows, terms, self.matrix.shape[0])])
+
+    def inexact_part(self, z: Floats) -> Floats:
+        """How much of each value a relative error can apply to.
+
+        That is none of an integer or of a value at its bound, and no more of any than its range is wide.
+        """
+        lower, upper = self.lower[: self.n], self.upper[: self.n]
+        exact = self.integer | (z == lower) | (z == upper)
+        return np.where(exact, 0.0, np.minimum(np.abs(z), np.abs(upper - lower)))
 
     def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
         """The program with one more leader row, coefficients·z <= upper."""

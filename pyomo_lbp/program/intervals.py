@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, sums
+from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
+
+# A sum with less rounding than this is taken as it comes out, so that sides which meet are seen to meet.
+_HARMLESS = 1e-12
 
 
 def term_ranges(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -20,7 +23,10 @@ def row_ranges(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[F
     """The least and the greatest value of each row over a box."""
     least, greatest = term_ranges(program, lower, upper)
     rows, m = program.entry_rows, program.matrix.shape[0]
-    return sums(rows, least, m), sums(rows, greatest, m)
+    return (
+        sums(rows, least, m) - _rounding(sums(rows, np.abs(least), m)),
+        sums(rows, greatest, m) + _rounding(sums(rows, np.abs(greatest), m)),
+    )
 
 
 def implied_limits(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -54,7 +60,12 @@ def _sum_of_others(program: BilevelProgram, terms: Floats, infinity: float) -> F
     infinite = np.isinf(terms)
     finite = np.where(infinite, 0.0, terms)
     others = sums(rows, finite, m)[rows] - finite
-    # Taking a huge term back out of a sum leaves its rounding error behind.
-    others += np.copysign(1e-15, infinity) * np.abs(finite) * (np.abs(finite) > 1e3)
+    others += np.sign(infinity) * _rounding(sums(rows, np.abs(finite), m))[rows]
     others[np.bincount(rows, infinite, m)[rows] > infinite] = infinity
     return others
+
+
+def _rounding(terms: Floats) -> Floats:
+    """How far to push a sum outwards, given the sum of its absolute terms."""
+    error = ROUNDING * terms
+    return np.where((error > _HARMLESS) & (error < np.inf), error, 0.0)

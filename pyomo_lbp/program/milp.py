@@ -26,7 +26,7 @@ class MixedIntegerProgram:
 def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: Floats) -> MixedIntegerProgram:
     """The MILP with w_i <= primal_i (1 - tight_i) and s_i <= dual_i tight_i.
 
-    Its columns are z, s, the free multipliers and the binaries `tight`.
+    Its columns are z, s, the free multipliers and the binaries `tight`. An infinite `primal` limits nothing.
     """
     n, count, free = program.n, len(pairs), np.full(len(pairs.equalities), np.inf)
     gradients, costs = stationarity(program, pairs)
@@ -34,7 +34,11 @@ def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: F
     blocks = [
         [program.matrix, None, None],
         [None, gradients, None],
-        [_diagonal(pairs.sign) @ quantities[pairs.quantity], None, _diagonal(primal)],
+        [
+            _diagonal(pairs.sign) @ quantities[pairs.quantity],
+            None,
+            _diagonal(np.where(primal < np.inf, primal, 0.0)),
+        ],
         [None, _diagonal(np.ones(count), count + len(free)), _diagonal(-dual)],
     ]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, groups
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, groups, shifted
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
@@ -34,11 +34,16 @@ class Partition:
         members = np.flatnonzero(np.concatenate([moving, linking]))
         self._members = [part for part in groups(labels[members], members) if part[0] < n]
         self.columns = [part[part < n] for part in self._members]
-        self._moving = moving
+        self._moving, self._z = moving, z
+        self._objective = float(program.cost @ z) + program.constant
         self._shift = program.quantities(np.where(moving, 0.0, z))
         self._first_pair = np.searchsorted(pairs.quantity, np.arange(len(labels) + 1))
         self._equal = np.zeros(len(labels), dtype=bool)
         self._equal[pairs.equalities] = True
+
+    def totals(self, values: Floats) -> Floats:
+        """The sum over each part of a value for each quantity."""
+        return np.array([values[members].sum() for members in self._members])
 
     def part(self, number: int) -> Part:
         """Build one part, in time proportional to its own size."""
@@ -54,12 +59,15 @@ class Partition:
         shift = self._shift[members]
         program = BilevelProgram(
             matrix,
-            whole.lower[members] - shift,
-            whole.upper[members] - shift,
+            shifted(whole.lower[members], shift),
+            shifted(whole.upper[members], shift),
             whole.owner[members],
             whole.cost[columns],
             whole.follower_cost[columns],
             whole.integer[columns],
+            self._objective - float(whole.cost[columns] @ self._z[columns]),
+            whole.least_size,
+            whole.least_miss,
         )
         first = self._first_pair[members]
         quantity, offset = np.nonzero(first[:, None] + np.arange(2) < self._first_pair[members + 1, None])
@@ -67,7 +75,7 @@ class Partition:
         own_pairs = Pairs(
             quantity,
             pairs.sign[positions],
-            pairs.bound[positions] - shift[quantity],
+            shifted(pairs.bound[positions], shift[quantity]),
             pairs.always_tight[positions],
             np.flatnonzero(self._equal[members]),
         )

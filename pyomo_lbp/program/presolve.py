@@ -9,7 +9,10 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import implied_limits, row_ranges
 from pyomo_lbp.program.pairs import Pairs, follower_sides, select_pairs
 
-_ROUNDING = 1e-12
+# A side is implied if it is missed by at most this share of itself, as rounded data would miss it.
+_ROUNDING = 1e-14
+# Or by this much, if that is less.
+_MOST_ROUNDING = 1e-12
 
 
 def essential_pairs(program: BilevelProgram) -> Pairs:
@@ -27,8 +30,8 @@ def essential_pairs(program: BilevelProgram) -> Pairs:
     sides[n:][on_leader_only] = False
     equal[n:][on_leader_only] = False
     least, greatest = row_ranges(program, lower, upper)
-    sides[n:, 0] &= least < program.lower[n:] - _ROUNDING
-    sides[n:, 1] &= greatest > program.upper[n:] + _ROUNDING
+    sides[n:, 0] &= least < _loosened(program.lower[n:], -1)
+    sides[n:, 1] &= greatest > _loosened(program.upper[n:], 1)
     _merge_parallel_rows(program, sides, tight)
     _drop_implied_bounds(program, sides, equal)
     return select_pairs(program, sides, equal, tight)
@@ -86,6 +89,9 @@ def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> N
 
 def _within_bound(program: BilevelProgram, limit: Floats, is_upper: Mask) -> Mask:
     columns = program.matrix.indices
-    return np.where(
-        is_upper, limit <= program.upper[columns] + _ROUNDING, limit >= program.lower[columns] - _ROUNDING
-    )
+    lower, upper = _loosened(program.lower[: program.n], -1), _loosened(program.upper[: program.n], 1)
+    return np.where(is_upper, limit <= upper[columns], limit >= lower[columns])
+
+
+def _loosened(sides: Floats, outwards: int) -> Floats:
+    return sides + outwards * np.minimum(_ROUNDING * np.abs(sides), _MOST_ROUNDING)

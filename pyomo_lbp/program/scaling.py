@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, Indices, with_data
+from pyomo_lbp.program.arrays import LEAST_MISS, Floats, Indices, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 _PASSES = 2
@@ -14,6 +14,8 @@ _PASSES = 2
 _HEADROOM = 17
 # A bound this small is what rounding left of a zero.
 _NOISE = 1e-13
+# In the user's units, so that a large cost that is not paid cannot blunt the comparison of small ones.
+_LARGEST_LEAST_SIZE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +68,19 @@ def scale(program: BilevelProgram) -> Scaled:
         upper=program.upper / unit,
         cost=cost / cost_unit,
         follower_cost=follower_cost / follower_unit[:n],
+        constant=program.constant / cost_unit,
+        least_size=min(1.0, _LARGEST_LEAST_SIZE / cost_unit),
+        least_miss=_least_miss(program),
     )
     return Scaled(scaled, unit, cost_unit, follower_unit)
+
+
+def _least_miss(program: BilevelProgram) -> float:
+    """Whole numbers were not rounded, and among them a coefficient M makes a miss of 1 / M meaningful."""
+    sizes = np.abs(program.matrix.data)
+    least = 1e-5 * sizes.min(initial=1e300) / sizes.max(initial=1.0)
+    numbers = (sizes, program.lower, program.upper)
+    return least if least < LEAST_MISS and all((np.rint(v) == v).all() for v in numbers) else LEAST_MISS
 
 
 def _centres(logs: Floats, group: Indices, count: int) -> Floats:

@@ -6,18 +6,20 @@ import math
 import re
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
-from pyomo_lbp.algorithms.run import Method, run
+from pyomo_lbp.algorithms.run import Method, Outcome, run
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.ranges import widest_ranges
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.report import BilevelReport
@@ -71,6 +73,7 @@ class BilevelSolver(OptSolver):
             method = self._method(compiled, settings)
             log = Log(self.NAME, compiled, started) if settings["tee"] else None
             outcome = run(compiled.program, method, backend, clock, log.step if log else lambda _: None)
+            outcome = _with_remarks(outcome, compiled)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, clock, started)
                 results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])
@@ -86,6 +89,14 @@ class BilevelSolver(OptSolver):
             return self._options_string_to_dict(options) if isinstance(options, str) else dict(options or {})
         except (TypeError, ValueError):
             raise OptionError(f"options is {options!r}. Give a dict, or a string of name=value.") from None
+
+
+def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
+    """The outcome with what only the model's names can say added to its message."""
+    sentences = [outcome.verdict.message]
+    if outcome.verdict.imprecise:
+        sentences.append(widest_ranges(compiled))
+    return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences)))
 
 
 def make_backend(choice: Any) -> Backend:

@@ -47,7 +47,7 @@ class GlobalSolver(BilevelSolver):
     OPTIONS = ("gap", "node_limit")
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
-        return GlobalMethod(options["gap"], float(compiled.senses[0] * compiled.offsets[0]))
+        return GlobalMethod(options["gap"])
 
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")

@@ -1,0 +1,192 @@
+"""Check points, duals and rays against an LP's own data, in floating point with its rounding accounted for.
+
+Every test is relative to the terms of a single row or column, so no choice of units can hide an error.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.lp.interface import recession_limits
+from pyomo_lbp.program.arrays import LEAST_MISS, ROUNDING, Floats, Indices, Matrix, with_data
+
+# A residual is forgiven if it is at most this share of its own terms, as data that was rounded may cause.
+FORGIVEN = 1e-12
+# Backends leave traces of this size where they mean zero. Removing them only proposes a certificate.
+_TRACE = 1e-11
+_TRACE_SHARE = 1e-3
+# A product with a dense copy is quicker if the matrix is tiny, or at least this full and not too large.
+_TINY_ENTRIES, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 8000, 0.15, 2_000_000
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The most that a row, and a column's reduced cost, may be off by, however large its terms."""
+
+    primal: float = LEAST_MISS
+    dual: float = LEAST_MISS
+
+
+def is_rounding(miss: float, terms: float, accuracy: float) -> bool:
+    """Whether an LP that is empty or unbounded by so little is put down to rounding in its data.
+
+    A datum that should be zero may be a trace instead, so a tiny miss passes whatever its terms.
+    """
+    return miss <= min(max(FORGIVEN * terms, _TRACE_SHARE * accuracy), accuracy)
+
+
+def resolving(numbers: Floats) -> float:
+    """An accuracy at which even the smallest of `numbers` has its say."""
+    return min(LEAST_MISS, 1e-5 * float(np.abs(numbers[numbers != 0]).min(initial=1.0)))
+
+
+@dataclass(slots=True)
+class Solution:
+    """The answer to a minimisation.
+
+    `value` is +inf if the LP is empty, and -inf if it is unbounded. No point costs less than `bound`.
+    `primal` and `dual` list the columns and then the rows. A dual is the derivative of the value by the
+    quantity's binding bound, and the proof of `bound` uses exactly those that are not zero.
+    """
+
+    value: float
+    primal: Floats = field(default_factory=lambda: np.empty(0))
+    dual: Floats = field(default_factory=lambda: np.empty(0))
+    bound: float = -math.inf
+
+    @property
+    def optimal(self) -> bool:
+        """Whether there is a finite optimum."""
+        return math.isfinite(self.value)
+
+    def excess(self, quantities: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Each quantity's share of what a feasible point costs above the bound. None is negative."""
+        sides = np.where(self.dual > 0, lower, np.where(self.dual < 0, upper, quantities))
+        return np.abs(self.dual * (quantities - sides))
+
+
+class Tableau(NamedTuple):
+    """Identities that hold at every point: the i-th quantity asked for is `rates[:, i]` times `others`."""
+
+    others: Indices
+    rates: Floats
+
+    def least_rise(
+        self, solution: Solution, lower: Floats, upper: Floats, sign: Floats, target: Floats
+    ) -> Floats:
+        """How far above the solution's bound the cost must be if `sign * (quantity - target) <= 0`.
+
+        The other quantities have to move off their sides, at best the one with the least dual for its rate.
+        The rise is huge if none can move the right way.
+        """
+        dual, lower, upper = solution.dual[self.others], lower[self.others], upper[self.others]
+        here = solution.primal[self.others]
+        at_lower = (dual > 0) | ((dual == 0) & (here <= lower + _TRACE))
+        at_upper = (dual < 0) | ((dual == 0) & (here >= upper - _TRACE) & ~at_lower)
+        here = np.where(at_lower, lower, np.where(at_upper, upper, here))
+        rates = self.rates * sign
+        way = here @ rates - sign * target
+        way -= FORGIVEN * (np.abs(here) @ np.abs(rates) + np.abs(target))
+        cheapness = 1 / (np.abs(dual) + 1e-100)
+        falling, rising = (cheapness * free for free in (here > lower, here < upper))
+        fastest = np.maximum(rates * falling[:, None], rates * -rising[:, None]).max(axis=0, initial=0.0)
+        return np.maximum(way, 0.0) * (1 - 1e-6) / (fastest + 1e-100)
+
+
+class Checker:
+    """The checks for one matrix."""
+
+    def __init__(self, matrix: Matrix, accuracy: Accuracy) -> None:
+        self._accuracy, (m, self._n) = accuracy, matrix.shape
+        entries = m * self._n
+        if entries <= _TINY_ENTRIES or entries <= min(matrix.nnz / _DENSE_SHARE, _MOST_DENSE_ENTRIES):
+            self._rows = matrix.toarray()
+            self._row_sizes = np.abs(self._rows)
+        else:
+            self._rows, self._row_sizes = matrix, with_data(matrix, np.abs(matrix.data))
+        self._columns, self._column_sizes = self._rows.T, self._row_sizes.T
+
+    def quantities(self, z: Floats) -> Floats:
+        """The columns and rows at `z`, unchecked."""
+        return np.concatenate([z, self._rows @ z])
+
+    def point(self, z: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """The columns and rows of `z`, cleaned of traces, if it is feasible."""
+        n = self._n
+        z = np.minimum(np.maximum(z * (np.abs(z) > _TRACE), lower[:n]), upper[:n])
+        rows, sizes = self._rows @ z, self._row_sizes @ np.abs(z)
+        inside = np.minimum(np.maximum(rows, lower[n:]), upper[n:])
+        allowed = np.minimum(FORGIVEN * sizes, self._accuracy.primal - ROUNDING * sizes)
+        held = np.abs(rows - inside) <= allowed
+        if np.count_nonzero(held) < len(held):
+            # Where the terms are huge, only a row with more slack than its rounding is sure to hold.
+            held |= np.minimum(rows - lower[n:], upper[n:] - rows) >= ROUNDING * sizes
+            if not held.all():
+                return None
+        return np.concatenate([z, inside])
+
+    def bound(self, cost: Floats, row_duals: Floats, lower: Floats, upper: Floats) -> tuple[float, Floats]:
+        """The lower bound that any weights on the rows prove, and the duals of the columns and rows.
+
+        This is the safe bound of Neumaier and Shcherbina (2004), with reduced costs that are mere rounding
+        taken as zero, so that it is finite even where columns have no bounds.
+        """
+        dual, sizes = self._duals(cost, row_duals)
+        used = dual.nonzero()[0]
+        sides = np.where(dual > 0, lower, upper)[used]
+        if sizes is None or not math.isfinite(terms := sizes[used] @ np.abs(sides)):
+            return -math.inf, dual
+        return float(dual[used] @ sides - ROUNDING * terms), dual
+
+    def is_empty(self, ray: Floats, lower: Floats, upper: Floats) -> bool:
+        """Whether a Farkas ray proves that no point satisfies the rows, by more than is forgiven."""
+        ray = ray / (np.abs(ray).max(initial=0.0) or 1.0)
+        bound, dual = self.bound(np.zeros(self._n), ray, lower, upper)
+        if not bound > 0:
+            return False
+        terms = np.abs(dual) @ np.abs(np.where(dual > 0, lower, np.where(dual < 0, upper, 0.0)))
+        return not is_rounding(bound, float(terms), self._accuracy.primal)
+
+    def is_improving_ray(self, ray: Floats, cost: Floats, lower: Floats, upper: Floats) -> bool:
+        """Whether no side stops a move along `ray`, and the cost falls by more than is forgiven."""
+        ray = ray / (np.abs(ray).max(initial=0.0) or 1.0)
+        cleaned = self.point(ray, *recession_limits(self._n, lower, upper))
+        if cleaned is None:
+            return False
+        terms = cost * cleaned[: self._n]
+        return not is_rounding(-terms.sum(), np.abs(terms).sum(), self._accuracy.dual)
+
+    def tableau(self, quantities: Indices, weights: Floats) -> Tableau:
+        """The identities that `weights` on the rows give. A nonbasic quantity is left equal to itself."""
+        n, each = self._n, np.arange(len(quantities))
+        sizes = np.abs(weights)
+        kept = sizes > _TRACE
+        weights, sizes = weights * kept, sizes * kept
+        rates = np.concatenate([self._columns @ weights, -weights])
+        rates[:n] *= np.abs(rates[:n]) > FORGIVEN * (self._column_sizes @ sizes)
+        own = rates[quantities, each]
+        absent = own == 0
+        rates *= ~absent / (absent - own)
+        rates[quantities, each] = absent
+        others = np.flatnonzero(rates.any(axis=1))
+        return Tableau(others, rates[others])
+
+    def _duals(self, cost: Floats, row_duals: Floats) -> tuple[Floats, Floats | None]:
+        """The duals and the size of each one's terms; None if rounding hides a reduced cost's sign."""
+        magnitude = np.abs(row_duals)
+        kept = magnitude > _TRACE
+        row_duals, magnitude = row_duals * kept, magnitude * kept
+        reduced, sizes = cost - self._columns @ row_duals, np.abs(cost) + self._column_sizes @ magnitude
+        amount = np.abs(reduced)
+        real = amount > np.minimum(FORGIVEN * sizes, self._accuracy.dual)
+        dual = np.concatenate([reduced * real, row_duals])
+        if (
+            ROUNDING * sizes.max() > self._accuracy.dual
+            and (amount < ROUNDING * sizes)[ROUNDING * sizes > self._accuracy.dual].any()
+        ):
+            return dual, None
+        return dual, np.concatenate([sizes, magnitude])

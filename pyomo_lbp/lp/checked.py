@@ -1,0 +1,171 @@
+"""The one way to solve an LP: a backend answers, and only what its certificate proves is passed on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.lp.certificates import Accuracy, Checker, Solution, Tableau
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.interface import Answer, Backend
+from pyomo_lbp.lp.refinement import Refiner
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix
+
+# The most tableau entries that cost less than the LPs they can save.
+TABLEAU_SIZE = 100_000
+# A bound that prunes nothing yet may trail the backend's value by this share, without a careful solve.
+_LOOSE_BOUND = 1e-7
+
+
+def _relative_margin(value: float) -> float:
+    return 1e-9 * (1 + abs(value))
+
+
+class LinearProgram:
+    """min cost·z over lower <= (z, matrix z) <= upper, for one matrix and changing costs and bounds.
+
+    The four ways to solve differ in what they prove, since checking costs time. All but `guess` prove that
+    an LP is empty or unbounded before they say so. Where a check fails, the LP is solved again by
+    refinement, and where that fails too they raise NumericalError. They raise Stopped if the clock says so.
+
+    The arrays are kept for comparison with the next call's, so they must not be changed afterwards.
+    `margin` gives the least difference that matters near a value of the objective.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        backend: Backend,
+        clock: Clock,
+        accuracy: Accuracy | None = None,
+        margin: Callable[[float], float] = _relative_margin,
+    ) -> None:
+        self.matrix, self.clock, self._margin = matrix, clock, margin
+        self._accuracy, self._engine = accuracy or Accuracy(), backend.engine(matrix, clock)
+        self._refined = False
+
+    def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        """A feasible point, and a proved bound that is within the margin of its value."""
+        return self._solve(cost, lower, upper, math.inf, self._optimum)
+
+    def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        """A feasible point that the backend takes for the best, without duals."""
+        return self._solve(cost, lower, upper, math.inf, self._point)
+
+    def find_bound(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float = math.inf) -> Solution:
+        """A proved bound with its duals. The point is only a hint, and is absent past `cutoff`."""
+        return self._solve(cost, lower, upper, cutoff, self._bound)
+
+    def guess(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        """The backend's word, for heuristics."""
+        answer = self._ask(cost, lower, upper, math.inf)
+        if isinstance(answer, Solution):
+            return answer
+        if answer.columns is None:
+            return Solution(answer.value)
+        return Solution(answer.value, self._checker.quantities(answer.columns))
+
+    def tableau(self, quantities: Indices) -> Tableau | None:
+        """Rows of the last solve's simplex tableau, if the backend has one."""
+        weights = None if self._refined else self._engine.inverse_rows(quantities)
+        return None if weights is None else self._checker.tableau(quantities, weights)
+
+    def basis(self) -> object:
+        """The last basis, for `restart`."""
+        return self._engine.basis()
+
+    def restart(self, basis: object) -> None:
+        """Start the next solve from an earlier basis."""
+        self._engine.restart(basis)
+
+    @cached_property
+    def _checker(self) -> Checker:
+        return Checker(self.matrix, self._accuracy)
+
+    @cached_property
+    def _refiner(self) -> Refiner:
+        return Refiner(self.matrix, self.clock, self._accuracy)
+
+    def _ask(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer | Solution:
+        """The backend's answer, or the solution of an LP that needs no backend."""
+        self.clock.count_lp()
+        self._refined = False
+        if np.count_nonzero(lower > upper):
+            return Solution(math.inf, bound=math.inf)
+        if len(cost):
+            return self._engine.solve(cost, lower, upper, cutoff)
+        if max(lower.max(initial=0.0), -upper.min(initial=0.0)) > self._accuracy.primal:
+            return Solution(math.inf, bound=math.inf)
+        return Solution(0.0, np.zeros(len(lower)), np.zeros(len(lower)), 0.0)
+
+    def _solve(
+        self,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        cutoff: float,
+        check: Callable[[Answer, Floats, Floats, Floats, float], Solution | None],
+    ) -> Solution:
+        answer = self._ask(cost, lower, upper, cutoff)
+        if isinstance(answer, Solution):
+            return answer
+        if math.isfinite(answer.value):
+            solution = check(answer, cost, lower, upper, cutoff)
+            if solution is None and (polished := self._engine.polish(answer)):
+                solution = check(polished, cost, lower, upper, cutoff)
+            if solution is None and answer.columns is None:  # the stop at the cutoff came too soon
+                return self._solve(cost, lower, upper, math.inf, check)
+        else:
+            solution = self._no_optimum(answer, cost, lower, upper)
+        if solution is not None:
+            return solution
+        self._refined = True
+        self.clock.refined += 1
+        return self._refiner.solve(
+            cost, lower, upper, self._engine.basis(), lambda better: check(better, cost, lower, upper, cutoff)
+        )
+
+    def _optimum(
+        self, answer: Answer, cost: Floats, lower: Floats, upper: Floats, _: float
+    ) -> Solution | None:
+        solution = self._point(answer, cost, lower, upper, math.inf)
+        if solution is None or answer.row_duals is None:
+            return None
+        solution.bound, solution.dual = self._checker.bound(cost, answer.row_duals, lower, upper)
+        rounding = ROUNDING * (np.abs(cost) @ np.abs(solution.primal[: len(cost)]))
+        agree = abs(solution.value - solution.bound) + rounding <= self._margin(solution.value) / 2
+        return solution if agree else None
+
+    def _point(self, answer: Answer, cost: Floats, lower: Floats, upper: Floats, _: float) -> Solution | None:
+        primal = None if answer.columns is None else self._checker.point(answer.columns, lower, upper)
+        return None if primal is None else Solution(float(cost @ primal[: len(cost)]), primal)
+
+    def _bound(
+        self, answer: Answer, cost: Floats, lower: Floats, upper: Floats, cutoff: float
+    ) -> Solution | None:
+        if answer.row_duals is None:
+            return None
+        bound, dual = self._checker.bound(cost, answer.row_duals, lower, upper)
+        if bound >= cutoff:
+            return Solution(bound, dual=dual, bound=bound)
+        shortfall = max(_LOOSE_BOUND * abs(answer.value), self._margin(answer.value))
+        if answer.columns is None or not bound >= answer.value - shortfall:
+            return None
+        return Solution(answer.value, self._checker.quantities(answer.columns), dual, bound)
+
+    def _no_optimum(self, answer: Answer, cost: Floats, lower: Floats, upper: Floats) -> Solution | None:
+        checker = self._checker
+        if answer.value == math.inf:
+            farkas = self._engine.farkas_ray()
+            if farkas is not None and checker.is_empty(farkas, lower, upper):
+                return Solution(math.inf, bound=math.inf)
+        elif answer.value == -math.inf and (found := self._engine.unbounded_ray()):
+            start, ray = found
+            if checker.point(start, lower, upper) is not None and checker.is_improving_ray(
+                ray, cost, lower, upper
+            ):
+                return Solution(-math.inf)
+        return None
