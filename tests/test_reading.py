@@ -240,7 +240,8 @@ def test_the_lp_format(read):
         ("mps", "rhs  r3", "other  r3", "line 17: .*second set"),
         ("mps", "ENDATA", "SOS\n S1 SOS s 1\nENDATA", "line 21: section SOS"),
         ("mps", "ENDATA", "", "line 20: .*truncated"),
-        ("mps", MPS, MPS + MPS, "line 22: .*after ENDATA"),
+        ("mps", MPS, MPS + MPS, "line 23: .*ROWS section after ENDATA"),
+        ("mps", MPS, MPS + "NAME q\nQUADOBJ\n x x 1\nENDATA", "line 23: .*QUADOBJ section after ENDATA"),
         ("mps", MPS, BY_INDEX, "line 1: .*swapped"),
         ("mps", MPS, "", "line 1: .*truncated"),
         ("lp", "End", "", "line 12: .*truncated"),
@@ -384,3 +385,15 @@ def test_every_instance_has_the_numbers_that_highs_reads():
 def test_published_dialects(name, best):
     m = read_mibs(INSTANCES / "dialects" / name, relax_integrality=True)
     assert solve(m, "lbp_global").bilevel.leader_objective == pytest.approx(best)
+
+
+@pytest.mark.parametrize(("word", "cost"), [("MAX", "-1.0"), ("min", "1.0"), ("-1", "-1.0")])
+def test_the_aux_file_may_give_the_followers_sense_as_objsense(read, word, cost):
+    m = read(aux=f"@OBJSENSE\n{word}\n" + BY_NAME.replace("1.0", cost))
+    assert solve(m, "lbp_global").bilevel.leader_objective == pytest.approx(-18)
+    with pytest.raises(BilevelError, match="line 2: @OBJSENSE must be MIN or MAX"):
+        read(aux="@OBJSENSE\nmost\n" + BY_NAME)
+
+
+def test_notes_after_endata_are_ignored(read):
+    assert content(read(MPS + "IMPORTANCES\nx    2\nrows and columns by A. Author\n")) == content(read())

@@ -1,12 +1,16 @@
 """write_mibs."""
 
 import os
+import re
+import shutil
+import subprocess
 
 import highspy
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks.generators import many_followers
+from benchmarks.rational import RationalOracle
 from pyomo_lbp import BilevelBlock, BilevelError, read_mibs, write_mibs
 from tests.problems import ROOT, build, random_case, snapshot, solve, status
 
@@ -54,12 +58,56 @@ def test_files_written_by_release_0_1_still_open():
     check_awkward(ROOT / "tests" / "data" / "release-0.1.mps")
 
 
-def test_highs_reads_the_same_relaxation(tmp_path):
+def test_files_written_by_release_0_2_still_open():
+    check_awkward(ROOT / "tests" / "data" / "release-0.2.mps")
+
+
+def least_in_highs(path):
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
-    assert highs.readModel(str(write_mibs(awkward(), tmp_path / "a.mps")[0])) == highspy.HighsStatus.kOk
+    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
     highs.run()
-    assert highs.getObjectiveValue() == pytest.approx(107)
+    return highs.getObjectiveValue()
+
+
+def least_in(command, pattern):
+    def least(path):
+        if not shutil.which(command[0]):
+            pytest.skip(f"{command[0]} is not installed")
+        report = path.with_suffix(".out")
+        subprocess.run([word.format(path, report) for word in command], check=True, capture_output=True)
+        return float(re.search(pattern, report.read_text())[1])
+
+    return least
+
+
+@pytest.mark.parametrize(
+    "least",
+    [
+        least_in_highs,
+        least_in(["glpsol", "--freemps", "{0}", "-o", "{1}"], r"objective = (\S+) \(MINimum"),
+        least_in(["cbc", "{0}", "solve", "solution", "{1}"], r"Optimal - objective value (\S+)"),
+    ],
+    ids=["highs", "glpk", "cbc"],
+)
+def test_other_programs_read_the_same_relaxation(least, tmp_path):
+    assert least(write_mibs(awkward(), tmp_path / "a.mps")[0]) == pytest.approx(-107)
+    compared = 0
+    for seed in range(60):
+        case = random_case(seed, integers=seed % 2)
+        oracle = RationalOracle(case | {"follower": case["follower"] | {"obj": {}}})
+        if oracle.status == "optimal" and case["leader"]["obj"]:
+            path, compared = write_mibs(build(case), tmp_path / "a.mps")[0], compared + 1
+            assert least(path) == pytest.approx(oracle.sign * oracle.optimum, abs=1e-6), seed
+    assert compared > 20
+
+
+def test_a_column_named_constant_is_not_taken_for_the_constant(tmp_path, trap):
+    trap.constant = pyo.Var(bounds=(1, 1))
+    trap.game.leader.profit.expr += 3 * trap.constant - 7
+    m = read_mibs(*write_mibs(trap, tmp_path / "a.mps"))
+    assert sorted(m.bilevel.leader.x) == ["constant", "x"]
+    assert solve(m).bilevel.leader_objective == 98
 
 
 def test_the_optimum_survives_the_round_trip(tmp_path):

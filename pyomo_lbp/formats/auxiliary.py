@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pyomo_lbp.errors import FileError
+from pyomo_lbp.formats.mps import SENSES
 from pyomo_lbp.formats.table import Column, Follower, Objective, Row, Table
 from pyomo_lbp.formats.text import Text, quote
 
 _KEYS = {key: key for key in ("N", "M", "LC", "LR", "LO", "OS", "IC", "IB")}
-_KEYS |= {"@NUMVARS": "N", "@NUMCONSTRS": "M", "@NUMCONSTR": "M"}
+_KEYS |= {"@NUMVARS": "N", "@NUMCONSTRS": "M", "@NUMCONSTR": "M", "@OBJSENSE": "OS"}
 _SINGLE = ("N", "M", "OS", "IB")
 _LISTS = {"@VARSBEGIN": "LC", "@CONSTRSBEGIN": "LR", "@CONSTRBEGIN": "LR", "@CONSTSBEGIN": "LR"}
 _ENDS = ("@VARSEND", "@CONSTRSEND", "@CONSTREND", "@CONSTSEND")
@@ -111,6 +112,10 @@ def _fields(text: Text, table: Table) -> tuple[dict[str, list[_Word]], bool]:
                 text.number(*fields["LO"][-1])
         elif tag in _KEYS:
             key, value = _KEYS[tag], value_after(item)
+            if key == "OS" and value.word.upper() in SENSES:
+                value = value._replace(word=str(SENSES[value.word.upper()]))
+            elif tag == "@OBJSENSE" and not _INDEX.fullmatch(value.word):
+                raise text.error(value.line, f"@OBJSENSE must be MIN or MAX, not {quote(value.word)}.")
             if key in _SINGLE and key in fields and fields[key][0].word != value.word:
                 raise text.error(item.line, f"{tag} is given twice, with different values.")
             if key not in ("LC", "LR"):

@@ -11,6 +11,8 @@ from pyomo_lbp.formats.text import Text, quote
 
 # A comment that write_mibs leaves: AUX has no place for a follower's constant, nor portably for its sense.
 FOLLOWER_COMMENT = "* pyomo_lbp follower"
+# Another: programs disagree on OBJSENSE and on a constant, so the file minimises and has a column for it.
+LEADER_COMMENT = "* pyomo_lbp leader"
 SENSES = {"MIN": 1, "MINIMIZE": 1, "MINIMISE": 1, "MAX": -1, "MAXIMIZE": -1, "MAXIMISE": -1}
 
 _VALUE = "value"
@@ -100,8 +102,7 @@ class _Reader:
             if key == "ENDATA" and len(words) == 1:
                 if "COLUMNS" not in seen:
                     raise self.error("the file has no COLUMNS section.")
-                for _ in lines:
-                    raise self.error("there is more after ENDATA. A file holds one linear model.")
+                self._check_trailer(lines)
                 return self._finish()
             if key in _UNSUPPORTED and not line[0].isspace() and len(words) <= 2:
                 raise self.error(f"section {key} is not supported; both levels must be linear programs.")
@@ -120,12 +121,25 @@ class _Reader:
                 raise self.error(f"expected NAME or ROWS, found {quote(words[0])}.{hint}")
         raise self.text.error_at_end("the file ends without ENDATA, so it is truncated or not MPS.")
 
+    def _check_trailer(self, lines: Iterator[str]) -> None:
+        """Notes may follow ENDATA, but no more of a model: some programs put quadratic terms there."""
+        for line in lines:
+            words = line.upper().split()
+            if words in (["ROWS"], ["COLUMNS"]) or (words[0] in _UNSUPPORTED and len(words) <= 2):
+                raise self.error(
+                    f"there is a {words[0]} section after ENDATA. A file holds one linear model."
+                )
+
     def _content(self) -> Iterator[str]:
         for self.line, line in self.text.lines():  # noqa: B020
             if line.startswith(FOLLOWER_COMMENT):
                 words = line[len(FOLLOWER_COMMENT) :].upper().split()
                 if len(words) == 2 and words[0] in SENSES:
                     self.table.follower_style = (SENSES[words[0]], self.text.number(self.line, words[1]))
+            elif line.startswith(LEADER_COMMENT):
+                sense, *column = line[len(LEADER_COMMENT) :].split() or [""]
+                if sense.upper() in SENSES and len(column) <= 1:
+                    self.table.leader_style = (SENSES[sense.upper()], column[0] if column else None)
             elif line[0] != "*" and not line.lstrip().startswith("* "):
                 yield line
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,12 @@ from pyomo_lbp.formats.auxiliary import named_model_file, read_auxiliary
 from pyomo_lbp.formats.companions import AUXILIARY_KINDS, MODEL_KINDS, find_companion, split_name
 from pyomo_lbp.formats.lp_format import read_lp
 from pyomo_lbp.formats.mps import read_mps
-from pyomo_lbp.formats.table import Follower, Objective, Table
+from pyomo_lbp.formats.table import Column, Follower, Objective, Table
 from pyomo_lbp.formats.text import read_text
 from pyomo_lbp.modeling.block import BilevelBlock
+
+# The peak memory of reading and solving, as a multiple of the size of a typical MPS file.
+_MEMORY_FACTOR = 20
 
 
 def read_mibs(
@@ -46,22 +50,47 @@ def read_mibs(
     BilevelError
         With the file, the line and the cause.
     """
-    path = Path(mps)
-    kind = split_name(path)[1]
-    with PauseGC():
-        text = read_text(path)
-        if kind in AUXILIARY_KINDS and aux is None:
-            aux_text = text
-            text = read_text(find_companion(path, MODEL_KINDS, named_model_file(text)))
-        elif kind in MODEL_KINDS:
-            aux_text = read_text(find_companion(path, AUXILIARY_KINDS) if aux is None else Path(aux))
-        elif kind in AUXILIARY_KINDS:
-            raise FileError(path, 0, "this is an AUX file. Are the two swapped? Give the model file first.")
-        else:
-            raise FileError(path, 0, "the name must end in .mps, .lp, .aux or .txt, with or without .gz.")
-        stem, kind = split_name(text.path)
-        table = read_lp(text) if kind == ".lp" else read_mps(text)
-        return build_model(stem, table, read_auxiliary(aux_text, table, text.path), relax_integrality)
+    with suppress(MemoryError), PauseGC():
+        return _read(Path(mps), aux, relax_integrality)
+    # Raised out here, so that what was read so far has been freed.
+    raise FileError(
+        mps,
+        0,
+        f"there is not enough memory to read this. Allow about {_MEMORY_FACTOR} times the size of the "
+        "uncompressed file.",
+    )
+
+
+def _read(path: Path, aux: str | os.PathLike[str] | None, relax_integrality: bool) -> pyo.ConcreteModel:
+    kind, text = split_name(path)[1], read_text(path)
+    if kind in AUXILIARY_KINDS and aux is None:
+        aux_text = text
+        text = read_text(find_companion(path, MODEL_KINDS, named_model_file(text)))
+    elif kind in MODEL_KINDS:
+        aux_text = read_text(find_companion(path, AUXILIARY_KINDS) if aux is None else Path(aux))
+    elif kind in AUXILIARY_KINDS:
+        raise FileError(path, 0, "this is an AUX file. Are the two swapped? Give the model file first.")
+    else:
+        raise FileError(path, 0, "the name must end in .mps, .lp, .aux or .txt, with or without .gz.")
+    stem, kind = split_name(text.path)
+    table = read_lp(text) if kind == ".lp" else read_mps(text)
+    follower = read_auxiliary(aux_text, table, text.path)
+    _restore_leader(table, follower)
+    return build_model(stem, table, follower, relax_integrality)
+
+
+def _restore_leader(table: Table, follower: Follower) -> None:
+    """Give the leader's objective the sense and constant that write_mibs recorded. Its optima stay."""
+    if table.leader_style is None:
+        return
+    (sense, carrier), objective, last = table.leader_style, table.objective, len(table.columns) - 1
+    in_use = last in follower.objective.terms or any(last in row.terms for row in table.rows)
+    if table.columns[-1:] == [Column(carrier or "", 1.0, 1.0)] and not in_use:
+        objective.constant += objective.terms.pop(last, 0.0)
+        table.columns.pop()
+    flip = sense * objective.sense
+    terms = {j: flip * cost for j, cost in objective.terms.items()}
+    table.objective = Objective(sense, flip * objective.constant + 0.0, terms)
 
 
 def build_model(name: str, table: Table, follower: Follower, relax_integrality: bool) -> pyo.ConcreteModel:

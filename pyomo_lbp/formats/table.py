@@ -41,6 +41,7 @@ class Table:
 
     `free_rows` are the extra N rows of an MPS file, as (line, name, number of constraints before it).
     `follower_style` is the sense and constant with which to show the follower's objective, if recorded.
+    `leader_style` is the leader's sense and the name of the column that carries its constant, if recorded.
     """
 
     name: str = ""
@@ -49,6 +50,7 @@ class Table:
     objective: Objective = field(default_factory=Objective)
     free_rows: list[tuple[int, str, int]] = field(default_factory=list)
     follower_style: tuple[int, float] | None = None
+    leader_style: tuple[int, str | None] | None = None
 
 
 @dataclass

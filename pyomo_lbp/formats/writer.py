@@ -17,7 +17,7 @@ import numpy as np
 from pyomo_lbp.errors import FileError, ModelError
 from pyomo_lbp.formats.atomic import write_all
 from pyomo_lbp.formats.companions import split_name
-from pyomo_lbp.formats.mps import FOLLOWER_COMMENT
+from pyomo_lbp.formats.mps import FOLLOWER_COMMENT, LEADER_COMMENT
 from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
 from pyomo_lbp.program.arrays import INFINITY
 
@@ -108,6 +108,11 @@ def _check_writable(compiled: CompiledModel) -> None:
             f"'{compiled.constraints[row].name}' has its lower limit above its upper limit, which MPS cannot "
             "express. Write it as two constraints."
         )
+    if abs(program.constant) >= INFINITY:
+        raise ModelError(
+            f"'{compiled.levels.leader.objective.name}' has a constant that MPS would read as infinite. "
+            "Leave it out."
+        )
     for rows, sources in (
         (program.matrix, compiled.constraints),
         (
@@ -129,15 +134,16 @@ def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterato
     if len(compiled.senses) == 2:
         sense = "min" if compiled.senses[1] > 0 else "max"
         yield f"{FOLLOWER_COMMENT} {sense} {float(compiled.offsets[1])!r}"
-    yield f"NAME {title}"
-    if compiled.senses[0] < 0:
-        yield from ("OBJSENSE", "    MAX")
+    carrier = _safe_names([*names[:n], "constant"])[-1] if program.constant else ""
+    if compiled.senses[0] < 0 or carrier:
+        yield f"{LEADER_COMMENT} {'min' if compiled.senses[0] > 0 else 'max'} {carrier}".rstrip()
+    yield f"NAME {title} FREE"  # without the last word, CBC guesses at fixed columns
     yield from ("ROWS", f" N  {_OBJECTIVE}")
     for name, low, high in rows:
         yield f" {'E' if low == high else 'G' if math.isfinite(low) else 'L'}  {name}"
 
     yield "COLUMNS"
-    by_column, costs = program.matrix.tocsc(), (compiled.senses[0] * program.cost + 0.0).tolist()
+    by_column, costs = program.matrix.tocsc(), (program.cost + 0.0).tolist()
     starts, row_of, values = by_column.indptr.tolist(), by_column.indices.tolist(), by_column.data.tolist()
     for j, name in enumerate(names[:n]):
         if program.integer[j]:
@@ -148,10 +154,10 @@ def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterato
             yield f"    {name}  {names[n + row_of[entry]]}  {values[entry]!r}"
         if program.integer[j]:
             yield "    MARKER  'MARKER'  'INTEND'"
+    if carrier:
+        yield f"    {carrier}  {_OBJECTIVE}  {program.constant!r}"
 
     yield "RHS"
-    if compiled.offsets[0]:
-        yield f"    RHS  {_OBJECTIVE}  {-float(compiled.offsets[0])!r}"
     for name, low, high in rows:
         if side := low if math.isfinite(low) else min(high, 1e30):
             yield f"    RHS  {name}  {side!r}"
@@ -169,6 +175,8 @@ def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterato
             yield f" LO BND  {name}  {lower[j]!r}" if math.isfinite(lower[j]) else f" MI BND  {name}"
         if math.isfinite(upper[j]) or program.integer[j]:
             yield f" UP BND  {name}  {upper[j]!r}" if math.isfinite(upper[j]) else f" PL BND  {name}"
+    if carrier:
+        yield f" FX BND  {carrier}  1.0"
     yield "ENDATA\n"
 
 
