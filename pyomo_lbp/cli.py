@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import ctypes
 import math
 import os
 import sys
-from collections.abc import Sequence
-from contextlib import redirect_stdout
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -62,16 +63,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return int(code)
     except BilevelError as error:
-        print(f"pyomo-lbp: error: {_printable(str(error))}", file=sys.stderr)
-        if getattr(args, "json", False):
-            print(to_json({"status": "badInput", "message": str(error)}))
-        return int(Exit.BAD_INPUT)
+        message = str(error)
+    except MemoryError:
+        message = "there is not enough memory for this model. Use a machine with more, or a smaller model."
     except KeyboardInterrupt:
         print("pyomo-lbp: interrupted", file=sys.stderr)
         return int(Exit.STOPPED)
     except BrokenPipeError:  # the reader, such as `head`, has left
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return int(Exit.FAILED)
+    print(f"pyomo-lbp: error: {_printable(message)}", file=sys.stderr)
+    if getattr(args, "json", False):
+        print(to_json({"status": "badInput", "message": message}))
+    return int(Exit.BAD_INPUT)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -148,8 +152,25 @@ def _demo(_: argparse.Namespace) -> Exit:
     return _EXITS[best.solver.termination_condition.value]
 
 
+@contextmanager
+def _output_aside() -> Iterator[None]:
+    """Send what Pyomo logs and what a backend prints to standard error, so that the result stands alone."""
+    sys.stdout.flush()
+    original = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        with suppress(OSError, TypeError):  # empty the C library's buffer, where there is one to reach
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(original, 1)
+        os.close(original)
+
+
 def _read(args: argparse.Namespace) -> Any:
-    model = read_mibs(args.file, args.aux, relax_integrality=args.relax_integrality)
+    with _output_aside():
+        model = read_mibs(args.file, args.aux, relax_integrality=args.relax_integrality)
     for name, var in model.bilevel.follower.y.items():
         if var.is_integer():
             raise ModelError(
@@ -179,7 +200,7 @@ def _solve(args: argparse.Namespace) -> Exit:
     if args.big_m is not None and solver != "bigm":
         raise OptionError("--big-m needs --solver bigm.")
     options = _shared_options(args) | ({"big_m": args.big_m} if solver == "bigm" else {})
-    with redirect_stdout(sys.stderr):
+    with _output_aside():
         results = SolverFactory(f"lbp_{solver}").solve(model, **options)
 
     report, status = results.bilevel, results.solver.termination_condition.value
@@ -241,7 +262,7 @@ def _for_people(summary: dict[str, Any]) -> str:
 def _compare(args: argparse.Namespace) -> Exit:
     model, options = _read(args), _shared_options(args)
     names = [f"lbp_{solver}" for solver in args.solver or _SOLVERS]
-    with redirect_stdout(sys.stderr):
+    with _output_aside():
         table = compare(model, names, **options, options={"lbp_bigm": {"big_m": args.big_m}})
     if args.json:
         plain = table.reset_index().astype(object)

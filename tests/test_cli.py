@@ -110,3 +110,16 @@ def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path,
     )
     assert "| =a\\|b |" in (tmp_path / "out" / "table.md").read_text()
     assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "stage", ["pyomo_lbp.formats.reader.read_mps", "pyomo_lbp.solvers.base.compile_model"]
+)
+def test_running_out_of_memory_is_bad_input(run, trap, monkeypatch, stage):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(stage, exhaust)
+    code, out, err = run(trap, "solve", "--json")
+    assert (code, json.loads(out)["status"]) == (2, "badInput")
+    assert "not enough memory" in err
