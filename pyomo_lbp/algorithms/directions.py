@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_lbp.algorithms.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Indices, entry_rows
+from pyomo_lbp.program.arrays import Floats, Indices, csr, entry_rows
 
 _LARGEST_SCALE = 1e4
 
@@ -25,13 +24,11 @@ class Directions:
     def __init__(self, polyhedra: Polyhedra) -> None:
         matrix, costs = polyhedra.stationarity
         ends, width = matrix.indptr[1:][costs != 0], matrix.shape[1]
-        with_costs = sparse.csr_array(
-            (
-                np.insert(matrix.data, ends, -costs[costs != 0]),
-                np.insert(matrix.indices, ends, width),
-                matrix.indptr + np.concatenate([[0], np.cumsum(costs != 0)]),
-            ),
-            shape=(len(costs), width + 1),
+        with_costs = csr(
+            np.insert(matrix.data, ends, -costs[costs != 0]),
+            np.insert(matrix.indices, ends, width),
+            matrix.indptr + np.concatenate([[0], np.cumsum(costs != 0)]),
+            width + 1,
         )
         self._lp = LinearProgram(with_costs, polyhedra.backend, polyhedra.clock)
         self._cost_sizes = np.abs(costs)

@@ -83,18 +83,21 @@ class Tableau(NamedTuple):
         The other quantities have to move off their sides, at best the one with the least dual for its rate.
         The rise is huge if none can move the right way.
         """
-        dual, lower, upper = solution.dual[self.others], lower[self.others], upper[self.others]
-        here = solution.primal[self.others]
-        at_lower = (dual > 0) | ((dual == 0) & (here <= lower + _TRACE))
-        at_upper = (dual < 0) | ((dual == 0) & (here >= upper - _TRACE) & ~at_lower)
-        here = np.where(at_lower, lower, np.where(at_upper, upper, here))
-        rates = self.rates * sign
-        way = here @ rates - sign * target
-        way -= FORGIVEN * (np.abs(here) @ np.abs(rates) + np.abs(target))
-        cheapness = 1 / (np.abs(dual) + 1e-100)
-        falling, rising = (cheapness * free for free in (here > lower, here < upper))
-        fastest = np.maximum(rates * falling[:, None], rates * -rising[:, None]).max(axis=0, initial=0.0)
-        return np.maximum(way, 0.0) * (1 - 1e-6) / (fastest + 1e-100)
+        others, rates = self.others, self.rates * sign
+        dual, lower, upper, here = (
+            solution.dual[others],
+            lower[others],
+            upper[others],
+            solution.primal[others],
+        )
+        # A quantity counts from the side that its dual names, or else from one that it is at.
+        at_lower = np.where(dual == 0, here <= lower + _TRACE, dual > 0)
+        here = np.where(at_lower, lower, np.where((dual < 0) | (here >= upper - _TRACE), upper, here))
+        way = here.dot(rates) - sign * target - FORGIVEN * (np.abs(here).dot(np.abs(rates)) + np.abs(target))
+        price = np.abs(dual) + 1e-100
+        falling, rising = ((here > lower) / price)[:, None], ((here < upper) / -price)[:, None]
+        fastest = np.maximum.reduce(np.maximum(rates * falling, rates * rising), initial=1e-100)
+        return np.maximum(way, 0.0) * (1 - 1e-6) / fastest
 
 
 class Checker:
@@ -112,13 +115,13 @@ class Checker:
 
     def quantities(self, z: Floats) -> Floats:
         """The columns and rows at `z`, unchecked."""
-        return np.concatenate([z, self._rows @ z])
+        return np.concatenate((z, self._rows.dot(z)))
 
     def point(self, z: Floats, lower: Floats, upper: Floats) -> Floats | None:
         """The columns and rows of `z`, cleaned of traces, if it is feasible."""
         n = self._n
         z = np.minimum(np.maximum(z * (np.abs(z) > _TRACE), lower[:n]), upper[:n])
-        rows, sizes = self._rows @ z, self._row_sizes @ np.abs(z)
+        rows, sizes = self._rows.dot(z), self._row_sizes.dot(np.abs(z))
         inside = np.minimum(np.maximum(rows, lower[n:]), upper[n:])
         allowed = np.minimum(FORGIVEN * sizes, self._accuracy.primal - ROUNDING * sizes)
         held = np.abs(rows - inside) <= allowed
@@ -135,12 +138,23 @@ class Checker:
         This is the safe bound of Neumaier and Shcherbina (2004), with reduced costs that are mere rounding
         taken as zero, so that it is finite even where columns have no bounds.
         """
-        dual, sizes = self._duals(cost, row_duals)
+        accuracy, magnitude = self._accuracy.dual, np.abs(row_duals)
+        magnitude[magnitude <= _TRACE] = 0.0
+        row_duals = np.copysign(magnitude, row_duals)
+        reduced, sizes = cost - self._columns.dot(row_duals), np.abs(cost) + self._column_sizes.dot(magnitude)
+        amount, forgiven = np.abs(reduced), FORGIVEN * sizes
+        hidden = False
+        if forgiven.dot(forgiven) > accuracy**2:  # huge terms, whose rounding may hide a reduced cost's sign
+            forgiven = np.minimum(forgiven, accuracy)
+            hidden = bool((ROUNDING * sizes > np.maximum(amount, accuracy)).any())
+        reduced[amount <= forgiven] = 0.0
+        dual = np.concatenate((reduced, row_duals))
         used = dual.nonzero()[0]
         sides = np.where(dual > 0, lower, upper)[used]
-        if sizes is None or not math.isfinite(terms := sizes[used] @ np.abs(sides)):
+        terms = np.concatenate((sizes, magnitude))[used].dot(np.abs(sides))
+        if hidden or terms == math.inf:
             return -math.inf, dual
-        return float(dual[used] @ sides - ROUNDING * terms), dual
+        return float(dual[used].dot(sides) - ROUNDING * terms), dual
 
     def is_empty(self, ray: Floats, lower: Floats, upper: Floats) -> bool:
         """Whether a Farkas ray proves that no point satisfies the rows, by more than is forgiven."""
@@ -166,27 +180,11 @@ class Checker:
         sizes = np.abs(weights)
         kept = sizes > _TRACE
         weights, sizes = weights * kept, sizes * kept
-        rates = np.concatenate([self._columns @ weights, -weights])
-        rates[:n] *= np.abs(rates[:n]) > FORGIVEN * (self._column_sizes @ sizes)
+        rates = np.concatenate([self._columns.dot(weights), -weights])
+        rates[:n] *= np.abs(rates[:n]) > FORGIVEN * self._column_sizes.dot(sizes)
         own = rates[quantities, each]
         absent = own == 0
         rates *= ~absent / (absent - own)
         rates[quantities, each] = absent
         others = np.flatnonzero(rates.any(axis=1))
         return Tableau(others, rates[others])
-
-    def _duals(self, cost: Floats, row_duals: Floats) -> tuple[Floats, Floats | None]:
-        """The duals and the size of each one's terms; None if rounding hides a reduced cost's sign."""
-        magnitude = np.abs(row_duals)
-        kept = magnitude > _TRACE
-        row_duals, magnitude = row_duals * kept, magnitude * kept
-        reduced, sizes = cost - self._columns @ row_duals, np.abs(cost) + self._column_sizes @ magnitude
-        amount = np.abs(reduced)
-        real = amount > np.minimum(FORGIVEN * sizes, self._accuracy.dual)
-        dual = np.concatenate([reduced * real, row_duals])
-        if (
-            ROUNDING * sizes.max() > self._accuracy.dual
-            and (amount < ROUNDING * sizes)[ROUNDING * sizes > self._accuracy.dual].any()
-        ):
-            return dual, None
-        return dual, np.concatenate([sizes, magnitude])

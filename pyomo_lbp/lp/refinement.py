@@ -21,7 +21,7 @@ from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.exact import Exact, ExactMatrix, exact_dot, to_exact, to_floats
 from pyomo_lbp.lp.highs import CorrectionEngine
 from pyomo_lbp.lp.interface import Answer, recession_limits
-from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix, transposed
 
 # A residual below this is zero: even times the largest finite bound, it is below a float's last digit.
 _FINE = 1e-38
@@ -84,7 +84,7 @@ class Refiner:
 
     def __init__(self, matrix: Matrix, clock: Clock, accuracy: Accuracy) -> None:
         self._matrix, self._clock, self._accuracy = matrix, clock, accuracy
-        self._rows, self._columns = ExactMatrix(matrix), ExactMatrix(matrix.T.tocsr())
+        self._rows, self._columns = ExactMatrix(matrix), ExactMatrix(transposed(matrix))
         self._engine = CorrectionEngine(matrix, clock)
 
     def solve(
@@ -176,10 +176,10 @@ class Refiner:
             if min(primal_zoom, dual_zoom) < _SMALLEST_ZOOM:
                 break
             primal_zoom, dual_zoom = _power_of_two(primal_zoom), _power_of_two(dual_zoom)
-            lower, upper = (
-                np.clip(way * primal_zoom, -reach, reach) for way in (here.to_lower, here.to_upper)
-            )
-            step = self._engine.correct(np.clip(here.dual * dual_zoom, -_REACH, _REACH), lower, upper)
+            cost = np.clip(here.dual * dual_zoom, -_REACH, _REACH)
+            lower = _cut(here.to_lower * primal_zoom, reach, cost > 0)
+            upper = -_cut(-here.to_upper * primal_zoom, reach, cost < 0)
+            step = self._engine.correct(cost, lower, upper)
             if step is None:
                 # The cut may be what leaves no room, so reach further; failing that, look less closely.
                 if reach < _FARTHEST_REACH:
@@ -225,6 +225,11 @@ def _exact_solution(problem: _Problem, found: _Iterate, lower: Floats, upper: Fl
     sides = np.where(found.dual > 0, problem.lower, problem.upper)
     bound = math.nextafter(exact_dot(found.duals[used], sides[used]), -math.inf)
     return Solution(exact_dot(problem.cost, found.z), primal, found.dual * used, bound)
+
+
+def _cut(lower: Floats, reach: float, pushed: Mask) -> Floats:
+    """Lower sides within reach. A far one is dropped, unless a cost pushes towards it."""
+    return np.where((lower < -reach) & ~pushed, -np.inf, np.clip(lower, -reach, reach))
 
 
 def _closer(zoom: float, error: float) -> float:

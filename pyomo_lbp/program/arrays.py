@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import TypeAlias
 
 import numpy as np
@@ -20,6 +21,9 @@ ROUNDING = 2.0**-49
 LEAST_MISS = 1e-8
 # A bound from this size on is no bound, as in HiGHS and in MPS files.
 INFINITY = 1e20
+# Up to this many entries, SciPy spends longer on checks than on the work.
+_FEW_ENTRIES = 2000
+_TEMPLATE = sparse.csr_array((1, 1))
 
 
 def entry_rows(matrix: Matrix) -> Indices:
@@ -38,9 +42,26 @@ def shifted(sides: Floats, constants: Floats) -> Floats:
     return np.where(np.abs(left) <= np.minimum(ROUNDING * np.abs(constants), LEAST_MISS), 0.0, left)
 
 
+def csr(data: Floats, indices: Indices, starts: Indices, width: int) -> Matrix:
+    """A matrix from valid arrays. SciPy's constructor checks them, which takes as long as a small LP."""
+    matrix = copy.copy(_TEMPLATE)
+    matrix.data, matrix._shape = data, (len(starts) - 1, int(width))
+    matrix.indices, matrix.indptr = indices.astype(np.int32, copy=False), starts.astype(np.int32, copy=False)
+    return matrix
+
+
 def with_data(matrix: Matrix, data: Floats) -> Matrix:
     """A matrix of the same pattern with other values."""
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return csr(data, matrix.indices, matrix.indptr, matrix.shape[1])
+
+
+def transposed(matrix: Matrix) -> Matrix:
+    """The transpose, stored by rows."""
+    if len(matrix.data) > _FEW_ENTRIES:
+        return matrix.T.tocsr()
+    (m, n), order = matrix.shape, np.argsort(matrix.indices, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(matrix.indices, minlength=n)))
+    return csr(matrix.data[order], entry_rows(matrix)[order], starts, m)
 
 
 def connected_parts(matrix: Matrix, rows: Mask, columns: Mask) -> Indices:
@@ -48,8 +69,8 @@ def connected_parts(matrix: Matrix, rows: Mask, columns: Mask) -> Indices:
     m, n = matrix.shape
     row = entry_rows(matrix)
     keep = rows[row] & columns[matrix.indices]
-    edges = (matrix.indices[keep].astype(np.int32), (n + row[keep]).astype(np.int32))
-    graph = sparse.csr_matrix((np.ones(len(edges[0])), edges), shape=(n + m, n + m))
+    starts = np.append(np.zeros(n + 1), np.cumsum(np.bincount(row[keep], minlength=m)))
+    graph = csr(np.ones(np.count_nonzero(keep)), matrix.indices[keep], starts, n + m)
     return connected_components(graph, directed=False)[1]
 
 

@@ -6,9 +6,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_lbp.program.arrays import LEAST_MISS, ROUNDING, Floats, Indices, Mask, Matrix, entry_rows, sums
+from pyomo_lbp.program.arrays import (
+    LEAST_MISS,
+    ROUNDING,
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    csr,
+    entry_rows,
+    sums,
+)
 
 LEADER = -1
 # A point must be better by this share of the objective to count as better.
@@ -87,13 +96,11 @@ class BilevelProgram:
     def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
         """The program with one more leader row, coefficients·z <= upper."""
         old, columns = self.matrix, np.flatnonzero(coefficients)
-        matrix = sparse.csr_array(
-            (
-                np.concatenate([old.data, coefficients[columns]]),
-                np.concatenate([old.indices, columns]),
-                np.append(old.indptr, old.nnz + len(columns)),
-            ),
-            shape=(old.shape[0] + 1, self.n),
+        matrix = csr(
+            np.concatenate([old.data, coefficients[columns]]),
+            np.concatenate([old.indices, columns]),
+            np.append(old.indptr, old.nnz + len(columns)),
+            self.n,
         )
         return replace(
             self,

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, csr, transposed
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 
@@ -84,5 +83,5 @@ def stationarity(program: BilevelProgram, pairs: Pairs) -> tuple[Matrix, Floats]
     entries = np.arange(lengths.sum()) + np.repeat(starts[quantities + 1] - ends, lengths)
     rows = (np.cumsum(followed) - 1)[columns[entries]]
     costs = program.follower_cost[followed]
-    arrays = (values[entries] * np.repeat(signs, lengths), rows, np.append(0, ends))
-    return sparse.csc_array(arrays, shape=(len(costs), len(quantities))).tocsr(), costs
+    by_quantity = csr(values[entries] * np.repeat(signs, lengths), rows, np.append(0, ends), len(costs))
+    return transposed(by_quantity), costs

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, groups, shifted
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, csr, groups, shifted
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
@@ -52,10 +51,7 @@ class Partition:
         rows = whole.matrix[members[len(columns) :] - whole.n]
         kept = self._moving[rows.indices]
         starts = np.concatenate([[0], np.cumsum(kept)])[rows.indptr]
-        matrix = sparse.csr_array(
-            (rows.data[kept], np.searchsorted(columns, rows.indices[kept]), starts),
-            shape=(rows.shape[0], len(columns)),
-        )
+        matrix = csr(rows.data[kept], np.searchsorted(columns, rows.indices[kept]), starts, len(columns))
         shift = self._shift[members]
         program = BilevelProgram(
             matrix,

@@ -71,20 +71,23 @@ def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> N
 def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> None:
     """Drop bounds that a kept follower row implies, never one on which an earlier drop rests."""
     n, matrix, rows = program.n, program.matrix, program.entry_rows
-    columns = matrix.indices
+    columns, starts = matrix.indices, matrix.indptr.tolist()
     limits = implied_limits(program, program.lower[:n], program.upper[:n])
-    dropped, relied_on = np.zeros((n, 2), dtype=bool), np.zeros((n, 2), dtype=bool)
+    # Entry 2 j is the lower bound of column j, and entry 2 j + 1 its upper bound.
+    dropped, relied_on = np.zeros(2 * n, dtype=bool), np.zeros(2 * n, dtype=bool)
     for row_side in (1, 0):
         implied_side = ((matrix.data > 0) == bool(row_side)).astype(int)
         candidate = (sides[n:, row_side] | equal[n:])[rows] & sides[columns, implied_side]
         candidate &= _within_bound(program, limits[row_side], implied_side.astype(bool))
+        implied = 2 * columns + implied_side
         for row in dict.fromkeys(rows[candidate].tolist()):
-            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            column, side = columns[span], implied_side[span]
-            if not dropped[column, 1 - side].any():
-                dropped[column, side] |= candidate[span] & ~relied_on[column, side]
-                relied_on[column, 1 - side] = True
-    sides[:n] &= ~dropped
+            span = slice(starts[row], starts[row + 1])
+            here = implied[span]
+            opposite = here ^ 1
+            if not np.count_nonzero(dropped[opposite]):
+                dropped[here[candidate[span] > relied_on[here]]] = True
+                relied_on[opposite] = True
+    sides[:n] &= ~dropped.reshape(n, 2)
 
 
 def _within_bound(program: BilevelProgram, limit: Floats, is_upper: Mask) -> Mask:
