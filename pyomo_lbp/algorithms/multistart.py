@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Generator
 from concurrent.futures import Executor, Future, wait
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,11 +22,16 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
 _POLL_SECONDS = 0.05
+# How long to wait for running starts to stop. Those in other processes cannot be told to.
+_WIND_DOWN_SECONDS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """What every start needs. The deadline is on the wall clock, which other machines share."""
+    """What every start needs. The deadline is on the wall clock, which other machines share.
+
+    Interrupting `switch` stops the starts that run in threads of this process.
+    """
 
     program: BilevelProgram
     pairs: Pairs
@@ -34,6 +39,7 @@ class _Task:
     point: Floats
     seed: int
     deadline: float
+    switch: Clock = field(default_factory=Clock)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +75,8 @@ def further_starts(
     except (RuntimeError, TypeError, OSError) as error:
         raise OptionError(f"The executor could not run a start: {error}") from error
     finally:
-        for future in futures:
-            future.cancel()
+        task.switch.interrupted = True
+        wait([future for future in futures if not future.cancel()], _WIND_DOWN_SECONDS)
 
 
 def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
@@ -81,7 +87,7 @@ def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
 
 def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     if clock is None:
-        clock = Clock(time.monotonic() + task.deadline - time.time())
+        clock = Clock(time.monotonic() + task.deadline - time.time(), parent=task.switch)
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
     own = Incumbent(task.program.margin)
     try:

@@ -30,18 +30,25 @@ class Clock:
     deadline: float = math.inf
     node_limit: float = math.inf
     interrupted: bool = False
+    # Work under this clock also stops once that one is interrupted.
+    parent: Clock | None = None
     lps: int = 0
     refined: int = 0
     nodes: int = 0
     backend_seconds: float = 0.0
     _last_lp: float = math.inf
 
+    @property
+    def is_up(self) -> bool:
+        """Whether work has to stop."""
+        stopped = self.interrupted or (self.parent is not None and self.parent.interrupted)
+        return stopped or time.monotonic() >= self.deadline
+
     def remaining(self) -> float:
         """The seconds left. Raises Stopped if there are none."""
-        left = self.deadline - time.monotonic()
-        if left <= 0 or self.interrupted:
+        if self.is_up:
             raise Stopped
-        return left
+        return max(self.deadline - time.monotonic(), 0.0)
 
     def count_node(self) -> None:
         """Count a node of a search. Raises OutOfNodes if it is one too many."""

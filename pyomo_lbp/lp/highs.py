@@ -23,6 +23,7 @@ _Status = highspy.HighsModelStatus
 # Statuses are kept as plain numbers, which compare far faster.
 _OPTIMAL, _CUT_OFF = int(_Status.kOptimal), int(_Status.kObjectiveBound)
 _INFEASIBLE, _UNBOUNDED = int(_Status.kInfeasible), int(_Status.kUnbounded)
+_OUT_OF_MEMORY = int(_Status.kMemoryLimit)
 _VALUE_OF = {_INFEASIBLE: math.inf, _UNBOUNDED: -math.inf}
 _STOPS = (int(_Status.kTimeLimit), int(_Status.kInterrupt))
 _ENDINGS = {
@@ -58,6 +59,8 @@ _ITERATIONS_PER_QUANTITY = 100
 _IDLE: list[Any] = []
 _MOST_IDLE = 8
 _POLL_SECONDS = 0.1
+# A time limit that was set this recently is not set again, which would cost a tenth of a small LP.
+_LIMIT_AGE = 0.01
 
 
 class HighsBackend:
@@ -78,7 +81,7 @@ class HighsBackend:
         )
         if not _run_aside(highs, clock):
             return MixedIntegerSolution(Ending.STOPPED, points[-1] if points else None)
-        status = int(highs.getModelStatus())
+        status = _status(highs)
         if status not in _ENDINGS:
             raise NumericalError(f"HiGHS ended the MILP with {_Status(status).name}.")
         info = highs.getInfo()
@@ -99,15 +102,13 @@ class _HighsEngine(Engine):
         self._cost: Floats = np.empty(0)
         self._lower: Floats = np.empty(0)
         self._upper: Floats = np.empty(0)
-        self._cutoff = math.inf
+        self._cutoff, self._limit_set_at = math.inf, -math.inf
         self._start: Any = None
+        self._has_usual_options = True
 
     def __del__(self) -> None:
-        if (
-            self._highs is not None
-            and self.matrix.nnz + len(self._lower) < _LARGE
-            and len(_IDLE) < _MOST_IDLE
-        ):
+        is_small = self.matrix.nnz + len(self._lower) < _LARGE
+        if self._highs is not None and self._has_usual_options and is_small and len(_IDLE) < _MOST_IDLE:
             _IDLE.append(self._highs)
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer:
@@ -124,7 +125,7 @@ class _HighsEngine(Engine):
         self.clock.backend_seconds += time.perf_counter() - started
         self._cost, self._lower, self._upper, self._cutoff, self._start = cost, lower, upper, cutoff, None
 
-        status = _run(highs, self.clock)
+        status = self._run()
         if status == _CUT_OFF:
             return Answer(cutoff, None, _array(highs.getSolution().row_dual))
         if status != _OPTIMAL and (status := self._settle(status)) != _OPTIMAL:
@@ -135,13 +136,31 @@ class _HighsEngine(Engine):
         return Answer(highs.getObjectiveValue(), _array(columns), _array(duals))
 
     def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        self._highs = load(self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
-        _set(self._highs, _LP_OPTIONS)
+        try:
+            self._highs = _IDLE.pop()  # it has the options already, and the next model replaces its last
+        except IndexError:
+            self._highs = _silent()
+            _set(self._highs, _LP_OPTIONS)
+        _pass_model(self._highs, self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
+        _set(
+            self._highs,
+            {"small_matrix_value": _LP_OPTIONS["small_matrix_value"], "objective_bound": math.inf},
+        )
         # A simplex method that cycles would otherwise never return.
         _set(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
         if len(lower) >= _LARGE:
             _set(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
             _watch(self._highs.cbSimplexInterrupt, self.clock)
+
+    def _run(self) -> int:
+        highs, started = self._highs, time.perf_counter()
+        if started > self._limit_set_at + _LIMIT_AGE:
+            # The limit applies to the sum of all runs of one object.
+            highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining())
+            self._limit_set_at = started
+        highs.run()
+        self.clock.backend_seconds += time.perf_counter() - started
+        return _status(highs)
 
     def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         highs, n = self._highs, len(cost)
@@ -172,9 +191,9 @@ class _HighsEngine(Engine):
             if options is None:
                 break
             highs.clearSolver()
-            self._cutoff = math.inf
+            self._cutoff, self._has_usual_options = math.inf, False
             _set(highs, {**options, "objective_bound": math.inf})
-            status = _run(highs, self.clock)
+            status = self._run()
             _set(highs, _LP_OPTIONS)
         return status
 
@@ -244,6 +263,7 @@ class CorrectionEngine(_HighsEngine):
         super().__init__(sparse.csr_array(sparse.hstack([matrix, -identity], format="csr")), clock)
         self._cost, self._lower, self._upper = np.zeros(n + m), np.zeros(n + 2 * m), np.zeros(n + 2 * m)
         self._load(self._cost, self._lower, self._upper)
+        self._has_usual_options = False
 
     def restart_from_rows(self, basis: Any) -> None:
         """Start from a basis of the LP whose rows are plain rows."""
@@ -280,30 +300,33 @@ def _array(values: list[float]) -> Floats:
 
 def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
     """A silent Highs object that holds the given minimisation."""
-    try:
-        highs = _IDLE.pop()
-        highs.clear()
-    except IndexError:
-        highs = highspy.Highs()
+    highs = _silent()
+    _pass_model(highs, matrix, cost, lower, upper, integer)
+    return highs
+
+
+def _silent() -> Any:
+    highs = highspy.Highs()
+    _set(highs, {"output_flag": False, "infinite_bound": 1e300, "infinite_cost": 1e300})  # these are scaled
+    return highs
+
+
+def _pass_model(
+    highs: Any, matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask
+) -> None:
     m, n = matrix.shape
-    # Only true infinities are infinite, and only true noise is dropped.
-    limits = {"infinite_bound": 1e300, "infinite_cost": 1e300, "small_matrix_value": 1e-12}
-    _set(highs, {"output_flag": False, **limits})
+    _set(highs, {"small_matrix_value": 1e-12})  # only true noise is dropped
     layout = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
     bounds = (lower[:n], upper[:n], lower[n:], upper[n:])
     entries = (matrix.indptr, matrix.indices, matrix.data)
     _check(highs.passModel(n, m, matrix.nnz, *layout, cost, *bounds, *entries, integer.astype(np.int32)))
-    return highs
 
 
-def _run(highs: Any, clock: Clock) -> int:
-    remaining = clock.remaining()
-    # The limit applies to the sum of all runs of one object.
-    highs.setOptionValue("time_limit", highs.getRunTime() + remaining)
-    started = time.perf_counter()
-    highs.run()
-    clock.backend_seconds += time.perf_counter() - started
-    return int(highs.getModelStatus())
+def _status(highs: Any) -> int:
+    status = int(highs.getModelStatus())
+    if status == _OUT_OF_MEMORY:
+        raise MemoryError
+    return status
 
 
 def _run_aside(highs: Any, clock: Clock) -> bool:
@@ -321,7 +344,7 @@ def _run_aside(highs: Any, clock: Clock) -> bool:
     worker, started = threading.Thread(target=run), time.perf_counter()
     worker.start()
     try:
-        while worker.is_alive() and not clock.interrupted and time.monotonic() < clock.deadline:
+        while worker.is_alive() and not clock.is_up:
             worker.join(_POLL_SECONDS)
     except KeyboardInterrupt:
         clock.interrupted = True
@@ -331,7 +354,7 @@ def _run_aside(highs: Any, clock: Clock) -> bool:
 
 
 def _watch(event: Any, clock: Clock) -> None:
-    event.subscribe(lambda call: call.interrupt(clock.interrupted))
+    event.subscribe(lambda call: call.interrupt(clock.is_up))
 
 
 def _set(highs: Any, options: dict[str, Any]) -> None:

@@ -5,24 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo.core import Block, Constraint, Param, Reals, Var
+from pyomo.core import Block, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.guard import add_guard
 
-GUARD = "guard"
-# An ordinary solver's error quotes this name, so it is the remedy.
 _REMEDY = "use_an_lbp_solver_or_an_lbp_transformation"
-
-
-def add_guard(block: BlockData, remedy: str, guard_type: type = Constraint) -> None:
-    """Add a row that no solver can evaluate: it holds a Param without a value, named `remedy`."""
-    missing = Param(mutable=True, within=Reals)
-    block.add_component(remedy, missing)
-    block.add_component(GUARD, guard_type(expr=missing <= 0))
 
 
 class BilevelBlockData(BlockData):

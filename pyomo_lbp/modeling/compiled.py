@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from scipy import sparse
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.terms import Terms, limits
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, shifted
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+
+logger = logging.getLogger("pyomo.lbp")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +26,7 @@ class CompiledModel:
 
     `variables` and `constraints` are the program's columns and rows. `objectives`, `offsets` and `senses`
     (1 min, -1 max) give the leader's and then each follower's objective as the user wrote it. `unused` are
-    the free variables that appear nowhere.
+    the free variables that appear nowhere. `warnings` are sentences on what is probably a mistake.
     """
 
     program: BilevelProgram
@@ -34,6 +37,7 @@ class CompiledModel:
     objectives: Matrix
     offsets: Floats
     senses: Floats
+    warnings: list[str]
 
     def component(self, quantity: int) -> Any:
         """The variable or constraint of a quantity."""
@@ -56,7 +60,10 @@ class CompiledModel:
 def compile_model(model: Any, *, integer_followers: bool = False) -> CompiledModel:
     """Read `model` without changing it. Raises ModelError if it is no linear bilevel program."""
     with PauseGC():
-        return _compile(split_levels(model), integer_followers)
+        compiled = _compile(split_levels(model), integer_followers)
+    for warning in compiled.warnings:
+        logger.warning("%s", warning)
+    return compiled
 
 
 def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
@@ -95,7 +102,29 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
     owner = np.concatenate([column_owner, row_owner])
     constant = float(senses[0] * constants[m])
     program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer, constant)
-    return CompiledModel(program, levels, variables, constraints, unused, objectives, constants[m:], senses)
+    deciding = set(owning[own].tolist())
+    warnings = _idle_followers(levels, sorted(set(owning[owning > 0].tolist()) - deciding))
+    return CompiledModel(
+        program, levels, variables, constraints, unused, objectives, constants[m:], senses, warnings
+    )
+
+
+def _idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
+    """A warning if any of these followers' objectives holds no variable of its own, not even a fixed one."""
+    idle = []
+    for objective in objectives:
+        follower = levels.followers[objective - 1]
+        variables = list(identify_variables(follower.objective.expr))
+        if all(levels.owner(var) == LEADER for var in variables):
+            idle.append((follower, next(var for var in variables if not var.fixed)))
+    if not idle:
+        return []
+    (follower, var), others = idle[0], f" (and {len(idle) - 1} more like it)" if len(idle) > 1 else ""
+    return [
+        f"The objective of '{follower.block.name}'{others} holds only leader variables, such as "
+        f"'{var.name}', so that follower is indifferent and the leader decides for it. If they are the "
+        "follower's, list them in follower_vars= or declare them in its block."
+    ]
 
 
 def _assemble(
@@ -109,7 +138,7 @@ def _assemble(
         known = list({id(var): var for var in known + terms.variables}.values())
         columns = _columns(terms, known)
     entries = (np.array(terms.coefficients, dtype=float), columns, np.array(terms.starts, dtype=np.int32))
-    rows = sparse.csr_array(entries, shape=(len(sources), len(known)))
+    rows = csr(*entries, len(known))
     constants = np.array(terms.constants)
     if not (np.isfinite(rows.data).all() and np.isfinite(constants).all()):
         _refuse_not_finite(rows, constants, sources)
@@ -137,10 +166,10 @@ def _columns(terms: Terms, known: list[Any]) -> Indices:
 
 
 def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
-    cut, (count, n) = rows.indptr[m], rows.shape
+    cut, n = rows.indptr[m], rows.shape[1]
     return (
-        sparse.csr_array((rows.data[:cut], rows.indices[:cut], rows.indptr[: m + 1]), shape=(m, n)),
-        sparse.csr_array((rows.data[cut:], rows.indices[cut:], rows.indptr[m:] - cut), shape=(count - m, n)),
+        csr(rows.data[:cut], rows.indices[:cut], rows.indptr[: m + 1], n),
+        csr(rows.data[cut:], rows.indices[cut:], rows.indptr[m:] - cut, n),
     )
 
 

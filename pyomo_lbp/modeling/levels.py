@@ -22,10 +22,12 @@ from pyomo.core import (
     Var,
 )
 from pyomo.core.base.block import BlockData
+from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.network import Port
 
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.modeling.block import GUARD, BilevelBlockData
+from pyomo_lbp.modeling.block import BilevelBlockData
+from pyomo_lbp.modeling.guard import Guard
 from pyomo_lbp.modeling.record import Reformulated
 from pyomo_lbp.program.bilevel import LEADER
 
@@ -35,6 +37,7 @@ _PASSIVE = frozenset(
         BooleanVar,
         BuildAction,
         BuildCheck,
+        ContinuousSet,
         Expression,
         ExternalFunction,
         Param,
@@ -97,7 +100,7 @@ def split_levels(model: Any) -> Levels:
 
 
 def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
-    guard = follower = None
+    follower = None
     if isinstance(block, Reformulated):
         raise ModelError(
             f"The model was already transformed into '{block.name}'. Give it to an ordinary solver, "
@@ -109,17 +112,27 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
                 f"BilevelBlock '{block.name}' is nested in '{enclosing.name}'. Only two levels are "
                 "supported; declare independent followers side by side."
             )
-        enclosing, guard, follower = block, block.component(GUARD), block.component("follower")
+        enclosing, follower = block, block.component("follower")
     for component in block.component_objects(active=True, descend_into=False):
         ctype = component.ctype
+        if ctype is Suffix and component.local_name == "sosno" and len(component):
+            raise ModelError(
+                f"The Suffix '{component.name}' declares SOS sets, which a linear bilevel program cannot "
+                "hold. Deactivate it, or rewrite the sets as linear constraints."
+            )
         if ctype in _PASSIVE:
             continue
-        if component is guard:
-            levels.guards.append(guard)
+        if isinstance(component, Guard):
+            levels.guards.append(component)
+        elif ctype in (DerivativeVar, Integral):
+            raise ModelError(
+                f"'{component.name}' is a {ctype.__name__} that is not discretised. Apply "
+                "dae.finite_difference or dae.collocation to each of its ContinuousSets first."
+            )
         elif ctype is Var:
-            if not component.is_reference():
+            if not _is_reference(component):
                 levels.variables.extend(component.values())
-        elif component.is_reference() and _points_into(component, levels.leader.block):
+        elif _is_reference(component) and _points_into(component, levels.leader.block):
             if not _points_into(component, level.block):
                 raise ModelError(
                     f"'{component.name}' is a Reference, which does not hand a {ctype.__name__} over to the "
@@ -147,15 +160,24 @@ def _active(component: Any) -> list[Any]:
     return [data for data in members if data.active]
 
 
+def _is_reference(component: Any) -> bool:
+    """Whether a component borrows its members. A MatrixConstraint says so too, though they are its own."""
+    return component.is_reference() and all(
+        data.parent_component() is not component for data in component.values()
+    )
+
+
 def _points_into(reference: Any, model: Any) -> bool:
     """Whether a Reference only renames components that the walk meets where they are declared."""
 
     def inside(data: Any) -> bool:
         while data is not None and data is not model:
+            if isinstance(data, BlockData) and not data.active:
+                return False
             data = data.parent_block()
         return data is model
 
-    return all(map(inside, reference.values()))
+    return all(inside(data) for data in reference.values() if data.active)
 
 
 def _claim_variables(levels: Levels, number: int) -> None:
@@ -173,9 +195,9 @@ def _declared_variables(block: Any) -> list[Any]:
     """The variables declared in a block and its sub-blocks, active or not."""
     found: list[Any] = []
     for component in block.component_objects(descend_into=False):
-        if component.ctype is Var and not component.is_reference():
+        if component.ctype is Var and not _is_reference(component):
             found.extend(component.values())
-        elif isinstance(component, Block) and not component.is_reference():
+        elif isinstance(component, Block) and not _is_reference(component):
             found.extend(var for child in component.values() for var in _declared_variables(child))
     return found
 

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 import numpy as np
+from pyomo.core import value
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression, identify_mutable_parameters
 from pyomo.core.expr.visitor import identify_variables
@@ -69,6 +70,10 @@ def limits(component: Any) -> tuple[float, float]:
     try:
         if component.is_variable_type():
             lower, upper = component.bounds
+        elif component._linear_canonical_form:  # the row of a MatrixConstraint has no expression
+            lower, upper = (
+                None if side is None else value(side) for side in (component.lower, component.upper)
+            )
         else:
             lower, _, upper = component.to_bounded_expression(evaluate_bounds=True)
     except _UNEVALUABLE as error:
@@ -93,8 +98,7 @@ def nonlinear(component: Any, term: Any) -> ModelError:
     text = str(term)
     return ModelError(
         f"'{component.name}' has the nonlinear term {text if len(text) <= 80 else text[:77] + '...'}. "
-        "Both levels must be linear, and a leader variable times a follower variable is not. "
-        "Fix one factor or make it a Param."
+        "Both levels must be linear. Fix a variable in it, make one a Param, or write it as linear rows."
     )
 
 

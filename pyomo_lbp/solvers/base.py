@@ -96,7 +96,7 @@ def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
     sentences = [outcome.verdict.message]
     if outcome.verdict.imprecise:
         sentences.append(widest_ranges(compiled))
-    return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences)))
+    return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences + compiled.warnings)))
 
 
 def make_backend(choice: Any) -> Backend:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,22 @@ def step_row(step: Step, compiled: CompiledModel, started: float) -> dict[str, A
         "nodes": step.nodes,
         "seconds": step.at - started,
     }
+
+
+class _ByName(Mapping[Any, float]):
+    """Values by the name of a component, which may be given as the component itself."""
+
+    def __init__(self, values: dict[str, float]) -> None:
+        self._values = values
+
+    def __getitem__(self, key: Any) -> float:
+        return self._values[getattr(key, "name", key)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
 
 
 class BilevelReport:
@@ -101,6 +117,13 @@ class BilevelReport:
             row["point"] = None if values is None else dict(zip(names, values, strict=True))
         columns = ["step", "objective", "best", "bound", "gap", "lps", "nodes", "seconds", "point"]
         return pd.DataFrame(rows, columns=columns).rename_axis("iteration")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy leaves the model behind, which may not pickle, and knows its components by name."""
+        state = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        if not isinstance(self.multipliers, _ByName):
+            state["multipliers"] = _ByName({part.name: value for part, value in self.multipliers.items()})
+        return state | {"iterations": self.iterations}
 
     def __repr__(self) -> str:
         shown = ("leader_objective", "follower_objective", "bound", "gap", "proof", "lps", "nodes", "seconds")

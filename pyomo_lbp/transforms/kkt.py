@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core import TransformationFactory
-from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core import Constraint, TransformationFactory
 from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
-from pyomo_lbp.modeling.block import add_guard
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.guard import Guard, add_guard, called_from
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions, Reformulation
+
+# These solve disjunctions themselves.
+_DISJUNCTIVE_SOLVERS = ("pyomo.contrib.gdpopt",)
 
 
 @TransformationFactory.register("lbp.kkt", doc="The MPEC (P) of a bilevel model.")
@@ -35,7 +37,7 @@ def _complementary(block: Reformulation, pair: str) -> Any:
     return complements(block.w[pair] >= 0, block.s[pair] >= 0)
 
 
-class _ComplementarityGuard(ScalarConstraint):
+class _ComplementarityGuard(Guard):
     """A guard that is active only while a solver could still overlook a complementarity condition.
 
     Several solvers skip Complementarity and Disjunction components without a word, and then report the
@@ -44,16 +46,21 @@ class _ComplementarityGuard(ScalarConstraint):
 
     @property
     def active(self) -> bool:
-        conditions = (
-            self.parent_block().component("complementarity") if self.parent_block() is not None else None
-        )
-        if conditions is None or not self._active:
-            return bool(self._active)
-        return any(_pending(condition) for condition in conditions.values() if condition.active)
+        block = self.parent_block()
+        conditions = None if block is None else block.component("complementarity")
+        if conditions is None or not super().active:
+            return super().active
+        active = [condition for condition in conditions.values() if condition.active]
+        if any(map(_is_complementarity, active)):
+            return True
+        return any(map(_has_disjunction, active)) and not called_from(_DISJUNCTIVE_SOLVERS)
 
 
-def _pending(condition: Any) -> bool:
+def _is_complementarity(condition: Any) -> bool:
     # mpec.standard_form leaves this mark, which only a later transformation acts on.
-    marked = hasattr(condition.component("c"), "_complementarity_type")
-    disjunctions = condition.component_objects(Disjunction, active=True, descend_into=False)
-    return condition.ctype is Complementarity or marked or any(True for _ in disjunctions)
+    rows = condition.component_objects(Constraint, descend_into=False)
+    return condition.ctype is Complementarity or any(hasattr(row, "_complementarity_type") for row in rows)
+
+
+def _has_disjunction(condition: Any) -> bool:
+    return any(True for _ in condition.component_objects(Disjunction, active=True, descend_into=False))
