@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import math
 import sys
 from collections import Counter
@@ -80,6 +81,7 @@ def judge_all(case: Case) -> dict[str, str]:
 
 
 def _judge_seed(key: tuple[str, int]) -> dict[str, str]:
+    logging.disable(logging.WARNING)  # some of these followers are indifferent, and meant to be
     return judge_all(large_number_case(*key))
 
 

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from benchmarks.peers import PEERS
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.verification import verify
+from pyomo_lbp.algorithms.frame.verification import verify
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.modeling.compiled import compile_model
 from pyomo_lbp.program.scaling import scale

@@ -13,10 +13,10 @@ from typing import Any
 import highspy
 import numpy as np
 
+from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.lp.highs import load
 from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.milp import big_m_program
 from pyomo_lbp.program.pairs import all_pairs, stationarity
 
 BIG_M = 1e5
@@ -84,7 +84,7 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     for row, cost in zip(rows(gradients, multipliers), costs.tolist(), strict=True):
         scip.addCons(row == cost)
     for q, sign, bound, s in zip(
-        pairs.quantity.tolist(), pairs.sign.tolist(), pairs.bound.tolist(), multipliers, strict=False
+        pairs.quantity.tolist(), pairs.sign.tolist(), pairs.limit.tolist(), multipliers, strict=False
     ):
         slack = quantities[q]
         if (q >= n, sign, bound) != (False, 1, 0):

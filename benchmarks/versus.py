@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 # A quick solve is repeated until this much time has gone into it, and its median taken.
-_SECONDS_EACH, _MOST_REPEATS = 0.6, 21
+_SECONDS_EACH = 0.6
 _MODELS: dict[Path, Any] = {}
 
 
@@ -57,6 +57,7 @@ def main() -> None:
     parser.add_argument(
         "--node-limit", type=int, help="for lbp_global, so that the LP counts can be compared"
     )
+    parser.add_argument("--repeats", type=int, default=21, help="the most for one quick solve")
     args = parser.parse_args()
     checkouts = (args.other.resolve(), Path(__file__).resolve().parents[1])
     context = multiprocessing.get_context("spawn")
@@ -67,7 +68,7 @@ def main() -> None:
             ratios, same = [], 0
             for path in args.files:
                 turns: list[list[_Run]] = []
-                while len(turns) < _MOST_REPEATS and sum(turn[1].seconds for turn in turns) < _SECONDS_EACH:
+                while len(turns) < args.repeats and sum(turn[1].seconds for turn in turns) < _SECONDS_EACH:
                     workers = zip((theirs, ours), checkouts, strict=True)
                     turns.append(
                         [w.submit(_solve, root, path, solver, options).result() for w, root in workers]

@@ -3,6 +3,7 @@
 import ast
 import re
 import shlex
+from collections import Counter
 
 import pytest
 
@@ -12,8 +13,9 @@ from pyomo_lbp.solvers.options import _OPTIONS
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["errors", "version", "program", "lp", "algorithms", "modeling", "transforms", "solvers"]
-LAYERS += ["formats", "analysis", "examples", "plots", "cli"]
+ROOMS = ["frame", "equilibrium", "heuristics", "pairs", "local", "milp", "methods"]
+LAYERS = ["errors", "version", "program", "lp", *(f"algorithms.{room}" for room in ROOMS), "modeling"]
+LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]
 
 
 def blocks(page):
@@ -53,13 +55,32 @@ def test_every_option_and_public_name_is_documented():
     assert all(getattr(pyomo_lbp, name).__doc__ for name in public)
 
 
-def test_imports_run_one_way():
+def modules():
+    """Each module's name inside the package, with the names of the modules that it imports."""
     package = ROOT / "pyomo_lbp"
-    for path in package.rglob("*.py"):
-        layer = path.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))) if layer in LAYERS else ():
-            imported = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for module in [node.module] if isinstance(node, ast.ImportFrom) else imported:
-                top, *rest = module.split(".")
-                assert top != "pyomo_lbp" or LAYERS.index(rest[0]) <= LAYERS.index(layer), (path, module)
-                assert top != "pyomo" or layer not in ("program", "algorithms"), (path, module)
+    for path in sorted(package.rglob("*.py")):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        imported = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+        imported += [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+        if path.stem not in ("__init__", "__main__"):
+            yield ".".join(path.relative_to(package).with_suffix("").parts), imported
+
+
+def layer_of(module):
+    (layer,) = (layer for layer in LAYERS if f"{module}.".startswith(f"{layer}."))
+    return layer
+
+
+def test_imports_run_one_way():
+    for module, imported in modules():
+        for top, _, rest in (name.partition(".") for name in imported):
+            if top == "pyomo_lbp":
+                assert LAYERS.index(layer_of(rest)) <= LAYERS.index(layer_of(module)), (module, rest)
+            assert top != "pyomo" or not module.startswith(("program", "algorithms")), module
+
+
+def test_each_folder_is_small_and_on_the_map():
+    architecture = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    for layer, size in Counter(layer_of(module) for module, _ in modules()).items():
+        assert size <= 12, layer
+        assert re.search(rf"`{layer.removeprefix('algorithms.')}(/|\.py)`", architecture), layer

@@ -17,7 +17,7 @@ from pyomo.util.infeasible import find_infeasible_constraints
 from pyomo.util.report_scaling import report_scaling
 
 from pyomo_lbp import BilevelBlock, BilevelError
-from pyomo_lbp.algorithms import multistart
+from pyomo_lbp.algorithms.local import multistart
 from pyomo_lbp.examples import e3
 from tests.problems import solve, solver_or_skip, status
 
@@ -176,7 +176,7 @@ def test_starts_in_threads_stop_with_the_solve(monkeypatch):
     main_clock, further_starts = [], multistart.further_starts
     monkeypatch.setattr(multistart, "random_face", endless)
     monkeypatch.setattr(
-        "pyomo_lbp.algorithms.local_method.further_starts",
+        "pyomo_lbp.algorithms.methods.descent.further_starts",
         lambda polyhedra, *rest: main_clock.append(polyhedra.clock) or further_starts(polyhedra, *rest),
     )
     with ThreadPoolExecutor(1) as pool:

@@ -11,7 +11,7 @@ import pytest
 
 from benchmarks.generators import interdiction, many_followers, multi_period, random_program
 from pyomo_lbp import BilevelBlock, BilevelError, check_point, read_mibs
-from pyomo_lbp.algorithms import clauses, tree
+from pyomo_lbp.algorithms.pairs import clauses, tree
 from pyomo_lbp.examples import e3
 from tests.oracle import Oracle
 from tests.problems import INSTANCES, build, needs_shared, point, random_case, solve, solver_or_skip, status

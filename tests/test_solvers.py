@@ -17,7 +17,7 @@ from pyomo.opt import SolverResults
 
 from benchmarks.generators import interdiction, random_program
 from pyomo_lbp import check_point
-from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e1, e3
 from pyomo_lbp.lp.checked import LinearProgram

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_lbp.algorithms.classification import Classifier
-from pyomo_lbp.algorithms.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.verification import TOLERANCE, verify
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.verification import TOLERANCE, verify
+from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.lp.clock import Clock, Stopped
 from pyomo_lbp.lp.highs import HighsBackend

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
-from pyomo_lbp.algorithms.global_method import relative_gap
+from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import compile_model
 from pyomo_lbp.solvers.base import make_backend

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend

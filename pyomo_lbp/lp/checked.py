@@ -18,6 +18,8 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix
 TABLEAU_SIZE = 100_000
 # A bound that prunes nothing yet may trail the backend's value by this share, without a careful solve.
 _LOOSE_BOUND = 1e-7
+# A side of this size in the scaled program most likely stands for "no limit".
+_HUGE = 1e8
 
 
 def _relative_margin(value: float) -> float:
@@ -27,7 +29,7 @@ def _relative_margin(value: float) -> float:
 class LinearProgram:
     """min cost·z over lower <= (z, matrix z) <= upper, for one matrix and changing costs and bounds.
 
-    The four ways to solve differ in what they prove, since checking costs time. All but `guess` prove that
+    The ways to solve differ in what they prove, since checking costs time. All but `guess` prove that
     an LP is empty or unbounded before they say so. Where a check fails, the LP is solved again by
     refinement, and where that fails too they raise NumericalError. They raise Stopped if the clock says so.
 
@@ -50,6 +52,18 @@ class LinearProgram:
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """A feasible point, and a proved bound that is within the margin of its value."""
         return self._solve(cost, lower, upper, math.inf, self._optimum)
+
+    def solve_for_output(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        """As `solve`, but the point rests on no huge side without need, where floats would lose digits."""
+        best = self.solve(cost, lower, upper)
+        if not best.optimal or best.primal.dot(best.primal) < _HUGE**2:
+            return best
+        idle = (best.dual == 0) & (lower < upper)
+        far_below, far_above = (idle & np.isfinite(side) & (side >= _HUGE) for side in (-lower, upper))
+        if not (far_below.any() or far_above.any()):
+            return best
+        other = self.solve(cost, np.where(far_below, -np.inf, lower), np.where(far_above, np.inf, upper))
+        return other if other.optimal and ((lower <= other.primal) & (other.primal <= upper)).all() else best
 
     def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """A feasible point that the backend takes for the best, without duals."""

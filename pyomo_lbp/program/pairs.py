@@ -15,14 +15,14 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 class Pairs:
     """The follower inequalities, each with a slack w_i >= 0 and a multiplier s_i >= 0.
 
-    Pair i is the lower (`sign` +1) or upper (-1) side of `quantity[i]`, which lies at `bound[i]`.
+    Pair i is the lower (`sign` +1) or upper (-1) side of `quantity[i]`, which lies at `limit[i]`.
     `always_tight` marks those known to have no slack at any bilevel-feasible point. `equalities` lists the
     quantities that have a free multiplier and no pair.
     """
 
     quantity: Indices
     sign: Floats
-    bound: Floats
+    limit: Floats
     always_tight: Mask
     equalities: Indices
 
@@ -31,7 +31,7 @@ class Pairs:
 
     def slack(self, quantities: Floats) -> Floats:
         """w, given the values of the columns and rows."""
-        return self.sign * (quantities[self.quantity] - self.bound)
+        return self.sign * (quantities[self.quantity] - self.limit)
 
     @cached_property
     def opposite(self) -> Indices:
@@ -45,8 +45,8 @@ class Pairs:
 def select_pairs(program: BilevelProgram, sides: Mask, equal: Mask, tight: Mask) -> Pairs:
     """Pairs for the chosen `sides` (a lower and an upper flag for each quantity), in order of quantity."""
     quantity, is_upper = np.nonzero(sides)
-    bound = np.where(is_upper, program.upper[quantity], program.lower[quantity])
-    return Pairs(quantity, 1.0 - 2.0 * is_upper, bound, tight[quantity, is_upper], np.flatnonzero(equal))
+    limit = np.where(is_upper, program.upper[quantity], program.lower[quantity])
+    return Pairs(quantity, 1.0 - 2.0 * is_upper, limit, tight[quantity, is_upper], np.flatnonzero(equal))
 
 
 def follower_sides(program: BilevelProgram) -> tuple[Mask, Mask]:

@@ -71,7 +71,7 @@ class Partition:
         own_pairs = Pairs(
             quantity,
             pairs.sign[positions],
-            shifted(pairs.bound[positions], shift[quantity]),
+            shifted(pairs.limit[positions], shift[quantity]),
             pairs.always_tight[positions],
             np.flatnonzero(self._equal[members]),
         )

@@ -12,7 +12,7 @@ from typing import Any, ClassVar
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
-from pyomo_lbp.algorithms.run import Method, Outcome, run
+from pyomo_lbp.algorithms.frame.run import Method, Outcome, run
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
@@ -72,7 +72,7 @@ class BilevelSolver(OptSolver):
             clock.deadline = started + settings["timelimit"] - reserve
             method = self._method(compiled, settings)
             log = Log(self.NAME, compiled, started) if settings["tee"] else None
-            outcome = run(compiled.program, method, backend, clock, log.step if log else lambda _: None)
+            outcome = run(compiled.program, method, backend, clock, log.event if log else lambda _: None)
             outcome = _with_remarks(outcome, compiled)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, clock, started)

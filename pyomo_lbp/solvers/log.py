@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from pyomo_lbp.algorithms.run import Step
+from pyomo_lbp.algorithms.frame.run import Event
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask
-from pyomo_lbp.solvers.report import BilevelReport, step_row
+from pyomo_lbp.solvers.report import BilevelReport, event_row
 
 _ROW = "{:>4}  {:<10} {:>13} {:>13} {:>13} {:>8} {:>7} {:>7} {:>8}"
 
@@ -25,16 +25,18 @@ class Log:
         )
         print(_ROW.format("iter", "step", "objective", "best", "bound", "gap", "LPs", "nodes", "seconds"))
 
-    def step(self, step: Step) -> None:
-        """Print one step."""
-        row = step_row(step, self._compiled, self._started)
+    def event(self, event: Event) -> None:
+        """Print one event."""
+        row = event_row(event, self._compiled, self._started)
         values = (
             f"{row[key] + 0.0:.7g}" if math.isfinite(row[key]) else ""
             for key in ("objective", "best", "bound")
         )
         gap = f"{row['gap']:.2%}" if row["gap"] < 10 else ""
         print(
-            _ROW.format(self._count, step.name, *values, gap, step.lps, step.nodes, f"{row['seconds']:.3f}"),
+            _ROW.format(
+                self._count, event.name, *values, gap, event.lps, event.nodes, f"{row['seconds']:.3f}"
+            ),
             flush=True,
         )
         self._count += 1

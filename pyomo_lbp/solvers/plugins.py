@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from pyomo.opt import SolverFactory
 
-from pyomo_lbp.algorithms.big_m_method import BigMMethod
-from pyomo_lbp.algorithms.global_method import GlobalMethod
-from pyomo_lbp.algorithms.local_method import LocalMethod
-from pyomo_lbp.algorithms.run import Method
+from pyomo_lbp.algorithms.frame.run import Method
+from pyomo_lbp.algorithms.methods.big_m import BigMMethod
+from pyomo_lbp.algorithms.methods.choice import GLOBAL_METHODS, LOCAL_METHODS, first_suited
+from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.compiled import CompiledModel
@@ -34,7 +34,9 @@ class LocalSolver(BilevelSolver):
         start = _current_point(compiled) if options["start"] == "current" else options["start"]
         executor = options["executor"]
         executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
-        return LocalMethod(start, int(options["starts"]), int(options["seed"]), executor)
+        return first_suited(
+            LOCAL_METHODS, Settings(start, int(options["starts"]), int(options["seed"]), executor)
+        )
 
 
 @SolverFactory.register(
@@ -47,7 +49,7 @@ class GlobalSolver(BilevelSolver):
     OPTIONS = ("gap", "node_limit")
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
-        return GlobalMethod(options["gap"])
+        return first_suited(GLOBAL_METHODS, Settings(gap=options["gap"]))
 
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_lbp.algorithms.global_method import relative_gap
-from pyomo_lbp.algorithms.run import Outcome, Step
+from pyomo_lbp.algorithms.frame.progress import relative_gap
+from pyomo_lbp.algorithms.frame.run import Event, Outcome
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.modeling.compiled import CompiledModel
 
@@ -19,18 +19,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def step_row(step: Step, compiled: CompiledModel, started: float) -> dict[str, Any]:
-    """A step in the user's terms. There is no best objective, NaN, before the first point."""
-    best, bound = compiled.leader_value(step.best), compiled.leader_value(step.bound)
+def event_row(event: Event, compiled: CompiledModel, started: float) -> dict[str, Any]:
+    """An event in the user's terms. There is no best objective, NaN, before the first point."""
+    best, bound = compiled.leader_value(event.best), compiled.leader_value(event.bound)
     return {
-        "step": step.name,
-        "objective": compiled.leader_value(step.cost),
+        "step": event.name,
+        "objective": compiled.leader_value(event.cost),
         "best": best if math.isfinite(best) else math.nan,
         "bound": bound,
         "gap": relative_gap(best, bound),
-        "lps": step.lps,
-        "nodes": step.nodes,
-        "seconds": step.at - started,
+        "lps": event.lps,
+        "nodes": event.nodes,
+        "seconds": event.at - started,
     }
 
 
@@ -105,15 +105,15 @@ class BilevelReport:
 
     @cached_property
     def iterations(self) -> pd.DataFrame:
-        """One row for each step. `point` maps names to values, for models of up to 100 variables."""
+        """One row for each event. `point` maps names to values, for models of up to 100 variables."""
         import pandas as pd  # slow to import, and most solves never ask
 
-        steps = self._outcome.steps
-        traced = any(step.point is not None for step in steps)
+        events = self._outcome.events
+        traced = any(event.point is not None for event in events)
         names = [var.name for var in self._compiled.variables] if traced else []
-        rows = [step_row(step, self._compiled, self._started) for step in steps]
-        for row, step in zip(rows, steps, strict=True):
-            values = None if step.point is None else (step.point + 0.0).tolist()
+        rows = [event_row(event, self._compiled, self._started) for event in events]
+        for row, event in zip(rows, events, strict=True):
+            values = None if event.point is None else (event.point + 0.0).tolist()
             row["point"] = None if values is None else dict(zip(names, values, strict=True))
         columns = ["step", "objective", "best", "bound", "gap", "lps", "nodes", "seconds", "point"]
         return pd.DataFrame(rows, columns=columns).rename_axis("iteration")

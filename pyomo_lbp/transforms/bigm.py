@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from pyomo_lbp.algorithms.big_m import BigM, choose_big_m
-from pyomo_lbp.algorithms.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.big_m_argument import Side, given_constants, pair_sides

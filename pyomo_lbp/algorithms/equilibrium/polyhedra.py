@@ -1,0 +1,110 @@
+"""The two LPs of the method: the polyhedron Z of all rows and the followers' dual polyhedron S."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import Pairs, stationarity
+
+# Negligible in the scaled program. It steers heuristics and branching, and never decides a proof.
+ZERO = 1e-9
+# Slacks weigh the multipliers up to this size. A higher cut keeps huge ones apart, but drowns small ones.
+_LARGE_SLACK = 1e5
+
+
+class Polyhedra:
+    """One persistent LP for Z and one for S. "Tight" and "multiplier zero" are both changes of bounds."""
+
+    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> None:
+        self.program, self.pairs, self.backend, self.clock = program, pairs, backend, clock
+        accuracy = Accuracy(program.least_miss, resolving(program.cost))
+        self.primal = LinearProgram(program.matrix, backend, clock, accuracy, program.margin)
+        self.none = np.zeros(len(pairs), dtype=bool)
+        # Where each pair's bound goes, in the lower and upper bounds laid end to end, to make it tight.
+        self._limits = np.concatenate([program.lower, program.upper])
+        self._slot = pairs.quantity + len(program.lower) * (pairs.sign > 0)
+        self._inactive = ZERO + FORGIVEN * np.abs(pairs.limit)
+
+    def restricted(self, program: BilevelProgram) -> Polyhedra:
+        """The same LPs under the tighter leader bounds of `program`."""
+        self.dual  # noqa: B018 (built now, so that the copy shares it)
+        view = copy.copy(self)
+        view.program, view._limits = program, np.concatenate([program.lower, program.upper])
+        return view
+
+    @cached_property
+    def stationarity(self) -> tuple[Matrix, Floats]:
+        """G and d of S = {s >= 0: G s = d}."""
+        return stationarity(self.program, self.pairs)
+
+    @cached_property
+    def dual(self) -> LinearProgram:
+        """The LP over S."""
+        matrix, costs = self.stationarity
+        return LinearProgram(matrix, self.backend, self.clock, Accuracy(primal=resolving(costs)))
+
+    @cached_property
+    def _dual_limits(self) -> tuple[Floats, Floats]:
+        free, costs = np.full(len(self.pairs.equalities), np.inf), self.stationarity[1]
+        return np.concatenate([np.zeros(len(self.pairs)), -free, costs]), np.concatenate([free, costs])
+
+    def limits(self, tight: Mask) -> tuple[Floats, Floats]:
+        """The bounds of Z's columns and rows with the `tight` pairs held at their bounds."""
+        limits, size = self._limits.copy(), len(self.program.lower)
+        limits[self._slot[tight]] = self.pairs.limit[tight]
+        return limits[:size], limits[size:]
+
+    def face(self, tight: Mask) -> Face:
+        """The face problem P(s), for any s whose positive entries are the `tight` pairs."""
+        return Face(tight, self.primal.solve_for_output(self.program.cost, *self.limits(tight)))
+
+    def dual_limits(self, most: Floats) -> tuple[Floats, Floats]:
+        """The bounds of S's columns and rows, with each pair's multiplier at most `most`."""
+        return self._dual_limits[0], np.concatenate([most, self._dual_limits[1]])
+
+    def over_multipliers(self, weight: Floats, zero: Mask) -> tuple[Floats, Floats, Floats]:
+        """The cost and bounds of min weight·s over S with the `zero` multipliers held at zero."""
+        cost = np.zeros(len(weight) + len(self.pairs.equalities))
+        cost[: len(weight)] = weight
+        return cost, *self.dual_limits(np.where(zero, 0.0, np.inf))
+
+    def multipliers(self, weight: Floats, zero: Mask) -> Solution:
+        """A point of S at which the `zero` multipliers are zero, with weight·s as small as it gets."""
+        return self.dual.find_point(*self.over_multipliers(weight, zero))
+
+    def nearest_multipliers(self, slack: Floats, zero: Mask) -> Solution:
+        """Step 1 of Algorithm 1: min w·s over S. Only the proportions of w matter, so it is normalised."""
+        largest = np.abs(slack).max(initial=0.0)
+        if largest > _LARGE_SLACK:
+            return self.multipliers(np.clip(slack / _LARGE_SLACK, -_LARGE_SLACK, _LARGE_SLACK), zero)
+        return self.multipliers(slack / (largest or 1.0), zero)
+
+    def wanted(self, face: Face) -> Mask:
+        """The paper's N+: the tight pairs that the leader would gain by releasing."""
+        return face.tight & (face.solution.dual[self.pairs.quantity] * self.pairs.sign < 0)
+
+    def support(self, multipliers: Solution) -> Mask:
+        """The pairs that are tight on the face of `multipliers`."""
+        return (multipliers.primal[: len(self.pairs)] > 0) | self.pairs.always_tight
+
+    def slack(self, quantities: Floats) -> Floats:
+        """w at a point of Z, with what may be rounding set to zero."""
+        slack = self.pairs.slack(quantities)
+        slack[slack <= self._inactive] = 0.0
+        return slack
+
+    def gradient(self, weight: Floats) -> Floats:
+        """The coefficients of weight·w as a function of the columns."""
+        program, pairs = self.program, self.pairs
+        by_quantity = sums(pairs.quantity, pairs.sign * weight, len(program.lower))
+        return by_quantity[: program.n] + by_quantity[program.n :] @ program.matrix

@@ -1,0 +1,1 @@
+"""Ways to good points. Nothing here proves anything."""

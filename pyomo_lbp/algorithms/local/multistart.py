@@ -1,0 +1,104 @@
+"""Further starts of the local method, each a function of its own seed alone."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Generator
+from concurrent.futures import Executor, Future, wait
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
+from pyomo_lbp.algorithms.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.local.degenerate import try_local_optimum
+from pyomo_lbp.errors import NumericalError, OptionError
+from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import Pairs
+
+_POLL_SECONDS = 0.05
+# How long to wait for running starts to stop. Those in other processes cannot be told to.
+_WIND_DOWN_SECONDS = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """What every start needs. The deadline is on the wall clock, which other machines share.
+
+    Interrupting `switch` stops the starts that run in threads of this process.
+    """
+
+    program: BilevelProgram
+    pairs: Pairs
+    backend: Backend
+    point: Floats
+    seed: int
+    deadline: float
+    switch: Clock = field(default_factory=Clock)
+
+
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """How one start ended: its best face, what is proved of that or of the problem, and the work it took."""
+
+    face: Face | None
+    verdict: Verdict | None
+    clock: Clock
+
+
+def further_starts(
+    polyhedra: Polyhedra, point: Floats, count: int, seed: int, executor: Executor | None
+) -> Generator[Attempt, None, None]:
+    """The results of `count` random starts, in the order of their seeds whatever the executor."""
+    clock = polyhedra.clock
+    deadline = time.time() + clock.deadline - time.monotonic()
+    task = _Task(polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed, deadline)
+    if executor is None:
+        for number in range(count):
+            clock.remaining()
+            yield _attempt(task, number, clock)
+        return
+    futures: list[Future[Attempt]] = []
+    try:
+        futures.extend(executor.submit(_attempt, task, number) for number in range(count))
+        for position, future in enumerate(futures):
+            while not wait([future], _POLL_SECONDS).done:
+                if clock.interrupted or time.monotonic() > clock.deadline + 2 * _POLL_SECONDS:
+                    yield from (_counted(late, clock) for late in futures[position:] if late.done())
+                    raise Stopped
+            yield _counted(future, clock)
+    except (RuntimeError, TypeError, OSError) as error:
+        raise OptionError(f"The executor could not run a start: {error}") from error
+    finally:
+        task.switch.interrupted = True
+        wait([future for future in futures if not future.cancel()], _WIND_DOWN_SECONDS)
+
+
+def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
+    attempt = future.result()
+    clock.add(attempt.clock)
+    return attempt
+
+
+def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
+    if clock is None:
+        clock = Clock(time.monotonic() + task.deadline - time.time(), parent=task.switch)
+    polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
+    own = Incumbent(task.program.margin)
+    try:
+        face = random_face(polyhedra, task.point, np.random.default_rng([task.seed, number]))
+        if own.offer(face, "face"):
+            try_local_optimum(polyhedra, own)
+    except Proved as proved:
+        own.verdict = proved.verdict
+    except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too
+        clock.interrupted = True
+    except (Stopped, NumericalError):
+        pass
+    return Attempt(own.face if own.faces else None, own.verdict, clock)

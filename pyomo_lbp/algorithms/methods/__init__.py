@@ -1,0 +1,1 @@
+"""What each solver runs, and how it chooses."""

@@ -1,0 +1,122 @@
+"""lbp_bigm: solve the big-M MILP, then claim no more than its constants justify."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_zero
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame import verdict as verdicts
+from pyomo_lbp.algorithms.frame.run import Workspace
+from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.methods.opening import presolved
+from pyomo_lbp.algorithms.milp.big_m import big_m_program
+from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
+from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.interface import Backend, Ending, MixedIntegerSolution
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.milp import MixedIntegerProgram
+from pyomo_lbp.program.pairs import Pairs, all_pairs
+
+_PROOF = "big-M MILP with proved constants, confirmed by the pair search"
+_ALL_PROVED = Verdict(
+    Status.OPTIMAL, "Global optimum: every M is proved large enough.", "big-M MILP with proved constants"
+)
+_ADVICE = "Use lbp_global, which needs no M."
+_BOUNDED = {PRIMAL: "slack", DUAL: "multiplier"}
+_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class BigMMethod:
+    """`given` holds the user's constants for `pairs`, NaN where there is none; `name` names a pair."""
+
+    given: Floats
+    name: Callable[[int], str]
+
+    def __call__(self, workspace: Workspace) -> Verdict:
+        program, incumbent, clock = workspace.scaled.program, workspace.incumbent, workspace.clock
+        pairs = all_pairs(program)
+        # The backend is for the MILP; the many small LPs around it are far quicker in HiGHS.
+        polyhedra = Polyhedra(program, pairs, HighsBackend(), clock)
+        step_one(polyhedra, polyhedra.slack(step_zero(polyhedra, incumbent)))
+        big_m = choose_big_m(polyhedra, workspace.scaled, self.given)
+        constants, proved = big_m.value / units(polyhedra, workspace.scaled), bool(big_m.proved.all())
+        # A side too large for a MILP solver is guessed to be idle: it keeps any slack, and has no multiplier.
+        idle = np.isnan(self.given[PRIMAL]) & (constants[PRIMAL] > LARGEST_GUESS)
+        constants[:, idle] = [[math.inf], [0.0]]
+        milp = big_m_program(program, pairs, constants[PRIMAL], constants[DUAL])
+
+        solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
+        with suppress(NumericalError):
+            solution = _solve_milp(workspace.backend, milp, clock)
+            found = "is infeasible"
+            if solution.point is not None:
+                found = "gave a point that the follower would not choose"
+                _remove_leakage(workspace, pairs, solution.point)
+        if incumbent.is_optimal:
+            return _ALL_PROVED if proved else verdicts.MEETS_RELAXATION
+        if solution.ending is Ending.STOPPED:
+            raise Stopped
+        if proved:
+            return _confirmed(workspace)
+        doubt = f"{self._guesses(big_m)} {_ADVICE}"
+        if incumbent.faces:
+            return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt}")
+        return Verdict(Status.NO_SOLUTION, f"The MILP {found}, which proves nothing. {doubt}")
+
+    def _guesses(self, big_m: BigM) -> str:
+        guessed = np.argwhere(~big_m.proved).tolist()
+        shown = ", ".join(
+            f"{_BOUNDED[kind]} of {self.name(pair)} <= {big_m.value[kind, pair]:.3g}"
+            for kind, pair in guessed[:_SHOWN]
+        )
+        more = f" and {len(guessed) - _SHOWN} more" if len(guessed) > _SHOWN else ""
+        return (
+            f"{len(guessed)} of {big_m.proved.size} M are guessed, not proved: {shown}{more}. "
+            "A larger big_m may find better points."
+        )
+
+
+def _solve_milp(backend: Backend, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
+    """The optimum, or any point if the MILP may be unbounded."""
+    solution = backend.solve_milp(milp, clock)
+    if solution.ending is Ending.UNBOUNDED_OR_INFEASIBLE:
+        return backend.solve_milp(replace(milp, cost=np.zeros(len(milp.cost))), clock)
+    return solution
+
+
+def _confirmed(workspace: Workspace) -> Verdict:
+    """A MILP solver gives no certificate, so the pair search has to find that nothing is better."""
+    search = root_search(presolved(replace(workspace, backend=HighsBackend())), workspace.incumbent)
+    while not search.finished:
+        search.advance()
+    verdict = exhausted(search)
+    return replace(_ALL_PROVED if verdict.status is Status.OPTIMAL else verdict, proof=_PROOF)
+
+
+def _remove_leakage(workspace: Workspace, pairs: Pairs, point: Floats) -> None:
+    """Fix the binaries and solve the LPs that remain, without any M. This runs even after the time limit."""
+    program, incumbent, clock = workspace.scaled.program, workspace.incumbent, Clock()
+    z, tight = point[: program.n], point[len(point) - len(pairs) :] > 0.5
+    free = Polyhedra(program, pairs, HighsBackend(), clock)
+    fixed = free.restricted(program.with_fixed(program.integer, np.rint(z)))
+    slack = free.slack(program.quantities(z))
+    try:
+        multipliers = free.nearest_multipliers(slack, ~tight)
+        if multipliers.optimal:
+            incumbent.offer(fixed.face(free.support(multipliers)), "MILP")
+        if not incumbent.faces:  # the binaries hid a violation; keep the leader's values instead
+            incumbent.offer(first_face(fixed, slack), "repair")
+        if incumbent.faces and program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
+            raise Proved(verdicts.UNBOUNDED)
+    finally:
+        workspace.clock.add(clock)

@@ -1,0 +1,56 @@
+"""How the local and the global method both begin."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.run import Workspace
+from pyomo_lbp.algorithms.heuristics.corners import corner_face
+from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
+from pyomo_lbp.algorithms.pairs.root import root_search, search_briefly
+from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.presolve import essential_pairs
+
+# A program looks easy if its size times the number of pairs that the relaxation violates is below this.
+_EASY = 100_000
+# The LPs for that first try, and the matrix entries that buy more. They settle the easy, and delay the rest.
+_FIRST_LPS, _FIRST_ENTRIES = 25, 30_000
+# Exchanges gain one pair at a time, so a large program gets few of them.
+_EXCHANGES, _EXCHANGE_LPS, _EXCHANGE_ENTRIES = 4, 120, 8_000_000
+# A start is close if it trails the incumbent by at most this share of the gap.
+_CLOSE = 0.25
+
+
+def presolved(workspace: Workspace) -> Polyhedra:
+    """Z and S over the pairs that presolve keeps."""
+    program = workspace.scaled.program
+    return Polyhedra(program, essential_pairs(program), workspace.backend, workspace.clock)
+
+
+def opened_search(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -> PairSearch:
+    """The root search after its opening, from the relaxation's point.
+
+    An easy program is settled soonest by the search itself, so a little of that goes first. Of the starts,
+    P(M) is usually the best. The other two win on some families, and are followed up where they promise to.
+    """
+    slack = polyhedra.slack(relaxed)
+    paper = first_face(polyhedra, slack)
+    search = root_search(polyhedra, incumbent)
+    if search.scout is None or polyhedra.program.integer.any():
+        return search
+    incumbent.offer(paper, "face")
+    if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
+        search_briefly(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
+    if not search.finished:
+        search.scout.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
+        if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
+            search.scout.polish(polyhedra, paper, "face")
+        if (corner := corner_face(polyhedra, relaxed)).value < incumbent.cutoff:
+            search.scout.polish(polyhedra, corner, "corner")
+        with polyhedra.clock.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
+            search.scout.exchange(polyhedra, _EXCHANGES)
+    return search

@@ -1,0 +1,1 @@
+"""The MILPs that are built from a program, and their constants."""

@@ -1,0 +1,1 @@
+"""The pair search: branch and bound on which follower inequalities are tight."""

@@ -1,0 +1,94 @@
+"""The pair search for a leader with integer variables, which are branched on first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.pairs.clauses import SLACK, TIGHT, State
+from pyomo_lbp.algorithms.pairs.follower_bound import worst_follower_cost
+from pyomo_lbp.algorithms.pairs.search import Bounded, Limits, PairSearch
+from pyomo_lbp.algorithms.pairs.tree import Node
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.program.arrays import Floats, Indices
+
+# A value this close to an integer is not branched on until the pairs are settled.
+_INTEGRAL = 1e-6
+# Costs further apart than this make the row that caps the followers' cost more trouble than help.
+_WIDEST_CAP = 1e9
+
+
+class IntegerPairSearch(PairSearch):
+    """Each node has a box for the integers, and caps the followers' cost at what they are sure of in it."""
+
+    @cached_property
+    def _integers(self) -> Indices:
+        return np.flatnonzero(self.polyhedra.program.integer)
+
+    @cached_property
+    def _can_cap(self) -> bool:
+        costs = np.abs(self.polyhedra.program.follower_cost)
+        return bool(costs.max(initial=0.0) <= _WIDEST_CAP * costs[costs != 0].min(initial=math.inf))
+
+    def node_polyhedra(self) -> Polyhedra:
+        shared = self.polyhedra
+        capped = shared.program.with_leader_row(shared.program.follower_cost, math.inf)
+        return Polyhedra(capped, shared.pairs, shared.backend, shared.clock)
+
+    def root(self, state: State) -> Node:
+        program = self.polyhedra.program
+        return Node(self.incumbent.bound, state, np.array([program.lower, program.upper])[:, self._integers])
+
+    def node_limits(self, node: Node) -> Callable[[State], Limits] | None:
+        def limits_of(state: State) -> Limits:
+            lower, upper = self._nodes.limits(state == TIGHT)
+            lower[self._integers], upper[self._integers], upper[-1] = node.box[0], node.box[1], cap
+            return lower, upper
+
+        cap, n = math.inf, self.polyhedra.program.n
+        if self._can_cap:
+            lower, upper = limits_of(node.state)
+            cap = worst_follower_cost(self._nodes, lower[:n], upper[:n], node.state == SLACK)
+        return None if cap == -math.inf else limits_of
+
+    def faces_at(self, node: Node, point: Floats) -> Polyhedra:
+        program = self.polyhedra.program
+        z = point[: program.n].copy()
+        z[self._integers] = np.clip(np.rint(z[self._integers]), *node.box)
+        return self.polyhedra.restricted(program.with_fixed(program.integer, z))
+
+    def learn(self, pruned: Face) -> None:
+        """Nothing, since the reason may lie in the node's box."""
+
+    def split(self, node: Node, found: Bounded, limits_of: Callable[[State], Limits]) -> list[Node]:
+        fraction = self._fraction(node, found.point)
+        if node.bound > -math.inf and fraction.max() > _INTEGRAL:
+            return self._on_integer(node, int(fraction.argmax()), found.point)
+        return super().split(node, found, limits_of)
+
+    def split_inside(self, node: Node, point: Floats, face: Face) -> list[Node]:
+        """The face was offered at one choice of the integers only, so go on to the others."""
+        unfixed = np.flatnonzero(node.box[0] < node.box[1])
+        if not len(unfixed):
+            return []
+        if node.bound == -math.inf and face.value < math.inf:
+            # With rational data, an unbounded face that holds one integer point holds a ray of them.
+            self.incumbent.offer(Face(face.tight, Solution(-math.inf)), "search")
+        return self._on_integer(node, int(unfixed[self._fraction(node, point)[unfixed].argmax()]), point)
+
+    def _fraction(self, node: Node, point: Floats) -> Floats:
+        values = np.clip(point[self._integers], *node.box)
+        return np.abs(values - np.rint(values))
+
+    def _on_integer(self, node: Node, position: int, point: Floats) -> list[Node]:
+        """The two children that split the range of one integer just above its value, the nearer one last."""
+        value, below, above = point[self._integers[position]], node.box.copy(), node.box.copy()
+        below[1, position] = np.clip(math.floor(value), node.box[0, position], node.box[1, position] - 1)
+        above[0, position] = below[1, position] + 1
+        boxes = (above, below) if value - below[1, position] <= 0.5 else (below, above)
+        return [Node(node.bound, node.state.copy(), box, node.basis) for box in boxes]

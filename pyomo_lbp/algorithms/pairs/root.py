@@ -1,0 +1,35 @@
+"""The pair search over all bilevel-feasible faces, and what it proves."""
+
+from __future__ import annotations
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Verdict, no_feasible_face
+from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.pairs.integers import IntegerPairSearch
+from pyomo_lbp.algorithms.pairs.search import PairSearch
+
+
+def search_briefly(search: PairSearch, lps: int) -> None:
+    """Search for about this many LPs."""
+    clock = search.polyhedra.clock
+    last = clock.lps + lps
+    with clock.allowing(2 * lps):  # a node that is cut short has to be done again
+        while not search.finished and clock.lps < last:
+            search.advance()
+    search.incumbent.raise_bound(search.bound)
+
+
+def root_search(polyhedra: Polyhedra, incumbent: Incumbent) -> PairSearch:
+    """The search over all bilevel-feasible faces."""
+    kind = IntegerPairSearch if polyhedra.program.integer.any() else PairSearch
+    scout = Scout(incumbent, polyhedra.clock)
+    return kind(polyhedra, incumbent, polyhedra.pairs.always_tight, polyhedra.none, scout)
+
+
+def exhausted(search: PairSearch) -> Verdict:
+    """What a finished root search has proved."""
+    search.require_proof()
+    if search.incumbent.faces:
+        return SEARCH_EXHAUSTED
+    return no_feasible_face(bool(search.polyhedra.program.integer.any()))
