@@ -121,3 +121,12 @@ def snapshot(model):
     text = io.StringIO()
     model.pprint(ostream=text)
     return text.getvalue()
+
+
+def transformed(name, model, **options):
+    return pyo.TransformationFactory(f"lbp.{name}").create_using(model, **options)
+
+
+def best(model, solver="appsi_highs", **options):
+    pyo.assert_optimal_termination(solver_or_skip(solver).solve(model, **options))
+    return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))

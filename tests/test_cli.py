@@ -1,5 +1,3 @@
-"""The command line and the benchmark command."""
-
 import csv
 import json
 import subprocess
@@ -10,7 +8,6 @@ import pytest
 
 from pyomo_lbp import __version__, write_mibs
 from pyomo_lbp.cli import main
-from pyomo_lbp.examples import e3
 
 
 @pytest.fixture
@@ -90,26 +87,6 @@ def test_compare(run, trap):
     rows = json.loads(run(trap, "compare", "--json", "--big-m", 50)[1])
     assert [row["leader_objective"] for row in rows] == pytest.approx([102, 102, 1])
     assert "lbp_bigm" not in run(trap, "compare", "--solver", "local", "--solver", "global")[1]
-
-
-def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path, trap):
-    for needed in ("matplotlib", "pyscipopt", "tqdm"):
-        pytest.importorskip(needed)
-    from benchmarks.__main__ import main as benchmark
-
-    trap.game.follower.demand.set_value(trap.game.leader.x - 1e-6 * trap.game.follower.y <= 1)
-    write_mibs(trap, tmp_path / "=a|b.mps")
-    write_mibs(e3(), tmp_path / "e3.mps")
-    benchmark([str(tmp_path), "--output", str(tmp_path / "out")])
-    rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
-    assert [(row["instance"], row["solver"]) for row in rows if row["status"] == "wrong"] == [
-        ("'=a|b", "bigm_highs")
-    ]
-    assert [float(row["cost"]) for row in rows if row["instance"] == "e3"] == pytest.approx(
-        [-2] * 5, abs=1e-4
-    )
-    assert "| =a\\|b |" in (tmp_path / "out" / "table.md").read_text()
-    assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.examples import e3
-from tests.problems import snapshot, solve, solver_or_skip, status
+from tests.problems import snapshot, solve, status
 
 value = pyo.value
 
@@ -205,14 +205,3 @@ def test_an_indifferent_follower_goes_the_leaders_way(trap):
 def test_a_block_can_be_solved_on_its_own(trap):
     assert optimum(trap.game) == 102
     assert trap.game.follower.y.value == pytest.approx(100)
-
-
-@pytest.mark.parametrize("name", ["highs", "appsi_highs", "glpk", "cbc", "scip_direct"])
-def test_an_ordinary_solver_raises(name, trap):
-    trap.game.follower.cost.deactivate()
-    with pytest.raises(ValueError, match="use_an_lbp_solver"):
-        solver_or_skip(name).solve(trap)
-    trap.game.follower.cost.activate()
-    with pytest.raises((ValueError, RuntimeError, NotImplementedError), match=r"use_an_lbp_solver|bjective"):
-        solver_or_skip(name).solve(trap)
-    assert trap.game.leader.x.value is None

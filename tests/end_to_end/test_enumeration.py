@@ -21,6 +21,8 @@ from tests.problems import (
 )
 
 PROVED = ("optimal", "locallyOptimal", "infeasible", "unbounded")
+
+
 METHODS = {
     "paper": ("lbp_local", {"start": "relaxation"}),
     "local": ("lbp_local", {}),
@@ -28,6 +30,8 @@ METHODS = {
     "global": ("lbp_global", {}),
     "bigm": ("lbp_bigm", {}),
 }
+
+
 SEEDS = 600
 
 

@@ -1,18 +1,14 @@
-"""check_point, compare and the plots."""
-
 import itertools
-import math
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp import BilevelError, check_point, compare
-from pyomo_lbp.analysis.geometry import Geometry
+from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.examples import e1, e2, e3
 from pyomo_lbp.modeling.compiled import compile_model
 from tests.oracle import Oracle
-from tests.problems import build, random_case, snapshot, solve
+from tests.problems import build, random_case, snapshot
 
 
 def at(model, *values, minimise_y=False):
@@ -120,81 +116,3 @@ def test_check_point_agrees_with_enumeration_on_a_grid():
                     assert set(oracle.faces_through(better)) & set(oracle.faces_through(values))
                     assert oracle.cost_at(better) < oracle.cost_at(values)
     assert len(seen) == 4
-
-
-def test_compare_leaves_the_model_alone(trap):
-    before = snapshot(trap)
-    table = compare(trap, options={"lbp_bigm": {"big_m": 50}})
-    assert snapshot(trap) == before
-    assert list(table["leader_objective"]) == pytest.approx([102, 102, 1])
-    assert list(table["follower_objective"]) == pytest.approx([100, 100, 0])
-    assert list(table["gap_to_best"]) == pytest.approx([0, 0, 101 / 102])
-    assert list(table["status"])[1:] == ["optimal", "feasible"]
-
-
-def test_a_failure_and_a_time_out_are_rows(trap):
-    trap.game.leader.x.domain = pyo.Integers
-    table = compare(trap, options={"lbp_bigm": {"timelimit": 0}})
-    assert list(table["status"]) == ["error", "optimal", "maxTimeLimit"]
-    assert "integer" in table.loc["lbp_local", "message"]
-    assert math.isnan(table.loc["lbp_bigm", "gap_to_best"])
-    with pytest.raises(BilevelError, match="glpk"):
-        compare(trap, ["glpk"])
-
-
-def test_the_geometry_of_e3_is_the_papers():
-    geometry = Geometry(compile_model(e3()).program)
-    names = {(0, 1, 0): "A", (2, 1, 0): "C", (0.5, 1, 0.5): "E", (1, 1.5, 0.5): "F", (1.75, 1, 0.25): "G"}
-
-    def named(vertices):
-        return "".join(sorted(names.get(tuple(np.round(z, 9)), "?") for z in geometry.vertices[vertices]))
-
-    assert sorted(named(edge) for edge in geometry.faces(1) if geometry.is_bilevel_feasible(edge)) == [
-        "AE",
-        "CG",
-        "EF",
-        "FG",
-    ]
-    assert [named(vertices) for vertices in geometry.optima()] == ["A", "C"]
-
-
-def test_drawn_optima_agree_with_enumeration():
-    for seed in range(150):
-        oracle = Oracle(random_case(seed))
-        compiled = compile_model(build(oracle.case))
-        if compiled.program.n == len(oracle.names) in (2, 3) and oracle.status != "infeasible":
-            geometry = Geometry(compiled.program)
-            best, local = geometry.optima()
-            for vertex in np.flatnonzero(~geometry.artificial):
-                values = dict(zip(oracle.names, geometry.vertices[vertex], strict=True))
-                assert (vertex in best + local) == oracle.is_local_optimum(values), seed
-                assert (vertex in best) == (
-                    vertex in best + local and oracle.cost_at(values) < oracle.least + 1e-6
-                ), seed
-
-
-def test_the_pictures_hold_the_data(tmp_path):
-    pyplot = pytest.importorskip("matplotlib.pyplot")
-    from pyomo_lbp.plots import plot_comparison, plot_polyhedron, plot_progress
-
-    def drawn(ax):
-        ax.figure.savefig(tmp_path / "picture.png")
-        return {line.get_label(): line for line in ax.lines}
-
-    results = solve(m := e3(), start="relaxation")
-    assert [axis[-1] for axis in drawn(plot_polyhedron(m, results))["path"].get_data_3d()] == pytest.approx(
-        [2, 1, 0]
-    )
-    assert drawn(plot_polyhedron(e1(), labels={"$\\no$": (0, 2)}))["global optimum"].get_xydata()[
-        0
-    ] == pytest.approx([0, 2])
-    assert drawn(plot_progress(results))["proved bound"].get_ydata()[-1] == pytest.approx(3)
-    table = compare(m)
-    assert [bar.get_width() for bar in plot_comparison(table).patches] == list(table["seconds"])
-    with pytest.raises(BilevelError, match="other variables"):
-        plot_polyhedron(e1(), results)
-    m.x.fix(1)
-    m.y1.fix(1)
-    with pytest.raises(BilevelError, match="two or three"):
-        plot_polyhedron(m)
-    pyplot.close("all")

@@ -37,6 +37,8 @@ BOUNDS
  UP bnd  café  5.0
 ENDATA
 """
+
+
 LP = """\\ the same problem
 Minimize
  cost: - x - 10 café
@@ -51,7 +53,11 @@ Bounds
  0 <= café <= 5
 End
 """
+
+
 BY_INDEX = "N 1\nM 4\nLC 1\nLR 3\nLR 0\nLR 1\nLR 2\nLO 1.0\nOS 1\n"
+
+
 BY_NAME = (
     "@NUMVARS\n1\n@NUMCONSTRS\n4\n@VARSBEGIN\ncafé 1.0\n@VARSEND\n"
     "@CONSTRSBEGIN\nr1\nr2\nr3\nr4\n@CONSTRSEND\n@NAME\nan example\n@MPS\nold name.mps\n"

@@ -1,4 +1,4 @@
-"""What is refused names the component and the remedy, and leaves the model as it was."""
+"""Models that are refused, wherever in modeling/ that happens."""
 
 import math
 
@@ -9,6 +9,13 @@ from pyomo.mpec import Complementarity, complements
 
 from pyomo_lbp import BilevelBlock, BilevelError, check_point, compare
 from tests.problems import snapshot, solve
+
+
+def test_a_square_is_not_called_a_product_of_the_two_levels(trap):
+    trap.bad = pyo.Constraint(expr=trap.game.leader.x**2 <= 1)
+    with pytest.raises(BilevelError, match=r"x\*\*2") as caught:
+        solve(trap)
+    assert "follower variable" not in str(caught.value)
 
 
 def add(block, name, component):
@@ -94,6 +101,8 @@ FAULTS = {
         r"'bad'.*LogicalConstraint",
     ),
 }
+
+
 USERS = {
     "local": solve,
     "global": lambda m: solve(m, "lbp_global"),
@@ -129,29 +138,3 @@ def test_an_integer_leader_is_refused_by_the_local_solver_only(trap):
 def test_what_is_no_concrete_model(model, message):
     with pytest.raises(BilevelError, match=message):
         solve(model)
-
-
-@pytest.mark.parametrize(
-    ("solver", "options", "message"),
-    [
-        ("lbp_local", {"time_limit": 3}, "Did you mean 'timelimit'"),
-        ("lbp_local", {"options": {"big_m": 3}}, "no option 'big_m'"),
-        ("lbp_local", {"options": "nonsense"}, "name=value"),
-        ("lbp_local", {"timelimit": -1}, "seconds"),
-        ("lbp_local", {"timelimit": math.nan}, "seconds"),
-        ("lbp_local", {"start": "best"}, "'relaxation'"),
-        ("lbp_local", {"start": "current"}, "value on the leader variable 'game.leader.x'"),
-        ("lbp_local", {"starts": 0}, "from 1"),
-        ("lbp_local", {"executor": 4}, "Executor"),
-        ("lbp_local", {"backend": "no_such_solver"}, "no_such_solver.*Install"),
-        ("lbp_local", {"backend": "lbp_global"}, "not an available LP solver"),
-        ("lbp_global", {"gap": "1%"}, "fraction"),
-        ("lbp_bigm", {"big_m": -5}, "positive"),
-        ("lbp_bigm", {"big_m": {"nowhere": 5}}, "nowhere"),
-        ("lbp_bigm", {"big_m": {"game.leader.x": 5}}, "no follower inequality"),
-    ],
-)
-def test_bad_options(solver, options, message, trap, caplog):
-    with pytest.raises(BilevelError, match=message):
-        solve(trap, solver, **options)
-    assert not caplog.records

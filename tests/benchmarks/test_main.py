@@ -1,0 +1,26 @@
+import csv
+
+import pytest
+
+from pyomo_lbp import write_mibs
+from pyomo_lbp.examples import e3
+
+
+def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path, trap):
+    for needed in ("matplotlib", "pyscipopt", "tqdm"):
+        pytest.importorskip(needed)
+    from benchmarks.__main__ import main as benchmark
+
+    trap.game.follower.demand.set_value(trap.game.leader.x - 1e-6 * trap.game.follower.y <= 1)
+    write_mibs(trap, tmp_path / "=a|b.mps")
+    write_mibs(e3(), tmp_path / "e3.mps")
+    benchmark([str(tmp_path), "--output", str(tmp_path / "out")])
+    rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
+    assert [(row["instance"], row["solver"]) for row in rows if row["status"] == "wrong"] == [
+        ("'=a|b", "bigm_highs")
+    ]
+    assert [float(row["cost"]) for row in rows if row["instance"] == "e3"] == pytest.approx(
+        [-2] * 5, abs=1e-4
+    )
+    assert "| =a\\|b |" in (tmp_path / "out" / "table.md").read_text()
+    assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")

@@ -1,0 +1,23 @@
+from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.program.tightening import tighten_links
+from tests.problems import build
+
+
+def linked(cap_level):
+    def spec(level, ub, integer=False):
+        return {"level": level, "lb": 0, "ub": ub, "integer": integer}
+
+    case = {
+        "vars": {"x": spec("leader", 1, True), "y": spec("follower", None)},
+        "leader": {"sense": "min", "obj": {"x": 1}, "const": 0, "rows": []},
+        "follower": {"sense": "max", "obj": {"y": 1}, "const": 0, "rows": []},
+    }
+    case["follower"]["rows"].append({"coef": {"x": -1e9, "y": -1}, "lb": -1e9 - 2, "ub": None})
+    case[cap_level]["rows"].append({"coef": {"y": 1}, "lb": None, "ub": 9})
+    return compile_model(build(case)).program
+
+
+def test_a_link_is_tightened_by_the_followers_own_rows_alone():
+    tightened = tighten_links(linked("follower"))
+    assert (tightened.matrix.toarray()[0].tolist(), tightened.lower[2]) == ([-8, -1], -10)
+    assert tighten_links(program := linked("leader")) is program
