@@ -14,7 +14,15 @@ from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ROOMS = ["frame", "equilibrium", "heuristics", "pairs", "local", "milp", "methods"]
-LAYERS = ["errors", "version", "program", "lp", *(f"algorithms.{room}" for room in ROOMS), "modeling"]
+LAYERS = [
+    "errors",
+    "version",
+    "wording",
+    "program",
+    "lp",
+    *(f"algorithms.{room}" for room in ROOMS),
+    "modeling",
+]
 LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]
 
 

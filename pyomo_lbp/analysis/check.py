@@ -25,8 +25,7 @@ from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.presolve import essential_pairs
 from pyomo_lbp.program.scaling import Scaled, scale
-
-_SHOWN = 4
+from pyomo_lbp.wording import first_few
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,19 +61,21 @@ class PointReport:
     better_objective: float | None = None
 
     def __repr__(self) -> str:
-        broken = [f"{name} by {amount:.3g}" for name, amount in self.violations.items()]
+        broken = first_few(list(self.violations), lambda name: f"{name} by {self.violations[name]:.3g}")
         gap = (
             "has no feasible answer"
             if math.isnan(self.follower_gap)
             else f"could gain {self.follower_gap:.6g}"
         )
         lines: list[tuple[str, bool | None, str]] = [
-            ("Feasible", self.feasible, f"breaks {_some(broken)}"),
+            ("Feasible", self.feasible, f"breaks {broken}"),
             ("Follower-optimal", self.follower_optimal, f"the follower {gap}"),
         ]
         if self.feasible and self.follower_optimal:
-            moves = [f"{var.name} = {value:.6g}" for var, value in (self.better_point or {}).items()]
-            better = f"objective {self.better_objective:.10g} at {_some(moves)}" if moves else ""
+            moves = first_few(
+                list((self.better_point or {}).items()), lambda move: f"{move[0].name} = {move[1]:.6g}"
+            )
+            better = f"objective {self.better_objective:.10g} at {moves}" if moves else ""
             lines += [
                 ("Equilibrium (Theorem 4.1)", self.equilibrium, ""),
                 ("  primal strict", self.primal_strict, ""),
@@ -212,7 +213,3 @@ def _support(
             "The multipliers are not optimal for the follower at this point. Correct them, or leave them out."
         )
     return tight
-
-
-def _some(items: list[str]) -> str:
-    return ", ".join(items[:_SHOWN]) + (f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else "")

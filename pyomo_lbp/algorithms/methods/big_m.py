@@ -25,6 +25,7 @@ from pyomo_lbp.lp.interface import Backend, Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import Pairs, all_pairs
+from pyomo_lbp.wording import first_few
 
 _PROOF = "big-M MILP with proved constants, confirmed by the pair search"
 _ALL_PROVED = Verdict(
@@ -32,7 +33,6 @@ _ALL_PROVED = Verdict(
 )
 _ADVICE = "Use lbp_global, which needs no M."
 _BOUNDED = {PRIMAL: "slack", DUAL: "multiplier"}
-_SHOWN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +75,13 @@ class BigMMethod:
 
     def _guesses(self, big_m: BigM) -> str:
         guessed = np.argwhere(~big_m.proved).tolist()
-        shown = ", ".join(
-            f"{_BOUNDED[kind]} of {self.name(pair)} <= {big_m.value[kind, pair]:.3g}"
-            for kind, pair in guessed[:_SHOWN]
-        )
-        more = f" and {len(guessed) - _SHOWN} more" if len(guessed) > _SHOWN else ""
+
+        def describe(place: list[int]) -> str:
+            kind, pair = place
+            return f"{_BOUNDED[kind]} of {self.name(pair)} <= {big_m.value[kind, pair]:.3g}"
+
         return (
-            f"{len(guessed)} of {big_m.proved.size} M are guessed, not proved: {shown}{more}. "
+            f"{len(guessed)} of {big_m.proved.size} M are guessed, not proved: {first_few(guessed, describe)}. "
             "A larger big_m may find better points."
         )
 

@@ -1,0 +1,15 @@
+"""Phrases that several messages share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+_SHOWN = 4
+Item = TypeVar("Item")
+
+
+def first_few(items: Sequence[Item], describe: Callable[[Item], str]) -> str:
+    """The first few items, and how many more there are. Only those shown are described."""
+    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
+    return ", ".join(map(describe, items[:_SHOWN])) + more
