@@ -26,20 +26,24 @@ _CONE_REACH = 10
 _ACTIVE = 10 * ZERO
 
 
-def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict:
-    """Algorithm 1 from the incumbent's face, with the search wherever the edge test is silent."""
+def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent, test: EdgeTest | None = None) -> Verdict:
+    """Algorithm 1 from the incumbent's face, with the search wherever the edge test is silent.
+
+    `test` is an edge test that was silent at that face already.
+    """
     while incumbent.verdict is None:
-        test = descend(polyhedra, incumbent)
+        test = test or descend(polyhedra, incumbent)
         if test and not move_to_better_face(polyhedra, incumbent, incumbent.face.solution.primal, test):
             incumbent.verdict = NO_FACE
+        test = None
     return incumbent.verdict
 
 
 def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
     """The same, but giving up on a proof that takes a long search."""
-    descend(polyhedra, incumbent)
+    test = descend(polyhedra, incumbent)
     with polyhedra.clock.allowing(_SHORT_PROOF_LPS):
-        reach_local_optimum(polyhedra, incumbent)
+        reach_local_optimum(polyhedra, incumbent, test)
 
 
 def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest) -> bool:

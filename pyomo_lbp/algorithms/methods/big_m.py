@@ -81,8 +81,8 @@ class BigMMethod:
             return f"{_BOUNDED[kind]} of {self.name(pair)} <= {big_m.value[kind, pair]:.3g}"
 
         return (
-            f"{len(guessed)} of {big_m.proved.size} M are guessed, not proved: {first_few(guessed, describe)}. "
-            "A larger big_m may find better points."
+            f"{len(guessed)} of {big_m.proved.size} M are guessed, not proved: "
+            f"{first_few(guessed, describe)}. A larger big_m may find better points."
         )
 
 
