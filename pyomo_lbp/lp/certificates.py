@@ -113,10 +113,6 @@ class Checker:
             self._rows, self._row_sizes = matrix, with_data(matrix, np.abs(matrix.data))
         self._columns, self._column_sizes = self._rows.T, self._row_sizes.T
 
-    def quantities(self, z: Floats) -> Floats:
-        """The columns and rows at `z`, unchecked."""
-        return np.concatenate((z, self._rows.dot(z)))
-
     def point(self, z: Floats, lower: Floats, upper: Floats) -> Floats | None:
         """The columns and rows of `z`, cleaned of traces, if it is feasible."""
         n = self._n
@@ -176,15 +172,22 @@ class Checker:
 
     def tableau(self, quantities: Indices, weights: Floats) -> Tableau:
         """The identities that `weights` on the rows give. A nonbasic quantity is left equal to itself."""
-        n, each = self._n, np.arange(len(quantities))
         sizes = np.abs(weights)
-        kept = sizes > _TRACE
-        weights, sizes = weights * kept, sizes * kept
-        rates = np.concatenate([self._columns.dot(weights), -weights])
-        rates[:n] *= np.abs(rates[:n]) > FORGIVEN * self._column_sizes.dot(sizes)
-        own = rates[quantities, each]
-        absent = own == 0
-        rates *= ~absent / (absent - own)
-        rates[quantities, each] = absent
-        others = np.flatnonzero(rates.any(axis=1))
-        return Tableau(others, rates[others])
+        sizes[sizes <= _TRACE] = 0.0
+        weights = np.copysign(sizes, weights)
+        # Most quantities of a sparse LP appear in no identity, so the others are picked out early.
+        column_sizes = self._column_sizes.dot(sizes)
+        present = np.concatenate((column_sizes.any(axis=1), sizes.any(axis=1)))
+        present[quantities] = True
+        others = present.nonzero()[0]
+        split, places = (
+            others.searchsorted(self._n),
+            (others.searchsorted(quantities), np.arange(len(quantities))),
+        )
+        columns = self._columns.dot(weights)[others[:split]]
+        columns[np.abs(columns) <= FORGIVEN * column_sizes[others[:split]]] = 0.0
+        rates = np.concatenate((columns, -weights[others[split:] - self._n]))
+        absent = rates[places] == 0
+        rates *= ~absent / (absent - rates[places])
+        rates[places] = absent
+        return Tableau(others, rates)

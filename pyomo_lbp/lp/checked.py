@@ -80,7 +80,7 @@ class LinearProgram:
             return answer
         if answer.columns is None:
             return Solution(answer.value)
-        return Solution(answer.value, self._checker.quantities(answer.columns))
+        return Solution(answer.value, self._hint(answer.columns, answer.rows))
 
     def tableau(self, quantities: Indices) -> Tableau | None:
         """Rows of the last solve's simplex tableau, if the backend has one."""
@@ -168,7 +168,10 @@ class LinearProgram:
         shortfall = max(_LOOSE_BOUND * abs(answer.value), self._margin(answer.value))
         if answer.columns is None or not bound >= answer.value - shortfall:
             return None
-        return Solution(answer.value, self._checker.quantities(answer.columns), dual, bound)
+        return Solution(answer.value, self._hint(answer.columns, answer.rows), dual, bound)
+
+    def _hint(self, columns: Floats, rows: Floats | None) -> Floats:
+        return np.concatenate((columns, self.matrix @ columns if rows is None else rows))
 
     def _no_optimum(self, answer: Answer, cost: Floats, lower: Floats, upper: Floats) -> Solution | None:
         checker = self._checker

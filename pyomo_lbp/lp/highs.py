@@ -131,9 +131,10 @@ class _HighsEngine(Engine):
         if status != _OPTIMAL and (status := self._settle(status)) != _OPTIMAL:
             return Answer(_VALUE_OF.get(status, math.nan))
         started, found = time.perf_counter(), highs.getSolution()
-        columns, duals = found.col_value, found.row_dual
+        values, duals = found.col_value + found.row_value, found.row_dual
         self.clock.backend_seconds += time.perf_counter() - started
-        return Answer(highs.getObjectiveValue(), _array(columns), _array(duals))
+        primal = _array(values)
+        return Answer(highs.getObjectiveValue(), primal[: len(cost)], _array(duals), primal[len(cost) :])
 
     def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         try:
@@ -204,13 +205,13 @@ class _HighsEngine(Engine):
         # One step of iterative refinement on each of the two linear systems of the basis.
         reduced = np.concatenate([self._cost - answer.row_duals @ self.matrix, -answer.row_duals])
         row_duals = answer.row_duals + _basis_solve(highs.getBasisTransposeSolve, reduced[basic])
-        if answer.columns is None:
+        if answer.columns is None or answer.rows is None:
             return Answer(answer.value, None, row_duals)
-        residual = _array(highs.getSolution().row_value) - self.matrix @ answer.columns
+        residual = answer.rows - self.matrix @ answer.columns
         step = np.zeros(len(reduced))
         step[basic] = _basis_solve(highs.getBasisSolve, residual)
         columns = answer.columns + step[:n]
-        return Answer(float(self._cost @ columns), columns, row_duals)
+        return Answer(float(self._cost @ columns), columns, row_duals, answer.rows)
 
     def _basic(self) -> Indices | None:
         """The quantity at each position of the basis."""
@@ -238,7 +239,7 @@ class _HighsEngine(Engine):
         rows, nothing = position[quantities].tolist(), np.zeros(m)
         inverse = np.array([highs.getBasisInverseRow(row)[1] if row >= 0 else nothing for row in rows])
         self.clock.backend_seconds += time.perf_counter() - started
-        return inverse.T
+        return np.ascontiguousarray(inverse.T)
 
     def basis(self) -> object:
         return self._highs.getBasis() if self._highs else None

@@ -21,11 +21,13 @@ class Answer:
 
     `value` is +inf for an empty LP and -inf for an unbounded one. `columns` is the optimum, and is None if
     the backend stopped at a cutoff. `row_duals` are the derivatives of the value by the rows' binding sides.
+    `rows` are the rows' values, with those that bind exactly at their sides.
     """
 
     value: float
     columns: Floats | None = None
     row_duals: Floats | None = None
+    rows: Floats | None = None
 
 
 class Engine(ABC):
