@@ -55,8 +55,10 @@ def scale(program: BilevelProgram) -> Scaled:
         column = -_centres(logs - row[rows], matrix.indices, n) * ~program.integer
         row = _centres(logs + column[matrix.indices], rows, matrix.shape[0])
     unit = np.exp2(np.rint(np.concatenate([column, row])))
-    if not program.integer.any():
-        unit *= _common_unit(np.concatenate([program.lower / unit, program.upper / unit]))
+    common = (
+        1.0 if program.integer.any() else _common_unit(np.append(program.lower / unit, program.upper / unit))
+    )
+    unit *= common
 
     cost, follower_cost = program.cost * unit[:n], program.follower_cost * unit[:n]
     cost_unit = float(_objective_units(cost, np.zeros(n + 1, dtype=int))[0])
@@ -70,15 +72,15 @@ def scale(program: BilevelProgram) -> Scaled:
         follower_cost=follower_cost / follower_unit[:n],
         constant=program.constant / cost_unit,
         least_size=min(1.0, _LARGEST_LEAST_SIZE / cost_unit),
-        least_miss=_least_miss(program),
+        least_miss=_least_miss(program, common),
     )
     return Scaled(scaled, unit, cost_unit, follower_unit)
 
 
-def _least_miss(program: BilevelProgram) -> float:
+def _least_miss(program: BilevelProgram, unit: float) -> float:
     """Whole numbers were not rounded, and among them a coefficient M makes a miss of 1 / M meaningful."""
     sizes = np.abs(program.matrix.data)
-    least = 1e-5 * sizes.min(initial=1e300) / sizes.max(initial=1.0)
+    least = 1e-5 * sizes.min(initial=1e300) / sizes.max(initial=1.0) / max(unit, 1.0)
     numbers = (sizes, program.lower, program.upper)
     return least if least < LEAST_MISS and all((np.rint(v) == v).all() for v in numbers) else LEAST_MISS
 

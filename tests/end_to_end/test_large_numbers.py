@@ -29,6 +29,7 @@ def test_seeded_families(family):
     [
         ("two_mixed", 264),  # infeasible by 1e-9 among terms of 1e7
         ("two_mixed", 846),
+        ("three_mixed", 5619),  # the same, where every bound is large
         ("four_mixed", 203),
         ("four_mixed", 73),  # refinement has to move far
         ("two_mixed", 753),  # a row whose slack is all rounding
