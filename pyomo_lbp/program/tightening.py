@@ -39,7 +39,9 @@ def tighten_links(program: BilevelProgram) -> BilevelProgram:
     lower, upper = _box(program, row)
     terms = data * np.where(data > 0, upper[matrix.indices], np.where(data < 0, lower[matrix.indices], 0.0))
     greatest, size = (sums(rows, values, matrix.shape[0])[row] for values in (terms, np.abs(terms)))
-    needed = greatest - binding + 1e-9 * (size + np.abs(binding))
+    # A coefficient far below the row's others would be as hard to work with as one far above them.
+    others = sums(rows, np.abs(data), matrix.shape[0])[row]
+    needed = np.maximum(greatest - binding + 1e-9 * (size + np.abs(binding)), others)
     excessive = (needed > 0) & (_EXCESS * needed < np.abs(switch))
     if not excessive.any():
         return program

@@ -3,7 +3,7 @@ from pyomo_lbp.program.tightening import tighten_links
 from tests.problems import build
 
 
-def linked(cap_level):
+def linked(cap_level, cap=9):
     def spec(level, ub, integer=False):
         return {"level": level, "lb": 0, "ub": ub, "integer": integer}
 
@@ -13,7 +13,7 @@ def linked(cap_level):
         "follower": {"sense": "max", "obj": {"y": 1}, "const": 0, "rows": []},
     }
     case["follower"]["rows"].append({"coef": {"x": -1e9, "y": -1}, "lb": -1e9 - 2, "ub": None})
-    case[cap_level]["rows"].append({"coef": {"y": 1}, "lb": None, "ub": 9})
+    case[cap_level]["rows"].append({"coef": {"y": 1}, "lb": None, "ub": cap})
     return compile_model(build(case)).program
 
 
@@ -21,3 +21,7 @@ def test_a_link_is_tightened_by_the_followers_own_rows_alone():
     tightened = tighten_links(linked("follower"))
     assert (tightened.matrix.toarray()[0].tolist(), tightened.lower[2]) == ([-8, -1], -10)
     assert tighten_links(program := linked("leader")) is program
+
+
+def test_a_link_that_is_barely_needed_keeps_a_coefficient_of_ordinary_size():
+    assert tighten_links(linked("follower", cap=2)).matrix.toarray()[0].tolist() == [-1, -1]
