@@ -36,7 +36,12 @@ def is_rounding(miss: float, terms: float, accuracy: float) -> bool:
 
     A datum that should be zero may be a trace instead, so a tiny miss passes whatever its terms.
     """
-    return miss <= min(max(FORGIVEN * terms, _TRACE_SHARE * accuracy), accuracy)
+    return bool(miss <= forgiven(np.asarray(terms), accuracy))
+
+
+def forgiven(terms: Floats, accuracy: float) -> Floats:
+    """For each sum of absolute terms, the largest miss that `is_rounding` accepts."""
+    return np.minimum(np.maximum(FORGIVEN * terms, _TRACE_SHARE * accuracy), accuracy)
 
 
 def resolving(numbers: Floats) -> float:
@@ -138,12 +143,12 @@ class Checker:
         magnitude[magnitude <= _TRACE] = 0.0
         row_duals = np.copysign(magnitude, row_duals)
         reduced, sizes = cost - self._columns.dot(row_duals), np.abs(cost) + self._column_sizes.dot(magnitude)
-        amount, forgiven = np.abs(reduced), FORGIVEN * sizes
+        amount, allowed = np.abs(reduced), FORGIVEN * sizes
         hidden = False
-        if forgiven.dot(forgiven) > accuracy**2:  # huge terms, whose rounding may hide a reduced cost's sign
-            forgiven = np.minimum(forgiven, accuracy)
+        if allowed.dot(allowed) > accuracy**2:  # huge terms, whose rounding may hide a reduced cost's sign
+            allowed = np.minimum(allowed, accuracy)
             hidden = bool((ROUNDING * sizes > np.maximum(amount, accuracy)).any())
-        reduced[amount <= forgiven] = 0.0
+        reduced[amount <= allowed] = 0.0
         dual = np.concatenate((reduced, row_duals))
         used = dual.nonzero()[0]
         sides = np.where(dual > 0, lower, upper)[used]

@@ -12,7 +12,7 @@ from pyomo_lbp.lp.certificates import Accuracy, Checker, Solution, Tableau
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.interface import Answer, Backend
 from pyomo_lbp.lp.refinement import Refiner
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix, stacked
 
 # The most tableau entries that cost less than the LPs they can save.
 TABLEAU_SIZE = 100_000
@@ -47,7 +47,7 @@ class LinearProgram:
     ) -> None:
         self.matrix, self.clock, self._margin = matrix, clock, margin
         self._accuracy, self._engine = accuracy or Accuracy(), backend.engine(matrix, clock)
-        self._refined = False
+        self._backend, self._refined = backend, False
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """A feasible point, and a proved bound that is within the margin of its value."""
@@ -65,6 +65,10 @@ class LinearProgram:
         other = self.solve(cost, np.where(far_below, -np.inf, lower), np.where(far_above, np.inf, upper))
         return other if other.optimal and ((lower <= other.primal) & (other.primal <= upper)).all() else best
 
+    def solve_for_duals(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        """As `solve`, but every quantity with a dual is at its side, so the duals describe all the optima."""
+        return self._solve(cost, lower, upper, math.inf, self._complementary)
+
     def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """A feasible point that the backend takes for the best, without duals."""
         return self._solve(cost, lower, upper, math.inf, self._point)
@@ -81,6 +85,14 @@ class LinearProgram:
         if answer.columns is None:
             return Solution(answer.value)
         return Solution(answer.value, self._hint(answer.columns, answer.rows))
+
+    def add_rows(self, rows: Matrix) -> None:
+        """Append rows to the matrix."""
+        self.matrix = stacked(self.matrix, rows)
+        if not self._engine.extended(rows):
+            self._engine = self._backend.engine(self.matrix, self.clock)
+        for stale in ("_checker", "_refiner"):
+            vars(self).pop(stale, None)
 
     def tableau(self, quantities: Indices) -> Tableau | None:
         """Rows of the last solve's simplex tableau, if the backend has one."""
@@ -152,6 +164,16 @@ class LinearProgram:
         rounding = ROUNDING * (np.abs(cost) @ np.abs(solution.primal[: len(cost)]))
         agree = abs(solution.value - solution.bound) + rounding <= self._margin(solution.value) / 2
         return solution if agree else None
+
+    def _complementary(
+        self, answer: Answer, cost: Floats, lower: Floats, upper: Floats, cutoff: float
+    ) -> Solution | None:
+        solution = self._optimum(answer, cost, lower, upper, cutoff)
+        if solution is None:
+            return None
+        used = solution.dual.nonzero()[0]
+        distance = np.abs(solution.primal - np.where(solution.dual > 0, lower, upper))[used]
+        return solution if distance.max(initial=0.0) <= self._accuracy.primal else None
 
     def _point(self, answer: Answer, cost: Floats, lower: Floats, upper: Floats, _: float) -> Solution | None:
         primal = None if answer.columns is None else self._checker.point(answer.columns, lower, upper)

@@ -58,21 +58,40 @@ class Clock:
 
     def count_lp(self) -> None:
         """Count an LP that is about to be solved. Raises Stopped if time is up."""
-        self.remaining()
+        if self.is_up:
+            raise Stopped
         if self.lps >= self._last_lp:
             raise _AllowanceUsed
         self.lps += 1
 
     @contextmanager
     def allowing(self, lps: float) -> Iterator[None]:
-        """Leave the block early, without an error, once it has used this many LPs. Blocks do not nest."""
-        self._last_lp = self.lps + lps
+        """Leave the block early, without an error, once it has used this many LPs."""
+        outer = self._last_lp
+        self._last_lp = min(self.lps + lps, outer)
         try:
             yield
         except _AllowanceUsed:
-            pass
+            if self.lps >= outer:
+                raise
         finally:
-            self._last_lp = math.inf
+            self._last_lp = outer
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Let a short block run to its end, whatever the limits."""
+        deadline, interrupted, last_lp = self.deadline, self.interrupted, self._last_lp
+        self.deadline, self.interrupted, self._last_lp = math.inf, False, math.inf
+        try:
+            yield
+        finally:
+            self.deadline, self._last_lp = deadline, last_lp
+            self.interrupted |= interrupted
+
+    def since(self, earlier: Clock) -> Clock:
+        """The work that was counted since a copy of this clock was made."""
+        counts = ("lps", "refined", "nodes", "backend_seconds")
+        return Clock(**{name: getattr(self, name) - getattr(earlier, name) for name in counts})
 
     def add(self, other: Clock) -> None:
         """Count the work that was done under another clock."""

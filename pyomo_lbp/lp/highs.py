@@ -1,37 +1,30 @@
-"""HiGHS through highspy, with hot starts."""
+"""The default backend: HiGHS through highspy, with hot starts."""
 
 from __future__ import annotations
 
 import math
-import threading
 import time
-from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.clock import Clock, Stopped
-from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix
+from pyomo_lbp.lp.highs_milp import solve_milp
+from pyomo_lbp.lp.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
+from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, stacked
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 _Status = highspy.HighsModelStatus
 # Statuses are kept as plain numbers, which compare far faster.
 _OPTIMAL, _CUT_OFF = int(_Status.kOptimal), int(_Status.kObjectiveBound)
 _INFEASIBLE, _UNBOUNDED = int(_Status.kInfeasible), int(_Status.kUnbounded)
-_OUT_OF_MEMORY = int(_Status.kMemoryLimit)
 _VALUE_OF = {_INFEASIBLE: math.inf, _UNBOUNDED: -math.inf}
 _STOPS = (int(_Status.kTimeLimit), int(_Status.kInterrupt))
-_ENDINGS = {
-    _OPTIMAL: Ending.SOLVED,
-    _INFEASIBLE: Ending.INFEASIBLE,
-    **dict.fromkeys((_UNBOUNDED, int(_Status.kUnboundedOrInfeasible)), Ending.UNBOUNDED_OR_INFEASIBLE),
-    **dict.fromkeys(_STOPS, Ending.STOPPED),
-}
 _CHOOSE, _DUAL, _PRIMAL = 0, 1, 4
 
 _LP_OPTIONS = {
@@ -50,15 +43,12 @@ _RESCUES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
     {"solver": "ipm", "ipm_iteration_limit": 300},
 )
-# Below an integrality tolerance of 1e-7, HiGHS has been seen to cut off the optimum.
-_MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
 # From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
 _LARGE = 5000
 _ITERATIONS_PER_QUANTITY = 100
 # Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
 _IDLE: list[Any] = []
 _MOST_IDLE = 8
-_POLL_SECONDS = 0.1
 # A time limit that was set this recently is not set again, which would cost a tenth of a small LP.
 _LIMIT_AGE = 0.01
 
@@ -72,27 +62,7 @@ class HighsBackend:
 
     def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until the clock stops it."""
-        highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
-        _set(highs, _MILP_OPTIONS)
-        _watch(highs.cbMipInterrupt, clock)
-        points: deque[Floats] = deque(maxlen=1)
-        highs.cbMipImprovingSolution.subscribe(
-            lambda call: points.append(np.array(call.data_out.mip_solution))
-        )
-        if not _run_aside(highs, clock):
-            return MixedIntegerSolution(Ending.STOPPED, points[-1] if points else None)
-        status = _status(highs)
-        if status not in _ENDINGS:
-            raise NumericalError(f"HiGHS ended the MILP with {_Status(status).name}.")
-        info = highs.getInfo()
-        clock.nodes += max(info.mip_node_count, 0)
-        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if milp.integer.any():
-            bound = info.mip_dual_bound
-        else:
-            bound = info.objective_function_value if status == _OPTIMAL else -math.inf
-        point = np.array(highs.getSolution().col_value) if found else None
-        return MixedIntegerSolution(_ENDINGS[status], point, bound)
+        return solve_milp(milp, clock)
 
 
 class _HighsEngine(Engine):
@@ -131,27 +101,29 @@ class _HighsEngine(Engine):
         if status != _OPTIMAL and (status := self._settle(status)) != _OPTIMAL:
             return Answer(_VALUE_OF.get(status, math.nan))
         started, found = time.perf_counter(), highs.getSolution()
-        values, duals = found.col_value + found.row_value, found.row_dual
+        values = found.col_value + found.row_value + found.row_dual
         self.clock.backend_seconds += time.perf_counter() - started
-        primal = _array(values)
-        return Answer(highs.getObjectiveValue(), primal[: len(cost)], _array(duals), primal[len(cost) :])
+        numbers, n, end = _array(values), len(cost), len(lower)
+        return Answer(highs.getObjectiveValue(), numbers[:n], numbers[end:], numbers[n:end])
 
     def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
-        try:
-            self._highs = _IDLE.pop()  # it has the options already, and the next model replaces its last
-        except IndexError:
-            self._highs = _silent()
-            _set(self._highs, _LP_OPTIONS)
-        _pass_model(self._highs, self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
-        _set(
+        # An idle object has the options already. It cannot take a callback, if it was saved from the
+        # collector.
+        with suppress(IndexError):
+            self._highs = _IDLE.pop() if len(lower) < _LARGE else None
+        if self._highs is None:
+            self._highs = silent_highs()
+            set_options(self._highs, _LP_OPTIONS)
+        pass_model(self._highs, self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
+        set_options(
             self._highs,
             {"small_matrix_value": _LP_OPTIONS["small_matrix_value"], "objective_bound": math.inf},
         )
         # A simplex method that cycles would otherwise never return.
-        _set(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
+        set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
         if len(lower) >= _LARGE:
-            _set(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
-            _watch(self._highs.cbSimplexInterrupt, self.clock)
+            set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
+            watch(self._highs.cbSimplexInterrupt, self.clock)
 
     def _run(self) -> int:
         highs, started = self._highs, time.perf_counter()
@@ -161,26 +133,20 @@ class _HighsEngine(Engine):
             self._limit_set_at = started
         highs.run()
         self.clock.backend_seconds += time.perf_counter() - started
-        return _status(highs)
+        return status_of(highs)
 
     def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         highs, n = self._highs, len(cost)
         if cost is not self._cost and len(changed := (cost != self._cost).nonzero()[0]):
-            _check(highs.changeColsCost(len(changed), changed.astype(np.int32), cost[changed]))
+            require_ok(highs.changeColsCost(len(changed), changed.astype(np.int32), cost[changed]))
         changed = ((lower != self._lower) | (upper != self._upper)).nonzero()[0]
         if len(changed):
-            split = changed.searchsorted(n)
-            columns, rows = changed[:split], changed[split:]
-            if len(columns):
-                _check(
-                    highs.changeColsBounds(
-                        len(columns), columns.astype(np.int32), lower[columns], upper[columns]
-                    )
-                )
-            if len(rows):
-                _check(
-                    highs.changeRowsBounds(len(rows), (rows - n).astype(np.int32), lower[rows], upper[rows])
-                )
+            split, below, above = int(changed.searchsorted(n)), lower[changed], upper[changed]
+            changed = changed.astype(np.int32)
+            if split:
+                require_ok(highs.changeColsBounds(split, changed[:split], below[:split], above[:split]))
+            if rows := len(changed) - split:
+                require_ok(highs.changeRowsBounds(rows, changed[split:] - n, below[split:], above[split:]))
 
     def _settle(self, status: int) -> int:
         """A status that decides the LP, if any setting gives one."""
@@ -193,10 +159,21 @@ class _HighsEngine(Engine):
                 break
             highs.clearSolver()
             self._cutoff, self._has_usual_options = math.inf, False
-            _set(highs, {**options, "objective_bound": math.inf})
+            set_options(highs, {**options, "objective_bound": math.inf})
             status = self._run()
-            _set(highs, _LP_OPTIONS)
+            set_options(highs, _LP_OPTIONS)
         return status
+
+    def extended(self, rows: Matrix) -> bool:
+        if self._highs is None:
+            return False
+        count, free = rows.shape[0], np.full(rows.shape[0], np.inf)
+        require_ok(
+            self._highs.addRows(count, -free, free, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+        )
+        self.matrix = stacked(self.matrix, rows)
+        self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
+        return True
 
     def polish(self, answer: Answer) -> Answer | None:
         highs, n, basic = self._highs, len(self._cost), self._basic()
@@ -268,7 +245,7 @@ class CorrectionEngine(_HighsEngine):
 
     def restart_from_rows(self, basis: Any) -> None:
         """Start from a basis of the LP whose rows are plain rows."""
-        _set(self._highs, _LP_OPTIONS)
+        set_options(self._highs, _LP_OPTIONS)
         if basis is not None and basis.valid:
             start = highspy.HighsBasis()
             start.col_status = basis.col_status + basis.row_status
@@ -279,7 +256,7 @@ class CorrectionEngine(_HighsEngine):
     def start_over(self, options: dict[str, Any]) -> None:
         """Go on from no basis, under one of the settings."""
         self._highs.clearSolver()
-        _set(self._highs, _LP_OPTIONS | options)
+        set_options(self._highs, _LP_OPTIONS | options)
 
     def correct(self, cost: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats] | None:
         """The quantities, the rows' duals and the quantities' duals at the optimum. None if none is found."""
@@ -297,72 +274,3 @@ def _basis_solve(solve: Callable[[Floats], Any], residual: Floats) -> Floats:
 
 def _array(values: list[float]) -> Floats:
     return np.fromiter(values, float, len(values))
-
-
-def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
-    """A silent Highs object that holds the given minimisation."""
-    highs = _silent()
-    _pass_model(highs, matrix, cost, lower, upper, integer)
-    return highs
-
-
-def _silent() -> Any:
-    highs = highspy.Highs()
-    _set(highs, {"output_flag": False, "infinite_bound": 1e300, "infinite_cost": 1e300})  # these are scaled
-    return highs
-
-
-def _pass_model(
-    highs: Any, matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask
-) -> None:
-    m, n = matrix.shape
-    _set(highs, {"small_matrix_value": 1e-12})  # only true noise is dropped
-    layout = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
-    bounds = (lower[:n], upper[:n], lower[n:], upper[n:])
-    entries = (matrix.indptr, matrix.indices, matrix.data)
-    _check(highs.passModel(n, m, matrix.nnz, *layout, cost, *bounds, *entries, integer.astype(np.int32)))
-
-
-def _status(highs: Any) -> int:
-    status = int(highs.getModelStatus())
-    if status == _OUT_OF_MEMORY:
-        raise MemoryError
-    return status
-
-
-def _run_aside(highs: Any, clock: Clock) -> bool:
-    """Run in a thread, and say whether it ended in time.
-
-    Some phases of a MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop
-    by itself.
-    """
-    highs.setOptionValue("time_limit", clock.remaining())  # unlike an LP, a MILP is timed from zero
-
-    def run() -> None:
-        highs.run()
-        highs.resetGlobalScheduler(False)  # this thread's workers
-
-    worker, started = threading.Thread(target=run), time.perf_counter()
-    worker.start()
-    try:
-        while worker.is_alive() and not clock.is_up:
-            worker.join(_POLL_SECONDS)
-    except KeyboardInterrupt:
-        clock.interrupted = True
-    worker.join(2 * _POLL_SECONDS)
-    clock.backend_seconds += time.perf_counter() - started
-    return not worker.is_alive()
-
-
-def _watch(event: Any, clock: Clock) -> None:
-    event.subscribe(lambda call: call.interrupt(clock.is_up))
-
-
-def _set(highs: Any, options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        _check(highs.setOptionValue(name, value))
-
-
-def _check(status: Any) -> None:
-    if int(status) < 0:
-        raise NumericalError("HiGHS refused the data; bring the model's coefficients closer in magnitude.")

@@ -43,6 +43,10 @@ class Engine(ABC):
         Raises Stopped when the clock says so, and NumericalError if the backend cannot decide.
         """
 
+    def extended(self, rows: Matrix) -> bool:
+        """Append rows, keeping the hot start. False if the backend cannot."""
+        return False
+
     def polish(self, answer: Answer) -> Answer | None:
         """The last answer with the errors of the backend's factorisation taken out, if it can do that."""
         return None

@@ -82,9 +82,13 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
         terms.add(level.objective.expr, level.objective)
     rows, constants, variables, unused = _assemble(terms, levels, sources)
 
-    column_owner = np.array([levels.owner(var) for var in variables], dtype=int)
+    column_owner = np.array(levels.owners(variables), dtype=int)
     _refuse_shared(rows, np.concatenate([row_owner, numbers]), column_owner, sources, variables)
-    integer = np.array([not var.is_continuous() for var in variables], dtype=bool)
+    domains = [id(var.domain) for var in variables]
+    is_discrete = {
+        domain: not var.is_continuous() for domain, var in dict(zip(domains, variables, strict=True)).items()
+    }
+    integer = np.array([is_discrete[domain] for domain in domains], dtype=bool)
     for column in np.flatnonzero(integer):
         _check_discrete(variables[column], column_owner[column] == LEADER or integer_followers)
     column_limits = np.array([limits(var) for var in variables], dtype=float).reshape(-1, 2)

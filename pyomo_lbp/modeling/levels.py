@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 from pyomo.core import (
@@ -74,6 +75,10 @@ class Levels:
     variables: list[Any] = field(default_factory=list)
     _owners: dict[int, int] = field(default_factory=dict)
 
+    def owners(self, variables: list[Any]) -> list[int]:
+        """The `owner` of each."""
+        return list(map(self._owners.get, map(id, variables), repeat(LEADER)))
+
     def owner(self, var: Any) -> int:
         """The number of the follower that owns `var`, or LEADER."""
         return self._owners.get(id(var), LEADER)
@@ -113,7 +118,7 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
                 "supported; declare independent followers side by side."
             )
         enclosing, follower = block, block.component("follower")
-    for component in block.component_objects(active=True, descend_into=False):
+    for component in block.component_map(active=True).values():
         ctype = component.ctype
         if ctype is Suffix and component.local_name == "sosno" and len(component):
             raise ModelError(
@@ -194,7 +199,7 @@ def _claim_variables(levels: Levels, number: int) -> None:
 def _declared_variables(block: Any) -> list[Any]:
     """The variables declared in a block and its sub-blocks, active or not."""
     found: list[Any] = []
-    for component in block.component_objects(descend_into=False):
+    for component in block.component_map().values():
         if component.ctype is Var and not _is_reference(component):
             found.extend(component.values())
         elif isinstance(component, Block) and not _is_reference(component):

@@ -67,8 +67,9 @@ class Terms:
 
 def limits(component: Any) -> tuple[float, float]:
     """The bounds of a variable or constraint: infinite where there is none, and whole for an integer."""
+    is_variable = component.is_variable_type()
     try:
-        if component.is_variable_type():
+        if is_variable:
             lower, upper = component.bounds
         elif component._linear_canonical_form:  # the row of a MatrixConstraint has no expression
             lower, upper = (
@@ -88,7 +89,7 @@ def limits(component: Any) -> tuple[float, float]:
             f"'{component.name}' has the bounds ({lower}, {upper}). Use finite numbers below {INFINITY:g}, "
             "or None for no bound."
         )
-    if component.is_variable_type() and component.is_integer():
+    if is_variable and component.is_integer():
         return float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))
     return lower, upper
 

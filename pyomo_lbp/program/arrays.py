@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import TypeAlias
 
 import numpy as np
@@ -23,12 +22,12 @@ LEAST_MISS = 1e-8
 INFINITY = 1e20
 # Up to this many entries, SciPy spends longer on checks than on the work.
 _FEW_ENTRIES = 2000
-_TEMPLATE = sparse.csr_array((1, 1))
+_TEMPLATE = vars(sparse.csr_array((1, 1)))
 
 
 def entry_rows(matrix: Matrix) -> Indices:
     """The row of each stored entry."""
-    return np.repeat(np.arange(matrix.shape[0]), matrix.indptr[1:] - matrix.indptr[:-1])
+    return np.arange(len(matrix.indptr) - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
 
 
 def sums(group: Indices, values: Floats, count: int) -> Floats:
@@ -44,10 +43,24 @@ def shifted(sides: Floats, constants: Floats) -> Floats:
 
 def csr(data: Floats, indices: Indices, starts: Indices, width: int) -> Matrix:
     """A matrix from valid arrays. SciPy's constructor checks them, which takes as long as a small LP."""
-    matrix = copy.copy(_TEMPLATE)
+    matrix = object.__new__(sparse.csr_array)
+    vars(matrix).update(_TEMPLATE)
     matrix.data, matrix._shape = data, (len(starts) - 1, int(width))
     matrix.indices, matrix.indptr = indices.astype(np.int32, copy=False), starts.astype(np.int32, copy=False)
     return matrix
+
+
+def from_dense(rows: Floats) -> Matrix:
+    """A sparse copy."""
+    row, column = rows.nonzero()
+    return csr(rows[row, column], column, row.searchsorted(np.arange(len(rows) + 1)), rows.shape[1])
+
+
+def stacked(upper: Matrix, lower: Matrix) -> Matrix:
+    """The rows of one matrix, and then those of another."""
+    starts = np.concatenate((upper.indptr, upper.indptr[-1] + lower.indptr[1:]))
+    data, indices = np.concatenate((upper.data, lower.data)), np.concatenate((upper.indices, lower.indices))
+    return csr(data, indices, starts, upper.shape[1])
 
 
 def with_data(matrix: Matrix, data: Floats) -> Matrix:

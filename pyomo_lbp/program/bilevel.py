@@ -14,8 +14,9 @@ from pyomo_lbp.program.arrays import (
     Indices,
     Mask,
     Matrix,
-    csr,
     entry_rows,
+    from_dense,
+    stacked,
     sums,
 )
 
@@ -65,6 +66,13 @@ class BilevelProgram:
         """The row of each entry of the matrix."""
         return entry_rows(self.matrix)
 
+    @cached_property
+    def linking(self) -> Mask:
+        """Which columns are the leader's and appear in a follower's row."""
+        in_follower_row = np.zeros(self.n, dtype=bool)
+        in_follower_row[self.matrix.indices[self.followed[self.n :][self.entry_rows]]] = True
+        return in_follower_row & ~self.followed[: self.n]
+
     @property
     def size(self) -> int:
         """A measure of the work in one LP."""
@@ -95,16 +103,9 @@ class BilevelProgram:
 
     def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
         """The program with one more leader row, coefficients·z <= upper."""
-        old, columns = self.matrix, np.flatnonzero(coefficients)
-        matrix = csr(
-            np.concatenate([old.data, coefficients[columns]]),
-            np.concatenate([old.indices, columns]),
-            np.append(old.indptr, old.nnz + len(columns)),
-            self.n,
-        )
         return replace(
             self,
-            matrix=matrix,
+            matrix=stacked(self.matrix, from_dense(coefficients[None])),
             lower=np.append(self.lower, -np.inf),
             upper=np.append(self.upper, upper),
             owner=np.append(self.owner, LEADER),

@@ -1,0 +1,63 @@
+"""Make a Highs object and talk to it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+
+_OUT_OF_MEMORY = int(highspy.HighsModelStatus.kMemoryLimit)
+
+
+def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:
+    """A silent Highs object that holds the given minimisation."""
+    highs = silent_highs()
+    pass_model(highs, matrix, cost, lower, upper, integer)
+    return highs
+
+
+def silent_highs() -> Any:
+    """A Highs object that prints nothing, and takes only true infinities for infinite."""
+    highs = highspy.Highs()
+    set_options(highs, {"output_flag": False, "infinite_bound": 1e300, "infinite_cost": 1e300})
+    return highs
+
+
+def pass_model(highs: Any, matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> None:
+    """Replace the object's model by the given minimisation."""
+    m, n = matrix.shape
+    set_options(highs, {"small_matrix_value": 1e-12})  # only true noise is dropped
+    layout = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
+    bounds = (lower[:n], upper[:n], lower[n:], upper[n:])
+    entries = (matrix.indptr, matrix.indices, matrix.data)
+    require_ok(highs.passModel(n, m, matrix.nnz, *layout, cost, *bounds, *entries, integer.astype(np.int32)))
+
+
+def status_of(highs: Any) -> int:
+    """The model status, as a plain number. Raises MemoryError, after which HiGHS is not safe to run."""
+    status = int(highs.getModelStatus())
+    if status == _OUT_OF_MEMORY:
+        raise MemoryError
+    return status
+
+
+def watch(event: Any, clock: Clock) -> None:
+    """Have a callback interrupt the run once the clock is up."""
+    event.subscribe(lambda call: call.interrupt(clock.is_up))
+
+
+def set_options(highs: Any, options: dict[str, Any]) -> None:
+    """Set several options."""
+    for name, value in options.items():
+        require_ok(highs.setOptionValue(name, value))
+
+
+def require_ok(status: Any) -> None:
+    """Raise NumericalError on HiGHS's error status."""
+    if int(status) < 0:
+        raise NumericalError("HiGHS refused the data; bring the model's coefficients closer in magnitude.")
