@@ -30,7 +30,8 @@ def descend(
 def step_three(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTest | None:
     """Step 3 at the incumbent. None if it moved."""
     face = incumbent.face
-    test = EdgeTest(polyhedra, (polyhedra.slack(face.solution.primal) > 0) & ~face.tight)
+    loose = polyhedra.slack(face.solution.primal) > 0
+    test = EdgeTest(polyhedra, loose & ~face.tight if len(face.tight) else loose)
     while True:
         if face.solution.bound < incumbent.cutoff:  # its duals prove too little to conclude from
             return test

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.program.arrays import Mask
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.bilevel import BilevelProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,3 +22,8 @@ class Face:
     def value(self) -> float:
         """The least cost on the face: +inf if it is empty, -inf if it is unbounded."""
         return self.solution.value
+
+    @classmethod
+    def of_point(cls, program: BilevelProgram, z: Floats) -> Face:
+        """A bilevel-feasible point that was found without naming its pairs."""
+        return cls(np.zeros(0, dtype=bool), Solution(float(program.cost @ z), program.quantities(z)))

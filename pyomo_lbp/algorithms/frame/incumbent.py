@@ -50,10 +50,14 @@ class Incumbent:
             raise Proved(UNBOUNDED)
         if face.value >= self.cutoff:
             return False
-        self.faces.append(face)
-        self.value, self.verdict = face.value, verdict
+        self.adopt(face, verdict)
         self.report(event, face.value, face.solution.primal)
         return True
+
+    def adopt(self, face: Face, verdict: Verdict | None = None) -> None:
+        """Make a bilevel-feasible face the best, such as one that is as good and of which more is known."""
+        self.faces.append(face)
+        self.value, self.verdict = face.value, verdict
 
     def raise_bound(self, bound: float) -> None:
         """Record that no bilevel-feasible point costs less than `bound`."""

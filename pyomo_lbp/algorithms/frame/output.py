@@ -24,7 +24,7 @@ def verified_point(
     program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock
 ) -> tuple[Floats, Verification] | None:
     """The point with clean values if that passes verification, or else as it is if that does."""
-    z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
+    z = np.minimum(np.maximum(z, program.lower[: program.n]), program.upper[: program.n])
     z = np.where(program.integer, np.rint(z), z) + 0.0
     clean = _cleaned(program, z)
     for candidate in (z,) if clean is z else (clean, z):

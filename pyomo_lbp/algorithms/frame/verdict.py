@@ -76,6 +76,7 @@ _INTEGERS_INFEASIBLE = Verdict(
     "or every follower answer breaks a leader row.",
     "Corollary 3.1 (pair search)",
 )
+ONLY_A_POINT = Verdict(Status.FEASIBLE, "A verified point, without a proof.")
 TIME_LIMIT = Verdict(Status.TIME_LIMIT, "Stopped at the time limit, without a proof.")
 NODE_LIMIT = Verdict(Status.NODE_LIMIT, "Stopped at the node limit, without a proof.")
 INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted, without a proof.")

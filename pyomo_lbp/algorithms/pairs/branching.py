@@ -55,7 +55,7 @@ class Branching:
             expected = np.maximum(np.minimum(floor - node.bound, _LARGEST_RISE), expected)
         span = gap if gap < math.inf else 2 * expected.max(initial=0.0) + ZERO
         # Dividing by the slack makes the prices independent of the scale of each row.
-        per_unit = np.clip(slack.max(initial=0.0) / (slack + ZERO), 1.0, _PRICE_RANGE)
+        per_unit = np.minimum(np.maximum(slack.max(initial=0.0) / (slack + ZERO), 1.0), _PRICE_RANGE)
         per_unit[~loose] = np.inf
         bases: dict[int, object] = {}
         for _ in range(_ROUNDS):

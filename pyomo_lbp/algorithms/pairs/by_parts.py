@@ -12,7 +12,6 @@ from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.progress import Progress
 from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Verdict
 from pyomo_lbp.algorithms.pairs.root import root_search
-from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.parts import Part, Partition
 
@@ -40,7 +39,7 @@ def search_by_parts(
             if gaps[number] > least_margin:
                 patchwork.improve(partition.part(number), later_gap, progress)
     finally:
-        incumbent.offer(patchwork.face(), "parts")
+        incumbent.offer(Face.of_point(whole.program, patchwork.z), "parts")
     return SEARCH_EXHAUSTED
 
 
@@ -57,15 +56,12 @@ class _Patchwork:
 
     def __init__(self, whole: Polyhedra, face: Face) -> None:
         self._whole, self._cost = whole, face.value
-        self._z, self._tight = face.solution.primal[: whole.program.n].copy(), face.tight.copy()
-
-    def face(self) -> Face:
-        return Face(self._tight, Solution(self._cost, self._whole.program.quantities(self._z)))
+        self.z = face.solution.primal[: whole.program.n].copy()
 
     def improve(self, part: Part, later_gap: float, progress: Progress) -> None:
         """Search one part to the end. The parts still to come can gain at most `later_gap`."""
         whole = self._whole
-        best = Incumbent(part.program.margin, to_beat=float(part.program.cost @ self._z[part.columns]))
+        best = Incumbent(part.program.margin, to_beat=float(part.program.cost @ self.z[part.columns]))
         others = self._cost - best.value
         search = root_search(Polyhedra(part.program, part.pairs, whole.backend, whole.clock), best)
         try:
@@ -75,7 +71,6 @@ class _Patchwork:
                 search.advance()
         finally:
             if best.faces:
-                self._z[part.columns] = best.face.solution.primal[: part.program.n]
-                self._tight[part.pair_positions] = best.face.tight
-                self._cost = float(whole.program.cost @ self._z)
+                self.z[part.columns] = best.face.solution.primal[: part.program.n]
+                self._cost = float(whole.program.cost @ self.z)
         search.require_proof()

@@ -24,13 +24,13 @@ class Directions:
 
     def __init__(self, polyhedra: Polyhedra) -> None:
         matrix, costs = polyhedra.stationarity
-        ends, width = matrix.indptr[1:][costs != 0], matrix.shape[1]
-        with_costs = csr(
-            np.insert(matrix.data, ends, -costs[costs != 0]),
-            np.insert(matrix.indices, ends, width),
-            matrix.indptr + np.concatenate([[0], np.cumsum(costs != 0)]),
-            width + 1,
-        )
+        width, has_cost = matrix.shape[1], costs != 0
+        starts = matrix.indptr + np.append(0, has_cost.cumsum())
+        is_old = np.ones(starts[-1], dtype=bool)
+        is_old[starts[1:][has_cost] - 1] = False
+        data, indices = np.empty(len(is_old)), np.full(len(is_old), width)
+        data[is_old], data[~is_old], indices[is_old] = matrix.data, -costs[has_cost], matrix.indices
+        with_costs = csr(data, indices, starts, width + 1)
         self._lp = LinearProgram(with_costs, polyhedra.backend, polyhedra.clock)
         self._cost_sizes = np.abs(costs)
         free, rows = np.full(len(polyhedra.pairs.equalities), np.inf), np.zeros(len(costs))

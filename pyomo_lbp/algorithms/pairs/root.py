@@ -12,11 +12,8 @@ from pyomo_lbp.algorithms.pairs.search import PairSearch
 
 def search_briefly(search: PairSearch, lps: int) -> None:
     """Search for about this many LPs."""
-    clock = search.polyhedra.clock
-    last = clock.lps + lps
-    with clock.allowing(2 * lps):  # a node that is cut short has to be done again
-        while not search.finished and clock.lps < last:
-            search.advance()
+    with search.clock.allowing(2 * lps):  # a node that is cut short has to be done again
+        search.advance_for(lps)
     search.incumbent.raise_bound(search.bound)
 
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from pyomo_lbp.algorithms.equilibrium.first_steps import step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.heuristics.scout import Scout
 from pyomo_lbp.algorithms.pairs.branching import Branching, on_pair
 from pyomo_lbp.algorithms.pairs.clauses import OPEN, SLACK, TIGHT, Clauses, State
@@ -45,7 +47,7 @@ class Bounded(NamedTuple):
     floor: Floats
 
 
-class PairSearch:
+class PairSearch(Search[Node]):
     """Looks for a better face among those that keep `tight` tight and need no multiplier of `zero`.
 
     The leader is continuous here. `IntegerPairSearch` overrides the methods from `node_polyhedra` on.
@@ -54,47 +56,36 @@ class PairSearch:
     def __init__(
         self, polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask, scout: Scout | None = None
     ) -> None:
-        self.polyhedra, self.incumbent, self.scout = polyhedra, incumbent, scout
+        super().__init__(incumbent, polyhedra.clock)
+        self.polyhedra, self.scout = polyhedra, scout
         self._clauses = Clauses(polyhedra.pairs, coordinate_blockers(polyhedra))
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
         self._nodes = self.node_polyhedra()
         self._open = OpenNodes(self.root(state), len(polyhedra.program.lower))
-        self._abandoned = math.inf
         self._last_basis: object = None
 
     @property
-    def finished(self) -> bool:
-        """Whether no open node can hold a better point."""
-        return max(self._open.bound, self.incumbent.bound) >= self.incumbent.cutoff
+    def open_bound(self) -> float:
+        return self._open.bound
+
+    def pop(self) -> Node:
+        return self._open.pop()
+
+    def push(self, nodes: list[Node]) -> None:
+        self._open.push(nodes)
 
     @property
-    def bound(self) -> float:
-        """A lower bound on the cost of every face searched for."""
-        return min(self._open.bound, self._abandoned, self.incumbent.value)
+    def open_nodes(self) -> int:
+        return len(self._open)
 
-    def advance(self) -> None:
-        """Process one node. Raises Stopped when the clock says so, and Proved on an unbounded face."""
-        node = self._open.pop()
-        try:
-            children = self._expand(node) if node.bound < self.incumbent.cutoff else []
-        except NumericalError:
-            children, self._abandoned = [], min(self._abandoned, node.bound)
-        except BaseException:
-            self._open.push([node])
-            raise
-        if children:
-            self._open.push(children)
-
-    def require_proof(self) -> None:
-        """Raise NumericalError if a node that could hold a better point had to be abandoned."""
-        if max(self._abandoned, self.incumbent.bound) < self.incumbent.cutoff:
-            raise NumericalError("The backend could not decide an LP of the search.")
+    def portable(self, node: Node) -> Node:
+        return replace(node, basis=None)
 
     @cached_property
     def _branching(self) -> Branching:
         return Branching(self._nodes, self._clauses)
 
-    def _expand(self, node: Node) -> list[Node]:
+    def expand(self, node: Node) -> list[Node]:
         """Bound the node, let the scout look around, and split it unless that settles it."""
         if not self._clauses.propagate(node.state):
             return []

@@ -1,0 +1,125 @@
+"""What every tree search does with its open nodes, whatever they stand for."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import Generic, Protocol, TypeVar
+
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock
+
+
+class Bounding(Protocol):
+    """A node: nothing below it costs less than `bound`."""
+
+    bound: float
+
+
+AnyNode = TypeVar("AnyNode", bound=Bounding)
+
+
+class Search(ABC, Generic[AnyNode]):
+    """A search for points that are better than the incumbent's, which can be paused after any node."""
+
+    def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
+        self.incumbent, self.clock = incumbent, clock
+        # The least bound of what had to be left unsearched.
+        self.abandoned = math.inf
+
+    @property
+    def finished(self) -> bool:
+        """Whether no open node can hold a better point."""
+        return max(self.open_bound, self.incumbent.bound) >= self.incumbent.cutoff
+
+    @property
+    def is_proof(self) -> bool:
+        """Whether nothing that was abandoned could have held a better point."""
+        return max(self.abandoned, self.incumbent.bound) >= self.incumbent.cutoff
+
+    @property
+    def bound(self) -> float:
+        """A lower bound on the cost of every point searched for."""
+        return min(self.open_bound, self.abandoned, self.incumbent.value)
+
+    def advance(self) -> None:
+        """Process one node. Raises Stopped when the clock says so, and Proved if the leader is unbounded."""
+        node = self.pop()
+        try:
+            children = self.expand(node) if node.bound < self.incumbent.cutoff else []
+        except NumericalError:
+            children = []
+            self.abandon(node.bound)
+        except BaseException:
+            self.push([node])
+            raise
+        if children:
+            self.push(children)
+
+    def advance_for(self, lps: float) -> None:
+        """Search for about this many LPs, and at least one node."""
+        last = self.clock.lps + lps
+        while not self.finished and self.clock.lps < last:
+            self.advance()
+
+    def take(self, count: int) -> list[AnyNode]:
+        """Remove the next open nodes, for another search of the same problem to `push`."""
+        return [self.portable(self.pop()) for _ in range(min(count, self.open_nodes))][::-1]
+
+    def abandon(self, bound: float) -> None:
+        """Note that points which cost `bound` or more go unsearched."""
+        self.abandoned = min(self.abandoned, bound)
+
+    def require_proof(self) -> None:
+        """Raise NumericalError unless `is_proof`."""
+        if not self.is_proof:
+            raise NumericalError("An LP of the search could not be decided.")
+
+    @property
+    @abstractmethod
+    def open_bound(self) -> float:
+        """The least bound of an open node."""
+
+    @abstractmethod
+    def expand(self, node: AnyNode) -> list[AnyNode]:
+        """Offer what the node holds, and return the children that remain to be searched."""
+
+    @abstractmethod
+    def pop(self) -> AnyNode:
+        """Take the next open node."""
+
+    @abstractmethod
+    def push(self, nodes: list[AnyNode]) -> None:
+        """Add open nodes."""
+
+    @property
+    @abstractmethod
+    def open_nodes(self) -> int:
+        """How many nodes are open."""
+
+    def portable(self, node: AnyNode) -> AnyNode:
+        """The node in a form that pickles."""
+        return node
+
+
+class DepthFirst(Search[AnyNode]):
+    """A search whose open nodes are a stack."""
+
+    def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
+        super().__init__(incumbent, clock)
+        self._stack: list[AnyNode] = []
+
+    @property
+    def open_bound(self) -> float:
+        return min((node.bound for node in self._stack), default=math.inf)
+
+    def pop(self) -> AnyNode:
+        return self._stack.pop()
+
+    def push(self, nodes: list[AnyNode]) -> None:
+        self._stack += nodes
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self._stack)
