@@ -1,0 +1,165 @@
+"""What is left of a program once some leader columns are held: a smaller LP whose sides move with them.
+
+Rows that are multiples of each other, or of one column, become sides of a single quantity. So it makes no
+difference whether a limit was written as a bound or as a row, or how a row was scaled.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_lbp.lp.certificates import forgiven
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, csr, entry_rows, shifted, with_data
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+# Rows whose ratios agree to this many binary digits are parallel but for rounding.
+_PARALLEL_DIGITS = 46
+# An answer this close to a side may rest on it. Erring upwards only costs an LP.
+_RESTING = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Sides of the reduced quantities: `weight[i] * q[quantity[i]] >= limit[i] + shift[i]·x`, for held x."""
+
+    quantity: Indices
+    weight: Floats
+    limit: Floats
+    shift: Matrix
+
+    def __len__(self) -> int:
+        return len(self.quantity)
+
+    def __getitem__(self, chosen: Mask) -> Sides:
+        rows = np.flatnonzero(chosen)
+        return Sides(self.quantity[rows], self.weight[rows], self.limit[rows], self.shift[rows])
+
+    def demand(self, x: Floats) -> Floats:
+        """The right-hand sides."""
+        return shifted(self.limit, -(self.shift @ x))
+
+    def supply(self, quantities: Floats) -> Floats:
+        """The left-hand sides."""
+        return self.weight * quantities[self.quantity]
+
+
+class Reduction:
+    """The LP over the `free` columns, those not `held`, which must include all of the followers'.
+
+    `moving` are the followers' sides that depend on the held columns, and `leaders_moving` the leader's.
+    The rows on held columns alone, whoever owns them, are `own_rows · x <= own_limits`.
+    """
+
+    def __init__(self, program: BilevelProgram, held: Mask) -> None:
+        self.program, n = program, program.n
+        self.held, self.free = np.flatnonzero(held), np.flatnonzero(~held)
+        on_held = program.matrix[:, self.held]
+        self.matrix, target, factor = _merged(program.matrix[:, self.free])
+        self._count = sum(self.matrix.shape)
+
+        # A free column's bounds are treated as the sides of a row that holds that column alone.
+        originals = np.append(self.free, np.arange(n, len(program.lower)))
+        target, factor = (
+            np.append(np.arange(len(self.free)), target),
+            np.append(np.ones(len(self.free)), factor),
+        )
+        on_held = csr(on_held.data, on_held.indices, np.append(0 * self.free, on_held.indptr), len(self.held))
+        limits = np.array([program.lower[originals], -program.upper[originals]])
+        is_upper, source = np.nonzero(np.isfinite(limits))
+        sign, shift = 1.0 - 2.0 * is_upper, on_held[source]
+        shift = with_data(shift, -sign[entry_rows(shift)] * shift.data)
+        sides = Sides(target[source], sign * factor[source], limits[is_upper, source], shift)
+
+        has_free, moves = sides.quantity >= 0, np.diff(shift.indptr) > 0
+        followed = program.followed[originals[source]]
+        alone = sides[~has_free]
+        self.own_rows, self.own_limits = alone.shift, -alone.limit
+        self._own_sizes = abs(alone.shift)
+        self.moving, self.leaders_moving = (
+            sides[has_free & moves & whose] for whose in (followed, ~followed)
+        )
+        self.has_leader_sides = bool((has_free & ~followed).any())
+        fixed = (sides[has_free & ~moves & whose] for whose in (followed, ~followed))
+        self._followers_fixed, self._leaders_fixed = (
+            self._with_sides(np.full(2 * self._count, -np.inf), own, own.limit) for own in fixed
+        )
+
+    def overdraft(self, x: Floats) -> Floats:
+        """By how much each row on held columns alone is missed, beyond rounding. Negative where it holds."""
+        terms = np.abs(self.own_limits) + self._own_sizes @ np.abs(x)
+        return self.own_rows @ x - self.own_limits - forgiven(terms, self.program.least_miss)
+
+    def admits(self, x: Floats) -> bool:
+        """Whether those rows hold."""
+        return bool((self.overdraft(x) <= 0).all())
+
+    def follower_limits(self, demand: Floats) -> tuple[Floats, Floats]:
+        """The bounds that the followers' own sides put on the quantities, given the moving sides' demand."""
+        return self._as_limits(self._with_sides(self._followers_fixed, self.moving, demand))
+
+    def with_leader_sides(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The given bounds, and the leader's as well."""
+        floors = np.maximum(self._leaders_fixed, np.concatenate((lower, -upper)))
+        return self._as_limits(self._with_sides(floors, self.leaders_moving, self.leaders_moving.demand(x)))
+
+    def unnoticed(self, x: Floats, best: Floats) -> tuple[Mask, Mask]:
+        """Which held columns can go down by 1, and which up, with the same best answer.
+
+        The answer stays feasible then, and no side at which it rests gives way. By convexity it is still the
+        followers' optimum and the leader's choice among those.
+        """
+        noticed = np.zeros((2, len(x)), dtype=bool)
+        for sides in (self.moving, self.leaders_moving):
+            supply, shift = sides.supply(best), sides.shift
+            room, near = supply - sides.demand(x), _RESTING * (1 + np.abs(supply))
+            room, rests = room[entry_rows(shift)], (room <= near)[entry_rows(shift)]
+            for way, pressure in enumerate((-shift.data, shift.data)):
+                noticed[way, shift.indices[rests | (pressure > room)]] = True
+        return ~noticed[0], ~noticed[1]
+
+    def point(self, x: Floats, quantities: Floats) -> Floats:
+        """The program's columns."""
+        z = np.empty(self.program.n)
+        z[self.held], z[self.free] = x, quantities[: len(self.free)]
+        return z
+
+    def _with_sides(self, floors: Floats, sides: Sides, demand: Floats) -> Floats:
+        """`floors` are the lower bounds of the quantities and then of their negatives."""
+        if len(sides):
+            floors = floors.copy()
+            slots = sides.quantity + self._count * (sides.weight < 0)
+            np.maximum.at(floors, slots, demand / np.abs(sides.weight))
+        return floors
+
+    def _as_limits(self, floors: Floats) -> tuple[Floats, Floats]:
+        lower, upper = floors[: self._count], -floors[self._count :]
+        crossed = (lower > upper).nonzero()[0]
+        if len(crossed):  # sides that meet may cross by their rounding
+            miss = lower[crossed] - upper[crossed]
+            meeting = crossed[miss <= forgiven(np.abs(lower[crossed]), self.program.least_miss)]
+            upper[meeting] = lower[meeting]
+        return lower, upper
+
+
+def _merged(matrix: Matrix) -> tuple[Matrix, Indices, Floats]:
+    """The distinct rows of several entries; then for each row, the quantity that it is a multiple of.
+
+    That is -1 for an empty row.
+    """
+    (m, n), starts, lengths = matrix.shape, matrix.indptr, np.diff(matrix.indptr)
+    matrix.sort_indices()
+    target, first = np.full(m, -1), np.ones(m)
+    first[lengths > 0] = matrix.data[starts[:-1][lengths > 0]]
+    target[lengths == 1] = matrix.indices[starts[:-1][lengths == 1]]
+    mantissa, exponent = np.frexp(matrix.data / first[entry_rows(matrix)])
+    ratios = np.ldexp(np.rint(np.ldexp(mantissa, _PARALLEL_DIGITS)), exponent)
+    entries, width = np.column_stack([matrix.indices, ratios]).tobytes(), 16
+    seen: dict[bytes, int] = {}
+    rows, offsets = np.flatnonzero(lengths > 1), (width * starts.astype(int)).tolist()
+    twins = [seen.setdefault(entries[offsets[row] : offsets[row + 1]], row) for row in rows.tolist()]
+    kept = np.array(list(seen.values()), dtype=int)
+    target[rows], factor = n + np.searchsorted(kept, twins), first.copy()
+    factor[rows] /= first[twins]
+    return matrix[kept], target, factor
