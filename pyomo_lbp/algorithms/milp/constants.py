@@ -44,7 +44,10 @@ def units(polyhedra: Polyhedra, scaled: Scaled) -> Floats:
 
 
 def choose_big_m(polyhedra: Polyhedra, scaled: Scaled, given: Floats) -> BigM:
-    """Fill in the NaN entries of `given`. A constant is proved if it is at least a derived bound."""
+    """Fill in the NaN entries of `given`. A constant is proved if it is at least a derived bound.
+
+    An infinite entry is one that is not needed.
+    """
     program, unit = polyhedra.program, units(polyhedra, scaled)
     wanted = given / unit
     derived = _derive(polyhedra, wanted)
@@ -73,7 +76,9 @@ def _derive(polyhedra: Polyhedra, wanted: Floats) -> Floats:
 
     last_lp = clock.lps + _ENTRY_BUDGET / program.size
     deadline = time.monotonic() + _TIME_SHARE * clock.remaining()
-    for kind, pair in np.argwhere((derived > _LARGEST_TRUSTED) | (derived > wanted)).tolist():
+    for kind, pair in np.argwhere(
+        ((derived > _LARGEST_TRUSTED) | (derived > wanted)) & (wanted != np.inf)
+    ).tolist():
         if clock.lps > last_lp or time.monotonic() > deadline:
             break
         try:

@@ -1,0 +1,100 @@
+"""Prove an optimum with a MILP solver, which gives no certificate.
+
+Its word counts only on a well-scaled MILP, and only if a second solve agrees: from scratch, with another
+seed, and without the presolve and the heuristics of the first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.highs_milp import solve_milp
+from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.milp import MixedIntegerProgram
+
+# The MILP's bound may trail the best point by this share of the objective, which is what its tolerances
+# allow.
+_TOLERANCE = 3e-7
+# The widest ratio of matrix entries, or of costs, and the largest side at which the solver's word counts.
+_WIDEST = 1e7
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+_SECOND_SOLVE = {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0} | {
+    f"mip_heuristic_run_{name}": False for name in _HEURISTICS
+}
+# Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
+_NODES_FOR_A_POINT = 30
+
+
+class Formulation(NamedTuple):
+    """A MILP whose optimum plus `constant` is at most the program's, and how to offer one of its points."""
+
+    milp: MixedIntegerProgram
+    constant: float
+    offer: Callable[[Floats], object]
+
+
+def find_point(formulation: Formulation, clock: Clock) -> None:
+    """Offer a good point of the MILP, if a short solve finds one."""
+    with suppress(NumericalError):
+        _solve(formulation, clock, {"mip_max_nodes": _NODES_FOR_A_POINT})
+
+
+def agreed_bound(
+    formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, clock: Clock, gap: float
+) -> float:
+    """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
+    if not is_well_scaled(formulation.milp):
+        return -math.inf
+    try:
+        first = _solve(formulation, clock, {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)})
+        if not incumbent.faces:
+            return -math.inf
+        allowed = _TOLERANCE * (abs(incumbent.value + program.constant) + program.least_size / 100)
+        target = min(first.bound + formulation.constant, incumbent.value - allowed)
+        if (
+            first.ending is not Ending.SOLVED
+            or first.bound + formulation.constant > incumbent.value + allowed
+        ):
+            return -math.inf  # a bound above a feasible point is plainly wrong
+        second = _solve(
+            formulation, clock, _SECOND_SOLVE | {"objective_bound": target - formulation.constant}
+        )
+    except NumericalError:
+        return -math.inf
+    found_better = (
+        second.point is not None
+        and formulation.milp.cost @ second.point + formulation.constant < target - allowed / 3
+    )
+    if found_better or second.ending not in (Ending.SOLVED, Ending.INFEASIBLE) or incumbent.value < target:
+        return -math.inf
+    return incumbent.value if target >= incumbent.value - 1.5 * allowed else target
+
+
+def is_well_scaled(milp: MixedIntegerProgram) -> bool:
+    """Whether the numbers are close enough together for a MILP solver's tolerances."""
+    sides = np.abs(np.concatenate([milp.lower, milp.upper]))
+    ranges = (np.abs(numbers[numbers != 0]) for numbers in (milp.matrix.data, milp.cost))
+    narrow = all(sizes.max(initial=0.0) <= _WIDEST * sizes.min(initial=math.inf) for sizes in ranges)
+    return narrow and bool(sides[np.isfinite(sides)].max(initial=0.0) <= _WIDEST)
+
+
+def _solve(formulation: Formulation, clock: Clock, options: dict[str, Any]) -> MixedIntegerSolution:
+    if clock.node_limit < math.inf:
+        nodes = int(max(clock.node_limit - clock.nodes, 0))
+        options = options | {"mip_max_nodes": min(nodes, options.get("mip_max_nodes", nodes))}
+    solution = solve_milp(formulation.milp, clock, options)
+    if solution.point is not None:
+        with clock.overtime():  # a point that was found at the limit is still worth its few LPs
+            formulation.offer(solution.point)
+    clock.remaining()
+    return solution
