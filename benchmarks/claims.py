@@ -71,13 +71,9 @@ def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, 
 
 
 def judge_all(case: Case) -> dict[str, str]:
-    """What each solver that takes the case makes of it."""
-    oracle, integers = RationalOracle(case), any(spec["integer"] for spec in case["vars"].values())
-    return {
-        name: judge(oracle, solver, **options)
-        for name, (solver, options) in _RUNS.items()
-        if not (integers and solver == "lbp_local")
-    }
+    """What each solver makes of a case."""
+    oracle = RationalOracle(case)
+    return {name: judge(oracle, solver, **options) for name, (solver, options) in _RUNS.items()}
 
 
 def _judge_seed(key: tuple[str, int]) -> dict[str, str]:

@@ -14,8 +14,11 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.verdict import Proved
 from pyomo_lbp.algorithms.frame.verification import TOLERANCE, verify
 from pyomo_lbp.algorithms.local.classification import Classifier
+from pyomo_lbp.algorithms.local.integer_steps import IntegerSteps
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.lp.clock import Clock, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
@@ -41,10 +44,10 @@ class PointReport:
     equilibrium, primal_strict, dual_strict : bool or None
         Theorem 4.1 and Definition 3.1, for the given multipliers or else for some multipliers in S(z).
     local_optimum, strict_local_optimum : bool or None
-        Theorem 3.4.
+        Theorem 3.4, and for integer leader variables that no change of one by 1 is better.
     better_point : ComponentMap or None
-        If the point is bilevel feasible but no local optimum: a better one, on a feasible face through it.
-        `better_objective` is the leader's objective there.
+        If the point is bilevel feasible but no local optimum: a better one, on a feasible face through it
+        or one integer step away. `better_objective` is the leader's objective there.
     """
 
     leader_objective: float
@@ -100,8 +103,9 @@ def check_point(
 ) -> PointReport:
     """Judge the values now on `model`, which may come from any solver. The model is not changed.
 
-    Integer leader variables are held at their values. A model that an `lbp.*` transformation has changed is
-    judged as the bilevel model that it came from.
+    Integer leader variables are held at their values, except that `local_optimum` also tries each change of
+    one of them by 1. A model that an `lbp.*` transformation has changed is judged as the bilevel model that
+    it came from.
 
     Parameters
     ----------
@@ -191,6 +195,16 @@ def _classify_optimum(
     program = scaled.program.with_fixed(scaled.program.integer, point)
     local = Classifier(Polyhedra(program, essential_pairs(program), HighsBackend(), clock), point, tolerance)
     better = local.better_neighbour()
+    if better is None and scaled.program.integer.any():
+        best = Incumbent(local.margin, float(program.cost @ point))
+        try:
+            if IntegerSteps(scaled.program, ~program.followed[: program.n], HighsBackend(), clock).improve(
+                best, point
+            ):
+                better = best.face.solution.primal[: program.n]
+        except Proved:  # one step away the leader gains without end, so there is no best point to show
+            found["local_optimum"] = found["strict_local_optimum"] = False
+            return
     found["local_optimum"] = better is None
     if better is not None:
         better = scaled.to_original(better) + 0.0

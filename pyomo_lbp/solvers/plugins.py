@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from pyomo.opt import SolverFactory
 
 from pyomo_lbp.algorithms.frame.run import Method
 from pyomo_lbp.algorithms.methods.big_m import BigMMethod
-from pyomo_lbp.algorithms.methods.choice import GLOBAL_METHODS, LOCAL_METHODS, first_suited
+from pyomo_lbp.algorithms.methods.choice import global_method, local_method
 from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
@@ -26,30 +28,22 @@ class LocalSolver(BilevelSolver):
     OPTIONS = ("start", "starts", "seed", "executor")
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
-        for column in np.flatnonzero(compiled.program.integer):
-            raise ModelError(
-                f"Leader variable '{compiled.variables[column].name}' is integer, which lbp_local does not "
-                "support. Use lbp_global or lbp_bigm, or fix or relax the variable."
-            )
         start = _current_point(compiled) if options["start"] == "current" else options["start"]
-        executor = options["executor"]
-        executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
-        return first_suited(
-            LOCAL_METHODS, Settings(start, int(options["starts"]), int(options["seed"]), executor)
-        )
+        settings = Settings(start, int(options["starts"]), int(options["seed"]), _executor(options))
+        return partial(local_method, settings)
 
 
 @SolverFactory.register(
     "lbp_global", doc="A proved global optimum of a linear bilevel model, without a big-M."
 )
 class GlobalSolver(BilevelSolver):
-    """Branch and bound on the complementarity pairs."""
+    """A search over the complementarity pairs, or over the leader's decisions where the model suits that."""
 
     NAME = "lbp_global"
-    OPTIONS = ("gap", "node_limit")
+    OPTIONS = ("gap", "node_limit", "executor")
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
-        return first_suited(GLOBAL_METHODS, Settings(gap=options["gap"]))
+        return partial(global_method, Settings(gap=options["gap"], executor=_executor(options)))
 
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")
@@ -63,6 +57,11 @@ class BigMSolver(BilevelSolver):
         sides = pair_sides(compiled)
         given = given_constants(options["big_m"], sides, compiled.levels.leader.block)
         return BigMMethod(given, lambda pair: side_name(sides[pair]))
+
+
+def _executor(options: dict[str, Any]) -> Executor | None:
+    given = options["executor"]
+    return given.get_executor() if hasattr(given, "get_executor") else given  # a Dask Client
 
 
 def _current_point(compiled: CompiledModel) -> Floats:

@@ -1,6 +1,5 @@
 import math
 
-import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError, compare
@@ -18,10 +17,9 @@ def test_compare_leaves_the_model_alone(trap):
 
 
 def test_a_failure_and_a_time_out_are_rows(trap):
-    trap.game.leader.x.domain = pyo.Integers
-    table = compare(trap, options={"lbp_bigm": {"timelimit": 0}})
+    table = compare(trap, options={"lbp_local": {"start": "current"}, "lbp_bigm": {"timelimit": 0}})
     assert list(table["status"]) == ["error", "optimal", "maxTimeLimit"]
-    assert "integer" in table.loc["lbp_local", "message"]
+    assert "needs a value" in table.loc["lbp_local", "message"]
     assert math.isnan(table.loc["lbp_bigm", "gap_to_best"])
     with pytest.raises(BilevelError, match="glpk"):
         compare(trap, ["glpk"])

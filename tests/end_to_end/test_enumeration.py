@@ -6,6 +6,7 @@ from functools import cache
 import pytest
 
 from pyomo_lbp import BilevelError
+from pyomo_lbp.algorithms.methods import choice
 from tests.oracle import Oracle
 from tests.problems import (
     build,
@@ -75,12 +76,18 @@ def test_scaling_and_flipped_senses_change_no_claim(method):
         check(truth(seed), disguised(truth(seed).case, seed), method)
 
 
-@pytest.mark.parametrize("method", ["global", "bigm"])
-def test_integer_leaders(method):
+@pytest.mark.parametrize("method", ["global", "pairs", "bigm"])
+def test_integer_leaders(method, monkeypatch):
+    if method == "pairs":
+        monkeypatch.setattr(choice, "GLOBAL_METHODS", choice.GLOBAL_METHODS[-1:])
     for seed in range(200):
         print("seed", seed)
         oracle = truth(seed, integers=True)
-        check(oracle, oracle.case if seed % 2 else disguised(oracle.case, seed), method)
+        check(
+            oracle,
+            oracle.case if seed % 2 else disguised(oracle.case, seed),
+            method.replace("pairs", "global"),
+        )
 
 
 @pytest.mark.parametrize("method", ["paper", "global", "bigm"])

@@ -125,13 +125,6 @@ def test_unsupported_models(fault, trap):
     assert before is None or snapshot(trap) == before
 
 
-def test_an_integer_leader_is_refused_by_the_local_solver_only(trap):
-    trap.game.leader.x.domain = pyo.Integers
-    with pytest.raises(BilevelError, match=r"game.leader.x.*lbp_global"):
-        solve(trap)
-    assert solve(trap, "lbp_global").bilevel.leader_objective == pytest.approx(102)
-
-
 @pytest.mark.parametrize(
     ("model", "message"), [(pyo.AbstractModel(), "create_instance"), ("a.mps", "not str")]
 )

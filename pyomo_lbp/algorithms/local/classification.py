@@ -155,9 +155,10 @@ class Classifier:
             )
 
     def _incumbent(self) -> Incumbent:
-        return Incumbent(self._margin, self._value)
+        return Incumbent(self.margin, self._value)
 
-    def _margin(self, cost: float) -> float:
+    def margin(self, cost: float) -> float:
+        """The least gain that the error in the point cannot explain."""
         return self._cost_error + self._polyhedra.program.margin(cost)
 
     def _is_here(self, solution: Solution) -> bool:

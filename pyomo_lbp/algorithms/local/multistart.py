@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor, Future, wait
 from dataclasses import dataclass, field
 
@@ -26,6 +26,9 @@ _POLL_SECONDS = 0.05
 # How long to wait for running starts to stop. Those in other processes cannot be told to.
 _WIND_DOWN_SECONDS = 0.2
 
+# One start: it offers the incumbent what it finds from a point of Z. It has to pickle.
+Start = Callable[[Polyhedra, Incumbent, Floats, np.random.Generator], None]
+
 
 @dataclass(frozen=True, eq=False)
 class _Task:
@@ -34,6 +37,7 @@ class _Task:
     Interrupting `switch` stops the starts that run in threads of this process.
     """
 
+    start: Start
     program: BilevelProgram
     pairs: Pairs
     backend: Backend
@@ -52,13 +56,21 @@ class Attempt:
     clock: Clock
 
 
+def descend_from_random_face(
+    polyhedra: Polyhedra, own: Incumbent, point: Floats, random: np.random.Generator
+) -> None:
+    """The start for a continuous leader."""
+    if own.offer(random_face(polyhedra, point, random), "face"):
+        try_local_optimum(polyhedra, own)
+
+
 def further_starts(
-    polyhedra: Polyhedra, point: Floats, count: int, seed: int, executor: Executor | None
+    polyhedra: Polyhedra, start: Start, point: Floats, count: int, seed: int, executor: Executor | None
 ) -> Generator[Attempt, None, None]:
     """The results of `count` random starts, in the order of their seeds whatever the executor."""
     clock = polyhedra.clock
     deadline = time.time() + clock.deadline - time.monotonic()
-    task = _Task(polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed, deadline)
+    task = _Task(start, polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed, deadline)
     if executor is None:
         for number in range(count):
             clock.remaining()
@@ -92,9 +104,7 @@ def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
     own = Incumbent(task.program.margin)
     try:
-        face = random_face(polyhedra, task.point, np.random.default_rng([task.seed, number]))
-        if own.offer(face, "face"):
-            try_local_optimum(polyhedra, own)
+        task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, number]))
     except Proved as proved:
         own.verdict = proved.verdict
     except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too

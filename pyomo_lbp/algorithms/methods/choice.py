@@ -3,25 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
-from pyomo_lbp.algorithms.frame.run import Method, Workspace
+from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.frame.verdict import Verdict
-from pyomo_lbp.algorithms.methods.descent import descend_to_local_optimum
-from pyomo_lbp.algorithms.methods.pair_search import search_pairs
+from pyomo_lbp.algorithms.methods.decision_search import (
+    enumerate_decisions,
+    search_with_cuts,
+    solve_dual_milp,
+)
+from pyomo_lbp.algorithms.methods.descent import descend_to_local_optimum, step_to_integer_optimum
+from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
+from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.methods.settings import Settings
+from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.errors import NumericalError
 
-# A method that does not suit the program's structure returns None, and the next one is asked.
-Candidate = Callable[[Workspace, Settings], Verdict | None]
+# A method that does not suit the program's structure, or has to give up, returns None. The next is then
+# asked, and starts from the points and the bound that are known by then.
+Candidate = Callable[[Situation], Verdict | None]
 
-# The most special method goes first. The last suits every program that its solver accepts.
-LOCAL_METHODS: tuple[Candidate, ...] = (descend_to_local_optimum,)
-GLOBAL_METHODS: tuple[Candidate, ...] = (search_pairs,)
+# The most special method goes first, and the last suits every program.
+GLOBAL_METHODS: tuple[Candidate, ...] = (
+    settle_in_opening,
+    search_with_cuts,
+    solve_dual_milp,
+    enumerate_decisions,
+    solve_value_function_milp,
+    search_pairs,
+)
 
 
-def first_suited(candidates: tuple[Candidate, ...], settings: Settings) -> Method:
-    """The method that runs the first of `candidates` to suit the program."""
+def _first_suited(candidates: tuple[Candidate, ...], situation: Situation) -> Verdict:
+    for candidate in candidates[:-1]:
+        with suppress(NumericalError):
+            if verdict := candidate(situation):
+                return verdict
+    verdict = candidates[-1](situation)
+    assert verdict is not None
+    return verdict
 
-    def method(workspace: Workspace) -> Verdict:
-        return next(filter(None, (candidate(workspace, settings) for candidate in candidates)))
 
-    return method
+def global_method(settings: Settings, workspace: Workspace) -> Verdict:
+    """What `lbp_global` runs."""
+    return _first_suited(GLOBAL_METHODS, Situation(workspace, settings))
+
+
+def local_method(settings: Settings, workspace: Workspace) -> Verdict:
+    """What `lbp_local` runs."""
+    situation = Situation(workspace, settings, seeks_proof=False)
+    if situation.has_integers:
+        return step_to_integer_optimum(situation, partial(_first_suited, GLOBAL_METHODS))
+    return descend_to_local_optimum(situation)

@@ -1,69 +1,107 @@
-"""The local method for a continuous leader: choose a start, then Algorithm 1."""
+"""The local methods: choose a start, then Algorithm 1, and for an integer leader steps of the integers."""
 
 from __future__ import annotations
 
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_zero
+from pyomo_lbp.algorithms.decisions.walk import Walk
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.run import Workspace
+from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.heuristics.given_start import slack_at
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
+from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum, try_local_optimum
-from pyomo_lbp.algorithms.local.multistart import further_starts
-from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
-from pyomo_lbp.algorithms.methods.settings import Settings
+from pyomo_lbp.algorithms.local.integer_steps import face_with_integers, reach_integer_optimum
+from pyomo_lbp.algorithms.local.multistart import Start, descend_from_random_face, further_starts
+from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
+from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.structure.attacks import find_attacks
+from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 
 # Before a long local proof, this much search goes into finding a better point to prove.
 _DETOUR_LPS = 1000
 
+# Within this gap a little more search often ends in a global proof. It gets this work, if that is some LPs.
+_CLOSE_GAP, _CLOSING_WORK, _FEWEST_CLOSING_LPS = 0.01, 1.2e6, 60
+# A start that runs a global method gives it this much work. More finds better points, later.
+_START_WORK = 6e7
+# A further start for an integer leader walks until this many decisions have brought nothing better.
+_WALK_PATIENCE = 60
 
-def descend_to_local_optimum(workspace: Workspace, settings: Settings) -> Verdict:
-    """A proved local optimum; on an easy program, a global one."""
-    polyhedra, incumbent = presolved(workspace), workspace.incumbent
-    relaxed = step_zero(polyhedra, incumbent)
+
+def descend_to_local_optimum(situation: Situation) -> Verdict:
+    """For a continuous leader: a proved local optimum, and on an easy program a global one."""
+    polyhedra, incumbent, settings = situation.polyhedra, situation.incumbent, situation.settings
     if not isinstance(settings.start, str):
-        _plain_start(
-            polyhedra, incumbent, _slack_at(polyhedra, workspace.scaled.from_original(settings.start))
-        )
+        start = situation.workspace.scaled.from_original(settings.start)
+        _plain_start(polyhedra, incumbent, slack_at(polyhedra, start))
     elif settings.start == "relaxation":
-        _plain_start(polyhedra, incumbent, polyhedra.slack(relaxed))
+        _plain_start(polyhedra, incumbent, polyhedra.slack(situation.relaxed))
     else:
-        _default_start(polyhedra, incumbent, relaxed)
+        _default_start(situation)
     if settings.starts > 1:
-        _further_starts(polyhedra, incumbent, relaxed, settings)
+        try_local_optimum(polyhedra, incumbent)
+        _further_starts(situation, descend_from_random_face)
     verdict = reach_local_optimum(polyhedra, incumbent)
     return SEARCH_EXHAUSTED if incumbent.is_optimal and verdict.status is Status.LOCAL else verdict
 
 
-def _further_starts(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats, settings: Settings) -> None:
-    try_local_optimum(polyhedra, incumbent)
+def step_to_integer_optimum(situation: Situation, global_method: Callable[[Situation], Verdict]) -> Verdict:
+    """For an integer leader. It starts by default with a short run of `global_method`."""
+    polyhedra, incumbent, settings = situation.polyhedra, situation.incumbent, situation.settings
+    if not isinstance(settings.start, str):
+        start = situation.workspace.scaled.from_original(settings.start)
+        incumbent.offer(face_with_integers(polyhedra, start)[1], "face")
+    elif settings.start == "relaxation":
+        offer_relaxation(situation)
+    else:
+        with situation.clock.allowing(situation.lps_for(_START_WORK)), suppress(NumericalError):
+            if (verdict := global_method(situation)).proof:
+                return verdict
+    if not incumbent.faces:
+        _find_any_point(situation.pair_search)
+    if settings.starts > 1:
+        _further_starts(situation, _start_with_integers)
+    verdict = reach_integer_optimum(polyhedra, incumbent)
+    return SEARCH_EXHAUSTED if incumbent.is_optimal else verdict
+
+
+def _further_starts(situation: Situation, start: Start) -> None:
+    incumbent, settings = situation.incumbent, situation.settings
     if incumbent.is_optimal:
         return
-    with closing(
-        further_starts(polyhedra, relaxed, settings.starts - 1, settings.seed, settings.executor)
-    ) as attempts:
+    arguments = (situation.relaxed, settings.starts - 1, settings.seed, settings.executor)
+    with closing(further_starts(situation.polyhedra, start, *arguments)) as attempts:
         for number, attempt in enumerate(attempts, start=2):
             if attempt.verdict is not None and attempt.verdict.status is Status.UNBOUNDED:
                 raise Proved(attempt.verdict)
             if attempt.face is not None:
                 incumbent.offer(attempt.face, f"start {number}", attempt.verdict)
-    polyhedra.clock.remaining()  # a start that was cut short makes the answer one of the time limit
+    situation.clock.remaining()  # a start that was cut short makes the answer one of the time limit
 
 
-def _slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
-    """The slack of a point of Z with the leader values of `z`; failing that, of `z`, cut at zero."""
-    program, n = polyhedra.program, polyhedra.program.n
-    z = np.clip(z, program.lower[:n], program.upper[:n])
-    fixed = program.with_fixed(~program.followed[:n], z)
-    solution = polyhedra.primal.guess(np.zeros(n), fixed.lower, fixed.upper)
-    return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
+def _start_with_integers(
+    polyhedra: Polyhedra, own: Incumbent, point: Floats, random: np.random.Generator
+) -> None:
+    """A walk over the attacks if there are any, and else the rounded point of a random face."""
+    attacks = find_attacks(polyhedra.program, polyhedra.clock)
+    if attacks is not None and attacks.is_whole:
+        responses = Responses(attacks.reduction, polyhedra.backend, polyhedra.clock)
+        walk = Walk(attacks, responses, own, seed=int(random.integers(2**31)))
+        while walk.idle < _WALK_PATIENCE:
+            walk.advance()
+    elif (face := random_face(polyhedra, point, random)).solution.optimal:
+        own.offer(face_with_integers(polyhedra, face.solution.primal[: polyhedra.program.n])[1], "face")
 
 
 def _plain_start(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> None:
@@ -74,16 +112,32 @@ def _plain_start(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> N
         _find_any_point(root_search(polyhedra, incumbent))
 
 
-def _default_start(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -> None:
+def _default_start(situation: Situation) -> None:
     """The opening of the global search, which settles an easy program outright."""
-    search = opened_search(polyhedra, incumbent, relaxed)
+    polyhedra, incumbent, search = situation.polyhedra, situation.incumbent, situation.pair_search
     _find_any_point(search)
+    if not search.finished:
+        _name_pairs(situation)
+        is_close = relative_gap(incumbent.value, incumbent.bound) <= _CLOSE_GAP
+        if is_close and (lps := int(situation.lps_for(_CLOSING_WORK))) >= _FEWEST_CLOSING_LPS:
+            search_briefly(search, lps)
     if not search.finished:
         try_local_optimum(polyhedra, incumbent)
         if incumbent.verdict is None:
             search_briefly(search, _DETOUR_LPS)
     if search.finished:
         raise Proved(exhausted(search))
+
+
+def _name_pairs(situation: Situation) -> None:
+    """Replace a best point that was found without its pairs by its face, for the edge test."""
+    polyhedra, incumbent = situation.polyhedra, situation.incumbent
+    if incumbent.faces and not len(incumbent.face.tight):
+        face = first_face(polyhedra, polyhedra.slack(incumbent.face.solution.primal))
+        if not incumbent.offer(face, "face") and face.value <= incumbent.value + incumbent.margin(
+            incumbent.value
+        ):
+            incumbent.adopt(face)
 
 
 def _find_any_point(search: PairSearch) -> None:

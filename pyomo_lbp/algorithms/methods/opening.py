@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
@@ -31,21 +33,24 @@ def presolved(workspace: Workspace) -> Polyhedra:
     return Polyhedra(program, essential_pairs(program), workspace.backend, workspace.clock)
 
 
-def opened_search(polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats) -> PairSearch:
+def opened_search(
+    polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats, try_beam: Callable[[], bool]
+) -> PairSearch:
     """The root search after its opening, from the relaxation's point.
 
     An easy program is settled soonest by the search itself, so a little of that goes first. Of the starts,
     P(M) is usually the best. The other two win on some families, and are followed up where they promise to.
+    `try_beam` says whether it ran a beam search, which then takes their place.
     """
     slack = polyhedra.slack(relaxed)
-    paper = first_face(polyhedra, slack)
-    search = root_search(polyhedra, incumbent)
+    multipliers, search = step_one(polyhedra, slack), root_search(polyhedra, incumbent)
     if search.scout is None or polyhedra.program.integer.any():
         return search
+    paper = step_two(polyhedra, multipliers)
     incumbent.offer(paper, "face")
     if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
         search_briefly(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
-    if not search.finished:
+    if not search.finished and not try_beam():
         search.scout.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
             search.scout.polish(polyhedra, paper, "face")

@@ -3,39 +3,98 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
-from pyomo_lbp.algorithms.frame.progress import Progress
-from pyomo_lbp.algorithms.frame.run import Workspace
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Verdict
-from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
-from pyomo_lbp.algorithms.methods.settings import Settings
+from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
+from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
 from pyomo_lbp.algorithms.pairs.follower_bound import bound_with_follower_cost
-from pyomo_lbp.algorithms.pairs.root import exhausted
+from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.algorithms.pairs.search import PairSearch
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import Pairs
 
 # A search that needs more nodes than this is worth a better first bound, and cutting into parts.
 _NODES_BEFORE_PARTS = 10
 
+# For an integer leader, the walk gets this share of the LPs while it still finds better points, and the
+# second share once it has been idle for long. More of it finds points sooner, and delays the proof.
+_WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
+# The walk counts as idle after this many decisions for each attack without a better one.
+_IDLE_DECISIONS = 15
 
-def search_pairs(workspace: Workspace, settings: Settings) -> Verdict:
-    """Open as the local method does, and search to the end."""
-    polyhedra, incumbent = presolved(workspace), workspace.incumbent
-    relaxed = step_zero(polyhedra, incumbent)
-    progress = Progress(workspace, settings.gap)
-    search, nodes, cut = opened_search(polyhedra, incumbent, relaxed), 0, False
+
+def settle_in_opening(situation: Situation) -> Verdict | None:
+    """For a continuous leader, the opening of the pair search often proves the optimum in a few dozen LPs."""
+    if situation.has_integers or not situation.pair_search.finished:
+        return None
+    return exhausted(situation.pair_search)
+
+
+def search_pairs(situation: Situation) -> Verdict:
+    """The pair search to its end, with what help the program's structure allows."""
+    polyhedra, incumbent, search = situation.polyhedra, situation.incumbent, situation.pair_search
     try:
-        while not search.finished:
-            progress.update(search.bound, incumbent.value)
-            if not cut and nodes >= _NODES_BEFORE_PARTS and incumbent.faces:
-                with suppress(NumericalError):
-                    incumbent.raise_bound(bound_with_follower_cost(polyhedra))
-                cut, partition = True, independent_parts(polyhedra, incumbent)
-                if len(partition.columns) > 1:
-                    return search_by_parts(polyhedra, incumbent, partition, progress)
+        for _ in range(_NODES_BEFORE_PARTS):
+            if not search.finished:
+                situation.progress.update(search.bound, incumbent.value)
+                search.advance()
+        if not search.finished and situation.has_integers:
+            _look_for_points(situation)
+        while not search.finished and not incumbent.faces:
             search.advance()
-            nodes += 1
     finally:
         incumbent.raise_bound(search.bound)
+    if not search.finished:
+        incumbent.report("pairs")
+        with suppress(NumericalError):
+            incumbent.raise_bound(bound_with_follower_cost(polyhedra))
+        partition = independent_parts(polyhedra, incumbent)
+        if len(partition.columns) > 1:
+            return search_by_parts(polyhedra, incumbent, partition, situation.progress)
+        recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
+        situation.finish(
+            search, recipe, _WalkShare(situation).catch_up if situation.has_integers else lambda: None
+        )
     return exhausted(search)
+
+
+def _look_for_points(situation: Situation) -> None:
+    """Branching on integers without cuts or rounding is slow to reach a good point, so others look first."""
+    if situation.walk is None:
+        offer_relaxation(situation)
+    else:
+        situation.try_beam()
+        situation.try_walk()
+
+
+class _WalkShare:
+    """Gives the walk its share of the LPs, if there is a walk."""
+
+    def __init__(self, situation: Situation) -> None:
+        self._walk, self._clock = situation.walk, situation.clock
+        self._started, self._spent = situation.clock.lps, 0
+        self._patience = _IDLE_DECISIONS * np.count_nonzero(situation.program.integer)
+
+    def catch_up(self) -> None:
+        walk, clock = self._walk, self._clock
+        while walk and self._spent < (clock.lps - self._started) * (
+            _WALK_SHARE if walk.idle < self._patience else _IDLE_WALK_SHARE
+        ):
+            before = clock.lps
+            walk.advance()
+            self._spent += max(clock.lps - before, 1)
+
+
+def _root_search(
+    program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, clock: Clock
+) -> PairSearch:
+    return root_search(Polyhedra(program, pairs, backend, clock), incumbent)

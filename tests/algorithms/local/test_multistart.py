@@ -1,8 +1,6 @@
-import multiprocessing
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -10,6 +8,7 @@ from benchmarks.generators import many_followers
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.local import multistart
 from pyomo_lbp.examples import e3
+from tests.executors import EXECUTORS
 from tests.problems import solve, solver_or_skip, status
 
 
@@ -42,24 +41,10 @@ def test_more_starts_find_the_better_optimum():
     assert solve(e3(), start="relaxation", starts=12).bilevel.leader_objective == pytest.approx(2)
 
 
-@contextmanager
-def dask_executor():
-    distributed = pytest.importorskip("distributed")
-    cluster = distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, distributed.Client(cluster) as client:
-        yield client.get_executor()
-
-
 @pytest.mark.parametrize(
     "executor",
-    [
-        lambda: ThreadPoolExecutor(3),
-        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
-        dask_executor,
-    ],
-    ids=["threads", "processes", "dask"],
+    EXECUTORS.values(),
+    ids=EXECUTORS,
 )
 def test_the_answer_does_not_depend_on_the_executor(executor):
     def answer(**options):

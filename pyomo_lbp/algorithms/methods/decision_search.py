@@ -1,0 +1,144 @@
+"""The global methods for interdiction and design, which search the leader's decisions."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pyomo_lbp.algorithms.decisions.beam import beam_search
+from pyomo_lbp.algorithms.decisions.covering import Covering
+from pyomo_lbp.algorithms.decisions.enumeration import Enumeration, can_enumerate
+from pyomo_lbp.algorithms.decisions.pool import shortfall
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.search import Search
+from pyomo_lbp.algorithms.frame.sharing import Recipe
+from pyomo_lbp.algorithms.frame.verdict import Status, Verdict, no_feasible_face
+from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
+from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.milp.duality import dual_formulation
+from pyomo_lbp.algorithms.pairs.follower_bound import bound_with_follower_cost
+from pyomo_lbp.algorithms.pairs.root import exhausted, search_briefly
+from pyomo_lbp.algorithms.structure.attacks import Attacks
+from pyomo_lbp.algorithms.structure.repairs import RepairPrices, can_price
+from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.interface import Backend
+
+_BY_ENUMERATION = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: every decision that could cut off the follower's answers was tried.",
+    "Search over the leader's decisions",
+)
+_BY_CUTS = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: no attack within the budget beats all of the follower's answers.",
+    "Search over the leader's decisions, with cuts",
+)
+_BY_DUALITY = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: the MILP over the follower's dual, with proved constants, holds nothing better.",
+    "Duality MILP, solved twice",
+)
+# Up to this many decisions, enumeration beats the set-up of cuts or of a MILP.
+_FEW_DECISIONS = 3000
+# From this many the pair search gets a try first, as its bounds sometimes settle the matter at once.
+_MANY_DECISIONS, _TRY_WORK = 1e5, 1.5e7
+# Under a budget for no more attacks than this they do not, and it gets none.
+_SHALLOW = 3
+# Past this many decisions or attacks, enumeration has no prospect of ending, and its nodes fill the memory.
+_MOST_DECISIONS, _MOST_ATTACKS = 1e9, 3000
+
+
+def search_with_cuts(situation: Situation) -> Verdict | None:
+    """For a deep budget where each attacked side has a detour, as in shortest paths with delays."""
+    attacks = situation.attacks
+    if (
+        attacks is None
+        or not can_price(attacks)
+        or not len(attacks.budget_rows)
+        or attacks.decisions <= _FEW_DECISIONS
+    ):
+        return None
+    prices, moving = RepairPrices(attacks, situation.clock), attacks.reduction.moving
+    demand = moving.demand(attacks.base)
+    answer = situation.responses.some_answer(demand)
+    if not answer.optimal:
+        return None
+    in_the_way = shortfall(attacks, moving.supply(answer.primal), demand, attacks.most).nonzero()[0]
+    if not all(np.isfinite(prices.by_detour(side)) for side in in_the_way[:, None]):
+        return None
+    beam_search(Enumeration(attacks, situation.responses, situation.incumbent), attacks)
+    situation.incumbent.report("cuts")
+    search = Covering(attacks, situation.responses, prices, situation.incumbent)
+    return _concluded(situation, search, partial(_covering, attacks, situation.backend), _BY_CUTS)
+
+
+def solve_dual_milp(situation: Situation) -> Verdict | None:
+    """For a deep budget on a network, as in maximum flow, where an answer is open to very many attacks."""
+    attacks = situation.attacks
+    if attacks is None or not can_price(attacks) or attacks.decisions <= _FEW_DECISIONS:
+        return None
+    prices = RepairPrices(attacks, situation.clock).in_network
+    if not np.isfinite(prices).all():
+        return None
+    return proved_by_milp(
+        situation, dual_formulation(attacks, situation.responses, prices, situation.incumbent), _BY_DUALITY
+    )
+
+
+def enumerate_decisions(situation: Situation) -> Verdict | None:
+    """For a shallow budget."""
+    attacks = situation.attacks
+    if (
+        attacks is None
+        or not can_enumerate(attacks)
+        or attacks.decisions > _MOST_DECISIONS
+        or len(attacks.most) > _MOST_ATTACKS
+    ):
+        return None
+    if attacks.decisions > _FEW_DECISIONS and not attacks.has_budget:
+        return None  # only a bound prunes then, which is the pair search's strength
+    if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not situation.seeks_proof):
+        situation.try_beam()
+        situation.try_walk()
+    if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and situation.seeks_proof:
+        search_briefly(situation.pair_search, math.ceil(situation.lps_for(_TRY_WORK)))
+        if situation.pair_search.finished:
+            return exhausted(situation.pair_search)
+    situation.incumbent.report("enumerate")
+    search = Enumeration(attacks, situation.responses, situation.incumbent)
+    return _concluded(situation, search, partial(_enumeration, attacks, situation.backend), _BY_ENUMERATION)
+
+
+def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict | None:
+    """Run the search. None if it had to leave something open, which the pair search may yet decide."""
+    assert situation.attacks is not None
+    if situation.attacks.decisions > _MANY_DECISIONS and situation.seeks_proof:  # it may well not end
+        with suppress(NumericalError):
+            situation.incumbent.raise_bound(bound_with_follower_cost(situation.polyhedra))
+    situation.finish(search, recipe)
+    if not search.is_proof:
+        return None
+    if situation.incumbent.faces:
+        return verdict
+    step_one(
+        situation.polyhedra, situation.polyhedra.slack(situation.relaxed)
+    )  # says if the follower is unbounded
+    return replace(no_feasible_face(situation.has_integers), proof=verdict.proof)
+
+
+def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, clock: Clock) -> Enumeration:
+    return Enumeration(attacks, Responses(attacks.reduction, backend, clock), incumbent)
+
+
+def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, clock: Clock) -> Covering:
+    return Covering(
+        attacks, Responses(attacks.reduction, backend, clock), RepairPrices(attacks, clock), incumbent
+    )

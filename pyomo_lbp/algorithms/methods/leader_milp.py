@@ -1,0 +1,68 @@
+"""The methods that hand a leader which is a MILP in its own right to a MILP solver."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.descent import descend
+from pyomo_lbp.algorithms.frame.verdict import ONLY_A_POINT, Status, Verdict
+from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
+from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
+from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.milp.agreement import Formulation, agreed_bound, find_point
+from pyomo_lbp.algorithms.milp.value_function import value_function_program
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.milp import MixedIntegerProgram
+
+_BY_VALUE_FUNCTION = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: the MILP with the follower's cost as a piecewise linear function holds nothing better.",
+    "Value-function MILP, solved twice",
+)
+# With fewer integer variables than this the pair search is quick, and its proof has certificates.
+_FEWEST_INTEGERS = 20
+
+
+def solve_value_function_milp(situation: Situation) -> Verdict | None:
+    """For many integer variables, where each follower depends on one leader variable."""
+    if np.count_nonzero(situation.program.integer) < _FEWEST_INTEGERS:
+        return None
+    try:
+        milp = value_function_program(situation.program, situation.clock)
+    except NumericalError:
+        return None
+    if milp is None:
+        return None
+    return proved_by_milp(situation, Formulation(milp, 0.0, partial(_offer, situation)), _BY_VALUE_FUNCTION)
+
+
+def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verdict) -> Verdict | None:
+    """The verdict if the MILP proves the incumbent optimal. If no proof is sought, only find a point."""
+    incumbent = situation.incumbent
+    incumbent.report("MILP")
+    if not situation.seeks_proof:
+        find_point(formulation, situation.clock)
+        return ONLY_A_POINT if incumbent.faces else None
+    bound = agreed_bound(formulation, incumbent, situation.program, situation.clock, situation.settings.gap)
+    situation.progress.update(bound, incumbent.value)
+    return verdict if incumbent.is_optimal else None
+
+
+def offer_relaxation(situation: Situation) -> None:
+    """Steps 0 to 2 for an integer leader: from a good point of its relaxation, which is a MILP."""
+    program = situation.program
+    milp = MixedIntegerProgram(program.matrix, program.cost, program.lower, program.upper, program.integer)
+    find_point(Formulation(milp, 0.0, partial(_offer, situation)), situation.clock)
+
+
+def _offer(situation: Situation, point: Floats) -> None:
+    held, face = face_with_integers(situation.polyhedra, point[: situation.program.n])
+    if face.value == math.inf:  # a leader row is in the way
+        face = penalty_face(held, held.slack(situation.program.quantities(point[: situation.program.n])))
+    if situation.incumbent.offer(face, "MILP"):
+        descend(held, situation.incumbent)
+        situation.incumbent.verdict = None  # it holds only for these integers

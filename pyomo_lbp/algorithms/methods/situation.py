@@ -1,0 +1,123 @@
+"""What the methods know of a program. Each finding is made once, when a method first asks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from pyomo_lbp.algorithms.decisions.beam import beam_search, can_beam
+from pyomo_lbp.algorithms.decisions.enumeration import Enumeration
+from pyomo_lbp.algorithms.decisions.walk import PATIENCE, Walk
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
+from pyomo_lbp.algorithms.frame.progress import Progress
+from pyomo_lbp.algorithms.frame.run import Workspace
+from pyomo_lbp.algorithms.frame.search import Search
+from pyomo_lbp.algorithms.frame.sharing import Recipe, Sharing
+from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
+from pyomo_lbp.algorithms.methods.settings import Settings
+from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.structure.attacks import Attacks, find_attacks
+from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.errors import NumericalError
+
+# The search is shared out only after this many LPs, since many end sooner than a worker could start.
+_LPS_BEFORE_SHARING = 200
+# LPs on a small program cost about as much as this many entries of a large one.
+_LP_OVERHEAD = 10_000
+# For a continuous leader with a deeper budget, the beam takes far longer than descents and seldom beats them.
+_DEEPEST_BEAM = 10
+# The work for the beam and then for the walk. More finds better points to prune with, and delays the search.
+_BEAM_WORK, _WALK_WORK = 6e7, 5e6
+
+
+@dataclass(eq=False)
+class Situation:
+    """`seeks_proof` is false where a global method is run for a while only, to find a good point."""
+
+    workspace: Workspace
+    settings: Settings
+    seeks_proof: bool = True
+
+    def __post_init__(self) -> None:
+        self.program, self.incumbent = self.workspace.scaled.program, self.workspace.incumbent
+        self.clock, self.backend = self.workspace.clock, self.workspace.backend
+        self.polyhedra = presolved(self.workspace)
+        self.relaxed = step_zero(self.polyhedra, self.incumbent)
+        self.progress = Progress(self.workspace, self.settings.gap)
+        self._has_beamed = False
+        self.has_integers = bool(self.program.integer.any())
+
+    @cached_property
+    def pair_search(self) -> PairSearch:
+        """The pair search from the root, after its opening."""
+        return opened_search(self.polyhedra, self.incumbent, self.relaxed, self.try_beam)
+
+    @cached_property
+    def attacks(self) -> Attacks | None:
+        """The leader's decisions as attacks, if they can be seen so."""
+        try:
+            return find_attacks(self.program, self.clock)
+        except NumericalError:
+            return None
+
+    @cached_property
+    def responses(self) -> Responses:
+        """The followers' answers to the attacks."""
+        assert self.attacks is not None
+        return Responses(self.attacks.reduction, self.backend, self.clock)
+
+    @cached_property
+    def walk(self) -> Walk | None:
+        """A walk over the attacks, if they are whole."""
+        whole = self.attacks is not None and self.attacks.is_whole
+        return Walk(self.attacks, self.responses, self.incumbent) if self.attacks and whole else None
+
+    def try_beam(self) -> bool:
+        """Run the beam search, once, if the leader spends a budget on harm. Say whether it has been run."""
+        attacks = self.attacks
+        if (
+            not self._has_beamed
+            and attacks
+            and can_beam(attacks)
+            and (attacks.is_whole or attacks.depth <= _DEEPEST_BEAM)
+        ):
+            self._has_beamed, lps = True, self.lps_for(_BEAM_WORK)
+            with self.clock.allowing(lps), suppress(NumericalError):
+                beam_search(Enumeration(attacks, self.responses, self.incumbent, for_beam=True), attacks, lps)
+        return self._has_beamed and bool(self.incumbent.faces)
+
+    def try_walk(self) -> None:
+        """Walk for a short while, if the attacks are whole."""
+        with self.clock.allowing(self.lps_for(_WALK_WORK)):
+            while self.walk and self.walk.idle < PATIENCE:
+                self.walk.advance()
+
+    def lps_for(self, work: float) -> float:
+        """The number of LPs that touch this many matrix entries. Effort is counted so that runs repeat."""
+        return work / (self.program.size + _LP_OVERHEAD)
+
+    def finish(
+        self, search: Search[Any], recipe: Recipe, meanwhile: Callable[[], None] = lambda: None
+    ) -> None:
+        """Run a search to its end, on the executor if there is one. `meanwhile` is called between nodes."""
+
+        def after_each(bound: float) -> None:
+            self.progress.update(bound, self.incumbent.value)
+            meanwhile()
+
+        executor = self.settings.executor if self.seeks_proof and self.clock.node_limit == math.inf else None
+        share_at = self.clock.lps + _LPS_BEFORE_SHARING
+        try:
+            while not search.finished:
+                if executor is not None and self.clock.lps >= share_at and search.open_nodes > 1:
+                    Sharing(search, recipe, executor).run(after_each)
+                    executor = None
+                else:
+                    search.advance()
+                    after_each(search.bound)
+        finally:
+            self.incumbent.raise_bound(search.bound)

@@ -1,0 +1,43 @@
+from dataclasses import replace
+
+import pytest
+
+from pyomo_lbp.algorithms.methods import choice, decision_search
+from pyomo_lbp.algorithms.milp import agreement
+from tests.attack_problems import grid_attack
+from tests.problems import build, solve
+
+
+@pytest.fixture
+def dual_milp_first(monkeypatch):
+    monkeypatch.setattr(
+        choice, "GLOBAL_METHODS", (decision_search.solve_dual_milp, decision_search.enumerate_decisions)
+    )
+    return lambda case: solve(build(case), "lbp_global").bilevel
+
+
+def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first, monkeypatch):
+    case, solve_milp = grid_attack(4, budget=5, seed=0), agreement.solve_milp
+    honest = dual_milp_first(case)
+    assert honest.proof.startswith("Duality MILP")
+
+    def careless(milp, clock, options):
+        if "objective_bound" in options:
+            return solve_milp(milp, clock, options)
+        upper = milp.upper.copy()
+        upper[: len(milp.integer)][milp.integer] = 0
+        return solve_milp(replace(milp, upper=upper), clock, options)
+
+    monkeypatch.setattr(agreement, "solve_milp", careless)
+    report = dual_milp_first(case)
+    assert (report.proof, report.leader_objective) == (
+        "Search over the leader's decisions",
+        honest.leader_objective,
+    )
+
+
+def test_a_badly_scaled_milp_proves_nothing(dual_milp_first):
+    case = grid_attack(4, budget=5, seed=0)
+    case["follower"]["obj"]["slow0"], case["leader"]["obj"]["slow0"] = 1e9, -1e9
+    case["leader"]["obj"]["x1"] = 1e-9
+    assert dual_milp_first(case).proof == "Search over the leader's decisions"
