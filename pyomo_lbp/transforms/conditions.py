@@ -18,7 +18,7 @@ from pyomo_lbp.modeling.terms import limits, nonlinear
 
 
 @dataclass(frozen=True, eq=False)
-class _Condition:
+class Condition:
     """slack >= 0, or == 0 for an equality, with the slack's coefficients on the follower's variables."""
 
     side: Side
@@ -59,12 +59,18 @@ class Reformulation(Reformulated):
 
 
 class Conditions:
-    """Reads the followers once; each `add_` method then puts one ingredient on a Reformulation."""
+    """Reads the followers once; each `add_` method then puts one ingredient on a Reformulation.
+
+    `all` has the conditions by name, `pairs` those that are inequalities, and `of_follower` their names by
+    follower. `costs` are the followers' costs on their own variables, taken as a minimum.
+    """
 
     def __init__(self, levels: Levels) -> None:
-        self._costs = ComponentMap()
-        conditions = []
+        self.costs = ComponentMap()
+        conditions: list[Condition] = []
+        self.of_follower: list[list[str]] = []
         for number, follower in enumerate(levels.followers):
+            first = len(conditions)
             own = ComponentMap(
                 (var, follower.objective.sense * cost)
                 for var, cost in _gradient(follower.objective.expr, follower.objective, levels, number)
@@ -75,9 +81,10 @@ class Conditions:
                 conditions += _conditions_of(row, row.body, gradient, row.equality)
             for var in own:
                 conditions += _conditions_of(var, var, [(var, 1)], False)
-            self._costs.update(own)
-        self._all = {side_name(condition.side): condition for condition in conditions}
-        self.pairs = {name: item for name, item in self._all.items() if item.side[1] != EQUAL}
+            self.costs.update(own)
+            self.of_follower.append([side_name(condition.side) for condition in conditions[first:]])
+        self.all = {side_name(condition.side): condition for condition in conditions}
+        self.pairs = {name: item for name, item in self.all.items() if item.side[1] != EQUAL}
 
     def add_system(self, block: Reformulation, *, slack_variables: bool) -> None:
         """All of the KKT conditions but complementarity, which each reformulation states in its own way."""
@@ -91,7 +98,7 @@ class Conditions:
     def add_pairs(self, block: Reformulation) -> None:
         """The Set `pairs`."""
         block.pairs = pyo.Set(initialize=list(self.pairs))
-        block._sides = {name: condition.side for name, condition in self._all.items()}
+        block._sides = {name: condition.side for name, condition in self.all.items()}
 
     def add_slacks(self, block: Reformulation) -> None:
         """The Expressions `w`."""
@@ -106,20 +113,24 @@ class Conditions:
         for name, pair in self.pairs.items():
             block.slack[name] = block.w[name] == pair.slack
 
+    def multiplier(self, block: Reformulation, name: str) -> Any:
+        """The Var of a condition, once the dual polyhedron is on the block."""
+        return block.s[name] if name in self.pairs else block.equality_multiplier[name]
+
     def add_dual_polyhedron(self, block: Reformulation) -> None:
         """S: the Vars `s` and `equality_multiplier`, and a `stationarity` row for each follower variable."""
         block.s = pyo.Var(block.pairs, within=pyo.NonNegativeReals)
-        equalities = [name for name in self._all if name not in self.pairs]
+        equalities = [name for name in self.all if name not in self.pairs]
         if equalities:
             block.equality_multiplier = pyo.Var(equalities)
-        terms = ComponentMap((var, []) for var in self._costs)
-        for name, condition in self._all.items():
-            multiplier = block.s[name] if name in self.pairs else block.equality_multiplier[name]
+        terms = ComponentMap((var, []) for var in self.costs)
+        for name, condition in self.all.items():
+            multiplier = self.multiplier(block, name)
             for var, coefficient in condition.gradient:
                 terms[var].append(coefficient * multiplier)
         block.stationarity = pyo.Constraint([var.name for var in terms])
         for var, parts in terms.items():
-            block.stationarity[var.name] = (total(parts), self._costs[var])
+            block.stationarity[var.name] = (total(parts), self.costs[var])
 
 
 def total(terms: Any) -> Any:
@@ -141,15 +152,15 @@ def _gradient(expr: Any, component: Any, levels: Levels, follower: int) -> list[
 
 def _conditions_of(
     source: Any, body: Any, gradient: list[tuple[Any, Any]], equality: bool
-) -> list[_Condition]:
+) -> list[Condition]:
     if equality:
-        return [_Condition((source, EQUAL), body - source.upper, gradient)]
+        return [Condition((source, EQUAL), body - source.upper, gradient)]
     lower, upper = limits(source)
     found = []
     if lower > -float("inf"):
-        found.append(_Condition((source, LOWER), body - source.lower, gradient))
+        found.append(Condition((source, LOWER), body - source.lower, gradient))
     if upper < float("inf"):
         found.append(
-            _Condition((source, UPPER), source.upper - body, [(var, -value) for var, value in gradient])
+            Condition((source, UPPER), source.upper - body, [(var, -value) for var, value in gradient])
         )
     return found

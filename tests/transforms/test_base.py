@@ -11,7 +11,7 @@ from tests.problems import (
     transformed,
 )
 
-NAMES = ["kkt", "penalty", "relaxation", "bigm", "sos1", "step1", "face", "auxiliary", "step3"]
+NAMES = ["kkt", "penalty", "relaxation", "bigm", "duality", "sos1", "step1", "face", "auxiliary", "step3"]
 
 
 @pytest.mark.parametrize("name", NAMES)

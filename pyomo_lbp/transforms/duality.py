@@ -1,0 +1,119 @@
+"""lbp.duality."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
+
+from pyomo_lbp.algorithms.milp.constants import DUAL, PRIMAL
+from pyomo_lbp.modeling.big_m_argument import given_constants
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.levels import Levels
+from pyomo_lbp.modeling.terms import limits
+from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.transforms.base import BilevelTransformation
+from pyomo_lbp.transforms.conditions import Condition, Conditions, Reformulation, total
+from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
+
+
+@pyo.TransformationFactory.register(
+    "lbp.duality", doc="Strong duality, linearised for binary leader variables."
+)
+class StrongDuality(BilevelTransformation):
+    """z in Z, s in S, and for each follower a row that holds its cost down to its dual objective.
+
+    The dual objective multiplies each multiplier by the leader's terms in its row. Where the leader's
+    variable is binary, a Var `product` stands for that, under the multiplier's bound M. Any other product
+    stays as it is.
+    """
+
+    OPTIONS = ("big_m",)
+
+    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+        conditions, levels = Conditions(compiled.levels), compiled.levels
+        conditions.add_system(block, slack_variables=False)
+        rests = {name: _rest(condition, levels) for name, condition in conditions.all.items()}
+        switches = {
+            (name, var.name): var for name, (_, terms) in rests.items() for var, _ in terms if _is_binary(var)
+        }
+        _add_constants(
+            block, compiled, conditions, dict.fromkeys(name for name, _ in switches), options.get("big_m")
+        )
+        _add_products(block, conditions, switches)
+
+        def dual_terms(name: str) -> Iterator[Any]:
+            (constant, terms), multiplier = rests[name], conditions.multiplier(block, name)
+            yield constant * multiplier
+            for var, coefficient in terms:
+                yield coefficient * (block.product[name, var.name] if _is_binary(var) else multiplier * var)
+
+        costs: list[list[Any]] = [[] for _ in levels.followers]
+        for var, cost in conditions.costs.items():
+            costs[levels.owner(var)].append(cost * var)
+        names = [follower.block.parent_block().name for follower in levels.followers]
+        block.strong_duality = pyo.Constraint(names)
+        for follower, cost, own in zip(names, costs, conditions.of_follower, strict=True):
+            block.strong_duality[follower] = (
+                None,
+                total([*cost, *(term for name in own for term in dual_terms(name))]),
+                0,
+            )
+        return []
+
+
+def _is_binary(var: Any) -> bool:
+    lower, upper = limits(var)
+    return bool(var.is_integer() and lower >= 0 and upper <= 1)
+
+
+def _rest(condition: Condition, levels: Levels) -> tuple[Any, list[tuple[Any, Any]]]:
+    """The constant and the leader's terms of a condition's slack."""
+    repn = generate_standard_repn(condition.slack, compute_values=False, quadratic=False)
+    terms = zip(repn.linear_vars, repn.linear_coefs, strict=True)
+    return repn.constant, [term for term in terms if levels.owner(term[0]) == LEADER]
+
+
+def _add_constants(
+    block: Reformulation,
+    compiled: CompiledModel,
+    conditions: Conditions,
+    bounded: Collection[str],
+    big_m: Any,
+) -> None:
+    """The Params `M` and `proved`, for the multipliers that are `bounded`."""
+    sides = [condition.side for condition in conditions.all.values()]
+    needed = np.array([name in bounded for name in conditions.all], dtype=bool)
+    given = given_constants(big_m, sides, compiled.levels.leader.block)
+    given[PRIMAL], given[DUAL, ~needed] = np.inf, np.inf
+    chosen = constants_for(compiled, sides, given)
+    names, proved = [name for name in conditions.all if name in bounded], chosen.proved[DUAL, needed]
+    values = dict(zip(names, chosen.value[DUAL, needed].tolist(), strict=True))
+    block.bounded = pyo.Set(initialize=names)
+    block.M = pyo.Param(block.bounded, mutable=True, within=pyo.NonNegativeReals, initialize=values)
+    block.proved = pyo.Param(
+        block.bounded, within=pyo.Any, initialize=dict(zip(names, proved.tolist(), strict=True))
+    )
+    if big_m is None:
+        warn_of_guesses("lbp.duality", proved)
+
+
+def _add_products(block: Reformulation, conditions: Conditions, switches: dict[tuple[str, str], Any]) -> None:
+    """McCormick's four rows for each multiplier times a binary, which make `product` equal to it."""
+    block.products = pyo.Set(initialize=list(switches), dimen=2)
+    block.product = pyo.Var(block.products)
+    block.mccormick = pyo.Constraint(block.products, range(4))
+    for key, x in switches.items():
+        s, product, most = conditions.multiplier(block, key[0]), block.product[key], block.M[key[0]]
+        least = 0 if key[0] in conditions.pairs else -most
+        rows = (
+            product >= least * x,
+            product <= most * x,
+            s - product >= least * (1 - x),
+            s - product <= most * (1 - x),
+        )
+        for number, row in enumerate(rows):
+            block.mccormick[(*key, number)] = row
