@@ -5,9 +5,11 @@ from __future__ import annotations
 import argparse
 import ctypes
 import math
+import multiprocessing
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, redirect_stdout, suppress
 from enum import IntEnum
 from pathlib import Path
@@ -110,6 +112,10 @@ def _parser() -> argparse.ArgumentParser:
     shared.add_argument(
         "--big-m", type=float, metavar="M", help="for the bigm solver (default: derived or guessed)"
     )
+    shared.add_argument("--starts", type=_count, metavar="N", help="for the local solver (default: 1)")
+    shared.add_argument(
+        "--workers", type=_count, metavar="N", help="processes for the global search or the starts"
+    )
     shared.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     shared.add_argument(
         "--progress",
@@ -133,6 +139,12 @@ def _parser() -> argparse.ArgumentParser:
     )
     side_by_side.set_defaults(run=_compare)
     return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1, found {text!r}")
+    return int(text)
 
 
 def _demo(_: argparse.Namespace) -> Exit:
@@ -168,6 +180,16 @@ def _output_aside() -> Iterator[None]:
         os.close(original)
 
 
+@contextmanager
+def _pool(workers: int | None) -> Iterator[Executor | None]:
+    """Worker processes, if several are asked for. They are spawned, since HiGHS has threads of its own."""
+    if workers is None or workers == 1:
+        yield None
+        return
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
 def _read(args: argparse.Namespace) -> Any:
     with _output_aside():
         model = read_mibs(args.file, args.aux, relax_integrality=args.relax_integrality)
@@ -190,17 +212,16 @@ def _solve(args: argparse.Namespace) -> Exit:
         check_solution_path(args.output)
     model = _read(args)
     leader, follower = model.bilevel.leader.x, model.bilevel.follower.y
-    integers = [name for name, var in leader.items() if var.is_integer()]
-    solver = args.solver or ("global" if integers else "local")
-    if integers and solver == "local":
-        raise OptionError(
-            f"The leader's variable '{integers[0]}' is integer. Use --solver global, or --relax-integrality, "
-            "which changes the problem."
-        )
+    solver = args.solver or ("global" if any(var.is_integer() for var in leader.values()) else "local")
     if args.big_m is not None and solver != "bigm":
         raise OptionError("--big-m needs --solver bigm.")
-    options = _shared_options(args) | ({"big_m": args.big_m} if solver == "bigm" else {})
-    with _output_aside():
+    if args.starts is not None and solver != "local":
+        raise OptionError("--starts needs --solver local.")
+    if args.workers is not None and solver == "bigm":
+        raise OptionError("--workers needs --solver local or global.")
+    with _output_aside(), _pool(args.workers) as pool:
+        given = {"big_m": args.big_m, "starts": args.starts, "executor": pool}
+        options = _shared_options(args) | {name: value for name, value in given.items() if value is not None}
         results = SolverFactory(f"lbp_{solver}").solve(model, **options)
 
     report, status = results.bilevel, results.solver.termination_condition.value
@@ -262,8 +283,13 @@ def _for_people(summary: dict[str, Any]) -> str:
 def _compare(args: argparse.Namespace) -> Exit:
     model, options = _read(args), _shared_options(args)
     names = [f"lbp_{solver}" for solver in args.solver or _SOLVERS]
-    with _output_aside():
-        table = compare(model, names, **options, options={"lbp_bigm": {"big_m": args.big_m}})
+    with _output_aside(), _pool(args.workers) as pool:
+        own = {
+            "lbp_local": {"starts": args.starts, "executor": pool},
+            "lbp_global": {"executor": pool},
+            "lbp_bigm": {"big_m": args.big_m},
+        }
+        table = compare(model, names, **options, options=own)
     if args.json:
         plain = table.reset_index().astype(object)
         print(to_json(plain.where(plain.notna(), None).to_dict("records")))

@@ -6,8 +6,10 @@ import sys
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.generators import random_program
 from pyomo_lbp import __version__, write_mibs
 from pyomo_lbp.cli import main
+from pyomo_lbp.examples import e3
 
 
 @pytest.fixture
@@ -75,7 +77,7 @@ def test_bad_input_is_one_line(run, trap, arguments):
 def test_integers(run, trap):
     trap.game.leader.x.domain = pyo.Integers
     assert "lbp_global" in run(trap, "solve")[1]
-    assert "--solver global" in run(trap, "solve", "--solver", "local")[2]
+    assert "Leader objective    102" in run(trap, "solve", "--solver", "local")[1]
     trap.game.follower.y.domain = pyo.NonNegativeIntegers
     for command in ("solve", "compare"):
         code, _, err = run(trap, command)
@@ -100,3 +102,20 @@ def test_running_out_of_memory_is_bad_input(run, trap, monkeypatch, stage):
     code, out, err = run(trap, "solve", "--json")
     assert (code, json.loads(out)["status"]) == (2, "badInput")
     assert "not enough memory" in err
+
+
+def test_starts_and_workers(run):
+    model = random_program(30, seed=0)
+    alone, shared = (
+        json.loads(run(model, "solve", "--solver", "global", "--json", *more)[1])
+        for more in ([], ["--workers", 2])
+    )
+    assert (shared["status"], shared["leader_objective"]) == (
+        "optimal",
+        pytest.approx(alone["leader_objective"]),
+    )
+    one, more = (json.loads(run(model, "solve", "--json", "--starts", count)[1]) for count in (1, 4))
+    assert more["lps"] > one["lps"]
+    assert run(e3(), "compare", "--starts", 2, "--workers", 1)[0] == 0
+    for wrong in (["--solver", "global", "--starts", 2], ["--solver", "bigm", "--workers", 2]):
+        assert "needs --solver local" in run(e3(), "solve", *wrong)[2]
