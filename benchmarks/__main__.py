@@ -1,4 +1,4 @@
-"""Run the three solvers and the two peers on a set of instances."""
+"""Run the three solvers and the peers on a set of instances."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import argparse
 import importlib.util
 import sys
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
 
-from benchmarks.generators import default_set, interdiction
-from benchmarks.measure import SOLVERS, measure
+from benchmarks.generators import default_set
+from benchmarks.measure import SOLVERS, measure_instance
 from benchmarks.report import draw_profile, judge, tables
-from pyomo_lbp import BilevelError, read_mibs
+from pyomo_lbp import read_mibs
 from pyomo_lbp.formats.companions import MODEL_KINDS, split_name
 from pyomo_lbp.formats.solution import as_text_cell
 
@@ -42,22 +45,39 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "folder",
         type=Path,
         nargs="?",
-        help="MPS+AUX files, solved with integrality relaxed (default: generated instances)",
+        help="MPS+AUX files (default: generated instances)",
     )
     parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
-    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=SOLVERS)
+    parser.add_argument("--solvers", nargs="+", choices=SOLVERS, help="default: all that apply")
+    parser.add_argument(
+        "--integers", action="store_true", help="keep the files' integrality, which is otherwise relaxed"
+    )
+    parser.add_argument(
+        "--expert-m",
+        nargs="+",
+        type=_prefix_and_number,
+        default=[],
+        metavar="PREFIX=M",
+        help="run duality_highs with this M on the instances whose names start so; it needs --integers",
+    )
+    parser.add_argument(
+        "--workers", type=int, default=1, help="instances to run at once, each in its own process"
+    )
     parser.add_argument("--seed", type=int, default=0, help="of the generated instances")
     parser.add_argument("--output", type=Path, default=Path("benchmark-results"), metavar="FOLDER")
     args = parser.parse_args(arguments)
+    args.solvers = args.solvers or [name for name in SOLVERS if args.expert_m or name != "duality_highs"]
+    if args.expert_m and not args.integers:
+        parser.error("--expert-m needs --integers")
     if "sos1_scip" in args.solvers and importlib.util.find_spec("pyscipopt") is None:
         parser.error("sos1_scip needs PySCIPOpt: pip install '.[benchmarks]', or choose other --solvers")
-    instances = _files(args.folder) if args.folder else default_set(args.seed)
+    instances = _files(args.folder, not args.integers) if args.folder else default_set(args.seed)
     if not instances:
         parser.error(f"{args.folder} holds no .mps or .lp files")
     args.output.mkdir(parents=True, exist_ok=True)
 
     runs = judge(
-        _run(instances, list(dict.fromkeys(args.solvers)), args.time_limit),
+        _run(instances, list(dict.fromkeys(args.solvers)), args.time_limit, args.expert_m, args.workers),
         _best_known(args.folder),
         args.time_limit,
     )
@@ -69,9 +89,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(tables(runs))
 
 
-def _files(folder: Path) -> dict[str, Callable[[], Any]]:
+def _prefix_and_number(text: str) -> tuple[str, float]:
+    prefix, _, number = text.rpartition("=")
+    return prefix, float(number)
+
+
+def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
     paths = [path for path in sorted(folder.glob("*")) if split_name(path)[1] in MODEL_KINDS]
-    return {split_name(path)[0]: partial(read_mibs, path, relax_integrality=True) for path in paths}
+    return {split_name(path)[0]: partial(read_mibs, path, relax_integrality=relax) for path in paths}
 
 
 def _best_known(folder: Path | None) -> pd.Series:
@@ -81,29 +106,27 @@ def _best_known(folder: Path | None) -> pd.Series:
     return pd.read_csv(folder / "reference.csv", dtype={"instance": str}).set_index("instance")["best_known"]
 
 
-def _run(instances: dict[str, Callable[[], Any]], solvers: list[str], timelimit: float) -> pd.DataFrame:
-    for solver in solvers:  # imports and first calls belong to no instance
-        measure(interdiction(3, 0), solver, timelimit)
+def _run(
+    instances: dict[str, Callable[[], Any]],
+    solvers: list[str],
+    timelimit: float,
+    expert_m: list[tuple[str, float]],
+    workers: int,
+) -> pd.DataFrame:
+    constants = [next((m for prefix, m in expert_m if name.startswith(prefix)), None) for name in instances]
+    tasks = (partial(measure_instance, solvers, timelimit), instances, instances.values(), constants)
     rows: list[dict[str, Any]] = []
-    with tqdm(total=len(instances) * len(solvers), unit="run") as bar:
+    with ExitStack() as stack:
+        spread = (
+            map
+            if workers == 1
+            else stack.enter_context(ProcessPoolExecutor(workers, get_context("spawn"))).map
+        )
         try:
-            for name, load in instances.items():
-                try:
-                    model = load()
-                except BilevelError as error:
-                    bar.write(f"skipped: {error}", file=sys.stderr)
-                    bar.update(len(solvers))
-                    continue
-                own = []
-                for solver in solvers:
-                    bar.set_postfix_str(f"{name!r} {solver}")
-                    own.append({"instance": name, "solver": solver, **measure(model, solver, timelimit)})
-                    if own[-1]["status"] == "userInterrupt":
-                        raise KeyboardInterrupt
-                    bar.update()
+            for own in tqdm(spread(*tasks), total=len(instances), unit="instance"):  # type: ignore[operator]
                 rows += own
         except KeyboardInterrupt:
-            bar.write("interrupted: reporting the finished instances", file=sys.stderr)
+            print("interrupted: reporting the finished instances", file=sys.stderr)
     return pd.DataFrame(rows, columns=_COLUMNS).astype({"cost": float, "seconds": float})
 
 

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 import gc
 import math
+import resource
+import sys
 import time
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import pyomo.environ as pyo
 
+from benchmarks.generators import interdiction
 from benchmarks.peers import PEERS
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.frame.verification import verify
@@ -21,13 +26,46 @@ SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm", *PEERS)
 _PEER_TOLERANCE = 1e-5
 
 
-def measure(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
+def measure(model: Any, solver: str, timelimit: float, expert_m: float | None = None) -> dict[str, Any]:
     """A row of the results. `cost` is the leader's objective as a minimum, and only of a verified point."""
     gc.collect()  # so that no solver pays for the garbage of the one before
+    if solver == "duality_highs" and expert_m is None:
+        return {"status": "notRun", "seconds": math.nan}
     try:
-        return _peer(model, solver, timelimit) if solver in PEERS else _ours(model, solver, timelimit)
+        own = (expert_m,) if solver == "duality_highs" else ()
+        return _peer(model, solver, timelimit, *own) if solver in PEERS else _ours(model, solver, timelimit)
     except BilevelError as error:
         return {"status": "error", "seconds": math.nan, "message": str(error)}
+
+
+def measure_instance(
+    solvers: list[str], timelimit: float, name: str, load: Callable[[], Any], expert_m: float | None
+) -> list[dict[str, Any]]:
+    """A row for each solver, one after another. There are none if the instance cannot be read."""
+    _warm_up(tuple(solvers))
+    try:
+        model = load()
+    except BilevelError as error:
+        print(f"skipped: {error}", file=sys.stderr)
+        return []
+    rows = []
+    for solver in solvers:
+        rows.append({"instance": name, "solver": solver, **measure(model, solver, timelimit, expert_m)})
+        if rows[-1]["status"] == "userInterrupt":
+            raise KeyboardInterrupt
+    return rows
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+@cache
+def _warm_up(solvers: tuple[str, ...]) -> None:
+    """Imports and first calls belong to no instance."""
+    for solver in solvers:
+        measure(interdiction(3, 0), solver, 10)
 
 
 def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
@@ -47,9 +85,9 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
     }
 
 
-def _peer(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
+def _peer(model: Any, solver: str, timelimit: float, *own: float | None) -> dict[str, Any]:
     compiled = compile_model(model)
-    answer = PEERS[solver](compiled.program, timelimit)
+    answer = PEERS[solver](compiled.program, timelimit, *own)
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:
         check = verify(compiled.program, scale(compiled.program), answer.point, Clock(), _PEER_TOLERANCE)

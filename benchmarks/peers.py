@@ -1,22 +1,30 @@
-"""The two reformulations that people use today, each at its solver's default settings.
+"""The reformulations that people use today, each at its solver's default settings.
 
-They get the KKT conditions as written: a free multiplier for an equality, one pair for each finite side,
-and no extra variables beyond what the formulation needs. Only the solver's own run is timed.
+The first two get the KKT conditions as written: a free multiplier for an equality, one pair for each finite
+side, and no extra variables beyond what the formulation needs. Only the solver's own run is timed.
 """
 
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
 import numpy as np
 
+from benchmarks.duality import duality_program
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
-from pyomo_lbp.lp.highs import load
+from pyomo_lbp.algorithms.structure.opposition import find_opposition
+from pyomo_lbp.algorithms.structure.reduction import Reduction
+from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.highs_model import load
 from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs, stationarity
 
 BIG_M = 1e5
@@ -35,6 +43,10 @@ def big_m_in_highs(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     """KKT with M = 1e5 on every slack and multiplier."""
     pairs = all_pairs(program)
     milp = big_m_program(program, pairs, np.full(len(pairs), BIG_M), np.full(len(pairs), BIG_M))
+    return _in_highs(milp, program.n, timelimit)
+
+
+def _in_highs(milp: MixedIntegerProgram, n: int, timelimit: float) -> PeerAnswer:
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     highs.resetOptions()
     highs.setOptionValue("output_flag", False)
@@ -49,7 +61,7 @@ def big_m_in_highs(program: BilevelProgram, timelimit: float) -> PeerAnswer:
         "kUnbounded": "unbounded",
     }
     found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-    point = np.array(highs.getSolution().col_value[: program.n]) if found else None
+    point = np.array(highs.getSolution().col_value[:n]) if found else None
     return PeerAnswer(words.get(highs.getModelStatus().name, "error"), seconds, point)
 
 
@@ -110,4 +122,21 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     return PeerAnswer(words.get(scip.getStatus(), "error"), seconds, point)
 
 
-PEERS = {"bigm_highs": big_m_in_highs, "sos1_scip": sos1_in_scip}
+def duality_in_highs(program: BilevelProgram, timelimit: float, big_m: float) -> PeerAnswer:
+    """Strong duality under an expert's bound on the multipliers, for binary linking variables."""
+    opposition = find_opposition(program, ~program.followed[: program.n], Clock())
+    answer = _in_highs(duality_program(program, big_m, opposition), program.n, timelimit)
+    if answer.point is None or opposition is None:
+        return answer
+    # The MILP held no follower, so its answer to the decision is found afterwards, off the clock.
+    reduction = Reduction(program, ~program.followed[: program.n])
+    x = np.rint(answer.point[reduction.held])
+    best = Responses(reduction, HighsBackend(), Clock()).to(x).best
+    return replace(answer, point=None if best is None else reduction.point(x, best))
+
+
+PEERS: dict[str, Callable[..., PeerAnswer]] = {
+    "bigm_highs": big_m_in_highs,
+    "sos1_scip": sos1_in_scip,
+    "duality_highs": duality_in_highs,
+}

@@ -35,7 +35,9 @@ def judge(runs: pd.DataFrame, best_known: pd.Series, timelimit: float) -> pd.Dat
     beaten = (runs["status"] == "optimal") & (runs["cost"] > runs["best"] + 2e-4 * size)
     runs.loc[beaten | ((runs["status"] == "infeasible") & found.notna()), "status"] = "wrong"
     runs["counted"] = (
-        runs["seconds"].clip(upper=timelimit).mask(runs["status"].isin(["maxTimeLimit", "error"]), timelimit)
+        runs["seconds"]
+        .clip(upper=timelimit)
+        .mask(runs["status"].isin(["maxTimeLimit", "error", "wrong", "notRun"]), timelimit)
     )
     return runs
 
@@ -47,6 +49,7 @@ def tables(runs: pd.DataFrame) -> str:
         [
             solver,
             f"{_geometric_mean(own['counted']):.3g}",
+            f"{own['counted'].median():.3g}",
             own["status"].isin(_PROOFS).sum(),
             (own["status"] == "locallyOptimal").sum(),
             own["cost"].notna().sum(),
@@ -58,6 +61,7 @@ def tables(runs: pd.DataFrame) -> str:
     header = [
         "Solver",
         "Geometric mean, s",
+        "Median, s",
         "Proved global",
         "Proved local only",
         "Verified",
@@ -70,7 +74,7 @@ def tables(runs: pd.DataFrame) -> str:
     peers = [peer for peer in PEERS if peer in solvers]
     for ours, rivals, label in (
         ("lbp_local", ["bigm_highs"], "bigm_highs"),
-        ("lbp_global", peers, "the faster peer"),
+        ("lbp_global", peers, "the fastest peer"),
     ):
         if ours in solvers and rivals and set(rivals) <= set(solvers):
             ratio = seconds[rivals].min(axis=1) / seconds[ours]
@@ -85,6 +89,8 @@ def tables(runs: pd.DataFrame) -> str:
     for name, own in runs.groupby("instance", sort=False):
         cells = [
             f"{run.seconds:.3g}{_MARKS.get(run.status, ' ' + run.status)}{'' if run.at_best else _SHORT}"
+            if run.status != "notRun"
+            else ""
             for run in own.itertuples()
         ]
         first = own.iloc[0]

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
-import resource
 import statistics
-import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -14,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.generators import interdiction, many_followers, multi_period
-from benchmarks.measure import measure
+from benchmarks.measure import measure, peak_megabytes
 from pyomo_lbp import read_mibs
 from pyomo_lbp.examples import e3
 
@@ -64,8 +62,7 @@ def _case(make: Callable[[], Any], solver: str, timelimit: float, repeats: int) 
     model = make()
     runs = [measure(model, solver, timelimit) for _ in range(repeats)]
     seconds, share = (statistics.median(run[key] for run in runs) for key in ("seconds", "backend_share"))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return f"{runs[0]['status']} | {seconds:.4g} | {share:.0%} | {peak:.0f}"
+    return f"{runs[0]['status']} | {seconds:.4g} | {share:.0%} | {peak_megabytes():.0f}"
 
 
 if __name__ == "__main__":

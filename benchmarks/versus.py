@@ -1,6 +1,6 @@
 """Time this checkout against another one of the package, such as a release, in one run.
 
-Each checkout has a process of its own, and the two take turns on every instance.
+Each checkout has a process of its own, and the two take turns on every instance, on one core.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ import argparse
 import gc
 import math
 import multiprocessing
+import os
 import statistics
 import sys
 import time
@@ -60,6 +61,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=21, help="the most for one quick solve")
     args = parser.parse_args()
     checkouts = (args.other.resolve(), Path(__file__).resolve().parents[1])
+    if hasattr(os, "sched_setaffinity"):  # the cores of a shared machine differ in speed
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context) as theirs, ProcessPoolExecutor(1, context) as ours:
         for solver in args.solvers:

@@ -1,9 +1,12 @@
 import csv
+import random
 
 import pytest
 
+from benchmarks.cases import build
 from pyomo_lbp import write_mibs
 from pyomo_lbp.examples import e3
+from tests.attack_problems import FAMILIES, BruteForce
 
 
 def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path, trap):
@@ -24,3 +27,18 @@ def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path,
     )
     assert "| =a\\|b |" in (tmp_path / "out" / "table.md").read_text()
     assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("family", ["flow", "closure"])
+def test_the_duality_peer_finds_the_optimum_with_and_without_opposed_objectives(tmp_path, family):
+    pytest.importorskip("matplotlib"), pytest.importorskip("tqdm")
+    from benchmarks.__main__ import main as benchmark
+
+    case = FAMILIES[family](random.Random(1))
+    for name in ("known", "other"):
+        write_mibs(build(case), tmp_path / f"{name}.mps")
+    options = ["--integers", "--expert-m", "kn=100", "--solvers", "duality_highs", "lbp_global"]
+    benchmark([str(tmp_path), *options, "--output", str(tmp_path / "out")])
+    rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows] == ["optimal", "optimal", "notRun", "optimal"]
+    assert float(rows[0]["cost"]) == pytest.approx(BruteForce(case).optimum)
