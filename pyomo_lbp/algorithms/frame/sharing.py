@@ -149,7 +149,7 @@ def _work(task: _Slice) -> _Return:
     before = replace(clock)
     if task.best is not None:
         incumbent.offer(task.best, "shared")
-    value, end = incumbent.value, time.monotonic() + _SLICE_SECONDS
+    end = time.monotonic() + _SLICE_SECONDS
     search.push(task.nodes)
     try:
         while not search.finished and time.monotonic() < end:
@@ -162,5 +162,6 @@ def _work(task: _Slice) -> _Return:
         return _Return(task.nodes, None, math.inf, None, Clock())
     nodes = [node for node in search.take(search.open_nodes) if node.bound < incumbent.cutoff]
     _last_built.search = kept
-    best = incumbent.face if incumbent.value < value else None
+    # Nodes were pruned against this point, and the slice that found it may have been lost.
+    best = incumbent.face if incumbent.value < (math.inf if task.best is None else task.best.value) else None
     return _Return(nodes, best, search.abandoned, proved, clock.since(before))

@@ -1,3 +1,4 @@
+import math
 import multiprocessing
 import os
 import pickle
@@ -58,6 +59,26 @@ def test_lost_slices_cost_no_proof(losing, monkeypatch):
         assert (status(results), results.bilevel.leader_objective) == ("optimal", pytest.approx(optimum))
         assert proof in results.bilevel.proof
         assert executor.tasks > 0
+
+
+def test_a_point_whose_slice_was_lost_comes_with_the_next(monkeypatch):
+    class LosesNews(Inline):
+        heard = math.inf
+
+        def submit(self, function, task):
+            future = super().submit(function, task)
+            best = future.result().best
+            if best is not None and best.value < self.heard:
+                self.heard, future = best.value, Future()
+                future.set_exception(OSError("The connection dropped."))
+            return future
+
+    monkeypatch.setattr(decision_search, "beam_search", lambda *_: None)
+    monkeypatch.setattr(sharing, "_MOST_FAILURES", 1000)
+    executor = LosesNews(monkeypatch)
+    results = solve(list(models())[1][0], "lbp_global", executor=executor)
+    assert executor.heard < math.inf
+    assert results.bilevel.leader_objective == pytest.approx(optima()[1])
 
 
 def test_the_bound_counts_the_nodes_that_are_away(monkeypatch):
