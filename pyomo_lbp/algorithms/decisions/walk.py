@@ -18,6 +18,7 @@ from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.program.arrays import Floats
 
 # A step for the worse is taken about as often as not if it loses this share of what such steps usually lose.
@@ -30,6 +31,11 @@ _DRIFT = 0.02
 _MOST_REMEMBERED = 20_000
 # Without a budget, this share of the steps are long jumps, each keeping some share of the present attacks.
 _JUMPS, _KEPT = 0.15, (0.5, 1.0)
+# Beside a search, the walk gets this share of the LPs while it still finds better points, and the
+# second share once it has been idle for long. More of it finds points sooner, and delays the proof.
+_WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
+# The walk counts as idle after this many decisions for each attack without a better one.
+_IDLE_DECISIONS = 15
 
 
 class _Place(NamedTuple):
@@ -141,3 +147,22 @@ class Walk:
             self._here, self._tried = _Place(counts, response.value, response.best), []
             if response.value + self._incumbent.margin(response.value) < self._record.value:
                 self._record, self.idle = self._here, 0
+
+
+class WalkShare:
+    """Gives a walk its share of a search's LPs."""
+
+    def __init__(self, walk: Walk, attacks: Attacks, clock: Clock) -> None:
+        self._walk, self._clock = walk, clock
+        self._started, self._spent = clock.lps, 0
+        self._patience = _IDLE_DECISIONS * len(attacks.most)
+
+    def catch_up(self) -> None:
+        """Walk until the share is used."""
+        while self._spent < (self._clock.lps - self._started) * self._share():
+            before = self._clock.lps
+            self._walk.advance()
+            self._spent += max(self._clock.lps - before, 1)
+
+    def _share(self) -> float:
+        return _WALK_SHARE if self._walk.idle < self._patience else _IDLE_WALK_SHARE

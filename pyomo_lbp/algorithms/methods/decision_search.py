@@ -52,8 +52,12 @@ _FEW_DECISIONS = 3000
 _MANY_DECISIONS, _TRY_WORK = 1e5, 1.5e7
 # Under a budget for no more attacks than this they do not, and it gets none.
 _SHALLOW = 3
-# Past this many decisions or attacks, enumeration has no prospect of ending, and its nodes fill the memory.
-_MOST_DECISIONS, _MOST_ATTACKS = 1e9, 3000
+# Past this many decisions under a deeper budget than the second, the pair search has the better prospect.
+_MOST_DECISIONS, _DEEPEST = 1e9, 8
+# With more attacks than this, the enumeration's nodes would fill the memory.
+_MOST_ATTACKS = 3000
+# From this many decisions the enumeration may well not end, so the walk looks for points beside it.
+_ENDLESS_DECISIONS = 1e8
 
 
 def search_with_cuts(situation: Situation) -> Verdict | None:
@@ -96,12 +100,9 @@ def solve_dual_milp(situation: Situation) -> Verdict | None:
 def enumerate_decisions(situation: Situation) -> Verdict | None:
     """For a shallow budget."""
     attacks = situation.attacks
-    if (
-        attacks is None
-        or not can_enumerate(attacks)
-        or attacks.decisions > _MOST_DECISIONS
-        or len(attacks.most) > _MOST_ATTACKS
-    ):
+    if attacks is None or not can_enumerate(attacks) or len(attacks.most) > _MOST_ATTACKS:
+        return None
+    if attacks.decisions > _MOST_DECISIONS and attacks.depth > _DEEPEST:
         return None
     if attacks.decisions > _FEW_DECISIONS and not attacks.has_budget:
         return None  # only a bound prunes then, which is the pair search's strength
@@ -123,7 +124,8 @@ def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdic
     if situation.attacks.decisions > _MANY_DECISIONS and situation.seeks_proof:  # it may well not end
         with suppress(NumericalError):
             situation.incumbent.raise_bound(bound_with_follower_cost(situation.polyhedra))
-    situation.finish(search, recipe)
+    is_endless = isinstance(search, Enumeration) and situation.attacks.decisions > _ENDLESS_DECISIONS
+    situation.finish(search, recipe, with_walk=is_endless)
     if not search.is_proof:
         return None
     if situation.incumbent.faces:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 from functools import partial
 
-import numpy as np
-
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Verdict
@@ -24,12 +22,6 @@ from pyomo_lbp.program.pairs import Pairs
 
 # A search that needs more nodes than this is worth a better first bound, and cutting into parts.
 _NODES_BEFORE_PARTS = 10
-
-# For an integer leader, the walk gets this share of the LPs while it still finds better points, and the
-# second share once it has been idle for long. More of it finds points sooner, and delays the proof.
-_WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
-# The walk counts as idle after this many decisions for each attack without a better one.
-_IDLE_DECISIONS = 15
 
 
 def settle_in_opening(situation: Situation) -> Verdict | None:
@@ -61,9 +53,7 @@ def search_pairs(situation: Situation) -> Verdict:
         if len(partition.columns) > 1:
             return search_by_parts(polyhedra, incumbent, partition, situation.progress)
         recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
-        situation.finish(
-            search, recipe, _WalkShare(situation).catch_up if situation.has_integers else lambda: None
-        )
+        situation.finish(search, recipe, with_walk=situation.has_integers)
     return exhausted(search)
 
 
@@ -74,24 +64,6 @@ def _look_for_points(situation: Situation) -> None:
     else:
         situation.try_beam()
         situation.try_walk()
-
-
-class _WalkShare:
-    """Gives the walk its share of the LPs, if there is a walk."""
-
-    def __init__(self, situation: Situation) -> None:
-        self._walk, self._clock = situation.walk, situation.clock
-        self._started, self._spent = situation.clock.lps, 0
-        self._patience = _IDLE_DECISIONS * np.count_nonzero(situation.program.integer)
-
-    def catch_up(self) -> None:
-        walk, clock = self._walk, self._clock
-        while walk and self._spent < (clock.lps - self._started) * (
-            _WALK_SHARE if walk.idle < self._patience else _IDLE_WALK_SHARE
-        ):
-            before = clock.lps
-            walk.advance()
-            self._spent += max(clock.lps - before, 1)
 
 
 def _root_search(

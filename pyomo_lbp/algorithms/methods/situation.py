@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any
 
 from pyomo_lbp.algorithms.decisions.beam import beam_search, can_beam
 from pyomo_lbp.algorithms.decisions.enumeration import Enumeration
-from pyomo_lbp.algorithms.decisions.walk import PATIENCE, Walk
+from pyomo_lbp.algorithms.decisions.walk import PATIENCE, Walk, WalkShare
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
 from pyomo_lbp.algorithms.frame.progress import Progress
 from pyomo_lbp.algorithms.frame.run import Workspace
@@ -100,14 +99,18 @@ class Situation:
         """The number of LPs that touch this many matrix entries. Effort is counted so that runs repeat."""
         return work / (self.program.size + _LP_OVERHEAD)
 
-    def finish(
-        self, search: Search[Any], recipe: Recipe, meanwhile: Callable[[], None] = lambda: None
-    ) -> None:
-        """Run a search to its end, on the executor if there is one. `meanwhile` is called between nodes."""
+    def finish(self, search: Search[Any], recipe: Recipe, with_walk: bool) -> None:
+        """Run a search to its end, on the executor if there is one, and perhaps with the walk beside it."""
+        share = (
+            WalkShare(self.walk, self.attacks, self.clock)
+            if with_walk and self.walk and self.attacks
+            else None
+        )
 
         def after_each(bound: float) -> None:
             self.progress.update(bound, self.incumbent.value)
-            meanwhile()
+            if share:
+                share.catch_up()
 
         executor = self.settings.executor if self.seeks_proof and self.clock.node_limit == math.inf else None
         share_at = self.clock.lps + _LPS_BEFORE_SHARING
