@@ -28,6 +28,9 @@ _ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12
 _MOST_IDLE_CUTS = 80
 # New answers are sought with each repair capped at these quantiles of the repairs, as the cuts will cap them.
 _CAPS = (1.0, 0.5, 0.15)
+# A new cut ends the seeking if the point collects less than this share of it. Weaker ones only join the pool.
+_STRONG = 0.99
+# A count this close to 0 or 1 is taken for it. The decision is then evaluated exactly.
 _INTEGRAL = 1e-6
 
 
@@ -57,10 +60,8 @@ class Covering(DepthFirst[Box]):
         self._price, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
         self._other_rows = np.delete(attacks.usage, row, axis=0)
         self._other_limits = np.delete(attacks.budget + attacks.spare, row)
-        self._demand = attacks.reduction.moving.demand(attacks.base)
-        self._limits = attacks.reduction.follower_limits(self._demand)
+        self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.demand(attacks.base))
         self._seeker = LinearProgram(attacks.reduction.matrix, HighsBackend(), self.clock)
-        self._repairs = np.zeros(len(self._demand))
         self._rebuild(np.zeros((0, len(attacks.most))))
         self._is_root, self._turn = True, 0
         self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
@@ -87,9 +88,7 @@ class Covering(DepthFirst[Box]):
         others, cuts = len(self._other_limits), len(self._cuts)
         lower = np.concatenate((node.made, np.full(others, -np.inf), np.full(cuts, COVERED)), dtype=float)
         upper = np.concatenate((node.most, self._other_limits, np.full(cuts, np.inf)), dtype=float)
-        return self._master.find_bound(
-            self._price, lower, upper, math.nextafter(self._limit, math.inf) + 1e-7
-        )
+        return self._master.find_bound(self._price, lower, upper, cutoff=self._limit + _INTEGRAL)
 
     def _add(self, cuts: Floats, solution: Solution) -> None:
         if len(self._cuts) + len(cuts) > self._room:
@@ -119,41 +118,34 @@ class Covering(DepthFirst[Box]):
         attacks, sides = self._attacks, self._attacks.reduction.moving
         assert attacks.opposition is not None
         share = counts[attacks.adverse.indices]
-        pressed = share.nonzero()[0]
+        pressed, n = share.nonzero()[0], len(attacks.opposition.harm)
         prices, force = self._prices.of(pressed), attacks.adverse.data[pressed]
         repairs = np.sort((prices * force)[np.isfinite(prices)])
         for _ in _CAPS if len(repairs) else ():
             cap = repairs[int(_CAPS[self._turn % len(_CAPS)] * (len(repairs) - 1))]
             weight = share[pressed] * np.minimum(prices, cap / force) * -sides.weight[pressed]
-            by_quantity, n = (
-                sums(sides.quantity[pressed], weight, len(self._limits[0])),
-                len(attacks.opposition.harm),
-            )
+            by_quantity = sums(sides.quantity[pressed], weight, len(self._limits[0]))
             cost = attacks.opposition.harm + by_quantity[:n] + by_quantity[n:] @ attacks.reduction.matrix
             found = self._seeker.find_point(cost, *self._limits)
             row = self._covers.add(found.primal, self.incumbent.cutoff) if found.optimal else None
-            if row is not None and row @ counts < 0.99:
+            if row is not None and row @ counts < _STRONG:
                 return row[None]
             self._turn += 1
         return np.zeros((0, len(counts)))
 
     def _branch(self, node: Box, solution: Solution, counts: Floats) -> list[Box]:
         # An attack whose reduced cost exceeds what is left of the budget stays as it is.
-        reduced = solution.dual[: len(counts)]
-        decided = np.abs(reduced) * (1 - FORGIVEN) > self._limit - solution.bound + ROUNDING * abs(
-            self._limit
-        )
+        reduced, left = solution.dual[: len(counts)], self._limit - solution.bound
+        decided = np.abs(reduced) * (1 - FORGIVEN) > left + ROUNDING * abs(self._limit)
         made = np.where(decided & (reduced < 0), node.most, node.made)
         most = np.where(decided & (reduced > 0), node.made, node.most)
         free = made < most
         if not free.any():
             self._try(made.astype(float))
             return []
-        attack = int(
-            np.where(
-                free, np.minimum(counts, 1 - counts) * (self._price + _INTEGRAL) + _INTEGRAL * counts, -1.0
-            ).argmax()
-        )
+        # The attack with the most budget in doubt, or if all are whole, one that is made.
+        doubt = np.minimum(counts, 1 - counts) * (self._price + _INTEGRAL) + _INTEGRAL * counts
+        attack = int(np.where(free, doubt, -1.0).argmax())
         without, with_it = Box(made, most.copy(), node.bound), Box(made.copy(), most, node.bound)
         without.most[attack], with_it.made[attack] = 0, 1
         return [without, with_it]

@@ -100,9 +100,8 @@ class Enumeration(DepthFirst[Decision]):
             new = list(filter(is_new, variants))
             alive = [child for child in map(self._evaluated, new) if child is not None]
             if not alive and len(new) == len(variants):
-                most[attack] = node.made[
-                    attack
-                ]  # nothing better makes it here, so the others need not try it
+                # Nothing better makes this attack here, so the others need not try it.
+                most[attack] = node.made[attack]
             found += alive
         for child in found:
             child.most = np.minimum(child.most, np.maximum(most, child.made))

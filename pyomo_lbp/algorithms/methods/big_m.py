@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_zero
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_two, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame import verdict as verdicts
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.methods.opening import presolved
@@ -24,7 +25,7 @@ from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Backend, Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
-from pyomo_lbp.program.pairs import Pairs, all_pairs
+from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.wording import first_few
 
 _PROOF = "big-M MILP with proved constants, confirmed by the pair search"
@@ -61,7 +62,8 @@ class BigMMethod:
             found = "is infeasible"
             if solution.point is not None:
                 found = "gave a point that the follower would not choose"
-                _remove_leakage(workspace, pairs, solution.point)
+                with clock.overtime():
+                    _remove_leakage(polyhedra, incumbent, solution.point)
         if incumbent.is_optimal:
             return _ALL_PROVED if proved else verdicts.MEETS_RELAXATION
         if solution.ending is Ending.STOPPED:
@@ -103,20 +105,16 @@ def _confirmed(workspace: Workspace) -> Verdict:
     return replace(_ALL_PROVED if verdict.status is Status.OPTIMAL else verdict, proof=_PROOF)
 
 
-def _remove_leakage(workspace: Workspace, pairs: Pairs, point: Floats) -> None:
-    """Fix the binaries and solve the LPs that remain, without any M. This runs even after the time limit."""
-    program, incumbent, clock = workspace.scaled.program, workspace.incumbent, Clock()
-    z, tight = point[: program.n], point[len(point) - len(pairs) :] > 0.5
-    free = Polyhedra(program, pairs, HighsBackend(), clock)
+def _remove_leakage(free: Polyhedra, incumbent: Incumbent, point: Floats) -> None:
+    """Fix the binaries and solve the LPs that remain, without any M."""
+    program = free.program
+    z, tight = point[: program.n], point[len(point) - len(free.pairs) :] > 0.5
     fixed = free.restricted(program.with_fixed(program.integer, np.rint(z)))
     slack = free.slack(program.quantities(z))
-    try:
-        multipliers = free.nearest_multipliers(slack, ~tight)
-        if multipliers.optimal:
-            incumbent.offer(fixed.face(free.support(multipliers)), "MILP")
-        if not incumbent.faces:  # the binaries hid a violation; keep the leader's values instead
-            incumbent.offer(first_face(fixed, slack), "repair")
-        if incumbent.faces and program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
-            raise Proved(verdicts.UNBOUNDED)
-    finally:
-        workspace.clock.add(clock)
+    multipliers = free.nearest_multipliers(slack, ~tight)
+    if multipliers.optimal:
+        incumbent.offer(step_two(fixed, multipliers), "MILP")
+    if not incumbent.faces:  # the binaries hid a violation; keep the leader's values instead
+        incumbent.offer(first_face(fixed, slack), "repair")
+    if incumbent.faces and program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
+        raise Proved(verdicts.UNBOUNDED)

@@ -22,9 +22,10 @@ from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-# The MILP's bound may trail the best point by this share of the objective, which is what its tolerances
-# allow.
+# The MILP's bound may trail the best point by this share of the objective, as its tolerances allow.
 _TOLERANCE = 3e-7
+# Near zero, the objective counts as this share of the program's least size.
+_FLOOR = 0.01
 # The widest ratio of matrix entries, or of costs, and the largest side at which the solver's word counts.
 _WIDEST = 1e7
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
@@ -53,31 +54,25 @@ def agreed_bound(
     formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, clock: Clock, gap: float
 ) -> float:
     """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
-    if not is_well_scaled(formulation.milp):
+    milp, constant = formulation.milp, formulation.constant
+    if not is_well_scaled(milp):
         return -math.inf
-    try:
-        first = _solve(formulation, clock, {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)})
-        if not incumbent.faces:
-            return -math.inf
-        allowed = _TOLERANCE * (abs(incumbent.value + program.constant) + program.least_size / 100)
-        target = min(first.bound + formulation.constant, incumbent.value - allowed)
-        if (
-            first.ending is not Ending.SOLVED
-            or first.bound + formulation.constant > incumbent.value + allowed
-        ):
-            return -math.inf  # a bound above a feasible point is plainly wrong
-        second = _solve(
-            formulation, clock, _SECOND_SOLVE | {"objective_bound": target - formulation.constant}
-        )
-    except NumericalError:
+    first = _solve(formulation, clock, {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)})
+    if first.ending is not Ending.SOLVED or not incumbent.faces:
         return -math.inf
-    found_better = (
-        second.point is not None
-        and formulation.milp.cost @ second.point + formulation.constant < target - allowed / 3
-    )
-    if found_better or second.ending not in (Ending.SOLVED, Ending.INFEASIBLE) or incumbent.value < target:
+    best = incumbent.value
+    allowed = _TOLERANCE * (abs(best + program.constant) + _FLOOR * program.least_size)
+    if first.bound + constant > best + allowed:  # a bound above a feasible point is plainly wrong
         return -math.inf
-    return incumbent.value if target >= incumbent.value - 1.5 * allowed else target
+
+    # The second solve is asked only whether anything lies below the claim.
+    claim = min(first.bound + constant, best - allowed)
+    second = _solve(formulation, clock, _SECOND_SOLVE | {"objective_bound": claim - constant})
+    least = math.inf if second.point is None else float(milp.cost @ second.point) + constant
+    has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
+    if not has_ended or least < claim - allowed / 3 or incumbent.value < claim:
+        return -math.inf
+    return incumbent.value if claim >= best - allowed else claim
 
 
 def is_well_scaled(milp: MixedIntegerProgram) -> bool:
