@@ -130,9 +130,8 @@ def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdic
         return None
     if situation.incumbent.faces:
         return verdict
-    step_one(
-        situation.polyhedra, situation.polyhedra.slack(situation.relaxed)
-    )  # says if the follower is unbounded
+    # Step 1 raises the more telling verdict if the follower is unbounded.
+    step_one(situation.polyhedra, situation.polyhedra.slack(situation.relaxed))
     return replace(no_feasible_face(situation.has_integers), proof=verdict.proof)
 
 

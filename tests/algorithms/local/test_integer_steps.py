@@ -25,6 +25,14 @@ def test_the_current_values_choose_the_hill(two_hills, start, end):
     assert two_hills.x.value == end
 
 
+def test_a_wide_range_takes_few_steps_and_an_endless_one_is_unbounded(two_hills):
+    two_hills.x.value, two_hills.x.bounds = 3, (0, 10**6)
+    assert solve(two_hills, start="current").bilevel.lps < 1000
+    assert two_hills.x.value == 10**6
+    two_hills.x.value, two_hills.x.bounds = 3, (0, None)
+    assert status(solve(two_hills, start="current")) == "unbounded"
+
+
 def test_check_point_tries_each_step(two_hills):
     for x, better in ((0, None), (1, 0), (4, 5), (5, None)):
         two_hills.x.value, two_hills.y.value = x, abs(x - 2)
