@@ -36,6 +36,8 @@ _JUMPS, _KEPT = 0.15, (0.5, 1.0)
 _WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
 # The walk counts as idle after this many decisions for each attack without a better one.
 _IDLE_DECISIONS = 15
+# A search that ends within this many LPs is left alone.
+_GRACE_LPS = 300
 
 
 class _Place(NamedTuple):
@@ -154,7 +156,7 @@ class WalkShare:
 
     def __init__(self, walk: Walk, attacks: Attacks, clock: Clock) -> None:
         self._walk, self._clock = walk, clock
-        self._started, self._spent = clock.lps, 0
+        self._started, self._spent = clock.lps + _GRACE_LPS, 0
         self._patience = _IDLE_DECISIONS * len(attacks.most)
 
     def catch_up(self) -> None:

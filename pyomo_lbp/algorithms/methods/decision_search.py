@@ -48,7 +48,7 @@ _BY_DUALITY = Verdict(
 )
 # Up to this many decisions, enumeration beats the set-up of cuts or of a MILP.
 _FEW_DECISIONS = 3000
-# From this many the pair search gets a try first, as its bounds sometimes settle the matter at once.
+# From this many the pair search gets a short turn too, as its bounds sometimes settle the matter at once.
 _MANY_DECISIONS, _TRY_WORK = 1e5, 1.5e7
 # Under a budget for no more attacks than this they do not, and it gets none.
 _SHALLOW = 3
@@ -109,19 +109,22 @@ def enumerate_decisions(situation: Situation) -> Verdict | None:
     if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not situation.seeks_proof):
         situation.try_beam()
         situation.try_walk()
-    if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and situation.seeks_proof:
-        search_briefly(situation.pair_search, math.ceil(situation.lps_for(_TRY_WORK)))
-        if situation.pair_search.finished:
-            return exhausted(situation.pair_search)
     situation.incumbent.report("enumerate")
     search = Enumeration(attacks, situation.responses, situation.incumbent)
+    if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and situation.seeks_proof:
+        lps = math.ceil(situation.lps_for(_TRY_WORK))
+        search.advance_for(lps)
+        if not search.finished:
+            search_briefly(situation.pair_search, lps)
+            if situation.pair_search.finished:
+                return exhausted(situation.pair_search)
     return _concluded(situation, search, partial(_enumeration, attacks, situation.backend), _BY_ENUMERATION)
 
 
 def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict | None:
     """Run the search. None if it had to leave something open, which the pair search may yet decide."""
     assert situation.attacks is not None
-    if situation.attacks.decisions > _MANY_DECISIONS and situation.seeks_proof:  # it may well not end
+    if situation.attacks.decisions > _MANY_DECISIONS and situation.seeks_proof and not search.finished:
         with suppress(NumericalError):
             situation.incumbent.raise_bound(bound_with_follower_cost(situation.polyhedra))
     is_endless = isinstance(search, Enumeration) and situation.attacks.decisions > _ENDLESS_DECISIONS

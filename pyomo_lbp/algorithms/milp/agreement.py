@@ -1,7 +1,7 @@
 """Prove an optimum with a MILP solver, which gives no certificate.
 
 Its word counts only on a well-scaled MILP, and only if a second solve agrees: from scratch, with another
-seed, and without the presolve and the heuristics of the first.
+seed, and without presolve.
 """
 
 from __future__ import annotations
@@ -28,10 +28,10 @@ _TOLERANCE = 3e-7
 _FLOOR = 0.01
 # The widest ratio of matrix entries, or of costs, and the largest side at which the solver's word counts.
 _WIDEST = 1e7
+# These MILPs have few integers and yield points easily, so the costlier heuristics only delay a proof.
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-_SECOND_SOLVE = {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0} | {
-    f"mip_heuristic_run_{name}": False for name in _HEURISTICS
-}
+_FIRST_SOLVE = {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+_SECOND_SOLVE = _FIRST_SOLVE | {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0}
 # Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
 _NODES_FOR_A_POINT = 30
 
@@ -57,7 +57,7 @@ def agreed_bound(
     milp, constant = formulation.milp, formulation.constant
     if not is_well_scaled(milp):
         return -math.inf
-    first = _solve(formulation, clock, {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)})
+    first = _solve(formulation, clock, _FIRST_SOLVE | {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)})
     if first.ending is not Ending.SOLVED or not incumbent.faces:
         return -math.inf
     best = incumbent.value
