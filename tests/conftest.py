@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pyomo.environ as pyo
 import pytest
@@ -6,6 +7,14 @@ import pytest
 from pyomo_lbp import BilevelBlock
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def hear_ctrl_c():
+    """A shell starts its background jobs deaf to Ctrl-C, which some tests send."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture
