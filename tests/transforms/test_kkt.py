@@ -8,13 +8,15 @@ from tests.problems import solver_or_skip, transformed
 def test_gdpopt_solves_the_disjunctions_of_the_kkt_form():
     solver_or_skip("glpk")
     m = pyo.TransformationFactory("lbp.kkt").create_using(e3())
+    objective = m.game.leader.objective  # GDPopt in Pyomo 6.9.5 can only minimise
+    objective.expr, objective.sense = -objective.expr, pyo.minimize
     for var in m.component_data_objects(pyo.Var):
         var.setub(100)
     with pytest.raises(ValueError, match=r"apply_an_mpec|Complementarity"):
         pyo.SolverFactory("gdpopt.loa").solve(m.clone(), mip_solver="glpk", nlp_solver="glpk")
     pyo.TransformationFactory("mpec.simple_disjunction").apply_to(m)
     pyo.SolverFactory("gdpopt.loa").solve(m, mip_solver="glpk", nlp_solver="glpk", init_algorithm="no_init")
-    assert pyo.value(m.game.leader.objective) == pytest.approx(2)
+    assert pyo.value(objective) == pytest.approx(-2)
 
 
 @pytest.mark.parametrize("solver", ["highs", "appsi_highs", "glpk", "scip_direct"])
