@@ -13,6 +13,8 @@ Floats: TypeAlias = NDArray[np.floating]
 Indices: TypeAlias = NDArray[np.integer]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = sparse.csr_array
+# Rows, columns and values.
+Entries: TypeAlias = tuple[Indices, Indices, Floats]
 
 # What a sum of floats is taken to be off by, as a share of its absolute terms: 16 units in the last place.
 ROUNDING = 2.0**-49
@@ -28,6 +30,11 @@ _TEMPLATE = vars(sparse.csr_array((1, 1)))
 def entry_rows(matrix: Matrix) -> Indices:
     """The row of each stored entry."""
     return np.arange(len(matrix.indptr) - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+
+
+def entries_of(matrix: Matrix) -> Entries:
+    """The stored entries."""
+    return entry_rows(matrix), matrix.indices, matrix.data
 
 
 def sums(group: Indices, values: Floats, count: int) -> Floats:
@@ -54,6 +61,23 @@ def from_dense(rows: Floats) -> Matrix:
     """A sparse copy."""
     row, column = rows.nonzero()
     return csr(rows[row, column], column, row.searchsorted(np.arange(len(rows) + 1)), rows.shape[1])
+
+
+def joined(*parts: Entries) -> Entries:
+    """Several lists of entries as one."""
+    rows, columns, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return rows, columns, values
+
+
+def from_entries(entries: Entries, shape: tuple[int, int]) -> Matrix:
+    """A matrix with the values in each place added up, and none where they cancel but for rounding."""
+    rows, columns, values = entries
+    width = max(shape[1], 1)
+    places, place = np.unique(rows.astype(np.int64) * width + columns, return_inverse=True)
+    total = sums(place, values, len(places))
+    kept = np.abs(total) > ROUNDING * sums(place, np.abs(values), len(places))
+    rows, columns = np.divmod(places[kept], width)
+    return csr(total[kept], columns, rows.searchsorted(np.arange(shape[0] + 1)), shape[1])
 
 
 def stacked(upper: Matrix, lower: Matrix) -> Matrix:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,21 @@ import numpy as np
 from pyomo_lbp.program.arrays import (
     LEAST_MISS,
     ROUNDING,
+    Entries,
     Floats,
     Indices,
     Mask,
     Matrix,
+    csr,
+    entries_of,
     entry_rows,
     from_dense,
+    from_entries,
+    joined,
     stacked,
     sums,
 )
+from pyomo_lbp.program.products import LEADER_COST, Digits, Duals, Multipliers, Products
 
 LEADER = -1
 # A point must be better by this share of the objective to count as better.
@@ -34,6 +40,9 @@ class BilevelProgram:
     vector holds all their objectives. `constant` completes the leader's objective, and `least_size` is the
     size that the objective is taken to have where it is near zero. A row that is missed by more than
     `least_miss` is missed in earnest, and not through rounding in the data.
+
+    A program as the user wrote it may have `products` and `duals`. Methods get one without products, which
+    may instead have `multipliers`, `digits`, and `stand_ins`: columns that equal a product.
     """
 
     matrix: Matrix
@@ -46,6 +55,11 @@ class BilevelProgram:
     constant: float = 0.0
     least_size: float = 1.0
     least_miss: float = LEAST_MISS
+    products: Products = field(default_factory=Products.none)
+    duals: Duals = field(default_factory=Duals.none)
+    multipliers: Multipliers | None = None
+    digits: Digits | None = None
+    stand_ins: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
 
     def __post_init__(self) -> None:
         for array in (self.lower, self.upper, self.owner, self.cost, self.follower_cost, self.integer):
@@ -60,6 +74,20 @@ class BilevelProgram:
     def followed(self) -> Mask:
         """Which quantities belong to a follower."""
         return self.owner != LEADER
+
+    @cached_property
+    def decided(self) -> Mask:
+        """Which columns the leader sets. Its others follow from the followers' answer."""
+        decided = ~self.followed[: self.n]
+        decided[self.duals.column] = decided[self.stand_ins] = False
+        if self.multipliers:
+            decided[self.multipliers.first_column :] = False
+        return decided
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether there are neither products nor duals."""
+        return not (self.products or self.duals or self.multipliers)
 
     @cached_property
     def entry_rows(self) -> Indices:
@@ -101,15 +129,63 @@ class BilevelProgram:
         exact = self.integer | (z == lower) | (z == upper)
         return np.where(exact, 0.0, np.minimum(np.abs(z), np.abs(upper - lower)))
 
+    def rounded(self, z: Floats) -> Floats:
+        """The point within the columns' bounds, with whole integers and digits that match them."""
+        z = np.clip(np.where(self.integer, np.rint(z), z), self.lower[: self.n], self.upper[: self.n])
+        return self.digits.spelt(z) if self.digits else z
+
     def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
         """The program with one more leader row, coefficients·z <= upper."""
+        return self.with_rows(from_dense(coefficients[None]), np.array([-np.inf]), np.array([upper]))
+
+    def with_columns(
+        self, lower: Floats, upper: Floats, owner: Indices, integer: bool = False
+    ) -> BilevelProgram:
+        """The program with more columns, which have no entries and no cost yet."""
+        n, matrix, zeros = self.n, self.matrix, np.zeros(len(lower))
         return replace(
             self,
-            matrix=stacked(self.matrix, from_dense(coefficients[None])),
-            lower=np.append(self.lower, -np.inf),
-            upper=np.append(self.upper, upper),
-            owner=np.append(self.owner, LEADER),
+            matrix=csr(matrix.data, matrix.indices, matrix.indptr, n + len(zeros)),
+            lower=np.concatenate([self.lower[:n], lower, self.lower[n:]]),
+            upper=np.concatenate([self.upper[:n], upper, self.upper[n:]]),
+            owner=np.concatenate([self.owner[:n], owner, self.owner[n:]]),
+            cost=np.append(self.cost, zeros),
+            follower_cost=np.append(self.follower_cost, zeros),
+            integer=np.append(self.integer, np.full(len(zeros), integer)),
         )
+
+    def with_rows(
+        self, rows: Matrix, lower: Floats, upper: Floats, owner: Indices | int = LEADER
+    ) -> BilevelProgram:
+        """The program with more rows."""
+        return replace(
+            self,
+            matrix=stacked(self.matrix, rows),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            owner=np.append(self.owner, np.broadcast_to(owner, len(lower))),
+        )
+
+    def with_terms(self, terms: Entries) -> BilevelProgram:
+        """The program with linear terms added, in places as those of `Products`."""
+        (m, n), (place, column, coefficient) = self.matrix.shape, terms
+        # The two costs are taken as two more rows, which is where their negative places point.
+        old = stacked(self.matrix, from_dense(np.array([self.follower_cost, self.cost])))
+        whole = from_entries(joined(entries_of(old), (place % (m + 2), column, coefficient)), (m + 2, n))
+        follower_cost, cost = whole[m:].toarray()
+        return replace(self, matrix=whole[:m], cost=cost, follower_cost=follower_cost)
+
+    def held_at(self, z: Floats) -> BilevelProgram:
+        """A linear program that agrees with this one wherever the products' first factors are as in `z`."""
+        if not self.products:
+            return self
+        terms = self.products
+        held = self.with_terms((terms.place, terms.second, terms.coefficient * z[terms.first]))
+        return replace(held, products=Products.none())
+
+    def cost_at(self, z: Floats) -> float:
+        """The leader's cost, products included."""
+        return float(self.cost @ z + self.products.values(z)[self.products.place == LEADER_COST].sum())
 
     def with_fixed(self, columns: Mask, z: Floats) -> BilevelProgram:
         """The program with the given leader columns held at their values in `z`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_lbp.program.arrays import LEAST_MISS, Floats, Indices, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.products import Multipliers
 
 _PASSES = 2
 # log2 of the most that the largest number of a row or objective may exceed 1 by after scaling.
@@ -60,9 +61,15 @@ def scale(program: BilevelProgram) -> Scaled:
     )
     unit *= common
 
-    cost, follower_cost = program.cost * unit[:n], program.follower_cost * unit[:n]
-    cost_unit = float(_objective_units(cost, np.zeros(n + 1, dtype=int))[0])
+    follower_cost = program.follower_cost * unit[:n]
     follower_unit = _objective_units(follower_cost, program.owner + 1)
+    multipliers = program.multipliers
+    if multipliers:
+        _match_multipliers(program, multipliers, unit, follower_unit)
+    cost = program.cost * unit[:n]
+    cost_unit = float(_objective_units(cost, np.zeros(n + 1, dtype=int))[0])
+    if multipliers:
+        multipliers = replace(multipliers, weight=multipliers.weight * follower_unit / cost_unit)
     scaled = replace(
         program,
         matrix=with_data(matrix, matrix.data * unit[matrix.indices] / unit[n + rows]),
@@ -73,8 +80,32 @@ def scale(program: BilevelProgram) -> Scaled:
         constant=program.constant / cost_unit,
         least_size=min(1.0, _LARGEST_LEAST_SIZE / cost_unit),
         least_miss=_least_miss(program, common),
+        multipliers=multipliers,
     )
     return Scaled(scaled, unit, cost_unit, follower_unit)
+
+
+def _match_multipliers(
+    program: BilevelProgram, multipliers: Multipliers, unit: Floats, follower_unit: Floats
+) -> None:
+    """Change `unit` so that w·s is in the unit of each follower's cost, as it is where S is an LP apart."""
+    n, matrix, rows, duals = program.n, program.matrix, program.entry_rows, program.duals
+    logs, own = np.log2(np.abs(matrix.data)), np.flatnonzero(program.followed[:n])
+    stationary = multipliers.first_row + np.arange(len(own))
+    dual_unit = follower_unit / unit
+    unit[multipliers.first_column : n], unit[n + stationary] = dual_unit[multipliers.quantity], dual_unit[own]
+    unit[duals.column] = dual_unit[n + duals.row]
+    # A column that is only a price takes its unit from the costs that it joins, and the leader's rows follow.
+    prices = (
+        np.isin(rows, stationary) & (program.decided & ~program.linking & ~program.integer)[matrix.indices]
+    )
+    columns = matrix.indices[prices]
+    centres = _centres((logs - np.log2(unit[n + rows]))[prices], columns, n)
+    unit[columns] = np.exp2(-np.rint(centres[columns]))
+    leaders = ~program.followed[n:]
+    leaders[stationary] = False
+    centres = _centres(logs + np.log2(unit[matrix.indices]), rows, matrix.shape[0])
+    unit[n:][leaders] = np.exp2(np.rint(centres[leaders]))
 
 
 def _least_miss(program: BilevelProgram, unit: float) -> float:

@@ -23,7 +23,7 @@ def tighten_links(program: BilevelProgram) -> BilevelProgram:
     """
     n, matrix, rows = program.n, program.matrix, program.entry_rows
     binary = program.integer & ~program.followed[:n] & (program.lower[:n] == 0) & (program.upper[:n] == 1)
-    if not binary.any():
+    if program.multipliers or not binary.any():  # multipliers are those of the rows as they are
         return program
     has_lower, has_upper = np.isfinite(program.lower[n:]), np.isfinite(program.upper[n:])
     entries = _largest_of_each_row(program, binary[matrix.indices] & (has_lower != has_upper)[rows])
