@@ -13,12 +13,10 @@ from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.pairs.clauses import SLACK, TIGHT, State
 from pyomo_lbp.algorithms.pairs.follower_bound import worst_follower_cost
 from pyomo_lbp.algorithms.pairs.search import Bounded, Limits, PairSearch
-from pyomo_lbp.algorithms.pairs.tree import Node
+from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, Node, fractions, on_integer
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Indices
 
-# A value this close to an integer is not branched on until the pairs are settled.
-_INTEGRAL = 1e-6
 # Costs further apart than this make the row that caps the followers' cost more trouble than help.
 _WIDEST_CAP = 1e9
 
@@ -66,9 +64,10 @@ class IntegerPairSearch(PairSearch):
         """Nothing, since the reason may lie in the node's box."""
 
     def split(self, node: Node, found: Bounded, limits_of: Callable[[State], Limits]) -> list[Node]:
-        fraction = self._fraction(node, found.point)
-        if node.bound > -math.inf and fraction.max() > _INTEGRAL:
-            return self._on_integer(node, int(fraction.argmax()), found.point)
+        values = found.point[self._integers]
+        position = int(fractions(node, values).argmax())
+        if node.bound > -math.inf and fractions(node, values)[position] > INTEGRAL:
+            return on_integer(node, position, values[position])
         return super().split(node, found, limits_of)
 
     def split_inside(self, node: Node, point: Floats, face: Face) -> list[Node]:
@@ -79,16 +78,6 @@ class IntegerPairSearch(PairSearch):
         if node.bound == -math.inf and face.value < math.inf:
             # With rational data, an unbounded face that holds one integer point holds a ray of them.
             self.incumbent.offer(Face(face.tight, Solution(-math.inf)), "search")
-        return self._on_integer(node, int(unfixed[self._fraction(node, point)[unfixed].argmax()]), point)
-
-    def _fraction(self, node: Node, point: Floats) -> Floats:
-        values = np.clip(point[self._integers], *node.box)
-        return np.abs(values - np.rint(values))
-
-    def _on_integer(self, node: Node, position: int, point: Floats) -> list[Node]:
-        """The two children that split the range of one integer just above its value, the nearer one last."""
-        value, below, above = point[self._integers[position]], node.box.copy(), node.box.copy()
-        below[1, position] = np.clip(math.floor(value), node.box[0, position], node.box[1, position] - 1)
-        above[0, position] = below[1, position] + 1
-        boxes = (above, below) if value - below[1, position] <= 0.5 else (below, above)
-        return [Node(node.bound, node.state.copy(), box, node.basis) for box in boxes]
+        values = point[self._integers]
+        position = int(unfixed[fractions(node, values)[unfixed].argmax()])
+        return on_integer(node, position, values[position])

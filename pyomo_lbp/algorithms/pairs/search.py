@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,13 +18,12 @@ from pyomo_lbp.algorithms.equilibrium.first_steps import step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.heuristics.scout import Scout
 from pyomo_lbp.algorithms.pairs.branching import Branching, on_pair
 from pyomo_lbp.algorithms.pairs.clauses import OPEN, SLACK, TIGHT, Clauses, State
 from pyomo_lbp.algorithms.pairs.directions import coordinate_blockers
 from pyomo_lbp.algorithms.pairs.tableau_bounds import tableau_bounds
-from pyomo_lbp.algorithms.pairs.tree import Node, OpenNodes
+from pyomo_lbp.algorithms.pairs.tree import BestFirst, Node, OpenNodes
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.interface import recession_limits
@@ -47,7 +45,7 @@ class Bounded(NamedTuple):
     floor: Floats
 
 
-class PairSearch(Search[Node]):
+class PairSearch(BestFirst):
     """Looks for a better face among those that keep `tight` tight and need no multiplier of `zero`.
 
     The leader is continuous here. `IntegerPairSearch` overrides the methods from `node_polyhedra` on.
@@ -63,23 +61,6 @@ class PairSearch(Search[Node]):
         self._nodes = self.node_polyhedra()
         self._open = OpenNodes(self.root(state), len(polyhedra.program.lower))
         self._last_basis: object = None
-
-    @property
-    def open_bound(self) -> float:
-        return self._open.bound
-
-    def pop(self) -> Node:
-        return self._open.pop()
-
-    def push(self, nodes: list[Node]) -> None:
-        self._open.push(nodes)
-
-    @property
-    def open_nodes(self) -> int:
-        return len(self._open)
-
-    def portable(self, node: Node) -> Node:
-        return replace(node, basis=None)
 
     @cached_property
     def _branching(self) -> Branching:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import heapq
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.pairs.clauses import State
 from pyomo_lbp.program.arrays import Floats
 
@@ -13,6 +16,8 @@ from pyomo_lbp.program.arrays import Floats
 MEMORY_BYTES = 200 * 2**20
 # What Python spends on a node beyond its arrays.
 _NODE_OVERHEAD = 700
+# A value this close to an integer is not branched on until all else is settled.
+INTEGRAL = 1e-6
 
 
 @dataclass(order=True, slots=True)
@@ -57,3 +62,41 @@ class OpenNodes:
             else:
                 self._stack.append(node)
         self._stack.append(best)
+
+
+class BestFirst(Search[Node]):
+    """A search whose open nodes are `OpenNodes`, which a subclass sets up."""
+
+    _open: OpenNodes
+
+    @property
+    def open_bound(self) -> float:
+        return self._open.bound
+
+    def pop(self) -> Node:
+        return self._open.pop()
+
+    def push(self, nodes: list[Node]) -> None:
+        self._open.push(nodes)
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self._open)
+
+    def portable(self, node: Node) -> Node:
+        return replace(node, basis=None)
+
+
+def fractions(node: Node, values: Floats) -> Floats:
+    """How far the value of each integer, within the node's box, is from a whole number."""
+    values = np.clip(values, *node.box)
+    return np.abs(values - np.rint(values))
+
+
+def on_integer(node: Node, position: int, value: float) -> list[Node]:
+    """The two children that split the range of one integer just above its value, the nearer one last."""
+    below, above = node.box.copy(), node.box.copy()
+    below[1, position] = np.clip(math.floor(value), node.box[0, position], node.box[1, position] - 1)
+    above[0, position] = below[1, position] + 1
+    boxes = (above, below) if value - below[1, position] <= 0.5 else (below, above)
+    return [Node(node.bound, node.state.copy(), box, node.basis) for box in boxes]
