@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,3 +28,8 @@ class Face:
     def of_point(cls, program: BilevelProgram, z: Floats) -> Face:
         """A bilevel-feasible point that was found without naming its pairs."""
         return cls(np.zeros(0, dtype=bool), Solution(float(program.cost @ z), program.quantities(z)))
+
+    @classmethod
+    def empty(cls) -> Face:
+        """What a way to a face gives where it finds none."""
+        return cls(np.zeros(0, dtype=bool), Solution(math.inf))

@@ -43,11 +43,13 @@ def _cleaned(program: BilevelProgram, z: Floats) -> Floats:
         return z
     clean = np.clip(np.where(close, short, z), program.lower[: program.n], program.upper[: program.n])
     moved = max(np.abs(program.matrix @ (clean - z)).max(initial=0.0), abs(program.cost @ (clean - z)))
+    moved += np.abs(program.products.values(clean) - program.products.values(z)).sum()
     return clean if moved <= _CLEAN_EFFECT else z
 
 
 def has_cost(program: BilevelProgram, z: Floats, cost: float) -> bool:
     """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim."""
-    smallest = np.abs(program.cost[program.cost != 0]).min(initial=math.inf)
+    costs = np.append(program.cost, program.products.coefficient)
+    smallest = np.abs(costs[costs != 0]).min(initial=math.inf)
     size = max(abs(cost + program.constant), 1.0, smallest)
-    return bool(abs(program.cost @ z - cost) + ROUNDING * abs(cost) <= TOLERANCE / 2 * size)
+    return bool(abs(program.cost_at(z) - cost) + ROUNDING * abs(cost) <= TOLERANCE / 2 * size)

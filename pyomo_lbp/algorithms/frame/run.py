@@ -63,10 +63,15 @@ Method = Callable[[Workspace], Verdict]
 
 
 def run(
-    program: BilevelProgram, method: Method, backend: Backend, clock: Clock, on_event: Callable[[Event], None]
+    program: BilevelProgram,
+    method: Method,
+    backend: Backend,
+    clock: Clock,
+    on_event: Callable[[Event], None],
+    linear: BilevelProgram | None = None,
 ) -> Outcome:
-    """Apply `method` to `program`."""
-    tightened = tighten_links(program)
+    """Apply `method` to `program`, or to the `linear` one that stands for it and has its columns first."""
+    tightened = tighten_links(linear or program)
     scaled = scale(tightened)
     incumbent = Incumbent(scaled.program.margin)
     events: list[Event] = []
@@ -109,7 +114,7 @@ def run(
         if verdict.status is Status.ERROR:
             message = f"A verified point, without a proof. {verdict.message}"
             verdict = replace(verdict, status=Status.FEASIBLE, message=message)
-        return Outcome(verdict, z, verification, min(bound, float(program.cost @ z)), events)
+        return Outcome(verdict, z, verification, min(bound, program.cost_at(z)), events)
     return Outcome(verdict, None, None, bound, events)
 
 

@@ -67,6 +67,12 @@ FOLLOWER_UNBOUNDED = Verdict(
     "Infeasible: the follower is unbounded wherever it is feasible, so it has no answer.",
     "Algorithm 1, step 0 (S is empty)",
 )
+NO_KKT_POINT = Verdict(
+    Status.INFEASIBLE,
+    "Infeasible: no point satisfies the rows and bounds, those on duals included, or the follower is "
+    "unbounded wherever one does.",
+    "Algorithm 1, step 0 (Z or S is empty)",
+)
 _ANSWERS_INFEASIBLE = Verdict(
     Status.INFEASIBLE, "Infeasible: every follower answer breaks a leader row.", "Corollary 3.1 (pair search)"
 )

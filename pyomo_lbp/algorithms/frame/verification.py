@@ -7,13 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_lbp.algorithms.frame.dual_check import nearest_duals
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.scaling import Scaled
+from pyomo_lbp.program.products import LEADER_COST
+from pyomo_lbp.program.scaling import Scaled, scale
 
 TOLERANCE = 1e-6
 
@@ -53,20 +55,23 @@ def verify(
 
     Integer columns count at their rounded values. Each residual is measured against the size of its own
     inexact terms, so that neither scaling a row down nor a big-M can hide an error. The work is added to
-    `clock`, whose limits do not apply.
+    `clock`, whose limits do not apply. Products are taken as written, and the program's duals are checked.
     """
     n, whole = program.n, np.where(program.integer, np.rint(z), z)
     fractionality, z = np.abs(z - whole), whole
+    in_products = _inexact_products(program, z)
+    if program.products:
+        program = program.held_at(z)
+        scaled = scale(program)
     # The integers' terms go to the right-hand side, where a big-M cancels without swamping the other terms.
     continuous = np.where(program.integer, 0.0, z)
     fixed, values = program.quantities(z - continuous), program.quantities(continuous)
     room = np.array([values - (program.lower - fixed), program.upper - fixed - values])
     violation, rounding = np.maximum(-room.min(axis=0), 0.0), ROUNDING * program.magnitudes(continuous)
     inexact = program.inexact_part(z)
-    excess = (violation - rounding) / np.maximum(program.magnitudes(inexact), np.minimum(scaled.unit, 1.0))
+    sizes = program.magnitudes(inexact) + in_products * (np.arange(len(values)) >= n)
+    excess = (violation - rounding) / np.maximum(sizes, np.minimum(scaled.unit, 1.0))
     excess[:n] = np.maximum(excess[:n], fractionality)
-    broken = np.flatnonzero(excess > tolerance)
-    worst_first = broken[np.argsort(-excess[broken])].tolist()
 
     # A side that the point misses or meets but for rounding is moved to the point.
     room[(room <= rounding) & (excess <= tolerance)] = 0.0
@@ -74,14 +79,42 @@ def verify(
     owner, count = program.owner[:n] + 1, program.owner.max(initial=0) + 2
     if not move.optimal:
         gap = np.full(count - 1, math.inf if move.value < 0 else math.nan)
-        return Verification(violation, fractionality, worst_first, gap, False, np.zeros(len(values)))
+        return Verification(
+            violation, fractionality, _worst_first(excess, tolerance), gap, False, np.zeros(len(values))
+        )
     costs, duals = program.follower_cost, np.where(program.followed, move.dual * scaled.multiplier_unit, 0.0)
     gap = np.maximum(sums(owner, -costs * scaled.to_original(move.primal[:n]), count), 0.0)
     least_cost = np.ones(count)
     np.minimum.at(least_cost, owner[costs != 0], np.abs(costs[costs != 0]))
-    allowed = tolerance * np.maximum(sums(owner, np.abs(costs) * inexact, count), least_cost)
+    allowed = tolerance * np.maximum(
+        sums(owner, np.abs(costs) * inexact + in_products[:n], count), least_cost
+    )
     allowed += FORGIVEN * sums(program.owner + 1, np.abs(duals) * program.magnitudes(inexact), count)
-    return Verification(violation, fractionality, worst_first, gap[1:], bool((gap <= allowed).all()), duals)
+    is_optimal = bool((gap <= allowed).all())
+    if program.duals and is_optimal:
+        claimed, rows = program.duals.sign * z[program.duals.column], n + program.duals.row
+        resting = room <= tolerance * np.maximum(sizes, np.minimum(scaled.unit, 1.0))
+        duals = nearest_duals(scaled, resting | np.array([duals > 0, duals < 0]), rows, claimed, clock)
+        missed, columns = np.abs(duals[rows] - claimed), program.duals.column
+        violation[columns] = np.maximum(violation[columns], missed)
+        size = np.maximum(np.abs(claimed), scaled.multiplier_unit[rows])
+        excess[columns] = np.maximum(excess[columns], missed / size)
+    return Verification(violation, fractionality, _worst_first(excess, tolerance), gap[1:], is_optimal, duals)
+
+
+def _worst_first(excess: Floats, tolerance: float) -> list[int]:
+    broken = np.flatnonzero(excess > tolerance)
+    return broken[np.argsort(-excess[broken])].tolist()
+
+
+def _inexact_products(program: BilevelProgram, z: Floats) -> Floats:
+    """What an error in the first factors can apply to: in each column's follower cost, and in each row."""
+    products = program.products[program.products.place != LEADER_COST]
+    if not products:
+        return np.zeros(len(program.lower))
+    terms = np.abs(products.coefficient * program.inexact_part(z)[products.first] * z[products.second])
+    quantity = np.where(products.place < 0, products.second, program.n + products.place)
+    return sums(quantity, terms, len(program.lower))
 
 
 def _best_move(scaled: Scaled, room: Floats, clock: Clock) -> Solution:

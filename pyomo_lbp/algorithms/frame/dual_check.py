@@ -1,0 +1,44 @@
+"""Are the values that a point gives for some duals those of an optimal dual solution?"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import Accuracy, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_entries, sums
+from pyomo_lbp.program.pairs import all_pairs, stationarity
+from pyomo_lbp.program.scaling import Scaled
+
+
+def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, clock: Clock) -> Floats:
+    """Optimal duals of all quantities, with those of `rows` as near as can be to the `claimed` values.
+
+    `resting` has a row for the lower and one for the upper sides, and marks those that may have a multiplier.
+    """
+    program, unit = scaled.program, scaled.multiplier_unit
+    pairs = all_pairs(program)
+    gradients, costs = stationarity(program, pairs)
+    quantity, free = np.append(pairs.quantity, pairs.equalities), np.full(len(pairs.equalities), np.inf)
+    sign = np.append(pairs.sign, np.ones(len(free)))
+    signed = from_entries((quantity, np.arange(len(sign)), sign), (len(unit), len(sign)))[rows]
+    # Two more columns for each claim take up what it is missed by.
+    identity, misses = sparse.identity(len(rows)), np.ones(2 * len(rows))
+    matrix = sparse.csr_array(
+        sparse.bmat([[gradients, None, None], [signed, identity, -identity]], format="csr")
+    )
+    most = np.where(resting[(pairs.sign < 0).astype(int), pairs.quantity], np.inf, 0.0)
+    sides, own_clock = np.append(costs, claimed / unit[rows]), Clock()
+    found = LinearProgram(matrix, HighsBackend(), own_clock, Accuracy(primal=resolving(costs))).find_point(
+        np.append(0 * sign, misses),
+        np.concatenate([0 * pairs.sign, -free, 0 * misses, sides]),
+        np.concatenate([most, free, np.inf * misses, sides]),
+    )
+    clock.add(own_clock)
+    if not found.optimal:
+        raise NumericalError("The follower's duals at the point could not be found.")
+    return sums(quantity, sign * found.primal[: len(sign)], len(unit)) * unit
