@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import MEETS_RELAXATION, NO_EDGE, Verdict
@@ -32,6 +35,10 @@ def step_three(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTest
     face = incumbent.face
     loose = polyhedra.slack(face.solution.primal) > 0
     test = EdgeTest(polyhedra, loose & ~face.tight if len(face.tight) else loose)
+    if isinstance(polyhedra, PricedPolyhedra):
+        # The leader has a stake in s too, so Z and S take turns to release all that they can.
+        others = (tight for tight in polyhedra.faces_through(face) if not np.array_equal(tight, face.tight))
+        return None if any(incumbent.offer(polyhedra.face(tight), "release") for tight in others) else test
     while True:
         if face.solution.bound < incumbent.cutoff:  # its duals prove too little to conclude from
             return test

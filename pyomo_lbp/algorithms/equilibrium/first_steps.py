@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import FOLLOWER_UNBOUNDED, ROWS_INFEASIBLE, Proved
+from pyomo_lbp.algorithms.frame.verdict import FOLLOWER_UNBOUNDED, NO_KKT_POINT, ROWS_INFEASIBLE, Proved
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 
@@ -18,28 +18,31 @@ def step_zero(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
     Raises Proved if Z is empty.
     """
     program = polyhedra.program
-    solution = polyhedra.face(polyhedra.none).solution
+    solution = polyhedra.primal.solve_for_output(program.cost, program.lower, program.upper)
     if solution.optimal:
         incumbent.raise_bound(solution.bound)
     elif solution.value < 0:
         solution = polyhedra.primal.find_point(np.zeros(program.n), program.lower, program.upper)
     if not solution.optimal:
-        raise Proved(ROWS_INFEASIBLE)
+        raise Proved(NO_KKT_POINT if program.multipliers else ROWS_INFEASIBLE)
     incumbent.report("relaxation", float(program.cost @ solution.primal[: program.n]), solution.primal)
     return solution.primal
 
 
 def step_one(polyhedra: Polyhedra, slack: Floats) -> Solution:
-    """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty."""
+    """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty.
+
+    With prices, S may be empty only for the integers that are held. Then the solution is empty too.
+    """
     multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none)
-    if not multipliers.optimal:  # no weight is negative, so S is empty
+    if not multipliers.optimal and not polyhedra.program.multipliers:  # no weight is negative
         raise Proved(FOLLOWER_UNBOUNDED)
     return multipliers
 
 
 def step_two(polyhedra: Polyhedra, multipliers: Solution) -> Face:
     """Step 2: the leader's best point on the face Z(s), which is an equilibrium point (Theorem 4.1)."""
-    return polyhedra.face(polyhedra.support(multipliers))
+    return polyhedra.face(polyhedra.support(multipliers)) if multipliers.optimal else Face.empty()
 
 
 def first_face(polyhedra: Polyhedra, slack: Floats) -> Face:

@@ -37,7 +37,8 @@ class Polyhedra:
 
     def restricted(self, program: BilevelProgram) -> Polyhedra:
         """The same LPs under the tighter leader bounds of `program`."""
-        self.dual  # noqa: B018 (built now, so that the copy shares it)
+        if not self.program.multipliers:
+            self.dual  # noqa: B018 (built now, so that the copy shares it)
         view = copy.copy(self)
         view.program, view._limits = program, np.concatenate([program.lower, program.upper])
         return view
@@ -88,6 +89,12 @@ class Polyhedra:
         if largest > _LARGE_SLACK:
             return self.multipliers(np.clip(slack / _LARGE_SLACK, -_LARGE_SLACK, _LARGE_SLACK), zero)
         return self.multipliers(slack / (largest or 1.0), zero)
+
+    def largest_multiplier(self, pair: int, zero: Mask) -> float:
+        """A proved bound on one multiplier over S, with the `zero` multipliers at zero."""
+        weight = np.zeros(len(zero))
+        weight[pair] = -1.0
+        return -self.dual.find_bound(*self.over_multipliers(weight, zero)).bound
 
     def wanted(self, face: Face) -> Mask:
         """The paper's N+: the tight pairs that the leader would gain by releasing."""

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_unit
-from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 
 # The M of P(M) under those multipliers. Higher follows them more closely, and the leader's cost less.
@@ -35,4 +32,4 @@ def corner_face(polyhedra: Polyhedra, point: Floats, reach: Floats | float = 1.0
             solution = polyhedra.primal.guess(cost, *polyhedra.limits(pairs.always_tight))
             if solution.optimal:
                 return first_face(polyhedra, polyhedra.slack(solution.primal))
-    return Face(polyhedra.none, Solution(math.inf))
+    return Face.empty()

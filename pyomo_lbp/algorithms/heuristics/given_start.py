@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
+from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.program.arrays import Floats
 
 
@@ -12,6 +17,15 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     """The slack of a point of Z with the leader values of `z`; failing that, of `z`, cut at zero."""
     program, n = polyhedra.program, polyhedra.program.n
     z = np.clip(z, program.lower[:n], program.upper[:n])
-    fixed = program.with_fixed(~program.followed[:n], z)
+    fixed = program.with_fixed(program.decided, z)
     solution = polyhedra.primal.guess(np.zeros(n), fixed.lower, fixed.upper)
     return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
+
+
+def face_at(polyhedra: Polyhedra, z: Floats) -> Face:
+    """Steps 1 and 2 from the leader values of `z`."""
+    if isinstance(polyhedra, PricedPolyhedra):
+        response = polyhedra.response(polyhedra.program.rounded(z))
+        if response.value < math.inf:
+            return polyhedra.face(response.tight) if response.solution.optimal else response
+    return first_face(polyhedra, slack_at(polyhedra, z))

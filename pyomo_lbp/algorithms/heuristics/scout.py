@@ -51,19 +51,24 @@ class Scout:
         return self._spent <= total * (_SHARE + _STALLED_SHARE * stalled * min(total / _LONG_SEARCH_LPS, 1.0))
 
     def run(self, polyhedra: Polyhedra, point: Floats) -> None:
-        """Start from a point of Z or, every other time, from a random one."""
+        """Take a turn at a node's point."""
         lps, value = self._clock.lps, self._incumbent.value
-        self._runs += 1
-        if self._runs % 2 or value == math.inf:
-            self.polish(polyhedra, first_face(polyhedra, polyhedra.slack(point)), "heuristic")
-        else:
-            self.polish(polyhedra, random_face(polyhedra, point, np.random.default_rng(self._runs)), "random")
-        if (tries := (lps - self._started_at) // _LPS_PER_EXCHANGE) > 2 * self._tries:
-            self._exchanged_at = math.inf  # as the search grows, so does the neighbourhood
-        self.exchange(polyhedra, tries)
+        self._look(polyhedra, point)
         self._spent += self._clock.lps - lps
         if self._incumbent.value < value:
             self._spent //= 2  # success earns more effort
+
+    def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
+        """Start from a point of Z or, every other time, from a random one."""
+        tries = (self._clock.lps - self._started_at) // _LPS_PER_EXCHANGE
+        self._runs += 1
+        if self._runs % 2 or self._incumbent.value == math.inf:
+            self.polish(polyhedra, first_face(polyhedra, polyhedra.slack(point)), "heuristic")
+        else:
+            self.polish(polyhedra, random_face(polyhedra, point, np.random.default_rng(self._runs)), "random")
+        if tries > 2 * self._tries:
+            self._exchanged_at = math.inf  # as the search grows, so does the neighbourhood
+        self.exchange(polyhedra, tries)
 
     def polish(self, polyhedra: Polyhedra, face: Face, event: str) -> None:
         """Descend from a bilevel-feasible face, up to a face that an earlier descent went through."""

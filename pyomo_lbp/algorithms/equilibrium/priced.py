@@ -1,0 +1,145 @@
+"""Z and S where the leader sets prices or counts duals, so that it cares about the point of S too."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.halves import HalvedProgram
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, connected_parts
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import Pairs
+
+
+class PricedPolyhedra(Polyhedra):
+    """`primal` is one LP over both Z and S, in two halves unless a column or row of the leader joins them.
+
+    A face holds its tight pairs' slacks at zero, and the multipliers of all the others. `dual` is not used.
+    """
+
+    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> None:
+        super().__init__(program, pairs, backend, clock)
+        assert program.multipliers is not None
+        self.layout, n = program.multipliers, program.n
+        # The column of each pair's multiplier.
+        self.columns = self.layout.first_column + np.arange(len(pairs))
+        accuracy = Accuracy(
+            min(program.least_miss, resolving(program.follower_cost)), resolving(program.cost)
+        )
+        parts = connected_parts(
+            program.matrix, np.ones(len(program.lower) - n, dtype=bool), np.ones(n, dtype=bool)
+        )
+        in_s = np.isin(parts, parts[self.layout.first_column : n]) | (
+            np.arange(len(parts)) >= n + self.layout.first_row
+        )
+        self.is_joined = bool((in_s & program.followed).any())
+        self.primal = (
+            LinearProgram(program.matrix, backend, clock, accuracy, program.margin)
+            if self.is_joined
+            else HalvedProgram(program.matrix, ~in_s, backend, clock, accuracy, program.margin)
+        )
+
+    def restricted(self, program: BilevelProgram) -> PricedPolyhedra:
+        self._followers_lp, self.prices  # noqa: B018 (built now, so that the copy shares them)
+        view = super().restricted(program)
+        assert isinstance(view, PricedPolyhedra)
+        return view
+
+    @cached_property
+    def followers(self) -> Indices:
+        """For each quantity, the number of its connected part of the followers."""
+        program = self.program
+        return connected_parts(program.matrix, program.followed[program.n :], program.followed[: program.n])
+
+    @cached_property
+    def weight(self) -> Floats:
+        """For each pair, what a unit of its follower's cost is worth to the leader; else a typical value."""
+        largest = np.zeros(len(self.followers))
+        np.maximum.at(largest, self.followers, np.abs(self.layout.weight))
+        weight = largest[self.followers[self.pairs.quantity]]
+        return np.where(weight > 0, weight, np.median(weight[weight > 0]) if weight.any() else 1.0)
+
+    @cached_property
+    def prices(self) -> Matrix:
+        """C, with a row for each follower column."""
+        program, first = self.program, self.layout.first_row
+        rows = program.matrix[first : first + np.count_nonzero(program.followed[: program.n])]
+        return -rows[:, : self.layout.first_column]
+
+    def limits(self, tight: Mask, zero: Mask | None = None) -> tuple[Floats, Floats]:
+        """The bounds with the `tight` pairs held at their bounds, and the `zero` multipliers at zero."""
+        lower, upper = super().limits(tight)
+        if zero is not None:
+            upper[self.columns[zero]] = 0.0
+        return lower, upper
+
+    def face(self, tight: Mask) -> Face:
+        return Face(tight, self.primal.solve_for_output(self.program.cost, *self.limits(tight, ~tight)))
+
+    def multipliers(self, weight: Floats, zero: Mask) -> Solution:
+        cost = np.zeros(self.program.n)
+        cost[self.columns] = weight
+        return self.in_s(self.primal.find_point(cost, *self.limits(self.none, zero)))
+
+    def largest_multiplier(self, pair: int, zero: Mask) -> float:
+        cost = np.zeros(self.program.n)
+        cost[self.columns[pair]] = -1.0
+        return -self.primal.find_bound(cost, *self.limits(self.none, zero)).bound
+
+    def in_s(self, solution: Solution) -> Solution:
+        """A solution over both polyhedra as one over S, whose first columns are the pairs' multipliers."""
+        return Solution(solution.value, solution.primal[self.layout.first_column :])
+
+    def positive(self, quantities: Floats) -> Floats:
+        """s at a point, with what may be rounding set to zero."""
+        s = quantities[self.columns]
+        return np.where(s > ZERO, s, 0.0)
+
+    def faces_through(self, face: Face) -> list[Mask]:
+        """The tight pairs of the two faces through a face's point that give z, and then s, most room."""
+        point = face.solution.primal
+        return [(self.positive(point) > 0) & face.tight, (self.slack(point) == 0) | face.tight]
+
+    def response(self, z: Floats) -> Face:
+        """The leader's best among the followers' optima and their multipliers, at the decision of `z`."""
+        program, pairs = self.program, self.pairs
+        held = self.restricted(program.with_fixed(program.decided, z[: program.n]))
+        lp, members = self._followers_lp
+        cost = self.follower_cost(z)[: self.layout.first_column]
+        answer = lp.solve_for_duals(cost, held.program.lower[members], held.program.upper[members])
+        if not answer.optimal:
+            return Face.empty()
+        primal, dual = np.zeros((2, len(program.lower)))
+        primal[members], dual[members] = answer.primal, answer.dual
+        # Every optimum is complementary to these multipliers, and all multipliers are to this optimum.
+        tight = dual[pairs.quantity] * pairs.sign > 0
+        limits = held.limits(tight, (self.slack(primal) > 0) & ~tight)
+        best = self.primal.solve_for_output(program.cost, *limits)
+        return Face(tight | (self.slack(best.primal) == 0) if best.optimal else tight, best)
+
+    def follower_cost(self, z: Floats) -> Floats:
+        """The followers' costs at the prices of `z`."""
+        cost = self.program.follower_cost.copy()
+        cost[self.program.followed[: self.program.n]] += self.prices @ z[: self.layout.first_column]
+        return cost
+
+    @cached_property
+    def _followers_lp(self) -> tuple[LinearProgram, Indices]:
+        """The followers' own rows, and the quantities of that LP."""
+        program, width = self.program, self.layout.first_column
+        rows = np.flatnonzero(program.followed[program.n :])
+        accuracy = Accuracy(program.least_miss, resolving(program.follower_cost))
+        lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.clock, accuracy)
+        return lp, np.append(np.arange(width), program.n + rows)
+
+
+def polyhedra_of(program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> Polyhedra:
+    """The kind that suits the program."""
+    return (PricedPolyhedra if program.multipliers else Polyhedra)(program, pairs, backend, clock)

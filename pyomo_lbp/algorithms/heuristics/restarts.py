@@ -1,0 +1,131 @@
+"""The weighted path of P(M), and the ways to start it again.
+
+Every equilibrium is a local optimum here, so the path decides how good a point is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.heuristics.given_start import face_at
+from pyomo_lbp.algorithms.heuristics.penalty_path import alternate
+from pyomo_lbp.algorithms.heuristics.random_starts import random_path
+from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.interface import recession_limits
+from pyomo_lbp.program.arrays import Floats
+
+# The first path's M and its growth. Lower and slower stays nearer the leader's wishes, for more LPs.
+_FIRST_PATH = (0.3, 1.35)
+# log10 of the first M of a path from the best point. It has to be low for the path to leave that point.
+_REHEAT_DECADES = (-0.7, 0.2)
+# A move from the best point takes a path that is steep enough to stay near it.
+_STEEP_PATH = (2.0, 3.0)
+# A kick moves a share of the prices, drawn from the first range, by about this share of their own.
+_KICKED_SHARE, _KICK = (0.1, 1.0), 0.3
+# A release weighs its pair this much more than usual.
+_INSISTENCE = 30.0
+# Releases are drawn by gain per unit of the partner, which counts as at least this share of the mean.
+_SMALL_PARTNER = 0.01
+# A face that trails the best by more than this share of its objective is not descended from.
+_PROMISING = 0.02
+# How far to go along a ray, as a multiple of the size of the point that it starts from.
+_FAR = 1e3
+
+Restart = Callable[[PricedPolyhedra, Floats, Face, np.random.Generator], Face]
+
+
+def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
+    """The end of the path from a point of the relaxation; failing that, the face at its prices."""
+    face = alternate(polyhedra, polyhedra.slack(point), *_FIRST_PATH)
+    return face if face.value < math.inf else face_at(polyhedra, point[: polyhedra.program.n])
+
+
+def far_point(polyhedra: Polyhedra, point: Floats, limits: tuple[Floats, Floats]) -> Floats:
+    """The quantities far from `point` along a ray on which the leader gains, if one is found."""
+    program = polyhedra.program
+    ray = polyhedra.primal.guess(program.cost, *recession_limits(program.n, *limits))
+    return point + _FAR * (1 + np.abs(point).max(initial=0.0)) * ray.primal if ray.optimal else point
+
+
+def _from_relaxation(
+    polyhedra: PricedPolyhedra, relaxed: Floats, _: Face, random: np.random.Generator
+) -> Face:
+    return random_path(polyhedra, relaxed, random)
+
+
+def _from_best(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.random.Generator) -> Face:
+    return random_path(polyhedra, best.solution.primal, random, _REHEAT_DECADES)
+
+
+def _kick(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.random.Generator) -> Face:
+    """Shift some of the leader's values, and go on from the followers' answer to that."""
+    program, n = polyhedra.program, polyhedra.program.n
+    z, moving = best.solution.primal[:n].copy(), np.flatnonzero(program.decided)
+    widths = (program.upper - program.lower)[moving]
+    widths = np.where(np.isfinite(widths), widths, np.abs(z[moving]).max(initial=1.0))
+    is_shifted = random.random(len(moving)) < random.uniform(*_KICKED_SHARE)
+    z[moving] += is_shifted * widths * random.normal(0.0, _KICK, len(moving))
+    response = polyhedra.response(program.rounded(z))
+    if not response.solution.optimal:
+        return response
+    return alternate(polyhedra, polyhedra.slack(response.solution.primal), *_STEEP_PATH)
+
+
+def _release(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.random.Generator) -> Face:
+    """Free a slack or a multiplier that the leader wants positive, and insist that its partner be zero."""
+    point, dual, pairs = best.solution.primal, best.solution.dual, polyhedra.pairs
+    slack, s = polyhedra.slack(point), polyhedra.positive(point)
+    wish = np.where(best.tight, -dual[pairs.quantity] * pairs.sign, -dual[polyhedra.columns])
+    partner = np.where(best.tight, s, slack)
+    gain = np.where(
+        (wish > 0) & (partner > 0), wish / (partner + _SMALL_PARTNER * partner.mean() + ZERO), 0.0
+    )
+    if not gain.any():
+        return Face.empty()
+    pair, noise = random.choice(len(gain), p=gain / gain.sum()), np.ones(len(gain))
+    slack[pair], noise[pair] = slack.max(initial=1.0) * best.tight[pair], _INSISTENCE
+    return alternate(polyhedra, slack, *_STEEP_PATH, noise)
+
+
+# No one kind is best: tolls gain most from reheating, and bids from starting afresh and from kicks.
+_RESTARTS: tuple[tuple[str, Restart], ...] = (
+    ("reheat", _from_best),
+    ("restart", _from_relaxation),
+    ("exchange", _release),
+    ("kick", _kick),
+    ("restart", _from_relaxation),
+)
+
+
+class PricedScout(Scout):
+    """Takes the kinds of restart in turn. In a search it first tries the prices of the node."""
+
+    def restart(self, polyhedra: PricedPolyhedra, point: Floats) -> None:
+        """The next restart, from `point` or from the incumbent."""
+        best, self._runs = self._incumbent, self._runs + 1
+        random = np.random.default_rng(self._runs)
+        with suppress(NumericalError):
+            if best.faces and len(best.face.tight) and len(best.face.solution.dual):
+                event, way = _RESTARTS[(self._runs - 1) % len(_RESTARTS)]
+                self._follow_up(polyhedra, way(polyhedra, point, best.face, random), event)
+            else:
+                self._follow_up(polyhedra, random_path(polyhedra, point, random), "restart")
+
+    def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
+        assert isinstance(polyhedra, PricedPolyhedra)
+        self._follow_up(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
+        if self._incumbent.faces and self.is_due():
+            self.restart(polyhedra, point)
+
+    def _follow_up(self, polyhedra: PricedPolyhedra, face: Face, event: str) -> None:
+        best = self._incumbent.value
+        if face.value <= best + _PROMISING * abs(best + polyhedra.program.constant):
+            self.polish(polyhedra, face, event)
