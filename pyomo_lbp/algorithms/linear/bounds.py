@@ -1,0 +1,33 @@
+"""Bounds that the rows imply, for the factors of a product."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import Floats, Indices
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.intervals import propagate
+
+
+def derived_bounds(
+    program: BilevelProgram, is_upper: Indices, columns: Indices, clock: Clock, most_lps: int | None = None
+) -> Floats:
+    """A bound on one side of each column, by propagation or else by an LP. It stops at one that has none."""
+    found = np.array(propagate(program, rounds=5))[is_upper, columns]
+    lp = LinearProgram(program.matrix, HighsBackend(), clock)
+    for k in np.flatnonzero(np.isinf(found))[:most_lps].tolist():
+        cost = np.zeros(program.n)
+        cost[columns[k]] = -1.0 if is_upper[k] else 1.0
+        try:
+            least = lp.find_bound(cost, program.lower, program.upper).bound
+        except NumericalError:
+            break
+        if least == -np.inf:
+            break
+        # Where there is no point, any bound holds.
+        found[k] = 0.0 if least == np.inf else cost[columns[k]] * least
+    return found

@@ -1,0 +1,27 @@
+"""Why a product cannot be made linear, in terms of columns and rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+
+class Cause(Enum):
+    """What stands in the way. The comments say what the obstacle's `culprit` holds."""
+
+    OTHER_KIND = auto()  # the factors are of kinds that no optimality condition multiplies
+    UNPAID = auto()  # a leader's column times a follower's that is no price
+    UNMATCHED_DUAL = auto()  # a dual is not multiplied by its row's terms, or others' duals are missing
+    ALSO_A_SIDE = auto()  # a leader's column, and the follower row that it moves
+    UNEQUAL_SHARES = auto()  # the factors of a price that the leader counts at another share
+    NO_BOUND = auto()  # the column that lacks a bound
+
+
+@dataclass(eq=False)
+class Obstacle(Exception):
+    """The product of the columns `term`, in the row or cost `place`, cannot be made linear."""
+
+    place: int
+    term: tuple[int, int]
+    cause: Cause
+    culprit: tuple[int, ...] = ()
