@@ -1,0 +1,161 @@
+"""The pair search where S has a cost too: a node's LP holds z and s, and a branch zeroes w_i or s_i."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.heuristics.restarts import PricedScout, far_point
+from pyomo_lbp.algorithms.linear.strong_duality import with_strong_duality
+from pyomo_lbp.algorithms.pairs.branching import on_pair
+from pyomo_lbp.algorithms.pairs.clauses import OPEN, SLACK, TIGHT
+from pyomo_lbp.algorithms.pairs.pseudo_costs import PseudoCosts
+from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, BestFirst, Node, OpenNodes, fractions, on_integer
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.pairs import all_pairs
+
+# The most pairs whose children are solved to choose a branch. More chooses better, for two LPs each.
+_TRIALS = 4
+# A child that is expected to close less than this share of the gap counts as closing that much.
+_LEAST_SHARE = 1e-4
+
+
+class PricedSearch(BestFirst):
+    """Looks for a better face among those that keep `tight` tight and need no multiplier of `zero`.
+
+    With a scout it is the global search, which also takes the strong-duality rows.
+    """
+
+    def __init__(
+        self,
+        polyhedra: PricedPolyhedra,
+        incumbent: Incumbent,
+        tight: Mask,
+        zero: Mask,
+        scout: PricedScout | None = None,
+    ) -> None:
+        super().__init__(incumbent, polyhedra.clock)
+        self.polyhedra, self.scout, self._nodes = polyhedra, scout, polyhedra
+        if scout:
+            program = with_strong_duality(polyhedra)
+            self._nodes = PricedPolyhedra(program, all_pairs(program), polyhedra.backend, polyhedra.clock)
+        program = self._nodes.program
+        self._integers = np.flatnonzero(program.integer)
+        state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
+        box = np.array([program.lower, program.upper])[:, self._integers]
+        self._open = OpenNodes(Node(incumbent.bound, state, box), len(program.lower))
+        # For making a pair tight, and for making its multiplier zero.
+        self._pseudo_costs = PseudoCosts(len(state)), PseudoCosts(len(state))
+        self._last_basis: object = None
+
+    def expand(self, node: Node) -> list[Node]:
+        """Bound the node, let the scout look around, and split it unless that settles it."""
+        self.clock.count_node()
+        solution = self._solve(node)
+        if node.bound >= self.incumbent.cutoff:
+            return []
+        point = solution.primal if solution.optimal else self._far_point(node)
+        values = point[self._integers]
+        is_whole = fractions(node, values).max(initial=0.0) <= INTEGRAL
+        if self.scout and (self.scout.is_due() or (is_whole and len(values))):
+            z = point[: self.polyhedra.program.n]
+            with suppress(NumericalError):  # no proof rests on it
+                self.scout.run(self._faces_at(node, point), self.polyhedra.program.quantities(z))
+            if node.bound >= self.incumbent.cutoff:
+                return []
+        if not is_whole and solution.optimal:
+            position = int(fractions(node, values).argmax())
+            return on_integer(node, position, values[position])
+        slack, s = (
+            side * (node.state == OPEN) for side in (self._nodes.slack(point), self._nodes.positive(point))
+        )
+        if (slack * s).any():
+            return self._on_best_pair(node, slack, s)
+        return self._close(node, point)
+
+    def _limits(self, node: Node) -> tuple[Floats, Floats]:
+        tight, opposite = node.state == TIGHT, self._nodes.pairs.opposite
+        lower, upper = self._nodes.limits(tight, (node.state == SLACK) | (tight[opposite] & ~tight))
+        lower[self._integers], upper[self._integers] = node.box
+        return lower, upper
+
+    def _solve(self, node: Node) -> Solution:
+        """Solve the node's LP, and raise its bound."""
+        lp = self._nodes.primal
+        if node.basis is not self._last_basis:
+            lp.restart(node.basis)
+        solution = lp.find_bound(self._nodes.program.cost, *self._limits(node), self.incumbent.cutoff)
+        node.bound, node.basis = max(node.bound, solution.bound), lp.basis()
+        self._last_basis = node.basis
+        return solution
+
+    def _far_point(self, node: Node) -> Floats:
+        """A point far out in an unbounded node, where the pairs that a ray violates show."""
+        limits = self._limits(node)
+        anywhere = self._nodes.primal.find_point(np.zeros(self._nodes.program.n), *limits)
+        if not anywhere.optimal:
+            raise NumericalError("An LP was found to be both unbounded and empty.")
+        return far_point(self._nodes, anywhere.primal, limits)
+
+    def _faces_at(self, node: Node, point: Floats) -> PricedPolyhedra:
+        """The polyhedra with the integers held near a node's point."""
+        program = self.polyhedra.program
+        if not len(self._integers):
+            return self.polyhedra
+        z = point[: program.n].copy()
+        z[self._integers] = np.clip(np.rint(z[self._integers]), *node.box)
+        return self.polyhedra.restricted(program.with_fixed(program.integer, z))
+
+    def _on_best_pair(self, node: Node, slack: Floats, s: Floats) -> list[Node]:
+        """Branch where both children promise the most. Pairs without a record get a trial first."""
+        violation, gap = self.polyhedra.weight * slack * s, self.incumbent.cutoff - node.bound
+        violated = np.flatnonzero(violation)
+        if node.bound == -math.inf:
+            return on_pair(node, int(violation.argmax()))
+        least, most = (_LEAST_SHARE * gap, gap) if gap < math.inf else (ZERO, 1 / ZERO)
+        rises = [costs.estimate(violation)[violated] for costs in self._pseudo_costs]
+        ranked = violated[np.lexsort((-violation[violated], -np.prod(np.clip(rises, least, most), axis=0)))]
+        unknown = ranked[~self._pseudo_costs[0].are_reliable(ranked)]
+        trials = []
+        for pair in dict.fromkeys([*unknown[:_TRIALS].tolist(), int(ranked[0])]):
+            children = on_pair(node, pair)
+            for child, costs in zip(children, self._pseudo_costs, strict=True):
+                self._solve(child)
+                costs.observe(pair, violation[pair], min(child.bound - node.bound, most))
+            alive = [child for child in children if child.bound < self.incumbent.cutoff]
+            if len(alive) < len(children):
+                return alive
+            trials.append(children)
+        return max(trials, key=lambda both: math.prod(max(child.bound - node.bound, least) for child in both))
+
+    def _close(self, node: Node, point: Floats) -> list[Node]:
+        """The node's point looks bilevel feasible: take its face, and branch on whatever still differs."""
+        slack, s = self._nodes.pairs.slack(point), point[self._nodes.columns]
+        is_open = node.state == OPEN
+        face = self._faces_at(node, point).face(
+            (node.state == TIGHT) | (is_open & (s > np.maximum(slack, 0.0)))
+        )
+        self.incumbent.offer(face, "search")
+        if node.bound >= self.incumbent.cutoff:
+            return []
+        if (
+            len(self._integers)
+            and face.value < math.inf
+            and self.polyhedra.face(face.tight).value == -math.inf
+        ):
+            # With rational data, an unbounded face that holds one integer point holds a ray of them.
+            self.incumbent.offer(Face(face.tight, Solution(-math.inf)), "search")
+        values, unfixed = point[self._integers], np.flatnonzero(node.box[0] < node.box[1])
+        if len(unfixed) and (node.bound > -math.inf or not is_open.any()):
+            position = int(unfixed[fractions(node, values)[unfixed].argmax()])
+            return on_integer(node, position, values[position])
+        undecided = np.flatnonzero(is_open)
+        return on_pair(node, int(undecided[np.abs(slack * s)[undecided].argmax()])) if len(undecided) else []
