@@ -32,16 +32,22 @@ _WIDEST = 1e7
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _FIRST_SOLVE = {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
 _SECOND_SOLVE = _FIRST_SOLVE | {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0}
+# Where the optimum is in hand, heuristics, restarts and strong branching cost more than they save.
+_CONFIRMING = {"mip_heuristic_effort": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 # Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
 _NODES_FOR_A_POINT = 30
 
 
 class Formulation(NamedTuple):
-    """A MILP whose optimum plus `constant` is at most the program's, and how to offer one of its points."""
+    """A MILP whose optimum plus `constant` is at most the program's, and how to offer one of its points.
+
+    `is_close` says that the incumbent is most likely optimal, so that the solver need only confirm it.
+    """
 
     milp: MixedIntegerProgram
     constant: float
     offer: Callable[[Floats], object]
+    is_close: bool = False
 
 
 def find_point(formulation: Formulation, clock: Clock) -> None:
@@ -57,22 +63,31 @@ def agreed_bound(
     milp, constant = formulation.milp, formulation.constant
     if not is_well_scaled(milp):
         return -math.inf
-    first = _solve(formulation, clock, _FIRST_SOLVE | {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)})
-    if first.ending is not Ending.SOLVED or not incumbent.faces:
+    options: dict[str, Any] = _FIRST_SOLVE | {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)}
+    ceiling = math.inf
+    if formulation.is_close and incumbent.faces:
+        ceiling = incumbent.value - _allowed(incumbent.value, program) / 2
+        options |= _CONFIRMING | {"objective_bound": ceiling - constant}
+    first = _solve(formulation, clock, options)
+    is_empty = first.ending is Ending.INFEASIBLE and ceiling < math.inf
+    if not (is_empty or first.ending is Ending.SOLVED) or not incumbent.faces:
         return -math.inf
-    best = incumbent.value
-    allowed = _TOLERANCE * (abs(best + program.constant) + _FLOOR * program.least_size)
-    if first.bound + constant > best + allowed:  # a bound above a feasible point is plainly wrong
+    best, allowed = incumbent.value, _allowed(incumbent.value, program)
+    bound = ceiling if is_empty else min(first.bound + constant, ceiling)
+    if bound > best + allowed:  # a bound above a feasible point is plainly wrong
         return -math.inf
-
     # The second solve is asked only whether anything lies below the claim.
-    claim = min(first.bound + constant, best - allowed)
+    claim = min(bound, best - allowed)
     second = _solve(formulation, clock, _SECOND_SOLVE | {"objective_bound": claim - constant})
     least = math.inf if second.point is None else float(milp.cost @ second.point) + constant
     has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
     if not has_ended or least < claim - allowed / 3 or incumbent.value < claim:
         return -math.inf
     return incumbent.value if claim >= best - allowed else claim
+
+
+def _allowed(cost: float, program: BilevelProgram) -> float:
+    return _TOLERANCE * (abs(cost + program.constant) + _FLOOR * program.least_size)
 
 
 def is_well_scaled(milp: MixedIntegerProgram) -> bool:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from pyomo_lbp.algorithms.linear.linearisation import with_multipliers
 from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
-from pyomo_lbp.program.pairs import Pairs, stationarity
+from pyomo_lbp.program.pairs import Pairs
 
 
 def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: Floats) -> MixedIntegerProgram:
@@ -16,38 +17,28 @@ def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: F
 
     Its columns are z, s, the free multipliers and the binaries `tight`. An infinite `primal` limits nothing.
     """
-    n, count, free = program.n, len(pairs), np.full(len(pairs.equalities), np.inf)
-    gradients, costs = stationarity(program, pairs)
+    if program.multipliers is None:
+        program = with_multipliers(program)
+    assert program.multipliers is not None
+    n, count = program.n, len(pairs)
     quantities = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
     blocks = [
-        [program.matrix, None, None],
-        [None, gradients, None],
+        [program.matrix, None],
         [
-            _diagonal(pairs.sign) @ quantities[pairs.quantity],
-            None,
+            _diagonal(pairs.sign) @ quantities[program.multipliers.quantity[:count]],
             _diagonal(np.where(primal < np.inf, primal, 0.0)),
         ],
-        [None, _diagonal(np.ones(count), count + len(free)), _diagonal(-dual)],
+        [quantities[program.multipliers.first_column + np.arange(count)], _diagonal(-dual)],
     ]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     matrix.eliminate_zeros()
-    zeros, ones, infinite = np.zeros(count), np.ones(count), np.full(count, np.inf)
-    lower = [program.lower[:n], zeros, -free, zeros, program.lower[n:], costs, -infinite, -infinite]
-    upper = [
-        program.upper[:n],
-        infinite,
-        free,
-        ones,
-        program.upper[n:],
-        costs,
-        primal + pairs.sign * pairs.limit,
-        zeros,
-    ]
-    cost = np.concatenate([program.cost, np.zeros(2 * count + len(free))])
-    integer = np.concatenate([program.integer, np.zeros(count + len(free), dtype=bool), ones > 0])
+    zeros, ones = np.zeros(count), np.ones(count)
+    lower = [program.lower[:n], zeros, program.lower[n:], np.full(2 * count, -np.inf)]
+    upper = [program.upper[:n], ones, program.upper[n:], primal + pairs.sign * pairs.limit, zeros]
+    cost, integer = np.append(program.cost, zeros), np.append(program.integer, ones > 0)
     return MixedIntegerProgram(matrix, cost, np.concatenate(lower), np.concatenate(upper), integer)
 
 
-def _diagonal(values: Floats, width: int | None = None) -> Matrix:
+def _diagonal(values: Floats) -> Matrix:
     places = np.arange(len(values) + 1)
-    return sparse.csr_array((values, places[:-1], places), shape=(len(values), width or len(values)))
+    return sparse.csr_array((values, places[:-1], places), shape=(len(values), len(values)))

@@ -102,8 +102,8 @@ def _largest_slack(polyhedra: Polyhedra, pair: int) -> float:
 
 
 def _largest_multiplier(polyhedra: Polyhedra, pair: int, never_tight: Mask) -> float:
-    weight, zero = np.zeros(len(never_tight)), never_tight.copy()
+    zero = never_tight.copy()
     # Where this multiplier is positive the pair is tight, so the other side of its row is not.
     zero[polyhedra.pairs.opposite[pair]] = True
-    weight[pair], zero[pair] = -1.0, False
-    return -polyhedra.dual.find_bound(*polyhedra.over_multipliers(weight, zero)).bound
+    zero[pair] = False
+    return polyhedra.largest_multiplier(pair, zero)

@@ -120,6 +120,8 @@ class Attacks:
 
 def find_attacks(program: BilevelProgram, clock: Clock) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
+    if program.multipliers:
+        return None
     n, held = program.n, program.linking | program.integer
     lower, upper = program.lower[:n][held], program.upper[:n][held]
     width = upper - lower

@@ -9,12 +9,22 @@ from pyomo_lbp.program.arrays import Floats, Matrix, transposed
 
 
 def flow_per_unit(matrix: Matrix) -> Floats | None:
-    """The flow that one unit of each column stands for, if the matrix is that of a network.
+    """The flow that one unit of each column stands for, if the matrix is that of a network."""
+    scale, arcs = node_scales(matrix), transposed(matrix)
+    if scale is None:
+        return None
+    flow, has_ends = np.ones(matrix.shape[1]), np.diff(arcs.indptr) > 0
+    flow[has_ends] = np.abs(arcs.data * scale[arcs.indices])[arcs.indptr[:-1][has_ends]]
+    return flow
 
-    It is if rows can be scaled so that each column has one entry, or two that cancel: an arc to or from the
-    outside, or between two nodes. A column without entries is an arc of its own.
+
+def node_scales(matrix: Matrix) -> Floats | None:
+    """Factors for the rows that make the matrix that of a network, if there are any.
+
+    Each column then has one entry, or two that cancel: an arc to or from the outside, or between two nodes.
+    A column without entries is an arc of its own.
     """
-    (m, n), arcs = matrix.shape, transposed(matrix)
+    m, arcs = matrix.shape[0], transposed(matrix)
     lengths = np.diff(arcs.indptr)
     if lengths.max(initial=0) > 2:
         return None
@@ -36,6 +46,4 @@ def flow_per_unit(matrix: Matrix) -> Floats | None:
     scaled = arcs.data * np.array(scale)[arcs.indices]
     if not (np.abs(scaled[tails] + scaled[tails + 1]) <= FORGIVEN * np.abs(scaled[tails])).all():
         return None  # a cycle gains or loses flow
-    flow = np.ones(n)
-    flow[lengths > 0] = np.abs(scaled[arcs.indptr[:-1][lengths > 0]])
-    return flow
+    return np.array(scale)
