@@ -1,7 +1,8 @@
 """Small problems as plain data, and the Pyomo model of each.
 
 A case has `vars` (level, lb, ub, integer), then `leader` and `follower` (sense, obj, const, rows). A row has
-`coef`, `lb` and `ub`, and None is an infinite side.
+`coef`, `lb` and `ub`, and None is an infinite side. An objective or row may have `products`, a list of
+[coefficient, name, name], and a follower's row may give its `dual` a name.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from pyomo_lbp import BilevelBlock
+from pyomo_lbp import BilevelBlock, DualOf
 
 Case = dict[str, Any]
 
@@ -27,19 +28,30 @@ def build(case: Case) -> Any:
     m.game = BilevelBlock(follower_vars=[m.v[name] for name in specs if specs[name]["level"] == "follower"])
     anchor = next(iter(m.v.values()))
 
-    def linear(coefficients: dict[str, float]) -> Any:
-        return sum((value * m.v[name] for name, value in coefficients.items()), 0 * anchor)
+    named = dict(m.v.items())
 
-    for block, level in ((m.game.leader, case["leader"]), (m.game.follower, case["follower"])):
+    def expression(coefficients: dict[str, float], owner: Case) -> Any:
+        linear = sum((value * named[name] for name, value in coefficients.items()), 0 * anchor)
+        return linear + sum(
+            value * named[one] * named[other] for value, one, other in owner.get("products", ())
+        )
+
+    for block, level in ((m.game.follower, case["follower"]), (m.game.leader, case["leader"])):
         sense = pyo.maximize if level["sense"] == "max" else pyo.minimize
-        block.objective = pyo.Objective(expr=linear(level["obj"]) + level["const"], sense=sense)
+        block.objective = pyo.Objective(expr=expression(level["obj"], level) + level["const"], sense=sense)
         block.rows = pyo.ConstraintList()
         for row in level["rows"]:
-            body = linear(row["coef"])
-            block.rows.add(body == row["lb"] if row["lb"] == row["ub"] else (row["lb"], body, row["ub"]))
+            body = expression(row["coef"], row)
+            added = block.rows.add(
+                body == row["lb"] if row["lb"] == row["ub"] else (row["lb"], body, row["ub"])
+            )
+            if "dual" in row:
+                named[row["dual"]] = DualOf(added)
+                m.add_component(row["dual"], named[row["dual"]])
     return m
 
 
 def point(model: Any) -> dict[str, float]:
     """The values on a model that `build` made."""
-    return {name: var.value for name, var in model.v.items()}
+    duals = (var for var in model.component_objects(pyo.Var) if isinstance(var, DualOf))
+    return {name: var.value for name, var in model.v.items()} | {var.name: var.value for var in duals}

@@ -13,6 +13,7 @@ from pyomo_lbp.errors import BilevelError
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.writer import write_mibs
 from pyomo_lbp.modeling.block import BilevelBlock
+from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.solvers.report import BilevelReport
 from pyomo_lbp.version import __version__
 
@@ -20,6 +21,7 @@ __all__ = [
     "BilevelBlock",
     "BilevelError",
     "BilevelReport",
+    "DualOf",
     "PointReport",
     "__version__",
     "check_point",

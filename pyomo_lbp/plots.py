@@ -38,6 +38,7 @@ def plot_polyhedron(
     """
     with as_declared(model):
         compiled = compile_model(model)
+    compiled.refuse_products("A plot", "Fix the leader's factor of each product, and leave duals out.")
     n = compiled.program.n
     if n not in (2, 3):
         raise ModelError(f"Only two or three variables can be drawn, and the model has {n}. Fix the others.")

@@ -17,9 +17,11 @@ INSTANCES = SHARED / "instances"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the shared cases and instances are absent")
 
 
-def shared_cases(keep=lambda case: True):
+def shared_cases(keep=lambda case: True, files="*"):
     """The published cases as test parameters."""
-    cases = [case for path in sorted(SHARED.glob("cases/*.json")) for case in json.loads(path.read_text())]
+    cases = [
+        case for path in sorted(SHARED.glob(f"cases/{files}.json")) for case in json.loads(path.read_text())
+    ]
     skipped = [pytest.param(None, marks=needs_shared)]
     return [pytest.param(case, id=case["id"]) for case in cases if keep(case)] or skipped
 

@@ -14,17 +14,20 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra, polyhedra_of
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Proved
 from pyomo_lbp.algorithms.frame.verification import TOLERANCE, verify
 from pyomo_lbp.algorithms.local.classification import Classifier
-from pyomo_lbp.algorithms.local.integer_steps import IntegerSteps
+from pyomo_lbp.algorithms.local.integer_steps import integer_steps
+from pyomo_lbp.algorithms.local.priced_points import PricedClassifier
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.lp.clock import Clock, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
 from pyomo_lbp.modeling.record import as_declared
 from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.presolve import essential_pairs
 from pyomo_lbp.program.scaling import Scaled, scale
@@ -141,12 +144,9 @@ def check_point(
         ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
     )
     if verification.passed:
-        point = scaled.from_original(np.where(compiled.program.integer, np.rint(z), z))
-        # What is still None afterwards is reported as undecided.
-        with suppress(Stopped, NumericalError):
-            _classify_equilibrium(found, compiled, scaled, point, multipliers, tolerance, clock)
-        with suppress(Stopped, NumericalError):
-            _classify_optimum(found, compiled, scaled, point, tolerance, clock)
+        _classify(
+            found, compiled, np.where(compiled.program.integer, np.rint(z), z), multipliers, tolerance, clock
+        )
     else:
         found = dict.fromkeys(found, False)
     return PointReport(
@@ -161,17 +161,54 @@ def check_point(
     )
 
 
+def _classify(
+    found: dict[str, Any],
+    compiled: CompiledModel,
+    z: Floats,
+    multipliers: Mapping[Any, float] | None,
+    tolerance: float,
+    clock: Clock,
+) -> None:
+    """Fill in what can be decided. What is still None afterwards is reported as undecided."""
+    program = compiled.program
+    if not program.is_linear and compiled.linearisation.obstacles:
+        return
+    # With the integers held, their products are linear terms.
+    is_priced = bool(program.duals) or not program.integer[program.products.first].all()
+    scaled = scale(compiled.linear if is_priced else program.held_at(z))
+    point = scaled.from_original(compiled.linear_point(z) if is_priced else z)
+    held = scaled.program.with_fixed(scaled.program.integer, point)
+    with suppress(Stopped, NumericalError):
+        if held.multipliers:
+            if multipliers is not None:
+                raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
+            polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), clock)
+            priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
+            found["equilibrium"] = priced.better_on_own_faces() is None
+            _classify_optimum(found, compiled, z, priced, scaled, clock)
+            found["strict_local_optimum"] = None if found["local_optimum"] else False
+            return
+        if not is_priced:
+            _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, clock)
+    if not held.multipliers:
+        with suppress(Stopped, NumericalError):
+            local = Classifier(
+                Polyhedra(held, essential_pairs(held), HighsBackend(), clock), point, tolerance
+            )
+            _classify_optimum(found, compiled, z, local, scaled, clock)
+            found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
+
+
 def _classify_equilibrium(
     found: dict[str, Any],
     compiled: CompiledModel,
-    scaled: Scaled,
+    program: BilevelProgram,
     point: Floats,
     multipliers: Mapping[Any, float] | None,
     tolerance: float,
     clock: Clock,
 ) -> None:
     """The paper's notions of equilibrium, which concern the pairs as written."""
-    program = scaled.program.with_fixed(scaled.program.integer, point)
     as_written = Polyhedra(program, all_pairs(program), HighsBackend(), clock)
     paper = Classifier(as_written, point, tolerance)
     tight = (
@@ -185,32 +222,36 @@ def _classify_equilibrium(
 
 
 def _classify_optimum(
-    found: dict[str, Any],
-    compiled: CompiledModel,
-    scaled: Scaled,
-    point: Floats,
-    tolerance: float,
-    clock: Clock,
+    found: dict[str, Any], compiled: CompiledModel, z: Floats, local: Classifier, scaled: Scaled, clock: Clock
 ) -> None:
-    program = scaled.program.with_fixed(scaled.program.integer, point)
-    local = Classifier(Polyhedra(program, essential_pairs(program), HighsBackend(), clock), point, tolerance)
     better = local.better_neighbour()
-    if better is None and scaled.program.integer.any():
-        best = Incumbent(local.margin, float(program.cost @ point))
+    if better is not None:
+        better = scaled.to_original(better)
+    elif compiled.program.integer.any():
+        cost = compiled.program.cost_at(z)
         try:
-            if IntegerSteps(scaled.program, ~program.followed[: program.n], HighsBackend(), clock).improve(
-                best, point
-            ):
-                better = best.face.solution.primal[: program.n]
+            better = _better_step(
+                compiled, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit), clock
+            )
         except Proved:  # one step away the leader gains without end, so there is no best point to show
-            found["local_optimum"] = found["strict_local_optimum"] = False
+            found["local_optimum"] = False
             return
     found["local_optimum"] = better is None
     if better is not None:
-        better = scaled.to_original(better) + 0.0
+        better = better[: len(z)] + 0.0
         found["better_point"] = ComponentMap(zip(compiled.variables, better.tolist(), strict=True))
         found["better_objective"] = float(compiled.objective_values(better)[0])
-    found["strict_local_optimum"] = better is None and local.is_isolated()
+
+
+def _better_step(compiled: CompiledModel, z: Floats, margin: float, clock: Clock) -> Floats | None:
+    """A point that is one step of an integer away, and better by more than `margin`."""
+    scaled = scale(compiled.linear)
+    program, unit = scaled.program, scaled.cost_unit
+    best = Incumbent(lambda _: margin / unit, compiled.program.cost_at(z) / unit)
+    steps = integer_steps(polyhedra_of(program, all_pairs(program), HighsBackend(), clock), program.decided)
+    if not steps.improve(best, scaled.from_original(compiled.linear_point(z))):
+        return None
+    return scaled.to_original(best.face.solution.primal[: program.n])
 
 
 def _support(

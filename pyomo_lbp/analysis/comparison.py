@@ -62,7 +62,9 @@ def compare(
     shared = {"timelimit": timelimit, "backend": backend, "tee": tee}
     resolve("compare", tuple(shared), shared)
     make_backend(backend)
-    sense = compile_model(model).senses[0]
+    compiled = compile_model(model)
+    compiled.linear  # noqa: B018 (raises if a product stays)
+    sense = compiled.senses[0]
 
     rows: dict[str, dict[str, Any]] = {}
     for name in names:

@@ -103,6 +103,9 @@ def _safe_names(names: Iterable[str]) -> list[str]:
 
 def _check_writable(compiled: CompiledModel) -> None:
     program = compiled.program
+    compiled.refuse_products(
+        "write_mibs", "Apply lbp.bigm, and write that MILP with the model's own write()."
+    )
     for row in np.flatnonzero(program.lower[program.n :] > program.upper[program.n :]):
         raise ModelError(
             f"'{compiled.constraints[row].name}' has its lower limit above its upper limit, which MPS cannot "

@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_lbp.algorithms.linear.linearisation import Linearisation
+from pyomo_lbp.algorithms.linear.obstacles import Obstacle
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.columns import assemble
 from pyomo_lbp.modeling.levels import Levels, split_levels
+from pyomo_lbp.modeling.products import read_duals, read_products
+from pyomo_lbp.modeling.refusals import leader_refusal, term_text
 from pyomo_lbp.modeling.terms import Terms, limits
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, entry_rows, shifted
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, entry_rows, shifted, sums
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.products import Products
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -25,8 +32,10 @@ class CompiledModel:
     """The program of a model at its current Param values.
 
     `variables` and `constraints` are the program's columns and rows. `objectives`, `offsets` and `senses`
-    (1 min, -1 max) give the leader's and then each follower's objective as the user wrote it. `unused` are
-    the free variables that appear nowhere. `warnings` are sentences on what is probably a mistake.
+    (1 min, -1 max) give the leader's and then each follower's objective as the user wrote it, with
+    `objective_products` placed by that order. `unused` are the free variables that appear nowhere, and
+    `reported` pairs each DualOf member that nothing depends on with its row. `warnings` are sentences on what
+    is probably a mistake.
     """
 
     program: BilevelProgram
@@ -38,6 +47,8 @@ class CompiledModel:
     offsets: Floats
     senses: Floats
     warnings: list[str]
+    objective_products: Products
+    reported: list[tuple[Any, Any]]
 
     def component(self, quantity: int) -> Any:
         """The variable or constraint of a quantity."""
@@ -46,7 +57,61 @@ class CompiledModel:
 
     def objective_values(self, z: Floats) -> Floats:
         """The leader's and each follower's objective at `z`."""
-        return self.objectives @ z + self.offsets
+        products = self.objective_products
+        return (
+            self.objectives @ z + self.offsets + sums(products.place, products.values(z), len(self.offsets))
+        )
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        """How the products become linear, as far as they do. Raises ModelError if a follower's do not."""
+        try:
+            return Linearisation(self.program)
+        except Obstacle as obstacle:
+            raise self._refusal(obstacle) from None
+
+    @property
+    def linear(self) -> BilevelProgram:
+        """The program that the methods solve. Raises ModelError if a product stays."""
+        if self.program.is_linear:
+            return self.program
+        for obstacle in self.linearisation.obstacles:
+            raise self._refusal(obstacle)
+        return self.linearisation.program
+
+    def linear_point(self, z: Floats) -> Floats:
+        """A point of the model as one of the `linear` program, with zeros for its multipliers."""
+        if self.program.is_linear:
+            return z
+        extended = self.linearisation.extend(z)
+        return np.append(extended, np.zeros(self.linear.n - len(extended)))
+
+    def refuse_products(self, who: str, remedy: str) -> None:
+        """Raise ModelError if the program has a product or a dual, which `who` cannot handle."""
+        products, duals = self.program.products, self.program.duals
+        if products:
+            first, second = (self.variables[column[0]] for column in (products.first, products.second))
+            found = f"products, and the model has {term_text(first, second)}"
+        elif duals:
+            found = f"a DualOf, and the model uses '{self.variables[duals.column[0]].name}'"
+        else:
+            return
+        raise ModelError(f"{who} cannot handle {found}. {remedy}")
+
+    def _refusal(self, obstacle: Obstacle) -> ModelError:
+        def row(number: int) -> str:
+            is_written = number < len(self.constraints)
+            return f"the row '{self.constraints[number].name}'" if is_written else "a product in a row"
+
+        def column(number: int) -> Any:
+            if number >= self.program.n:  # a digit, which stands for its integer
+                digits = self.linearisation.extended.digits
+                assert digits is not None
+                number = int(digits.integer[digits.column == number][0])
+            return self.variables[number]
+
+        source = self.constraints[obstacle.place] if obstacle.place >= 0 else self.levels.leader.objective
+        return leader_refusal(obstacle, source, column, row)
 
     def leader_value(self, cost: float) -> float:
         """The leader's objective where the program's cost is `cost`."""
@@ -80,10 +145,11 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
         terms.add(row.body, row)
     for level in everyone:
         terms.add(level.objective.expr, level.objective)
-    rows, constants, variables, unused = _assemble(terms, levels, sources)
+    rows, constants, products, variables, unused = assemble(terms, levels, sources)
 
     column_owner = np.array(levels.owners(variables), dtype=int)
-    _refuse_shared(rows, np.concatenate([row_owner, numbers]), column_owner, sources, variables)
+    source_owner = np.concatenate([row_owner, numbers])
+    _refuse_shared(rows, products, source_owner, column_owner, sources, variables)
     domains = [id(var.domain) for var in variables]
     is_discrete = {
         domain: not var.is_continuous() for domain, var in dict(zip(domains, variables, strict=True)).items()
@@ -106,10 +172,30 @@ def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
     owner = np.concatenate([column_owner, row_owner])
     constant = float(senses[0] * constants[m])
     program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer, constant)
-    deciding = set(owning[own].tolist())
-    warnings = _idle_followers(levels, sorted(set(owning[owning > 0].tolist()) - deciding))
+    program, reported = read_duals(program, levels, variables, constraints)
+    if products or program.duals:
+        program, products = read_products(program, products, rows, source_owner, senses, sources, variables)
+    in_objectives = products[products.place >= m]
+    in_objectives = replace(in_objectives, place=in_objectives.place - m)
+    deciding = {
+        *owning[own].tolist(),
+        *in_objectives.place[column_owner[in_objectives.second] != LEADER].tolist(),
+    }
+    warnings = _idle_followers(
+        levels, sorted({*owning.tolist(), *in_objectives.place.tolist()} - deciding - {0})
+    )
     return CompiledModel(
-        program, levels, variables, constraints, unused, objectives, constants[m:], senses, warnings
+        program,
+        levels,
+        variables,
+        constraints,
+        unused,
+        objectives,
+        constants[m:],
+        senses,
+        warnings,
+        in_objectives,
+        reported,
     )
 
 
@@ -131,44 +217,6 @@ def _idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
     ]
 
 
-def _assemble(
-    terms: Terms, levels: Levels, sources: list[Any]
-) -> tuple[Matrix, Floats, list[Any], list[Any]]:
-    """The terms' matrix and constants, its columns in order of declaration, and the unused variables."""
-    known = levels.variables
-    try:
-        columns = _columns(terms, known)
-    except KeyError:  # declared in a deactivated block, or outside the block being solved
-        known = list({id(var): var for var in known + terms.variables}.values())
-        columns = _columns(terms, known)
-    entries = (np.array(terms.coefficients, dtype=float), columns, np.array(terms.starts, dtype=np.int32))
-    rows = csr(*entries, len(known))
-    constants = np.array(terms.constants)
-    if not (np.isfinite(rows.data).all() and np.isfinite(constants).all()):
-        _refuse_not_finite(rows, constants, sources)
-    rows.sum_duplicates()
-    if not rows.data.all():
-        rows.eliminate_zeros()
-
-    used = np.bincount(rows.indices, minlength=len(known)) > 0
-    fixed = np.array([var.fixed for var in known], dtype=bool)
-    if (used & fixed).any():
-        values = np.zeros(len(known))
-        values[used & fixed] = [_fixed_value(known[column]) for column in np.flatnonzero(used & fixed)]
-        constants += rows @ values
-    for column in np.flatnonzero(~used & ~fixed):
-        lower, upper = limits(known[column])
-        used[column] = lower > upper  # it still makes the model infeasible
-    kept = np.flatnonzero(used & ~fixed)
-    unused = [known[column] for column in np.flatnonzero(~used & ~fixed)]
-    return rows if len(kept) == len(known) else rows[:, kept], constants, [known[j] for j in kept], unused
-
-
-def _columns(terms: Terms, known: list[Any]) -> Indices:
-    column_of = {id(var): column for column, var in enumerate(known)}
-    return np.fromiter(map(column_of.__getitem__, map(id, terms.variables)), np.int32, len(terms.variables))
-
-
 def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
     cut, n = rows.indptr[m], rows.shape[1]
     return (
@@ -177,29 +225,22 @@ def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
     )
 
 
-def _fixed_value(var: Any) -> float:
-    if var.value is None or not math.isfinite(var.value):
-        raise ModelError(f"Variable '{var.name}' is fixed at {var.value}. Fix it at a finite value.")
-    return var.value
-
-
-def _refuse_not_finite(rows: Matrix, constants: Floats, sources: list[Any]) -> None:
-    bad = [*entry_rows(rows)[~np.isfinite(rows.data)], *np.flatnonzero(~np.isfinite(constants))]
-    raise ModelError(
-        f"'{sources[bad[0]].name}' has a NaN or infinite coefficient or constant. Make its data finite."
-    )
-
-
 def _refuse_shared(
-    rows: Matrix, row_owner: Indices, column_owner: Indices, sources: list[Any], variables: list[Any]
+    rows: Matrix,
+    products: Products,
+    row_owner: Indices,
+    column_owner: Indices,
+    sources: list[Any],
+    variables: list[Any],
 ) -> None:
     if row_owner[-1] == 0:  # a single follower
         return
-    row = entry_rows(rows)
-    user, holder = row_owner[row], column_owner[rows.indices]
+    row = np.concatenate([entry_rows(rows), products.place, products.place])
+    column = np.concatenate([rows.indices, products.first, products.second])
+    user, holder = row_owner[row], column_owner[column]
     for entry in np.flatnonzero((user != LEADER) & (holder != LEADER) & (user != holder)):
         raise ModelError(
-            f"'{sources[row[entry]].name}' uses '{variables[rows.indices[entry]].name}', a variable of "
+            f"'{sources[row[entry]].name}' uses '{variables[column[entry]].name}', a variable of "
             "another follower. Followers must be independent: merge the two, or link them in a leader row."
         )
 

@@ -24,11 +24,11 @@ class Guard(ScalarConstraint):
         return bool(self._active) and not called_from(_DIAGNOSTICS)
 
 
-def add_guard(block: BlockData, remedy: str, guard_type: type[Guard] = Guard) -> None:
-    """Add the row `guard`. A solver's error quotes the name of its Param, so that name is the `remedy`."""
+def add_guard(block: BlockData, remedy: str, guard_type: type[Guard] = Guard, name: str = "guard") -> None:
+    """Add the row. A solver's error quotes the name of its Param, so that name is the `remedy`."""
     missing = Param(mutable=True, within=Reals)
     block.add_component(remedy, missing)
-    block.add_component("guard", guard_type(expr=missing <= 0))
+    block.add_component(name, guard_type(expr=missing <= 0))
 
 
 def called_from(modules: tuple[str, ...]) -> bool:

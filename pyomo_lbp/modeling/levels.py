@@ -28,6 +28,7 @@ from pyomo.network import Port
 
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.block import BilevelBlockData
+from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.modeling.guard import Guard
 from pyomo_lbp.modeling.record import Reformulated
 from pyomo_lbp.program.bilevel import LEADER
@@ -67,12 +68,13 @@ class Level:
 
 @dataclass
 class Levels:
-    """A model by owner. `variables` lists those declared in active blocks."""
+    """A model by owner. `variables` lists those declared in active blocks, and `duals` those of a DualOf."""
 
     leader: Level
     followers: list[Level] = field(default_factory=list)
     guards: list[Any] = field(default_factory=list)
     variables: list[Any] = field(default_factory=list)
+    duals: list[Any] = field(default_factory=list)
     _owners: dict[int, int] = field(default_factory=dict)
 
     def owners(self, variables: list[Any]) -> list[int]:
@@ -137,6 +139,8 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
         elif ctype is Var:
             if not _is_reference(component):
                 levels.variables.extend(component.values())
+                if isinstance(component, DualOf):
+                    levels.duals.extend(component.values())
         elif _is_reference(component) and _points_into(component, levels.leader.block):
             if not _points_into(component, level.block):
                 raise ModelError(
@@ -187,7 +191,7 @@ def _points_into(reference: Any, model: Any) -> bool:
 
 def _claim_variables(levels: Levels, number: int) -> None:
     block = levels.followers[number].block
-    for var in [*_declared_variables(block), *block.parent_block().handed_over()]:
+    for var in [*_declared_variables(block), *_handed_over(block.parent_block())]:
         first = levels._owners.setdefault(id(var), number)
         if first != number:
             raise ModelError(
@@ -196,11 +200,22 @@ def _claim_variables(levels: Levels, number: int) -> None:
             )
 
 
+def _handed_over(block: Any) -> list[Any]:
+    variables = block.handed_over()
+    for component in (var.parent_component() for var in variables):
+        if isinstance(component, DualOf):
+            raise ModelError(
+                f"follower_vars of '{block.name}' holds '{component.name}', but a DualOf is the leader's. "
+                "Leave it out."
+            )
+    return variables
+
+
 def _declared_variables(block: Any) -> list[Any]:
-    """The variables declared in a block and its sub-blocks, active or not."""
+    """The variables declared in a block and its sub-blocks, active or not. A DualOf stays the leader's."""
     found: list[Any] = []
     for component in block.component_map().values():
-        if component.ctype is Var and not _is_reference(component):
+        if component.ctype is Var and not _is_reference(component) and not isinstance(component, DualOf):
             found.extend(component.values())
         elif isinstance(component, Block) and not _is_reference(component):
             found.extend(var for child in component.values() for var in _declared_variables(child))

@@ -1,4 +1,4 @@
-"""The numbers in a model's linear expressions and bounds."""
+"""The numbers in a model's expressions and bounds."""
 
 from __future__ import annotations
 
@@ -21,27 +21,36 @@ _UNEVALUABLE = (ValueError, TypeError, ArithmeticError)
 
 
 class Terms:
-    """Collects linear expressions as the rows of a sparse matrix, with variables in place of columns."""
+    """Collects expressions as the rows of a sparse matrix, with variables in place of columns.
+
+    A product has its row and coefficient in the two `product_` lists, and its two variables in `factors`.
+    """
 
     def __init__(self) -> None:
         self.coefficients: list[float] = []
         self.variables: list[Any] = []
         self.starts = [0]
         self.constants: list[float] = []
+        self.product_rows: list[int] = []
+        self.product_coefficients: list[float] = []
+        self.factors: list[Any] = []
 
     def add(self, expr: Any, component: Any) -> None:
         """Append `expr`, which belongs to `component`, as the next row."""
         constant = 0.0
         if expr.__class__ is not LinearExpression or not self._add_plain_sum(expr.args):
             try:
-                repn = generate_standard_repn(expr, quadratic=False)
+                repn = generate_standard_repn(expr)
                 constant = float(repn.constant)
                 self.coefficients.extend(map(float, repn.linear_coefs))
+                self.product_coefficients.extend(map(float, repn.quadratic_coefs))
             except _UNEVALUABLE as error:
                 raise _unevaluable(component, expr, error) from None
             if repn.nonlinear_expr is not None:
                 raise nonlinear(component, repn.nonlinear_expr)
             self.variables.extend(repn.linear_vars)
+            self.product_rows += [len(self.constants)] * len(repn.quadratic_vars)
+            self.factors.extend(var for pair in repn.quadratic_vars for var in pair)
         self.starts.append(len(self.variables))
         self.constants.append(constant)
 
@@ -99,7 +108,8 @@ def nonlinear(component: Any, term: Any) -> ModelError:
     text = str(term)
     return ModelError(
         f"'{component.name}' has the nonlinear term {text if len(text) <= 80 else text[:77] + '...'}. "
-        "Both levels must be linear. Fix a variable in it, make one a Param, or write it as linear rows."
+        "Only sums of variables and of products of two are read. Fix a variable in it, make one a Param, or "
+        "write it as linear rows."
     )
 
 

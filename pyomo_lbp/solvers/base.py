@@ -67,12 +67,15 @@ class BilevelSolver(OptSolver):
         clock = Clock(node_limit=settings.get("node_limit", math.inf))
         with clock.catching_ctrl_c():
             compiled = compile_model(model)
+            linear = compiled.linear
             # Verifying and loading a point take about as long as reading the model did.
             reserve = max(1.5 * (time.monotonic() - compiling) - 0.2, 0.0)
             clock.deadline = started + settings["timelimit"] - reserve
             method = self._method(compiled, settings)
             log = Log(self.NAME, compiled, started) if settings["tee"] else None
-            outcome = run(compiled.program, method, backend, clock, log.event if log else lambda _: None)
+            outcome = run(
+                compiled.program, method, backend, clock, log.event if log else lambda _: None, linear
+            )
             outcome = _with_remarks(outcome, compiled)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, clock, started)

@@ -64,6 +64,8 @@ def _insert_solution(
         if var.value is None:
             lower, upper = limits(var)
             variables[id(var)] = (var, {"Value": min(max(0.0, lower), upper)})
+    for var, row in compiled.reported:
+        variables[id(var)] = (var, {"Value": report.multipliers[row]})
     rows = []
     if any(
         name in ("dual", "rc") for name, _ in active_import_suffix_generator(compiled.levels.leader.block)

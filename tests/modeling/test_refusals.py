@@ -56,11 +56,12 @@ def nan_limit(m, x, y):
 
 
 FAULTS = {
-    "product": (
-        lambda m, x, y: m.game.follower.cost.set_value(x * y),
-        r"game.follower.cost.*nonlinear.*Param",
+    "product in a row": (
+        lambda m, x, y: add(m.game.follower, "bad", pyo.Constraint(expr=x * y <= 1)),
+        r"follower.bad.*game.leader.x\*game.follower.y.*integer",
     ),
-    "power": (lambda m, x, y: add(m, "bad", pyo.Constraint(expr=x**2 <= 1)), r"'bad'.*nonlinear"),
+    "quadratic follower": (lambda m, x, y: m.game.follower.cost.set_value(y**2), r"follower.cost.*piecewise"),
+    "power": (lambda m, x, y: add(m, "bad", pyo.Constraint(expr=x**3 <= 1)), r"'bad'.*nonlinear"),
     "integer follower": (lambda m, x, y: setattr(y, "domain", pyo.Integers), r"game.follower.y.*continuous"),
     "odd domain": (lambda m, x, y: setattr(x, "domain", pyo.RangeSet(0, 2, 2)), r"game.leader.x.*domain"),
     "nan": (with_param(math.nan), r"'bad'.*NaN.*finite"),

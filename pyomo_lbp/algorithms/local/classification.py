@@ -38,14 +38,19 @@ class Classifier:
         self._error = tolerance * (1 + program.magnitudes(inexact)) + ROUNDING * program.magnitudes(z)
         self._cost_error = tolerance * float(program.least_size + np.abs(program.cost) @ inexact)
         self.loose = self._slack > self._error[polyhedra.pairs.quantity]
-        nearest = polyhedra.multipliers(self._slack * ~self.loose, self.loose)
-        if not nearest.optimal:
-            nearest = polyhedra.dual.solve(*polyhedra.over_multipliers(self._slack, polyhedra.none))
+        nearest = self._nearest_multipliers()
         if not nearest.optimal:
             raise NumericalError("The follower's multipliers at the point could not be found.")
         # Verification accepted the point, so whatever these multipliers rest on counts as tight.
         self.loose &= ~polyhedra.support(nearest)
         self._vertex = nearest
+
+    def _nearest_multipliers(self) -> Solution:
+        polyhedra = self._polyhedra
+        nearest = polyhedra.multipliers(self._slack * ~self.loose, self.loose)
+        if nearest.optimal:
+            return nearest
+        return polyhedra.dual.solve(*polyhedra.over_multipliers(self._slack, polyhedra.none))
 
     def smallest_face(self) -> Mask:
         """The support of an s inside S(z). If z is best on the face of any s in S(z), it is on this one."""

@@ -7,20 +7,19 @@ leader variables held, is better.
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import UNBOUNDED, Proved, Status, Verdict
-from pyomo_lbp.algorithms.heuristics.given_start import slack_at
+from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum
 from pyomo_lbp.algorithms.structure.reduction import Reduction
 from pyomo_lbp.algorithms.structure.responses import Response, Responses
-from pyomo_lbp.lp.clock import Clock
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 
@@ -37,13 +36,11 @@ def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict
     """Improve the continuous variables and step the integers in turn, until neither gains."""
     program = polyhedra.program
     # Letting the leader's other variables follow a step makes for a stronger optimum, and costs nothing.
-    steps = IntegerSteps(
-        program, program.linking | program.integer, polyhedra.backend, polyhedra.clock, _MOST_STRIDES
-    )
+    steps = integer_steps(polyhedra, program.linking | program.integer, _MOST_STRIDES)
     moving = (program.lower < program.upper)[: program.n]
     has_endless_integer = np.isinf(program.upper - program.lower)[: program.n][program.integer].any()
     while True:
-        if (program.linking & moving & ~program.integer).any():
+        if ((program.decided if program.multipliers else program.linking) & moving & ~program.integer).any():
             _descend_with_integers_held(polyhedra, incumbent)
         if not steps.improve(incumbent, incumbent.face.solution.primal[: program.n]):
             return NO_STEP
@@ -54,11 +51,9 @@ def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict
 def face_with_integers(polyhedra: Polyhedra, z: Floats) -> tuple[Polyhedra, Face]:
     """The polyhedra with the integers of `z` rounded and held, and steps 1 and 2 from `z` in them."""
     program = polyhedra.program
-    z = np.clip(
-        np.where(program.integer, np.rint(z), z), program.lower[: program.n], program.upper[: program.n]
-    )
+    z = program.rounded(z)
     held = polyhedra.restricted(program.with_fixed(program.integer, z))
-    return held, first_face(held, slack_at(held, z))
+    return held, face_at(held, z)
 
 
 def _require_bounded(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
@@ -82,58 +77,96 @@ def _descend_with_integers_held(polyhedra: Polyhedra, incumbent: Incumbent) -> N
             incumbent.adopt(own.face)  # as good, and the one that the proof is about
 
 
-class IntegerSteps:
-    """Tries each change of one integer by 1, with the other `held` columns kept and the rest chosen anew."""
+def integer_steps(polyhedra: Polyhedra, held: Mask, most_strides: int = 1) -> IntegerSteps:
+    """The steps that keep the `held` columns, and with prices all that the leader decides."""
+    if isinstance(polyhedra, PricedPolyhedra):
+        return _PricedSteps(polyhedra, most_strides)
+    return _ReducedSteps(polyhedra, held, most_strides)
 
-    def __init__(
-        self, program: BilevelProgram, held: Mask, backend: Backend, clock: Clock, most_strides: int = 1
-    ) -> None:
-        self._most_strides = most_strides
-        self._reduction = Reduction(program, held)
-        self._responses = Responses(self._reduction, backend, clock)
-        self._turn = 0
+
+class IntegerSteps(ABC):
+    """Tries each change of one integer by 1, with the other held columns kept and the rest chosen anew."""
+
+    def __init__(self, program: BilevelProgram, most_strides: int) -> None:
+        self._program, self._most_strides, self._turn = program, most_strides, 0
+        self._stepping = program.integer.copy()
+        if program.digits:
+            self._stepping[program.digits.column] = False
 
     def improve(self, incumbent: Incumbent, z: Floats) -> bool:
         """Offer the first better decision at or one step from that of `z`. False if there is none."""
-        reduction, program = self._reduction, self._reduction.program
-        held, integer = reduction.held, program.integer[reduction.held]
-        x = np.where(integer, np.rint(z[held]), z[held])
-        # A point from elsewhere may miss a row by its tolerance, and its neighbours may then do the same.
-        missed, here = np.maximum(reduction.overdraft(x), 0.0), self._responses.to(x)
-        if self._offer(incumbent, x, here):
+        program, n = self._program, self._program.n
+        z, before = np.where(program.integer, np.rint(z), z), incumbent.value
+        idle = self._start(incumbent, z)
+        if incumbent.value < before:
             return True
-        unnoticed = reduction.unnoticed(x, here.best) if here.best is not None else (integer & False,) * 2
-        steps = [
-            (column, step)
-            for step, quiet, fits in zip(
-                (-1, 1), unnoticed, (x > program.lower[held], x < program.upper[held]), strict=True
-            )
-            for column in np.flatnonzero(
-                integer & fits & ~(quiet & (step * program.cost[held] >= 0))
-            ).tolist()
-        ]
+        fits = np.array([z > program.lower[:n], z < program.upper[:n]])
+        steps = [(column, 2 * up - 1) for up, column in np.argwhere(self._stepping & fits & ~idle).tolist()]
         # Going on from where the last call stopped spares the steps that have only just failed.
-        for column, step in sorted(steps, key=lambda move: (move[0] - self._turn) % len(x)):
-            if self._stride(incumbent, x, column, step, missed):
+        for column, step in sorted(steps, key=lambda move: (move[0] - self._turn) % n):
+            if self._stride(incumbent, z, column, step):
                 self._turn = column + 1
                 return True
         return False
 
-    def _stride(self, incumbent: Incumbent, x: Floats, column: int, step: int, missed: Floats) -> bool:
+    def _stride(self, incumbent: Incumbent, z: Floats, column: int, step: int) -> bool:
         """Take a step if it gains, and then ever longer ones while they do."""
-        reduction, moved, taken = self._reduction, x.copy(), 0
-        program, quantity = reduction.program, reduction.held[column]
+        program, moved, taken = self._program, z.copy(), 0
         while taken < self._most_strides:
             moved[column] += step * 2**taken
-            is_inside = program.lower[quantity] <= moved[column] <= program.upper[quantity]
-            if not is_inside or (reduction.overdraft(moved) > missed).any():
+            if not program.lower[column] <= moved[column] <= program.upper[column]:
                 break
-            if not self._offer(incumbent, moved, self._responses.to(moved, incumbent.cutoff)):
+            spelt = program.digits.spelt(moved) if program.digits else moved
+            if not self._offer(incumbent, spelt):
                 break
             taken += 1
         return taken > 0
 
-    def _offer(self, incumbent: Incumbent, x: Floats, response: Response) -> bool:
-        return response.value < incumbent.cutoff and incumbent.offer(
-            self._responses.face(x, response), "step"
-        )
+    @abstractmethod
+    def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
+        """Offer the decision itself. Return the steps down and the steps up that are sure to gain nothing."""
+
+    @abstractmethod
+    def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
+        """Offer a decision, and say whether it was better."""
+
+
+class _ReducedSteps(IntegerSteps):
+    def __init__(self, polyhedra: Polyhedra, held: Mask, most_strides: int) -> None:
+        super().__init__(polyhedra.program, most_strides)
+        self._reduction = Reduction(polyhedra.program, held)
+        self._responses = Responses(self._reduction, polyhedra.backend, polyhedra.clock)
+
+    def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
+        program, reduction, x = self._program, self._reduction, z[self._reduction.held]
+        # A point from elsewhere may miss a row by its tolerance, and its neighbours may then do the same.
+        self._missed, here = np.maximum(reduction.overdraft(x), 0.0), self._responses.to(x)
+        self._take(incumbent, x, here)
+        idle = np.zeros((2, program.n), dtype=bool)
+        if here.best is not None:
+            idle[:, reduction.held] = reduction.unnoticed(x, here.best)
+        if program.digits:  # the rows hold an integer's digits, which move with it
+            idle[:, program.digits.integer] = False
+        return idle & (np.outer((-1, 1), program.cost) >= 0)
+
+    def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
+        x = z[self._reduction.held]
+        is_admitted = (self._reduction.overdraft(x) <= self._missed).all()
+        return bool(is_admitted) and self._take(incumbent, x, self._responses.to(x, incumbent.cutoff))
+
+    def _take(self, incumbent: Incumbent, x: Floats, response: Response) -> bool:
+        is_better = response.value < incumbent.cutoff
+        return is_better and incumbent.offer(self._responses.face(x, response), "step")
+
+
+class _PricedSteps(IntegerSteps):
+    def __init__(self, polyhedra: PricedPolyhedra, most_strides: int) -> None:
+        super().__init__(polyhedra.program, most_strides)
+        self._polyhedra = polyhedra
+
+    def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
+        self._offer(incumbent, z)
+        return np.zeros((2, len(z)), dtype=bool)
+
+    def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
+        return incumbent.offer(self._polyhedra.response(z), "step")

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
@@ -101,7 +102,7 @@ def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
 def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
     if clock is None:
         clock = Clock(time.monotonic() + task.deadline - time.time(), parent=task.switch)
-    polyhedra = Polyhedra(task.program, task.pairs, task.backend, clock)
+    polyhedra = polyhedra_of(task.program, task.pairs, task.backend, clock)
     own = Incumbent(task.program.margin)
     try:
         task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, number]))

@@ -11,10 +11,12 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_two, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame import verdict as verdicts
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.methods.opening import presolved
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
@@ -47,7 +49,7 @@ class BigMMethod:
         program, incumbent, clock = workspace.scaled.program, workspace.incumbent, workspace.clock
         pairs = all_pairs(program)
         # The backend is for the MILP; the many small LPs around it are far quicker in HiGHS.
-        polyhedra = Polyhedra(program, pairs, HighsBackend(), clock)
+        polyhedra = polyhedra_of(program, pairs, HighsBackend(), clock)
         step_one(polyhedra, polyhedra.slack(step_zero(polyhedra, incumbent)))
         big_m = choose_big_m(polyhedra, workspace.scaled, self.given)
         constants, proved = big_m.value / units(polyhedra, workspace.scaled), bool(big_m.proved.all())
@@ -111,10 +113,11 @@ def _remove_leakage(free: Polyhedra, incumbent: Incumbent, point: Floats) -> Non
     z, tight = point[: program.n], point[len(point) - len(free.pairs) :] > 0.5
     fixed = free.restricted(program.with_fixed(program.integer, np.rint(z)))
     slack = free.slack(program.quantities(z))
-    multipliers = free.nearest_multipliers(slack, ~tight)
-    if multipliers.optimal:
-        incumbent.offer(step_two(fixed, multipliers), "MILP")
+    if program.multipliers:
+        incumbent.offer(fixed.face(tight), "MILP")
+    else:
+        incumbent.offer(step_two(fixed, free.nearest_multipliers(slack, ~tight)), "MILP")
     if not incumbent.faces:  # the binaries hid a violation; keep the leader's values instead
-        incumbent.offer(first_face(fixed, slack), "repair")
+        incumbent.offer(face_at(fixed, z) if program.multipliers else first_face(fixed, slack), "repair")
     if incumbent.faces and program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
         raise Proved(verdicts.UNBOUNDED)

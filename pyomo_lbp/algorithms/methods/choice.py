@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.frame.verdict import Verdict
@@ -16,6 +15,7 @@ from pyomo_lbp.algorithms.methods.decision_search import (
 from pyomo_lbp.algorithms.methods.descent import descend_to_local_optimum, step_to_integer_optimum
 from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
+from pyomo_lbp.algorithms.methods.pricing import follow_paths, solve_relaxation_milp, solve_route_milp
 from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.errors import NumericalError
@@ -35,7 +35,12 @@ GLOBAL_METHODS: tuple[Candidate, ...] = (
 )
 
 
-def _first_suited(candidates: tuple[Candidate, ...], situation: Situation) -> Verdict:
+# The same where the leader sets prices or counts duals.
+PRICED_METHODS: tuple[Candidate, ...] = (follow_paths, solve_route_milp, solve_relaxation_milp, search_pairs)
+
+
+def _first_suited(situation: Situation) -> Verdict:
+    candidates = PRICED_METHODS if situation.program.multipliers else GLOBAL_METHODS
     for candidate in candidates[:-1]:
         with suppress(NumericalError):
             if verdict := candidate(situation):
@@ -47,12 +52,12 @@ def _first_suited(candidates: tuple[Candidate, ...], situation: Situation) -> Ve
 
 def global_method(settings: Settings, workspace: Workspace) -> Verdict:
     """What `lbp_global` runs."""
-    return _first_suited(GLOBAL_METHODS, Situation(workspace, settings))
+    return _first_suited(Situation(workspace, settings))
 
 
 def local_method(settings: Settings, workspace: Workspace) -> Verdict:
     """What `lbp_local` runs."""
     situation = Situation(workspace, settings, seeks_proof=False)
     if situation.has_integers:
-        return step_to_integer_optimum(situation, partial(_first_suited, GLOBAL_METHODS))
+        return step_to_integer_optimum(situation, _first_suited)
     return descend_to_local_optimum(situation)

@@ -10,19 +10,20 @@ import numpy as np
 from pyomo_lbp.algorithms.decisions.walk import Walk
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Proved, Status, Verdict
-from pyomo_lbp.algorithms.heuristics.given_start import slack_at
+from pyomo_lbp.algorithms.heuristics.given_start import face_at, slack_at
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum, try_local_optimum
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers, reach_integer_optimum
 from pyomo_lbp.algorithms.local.multistart import Start, descend_from_random_face, further_starts
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
+from pyomo_lbp.algorithms.methods.pricing import follow_paths
 from pyomo_lbp.algorithms.methods.situation import Situation
-from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
-from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.pairs.root import FaceSearch, exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.structure.attacks import find_attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
 from pyomo_lbp.errors import NumericalError
@@ -33,6 +34,8 @@ _DETOUR_LPS = 1000
 
 # Within this gap a little more search often ends in a global proof. It gets this work, if that is some LPs.
 _CLOSE_GAP, _CLOSING_WORK, _FEWEST_CLOSING_LPS = 0.01, 1.2e6, 60
+# With prices, a program up to this size gets this many LPs of search, which mostly settle it.
+_TINY, _TINY_LPS = 1500, 100
 # A start that runs a global method gives it this much work. More finds better points, later.
 _START_WORK = 6e7
 # A further start for an integer leader walks until this many decisions have brought nothing better.
@@ -44,9 +47,11 @@ def descend_to_local_optimum(situation: Situation) -> Verdict:
     polyhedra, incumbent, settings = situation.polyhedra, situation.incumbent, situation.settings
     if not isinstance(settings.start, str):
         start = situation.workspace.scaled.from_original(settings.start)
-        _plain_start(polyhedra, incumbent, slack_at(polyhedra, start))
+        _plain_start(situation, face_at(polyhedra, start), start)
     elif settings.start == "relaxation":
-        _plain_start(polyhedra, incumbent, polyhedra.slack(situation.relaxed))
+        _plain_start(situation, first_face(polyhedra, polyhedra.slack(situation.relaxed)))
+    elif situation.program.multipliers:
+        _priced_start(situation)
     else:
         _default_start(situation)
     if settings.starts > 1:
@@ -104,12 +109,26 @@ def _start_with_integers(
         own.offer(face_with_integers(polyhedra, face.solution.primal[: polyhedra.program.n])[1], "face")
 
 
-def _plain_start(polyhedra: Polyhedra, incumbent: Incumbent, slack: Floats) -> None:
-    """Steps 1 and 2. If a leader row empties that face, try P(M), and then search for any point."""
-    if incumbent.offer(first_face(polyhedra, slack), "face"):
+def _plain_start(situation: Situation, face: Face, start: Floats | None = None) -> None:
+    """The face of steps 1 and 2. If a leader row empties it, try P(M), and then search for any point."""
+    polyhedra, incumbent = situation.polyhedra, situation.incumbent
+    if incumbent.offer(face, "face"):
         return
+    slack = polyhedra.slack(situation.relaxed) if start is None else slack_at(polyhedra, start)
     if not incumbent.offer(penalty_face(polyhedra, slack), "penalty"):
         _find_any_point(root_search(polyhedra, incumbent))
+
+
+def _priced_start(situation: Situation) -> None:
+    """The path of P(M) and its restarts. A tiny program gets a little of the global search too."""
+    if verdict := follow_paths(situation):
+        raise Proved(verdict)
+    if not situation.incumbent.faces:
+        _find_any_point(situation.pair_search)
+    if situation.program.size <= _TINY:
+        search_briefly(situation.pair_search, _TINY_LPS)
+        if situation.pair_search.finished and situation.pair_search.is_proof:
+            raise Proved(exhausted(situation.pair_search))
 
 
 def _default_start(situation: Situation) -> None:
@@ -140,7 +159,7 @@ def _name_pairs(situation: Situation) -> None:
             incumbent.adopt(face)
 
 
-def _find_any_point(search: PairSearch) -> None:
+def _find_any_point(search: FaceSearch) -> None:
     while not search.incumbent.faces:
         if search.finished:
             raise Proved(exhausted(search))

@@ -37,7 +37,9 @@ def solve_value_function_milp(situation: Situation) -> Verdict | None:
         return None
     if milp is None:
         return None
-    return proved_by_milp(situation, Formulation(milp, 0.0, partial(_offer, situation)), _BY_VALUE_FUNCTION)
+    return proved_by_milp(
+        situation, Formulation(milp, 0.0, partial(offer_point, situation)), _BY_VALUE_FUNCTION
+    )
 
 
 def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verdict) -> Verdict | None:
@@ -54,12 +56,18 @@ def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verd
 
 def offer_relaxation(situation: Situation) -> None:
     """Steps 0 to 2 for an integer leader: from a good point of its relaxation, which is a MILP."""
+    find_point(relaxation_formulation(situation), situation.clock)
+
+
+def relaxation_formulation(situation: Situation) -> Formulation:
+    """The leader's relaxation, with its integers."""
     program = situation.program
     milp = MixedIntegerProgram(program.matrix, program.cost, program.lower, program.upper, program.integer)
-    find_point(Formulation(milp, 0.0, partial(_offer, situation)), situation.clock)
+    return Formulation(milp, 0.0, partial(offer_point, situation))
 
 
-def _offer(situation: Situation, point: Floats) -> None:
+def offer_point(situation: Situation, point: Floats) -> None:
+    """Offer the face at the leader values of a MILP's point, and descend from it."""
     held, face = face_with_integers(situation.polyhedra, point[: situation.program.n])
     if face.value == math.inf:  # a leader row is in the way
         face = penalty_face(held, held.slack(situation.program.quantities(point[: situation.program.n])))

@@ -8,13 +8,14 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
-from pyomo_lbp.algorithms.pairs.root import root_search, search_briefly
-from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.pairs.root import FaceSearch, root_search, search_briefly
 from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.presolve import essential_pairs
 
 # A program looks easy if its size times the number of pairs that the relaxation violates is below this.
@@ -28,20 +29,23 @@ _CLOSE = 0.25
 
 
 def presolved(workspace: Workspace) -> Polyhedra:
-    """Z and S over the pairs that presolve keeps."""
+    """Z and S over the pairs that presolve keeps. Where multipliers matter to the leader, it keeps all."""
     program = workspace.scaled.program
-    return Polyhedra(program, essential_pairs(program), workspace.backend, workspace.clock)
+    pairs = all_pairs(program) if program.multipliers else essential_pairs(program)
+    return polyhedra_of(program, pairs, workspace.backend, workspace.clock)
 
 
 def opened_search(
     polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats, try_beam: Callable[[], bool]
-) -> PairSearch:
+) -> FaceSearch:
     """The root search after its opening, from the relaxation's point.
 
     An easy program is settled soonest by the search itself, so a little of that goes first. Of the starts,
     P(M) is usually the best. The other two win on some families, and are followed up where they promise to.
     `try_beam` says whether it ran a beam search, which then takes their place.
     """
+    if polyhedra.program.multipliers:  # its opening is a method of its own
+        return root_search(polyhedra, incumbent)
     slack = polyhedra.slack(relaxed)
     multipliers, search = step_one(polyhedra, slack), root_search(polyhedra, incumbent)
     if search.scout is None or polyhedra.program.integer.any():

@@ -5,15 +5,14 @@ from __future__ import annotations
 from contextlib import suppress
 from functools import partial
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Verdict
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
 from pyomo_lbp.algorithms.pairs.follower_bound import bound_with_follower_cost
-from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
-from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.pairs.root import FaceSearch, exhausted, root_search
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.interface import Backend
@@ -47,11 +46,12 @@ def search_pairs(situation: Situation) -> Verdict:
         incumbent.raise_bound(search.bound)
     if not search.finished:
         incumbent.report("pairs")
-        with suppress(NumericalError):
-            incumbent.raise_bound(bound_with_follower_cost(polyhedra))
-        partition = independent_parts(polyhedra, incumbent)
-        if len(partition.columns) > 1:
-            return search_by_parts(polyhedra, incumbent, partition, situation.progress)
+        if not situation.program.multipliers:
+            with suppress(NumericalError):
+                incumbent.raise_bound(bound_with_follower_cost(polyhedra))
+            partition = independent_parts(polyhedra, incumbent)
+            if len(partition.columns) > 1:
+                return search_by_parts(polyhedra, incumbent, partition, situation.progress)
         recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
         situation.finish(search, recipe, with_walk=situation.has_integers)
     return exhausted(search)
@@ -68,5 +68,5 @@ def _look_for_points(situation: Situation) -> None:
 
 def _root_search(
     program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, clock: Clock
-) -> PairSearch:
-    return root_search(Polyhedra(program, pairs, backend, clock), incumbent)
+) -> FaceSearch:
+    return root_search(polyhedra_of(program, pairs, backend, clock), incumbent)

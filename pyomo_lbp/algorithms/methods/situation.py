@@ -18,7 +18,7 @@ from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.frame.sharing import Recipe, Sharing
 from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
 from pyomo_lbp.algorithms.methods.settings import Settings
-from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.pairs.root import FaceSearch
 from pyomo_lbp.algorithms.structure.attacks import Attacks, find_attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
 from pyomo_lbp.errors import NumericalError
@@ -51,7 +51,7 @@ class Situation:
         self.has_integers = bool(self.program.integer.any())
 
     @cached_property
-    def pair_search(self) -> PairSearch:
+    def pair_search(self) -> FaceSearch:
         """The pair search from the root, after its opening."""
         return opened_search(self.polyhedra, self.incumbent, self.relaxed, self.try_beam)
 

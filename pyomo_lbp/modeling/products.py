@@ -1,0 +1,121 @@
+"""Put a model's duals and products into its program, refusing those that a follower cannot hold."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pyomo.core import Objective
+
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.block import BilevelBlockData
+from pyomo_lbp.modeling.columns import fixed_value
+from pyomo_lbp.modeling.levels import Levels
+from pyomo_lbp.modeling.refusals import follower_refusal
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, from_entries
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Duals, Products
+
+
+def read_duals(
+    program: BilevelProgram, levels: Levels, variables: list[Any], constraints: list[Any]
+) -> tuple[BilevelProgram, list[tuple[Any, Any]]]:
+    """The program with its duals, and each DualOf member that is no column, with its row."""
+    if not levels.duals:
+        return program, []
+    column_of = {id(var): column for column, var in enumerate(variables)}
+    number_of = {id(row): number for number, row in enumerate(constraints)}
+    lower, upper = program.lower.copy(), program.upper.copy()
+    found, reported = [], []
+    for var in levels.duals:
+        row, column = var.parent_component().row_of(var), column_of.get(id(var))
+        number = number_of.get(id(row))
+        if number is None and column is None:
+            continue
+        if number is None or not program.followed[program.n + number]:
+            raise _without_row(var, row)
+        _check_dual(var, row, levels.leader.block)
+        if column is None:
+            reported.append((var, row))
+            continue
+        if var.fixed:
+            lower[column] = upper[column] = fixed_value(var)
+        found.append(
+            (column, number, int(levels.followers[program.owner[program.n + number]].objective.sense))
+        )
+    columns, rows, signs = np.array(found, dtype=int).reshape(-1, 3).T
+    return replace(program, lower=lower, upper=upper, duals=Duals(columns, rows, 1.0 * signs)), reported
+
+
+def _without_row(var: Any, row: Any) -> ModelError:
+    what = (
+        "an index that its Constraint skips"
+        if row is None
+        else f"'{row.name}', which is no active row of a follower"
+    )
+    return ModelError(f"'{var.name}' is the dual of {what}. Only a follower's rows have duals.")
+
+
+def _check_dual(var: Any, row: Any, model: Any) -> None:
+    if not var.is_continuous():
+        raise ModelError(f"'{var.name}' is a dual, and cannot be integer. Give it a continuous domain.")
+    factors = getattr(model, "component_scaling_factor_map", {})  # left by core.scale_model
+    if factors and any(factors.get(part, 1) != 1 for part in (var, row, *_objectives(row))):
+        raise ModelError(
+            f"'{var.name}' is no longer the dual that was meant, since core.scale_model has scaled it, its "
+            "row or the follower's objective. Solve the model as it was; the solvers scale it themselves."
+        )
+
+
+def _objectives(row: Any) -> list[Any]:
+    """The objectives of the follower that holds a row."""
+    block = row.parent_block()
+    while not isinstance(block.parent_block(), BilevelBlockData):
+        block = block.parent_block()
+    return list(block.component_data_objects(Objective, active=True))
+
+
+def read_products(
+    program: BilevelProgram,
+    written: Products,
+    rows: Matrix,
+    row_owner: Indices,
+    senses: Floats,
+    sources: list[Any],
+    variables: list[Any],
+) -> tuple[BilevelProgram, Products]:
+    """The program with its products, and those as `written` with their factors in order.
+
+    `rows` are the linear terms of the `sources`: the program's rows, and then the objectives.
+    """
+    m, n = program.matrix.shape
+    rank = np.where(program.followed[:n], 2, 1)
+    rank[program.duals.column] = 0
+    users = np.concatenate([entry_rows(rows), written.place, written.place])
+    columns = np.concatenate([rows.indices, written.first, written.second])
+    for k in np.flatnonzero((rank[columns] == 0) & (row_owner[users] != LEADER)):
+        raise ModelError(
+            f"'{sources[users[k]].name}' uses the dual '{variables[columns[k]].name}', which only the "
+            "leader's objective and rows may. Use a leader variable there, and tie it to the dual in a "
+            "leader row."
+        )
+    order = rank * n + np.arange(n)
+    first = np.where(order[written.first] <= order[written.second], written.first, written.second)
+    # Pyomo may list x*y and y*x apart.
+    keys = np.column_stack([written.place, first, written.first + written.second - first])
+    keys, number = np.unique(keys, axis=0, return_inverse=True)
+    total = from_entries((number.ravel(), 0 * first, written.coefficient), (len(keys), 1))
+    place, first, second = keys[entry_rows(total)].T
+    written = Products(place, first, second, total.data)
+
+    own_factors = (rank[written.first] == 2).astype(int) + (rank[written.second] == 2)
+    in_row, in_follower = written.place < m, row_owner[written.place] != LEADER
+    is_switched = (own_factors == 1) & program.integer[written.first]
+    for k in np.flatnonzero(in_follower & np.where(in_row, ~is_switched, own_factors == 2)):
+        raise follower_refusal(sources[place[k]], variables[first[k]], variables[second[k]], own_factors[k])
+    place = np.where(in_row, written.place, np.where(in_follower, FOLLOWER_COST, LEADER_COST))
+    coefficient = written.coefficient * np.append(np.ones(m), senses)[written.place]
+    # Leader factors alone are a constant to a follower.
+    products = Products(place, written.first, written.second, coefficient)[~in_follower | (own_factors == 1)]
+    return replace(program, products=products), written
