@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,8 +11,8 @@ import numpy as np
 from pyomo.core import Constraint, Var
 
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
 
 LOWER, UPPER, EQUAL = "lb", "ub", "eq"
@@ -27,20 +27,20 @@ def side_name(side: Side) -> str:
     return f"{side[0].name}:{side[1]}"
 
 
-def pair_sides(compiled: CompiledModel) -> list[Side]:
-    """The component and side of each of the program's pairs."""
-    pairs = all_pairs(compiled.program)
+def pair_sides(program: BilevelProgram, component: Callable[[int], Any]) -> list[Side]:
+    """The side of each of the program's pairs, with the `component` of its quantity."""
+    pairs = all_pairs(program)
     return [
-        (compiled.component(quantity), LOWER if sign > 0 else UPPER)
+        (component(quantity), LOWER if sign > 0 else UPPER)
         for quantity, sign in zip(pairs.quantity.tolist(), pairs.sign.tolist(), strict=True)
     ]
 
 
-def given_constants(big_m: Any, sides: Sequence[Side], model: Any) -> Floats:
+def given_constants(big_m: Any, sides: Sequence[Side], model: Any, extra: int = 0) -> Floats:
     """A row of primal and a row of dual constants for the `sides`, NaN where `big_m` gives none.
 
     In a mapping, a member overrides its indexed component, and that overrides the keys "primal", "dual"
-    and None.
+    and None. Only those keys apply to the `extra` pairs that follow the sides.
     """
     entries = list(big_m.items()) if isinstance(big_m, Mapping) else [(None, big_m)]
     default, by_component = np.full(2, math.nan), {}
@@ -56,7 +56,7 @@ def given_constants(big_m: Any, sides: Sequence[Side], model: Any) -> Floats:
                     f"big_m has the key '{key}'. Use a follower's row or variable, 'primal' or 'dual'."
                 )
             by_component[id(component)] = (component, _both(value))
-    constants, unused = np.tile(default[:, None], len(sides)), dict(by_component)
+    constants, unused = np.tile(default[:, None], len(sides) + extra), dict(by_component)
     for position, (source, _) in enumerate(sides if by_component else ()):
         for key in (id(source.parent_component()), id(source)):
             if key in by_component:

@@ -17,6 +17,7 @@ from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.solvers.base import BilevelSolver
 
 
@@ -54,9 +55,12 @@ class BigMSolver(BilevelSolver):
     OPTIONS = ("big_m",)
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
-        sides = pair_sides(compiled)
-        given = given_constants(options["big_m"], sides, compiled.levels.leader.block)
-        return BigMMethod(given, lambda pair: side_name(sides[pair]))
+        sides = pair_sides(compiled.program, compiled.component)
+        added = len(all_pairs(compiled.linear)) - len(sides)
+        given = given_constants(options["big_m"], sides, compiled.levels.leader.block, added)
+        return BigMMethod(
+            given, lambda pair: side_name(sides[pair]) if pair < len(sides) else "a product's row"
+        )
 
 
 def _executor(options: dict[str, Any]) -> Executor | None:
@@ -66,9 +70,9 @@ def _executor(options: dict[str, Any]) -> Executor | None:
 
 def _current_point(compiled: CompiledModel) -> Floats:
     z, program = compiled.current_values(), compiled.program
-    for column in np.flatnonzero(~np.isfinite(z) & ~program.followed[: program.n]):
+    for column in np.flatnonzero(~np.isfinite(z) & program.decided):
         raise ModelError(
             f"start='current' needs a value on the leader variable '{compiled.variables[column].name}'. "
             "Set one, or choose another start."
         )
-    return np.where(np.isfinite(z), z, 0.0)
+    return compiled.linear_point(np.where(np.isfinite(z), z, 0.0))

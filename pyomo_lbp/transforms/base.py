@@ -10,13 +10,14 @@ from pyomo.core import Transformation
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
 from pyomo_lbp.modeling.levels import split_levels
-from pyomo_lbp.transforms.conditions import Reformulation
+from pyomo_lbp.transforms.reformulation import Reformulation
 
 
 class BilevelTransformation(Transformation):
     """Adds the block `lbp`, which `apply_to` returns, and deactivates the followers' objectives."""
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
+    TAKES_PRODUCTS: ClassVar[bool] = False
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         """Fill `block`, and return any further components that it replaces."""
@@ -28,6 +29,8 @@ class BilevelTransformation(Transformation):
                 f"Unknown option '{name}'. This transformation takes: {', '.join(self.OPTIONS) or 'none'}."
             )
         compiled, block = compile_model(model), Reformulation()
+        if not self.TAKES_PRODUCTS:
+            compiled.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
         replaced = self._build(block, compiled, **options)
         model.add_component(unique_component_name(model, "lbp"), block)
         levels = compiled.levels

@@ -9,8 +9,9 @@ import pyomo.core as pyo
 from pyomo_lbp.modeling.big_m_argument import given_constants
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.conditions import Conditions, Reformulation
+from pyomo_lbp.transforms.conditions import Conditions
 from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
+from pyomo_lbp.transforms.reformulation import Reformulation
 
 
 @pyo.TransformationFactory.register(
@@ -23,13 +24,14 @@ class BigMReformulation(BilevelTransformation):
     which are known to cut off nothing.
     """
 
+    TAKES_PRODUCTS = True
     OPTIONS = ("big_m",)
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
-        conditions = Conditions(compiled.levels)
+        conditions = Conditions(compiled, block)
         sides = [pair.side for pair in conditions.pairs.values()]
         big_m = constants_for(
-            compiled, sides, given_constants(options.get("big_m"), sides, compiled.levels.leader.block)
+            conditions.form, sides, given_constants(options.get("big_m"), sides, compiled.levels.leader.block)
         )
         conditions.add_system(block, slack_variables=False)
         block.kinds = pyo.Set(initialize=["primal", "dual"])
@@ -48,4 +50,4 @@ class BigMReformulation(BilevelTransformation):
             block.multiplier_off[i] = block.s[i] <= block.M[i, "dual"] * block.tight[i]
         if options.get("big_m") is None:
             warn_of_guesses("lbp.bigm", big_m.proved)
-        return []
+        return conditions.replaced

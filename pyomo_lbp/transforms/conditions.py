@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr import LinearExpression
 from pyomo.repn import generate_standard_repn
 
-from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_name
-from pyomo_lbp.modeling.levels import Levels
-from pyomo_lbp.modeling.record import Reformulated
+from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.terms import limits, nonlinear
+from pyomo_lbp.transforms.products import LinearForm
+from pyomo_lbp.transforms.reformulation import Reformulation, total
+
+Gradient = list[tuple[Any, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,62 +25,36 @@ class Condition:
 
     side: Side
     slack: Any
-    gradient: list[tuple[Any, Any]]
-
-
-class Reformulation(Reformulated):
-    """The block that a transformation adds to a model, as `model.lbp`.
-
-    Pairs are indexed by the name of their row or variable and the side, such as "game.follower.demand:ub".
-    """
-
-    def __init__(self, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self._sides: dict[str, Side] = {}
-
-    def get_multiplier(self, component: Any, side: str | None = None) -> Any:
-        """The multiplier of a follower's row or bound. `side` is "lb" or "ub", and needed if it has both."""
-        found = []
-        for kind in (LOWER, UPPER, EQUAL) if side is None else (side,):
-            name = side_name((component, kind))
-            holder = self.component("equality_multiplier" if kind == EQUAL else "s")
-            if holder is not None and name in self._sides:
-                found.append(holder[name])
-        if len(found) != 1:
-            problem = (
-                "a multiplier on each side; pass side='lb' or 'ub'" if found else "no such multiplier here"
-            )
-            raise ModelError(f"'{component.name}' has {problem}.")
-        return found[0]
-
-    def get_source(self, multiplier: Any) -> Side:
-        """The row or variable that a multiplier belongs to, and the side: "lb", "ub" or "eq"."""
-        if multiplier.parent_block() is not self or multiplier.index() not in self._sides:
-            raise ModelError(f"'{multiplier.name}' is no multiplier of '{self.name}'.")
-        return self._sides[multiplier.index()]
+    gradient: Gradient
 
 
 class Conditions:
     """Reads the followers once; each `add_` method then puts one ingredient on a Reformulation.
 
     `all` has the conditions by name, `pairs` those that are inequalities, and `of_follower` their names by
-    follower. `costs` are the followers' costs on their own variables, taken as a minimum.
+    follower. `costs` are the followers' costs on their own variables, taken as a minimum, and `prices` the
+    leader's terms in those. `replaced` lists the model's components that linear ones have taken over from.
     """
 
-    def __init__(self, levels: Levels) -> None:
-        self.costs = ComponentMap()
+    def __init__(self, compiled: CompiledModel, block: Reformulation) -> None:
+        self.form = form = LinearForm(compiled, block)
+        self.costs, self.prices = ComponentMap(), ComponentMap()
+        self.replaced: list[Any] = []
         conditions: list[Condition] = []
         self.of_follower: list[list[str]] = []
-        for number, follower in enumerate(levels.followers):
-            first = len(conditions)
-            own = ComponentMap(
-                (var, follower.objective.sense * cost)
-                for var, cost in _gradient(follower.objective.expr, follower.objective, levels, number)
-            )
-            for row in follower.constraints:
-                gradient = _gradient(row.body, row, levels, number)
+        for number, follower in enumerate(compiled.levels.followers):
+            first, own, sense = len(conditions), ComponentMap(), follower.objective.sense
+            costs, prices = self._terms(form.substituted(follower.objective.expr), follower.objective, number)
+            own.update((var, sense * cost) for var, cost in costs)
+            for var, price in prices:
+                self.prices[var], own[var] = self.prices.get(var, 0) + sense * price, own.get(var, 0)
+            for row in form.rows_of(number):
+                body = form.substituted(row.body)
+                gradient, products = self._terms(body, row, number)
+                if products:  # their coefficients are zero for now, so they got no stand-ins
+                    raise nonlinear(row, products[0][0] * products[0][1])
                 own.update((var, 0) for var, _ in gradient if var not in own)
-                conditions += _conditions_of(row, row.body, gradient, row.equality)
+                conditions += _conditions_of(row, body, gradient, row.equality)
             for var in own:
                 conditions += _conditions_of(var, var, [(var, 1)], False)
             self.costs.update(own)
@@ -94,6 +70,8 @@ class Conditions:
         else:
             self.add_slacks(block)
         self.add_dual_polyhedron(block)
+        self._add_duals(block)
+        self.replaced = self.form.replace_products(lambda weight: self._payments(block, weight))
 
     def add_pairs(self, block: Reformulation) -> None:
         """The Set `pairs`."""
@@ -130,29 +108,55 @@ class Conditions:
                 terms[var].append(coefficient * multiplier)
         block.stationarity = pyo.Constraint([var.name for var in terms])
         for var, parts in terms.items():
-            block.stationarity[var.name] = (total(parts), self.costs[var])
+            block.stationarity[var.name] = (total(parts) - self.prices.get(var, 0), self.costs[var])
+
+    def _add_duals(self, block: Reformulation) -> None:
+        """The rows `dual_of`, which tie each member of a DualOf to its row's multipliers."""
+        compiled = self.form.compiled
+        duals = compiled.program.duals
+        members = [
+            (compiled.variables[j], compiled.constraints[i])
+            for j, i in zip(duals.column, duals.row, strict=True)
+        ]
+        members += compiled.reported
+        if not members:
+            return
+        senses = {
+            id(row): level.objective.sense for level in compiled.levels.followers for row in level.constraints
+        }
+        block.dual_of = pyo.Constraint([var.name for var, _ in members])
+        for var, row in members:
+            names = ((side_name((row, side)), sign) for side, sign in ((LOWER, 1), (UPPER, -1), (EQUAL, 1)))
+            signed = total(sign * self.multiplier(block, name) for name, sign in names if name in self.all)
+            block.dual_of[var.name] = (var - senses[id(row)] * signed, 0)
+
+    def _payments(self, block: Reformulation, weight: Callable[[Any], float]) -> Any:
+        """The dual objective less the followers' own costs, with a weight on each row and variable."""
+        terms = [-weight(var) * cost * var for var, cost in self.costs.items() if weight(var)]
+        for name, condition in self.all.items():
+            if share := weight(condition.side[0]):
+                side = -generate_standard_repn(condition.slack, compute_values=False).constant
+                terms.append(share * side * self.multiplier(block, name))
+        return total(terms)
+
+    def _terms(self, expr: Any, component: Any, follower: int) -> tuple[Gradient, Gradient]:
+        """A follower's variables with their constant coefficients, and with those that hold the leader's."""
+        repn, owner = generate_standard_repn(expr, compute_values=False), self.form.owner
+        if repn.nonlinear_expr is not None:
+            raise nonlinear(component, repn.nonlinear_expr)
+        linear = zip(repn.linear_vars, repn.linear_coefs, strict=True)
+        products = []
+        for coefficient, (one, other) in zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True):
+            if owner(one) == owner(other) == follower:
+                raise nonlinear(component, one * other)
+            if follower in (owner(one), owner(other)):
+                products.append(
+                    (one, coefficient * other) if owner(one) == follower else (other, coefficient * one)
+                )
+        return [term for term in linear if owner(term[0]) == follower], products
 
 
-def total(terms: Any) -> Any:
-    """The sum of the terms, as an expression even if there are none."""
-    terms = list(terms)
-    return sum(terms) if terms else LinearExpression([])
-
-
-def _gradient(expr: Any, component: Any, levels: Levels, follower: int) -> list[tuple[Any, Any]]:
-    repn = generate_standard_repn(expr, compute_values=False, quadratic=False)
-    if repn.nonlinear_expr is not None:
-        raise nonlinear(component, repn.nonlinear_expr)
-    return [
-        term
-        for term in zip(repn.linear_vars, repn.linear_coefs, strict=True)
-        if levels.owner(term[0]) == follower
-    ]
-
-
-def _conditions_of(
-    source: Any, body: Any, gradient: list[tuple[Any, Any]], equality: bool
-) -> list[Condition]:
+def _conditions_of(source: Any, body: Any, gradient: Gradient, equality: bool) -> list[Condition]:
     if equality:
         return [Condition((source, EQUAL), body - source.upper, gradient)]
     lower, upper = limits(source)

@@ -6,15 +6,15 @@ import logging
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
-from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.scaling import scale
+from pyomo_lbp.transforms.products import LinearForm
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -22,16 +22,19 @@ logger = logging.getLogger("pyomo.lbp")
 _LEAST_GUESS = 1e4
 
 
-def constants_for(compiled: CompiledModel, sides: list[Side], given: Floats) -> BigM:
+def constants_for(form: LinearForm, sides: list[Side], given: Floats) -> BigM:
     """`given` filled in for `sides`. One that is no pair of the program at its Params is guessed."""
     position = {(id(source), side): k for k, (source, side) in enumerate(sides)}
-    keys = [(id(source), side) for source, side in pair_sides(compiled)]
+    keys = [(id(source), side) for source, side in pair_sides(form.program, form.component)]
     places, present = [position[key] for key in keys if key in position], [key in position for key in keys]
     program_given = np.full((2, len(present)), np.nan)
     program_given[:, present] = given[:, places]
-    scaled = scale(compiled.program)
+    compiled = form.compiled
+    scaled = scale(compiled.program if compiled.program.is_linear else compiled.linearisation.program)
     chosen = choose_big_m(
-        Polyhedra(scaled.program, all_pairs(scaled.program), HighsBackend(), Clock()), scaled, program_given
+        polyhedra_of(scaled.program, all_pairs(scaled.program), HighsBackend(), Clock()),
+        scaled,
+        program_given,
     )
     value = np.where(
         np.isnan(given),

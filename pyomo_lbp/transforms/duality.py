@@ -16,8 +16,9 @@ from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.terms import limits
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.conditions import Condition, Conditions, Reformulation, total
+from pyomo_lbp.transforms.conditions import Condition, Conditions
 from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
+from pyomo_lbp.transforms.reformulation import Reformulation, total
 
 
 @pyo.TransformationFactory.register(
@@ -34,7 +35,7 @@ class StrongDuality(BilevelTransformation):
     OPTIONS = ("big_m",)
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
-        conditions, levels = Conditions(compiled.levels), compiled.levels
+        conditions, levels = Conditions(compiled, block), compiled.levels
         conditions.add_system(block, slack_variables=False)
         rests = {name: _rest(condition, levels) for name, condition in conditions.all.items()}
         switches = {
@@ -89,7 +90,7 @@ def _add_constants(
     needed = np.array([name in bounded for name in conditions.all], dtype=bool)
     given = given_constants(big_m, sides, compiled.levels.leader.block)
     given[PRIMAL], given[DUAL, ~needed] = np.inf, np.inf
-    chosen = constants_for(compiled, sides, given)
+    chosen = constants_for(conditions.form, sides, given)
     names, proved = [name for name in conditions.all if name in bounded], chosen.proved[DUAL, needed]
     values = dict(zip(names, chosen.value[DUAL, needed].tolist(), strict=True))
     block.bounded = pyo.Set(initialize=names)

@@ -11,7 +11,8 @@ from pyomo.mpec import Complementarity, complements
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.guard import Guard, add_guard, called_from
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.conditions import Conditions, Reformulation
+from pyomo_lbp.transforms.conditions import Conditions
+from pyomo_lbp.transforms.reformulation import Reformulation
 
 # These solve disjunctions themselves.
 _DISJUNCTIVE_SOLVERS = ("pyomo.contrib.gdpopt",)
@@ -21,15 +22,17 @@ _DISJUNCTIVE_SOLVERS = ("pyomo.contrib.gdpopt",)
 class KKT(BilevelTransformation):
     """(P): z in Z, s in S, and 0 <= w_i complements s_i >= 0 for each pair."""
 
+    TAKES_PRODUCTS = True
+
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
-        conditions = Conditions(compiled.levels)
+        conditions = Conditions(compiled, block)
         conditions.add_system(block, slack_variables=False)
         if conditions.pairs:
             block.complementarity = Complementarity(block.pairs, rule=_complementary)
             add_guard(
                 block, "apply_an_mpec_transformation_then_gdp_for_its_disjunctions", _ComplementarityGuard
             )
-        return []
+        return conditions.replaced
 
 
 def _complementary(block: Reformulation, pair: str) -> Any:

@@ -8,7 +8,7 @@ from pyomo.core import TransformationFactory
 
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.conditions import Reformulation
+from pyomo_lbp.transforms.reformulation import Reformulation
 
 
 @TransformationFactory.register("lbp.relaxation", doc="The leader's relaxation of a bilevel model.")

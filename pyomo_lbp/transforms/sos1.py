@@ -8,19 +8,22 @@ import pyomo.core as pyo
 
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.conditions import Conditions, Reformulation
+from pyomo_lbp.transforms.conditions import Conditions
+from pyomo_lbp.transforms.reformulation import Reformulation
 
 
 @pyo.TransformationFactory.register("lbp.sos1", doc="KKT conditions with an SOS1 set for each pair.")
 class SOS1(BilevelTransformation):
     """z in Z, s in S, and at most one of w_i and s_i nonzero."""
 
+    TAKES_PRODUCTS = True
+
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
-        conditions = Conditions(compiled.levels)
+        conditions = Conditions(compiled, block)
         conditions.add_system(block, slack_variables=True)
         if conditions.pairs:
             block.complementarity = pyo.SOSConstraint(block.pairs, rule=_members, sos=1)
-        return []
+        return conditions.replaced
 
 
 def _members(block: Reformulation, pair: str) -> list[Any]:

@@ -10,7 +10,8 @@ from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.conditions import Conditions, Reformulation, total
+from pyomo_lbp.transforms.conditions import Conditions
+from pyomo_lbp.transforms.reformulation import Reformulation, total
 
 
 @pyo.TransformationFactory.register("lbp.step1", doc="Step 1 of Algorithm 1: min z·s over S.")
@@ -68,14 +69,14 @@ def _duality_gap(block: Reformulation) -> Any:
 
 
 def _over_points(block: Reformulation, compiled: CompiledModel) -> None:
-    conditions = Conditions(compiled.levels)
+    conditions = Conditions(compiled, block)
     conditions.add_pairs(block)
     conditions.add_slacks(block)
     block.s = pyo.Param(block.pairs, mutable=True, within=pyo.Reals, initialize=0.0)
 
 
 def _over_multipliers(block: Reformulation, compiled: CompiledModel) -> list[Any]:
-    conditions = Conditions(compiled.levels)
+    conditions = Conditions(compiled, block)
     conditions.add_pairs(block)
     in_slacks = (
         var

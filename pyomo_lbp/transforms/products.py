@@ -1,0 +1,166 @@
+"""A model's products in the linear form that the solvers use, as Pyomo components."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.repn import generate_standard_repn
+
+from pyomo_lbp.algorithms.linear.identities import Weighting
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.guard import Guard, add_guard
+from pyomo_lbp.program.arrays import Floats, Indices
+from pyomo_lbp.program.products import LEADER_COST
+from pyomo_lbp.transforms.reformulation import Reformulation, total
+
+
+class LinearForm:
+    """Adds the stand-ins to a block. `variables` and `constraints` are then those of the `program`."""
+
+    def __init__(self, compiled: CompiledModel, block: Reformulation) -> None:
+        self.compiled, self._block, self.program = compiled, block, compiled.program
+        self.variables, self.constraints = list(compiled.variables), list(compiled.constraints)
+        self._substituted: dict[tuple[int, int], dict[int, float]] = {}
+        self._owners: dict[int, int] = {}
+        self._column_of = {id(var): column for column, var in enumerate(self.variables)}
+        if compiled.program.products:
+            self.program = compiled.linearisation.extended
+            self._substituted = compiled.linearisation.substituted
+        if self.program.n > compiled.program.n:
+            self._add_stand_ins()
+
+    def component(self, quantity: int) -> Any:
+        """The variable or constraint of a quantity."""
+        n = self.program.n
+        return self.variables[quantity] if quantity < n else self.constraints[quantity - n]
+
+    def owner(self, var: Any) -> int:
+        """The number of the follower that owns a variable or a stand-in, or LEADER."""
+        return self._owners.get(id(var), self.compiled.levels.owner(var))
+
+    def rows_of(self, follower: int) -> list[Any]:
+        """A follower's rows, with those of its stand-ins."""
+        first = len(self.compiled.constraints)
+        added = np.flatnonzero(self.program.owner[self.program.n + first :] == follower).tolist()
+        return self.compiled.levels.followers[follower].constraints + [
+            self.constraints[first + k] for k in added
+        ]
+
+    def substituted(self, expr: Any) -> Any:
+        """The expression with stand-ins for the products that have them."""
+        if not self._substituted:
+            return expr
+        linear, products = self._split(expr)
+        return linear + total(products)
+
+    def replace_products(self, payments: Callable[[Callable[[Any], float]], Any]) -> list[Any]:
+        """Add linear twins of the rows and the objective that have products, and return the originals.
+
+        `payments` gives what the products in the followers' w·s add up to, under a weight for each component.
+        """
+        compiled, block = self.compiled, self._block
+        places = set(compiled.program.products.place.tolist())
+        if not places:
+            return []
+        linearisation, leader = compiled.linearisation, compiled.levels.leader.objective
+        places -= {obstacle.place for obstacle in linearisation.obstacles}
+
+        def linear(expr: Any, place: int, sense: float = 1.0) -> Any:
+            weighting = linearisation.weightings.get(place)
+            rest = 0 if weighting is None else sense * self._weighted(weighting, payments)
+            return self._split(expr)[0] + rest
+
+        rows = {place: compiled.constraints[place] for place in sorted(places) if place >= 0}
+        if rows:
+            block.linear_row = pyo.Constraint([row.name for row in rows.values()])
+        for place, row in rows.items():
+            body = linear(row.body, place)
+            block.linear_row[row.name] = (body, row.upper) if row.equality else (row.lower, body, row.upper)
+        if LEADER_COST in places:
+            block.objective = pyo.Objective(
+                expr=linear(leader.expr, LEADER_COST, leader.sense), sense=leader.sense
+            )
+        if watched := list(self._premises()):
+            add_guard(block, "transform_again_as_a_Param_behind_the_products_changed", _Premises, "premises")
+            block.premises.watched = [(number, pyo.value(number)) for number in watched]
+        return [*rows.values(), *([leader] if LEADER_COST in places else [])]
+
+    def _add_stand_ins(self) -> None:
+        program, block, (m, n) = self.program, self._block, self.compiled.program.matrix.shape
+        block.stand_in = pyo.Var(range(program.n - n))
+        for column, var in enumerate(block.stand_in.values(), start=n):
+            var.domain = pyo.Binary if program.integer[column] else pyo.Reals
+            self._owners[id(var)] = int(program.owner[column])
+            self.variables.append(var)
+        block.stand_in_row = pyo.Constraint(range(program.matrix.shape[0] - m))
+        for number in block.stand_in_row.index_set():
+            row, quantity = program.matrix[[m + number]], program.n + m + number
+            body, side = self._sum(row.indices, row.data), float(program.lower[quantity])
+            block.stand_in_row[number] = body == side if program.upper[quantity] == side else body >= side
+            self.constraints.append(block.stand_in_row[number])
+
+    def _split(self, expr: Any) -> tuple[Any, list[Any]]:
+        """The part of an expression that is linear once stand-ins are in place, and the other products."""
+        repn, others = generate_standard_repn(expr, compute_values=False), []
+        terms = [
+            coefficient * var for coefficient, var in zip(repn.linear_coefs, repn.linear_vars, strict=True)
+        ]
+        for coefficient, (one, other) in zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True):
+            x, y = (self._column_of.get(id(var), -1) for var in (one, other))
+            combination = self._substituted.get((x, y), self._substituted.get((y, x)))
+            if combination is None:
+                others.append(coefficient * one * other)
+            else:
+                terms += [
+                    coefficient * worth * self.variables[column] for column, worth in combination.items()
+                ]
+        return total(terms) + repn.constant, others
+
+    def _weighted(self, weighting: Weighting, payments: Callable[[Callable[[Any], float]], Any]) -> Any:
+        linearisation = self.compiled.linearisation
+        n = linearisation.weighted.n
+        weights = {
+            id(self.variables[k] if k < n else self.constraints[k - n]): float(weighting.weight[k])
+            for k in np.flatnonzero(weighting.weight).tolist()
+        }
+        return (
+            payments(lambda component: weights.get(id(component), 0.0))
+            + self._sum(*linearisation.stand_ins.terms(weighting.rest)[1:])
+            + self._sum(*linearisation.from_equalities(weighting))
+        )
+
+    def _sum(self, columns: Indices, coefficients: Floats) -> Any:
+        pairs = zip(columns.tolist(), coefficients.tolist(), strict=True)
+        return total(coefficient * self.variables[column] for column, coefficient in pairs)
+
+    def _premises(self) -> Iterator[Any]:
+        """The numbers that can change, and whose present values went into weights or stand-ins."""
+        compiled, linearisation = self.compiled, self.compiled.linearisation
+        levels, weightings = compiled.levels, linearisation.weightings.values()
+        uses_rows = linearisation.stand_ins.is_derived or any(len(w.multiples.weight) for w in weightings)
+        numbers: list[Any] = []
+        for level in (levels.leader, *levels.followers) if weightings or uses_rows else ():
+            numbers += generate_standard_repn(level.objective.expr, compute_values=False).quadratic_coefs
+            for row in level.constraints:
+                repn = generate_standard_repn(row.body, compute_values=False)
+                numbers += repn.quadratic_coefs
+                numbers += repn.linear_coefs if uses_rows or level is not levels.leader else ()
+                numbers += (repn.constant, row.lower, row.upper) if uses_rows else ()
+        factors = {column for pair in linearisation.stand_ins.of_product for column in pair}
+        for column, var in enumerate(compiled.variables):
+            numbers += (var.lower, var.upper) if uses_rows or column in factors else ()
+        return (number for number in numbers if not (number is None or pyo.is_constant(number)))
+
+
+class _Premises(Guard):
+    """A guard that is active once a number has changed on which the linear form rests."""
+
+    watched: list[tuple[Any, float]]
+
+    @property
+    def active(self) -> bool:
+        watched = getattr(self, "watched", ())
+        return any(pyo.value(number, exception=False) != then for number, then in watched) and super().active

@@ -1,0 +1,49 @@
+"""The block that a transformation adds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.expr import LinearExpression
+
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_name
+from pyomo_lbp.modeling.record import Reformulated
+
+
+class Reformulation(Reformulated):
+    """The block that a transformation adds to a model, as `model.lbp`.
+
+    Pairs are indexed by the name of their row or variable and the side, such as "game.follower.demand:ub".
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self._sides: dict[str, Side] = {}
+
+    def get_multiplier(self, component: Any, side: str | None = None) -> Any:
+        """The multiplier of a follower's row or bound. `side` is "lb" or "ub", and needed if it has both."""
+        found = []
+        for kind in (LOWER, UPPER, EQUAL) if side is None else (side,):
+            name = side_name((component, kind))
+            holder = self.component("equality_multiplier" if kind == EQUAL else "s")
+            if holder is not None and name in self._sides:
+                found.append(holder[name])
+        if len(found) != 1:
+            problem = (
+                "a multiplier on each side; pass side='lb' or 'ub'" if found else "no such multiplier here"
+            )
+            raise ModelError(f"'{component.name}' has {problem}.")
+        return found[0]
+
+    def get_source(self, multiplier: Any) -> Side:
+        """The row or variable that a multiplier belongs to, and the side: "lb", "ub" or "eq"."""
+        if multiplier.parent_block() is not self or multiplier.index() not in self._sides:
+            raise ModelError(f"'{multiplier.name}' is no multiplier of '{self.name}'.")
+        return self._sides[multiplier.index()]
+
+
+def total(terms: Any) -> Any:
+    """The sum of the terms, as an expression even if there are none."""
+    terms = list(terms)
+    return sum(terms) if terms else LinearExpression([])
