@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from benchmarks.generators import default_set
 from benchmarks.measure import SOLVERS, measure_instance
+from benchmarks.pricing_models import read_pricing
 from benchmarks.report import draw_profile, judge, tables
 from pyomo_lbp import read_mibs
 from pyomo_lbp.formats.companions import MODEL_KINDS, split_name
@@ -45,7 +46,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "folder",
         type=Path,
         nargs="?",
-        help="MPS+AUX files (default: generated instances)",
+        help="MPS+AUX files, or JSON files of tolls and bidding (default: generated instances)",
+    )
+    parser.add_argument(
+        "--reference",
+        type=Path,
+        metavar="CSV",
+        help="run only its instances (default: all, with reference.csv)",
     )
     parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, help="default: all that apply")
@@ -72,13 +79,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if "sos1_scip" in args.solvers and importlib.util.find_spec("pyscipopt") is None:
         parser.error("sos1_scip needs PySCIPOpt: pip install '.[benchmarks]', or choose other --solvers")
     instances = _files(args.folder, not args.integers) if args.folder else default_set(args.seed)
+    reference = args.reference or (args.folder and args.folder / "reference.csv")
+    best_known = _best_known(reference) if args.reference or (reference and reference.is_file()) else None
+    if args.reference:
+        instances = {name: load for name, load in instances.items() if name in pd.Series(best_known)}
     if not instances:
-        parser.error(f"{args.folder} holds no .mps or .lp files")
+        parser.error(f"{args.folder} holds no instance to run")
     args.output.mkdir(parents=True, exist_ok=True)
 
     runs = judge(
         _run(instances, list(dict.fromkeys(args.solvers)), args.time_limit, args.expert_m, args.workers),
-        _best_known(args.folder),
+        pd.Series(best_known, dtype=float),
         args.time_limit,
     )
     if runs.empty:
@@ -96,14 +107,16 @@ def _prefix_and_number(text: str) -> tuple[str, float]:
 
 def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
     paths = [path for path in sorted(folder.glob("*")) if split_name(path)[1] in MODEL_KINDS]
-    return {split_name(path)[0]: partial(read_mibs, path, relax_integrality=relax) for path in paths}
+    files = {split_name(path)[0]: partial(read_mibs, path, relax_integrality=relax) for path in paths}
+    return {**files} or {path.stem: partial(read_pricing, path) for path in sorted(folder.rglob("*.json"))}
 
 
-def _best_known(folder: Path | None) -> pd.Series:
-    """The minimised leader values in the folder's reference.csv, if it has one."""
-    if folder is None or not (folder / "reference.csv").is_file():
-        return pd.Series(dtype=float)
-    return pd.read_csv(folder / "reference.csv", dtype={"instance": str}).set_index("instance")["best_known"]
+def _best_known(path: Path) -> pd.Series:
+    """The minimised leader values. A table with a `published_optimum` holds profits, which are maximised."""
+    table = pd.read_csv(path, dtype={"instance": str}).set_index("instance")
+    if "published_optimum" in table:
+        return -table[["best_known", "published_optimum"]].max(axis=1)
+    return table["best_known"]
 
 
 def _run(

@@ -32,7 +32,8 @@ def measure(model: Any, solver: str, timelimit: float, expert_m: float | None = 
     if solver == "duality_highs" and expert_m is None:
         return {"status": "notRun", "seconds": math.nan}
     try:
-        own = (expert_m,) if solver == "duality_highs" else ()
+        given = {"duality_highs": expert_m, "bigm_highs": getattr(model, "big_m", None)}.get(solver)
+        own = () if given is None else (given,)
         return _peer(model, solver, timelimit, *own) if solver in PEERS else _ours(model, solver, timelimit)
     except BilevelError as error:
         return {"status": "error", "seconds": math.nan, "message": str(error)}
@@ -85,15 +86,16 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
     }
 
 
-def _peer(model: Any, solver: str, timelimit: float, *own: float | None) -> dict[str, Any]:
+def _peer(model: Any, solver: str, timelimit: float, *own: Any) -> dict[str, Any]:
     compiled = compile_model(model)
-    answer = PEERS[solver](compiled.program, timelimit, *own)
+    answer = PEERS[solver](compiled.linear, timelimit, *own)
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:
-        check = verify(compiled.program, scale(compiled.program), answer.point, Clock(), _PEER_TOLERANCE)
+        point = answer.point[: compiled.program.n]
+        check = verify(compiled.program, scale(compiled.program), point, Clock(), _PEER_TOLERANCE)
         row["follower_gap"] = check.residuals()["follower_gap"]
         if check.passed:
-            row["cost"] = compiled.senses[0] * compiled.objective_values(answer.point)[0]
+            row["cost"] = compiled.senses[0] * compiled.objective_values(point)[0]
         elif answer.status == "optimal":
             row["status"] = "wrong"
     return row

@@ -15,6 +15,7 @@ import highspy
 import numpy as np
 
 from benchmarks.duality import duality_program
+from pyomo_lbp.algorithms.linear.linearisation import with_multipliers
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.structure.opposition import find_opposition
 from pyomo_lbp.algorithms.structure.reduction import Reduction
@@ -25,7 +26,7 @@ from pyomo_lbp.lp.highs_model import load
 from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
-from pyomo_lbp.program.pairs import all_pairs, stationarity
+from pyomo_lbp.program.pairs import all_pairs
 
 BIG_M = 1e5
 
@@ -39,10 +40,12 @@ class PeerAnswer:
     point: Floats | None
 
 
-def big_m_in_highs(program: BilevelProgram, timelimit: float) -> PeerAnswer:
-    """KKT with M = 1e5 on every slack and multiplier."""
+def big_m_in_highs(
+    program: BilevelProgram, timelimit: float, big_m: tuple[float, float] = (BIG_M, BIG_M)
+) -> PeerAnswer:
+    """KKT with one M on every slack and one on every multiplier."""
     pairs = all_pairs(program)
-    milp = big_m_program(program, pairs, np.full(len(pairs), BIG_M), np.full(len(pairs), BIG_M))
+    milp = big_m_program(program, pairs, np.full(len(pairs), big_m[0]), np.full(len(pairs), big_m[1]))
     return _in_highs(milp, program.n, timelimit)
 
 
@@ -69,6 +72,8 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     """KKT with an SOS1 set on each slack and multiplier."""
     import pyscipopt  # an extra, and the other solvers run without it
 
+    program = program if program.multipliers else with_multipliers(program)
+    assert program.multipliers is not None
     pairs, n, scip = all_pairs(program), program.n, pyscipopt.Model()
     scip.hideOutput()
     scip.setParam("limits/time", timelimit)
@@ -79,9 +84,7 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
         scip.addVar(lb=lower[j], ub=upper[j], obj=program.cost[j], vtype="I" if program.integer[j] else "C")
         for j in range(n)
     ]
-    multipliers = [
-        scip.addVar(lb=0 if k < len(pairs) else None) for k in range(len(pairs) + len(pairs.equalities))
-    ]
+    multipliers = z[program.multipliers.first_column :]
 
     def rows(matrix: Matrix, variables: list[Any]) -> list[Any]:
         spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
@@ -92,9 +95,6 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     for q in range(n, len(quantities)):
         if q not in paired and (lower[q], upper[q]) != (None, None):  # a paired row is held by its slack
             scip.addCons(pyscipopt.ExprCons(quantities[q], lhs=lower[q], rhs=upper[q]))
-    gradients, costs = stationarity(program, pairs)
-    for row, cost in zip(rows(gradients, multipliers), costs.tolist(), strict=True):
-        scip.addCons(row == cost)
     for q, sign, bound, s in zip(
         pairs.quantity.tolist(), pairs.sign.tolist(), pairs.limit.tolist(), multipliers, strict=False
     ):

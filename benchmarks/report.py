@@ -70,6 +70,11 @@ def tables(runs: pd.DataFrame) -> str:
     ]
     parts = [_markdown(header, summary)]
 
+    if (runs["known"] < 0).all():
+        shares = (runs["cost"] / runs["known"]).fillna(0.0).groupby(runs["solver"], sort=False)
+        rows = [[solver, f"{own.mean():.2%}", f"{own.min():.2%}"] for solver, own in shares]
+        parts.append(_markdown(["Solver", "Mean share of the best known profit", "Least share"], rows))
+
     seconds = runs.pivot(index="instance", columns="solver", values="counted")
     peers = [peer for peer in PEERS if peer in solvers]
     for ours, rivals, label in (

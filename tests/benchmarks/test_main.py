@@ -1,4 +1,5 @@
 import csv
+import json
 import random
 
 import pytest
@@ -6,6 +7,7 @@ import pytest
 from benchmarks.cases import build
 from pyomo_lbp import write_mibs
 from pyomo_lbp.examples import e3
+from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import FAMILIES, BruteForce
 
 
@@ -42,3 +44,17 @@ def test_the_duality_peer_finds_the_optimum_with_and_without_opposed_objectives(
     rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
     assert [row["status"] for row in rows] == ["optimal", "optimal", "notRun", "optimal"]
     assert float(rows[0]["cost"]) == pytest.approx(BruteForce(case).optimum)
+
+
+def test_the_peers_agree_with_the_solvers_on_tolls(tmp_path):
+    for needed in ("matplotlib", "pyscipopt", "tqdm"):
+        pytest.importorskip(needed)
+    from benchmarks.__main__ import main as benchmark
+
+    for name in ("listed", "other"):
+        (tmp_path / f"{name}.json").write_text(json.dumps(network(0, trips=2)))
+    (tmp_path / "known.csv").write_text("instance,best_known,published_optimum\nlisted,1,1e6\n")
+    benchmark([str(tmp_path), "--reference", str(tmp_path / "known.csv"), "--output", str(tmp_path / "out")])
+    rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
+    assert [float(row["known"]) for row in rows] == [-1e6] * 5
+    assert [float(row["cost"]) for row in rows] == pytest.approx([float(rows[1]["cost"])] * 5, rel=1e-4)
