@@ -13,7 +13,8 @@ from pyomo_lbp.solvers.options import _OPTIONS
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ROOMS = ["frame", "equilibrium", "heuristics", "pairs", "structure", "decisions", "local", "milp", "methods"]
+ROOMS = ["frame", "equilibrium", "linear", "heuristics", "pairs", "structure", "decisions", "local", "milp"]
+ROOMS += ["methods"]
 LAYERS = [
     "errors",
     "version",
