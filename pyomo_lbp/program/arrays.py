@@ -20,6 +20,8 @@ Entries: TypeAlias = tuple[Indices, Indices, Floats]
 ROUNDING = 2.0**-49
 # In a scaled program, a residual beyond this is never put down to rounding, however large its terms.
 LEAST_MISS = 1e-8
+# A number this close to a multiple of a unit, as a share of its size, counts as one.
+EVEN = 1e-11
 # A bound from this size on is no bound, as in HiGHS and in MPS files.
 INFINITY = 1e20
 # Up to this many entries, SciPy spends longer on checks than on the work.
@@ -46,6 +48,19 @@ def shifted(sides: Floats, constants: Floats) -> Floats:
     """`sides - constants`, and zero where all that is left is their rounding."""
     left = sides - constants
     return np.where(np.abs(left) <= np.minimum(ROUNDING * np.abs(constants), LEAST_MISS), 0.0, left)
+
+
+def common_unit(sizes: Floats, finest: float) -> float:
+    """The largest number of which all `sizes` are whole multiples, or zero if it is below `finest`."""
+    least = unit = float(sizes.min())
+    while unit >= finest:
+        unit = least / round(least / unit)  # which sheds the rounding of the last step
+        rests = np.abs(sizes - unit * np.rint(sizes / unit))
+        uneven = rests[rests > EVEN * sizes]
+        if not len(uneven):
+            return unit
+        unit = float(uneven.min())  # Euclid's algorithm
+    return 0.0
 
 
 def csr(data: Floats, indices: Indices, starts: Indices, width: int) -> Matrix:

@@ -42,7 +42,8 @@ class BilevelProgram:
     `least_miss` is missed in earnest, and not through rounding in the data.
 
     A program as the user wrote it may have `products` and `duals`. Methods get one without products, which
-    may instead have `multipliers`, `digits`, and `stand_ins`: columns that equal a product.
+    may instead have `multipliers`, `digits`, and `stand_ins`: columns that equal a product. The
+    followers whose numbers are in `pessimistic` break their ties against the leader.
     """
 
     matrix: Matrix
@@ -60,6 +61,7 @@ class BilevelProgram:
     multipliers: Multipliers | None = None
     digits: Digits | None = None
     stand_ins: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
+    pessimistic: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.lower, self.upper, self.owner, self.cost, self.follower_cost, self.integer):
@@ -88,6 +90,11 @@ class BilevelProgram:
     def is_linear(self) -> bool:
         """Whether there are neither products nor duals."""
         return not (self.products or self.duals or self.multipliers)
+
+    @cached_property
+    def follower_integers(self) -> Indices:
+        """The followers' integer columns."""
+        return np.flatnonzero(self.integer & self.followed[: self.n])
 
     @cached_property
     def entry_rows(self) -> Indices:

@@ -7,6 +7,7 @@ use exceeds the budget holds no better decision.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from pyomo_lbp.algorithms.decisions.covers import COVERED, Covers
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.search import DepthFirst
 from pyomo_lbp.algorithms.structure.attacks import Attacks
-from pyomo_lbp.algorithms.structure.repairs import RepairPrices
+from pyomo_lbp.algorithms.structure.repairs import Prices
 from pyomo_lbp.algorithms.structure.responses import Responses
 from pyomo_lbp.lp.certificates import FORGIVEN, Solution
 from pyomo_lbp.lp.checked import LinearProgram
@@ -32,6 +33,10 @@ _CAPS = (1.0, 0.5, 0.15)
 _STRONG = 0.99
 # A count this close to 0 or 1 is taken for it. The decision is then evaluated exactly.
 _INTEGRAL = 1e-6
+
+
+# From a cost and limits to a good feasible answer, where the followers are no LP.
+Seeker = Callable[[Floats, Floats, Floats], Solution]
 
 
 @dataclass(slots=True)
@@ -51,7 +56,12 @@ class Covering(DepthFirst[Box]):
     _room: int
 
     def __init__(
-        self, attacks: Attacks, responses: Responses, prices: RepairPrices, incumbent: Incumbent
+        self,
+        attacks: Attacks,
+        responses: Responses,
+        prices: Prices,
+        incumbent: Incumbent,
+        seek: Seeker | None = None,
     ) -> None:
         super().__init__(incumbent, responses.clock)
         self._attacks, self._responses, self._prices = attacks, responses, prices
@@ -61,7 +71,7 @@ class Covering(DepthFirst[Box]):
         self._other_rows = np.delete(attacks.usage, row, axis=0)
         self._other_limits = np.delete(attacks.budget + attacks.spare, row)
         self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.demand(attacks.base))
-        self._seeker = LinearProgram(attacks.reduction.matrix, HighsBackend(), self.clock)
+        self._seeker = seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.clock).find_point
         self._rebuild(np.zeros((0, len(attacks.most))))
         self._is_root, self._turn = True, 0
         self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
@@ -126,7 +136,7 @@ class Covering(DepthFirst[Box]):
             weight = share[pressed] * np.minimum(prices, cap / force) * -sides.weight[pressed]
             by_quantity = sums(sides.quantity[pressed], weight, len(self._limits[0]))
             cost = attacks.opposition.harm + by_quantity[:n] + by_quantity[n:] @ attacks.reduction.matrix
-            found = self._seeker.find_point(cost, *self._limits)
+            found = self._seeker(cost, *self._limits)
             row = self._covers.add(found.primal, self.incumbent.cutoff) if found.optimal else None
             if row is not None and row @ counts < _STRONG:
                 return row[None]

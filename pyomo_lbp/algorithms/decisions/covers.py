@@ -14,13 +14,13 @@ import numpy as np
 
 from pyomo_lbp.algorithms.decisions.pool import shortfall
 from pyomo_lbp.algorithms.structure.attacks import Attacks
-from pyomo_lbp.algorithms.structure.repairs import RepairPrices
-from pyomo_lbp.program.arrays import Floats, Indices, sums
+from pyomo_lbp.algorithms.structure.repairs import Prices
+from pyomo_lbp.program.arrays import EVEN, Floats, Indices, common_unit, sums
 
 # Gains that are whole multiples of a unit let the need be rounded up. A finer unit than this gains little.
 _FINEST_UNIT = 1e-3
-# Gains this close to a multiple count as one. `COVERED` leaves room for that and for rounding.
-_EVEN, COVERED = 1e-11, 1 - 1e-9
+# This leaves room for gains that are only nearly multiples, and for rounding.
+COVERED = 1 - 1e-9
 # Attacks that cost the leader more than this many needs would make a cut a difference of large numbers.
 _MOST_LOSSES = 1e5
 # A cut is worth adding if the point collects less than this share of its need.
@@ -32,7 +32,7 @@ _MOST_ENTRIES = 4_000_000
 class Covers:
     """A pool of answers, as cuts `row·x >= COVERED` on binary attacks for the cutoff of the moment."""
 
-    def __init__(self, attacks: Attacks, prices: RepairPrices) -> None:
+    def __init__(self, attacks: Attacks, prices: Prices) -> None:
         self._attacks, self._prices = attacks, prices
         self._demand = attacks.reduction.moving.demand(attacks.base)
         self._answers: dict[bytes, tuple[float, Indices, Floats]] = {}
@@ -102,13 +102,5 @@ class Covers:
 
 def _rounded_up(need: float, gains: Floats) -> float:
     """The least sum of such gains that exceeds `need`, or a bound on it, if they are multiples of a unit."""
-    if not len(gains):
-        return need
-    unit = float(gains.min())
-    while unit >= _FINEST_UNIT * need:
-        rests = np.abs(gains - unit * np.rint(gains / unit))
-        uneven = rests[rests > _EVEN * gains]
-        if not len(uneven):
-            return max(need, unit * (math.floor(need / unit - _EVEN) + 1))
-        unit = float(uneven.min())  # Euclid's algorithm
-    return need
+    unit = common_unit(gains, _FINEST_UNIT * need) if len(gains) else 0.0
+    return max(need, unit * (math.floor(need / unit - EVEN) + 1)) if unit else need

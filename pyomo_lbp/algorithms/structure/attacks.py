@@ -122,7 +122,7 @@ def find_attacks(program: BilevelProgram, clock: Clock) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
     if program.multipliers:
         return None
-    n, held = program.n, program.linking | program.integer
+    n, held = program.n, program.linking | (program.integer & program.decided)
     lower, upper = program.lower[:n][held], program.upper[:n][held]
     width = upper - lower
     integer = program.integer[held][width > 0]

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -25,6 +26,13 @@ def can_price(attacks: Attacks) -> bool:
     """Whether binary attacks only shrink the sets of opposed followers, with one attack on each side."""
     simple = (attacks.most <= 1).all() and (np.diff(attacks.adverse.indptr) == 1).all()
     return bool(attacks.is_whole and attacks.opposition is not None and attacks.only_shrink and simple)
+
+
+class Prices(Protocol):
+    """Proved prices of the moving sides."""
+
+    def of(self, sides: Indices) -> Floats:
+        """Those of some sides."""
 
 
 class RepairPrices:
