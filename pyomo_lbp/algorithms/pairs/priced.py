@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO
 from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
@@ -15,17 +15,12 @@ from pyomo_lbp.algorithms.heuristics.restarts import PricedScout, far_point
 from pyomo_lbp.algorithms.linear.strong_duality import with_strong_duality
 from pyomo_lbp.algorithms.pairs.branching import on_pair
 from pyomo_lbp.algorithms.pairs.clauses import OPEN, SLACK, TIGHT
-from pyomo_lbp.algorithms.pairs.pseudo_costs import PseudoCosts
+from pyomo_lbp.algorithms.pairs.pseudo_costs import TwoWayBranching
 from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, BestFirst, Node, OpenNodes, fractions, on_integer
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
-
-# The most pairs whose children are solved to choose a branch. More chooses better, for two LPs each.
-_TRIALS = 4
-# A child that is expected to close less than this share of the gap counts as closing that much.
-_LEAST_SHARE = 1e-4
 
 
 class PricedSearch(BestFirst):
@@ -52,8 +47,7 @@ class PricedSearch(BestFirst):
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
         box = np.array([program.lower, program.upper])[:, self._integers]
         self._open = OpenNodes(Node(incumbent.bound, state, box), len(program.lower))
-        # For making a pair tight, and for making its multiplier zero.
-        self._pseudo_costs = PseudoCosts(len(state)), PseudoCosts(len(state))
+        self._branching = TwoWayBranching(len(state))
         self._last_basis: object = None
 
     def expand(self, node: Node) -> list[Node]:
@@ -74,11 +68,11 @@ class PricedSearch(BestFirst):
         if not is_whole and solution.optimal:
             position = int(fractions(node, values).argmax())
             return on_integer(node, position, values[position])
-        slack, s = (
-            side * (node.state == OPEN) for side in (self._nodes.slack(point), self._nodes.positive(point))
-        )
-        if (slack * s).any():
-            return self._on_best_pair(node, slack, s)
+        slack, s = self._nodes.slack(point), self._nodes.positive(point)
+        violation = self.polyhedra.weight * slack * s * (node.state == OPEN)
+        if violation.any():
+            amounts, split = (violation, violation), partial(on_pair, node)
+            return self._branching.children(node, amounts, split, self._solve, self.incumbent.cutoff)
         return self._close(node, point)
 
     def _limits(self, node: Node) -> tuple[Floats, Floats]:
@@ -113,28 +107,6 @@ class PricedSearch(BestFirst):
         z = point[: program.n].copy()
         z[self._integers] = np.clip(np.rint(z[self._integers]), *node.box)
         return self.polyhedra.restricted(program.with_fixed(program.integer, z))
-
-    def _on_best_pair(self, node: Node, slack: Floats, s: Floats) -> list[Node]:
-        """Branch where both children promise the most. Pairs without a record get a trial first."""
-        violation, gap = self.polyhedra.weight * slack * s, self.incumbent.cutoff - node.bound
-        violated = np.flatnonzero(violation)
-        if node.bound == -math.inf:
-            return on_pair(node, int(violation.argmax()))
-        least, most = (_LEAST_SHARE * gap, gap) if gap < math.inf else (ZERO, 1 / ZERO)
-        rises = [costs.estimate(violation)[violated] for costs in self._pseudo_costs]
-        ranked = violated[np.lexsort((-violation[violated], -np.prod(np.clip(rises, least, most), axis=0)))]
-        unknown = ranked[~self._pseudo_costs[0].are_reliable(ranked)]
-        trials = []
-        for pair in dict.fromkeys([*unknown[:_TRIALS].tolist(), int(ranked[0])]):
-            children = on_pair(node, pair)
-            for child, costs in zip(children, self._pseudo_costs, strict=True):
-                self._solve(child)
-                costs.observe(pair, violation[pair], min(child.bound - node.bound, most))
-            alive = [child for child in children if child.bound < self.incumbent.cutoff]
-            if len(alive) < len(children):
-                return alive
-            trials.append(children)
-        return max(trials, key=lambda both: math.prod(max(child.bound - node.bound, least) for child in both))
 
     def _close(self, node: Node, point: Floats) -> list[Node]:
         """The node's point looks bilevel feasible: take its face, and branch on whatever still differs."""

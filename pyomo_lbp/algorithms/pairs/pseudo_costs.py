@@ -1,14 +1,22 @@
-"""What making a pair tight is expected to cost the leader, from experience."""
+"""What a branch is expected to cost the leader, from experience."""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO
+from pyomo_lbp.algorithms.pairs.tree import Node
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
 # Each sighting before this many costs a trial LP, and sharpens the estimate.
 _RELIABLE = 2
+# The most candidates without a record whose children are solved. More chooses better, for two LPs each.
+_TRIALS = 4
+# A child that is expected to close less than this share of the gap counts as closing that much.
+_LEAST_SHARE = 1e-4
 
 
 class PseudoCosts:
@@ -36,3 +44,41 @@ class PseudoCosts:
         """The expected rise for each pair."""
         count = max(self._observations, 1)
         return slack * (self._rise + self._total_rise / count) / (self._slack + self._total_slack / count)
+
+
+class TwoWayBranching:
+    """Chooses among candidates that each have two children: the one whose children both promise the most."""
+
+    def __init__(self, count: int) -> None:
+        self._costs = PseudoCosts(count), PseudoCosts(count)
+
+    def children(
+        self,
+        node: Node,
+        amounts: tuple[Floats, Floats],
+        split: Callable[[int], list[Node]],
+        solve: Callable[[Node], object],
+        cutoff: float,
+    ) -> list[Node]:
+        """`amounts` are what each child has to close, and zero for no candidate. `solve` raises a bound."""
+        size, gap = amounts[0] * amounts[1], cutoff - node.bound
+        if node.bound == -math.inf:
+            return split(int(size.argmax()))
+        candidates = np.flatnonzero(size)
+        least, most = (_LEAST_SHARE * gap, gap) if gap < math.inf else (ZERO, 1 / ZERO)
+        rises = [
+            costs.estimate(amount)[candidates] for costs, amount in zip(self._costs, amounts, strict=True)
+        ]
+        ranked = candidates[np.lexsort((-size[candidates], -np.prod(np.clip(rises, least, most), axis=0)))]
+        unknown, trials = ranked[~self._costs[0].are_reliable(ranked)], []
+        for candidate in dict.fromkeys([*unknown[:_TRIALS].tolist(), int(ranked[0])]):
+            children = split(candidate)
+            for child, costs, amount in zip(children, self._costs, amounts, strict=True):
+                solve(child)
+                if child.bound < math.inf or gap < math.inf:
+                    costs.observe(candidate, amount[candidate], min(child.bound - node.bound, most))
+            alive = [child for child in children if child.bound < cutoff]
+            if len(alive) < len(children):
+                return alive
+            trials.append(children)
+        return max(trials, key=lambda both: math.prod(max(child.bound - node.bound, least) for child in both))

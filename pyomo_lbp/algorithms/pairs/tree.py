@@ -89,7 +89,7 @@ class BestFirst(Search[Node]):
 
 def fractions(node: Node, values: Floats) -> Floats:
     """How far the value of each integer, within the node's box, is from a whole number."""
-    values = np.clip(values, *node.box)
+    values = np.clip(values, *node.box[:, : len(values)])
     return np.abs(values - np.rint(values))
 
 
