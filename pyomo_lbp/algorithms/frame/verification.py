@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lbp.algorithms.frame.dual_check import nearest_duals
+from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock
@@ -124,6 +125,7 @@ def _best_move(scaled: Scaled, room: Floats, clock: Clock) -> Solution:
     below, above = np.where(program.followed, room / scaled.unit, unowned)
     accuracy = Accuracy(dual=resolving(program.follower_cost))
     fresh = LinearProgram(program.matrix, HighsBackend(), own_clock, accuracy)
-    move = fresh.solve(program.follower_cost, -below, above)
+    integer = program.integer & program.followed[: program.n]
+    move = solve_with_integers(fresh, integer, program.follower_cost, -below, above, seed=1)
     clock.add(own_clock)
     return move
