@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.algorithms.linear.identities import Identities, Weighting
-from pyomo_lbp.algorithms.linear.obstacles import Obstacle
+from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
 from pyomo_lbp.algorithms.linear.stand_ins import StandIns
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, from_entries, groups, joined
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
@@ -29,8 +29,11 @@ class Linearisation:
         self.weightings: dict[int, Weighting] = {}
         self.obstacles: list[Obstacle] = []
         products = program.products
-        in_rows = products[products.place >= 0]
-        stand_ins.add(in_rows[program.followed[program.n + in_rows.place]], for_followers=True)
+        is_followers = program.followed[program.n :][products.place[products.place >= 0]]
+        switched = products[products.place >= 0][is_followers]
+        if len(program.follower_integers):
+            switched = _all_switched(program)
+        stand_ins.add(switched, for_followers=True)
         if (covered := stand_ins.covers(products)).any():
             linear = stand_ins.program.with_terms(stand_ins.terms(products[covered]))
             products = products[~covered]
@@ -101,6 +104,16 @@ class Linearisation:
         column[program.n + program.duals.row] = program.duals.column
         sign[program.n + program.duals.row] = program.duals.sign
         return column[factor], weight * program.lower[equality] * sign[factor]
+
+
+def _all_switched(program: BilevelProgram) -> Products:
+    """The products, which stand-ins alone can make linear where a follower is no LP."""
+    products = program.products
+    is_switched = (program.integer & program.decided)[products.first] & program.followed[products.second]
+    for k in np.flatnonzero(~is_switched):
+        term, culprit = (int(products.first[k]), int(products.second[k])), int(program.follower_integers[0])
+        raise Obstacle(int(products.place[k]), term, Cause.NO_DUALS, (culprit,))
+    return products
 
 
 def with_multipliers(program: BilevelProgram, weight: Floats | None = None) -> BilevelProgram:

@@ -14,6 +14,7 @@ class Cause(Enum):
     UNMATCHED_DUAL = auto()  # a dual is not multiplied by its row's terms, or others' duals are missing
     ALSO_A_SIDE = auto()  # a leader's column, and the follower row that it moves
     UNEQUAL_SHARES = auto()  # the factors of a price that the leader counts at another share
+    NO_DUALS = auto()  # a follower's integer column, which leaves no identities to use
     NO_BOUND = auto()  # the column that lacks a bound
 
 

@@ -1,0 +1,1 @@
+"""Followers with integer variables: their answers, and the searches over the leader's decisions."""

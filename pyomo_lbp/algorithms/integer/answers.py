@@ -1,0 +1,72 @@
+"""One follower's optimal answers, and the decisions at which each stays feasible."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
+from pyomo_lbp.algorithms.integer.links import Links
+from pyomo_lbp.lp.certificates import Accuracy, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import Floats, shifted
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+# Memory for the answers, in entries. A larger pool caps more nodes, and slows each.
+_POOL_ENTRIES, _CACHE_ENTRIES = 100_000, 2_000_000
+
+
+class Answer(NamedTuple):
+    """The follower's values and cost, and a lower and an upper limit on each link that keep them feasible."""
+
+    y: Floats
+    cost: float
+    box: Floats
+
+
+class Answers:
+    """Solves the MILP of the follower with the given `number`, once for each value of its links."""
+
+    def __init__(self, program: BilevelProgram, links: Links, number: int, clock: Clock) -> None:
+        self._program, self._links, self._number, n = program, links, number, program.n
+        self._members = np.flatnonzero(program.owner == number)
+        self.columns = self._members[self._members < n]
+        self._rows = program.matrix[self._members[len(self.columns) :] - n]
+        self._cost = program.follower_cost[self.columns]
+        accuracy = Accuracy(program.least_miss, resolving(self._cost))
+        self._lp = LinearProgram(self._rows[:, self.columns], HighsBackend(), clock, accuracy)
+        self._known: dict[bytes, Answer | None] = {}
+        self._own = np.unique(links.link[program.owner[n + links.rows] == number])
+        size = max(_POOL_ENTRIES // (2 * len(self._own) + 1), 10)
+        self._boxes, self._costs = np.zeros((size, 2, len(self._own))), np.full(size, math.inf)
+        self._count = 0
+
+    def to(self, z: Floats) -> Answer | None:
+        """The optimum at the decision of `z`, whose linking columns are whole. None if there is none."""
+        program, z = self._program, np.where(self._program.linking, z, 0.0)
+        shift = np.append(0 * self._cost, self._rows @ z) + 0.0
+        if (key := shift.tobytes()) not in self._known:
+            if len(self._known) * (len(shift) + 2 * len(self._links)) > _CACHE_ENTRIES:
+                self._known.clear()
+            lower, upper = (shifted(side[self._members], shift) for side in (program.lower, program.upper))
+            best = solve_with_integers(self._lp, program.integer[self.columns], self._cost, lower, upper)
+            self._known[key] = self._kept(z, best.primal[: len(self._cost)]) if best.optimal else None
+        return self._known[key]
+
+    def cap(self, ranges: Floats) -> float:
+        """The least cost of a known answer that is feasible throughout the links' `ranges`."""
+        boxes, (least, greatest) = self._boxes[: self._count], ranges[:, self._own]
+        holds = ((boxes[:, 0] <= least) & (greatest <= boxes[:, 1])).all(axis=1)
+        return float(self._costs[: self._count][holds].min(initial=math.inf))
+
+    def _kept(self, z: Floats, y: Floats) -> Answer:
+        z[self.columns] = y
+        answer = Answer(y, float(self._cost @ y), self._links.admitting(z, self._number))
+        slot = self._count % len(self._costs)
+        self._boxes[slot], self._costs[slot] = answer.box[:, self._own], answer.cost
+        self._count += 1
+        return answer
