@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.frame.verdict import Verdict
@@ -13,8 +14,10 @@ from pyomo_lbp.algorithms.methods.decision_search import (
     solve_dual_milp,
 )
 from pyomo_lbp.algorithms.methods.descent import descend_to_local_optimum, step_to_integer_optimum
+from pyomo_lbp.algorithms.methods.integer_followers import interdict_packing, search_integer_followers
 from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
+from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.pricing import follow_paths, solve_relaxation_milp, solve_route_milp
 from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.algorithms.methods.situation import Situation
@@ -37,10 +40,14 @@ GLOBAL_METHODS: tuple[Candidate, ...] = (
 
 # The same where the leader sets prices or counts duals.
 PRICED_METHODS: tuple[Candidate, ...] = (follow_paths, solve_route_milp, solve_relaxation_milp, search_pairs)
+# And where a follower has integer variables.
+INTEGER_METHODS: tuple[Candidate, ...] = (interdict_packing, search_integer_followers)
 
 
 def _first_suited(situation: Situation) -> Verdict:
     candidates = PRICED_METHODS if situation.program.multipliers else GLOBAL_METHODS
+    if len(situation.program.follower_integers):
+        candidates = INTEGER_METHODS
     for candidate in candidates[:-1]:
         with suppress(NumericalError):
             if verdict := candidate(situation):
@@ -52,6 +59,8 @@ def _first_suited(situation: Situation) -> Verdict:
 
 def global_method(settings: Settings, workspace: Workspace) -> Verdict:
     """What `lbp_global` runs."""
+    if workspace.scaled.program.pessimistic:
+        return solve_pessimistic(workspace, partial(global_method, settings), settings.gap)
     return _first_suited(Situation(workspace, settings))
 
 

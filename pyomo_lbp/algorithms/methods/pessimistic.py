@@ -1,0 +1,104 @@
+"""The global method for ties that go against the leader: a sequence of optimistic programs."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.progress import Progress
+from pyomo_lbp.algorithms.frame.run import Method, Workspace
+from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.structure.adversaries import with_adversaries
+from pyomo_lbp.algorithms.structure.ties import Ties, Worst
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+_TIES_DO_NOT_MATTER = "Global optimum: the optimistic optimum is as good when ties go against the leader."
+_BEST_WORST_CASE = "Global optimum: no decision has a better worst case."
+_NO_SAFE_DECISION = (
+    "Infeasible: at every decision, some optimal answer of the follower breaks a leader row, or the answers "
+    "make the leader's objective worse without end."
+)
+
+
+def solve_pessimistic(workspace: Workspace, optimistic: Method, gap: float) -> Verdict:
+    """Each program bounds the worst case, and the next guards the sides that its decision could break."""
+    program, incumbent = workspace.scaled.program, workspace.incumbent
+    stages, progress = _Stages(workspace, optimistic), Progress(workspace, gap)
+    verdict, worst = stages.solve(replace(program, pessimistic=()), "optimistic")
+    if verdict.status is Status.INFEASIBLE:
+        return verdict
+    if incumbent.is_optimal:
+        return Verdict(Status.OPTIMAL, _TIES_DO_NOT_MATTER, verdict.proof or "The optimistic bound")
+    guarded = np.zeros((2, program.matrix.shape[0]), dtype=bool)
+    is_first = True
+    while not incumbent.is_optimal:
+        progress.update(incumbent.bound, incumbent.value)
+        wanted = stages.exposed if worst is None else worst.excess > 0
+        if not (is_first or (wanted & ~guarded).any()):
+            if verdict.status is Status.UNBOUNDED:
+                return verdict
+            raise NumericalError("The worst case of the best decision differs from what was proved of it.")
+        guarded, is_first = guarded | wanted, False
+        verdict, worst = stages.solve(with_adversaries(program, guarded), "worst case")
+        if verdict.status is Status.INFEASIBLE:
+            if incumbent.faces:
+                raise NumericalError("A feasible decision was lost in the program of its worst case.")
+            return replace(verdict, message=_NO_SAFE_DECISION)
+    return Verdict(Status.OPTIMAL, _BEST_WORST_CASE, f"{verdict.proof or 'A bound'}, with adversaries")
+
+
+class _Stages:
+    """Solves optimistic programs whose first columns are the model's, and offers their worst cases."""
+
+    def __init__(self, workspace: Workspace, optimistic: Method) -> None:
+        self._workspace, self._optimistic, program = workspace, optimistic, workspace.scaled.program
+        against, n = np.isin(program.owner, program.pessimistic), program.n
+        self._ties = Ties(program, against, workspace.backend, workspace.clock)
+        holds_answer = np.isin(
+            np.arange(program.matrix.shape[0]), program.entry_rows[against[program.matrix.indices]]
+        )
+        # The sides of leader rows that a tie could break.
+        self.exposed = (
+            np.isfinite([program.lower[n:], program.upper[n:]]) & holds_answer & ~program.followed[n:]
+        )
+
+    def solve(self, program: BilevelProgram, event: str) -> tuple[Verdict, Worst | None]:
+        """The program's verdict, and the worst case of its best decision."""
+        workspace, outer, own = self._workspace, self._workspace.incumbent, Incumbent(program.margin)
+
+        def pass_on(name: str, *_: object) -> None:
+            outer.raise_bound(own.bound)
+            if name == "bound":
+                outer.report(name)
+
+        own.observer, worst = pass_on, None
+        outer.report(event)
+        try:
+            verdict = self._optimistic(
+                replace(workspace, scaled=replace(workspace.scaled, program=program), incumbent=own)
+            )
+        except Proved as proved:
+            verdict = proved.verdict
+        finally:
+            with workspace.clock.overtime():  # a decision that was found in time is worth its few LPs
+                for face in own.faces:
+                    worst = self._offer(face.solution.primal[: workspace.scaled.program.n])
+            outer.raise_bound(own.bound)
+        if verdict.status is Status.OPTIMAL:
+            outer.raise_bound(own.value)
+        return verdict, None if verdict.status is Status.UNBOUNDED else worst
+
+    def _offer(self, z: Floats) -> Worst | None:
+        program = self._workspace.scaled.program
+        with suppress(NumericalError):
+            worst = self._ties.worst(program.rounded(z), program.least_miss)
+            if worst and worst.point is not None and not worst.excess.any():
+                self._workspace.incumbent.offer(Face.of_point(program, worst.point), "decision")
+            return worst
+        return None
