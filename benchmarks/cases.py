@@ -16,7 +16,7 @@ from pyomo_lbp import BilevelBlock, DualOf
 Case = dict[str, Any]
 
 
-def build(case: Case) -> Any:
+def build(case: Case, ties: str = "optimistic") -> Any:
     """The model of a case; its variables are `m.v[name]`."""
     m = pyo.ConcreteModel()
     specs = case["vars"]
@@ -25,7 +25,9 @@ def build(case: Case) -> Any:
         bounds={name: (spec["lb"], spec["ub"]) for name, spec in specs.items()},
         domain={name: pyo.Integers if spec["integer"] else pyo.Reals for name, spec in specs.items()},
     )
-    m.game = BilevelBlock(follower_vars=[m.v[name] for name in specs if specs[name]["level"] == "follower"])
+    m.game = BilevelBlock(
+        follower_vars=[m.v[name] for name in specs if specs[name]["level"] == "follower"], ties=ties
+    )
     anchor = next(iter(m.v.values()))
 
     named = dict(m.v.items())

@@ -18,7 +18,7 @@ from benchmarks.peers import PEERS
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.frame.verification import verify
 from pyomo_lbp.lp.clock import Clock
-from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.scaling import scale
 
 SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm", *PEERS)

@@ -18,7 +18,7 @@ from typing import Any
 from pyomo.opt import SolverFactory
 
 from pyomo_lbp.analysis.comparison import compare
-from pyomo_lbp.errors import BilevelError, ModelError, OptionError
+from pyomo_lbp.errors import BilevelError, OptionError
 from pyomo_lbp.examples import e3
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.solution import check_solution_path, to_json, write_solution
@@ -101,6 +101,12 @@ def _parser() -> argparse.ArgumentParser:
         action="store_true",
         help="make all variables continuous; this changes the problem",
     )
+    shared.add_argument(
+        "--relax-follower", action="store_true", help="make only the follower's variables continuous"
+    )
+    shared.add_argument(
+        "--pessimistic", action="store_true", help="let the follower break its ties against the leader"
+    )
     shared.add_argument("--backend", metavar="NAME", help="a Pyomo solver to use in place of HiGHS")
     shared.add_argument(
         "--time-limit",
@@ -125,7 +131,7 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = commands.add_parser("solve", parents=[shared], help="solve an instance", **style)
     solve.add_argument(
-        "--solver", choices=_SOLVERS, help="default: local, or global if the leader has integer variables"
+        "--solver", choices=_SOLVERS, help="default: local, or global with integer variables or --pessimistic"
     )
     solve.add_argument(
         "-o", "--output", type=Path, metavar="PATH", help="write the solution to a .json or .csv file"
@@ -190,16 +196,14 @@ def _pool(workers: int | None) -> Iterator[Executor | None]:
         yield pool
 
 
+def _relaxation(args: argparse.Namespace) -> bool | str:
+    return args.relax_integrality or (args.relax_follower and "follower")
+
+
 def _read(args: argparse.Namespace) -> Any:
+    ties = "pessimistic" if args.pessimistic else "optimistic"
     with _output_aside():
-        model = read_mibs(args.file, args.aux, relax_integrality=args.relax_integrality)
-    for name, var in model.bilevel.follower.y.items():
-        if var.is_integer():
-            raise ModelError(
-                f"{args.file}: the follower's variable '{name}' is integer, but a follower must be an LP. "
-                "--relax-integrality makes all variables continuous, which changes the problem."
-            )
-    return model
+        return read_mibs(args.file, args.aux, relax_integrality=_relaxation(args), ties=ties)
 
 
 def _shared_options(args: argparse.Namespace) -> dict[str, Any]:
@@ -212,7 +216,8 @@ def _solve(args: argparse.Namespace) -> Exit:
         check_solution_path(args.output)
     model = _read(args)
     leader, follower = model.bilevel.leader.x, model.bilevel.follower.y
-    solver = args.solver or ("global" if any(var.is_integer() for var in leader.values()) else "local")
+    has_integers = any(var.is_integer() for var in (*leader.values(), *follower.values()))
+    solver = args.solver or ("global" if has_integers or args.pessimistic else "local")
     if args.big_m is not None and solver != "bigm":
         raise OptionError("--big-m needs --solver bigm.")
     if args.starts is not None and solver != "local":
@@ -239,7 +244,8 @@ def _solve(args: argparse.Namespace) -> Exit:
     summary = {
         "file": str(args.file),
         "solver": f"lbp_{solver}",
-        "integrality_relaxed": args.relax_integrality,
+        "integrality_relaxed": _relaxation(args),
+        "ties": model.bilevel.ties,
         "status": status,
         "message": results.solver.message,
         **{name: getattr(report, name) for name in fields},
@@ -264,8 +270,10 @@ def _solve(args: argparse.Namespace) -> Exit:
 
 
 def _for_people(summary: dict[str, Any]) -> str:
+    relaxed = {True: " (integrality relaxed)", "follower": " (follower relaxed)", False: ""}
+    ties = " (pessimistic)" if summary["ties"] == "pessimistic" else ""
     lines = {
-        "File": summary["file"] + (" (integrality relaxed)" if summary["integrality_relaxed"] else ""),
+        "File": summary["file"] + relaxed[summary["integrality_relaxed"]] + ties,
         "Status": f"{summary['status']} ({summary['solver']})",
         "": summary["message"],
     }

@@ -9,7 +9,8 @@ import numpy as np
 
 from pyomo_lbp.analysis.geometry import Geometry
 from pyomo_lbp.errors import BilevelError, ModelError, OptionError
-from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.record import as_declared
 from pyomo_lbp.solvers.report import BilevelReport
 
@@ -38,6 +39,7 @@ def plot_polyhedron(
     """
     with as_declared(model):
         compiled = compile_model(model)
+    compiled.require_optimistic("a plot", "Draw it with ties='optimistic'.")
     compiled.refuse_products("A plot", "Fix the leader's factor of each product, and leave duals out.")
     n = compiled.program.n
     if n not in (2, 3):

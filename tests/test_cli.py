@@ -79,10 +79,27 @@ def test_integers(run, trap):
     assert "lbp_global" in run(trap, "solve")[1]
     assert "Leader objective    102" in run(trap, "solve", "--solver", "local")[1]
     trap.game.follower.y.domain = pyo.NonNegativeIntegers
-    for command in ("solve", "compare"):
-        code, _, err = run(trap, command)
-        assert (code, "--relax-integrality" in err, "changes the problem" in err) == (2, True, True)
-        assert run(trap, command, "--relax-integrality")[0] == 0
+    trap.game.follower.demand.set_value(trap.game.leader.x - 0.4 * trap.game.follower.y <= 1)
+    for arguments, objective, relaxed in (
+        ((), 5, False),
+        (("--relax-follower",), 4.5, "follower"),
+        (("--relax-integrality",), 4.5, True),
+    ):
+        summary = json.loads(run(trap, "solve", "--json", *arguments)[1])
+        assert (summary["leader_objective"], summary["integrality_relaxed"]) == (objective, relaxed)
+        assert summary["solver"] == ("lbp_local" if relaxed is True else "lbp_global")
+        assert run(trap, "compare", *arguments)[0] == 0
+    code, _, err = run(trap, "solve", "--solver", "local")
+    assert (code, "lbp_global" in err, "--relax-follower" in err) == (2, True, True)
+
+
+def test_pessimistic(run, trap):
+    trap.game.follower.cost.set_value(0)
+    trap.game.follower.y.setub(500)
+    assert "Leader objective    502" in run(trap, "solve")[1]
+    out = run(trap, "solve", "--pessimistic")[1]
+    assert "Leader objective    102" in out and "(pessimistic)" in out and "lbp_global" in out
+    assert run(trap, "solve", "--pessimistic", "--solver", "bigm")[0] == 2
 
 
 def test_compare(run, trap):

@@ -21,10 +21,12 @@ from pyomo_lbp.algorithms.frame.verification import TOLERANCE, verify
 from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.integer_steps import integer_steps
 from pyomo_lbp.algorithms.local.priced_points import PricedClassifier
+from pyomo_lbp.algorithms.structure.ties import Ties
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.lp.clock import Clock, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.record import as_declared
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -51,6 +53,9 @@ class PointReport:
     better_point : ComponentMap or None
         If the point is bilevel feasible but no local optimum: a better one, on a feasible face through it
         or one integer step away. `better_objective` is the leader's objective there.
+    worst_case_objective : float or None
+        The leader's objective at its decision if ties go against it; infinite if that has no limit.
+        `worst_case_violations` maps the leader rows that some optimal answer breaks to the most by which.
     """
 
     leader_objective: float
@@ -65,9 +70,14 @@ class PointReport:
     strict_local_optimum: bool | None = None
     better_point: ComponentMap | None = None
     better_objective: float | None = None
+    worst_case_objective: float | None = None
+    worst_case_violations: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        broken = first_few(list(self.violations), lambda name: f"{name} by {self.violations[name]:.3g}")
+        broken, at_risk = (
+            first_few(list(amounts.items()), lambda item: f"{item[0]} by {item[1]:.3g}")
+            for amounts in (self.violations, self.worst_case_violations)
+        )
         gap = (
             "has no feasible answer"
             if math.isnan(self.follower_gap)
@@ -94,6 +104,9 @@ class PointReport:
             f"{label:<29}{words[holds]}{f': {why}' if holds is False and why else ''}"
             for label, holds, why in lines
         ]
+        if self.worst_case_objective is not None:
+            risk = f"; could break {at_risk}" if at_risk else ""
+            text.append(f"{'If ties go against it':<29}{self.worst_case_objective + 0.0:.10g}{risk}")
         return "\n".join([f"{'Leader objective':<29}{self.leader_objective + 0.0:.10g}", *text])
 
 
@@ -108,7 +121,7 @@ def check_point(
 
     Integer leader variables are held at their values, except that `local_optimum` also tries each change of
     one of them by 1. A model that an `lbp.*` transformation has changed is judged as the bilevel model that
-    it came from.
+    it came from. With integer followers or pessimistic ties, the kinds of optimum stay undecided.
 
     Parameters
     ----------
@@ -132,33 +145,61 @@ def check_point(
     clock = Clock(math.inf if timelimit is None else time.monotonic() + timelimit)
     with as_declared(model):
         compiled = compile_model(model)
-    z, n = compiled.current_values(), compiled.program.n
+    if multipliers is not None:
+        compiled.require_duals("multipliers=")
+    z, program, n = compiled.current_values(), compiled.program, compiled.program.n
     for column in np.flatnonzero(~np.isfinite(z)):
         var = compiled.variables[column]
         raise ModelError(f"Variable '{var.name}' has the value {var.value}. Solve the model, or set it.")
-    scaled = scale(compiled.program)
-    verification = verify(compiled.program, scaled, z, clock, tolerance)
+    objective = float(compiled.objective_values(z)[0])
+    verification = verify(program, scale(program), z, clock, tolerance)
     amounts = verification.violation.copy()
     amounts[:n] = np.maximum(amounts[:n], verification.fractionality)
     found: dict[str, Any] = dict.fromkeys(
         ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
     )
-    if verification.passed:
-        _classify(
-            found, compiled, np.where(compiled.program.integer, np.rint(z), z), multipliers, tolerance, clock
-        )
-    else:
+    violations = {
+        compiled.component(quantity).name: float(amounts[quantity]) for quantity in verification.broken
+    }
+    z, worst = np.where(program.integer, np.rint(z), z), {}
+    with suppress(Stopped, NumericalError):
+        worst = _worst_case(compiled, z, tolerance, clock)
+    if program.pessimistic:  # its leader rows have to hold for every answer
+        if verification.passed and not worst:
+            raise NumericalError("The worst case of the point was not found. Allow a longer timelimit.")
+        violations = worst.get("worst_case_violations", {}) | violations
+    if not verification.passed or violations:
         found = dict.fromkeys(found, False)
+    elif not (program.pessimistic or len(program.follower_integers)):
+        _classify(found, compiled, z, multipliers, tolerance, clock)
     return PointReport(
-        leader_objective=float(compiled.objective_values(z)[0]),
-        feasible=not verification.broken,
+        leader_objective=objective,
+        feasible=not violations,
         follower_optimal=verification.follower_optimal,
         follower_gap=verification.residuals()["follower_gap"],
-        violations={
-            compiled.component(quantity).name: float(amounts[quantity]) for quantity in verification.broken
-        },
+        violations=violations,
         **found,
+        **worst,
     )
+
+
+def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, clock: Clock) -> dict[str, Any]:
+    """The two fields on ties, if the model is linear at the leader's values and has answers there."""
+    program, n = compiled.program, compiled.program.n
+    if program.duals or not program.decided[program.products.first].all():
+        return {}
+    scaled = scale(program.held_at(z))
+    against = np.isin(program.owner, program.pessimistic) if program.pessimistic else program.followed
+    worst = Ties(scaled.program, against, HighsBackend(), clock).worst(scaled.from_original(z), tolerance)
+    if worst is None:
+        return {}
+    excess = worst.excess.max(axis=0) * scaled.unit[n:]
+    return {
+        "worst_case_objective": compiled.leader_value(worst.cost * scaled.cost_unit),
+        "worst_case_violations": {
+            compiled.constraints[row].name: float(excess[row]) for row in np.flatnonzero(excess)
+        },
+    }
 
 
 def _classify(

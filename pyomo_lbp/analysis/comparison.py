@@ -10,7 +10,7 @@ from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.solvers.base import make_backend
 from pyomo_lbp.solvers.options import resolve
 

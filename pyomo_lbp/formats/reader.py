@@ -12,21 +12,25 @@ import pyomo.core as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
-from pyomo_lbp.errors import FileError
+from pyomo_lbp.errors import FileError, OptionError
 from pyomo_lbp.formats.auxiliary import named_model_file, read_auxiliary
 from pyomo_lbp.formats.companions import AUXILIARY_KINDS, MODEL_KINDS, find_companion, split_name
 from pyomo_lbp.formats.lp_format import read_lp
 from pyomo_lbp.formats.mps import read_mps
 from pyomo_lbp.formats.table import Column, Follower, Objective, Table
 from pyomo_lbp.formats.text import read_text
-from pyomo_lbp.modeling.block import BilevelBlock
+from pyomo_lbp.modeling.block import BilevelBlock, checked_ties
 
 # The peak memory of reading and solving, as a multiple of the size of a typical MPS file.
 _MEMORY_FACTOR = 20
 
 
 def read_mibs(
-    mps: str | os.PathLike[str], aux: str | os.PathLike[str] | None = None, *, relax_integrality: bool = False
+    mps: str | os.PathLike[str],
+    aux: str | os.PathLike[str] | None = None,
+    *,
+    relax_integrality: bool | str = False,
+    ties: str = "optimistic",
 ) -> pyo.ConcreteModel:
     """Read a bilevel instance from an MPS or LP file and its AUX file.
 
@@ -37,7 +41,9 @@ def read_mibs(
     aux
         The `.aux` or `.txt` file. By default, the one with the same stem.
     relax_integrality
-        Make every variable of both levels continuous. This changes the problem.
+        True makes every variable continuous, and "follower" only the follower's. This changes the problem.
+    ties
+        As for BilevelBlock. The files do not say.
 
     Returns
     -------
@@ -50,8 +56,13 @@ def read_mibs(
     BilevelError
         With the file, the line and the cause.
     """
+    if isinstance(relax_integrality, str) and relax_integrality != "follower":
+        raise OptionError(f"relax_integrality is {relax_integrality!r}. Give False, True or 'follower'.")
+    checked_ties(ties)
     with suppress(MemoryError), PauseGC():
-        return _read(Path(mps), aux, relax_integrality)
+        model = _read(Path(mps), aux, relax_integrality)
+        model.bilevel.ties = ties
+        return model
     # Raised out here, so that what was read so far has been freed.
     raise FileError(
         mps,
@@ -61,7 +72,7 @@ def read_mibs(
     )
 
 
-def _read(path: Path, aux: str | os.PathLike[str] | None, relax_integrality: bool) -> pyo.ConcreteModel:
+def _read(path: Path, aux: str | os.PathLike[str] | None, relax_integrality: bool | str) -> pyo.ConcreteModel:
     kind, text = split_name(path)[1], read_text(path)
     if kind in AUXILIARY_KINDS and aux is None:
         aux_text = text
@@ -93,7 +104,9 @@ def _restore_leader(table: Table, follower: Follower) -> None:
     table.objective = Objective(sense, flip * objective.constant + 0.0, terms)
 
 
-def build_model(name: str, table: Table, follower: Follower, relax_integrality: bool) -> pyo.ConcreteModel:
+def build_model(
+    name: str, table: Table, follower: Follower, relax_integrality: bool | str
+) -> pyo.ConcreteModel:
     """The Pyomo model of a table and its follower."""
     model = pyo.ConcreteModel(name=name)
     model.bilevel = BilevelBlock()
@@ -104,9 +117,10 @@ def build_model(name: str, table: Table, follower: Follower, relax_integrality: 
     variables = [
         (lower.y if j in followed else upper.x)[column.name] for j, column in enumerate(table.columns)
     ]
-    for var, column in zip(variables, table.columns, strict=True):
+    for j, (var, column) in enumerate(zip(variables, table.columns, strict=True)):
         var.bounds = (_finite(column.lower), _finite(column.upper))
-        if column.integer and not relax_integrality:
+        is_relaxed = j in followed if relax_integrality == "follower" else relax_integrality
+        if column.integer and not is_relaxed:
             var.domain = pyo.Binary if (column.lower, column.upper) == (0, 1) else pyo.Integers
 
     def linear(terms: dict[int, float], constant: float = 0.0) -> Any:

@@ -18,7 +18,8 @@ from pyomo_lbp.errors import FileError, ModelError
 from pyomo_lbp.formats.atomic import write_all
 from pyomo_lbp.formats.companions import split_name
 from pyomo_lbp.formats.mps import FOLLOWER_COMMENT, LEADER_COMMENT
-from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.arrays import INFINITY
 
 _OBJECTIVE = "objective"
@@ -56,7 +57,7 @@ def write_mibs(model: Any, mps: str | os.PathLike[str]) -> tuple[Path, Path]:
     stem, kind = split_name(path)
     if kind != ".mps":
         raise FileError(path, 0, "the name must end in .mps or .mps.gz.")
-    compiled = compile_model(model, integer_followers=True)
+    compiled = compile_model(model)
     _check_writable(compiled)
     names = _safe_names(map(readable_name, compiled.variables)) + _safe_names(
         map(readable_name, compiled.constraints)
@@ -103,6 +104,7 @@ def _safe_names(names: Iterable[str]) -> list[str]:
 
 def _check_writable(compiled: CompiledModel) -> None:
     program = compiled.program
+    compiled.require_optimistic("MPS and AUX files", "Write it as optimistic, and give ties= to read_mibs.")
     compiled.refuse_products(
         "write_mibs", "Apply lbp.bigm, and write that MILP with the model's own write()."
     )

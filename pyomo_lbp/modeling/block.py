@@ -11,7 +11,7 @@ from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
-from pyomo_lbp.errors import ModelError
+from pyomo_lbp.errors import ModelError, OptionError
 from pyomo_lbp.modeling.guard import add_guard
 
 _REMEDY = "use_an_lbp_solver_or_an_lbp_transformation"
@@ -24,6 +24,10 @@ class BilevelBlockData(BlockData):
         self.leader = Block()
         self.follower = Block()
         add_guard(self, _REMEDY)
+
+    def _is_pessimistic(self) -> bool:
+        """Whether this follower breaks ties against the leader. A member may override its component."""
+        return checked_ties(vars(self).get("ties", self.parent_component().ties)) == "pessimistic"
 
     def handed_over(self) -> list[Any]:
         """The variables that `follower_vars=` gives to this follower."""
@@ -45,13 +49,13 @@ class BilevelBlockData(BlockData):
         raise ModelError(f"follower_vars of '{self.name}' holds '{given}', which is no Var. List Vars only.")
 
 
-@ModelComponentFactory.register("A leader and a follower that answers with an LP.")
+@ModelComponentFactory.register("A leader and a follower that answers with an LP or a MILP.")
 class BilevelBlock(Block):
     """A Block with two sub-blocks, `leader` and `follower`.
 
     The follower owns the variables, constraints and objective declared in `follower`, and the bounds of its
     variables. Everything else on the model is the leader's. Several BilevelBlocks, or an indexed one, are
-    independent followers of one leader. Ties in a follower go the leader's way.
+    independent followers of one leader.
 
     Parameters
     ----------
@@ -62,9 +66,13 @@ class BilevelBlock(Block):
     follower_vars : optional
         Variables declared elsewhere that the follower owns: a list of Vars or their members. For an indexed
         block, a dict from index to such a list, or a function `(block, *index)` that returns one.
+    ties : {"optimistic", "pessimistic"}
+        Whether, of several optimal answers, the follower gives the best or the worst for the leader. If the
+        worst, the leader's rows must hold for all of them. The attribute `ties` may be set later.
     """
 
     _ComponentDataClass = BilevelBlockData
+    ties = "optimistic"  # for a block that was pickled without it
 
     # `declare_custom_block` can neither take a keyword of its own nor give a scalar block sub-blocks.
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
@@ -72,8 +80,11 @@ class BilevelBlock(Block):
         kind = (ScalarBilevelBlock if scalar else IndexedBilevelBlock) if cls is BilevelBlock else cls
         return super().__new__(kind)
 
-    def __init__(self, *args: Any, follower_vars: Any = None, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, follower_vars: Any = None, ties: str = "optimistic", **kwargs: Any
+    ) -> None:
         Block.__init__(self, *args, **kwargs)
+        self.ties = checked_ties(ties)
         # Wrapped, because a Block adopts any component that is assigned to it.
         self._follower_vars = (_reusable(follower_vars),)
 
@@ -98,6 +109,13 @@ class IndexedBilevelBlock(BilevelBlock):
         data = BilevelBlockData(component)
         data._declare_levels()
         return data
+
+
+def checked_ties(ties: Any) -> str:
+    """The value of `ties=`. Raises OptionError if it is neither of the two."""
+    if not (isinstance(ties, str) and ties in ("optimistic", "pessimistic")):
+        raise OptionError(f"ties is {ties!r}. Give 'optimistic' or 'pessimistic'.")
+    return ties
 
 
 def _is_component(item: Any) -> bool:

@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_lbp.algorithms.integer.integral import is_integral
+from pyomo_lbp.algorithms.integer.links import with_bounded_links
 from pyomo_lbp.algorithms.linear.linearisation import Linearisation
 from pyomo_lbp.algorithms.linear.obstacles import Obstacle
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.modeling.columns import assemble
-from pyomo_lbp.modeling.levels import Levels, split_levels
-from pyomo_lbp.modeling.products import read_duals, read_products
-from pyomo_lbp.modeling.refusals import leader_refusal, term_text
-from pyomo_lbp.modeling.terms import Terms, limits
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, entry_rows, shifted, sums
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.products import Products
-
-logger = logging.getLogger("pyomo.lbp")
+from pyomo_lbp.modeling.levels import Levels
+from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal, term_text
+from pyomo_lbp.program.arrays import Floats, Matrix, sums
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.products import FOLLOWER_COST, Products
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +60,59 @@ class CompiledModel:
     def linearisation(self) -> Linearisation:
         """How the products become linear, as far as they do. Raises ModelError if a follower's do not."""
         try:
-            return Linearisation(self.program)
+            return Linearisation(self._relaxed)
         except Obstacle as obstacle:
             raise self._refusal(obstacle) from None
 
-    @property
+    @cached_property
     def linear(self) -> BilevelProgram:
         """The program that the methods solve. Raises ModelError if a product stays."""
-        if self.program.is_linear:
-            return self.program
-        for obstacle in self.linearisation.obstacles:
-            raise self._refusal(obstacle)
-        return self.linearisation.program
+        program = self._relaxed
+        if not program.is_linear:
+            for obstacle in self.linearisation.obstacles:
+                raise self._refusal(obstacle)
+            program = self.linearisation.program
+        return self._with_whole_links(program) if len(program.follower_integers) else program
+
+    @cached_property
+    def _relaxed(self) -> BilevelProgram:
+        """The program, without the followers' integrality if that changes nothing."""
+        program = self.program
+        if len(program.follower_integers) and is_integral(program):
+            return replace(program, integer=program.integer & ~program.followed[: program.n])
+        return program
+
+    def _with_whole_links(self, program: BilevelProgram) -> BilevelProgram:
+        program, n = with_bounded_links(program), program.n
+        moving = program.linking & (program.lower < program.upper)[:n]
+        for column in np.flatnonzero(
+            moving & (~program.integer | np.isinf(program.upper - program.lower)[:n])
+        ):
+            raise link_refusal(self.variables[column], self.variables[program.follower_integers[0]])
+        return program
+
+    def require_lp_followers(self, who: str) -> None:
+        """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""
+        for column in self.program.follower_integers:
+            raise ModelError(
+                f"Follower variable '{self.variables[column].name}' is integer, but {who} needs a follower "
+                "that is an LP. Use lbp_global. Or make it continuous, which changes the problem: for a "
+                "file, relax_integrality='follower' or --relax-follower."
+            )
+
+    def require_optimistic(self, who: str, remedy: str = "Use lbp_global.") -> None:
+        """Raise ModelError if a follower has ties="pessimistic", which `who` cannot honour."""
+        for number in self.program.pessimistic:
+            name = self.levels.followers[number].block.parent_block().name
+            raise ModelError(f"'{name}' has ties='pessimistic', which {who} cannot honour. {remedy}")
+
+    def require_duals(self, asking: str) -> None:
+        """Raise ModelError if a follower has an integer variable, and so no duals for what is `asking`."""
+        for column in self.program.follower_integers:
+            raise ModelError(
+                f"{asking} asks for duals, but they do not exist: the follower's "
+                f"'{self.variables[column].name}' is integer. Do without them, or fix or relax the integers."
+            )
 
     def linear_point(self, z: Floats) -> Floats:
         """A point of the model as one of the `linear` program, with zeros for its multipliers."""
@@ -111,6 +146,8 @@ class CompiledModel:
             return self.variables[number]
 
         source = self.constraints[obstacle.place] if obstacle.place >= 0 else self.levels.leader.objective
+        if obstacle.place == FOLLOWER_COST:
+            source = self.levels.followers[self.program.owner[obstacle.term[1]]].objective
         return leader_refusal(obstacle, source, column, row)
 
     def leader_value(self, cost: float) -> float:
@@ -120,139 +157,3 @@ class CompiledModel:
     def current_values(self) -> Floats:
         """The values now on the variables, NaN where there is none."""
         return np.array([math.nan if var.value is None else var.value for var in self.variables], dtype=float)
-
-
-def compile_model(model: Any, *, integer_followers: bool = False) -> CompiledModel:
-    """Read `model` without changing it. Raises ModelError if it is no linear bilevel program."""
-    with PauseGC():
-        compiled = _compile(split_levels(model), integer_followers)
-    for warning in compiled.warnings:
-        logger.warning("%s", warning)
-    return compiled
-
-
-def _compile(levels: Levels, integer_followers: bool) -> CompiledModel:
-    everyone = [levels.leader, *levels.followers]
-    constraints = [row for level in everyone for row in level.constraints]
-    sources = constraints + [level.objective for level in everyone]
-    numbers = np.arange(LEADER, len(levels.followers))
-    row_owner = np.repeat(numbers, [len(level.constraints) for level in everyone])
-    m = len(constraints)
-
-    row_limits = np.array([limits(row) for row in constraints], dtype=float).reshape(m, 2)
-    terms = Terms()
-    for row in constraints:
-        terms.add(row.body, row)
-    for level in everyone:
-        terms.add(level.objective.expr, level.objective)
-    rows, constants, products, variables, unused = assemble(terms, levels, sources)
-
-    column_owner = np.array(levels.owners(variables), dtype=int)
-    source_owner = np.concatenate([row_owner, numbers])
-    _refuse_shared(rows, products, source_owner, column_owner, sources, variables)
-    domains = [id(var.domain) for var in variables]
-    is_discrete = {
-        domain: not var.is_continuous() for domain, var in dict(zip(domains, variables, strict=True)).items()
-    }
-    integer = np.array([is_discrete[domain] for domain in domains], dtype=bool)
-    for column in np.flatnonzero(integer):
-        _check_discrete(variables[column], column_owner[column] == LEADER or integer_followers)
-    column_limits = np.array([limits(var) for var in variables], dtype=float).reshape(-1, 2)
-    lower, upper = np.concatenate([column_limits, shifted(row_limits, constants[:m, None])]).T.copy()
-
-    matrix, objectives = _split_rows(rows, m)
-    senses = np.array([float(level.objective.sense) for level in everyone])
-    owning, column = entry_rows(objectives), objectives.indices
-    signed = objectives.data * senses[owning]
-    cost, follower_cost = np.zeros(len(variables)), np.zeros(len(variables))
-    cost[column[owning == 0]] = signed[owning == 0]
-    # A leader term in a follower's objective is a constant to that follower.
-    own = (owning > 0) & (column_owner[column] != LEADER)
-    follower_cost[column[own]] = signed[own]
-    owner = np.concatenate([column_owner, row_owner])
-    constant = float(senses[0] * constants[m])
-    program = BilevelProgram(matrix, lower, upper, owner, cost, follower_cost, integer, constant)
-    program, reported = read_duals(program, levels, variables, constraints)
-    if products or program.duals:
-        program, products = read_products(program, products, rows, source_owner, senses, sources, variables)
-    in_objectives = products[products.place >= m]
-    in_objectives = replace(in_objectives, place=in_objectives.place - m)
-    deciding = {
-        *owning[own].tolist(),
-        *in_objectives.place[column_owner[in_objectives.second] != LEADER].tolist(),
-    }
-    warnings = _idle_followers(
-        levels, sorted({*owning.tolist(), *in_objectives.place.tolist()} - deciding - {0})
-    )
-    return CompiledModel(
-        program,
-        levels,
-        variables,
-        constraints,
-        unused,
-        objectives,
-        constants[m:],
-        senses,
-        warnings,
-        in_objectives,
-        reported,
-    )
-
-
-def _idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
-    """A warning if any of these followers' objectives holds no variable of its own, not even a fixed one."""
-    idle = []
-    for objective in objectives:
-        follower = levels.followers[objective - 1]
-        variables = list(identify_variables(follower.objective.expr))
-        if all(levels.owner(var) == LEADER for var in variables):
-            idle.append((follower, next(var for var in variables if not var.fixed)))
-    if not idle:
-        return []
-    (follower, var), others = idle[0], f" (and {len(idle) - 1} more like it)" if len(idle) > 1 else ""
-    return [
-        f"The objective of '{follower.block.name}'{others} holds only leader variables, such as "
-        f"'{var.name}', so that follower is indifferent and the leader decides for it. If they are the "
-        "follower's, list them in follower_vars= or declare them in its block."
-    ]
-
-
-def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
-    cut, n = rows.indptr[m], rows.shape[1]
-    return (
-        csr(rows.data[:cut], rows.indices[:cut], rows.indptr[: m + 1], n),
-        csr(rows.data[cut:], rows.indices[cut:], rows.indptr[m:] - cut, n),
-    )
-
-
-def _refuse_shared(
-    rows: Matrix,
-    products: Products,
-    row_owner: Indices,
-    column_owner: Indices,
-    sources: list[Any],
-    variables: list[Any],
-) -> None:
-    if row_owner[-1] == 0:  # a single follower
-        return
-    row = np.concatenate([entry_rows(rows), products.place, products.place])
-    column = np.concatenate([rows.indices, products.first, products.second])
-    user, holder = row_owner[row], column_owner[column]
-    for entry in np.flatnonzero((user != LEADER) & (holder != LEADER) & (user != holder)):
-        raise ModelError(
-            f"'{sources[row[entry]].name}' uses '{variables[column[entry]].name}', a variable of "
-            "another follower. Followers must be independent: merge the two, or link them in a leader row."
-        )
-
-
-def _check_discrete(var: Any, allowed: bool) -> None:
-    if not var.is_integer():
-        raise ModelError(
-            f"Variable '{var.name}' has the domain {var.domain}, which is neither an interval nor a range of "
-            "integers. Use Reals or Integers with bounds."
-        )
-    if not allowed:
-        raise ModelError(
-            f"Follower variable '{var.name}' is integer, but a follower must be an LP. Make it continuous "
-            "(relax_integrality=True when reading a file), which changes the problem, or fix it."
-        )

@@ -1,4 +1,4 @@
-"""The words in which a product is refused: the term, the reason, and advice that fits it."""
+"""The words in which a product or a link is refused: the term, the reason, and advice that fits it."""
 
 from __future__ import annotations
 
@@ -28,6 +28,11 @@ def leader_refusal(
         return ModelError(
             f"{opening}, which is linear only if '{name}' has finite bounds, and the rows imply none. "
             f"Give '{name}' a lower and an upper bound."
+        )
+    if obstacle.cause is Cause.NO_DUALS:
+        return ModelError(
+            f"{opening}. As the follower's '{column(obstacle.culprit[0]).name}' is integer, only a bounded "
+            f"integer of the leader may multiply a follower's variable. Make '{first.name}' one, or a Param."
         )
     if obstacle.cause is Cause.OTHER_KIND:
         reason = (
@@ -78,4 +83,17 @@ def follower_refusal(source: Any, first: Any, second: Any, own_factors: int) -> 
     return ModelError(
         f"{opening}, but a follower's row must be linear in the leader's variables. Put a new leader "
         f"variable in its place, and define that in a leader row; {_ELSEWHERE}"
+    )
+
+
+def link_refusal(link: Any, integer: Any) -> ModelError:
+    """The error for a leader variable in a follower's row, where the follower's `integer` is one."""
+    opening = (
+        f"The leader's '{link.name}' is in a follower's row, and the follower's '{integer.name}' is integer."
+    )
+    if link.is_integer():
+        return ModelError(f"{opening} It then needs finite bounds, and the rows imply none. Give it both.")
+    return ModelError(
+        f"{opening} With a continuous variable there, the optimum may not be attained. Make '{link.name}' an "
+        "integer, in steps if need be, or fix it."
     )

@@ -18,10 +18,11 @@ from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.pyomo_solver import PyomoBackend
-from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
-from pyomo_lbp.modeling.ranges import widest_ranges
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
+from pyomo_lbp.solvers.ranges import widest_ranges
 from pyomo_lbp.solvers.report import BilevelReport
 from pyomo_lbp.solvers.results import make_results
 from pyomo_lbp.version import __version__
@@ -42,6 +43,11 @@ class BilevelSolver(OptSolver):
     def version(self) -> tuple[int, ...]:
         """The version of the package."""
         return tuple(map(int, re.findall(r"\d+", __version__)))
+
+    def _check(self, compiled: CompiledModel) -> None:
+        """Raise ModelError for what this solver does not take."""
+        compiled.require_lp_followers(self.NAME)
+        compiled.require_optimistic(self.NAME)
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
         raise NotImplementedError
@@ -67,6 +73,7 @@ class BilevelSolver(OptSolver):
         clock = Clock(node_limit=settings.get("node_limit", math.inf))
         with clock.catching_ctrl_c():
             compiled = compile_model(model)
+            self._check(compiled)
             linear = compiled.linear
             # Verifying and loading a point take about as long as reading the model did.
             reserve = max(1.5 * (time.monotonic() - compiling) - 0.2, 0.0)

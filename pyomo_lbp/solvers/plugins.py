@@ -19,6 +19,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.solvers.base import BilevelSolver
+from pyomo_lbp.solvers.results import dual_suffixes
 
 
 @SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
@@ -42,6 +43,10 @@ class GlobalSolver(BilevelSolver):
 
     NAME = "lbp_global"
     OPTIONS = ("gap", "node_limit", "executor")
+
+    def _check(self, compiled: CompiledModel) -> None:
+        for name in dual_suffixes(compiled):
+            compiled.require_duals(f"The Suffix '{name}'")
 
     def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
         return partial(global_method, Settings(gap=options["gap"], executor=_executor(options)))

@@ -12,6 +12,7 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.algorithms.frame.run import Event, Outcome
+from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.modeling.compiled import CompiledModel
 
@@ -71,8 +72,14 @@ class BilevelReport:
         The time of the whole solve, and the part of it spent inside the backend.
     """
 
+    _without_duals = ""
+
     def __init__(self, compiled: CompiledModel, outcome: Outcome, clock: Clock, started: float) -> None:
         self._compiled, self._outcome, self._started = compiled, outcome, started
+        try:
+            compiled.require_duals("results.bilevel.multipliers")
+        except ModelError as error:
+            self._without_duals = str(error)
         self.proof = outcome.verdict.proof
         self.leader_objective: float | None = None
         self.follower_objective: float | None = None
@@ -100,7 +107,12 @@ class BilevelReport:
 
     @cached_property
     def multipliers(self) -> ComponentMap:
-        """Each follower row's dual and each follower variable's reduced cost, with Pyomo's signs."""
+        """Each follower row's dual and each follower variable's reduced cost, with Pyomo's signs.
+
+        Raises BilevelError if a follower has integer variables.
+        """
+        if self._without_duals:
+            raise ModelError(self._without_duals)
         return ComponentMap(self._multipliers())
 
     @cached_property
@@ -121,7 +133,8 @@ class BilevelReport:
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves the model behind, which may not pickle, and knows its components by name."""
         state = {name: value for name, value in vars(self).items() if not name.startswith("_")}
-        if not isinstance(self.multipliers, _ByName):
+        state["_without_duals"] = self._without_duals
+        if not (self._without_duals or isinstance(self.multipliers, _ByName)):
             state["multipliers"] = _ByName({part.name: value for part, value in self.multipliers.items()})
         return state | {"iterations": self.iterations}
 

@@ -54,6 +54,12 @@ def make_results(
     return results
 
 
+def dual_suffixes(compiled: CompiledModel) -> list[str]:
+    """The names of the model's Suffixes that ask for the followers' multipliers."""
+    importing = active_import_suffix_generator(compiled.levels.leader.block)
+    return [name for name, _ in importing if name in ("dual", "rc")]
+
+
 def _insert_solution(
     results: SolverResults, compiled: CompiledModel, z: Floats, report: BilevelReport, status: Status
 ) -> None:
@@ -67,9 +73,7 @@ def _insert_solution(
     for var, row in compiled.reported:
         variables[id(var)] = (var, {"Value": report.multipliers[row]})
     rows = []
-    if any(
-        name in ("dual", "rc") for name, _ in active_import_suffix_generator(compiled.levels.leader.block)
-    ):
+    if dual_suffixes(compiled):
         for component, multiplier in report.multipliers.items():
             if id(component) in variables:
                 variables[id(component)][1]["Rc"] = multiplier

@@ -8,7 +8,8 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation
 
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.modeling.compiled import CompiledModel, compile_model
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.levels import split_levels
 from pyomo_lbp.transforms.reformulation import Reformulation
 
@@ -18,6 +19,7 @@ class BilevelTransformation(Transformation):
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
     TAKES_PRODUCTS: ClassVar[bool] = False
+    NEEDS_DUALS: ClassVar[bool] = True
 
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         """Fill `block`, and return any further components that it replaces."""
@@ -29,6 +31,9 @@ class BilevelTransformation(Transformation):
                 f"Unknown option '{name}'. This transformation takes: {', '.join(self.OPTIONS) or 'none'}."
             )
         compiled, block = compile_model(model), Reformulation()
+        compiled.require_optimistic("a transformation")
+        if self.NEEDS_DUALS:
+            compiled.require_lp_followers("this transformation")
         if not self.TAKES_PRODUCTS:
             compiled.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
         replaced = self._build(block, compiled, **options)

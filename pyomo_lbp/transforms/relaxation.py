@@ -15,5 +15,7 @@ from pyomo_lbp.transforms.reformulation import Reformulation
 class Relaxation(BilevelTransformation):
     """The leader's objective over Z: all rows are kept, and the followers' objectives are ignored."""
 
+    NEEDS_DUALS = False
+
     def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
         return []

@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.examples import e1, e2, e3
-from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.modeling.compiler import compile_model
 from tests.oracle import Oracle
 from tests.problems import build, random_case, snapshot
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from pyomo_lbp.analysis.geometry import Geometry
 from pyomo_lbp.examples import e3
-from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.modeling.compiler import compile_model
 from tests.oracle import Oracle
 from tests.problems import build, random_case
 

@@ -11,7 +11,7 @@ import pytest
 
 from pyomo_lbp import BilevelError, read_mibs
 from pyomo_lbp.formats import text
-from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.modeling.compiler import compile_model
 from tests.problems import INSTANCES, needs_shared, solve
 
 # Moore and Bard's example (1990), whose relaxation has the optimum -18.
@@ -76,7 +76,7 @@ def read(tmp_path):
 
 def content(model):
     """The names and numbers of a model."""
-    compiled = compile_model(model, integer_followers=True)
+    compiled = compile_model(model)
     program = compiled.program
     arrays = (
         program.matrix.toarray(),
@@ -349,7 +349,7 @@ def test_a_mutated_file_gives_a_model_or_a_bilevel_error(read, source):
         except BilevelError:
             outcomes.add("error")
         else:
-            compile_model(m, integer_followers=True)
+            compile_model(m)
             outcomes.add("model")
     assert outcomes == {"error", "model"}
 

@@ -62,7 +62,6 @@ FAULTS = {
     ),
     "quadratic follower": (lambda m, x, y: m.game.follower.cost.set_value(y**2), r"follower.cost.*piecewise"),
     "power": (lambda m, x, y: add(m, "bad", pyo.Constraint(expr=x**3 <= 1)), r"'bad'.*nonlinear"),
-    "integer follower": (lambda m, x, y: setattr(y, "domain", pyo.Integers), r"game.follower.y.*continuous"),
     "odd domain": (lambda m, x, y: setattr(x, "domain", pyo.RangeSet(0, 2, 2)), r"game.leader.x.*domain"),
     "nan": (with_param(math.nan), r"'bad'.*NaN.*finite"),
     "inf": (with_param(math.inf), r"'bad'.*infinite"),

@@ -1,4 +1,4 @@
-from pyomo_lbp.modeling.compiled import compile_model
+from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.tightening import tighten_links
 from tests.problems import build
 

@@ -1,0 +1,144 @@
+"""Ties that go against the leader, against published values and brute force."""
+
+import math
+import os
+import pickle
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
+from tests.decision_problems import Truth, build_apart, random_decision_case, status_of
+from tests.problems import build, point, shared_cases, snapshot, solve, status
+
+SEEDS = range(*map(int, os.environ.get("DECISION_SEEDS", "30").split(":")))
+
+
+@pytest.fixture
+def torn():
+    """The follower splits x between y[1] and y[2] as it pleases, and the leader can bear 3 of y[1]."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 10))
+    m.game = BilevelBlock(ties="pessimistic")
+    f = m.game.follower
+    f.y = pyo.Var([1, 2], within=pyo.NonNegativeReals)
+    f.cost = pyo.Objective(expr=f.y[1] + f.y[2])
+    f.demand = pyo.Constraint(expr=f.y[1] + f.y[2] >= m.x)
+    m.bearable = pyo.Constraint(expr=f.y[1] <= 3)
+    m.gain = pyo.Objective(expr=m.x + f.y[2], sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("case", shared_cases(files="by-feature/pessimistic"))
+def test_published_cases(case):
+    for ties, expected in (("optimistic", case["optimum"]), ("pessimistic", case["pessimistic"])):
+        results = solve(build(case, ties), "lbp_global")
+        if isinstance(expected, str):
+            assert status(results) == expected
+        else:
+            assert (status(results), results.bilevel.leader_objective) == ("optimal", pytest.approx(expected))
+
+
+@pytest.mark.parametrize("integer_leader", [True, False])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_agrees_with_brute_force(seed, integer_leader):
+    case = random_decision_case(seed, integer_follower=False, integer_leader=integer_leader)
+    truth, model = Truth(case), build_apart(case, "pessimistic")
+    # A continuous leader is held against a grid, which it may beat.
+    least = min(map(truth.worst_case, truth.decisions(1 if integer_leader else 6)))
+    results = solve(model, "lbp_global")
+    assert status(results) == status_of(least) or (status(results), least, integer_leader) == (
+        "optimal",
+        math.inf,
+        False,
+    )
+    if status(results) == "optimal":
+        values = point(model)
+        cost = truth.worst_case({name: values[name] for name in truth.deciding})
+        assert cost <= least + 1e-6
+        assert pyo.value(model.game.leader.objective) == pytest.approx(truth.objective(cost), abs=1e-6)
+        assert results.bilevel.bound == pytest.approx(truth.objective(cost), abs=1e-6)
+        assert check_point(model).feasible
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_check_point_gives_the_worst_case_of_an_optimistic_optimum(seed):
+    case = random_decision_case(seed, integer_follower=False, integer_leader=False)
+    truth, model = Truth(case), build_apart(case)
+    if status(solve(model, "lbp_global")) == "optimal":
+        cost, breaks = truth.ties({"x0": model.v["x0"].value})
+        report = check_point(model)
+        assert report.worst_case_objective == pytest.approx(truth.objective(cost), abs=1e-6)
+        assert bool(report.worst_case_violations) == breaks
+
+
+def test_the_point_is_the_worst_answer_and_the_setting_travels(torn):
+    for m in (torn, torn.clone(), pickle.loads(pickle.dumps(torn))):
+        assert solve(m, "lbp_global").bilevel.leader_objective == 3
+        assert m.game.follower.y.extract_values() == {1: 3, 2: 0}
+
+
+def test_check_point_names_the_rows_that_could_break(torn):
+    torn.game.ties = "optimistic"
+    assert solve(torn, "lbp_global").bilevel.leader_objective == 20
+    report = check_point(torn)
+    assert report.feasible and (report.worst_case_objective, report.worst_case_violations) == (
+        10,
+        {"bearable": 7},
+    )
+    assert "If ties go against it        10; could break bearable by 7" in str(report)
+    torn.game.ties = "pessimistic"
+    assert check_point(torn).violations == {"bearable": 7}
+
+
+def test_followers_may_differ_in_their_ties(torn):
+    torn.friend = BilevelBlock()
+    f = torn.friend.follower
+    f.v = pyo.Var(bounds=(0, 2))
+    f.cost = pyo.Objective(expr=0)
+    torn.bearable.set_value(torn.game.follower.y[1] <= 3 + f.v)
+    assert solve(torn, "lbp_global").bilevel.leader_objective == 5
+    torn.friend.ties = "pessimistic"
+    assert solve(torn, "lbp_global").bilevel.leader_objective == 3
+
+
+def test_an_unbounded_optimist_may_have_a_bounded_worst_case(torn):
+    torn.x.setub(None)
+    assert solve(torn, "lbp_global").bilevel.leader_objective == 3
+    torn.bearable.deactivate()
+    assert status(solve(torn, "lbp_global")) == "unbounded"
+
+
+def test_whatever_cannot_honour_it_refuses(torn, tmp_path):
+    before = snapshot(torn)
+    uses = [solve, lambda m: solve(m, "lbp_bigm"), lambda m: write_mibs(m, tmp_path / "a.mps")]
+    uses += [
+        pyo.TransformationFactory(name).apply_to for name in pyo.TransformationFactory if name[:4] == "lbp."
+    ]
+    for use in uses:
+        with pytest.raises(BilevelError, match="'game' has ties='pessimistic'"):
+            use(torn)
+    assert list(compare(torn)["status"]) == ["error", "optimal", "error"]
+    assert snapshot(torn) == before and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("mixture", ["products", "DualOf", "integer followers"])
+def test_mixtures_are_refused(torn, mixture):
+    f = torn.game.follower
+    if mixture == "products":
+        f.cost.set_value(torn.x * f.y[1] + f.y[2])
+    elif mixture == "DualOf":
+        torn.price = DualOf(f.demand, bounds=(0, 1))
+    else:
+        f.y[1].domain = pyo.NonNegativeIntegers
+    with pytest.raises(BilevelError, match=f"pessimistic' cannot handle.*{mixture}"):
+        solve(torn, "lbp_global")
+
+
+def test_files_take_the_setting_when_read(torn, tmp_path):
+    torn.game.ties = "optimistic"
+    path, _ = write_mibs(torn, tmp_path / "a.mps")
+    assert solve(read_mibs(path, ties="pessimistic"), "lbp_global").bilevel.leader_objective == 3
+    for misspelt in (lambda: read_mibs(path, ties="worst"), lambda: BilevelBlock(ties=True)):
+        with pytest.raises(BilevelError, match="Give 'optimistic' or 'pessimistic'"):
+            misspelt()
