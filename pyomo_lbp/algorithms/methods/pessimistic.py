@@ -15,7 +15,6 @@ from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.structure.adversaries import with_adversaries
 from pyomo_lbp.algorithms.structure.ties import Ties, Worst
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 _TIES_DO_NOT_MATTER = "Global optimum: the optimistic optimum is as good when ties go against the leader."
@@ -77,7 +76,7 @@ class _Stages:
             if name == "bound":
                 outer.report(name)
 
-        own.observer, worst = pass_on, None
+        own.observer = pass_on
         outer.report(event)
         try:
             verdict = self._optimistic(
@@ -86,18 +85,17 @@ class _Stages:
         except Proved as proved:
             verdict = proved.verdict
         finally:
-            with workspace.clock.overtime():  # a decision that was found in time is worth its few LPs
-                for face in own.faces:
-                    worst = self._offer(face.solution.primal[: workspace.scaled.program.n])
             outer.raise_bound(own.bound)
+            with workspace.clock.overtime():  # a decision that was found in time is worth its few LPs
+                worst = self._offer(own.face) if own.faces else None
         if verdict.status is Status.OPTIMAL:
             outer.raise_bound(own.value)
         return verdict, None if verdict.status is Status.UNBOUNDED else worst
 
-    def _offer(self, z: Floats) -> Worst | None:
+    def _offer(self, face: Face) -> Worst | None:
         program = self._workspace.scaled.program
         with suppress(NumericalError):
-            worst = self._ties.worst(program.rounded(z), program.least_miss)
+            worst = self._ties.worst(program.rounded(face.solution.primal[: program.n]), program.least_miss)
             if worst and worst.point is not None and not worst.excess.any():
                 self._workspace.incumbent.offer(Face.of_point(program, worst.point), "decision")
             return worst

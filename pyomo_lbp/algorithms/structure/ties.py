@@ -9,11 +9,11 @@ import numpy as np
 
 from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, from_dense, shifted, stacked
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, from_dense, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges
 
@@ -45,45 +45,51 @@ class Ties:
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
         """None if there is no optimal answer. A side counts as met within `tolerance` of its terms."""
         program, n = self._program, self._program.n
-        held = program.quantities(np.where(self._against[:n], 0.0, z))
-        limits = np.array([shifted(program.lower, held), shifted(program.upper, held)])
-        # A follower's side that the point all but meets is moved to it, so that rounding empties no set.
-        values = program.quantities(np.where(self._against[:n], z, 0.0))
-        spare = tolerance * (1 + program.magnitudes(program.inexact_part(z))) + ROUNDING * program.magnitudes(
-            z
+        sizes = program.magnitudes(z)
+        spare = tolerance * (1 + program.magnitudes(program.inexact_part(z))) + ROUNDING * sizes
+        # The LPs are over moves from an answer, so that rounding cannot empty a set of one point.
+        room = np.array([program.lower, program.upper]) - program.quantities(z)
+        slack = room * [[-1.0], [1.0]]
+        is_met = (-spare <= slack) & (slack <= np.minimum(FORGIVEN * sizes, program.least_miss))
+        found = self._optima(
+            np.hstack([np.where(is_met, 0.0, room)[:, self._against], [[-np.inf], [np.inf]]])
         )
-        misses = np.array([limits[0] - values, values - limits[1]])
-        own = np.where((misses > 0) & (misses <= spare), values, limits)[:, self._against]
-        optima = self._optima(np.hstack([own, [[-np.inf], [np.inf]]]))
-        if optima is None:
+        if found is None:
             return None
+        z, (move, optima) = z.copy(), found
+        z[self._columns] += move
+        room = (np.array([program.lower, program.upper]) - program.quantities(z))[:, n:]
 
         box = np.zeros((2, n))
         box[:, self._columns] = optima[:, : len(self._columns)]
         least, greatest = row_ranges(program, box[0], box[1])
-        excess = np.zeros((2, len(least)))
-        in_doubt = np.array([least < limits[0, n:], greatest > limits[1, n:]]) & ~program.followed[n:]
+        excess = np.zeros(room.shape)
+        in_doubt = np.array([least < room[0], greatest > room[1]]) & ~program.followed[n:]
         for side, row in np.argwhere(in_doubt & (np.diff(self._on_columns.indptr) > 0)).tolist():
             outwards = 2 * side - 1
             farthest = self._greatest(outwards * self._on_columns[[row]].toarray()[0], optima)
-            miss = -farthest.value - outwards * limits[side, n + row]
+            miss = -farthest.value - outwards * room[side, row]
             excess[side, row] = miss if miss > spare[n + row] else 0.0
         worst = self._greatest(program.cost[self._columns], optima)
         if not worst.optimal:
             return Worst(math.inf, None, excess)
-        z = z.copy()
-        z[self._columns] = worst.primal[: len(self._columns)]
+        z[self._columns] += worst.primal[: len(self._columns)]
         return Worst(float(program.cost @ z), z, excess)
 
-    def _optima(self, limits: Floats) -> Floats | None:
-        """Limits under which the LP's points are the optimal answers."""
+    def _optima(self, limits: Floats) -> tuple[Floats, Floats] | None:
+        """The move to an optimal answer, and the limits on the moves from there that stay optimal."""
         if self._integer.any():
             best = solve_with_integers(self._lp, self._integer, self._cost, *limits)
-            optima = limits.copy()
-            optima[1, -1] = best.value
-            return optima if best.optimal else None
-        best = self._lp.solve_for_duals(self._cost, *limits)
-        return np.where([best.dual < 0, best.dual > 0], limits[::-1], limits) if best.optimal else None
+        else:
+            best = self._lp.solve_for_duals(self._cost, *limits)
+        if not best.optimal:
+            return None
+        optima = limits - best.primal
+        if self._integer.any():
+            optima[1, -1] = 0.0
+        else:
+            optima[:, best.dual != 0] = 0.0
+        return best.primal[: len(self._cost)], optima
 
     def _greatest(self, direction: Floats, optima: Floats) -> Solution:
         found = solve_with_integers(self._lp, self._integer, -direction, *optima)
