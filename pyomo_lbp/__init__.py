@@ -7,8 +7,9 @@ transformations. The public interface is those, the names below and `pyomo_lbp.p
 import pyomo.environ  # noqa: F401 (registers the solvers and transformations that ours build on)
 
 from pyomo_lbp import solvers, transforms  # noqa: F401
-from pyomo_lbp.analysis.check import PointReport, check_point
+from pyomo_lbp.analysis.check import check_point
 from pyomo_lbp.analysis.comparison import compare
+from pyomo_lbp.analysis.point_report import PointReport
 from pyomo_lbp.errors import BilevelError
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.writer import write_mibs

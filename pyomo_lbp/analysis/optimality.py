@@ -1,0 +1,134 @@
+"""Which kinds of optimum a bilevel-feasible point of a model is, as fields of its report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pyomo.common.collections import ComponentMap
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra, polyhedra_of
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.verdict import Proved
+from pyomo_lbp.algorithms.local.classification import Classifier
+from pyomo_lbp.algorithms.local.integer_steps import integer_steps
+from pyomo_lbp.algorithms.local.priced_points import PricedClassifier
+from pyomo_lbp.errors import NumericalError, OptionError
+from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.pairs import all_pairs
+from pyomo_lbp.program.presolve import essential_pairs
+from pyomo_lbp.program.scaling import Scaled, scale
+
+
+def classify(
+    found: dict[str, Any],
+    compiled: CompiledModel,
+    z: Floats,
+    multipliers: Mapping[Any, float] | None,
+    tolerance: float,
+    clock: Clock,
+) -> None:
+    """Fill in what can be decided. What is still None afterwards is reported as undecided."""
+    program = compiled.program
+    if not program.is_linear and compiled.linearisation.obstacles:
+        return
+    # With the integers held, their products are linear terms.
+    is_priced = bool(program.duals) or not program.integer[program.products.first].all()
+    scaled = scale(compiled.linear if is_priced else program.held_at(z))
+    point = scaled.from_original(compiled.linear_point(z) if is_priced else z)
+    held = scaled.program.with_fixed(scaled.program.integer, point)
+    if held.multipliers:
+        if multipliers is not None:
+            raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
+        polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), clock)
+        with suppress(Stopped, NumericalError):
+            priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
+            found["equilibrium"] = priced.better_on_own_faces() is None
+            _classify_optimum(found, compiled, z, priced, scaled, clock)
+            found["strict_local_optimum"] = None if found["local_optimum"] else False
+        return
+    if not is_priced:
+        with suppress(Stopped, NumericalError):
+            _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, clock)
+    with suppress(Stopped, NumericalError):
+        local = Classifier(Polyhedra(held, essential_pairs(held), HighsBackend(), clock), point, tolerance)
+        _classify_optimum(found, compiled, z, local, scaled, clock)
+        found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
+
+
+def _classify_equilibrium(
+    found: dict[str, Any],
+    compiled: CompiledModel,
+    program: BilevelProgram,
+    point: Floats,
+    multipliers: Mapping[Any, float] | None,
+    tolerance: float,
+    clock: Clock,
+) -> None:
+    """The paper's notions of equilibrium, which concern the pairs as written."""
+    as_written = Polyhedra(program, all_pairs(program), HighsBackend(), clock)
+    paper = Classifier(as_written, point, tolerance)
+    tight = (
+        paper.smallest_face()
+        if multipliers is None
+        else _support(compiled, as_written, paper.loose, multipliers)
+    )
+    found["equilibrium"] = paper.is_equilibrium(tight)
+    found["primal_strict"] = found["equilibrium"] and paper.is_primal_strict(tight)
+    found["dual_strict"] = found["equilibrium"] and paper.is_dual_strict()
+
+
+def _classify_optimum(
+    found: dict[str, Any], compiled: CompiledModel, z: Floats, local: Classifier, scaled: Scaled, clock: Clock
+) -> None:
+    better = local.better_neighbour()
+    if better is not None:
+        better = scaled.to_original(better)
+    elif compiled.program.integer.any():
+        cost = compiled.program.cost_at(z)
+        try:
+            better = _better_step(
+                compiled, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit), clock
+            )
+        except Proved:  # one step away the leader gains without end, so there is no best point to show
+            found["local_optimum"] = False
+            return
+    found["local_optimum"] = better is None
+    if better is not None:
+        better = better[: len(z)] + 0.0
+        found["better_point"] = ComponentMap(zip(compiled.variables, better.tolist(), strict=True))
+        found["better_objective"] = float(compiled.objective_values(better)[0])
+
+
+def _better_step(compiled: CompiledModel, z: Floats, margin: float, clock: Clock) -> Floats | None:
+    """A point that is one step of an integer away, and better by more than `margin`."""
+    scaled = scale(compiled.linear)
+    program, unit = scaled.program, scaled.cost_unit
+    best = Incumbent(lambda _: margin / unit, compiled.program.cost_at(z) / unit)
+    steps = integer_steps(polyhedra_of(program, all_pairs(program), HighsBackend(), clock), program.decided)
+    if not steps.improve(best, scaled.from_original(compiled.linear_point(z))):
+        return None
+    return scaled.to_original(best.face.solution.primal[: program.n])
+
+
+def _support(
+    compiled: CompiledModel, polyhedra: Polyhedra, loose: Mask, multipliers: Mapping[Any, float]
+) -> Mask:
+    nonzero = {id(component) for component, value in multipliers.items() if abs(value) > 1e-9}
+    named = np.array(
+        [id(compiled.component(quantity)) in nonzero for quantity in polyhedra.pairs.quantity], dtype=bool
+    )
+    tight = named & ~loose
+    unmet = named & loose & loose[polyhedra.pairs.opposite]
+    if unmet.any() or not polyhedra.multipliers(np.zeros(len(tight)), ~tight).optimal:
+        raise OptionError(
+            "The multipliers are not optimal for the follower at this point. Correct them, or leave them out."
+        )
+    return tight
