@@ -33,3 +33,8 @@ class Face:
     def empty(cls) -> Face:
         """What a way to a face gives where it finds none."""
         return cls(np.zeros(0, dtype=bool), Solution(math.inf))
+
+    @classmethod
+    def unbounded(cls) -> Face:
+        """Stands for bilevel-feasible points at which the leader's cost falls without end."""
+        return cls(np.zeros(0, dtype=bool), Solution(-math.inf))

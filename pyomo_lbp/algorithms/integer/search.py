@@ -16,13 +16,21 @@ from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.integer.answers import Answer, Answers
 from pyomo_lbp.algorithms.integer.links import Links
 from pyomo_lbp.algorithms.pairs.pseudo_costs import TwoWayBranching
-from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, BestFirst, Node, OpenNodes, fractions, on_integer
+from pyomo_lbp.algorithms.pairs.tree import (
+    INTEGRAL,
+    BestFirst,
+    Node,
+    OpenNodes,
+    fractions,
+    on_integer,
+    on_unfixed,
+)
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats, Mask, common_unit, from_entries, stacked
+from pyomo_lbp.program.arrays import Floats, common_unit, from_entries, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 # A follower's cost this far above its optimum, as a share of its terms, is branched on before the integers.
@@ -59,7 +67,6 @@ class IntegerFollowerSearch(BestFirst):
         self._branching = TwoWayBranching(len(self._integers))
         root = Node(incumbent.bound, np.zeros(0, dtype=np.int8), self._limits[:, self._boxed])
         self._open = OpenNodes(root, len(self._limits[0]))
-        self._last_basis: object = None
 
     @property
     def _cutoff(self) -> float:
@@ -121,8 +128,8 @@ class IntegerFollowerSearch(BestFirst):
             return self._on_answer(node, point, int(excess.argmax()), answers)
         if is_feasible and node.bound == -math.inf:
             # Along a ray no follower's cost passes its cap, and with rational data it holds whole points.
-            self.incumbent.offer(Face(np.zeros(0, dtype=bool), Solution(-math.inf)), "search")
-        children = self._on_unfixed(node, point, np.ones(len(self._integers), dtype=bool))
+            self.incumbent.offer(Face.unbounded(), "search")
+        children = on_unfixed(node, point[self._integers])
         if not children and not has_answers:
             raise NumericalError("A follower's MILP was called empty at a feasible point.")
         return children
@@ -139,13 +146,7 @@ class IntegerFollowerSearch(BestFirst):
         return np.array([np.maximum(least, box[0]), np.minimum(greatest, box[1])])
 
     def _solve(self, node: Node) -> Solution:
-        """Solve the node's LP, and raise its bound."""
-        if node.basis is not self._last_basis:
-            self._nodes.restart(node.basis)
-        solution = self._nodes.find_bound(self._program.cost, *self._limits_of(node), self._cutoff)
-        node.bound, node.basis = max(node.bound, solution.bound), self._nodes.basis()
-        self._last_basis = node.basis
-        return solution
+        return self._raise_bound(node, self._nodes, self._program.cost, self._limits_of(node), self._cutoff)
 
     def _offer(self, z: Floats, answers: list[Answer | None]) -> bool:
         """Offer the best point with the integers of `z` at which the followers pay what their answers do."""
@@ -156,8 +157,8 @@ class IntegerFollowerSearch(BestFirst):
         upper[self._boxed[self._of_costs]] = [answer.cost for answer in answers if answer]
         best = self._points.solve_for_output(program.cost, lower, upper)
         if best.value < self.incumbent.cutoff:
-            face = Face.of_point(program, best.primal[: program.n]) if best.optimal else None
-            self.incumbent.offer(face or Face(np.zeros(0, dtype=bool), best), "decision")
+            face = Face.of_point(program, best.primal[: program.n]) if best.optimal else Face.unbounded()
+            self.incumbent.offer(face, "decision")
         return best.optimal
 
     def _fix_by_reduced_costs(self, node: Node, solution: Solution) -> None:
@@ -181,14 +182,6 @@ class IntegerFollowerSearch(BestFirst):
         amounts = below, np.where(below > 0, 1 - below, 0.0)
         return self._branching.children(node, amounts, split, self._solve, self._cutoff)
 
-    def _on_unfixed(self, node: Node, point: Floats, among: Mask) -> list[Node]:
-        values, (lower, upper) = point[self._integers], node.box[:, : len(self._integers)]
-        unfixed = np.flatnonzero(among & (lower < upper))
-        if not len(unfixed):
-            return []
-        position = int(unfixed[fractions(node, values)[unfixed].argmax()])
-        return on_integer(node, position, values[position])
-
     def _on_answer(
         self, node: Node, point: Floats, follower: int, answers: list[Answer | None]
     ) -> list[Node]:
@@ -197,7 +190,7 @@ class IntegerFollowerSearch(BestFirst):
         assert answer is not None
         sides, links = np.nonzero([ranges[0] < answer.box[0], ranges[1] > answer.box[1]])
         if not self._links.is_whole[links].all():  # no child could leave the box by a whole step
-            if children := self._on_unfixed(node, point, self._is_linking):
+            if children := on_unfixed(node, point[self._integers], self._is_linking):
                 return children
             sides = links = links[:0]
         children, box = [], node.box.copy()

@@ -13,8 +13,7 @@ from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.pairs.clauses import SLACK, TIGHT, State
 from pyomo_lbp.algorithms.pairs.follower_bound import worst_follower_cost
 from pyomo_lbp.algorithms.pairs.search import Bounded, Limits, PairSearch
-from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, Node, fractions, on_integer
-from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, Node, fractions, held_near, on_integer, on_unfixed
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # Costs further apart than this make the row that caps the followers' cost more trouble than help.
@@ -55,10 +54,7 @@ class IntegerPairSearch(PairSearch):
         return None if cap == -math.inf else limits_of
 
     def faces_at(self, node: Node, point: Floats) -> Polyhedra:
-        program = self.polyhedra.program
-        z = point[: program.n].copy()
-        z[self._integers] = np.clip(np.rint(z[self._integers]), *node.box)
-        return self.polyhedra.restricted(program.with_fixed(program.integer, z))
+        return self.polyhedra.restricted(held_near(self.polyhedra.program, node, point))
 
     def learn(self, pruned: Face) -> None:
         """Nothing, since the reason may lie in the node's box."""
@@ -72,12 +68,9 @@ class IntegerPairSearch(PairSearch):
 
     def split_inside(self, node: Node, point: Floats, face: Face) -> list[Node]:
         """The face was offered at one choice of the integers only, so go on to the others."""
-        unfixed = np.flatnonzero(node.box[0] < node.box[1])
-        if not len(unfixed):
+        if (node.box[0] == node.box[1]).all():
             return []
         if node.bound == -math.inf and face.value < math.inf:
             # With rational data, an unbounded face that holds one integer point holds a ray of them.
-            self.incumbent.offer(Face(face.tight, Solution(-math.inf)), "search")
-        values = point[self._integers]
-        position = int(unfixed[fractions(node, values)[unfixed].argmax()])
-        return on_integer(node, position, values[position])
+            self.incumbent.offer(Face.unbounded(), "search")
+        return on_unfixed(node, point[self._integers])

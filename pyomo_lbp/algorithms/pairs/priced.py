@@ -16,7 +16,16 @@ from pyomo_lbp.algorithms.linear.strong_duality import with_strong_duality
 from pyomo_lbp.algorithms.pairs.branching import on_pair
 from pyomo_lbp.algorithms.pairs.clauses import OPEN, SLACK, TIGHT
 from pyomo_lbp.algorithms.pairs.pseudo_costs import TwoWayBranching
-from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, BestFirst, Node, OpenNodes, fractions, on_integer
+from pyomo_lbp.algorithms.pairs.tree import (
+    INTEGRAL,
+    BestFirst,
+    Node,
+    OpenNodes,
+    fractions,
+    held_near,
+    on_integer,
+    on_unfixed,
+)
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -48,7 +57,6 @@ class PricedSearch(BestFirst):
         box = np.array([program.lower, program.upper])[:, self._integers]
         self._open = OpenNodes(Node(incumbent.bound, state, box), len(program.lower))
         self._branching = TwoWayBranching(len(state))
-        self._last_basis: object = None
 
     def expand(self, node: Node) -> list[Node]:
         """Bound the node, let the scout look around, and split it unless that settles it."""
@@ -82,14 +90,8 @@ class PricedSearch(BestFirst):
         return lower, upper
 
     def _solve(self, node: Node) -> Solution:
-        """Solve the node's LP, and raise its bound."""
-        lp = self._nodes.primal
-        if node.basis is not self._last_basis:
-            lp.restart(node.basis)
-        solution = lp.find_bound(self._nodes.program.cost, *self._limits(node), self.incumbent.cutoff)
-        node.bound, node.basis = max(node.bound, solution.bound), lp.basis()
-        self._last_basis = node.basis
-        return solution
+        lp, cost = self._nodes.primal, self._nodes.program.cost
+        return self._raise_bound(node, lp, cost, self._limits(node), self.incumbent.cutoff)
 
     def _far_point(self, node: Node) -> Floats:
         """A point far out in an unbounded node, where the pairs that a ray violates show."""
@@ -101,12 +103,8 @@ class PricedSearch(BestFirst):
 
     def _faces_at(self, node: Node, point: Floats) -> PricedPolyhedra:
         """The polyhedra with the integers held near a node's point."""
-        program = self.polyhedra.program
-        if not len(self._integers):
-            return self.polyhedra
-        z = point[: program.n].copy()
-        z[self._integers] = np.clip(np.rint(z[self._integers]), *node.box)
-        return self.polyhedra.restricted(program.with_fixed(program.integer, z))
+        whole = self.polyhedra
+        return whole.restricted(held_near(whole.program, node, point)) if len(self._integers) else whole
 
     def _close(self, node: Node, point: Floats) -> list[Node]:
         """The node's point looks bilevel feasible: take its face, and branch on whatever still differs."""
@@ -124,10 +122,9 @@ class PricedSearch(BestFirst):
             and self.polyhedra.face(face.tight).value == -math.inf
         ):
             # With rational data, an unbounded face that holds one integer point holds a ray of them.
-            self.incumbent.offer(Face(face.tight, Solution(-math.inf)), "search")
-        values, unfixed = point[self._integers], np.flatnonzero(node.box[0] < node.box[1])
-        if len(unfixed) and (node.bound > -math.inf or not is_open.any()):
-            position = int(unfixed[fractions(node, values)[unfixed].argmax()])
-            return on_integer(node, position, values[position])
+            self.incumbent.offer(Face.unbounded(), "search")
+        children = on_unfixed(node, point[self._integers])
+        if children and (node.bound > -math.inf or not is_open.any()):
+            return children
         undecided = np.flatnonzero(is_open)
         return on_pair(node, int(undecided[np.abs(slack * s)[undecided].argmax()])) if len(undecided) else []

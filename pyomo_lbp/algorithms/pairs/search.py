@@ -60,7 +60,6 @@ class PairSearch(BestFirst):
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
         self._nodes = self.node_polyhedra()
         self._open = OpenNodes(self.root(state), len(polyhedra.program.lower))
-        self._last_basis: object = None
 
     @cached_property
     def _branching(self) -> Branching:

@@ -1,4 +1,4 @@
-"""The open nodes of the search, in bounded memory."""
+"""Nodes, their splitting by integers, and the open ones in bounded memory."""
 
 from __future__ import annotations
 
@@ -10,7 +10,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.pairs.clauses import State
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.bilevel import BilevelProgram
 
 # More memory keeps the search best first for longer, which raises the bound sooner.
 MEMORY_BYTES = 200 * 2**20
@@ -68,6 +71,7 @@ class BestFirst(Search[Node]):
     """A search whose open nodes are `OpenNodes`, which a subclass sets up."""
 
     _open: OpenNodes
+    _last_basis: object = None
 
     @property
     def open_bound(self) -> float:
@@ -86,6 +90,17 @@ class BestFirst(Search[Node]):
     def portable(self, node: Node) -> Node:
         return replace(node, basis=None)
 
+    def _raise_bound(
+        self, node: Node, lp: LinearProgram, cost: Floats, limits: tuple[Floats, Floats], cutoff: float
+    ) -> Solution:
+        """Solve the node's LP from its own basis."""
+        if node.basis is not self._last_basis:
+            lp.restart(node.basis)
+        solution = lp.find_bound(cost, *limits, cutoff)
+        node.bound, node.basis = max(node.bound, solution.bound), lp.basis()
+        self._last_basis = node.basis
+        return solution
+
 
 def fractions(node: Node, values: Floats) -> Floats:
     """How far the value of each integer, within the node's box, is from a whole number."""
@@ -100,3 +115,19 @@ def on_integer(node: Node, position: int, value: float) -> list[Node]:
     above[0, position] = below[1, position] + 1
     boxes = (above, below) if value - below[1, position] <= 0.5 else (below, above)
     return [Node(node.bound, node.state.copy(), box, node.basis) for box in boxes]
+
+
+def on_unfixed(node: Node, values: Floats, among: Mask | bool = True) -> list[Node]:
+    """The children that split an integer which has a range left, however whole its value. None may have."""
+    unfixed = np.flatnonzero(among & (node.box[0] < node.box[1])[: len(values)])
+    if not len(unfixed):
+        return []
+    position = int(unfixed[fractions(node, values)[unfixed].argmax()])
+    return on_integer(node, position, values[position])
+
+
+def held_near(program: BilevelProgram, node: Node, point: Floats) -> BilevelProgram:
+    """The program with its integers held at the whole values in the node's box that are nearest a point."""
+    z = point[: program.n].copy()
+    z[program.integer] = np.clip(np.rint(z[program.integer]), *node.box)
+    return program.with_fixed(program.integer, z)

@@ -97,7 +97,7 @@ class Responses:
     def face(self, x: Floats, response: Response) -> Face:
         """A response that is below its cutoff, in the form that an incumbent takes."""
         if response.best is None:
-            return Face(np.zeros(0, dtype=bool), Solution(-math.inf))
+            return Face.unbounded()
         return Face.of_point(self.reduction.program, self.reduction.point(x, response.best))
 
     def _limits(self, x: Floats) -> tuple[Floats, Floats]:
