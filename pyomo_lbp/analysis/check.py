@@ -77,16 +77,16 @@ def check_point(
         compiled.component(quantity).name: float(amounts[quantity]) for quantity in verification.broken
     }
     z, worst = np.where(program.integer, np.rint(z), z), {}
+    if verification.passed and not (program.pessimistic or len(program.follower_integers)):
+        classify(found, compiled, z, multipliers, tolerance, clock)
     with suppress(Stopped, NumericalError):
         worst = _worst_case(compiled, z, tolerance, clock)
     if program.pessimistic:  # its leader rows have to hold for every answer
         if verification.passed and not worst:
             raise NumericalError("The worst case of the point was not found. Allow a longer timelimit.")
         violations = worst.get("worst_case_violations", {}) | violations
-    if not verification.passed or violations:
+    if violations or not verification.passed:
         found = dict.fromkeys(found, False)
-    elif not (program.pessimistic or len(program.follower_integers)):
-        classify(found, compiled, z, multipliers, tolerance, clock)
     return PointReport(
         leader_objective=objective,
         feasible=not violations,
