@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.heuristics.random_starts import random_path
 from pyomo_lbp.algorithms.heuristics.scout import Scout
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.interface import recession_limits
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, Indices
 
 # The first path's M and its growth. Lower and slower stays nearer the leader's wishes, for more LPs.
 _FIRST_PATH = (0.3, 1.35)
@@ -29,7 +29,7 @@ _REHEAT_DECADES = (-0.7, 0.2)
 # A move from the best point takes a path that is steep enough to stay near it.
 _STEEP_PATH = (2.0, 3.0)
 # A kick moves a share of the prices, drawn from the first range, by about this share of their own.
-_KICKED_SHARE, _KICK = (0.1, 1.0), 0.3
+_KICKED_SHARE, _KICK = (0.3, 1.0), 0.3
 # A release weighs its pair this much more than usual.
 _INSISTENCE = 30.0
 # Releases are drawn by gain per unit of the partner, which counts as at least this share of the mean.
@@ -66,14 +66,32 @@ def _from_best(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.ran
 
 
 def _kick(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.random.Generator) -> Face:
-    """Shift some of the leader's values, and go on from the followers' answer to that."""
-    program, n = polyhedra.program, polyhedra.program.n
-    z, moving = best.solution.primal[:n].copy(), np.flatnonzero(program.decided)
-    widths = (program.upper - program.lower)[moving]
-    widths = np.where(np.isfinite(widths), widths, np.abs(z[moving]).max(initial=1.0))
+    """Shift many of the leader's values together, as a bidder does who raises its whole curve."""
+    z, moving, widths = _decision(polyhedra, best)
     is_shifted = random.random(len(moving)) < random.uniform(*_KICKED_SHARE)
-    z[moving] += is_shifted * widths * random.normal(0.0, _KICK, len(moving))
-    response = polyhedra.response(program.rounded(z))
+    z[moving] += is_shifted * widths * random.normal(0.0, _KICK)
+    return _path_from_decision(polyhedra, z)
+
+
+def _jump(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.random.Generator) -> Face:
+    """Put one or two of the leader's values at an end of their range, or anywhere in it."""
+    z, moving, widths = _decision(polyhedra, best)
+    chosen = random.permutation(len(moving))[: random.integers(1, 3)]
+    lowest = np.maximum(polyhedra.program.lower[moving], z[moving] - widths)
+    z[moving[chosen]] = (lowest + widths * random.choice([0.0, 1.0, random.random()], len(moving)))[chosen]
+    return _path_from_decision(polyhedra, z)
+
+
+def _decision(polyhedra: PricedPolyhedra, best: Face) -> tuple[Floats, Indices, Floats]:
+    """A face's columns, those that the leader decides, and their ranges or else the size of the largest."""
+    program = polyhedra.program
+    z, moving = best.solution.primal[: program.n].copy(), np.flatnonzero(program.decided)
+    widths = (program.upper - program.lower)[moving]
+    return z, moving, np.where(np.isfinite(widths), widths, np.abs(z[moving]).max(initial=1.0))
+
+
+def _path_from_decision(polyhedra: PricedPolyhedra, z: Floats) -> Face:
+    response = polyhedra.response(polyhedra.program.rounded(z))
     if not response.solution.optimal:
         return response
     return alternate(polyhedra, polyhedra.slack(response.solution.primal), *_STEEP_PATH)
@@ -99,9 +117,9 @@ def _release(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.rando
 _RESTARTS: tuple[tuple[str, Restart], ...] = (
     ("reheat", _from_best),
     ("restart", _from_relaxation),
-    ("exchange", _release),
     ("kick", _kick),
-    ("restart", _from_relaxation),
+    ("jump", _jump),
+    ("exchange", _release),
 )
 
 
