@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.frame.dual_check import nearest_duals
 from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.clock import Clock, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -126,6 +126,9 @@ def _best_move(scaled: Scaled, room: Floats, clock: Clock) -> Solution:
     accuracy = Accuracy(dual=resolving(program.follower_cost))
     fresh = LinearProgram(program.matrix, HighsBackend(), own_clock, accuracy)
     integer = program.integer & program.followed[: program.n]
-    move = solve_with_integers(fresh, integer, program.follower_cost, -below, above, seed=1)
+    try:
+        move = solve_with_integers(fresh, integer, program.follower_cost, -below, above, seed=1)
+    except Stopped:  # this clock has no limit, so a MILP heard Ctrl-C
+        raise KeyboardInterrupt from None
     clock.add(own_clock)
     return move
