@@ -30,8 +30,8 @@ _BY_RELAXATION = Verdict(
 )
 # Restarts stop after this many in a row have gained nothing, or once they have done this much work.
 _PATIENCE, _RESTART_WORK = 20, 1e8
-# The less there is to gain, the smaller a share of that work they get: the relative gap, but at least this.
-_LEAST_SHARE = 0.12
+# Below this relative gap there is less to gain, and they get that work in proportion, down to this share.
+_WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
 # With fewer pairs than this, or fewer integers, the search is quick, and its proof has certificates.
 _FEWEST_PAIRS, _FEWEST_INTEGERS = 60, 20
 # The most labels for one trip's routes. A MILP over more would not be solved.
@@ -48,7 +48,7 @@ def follow_paths(situation: Situation) -> Verdict | None:
         far = far_point(polyhedra, situation.relaxed, (program.lower, program.upper))
         scout.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
     scout.polish(polyhedra, first_path(polyhedra, situation.relaxed), "penalty")
-    share = min(max(relative_gap(incumbent.value, incumbent.bound), _LEAST_SHARE), 1.0)
+    share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
     last_lp, idle = situation.clock.lps + situation.lps_for(share * _RESTART_WORK), 0
     while idle < _PATIENCE and situation.clock.lps < last_lp and not incumbent.is_optimal:
         before = incumbent.value
