@@ -107,6 +107,10 @@ class LinearProgram:
         """Start the next solve from an earlier basis."""
         self._engine.restart(basis)
 
+    def expect_restarts(self) -> None:
+        """Before the first solve: say that most will take a few steps from a `restart`."""
+        self._engine.expect_restarts()
+
     @cached_property
     def _checker(self) -> Checker:
         return Checker(self.matrix, self._accuracy)

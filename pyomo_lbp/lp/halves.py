@@ -62,6 +62,10 @@ class HalvedProgram(LinearProgram):
         for half, own in zip(self._halves, basis or (None, None), strict=True):
             half.restart(own)
 
+    def expect_restarts(self) -> None:
+        for half in self._halves:
+            half.expect_restarts()
+
     def _by_halves(
         self, way: Way, cost: Floats, lower: Floats, upper: Floats, numbers: tuple[int, ...] = (0, 1)
     ) -> Solution:

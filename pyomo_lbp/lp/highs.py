@@ -26,6 +26,7 @@ _INFEASIBLE, _UNBOUNDED = int(_Status.kInfeasible), int(_Status.kUnbounded)
 _VALUE_OF = {_INFEASIBLE: math.inf, _UNBOUNDED: -math.inf}
 _STOPS = (int(_Status.kTimeLimit), int(_Status.kInterrupt))
 _CHOOSE, _DUAL, _PRIMAL = 0, 1, 4
+_DEVEX = 1
 
 _LP_OPTIONS = {
     "solver": "simplex",
@@ -75,6 +76,7 @@ class _HighsEngine(Engine):
         self._cutoff, self._limit_set_at = math.inf, -math.inf
         self._start: Any = None
         self._has_usual_options = True
+        self._own_options: dict[str, Any] = {}
 
     def __del__(self) -> None:
         is_small = self.matrix.nnz + len(self._lower) < _LARGE
@@ -119,6 +121,7 @@ class _HighsEngine(Engine):
             self._highs,
             {"small_matrix_value": _LP_OPTIONS["small_matrix_value"], "objective_bound": math.inf},
         )
+        set_options(self._highs, self._own_options)
         # A simplex method that cycles would otherwise never return.
         set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
         if len(lower) >= _LARGE:
@@ -223,6 +226,10 @@ class _HighsEngine(Engine):
 
     def restart(self, basis: Any) -> None:
         self._start = basis if basis is not None and basis.valid else None
+
+    def expect_restarts(self) -> None:
+        # The weights of steepest edge would be computed anew for each basis, at the cost of many steps.
+        self._own_options, self._has_usual_options = {"simplex_dual_edge_weight_strategy": _DEVEX}, False
 
 
 class CorrectionEngine(_HighsEngine):

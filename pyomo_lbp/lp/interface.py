@@ -73,6 +73,9 @@ class Engine(ABC):
     def restart(self, basis: object) -> None:  # noqa: B027 (optional for a backend)
         """Start the next solve from an earlier basis."""
 
+    def expect_restarts(self) -> None:  # noqa: B027 (optional for a backend)
+        """Prepare for solves that take few steps after each `restart`."""
+
 
 def recession_limits(n: int, lower: Floats, upper: Floats, reach: float = 1.0) -> tuple[Floats, Floats]:
     """Bounds under which the same matrix of `n` columns describes the LP's rays, cut off at `reach`."""

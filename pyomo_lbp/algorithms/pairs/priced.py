@@ -51,6 +51,7 @@ class PricedSearch(BestFirst):
         if scout:
             program = with_strong_duality(polyhedra)
             self._nodes = PricedPolyhedra(program, all_pairs(program), polyhedra.backend, polyhedra.clock)
+            self._nodes.primal.expect_restarts()
         program = self._nodes.program
         self._integers = np.flatnonzero(program.integer)
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
