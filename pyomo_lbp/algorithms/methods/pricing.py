@@ -54,6 +54,7 @@ def follow_paths(situation: Situation) -> Verdict | None:
         before = incumbent.value
         scout.restart(polyhedra, situation.relaxed)
         idle = 0 if incumbent.value < before else idle + 1
+    situation.progress.update(incumbent.bound, incumbent.value)
     return MEETS_RELAXATION if incumbent.is_optimal else None
 
 

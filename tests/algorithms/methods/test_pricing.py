@@ -72,6 +72,11 @@ def test_the_search_agrees_with_the_routes_and_with_itself_on_workers(monkeypatc
     assert searched.leader_objective == pytest.approx(by_routes.leader_objective)
 
 
+def test_a_gap_that_the_paths_reach_needs_no_milp():
+    results = solve(toll_model(network(1, side=4, trips=7)), "lbp_global", gap=0.9)
+    assert status(results) == "feasible" and "MILP" not in set(results.bilevel.iterations["step"])
+
+
 @pytest.mark.parametrize("solver", ["lbp_local", "lbp_global"])
 def test_a_trip_without_a_free_route_is_unbounded(solver):
     data = network(1, side=4)
