@@ -148,7 +148,3 @@ class Truth:
 
     def objective(self, cost):
         return self.sign * cost + self.case["leader"]["const"]
-
-
-def status_of(cost):
-    return {math.inf: "infeasible", -math.inf: "unbounded"}.get(cost, "optimal")

@@ -13,6 +13,10 @@ from scipy.optimize import linprog, nnls
 TOLERANCE = 1e-6
 
 
+def status_of(cost):
+    return {math.inf: "infeasible", -math.inf: "unbounded"}.get(cost, "optimal")
+
+
 class Oracle:
     def __init__(self, case):
         self.case, self.names = case, list(case["vars"])
@@ -75,7 +79,7 @@ class Oracle:
 
     @property
     def status(self):
-        return {math.inf: "infeasible", -math.inf: "unbounded"}.get(self.least, "optimal")
+        return status_of(self.least)
 
     @property
     def optimum(self):

@@ -12,6 +12,8 @@ import random
 import numpy as np
 from scipy.optimize import linprog
 
+from tests.oracle import status_of
+
 TOLERANCE = 1e-6
 
 
@@ -148,7 +150,7 @@ class PricedOracle:
 
     @property
     def status(self):
-        return {math.inf: "infeasible", -math.inf: "unbounded"}.get(self.least, "optimal")
+        return status_of(self.least)
 
     @property
     def optimum(self):

@@ -27,6 +27,10 @@ _ENDINGS = {
 }
 # Below an integrality tolerance of 1e-7, HiGHS has been seen to cut off the optimum.
 _MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-7}
+# The options that turn off the heuristics which cost a fixed time, or a MILP of their own.
+NO_COSTLY_HEURISTICS: dict[str, Any] = {
+    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+}
 _POLL_SECONDS = 0.1
 
 

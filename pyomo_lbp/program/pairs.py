@@ -34,6 +34,20 @@ class Pairs:
         return self.sign * (quantities[self.quantity] - self.limit)
 
     @cached_property
+    def multiplied(self) -> Indices:
+        """The quantity of each multiplier: those of the pairs, and then those of the equalities."""
+        return np.append(self.quantity, self.equalities)
+
+    @cached_property
+    def multiplier_sign(self) -> Floats:
+        """The sign with which each multiplier counts in its quantity's dual."""
+        return np.append(self.sign, np.ones(len(self.equalities)))
+
+    def dual_objective(self, program: BilevelProgram) -> Floats:
+        """b of the followers' dual objective b·s, leaving out the leader's terms."""
+        return np.append(self.sign * self.limit, program.lower[self.equalities])
+
+    @cached_property
     def opposite(self) -> Indices:
         """The pair on the other side of the same quantity, or the pair itself if there is none."""
         other = np.arange(len(self))
@@ -74,10 +88,7 @@ def stationarity(program: BilevelProgram, pairs: Pairs) -> tuple[Matrix, Floats]
     own = followed[matrix.indices]
     values, columns = np.append(np.ones(n), matrix.data[own]), np.append(np.arange(n), matrix.indices[own])
     starts = np.append(np.arange(n), n + np.append(0, np.cumsum(own))[matrix.indptr])
-    quantities, signs = (
-        np.append(pairs.quantity, pairs.equalities),
-        np.append(pairs.sign, np.ones(len(pairs.equalities))),
-    )
+    quantities, signs = pairs.multiplied, pairs.multiplier_sign
     lengths = starts[quantities + 1] - starts[quantities]
     ends = np.cumsum(lengths)
     entries = np.arange(lengths.sum()) + np.repeat(starts[quantities + 1] - ends, lengths)

@@ -11,7 +11,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
-from tests.decision_problems import Truth, build_apart, random_decision_case, status_of
+from tests.decision_problems import Truth, build_apart, random_decision_case
+from tests.oracle import status_of
 from tests.problems import (
     INSTANCES,
     best,

@@ -8,7 +8,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
-from tests.decision_problems import Truth, build_apart, random_decision_case, status_of
+from tests.decision_problems import Truth, build_apart, random_decision_case
+from tests.oracle import status_of
 from tests.problems import build, point, shared_cases, snapshot, solve, status
 
 SEEDS = range(*map(int, os.environ.get("DECISION_SEEDS", "30").split(":")))

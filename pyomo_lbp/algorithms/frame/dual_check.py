@@ -23,8 +23,7 @@ def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats,
     program, unit = scaled.program, scaled.multiplier_unit
     pairs = all_pairs(program)
     gradients, costs = stationarity(program, pairs)
-    quantity, free = np.append(pairs.quantity, pairs.equalities), np.full(len(pairs.equalities), np.inf)
-    sign = np.append(pairs.sign, np.ones(len(free)))
+    quantity, sign, free = pairs.multiplied, pairs.multiplier_sign, np.full(len(pairs.equalities), np.inf)
     signed = from_entries((quantity, np.arange(len(sign)), sign), (len(unit), len(sign)))[rows]
     # Two more columns for each claim take up what it is missed by.
     identity, misses = sparse.identity(len(rows)), np.ones(2 * len(rows))

@@ -11,15 +11,13 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Stopped
-from pyomo_lbp.lp.highs_milp import solve_milp
+from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-# These MILPs are small and many, so the heuristics that cost a fixed time or a MILP of their own are off.
-_OPTIONS: dict[str, Any] = {"mip_rel_gap": 0.0} | {
-    f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-}
+# These MILPs are small and many.
+_OPTIONS = NO_COSTLY_HEURISTICS | {"mip_rel_gap": 0.0}
 # Tried in turn while a point fails its check, as it may where a large coefficient multiplies an integer.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"mip_feasibility_tolerance": 1e-10, "presolve": "off"})
 _WHOLE = 1e-9

@@ -64,8 +64,7 @@ class Linearisation:
         if program.duals or FOLLOWER_COST in program.products.place or any(map(np.any, weights.values())):
             program = with_multipliers(program, weights.get(LEADER_COST))
         pairs, terms = all_pairs(self.extended), []
-        quantity = np.append(pairs.quantity, pairs.equalities)
-        sides = np.append(pairs.sign * pairs.limit, self.extended.lower[pairs.equalities])
+        quantity, sides = pairs.multiplied, pairs.dual_objective(self.extended)
         for place, weighting in self.weightings.items():
             weight = weights[place]
             values = np.append(-weight[:n] * self.extended.follower_cost, weight[quantity] * sides)
@@ -120,8 +119,8 @@ def with_multipliers(program: BilevelProgram, weight: Floats | None = None) -> B
     """The program with the multipliers as columns, the rows of S, and a row that defines each dual."""
     pairs, (m, n), duals = all_pairs(program), program.matrix.shape, program.duals
     gradients, costs = stationarity(program, pairs)
-    quantity, free = np.append(pairs.quantity, pairs.equalities), np.full(len(pairs.equalities), np.inf)
-    lower, sign = np.append(np.zeros(len(pairs)), -free), np.append(pairs.sign, np.ones(len(free)))
+    quantity, sign = pairs.multiplied, pairs.multiplier_sign
+    lower = np.append(np.zeros(len(pairs)), np.full(len(pairs.equalities), -np.inf))
     whole = program.with_columns(lower, np.full(len(lower), np.inf), np.full(len(lower), LEADER))
 
     prices = program.products[program.products.place == FOLLOWER_COST]

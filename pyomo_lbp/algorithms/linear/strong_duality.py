@@ -51,8 +51,7 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
         sides = -sign[k] * u[k] * v[k]
         whole = whole.with_rows(from_entries(planes, (len(k), whole.n)), sides, np.full(len(k), np.inf))
 
-    own, pairs = np.flatnonzero(program.followed[:n]), polyhedra.pairs
-    sides = np.append(pairs.sign * pairs.limit, program.lower[pairs.equalities])
+    own, sides = np.flatnonzero(program.followed[:n]), polyhedra.pairs.dual_objective(program)
     gaps = joined(
         (polyhedra.followers[own], own, program.follower_cost[own]),
         (polyhedra.followers[layout.quantity], layout.first_column + np.arange(len(sides)), -sides),
@@ -70,7 +69,7 @@ def _products(polyhedra: PricedPolyhedra) -> Products:
     of_rows = np.flatnonzero(layout.quantity >= n)
     row, column, value = entries_of(program.matrix[layout.quantity[of_rows] - n])
     moves = ~program.followed[column]
-    number, sign = of_rows[row[moves]], np.append(pairs.sign, np.ones(len(pairs.equalities)))
+    number, sign = of_rows[row[moves]], pairs.multiplier_sign
     return Products(
         polyhedra.followers[np.append(priced, layout.quantity[number])],
         np.append(price, column[moves]),

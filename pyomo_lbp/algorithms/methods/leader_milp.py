@@ -24,12 +24,12 @@ _BY_VALUE_FUNCTION = Verdict(
     "Value-function MILP, solved twice",
 )
 # With fewer integer variables than this the pair search is quick, and its proof has certificates.
-_FEWEST_INTEGERS = 20
+FEWEST_INTEGERS = 20
 
 
 def solve_value_function_milp(situation: Situation) -> Verdict | None:
     """For many integer variables, where each follower depends on one leader variable."""
-    if np.count_nonzero(situation.program.integer) < _FEWEST_INTEGERS:
+    if np.count_nonzero(situation.program.integer) < FEWEST_INTEGERS:
         return None
     try:
         milp = value_function_program(situation.program, situation.clock)

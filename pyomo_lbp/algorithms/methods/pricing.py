@@ -11,7 +11,12 @@ from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.algorithms.frame.verdict import MEETS_RELAXATION, Status, Verdict
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.heuristics.restarts import PricedScout, far_point, first_path
-from pyomo_lbp.algorithms.methods.leader_milp import offer_point, proved_by_milp, relaxation_formulation
+from pyomo_lbp.algorithms.methods.leader_milp import (
+    FEWEST_INTEGERS,
+    offer_point,
+    proved_by_milp,
+    relaxation_formulation,
+)
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import Formulation
 from pyomo_lbp.algorithms.milp.route_milp import route_milp
@@ -32,8 +37,8 @@ _BY_RELAXATION = Verdict(
 _PATIENCE, _RESTART_WORK = 20, 1e8
 # Below this relative gap there is less to gain, and they get that work in proportion, down to this share.
 _WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
-# With fewer pairs than this, or fewer integers, the search is quick, and its proof has certificates.
-_FEWEST_PAIRS, _FEWEST_INTEGERS = 60, 20
+# With fewer pairs than this the search is quick, and its proof has certificates.
+_FEWEST_PAIRS = 60
 # The most labels for one trip's routes. A MILP over more would not be solved.
 _MOST_LABELS = 10_000
 
@@ -87,7 +92,7 @@ def solve_route_milp(situation: Situation) -> Verdict | None:
 def solve_relaxation_milp(situation: Situation) -> Verdict | None:
     """For integers that raise the follower's cost, as delays do, where that cost is the leader's gain."""
     program = situation.program
-    is_many = np.count_nonzero(program.integer) >= _FEWEST_INTEGERS
+    is_many = np.count_nonzero(program.integer) >= FEWEST_INTEGERS
     if not is_many or _priced(situation).is_joined or program.cost[program.followed[: program.n]].any():
         return None
     return proved_by_milp(situation, relaxation_formulation(situation), _BY_RELAXATION)

@@ -16,7 +16,7 @@ import numpy as np
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.clock import Clock
-from pyomo_lbp.lp.highs_milp import solve_milp
+from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -29,8 +29,7 @@ _FLOOR = 0.01
 # The widest ratio of matrix entries, or of costs, and the largest side at which the solver's word counts.
 _WIDEST = 1e7
 # These MILPs have few integers and yield points easily, so the costlier heuristics only delay a proof.
-_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-_FIRST_SOLVE = {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+_FIRST_SOLVE = NO_COSTLY_HEURISTICS
 _SECOND_SOLVE = _FIRST_SOLVE | {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0}
 # Where the optimum is in hand, heuristics, restarts and strong branching cost more than they save.
 _CONFIRMING = {"mip_heuristic_effort": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}

@@ -120,7 +120,7 @@ def _is_toll_setting(polyhedra: PricedPolyhedra) -> bool:
     program, layout, pairs, n = polyhedra.program, polyhedra.layout, polyhedra.pairs, polyhedra.program.n
     own, rows, columns = program.followed[:n], program.entry_rows, program.matrix.indices
     is_leaders = ~program.followed[n + rows] & (rows < layout.first_row)
-    sides = np.append(pairs.sign * pairs.limit, program.lower[pairs.equalities])
+    sides = pairs.dual_objective(program)
     revenue = np.where(own, -layout.weight[:n] * program.follower_cost, program.cost * program.decided)
     revenue[layout.first_column :] = layout.weight[layout.quantity] * sides
     return bool(

@@ -23,7 +23,7 @@ def one_link_case(seed):
 
 
 def test_the_milp_agrees_with_exact_enumeration(monkeypatch):
-    monkeypatch.setattr(leader_milp, "_FEWEST_INTEGERS", 1)
+    monkeypatch.setattr(leader_milp, "FEWEST_INTEGERS", 1)
     monkeypatch.setattr(
         choice, "GLOBAL_METHODS", (leader_milp.solve_value_function_milp, choice.GLOBAL_METHODS[-1])
     )
