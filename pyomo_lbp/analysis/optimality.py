@@ -50,7 +50,7 @@ def classify(
         polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), clock)
         with suppress(Stopped, NumericalError):
             priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
-            found["equilibrium"] = priced.better_on_own_faces() is None
+            found["equilibrium"] = priced.better_on_own_faces is None
             _classify_optimum(found, compiled, z, priced, scaled, clock)
             found["strict_local_optimum"] = None if found["local_optimum"] else False
         return

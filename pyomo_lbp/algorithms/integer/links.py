@@ -37,7 +37,7 @@ class Links:
     def __init__(self, program: BilevelProgram) -> None:
         n, matrix, self._program = program.n, program.matrix, program
         moves = program.linking & (program.lower < program.upper)[:n]
-        terms = with_data(matrix.copy(), matrix.data * moves[matrix.indices]).copy()
+        terms = with_data(matrix, matrix.data * moves[matrix.indices]).copy()
         terms.eliminate_zeros()
         self.rows = np.flatnonzero(program.followed[n:] & (np.diff(terms.indptr) > 0))
         self._rest = with_data(matrix, matrix.data * ~moves[matrix.indices])[self.rows]
@@ -60,7 +60,7 @@ class Links:
             np.cumsum([0, *(len(columns) for columns, *_ in found)]),
             n,
         )
-        self._sizes = abs(self.matrix)
+        self._sizes, self._rest_sizes = abs(self.matrix), abs(self._rest)
 
     def __len__(self) -> int:
         return len(self.is_whole)
@@ -73,12 +73,10 @@ class Links:
 
     def admitting(self, z: Floats, follower: int) -> Floats:
         """The least and greatest value of each link at which a follower's answer in `z` is feasible."""
-        program, (mine,) = (
-            self._program,
-            np.nonzero(self._program.owner[self._program.n + self.rows] == follower),
-        )
+        program = self._program
+        mine = np.flatnonzero(program.owner[program.n + self.rows] == follower)
         quantities, unit, link = program.n + self.rows[mine], self.unit[mine], self.link[mine]
-        spare = forgiven((abs(self._rest) @ np.abs(z))[mine], program.least_miss)
+        spare = forgiven((self._rest_sizes @ np.abs(z))[mine], program.least_miss)
         room = np.array([program.lower[quantities] - spare, program.upper[quantities] + spare])
         least, greatest = np.sort((room - (self._rest @ z)[mine]) / unit, axis=0)
         box = np.tile([[-np.inf], [np.inf]], len(self))

@@ -32,10 +32,11 @@ def is_packing(attacks: Attacks) -> bool:
         return False
     if reduction.has_leader_sides or (sides.quantity >= n).any() or (sides.weight > 0).any():
         return False
-    lower, upper = reduction.follower_limits(sides.demand(attacks.decision(attacks.most)))
+    strongest = sides.demand(attacks.decision(attacks.most))
+    lower, upper = reduction.follower_limits(strongest)
     widest = reduction.follower_limits(sides.demand(attacks.base))[1]
     rows = n + entry_rows(matrix)
-    attacked = sides.demand(attacks.decision(attacks.most)) / sides.weight
+    attacked = strongest / sides.weight
     whole = np.append(attacked[program.integer[reduction.free][sides.quantity]], lower[:n])
     at_least = matrix @ np.nan_to_num(lower[:n])
     return bool(
@@ -57,11 +58,8 @@ class Packing(Responses):
         self._integer = reduction.program.integer[reduction.free]
         self._prices = np.maximum(-self._harm, 0.0)[reduction.moving.quantity] / -reduction.moving.weight
         self._weights = transposed(with_data(reduction.matrix, np.abs(reduction.matrix.data)))
-        starts, entries = (
-            self._weights.indptr,
-            [*zip(self._weights.indices.tolist(), self._weights.data.tolist(), strict=True)],
-        )
-        self._entries = [entries[start:end] for start, end in pairwise(starts)]
+        entries = list(zip(self._weights.indices.tolist(), self._weights.data.tolist(), strict=True))
+        self._entries = [entries[start:end] for start, end in pairwise(self._weights.indptr)]
 
     def of(self, sides: Indices) -> Floats:
         """What the followers lose for each unit by which they give way on these sides."""

@@ -48,12 +48,13 @@ class IntegerFollowerSearch(BestFirst):
         own = np.flatnonzero(program.followed[:n])
         numbers, follower = np.unique(program.owner[own], return_inverse=True)
         self._followers = [Answers(program, self._links, number, clock) for number in numbers.tolist()]
-        self._costs = from_entries((follower, own, program.follower_cost[own]), (len(numbers), n))
-        matrix = stacked(stacked(program.matrix, self._links.matrix), self._costs)
+        costs = from_entries((follower, own, program.follower_cost[own]), (len(numbers), n))
+        matrix = stacked(stacked(program.matrix, self._links.matrix), costs)
+        self._cost_sizes = abs(costs)
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
-        self._nodes, self._points = (
-            LinearProgram(matrix, backend, clock, accuracy, program.margin) for _ in "ab"
-        )
+        self._nodes = LinearProgram(matrix, backend, clock, accuracy, program.margin)
+        # Points are completed in an LP of their own, which leaves the nodes' hot start alone.
+        self._points = LinearProgram(matrix, backend, clock, accuracy, program.margin)
         free = np.full(len(self._links) + len(numbers), np.inf)
         self._limits = np.hstack([_with_monotone_columns_fixed(program), [-free, free]])
         self._integers = np.flatnonzero(program.integer)
@@ -110,7 +111,7 @@ class IntegerFollowerSearch(BestFirst):
             return []
         optimum = np.array([math.inf if answer is None else answer.cost for answer in answers])
         excess = point[self._boxed[self._of_costs]] - optimum
-        excess /= 1 + abs(self._costs) @ np.abs(point[: self._program.n])
+        excess /= 1 + self._cost_sizes @ np.abs(point[: self._program.n])
         excess[node.box[1, self._of_costs] <= optimum] = -math.inf
         if excess.max() > _EXCESS:
             return self._on_answer(node, point, int(excess.argmax()), answers)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class PricedClassifier(Classifier):
         nearest = near.multipliers(self._slack * ~self.loose, self.loose)
         return nearest if nearest.optimal else near.multipliers(self._slack, near.none)
 
+    @cached_property
     def better_on_own_faces(self) -> Floats | None:
         """A better point on a face that gives z or s most room. If there is none, this is an equilibrium."""
         for tight in (self._polyhedra.support(self._vertex), ~self.loose):
@@ -41,9 +43,8 @@ class PricedClassifier(Classifier):
 
     def better_neighbour(self) -> Floats | None:
         """A better point on any face through this one. Raises NumericalError if that stays undecided."""
-        better = self.better_on_own_faces()
-        if better is not None:
-            return better
+        if self.better_on_own_faces is not None:
+            return self.better_on_own_faces
         polyhedra, incumbent, point = self._polyhedra, self._incumbent(), self._point.copy()
         point[polyhedra.columns] = self._vertex.primal[: len(polyhedra.columns)]
         try:

@@ -28,7 +28,7 @@ _INFEASIBLE = Verdict(
     "leader row.",
     _PROOF,
 )
-# A search that has no point after this many LPs gets one from the MILP of the relaxation.
+# A search that is unfinished after this many LPs also tries a decision from the MILP of the relaxation.
 _LPS_BEFORE_MILP = 100
 
 

@@ -61,8 +61,9 @@ class IntegerPairSearch(PairSearch):
 
     def split(self, node: Node, found: Bounded, limits_of: Callable[[State], Limits]) -> list[Node]:
         values = found.point[self._integers]
-        position = int(fractions(node, values).argmax())
-        if node.bound > -math.inf and fractions(node, values)[position] > INTEGRAL:
+        fraction = fractions(node, values)
+        if node.bound > -math.inf and fraction.max() > INTEGRAL:
+            position = int(fraction.argmax())
             return on_integer(node, position, values[position])
         return super().split(node, found, limits_of)
 

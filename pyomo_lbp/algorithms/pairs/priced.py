@@ -67,7 +67,8 @@ class PricedSearch(BestFirst):
             return []
         point = solution.primal if solution.optimal else self._far_point(node)
         values = point[self._integers]
-        is_whole = fractions(node, values).max(initial=0.0) <= INTEGRAL
+        fraction = fractions(node, values)
+        is_whole = fraction.max(initial=0.0) <= INTEGRAL
         if self.scout and (self.scout.is_due() or (is_whole and len(values))):
             z = point[: self.polyhedra.program.n]
             with suppress(NumericalError):  # no proof rests on it
@@ -75,7 +76,7 @@ class PricedSearch(BestFirst):
             if node.bound >= self.incumbent.cutoff:
                 return []
         if not is_whole and solution.optimal:
-            position = int(fractions(node, values).argmax())
+            position = int(fraction.argmax())
             return on_integer(node, position, values[position])
         slack, s = self._nodes.slack(point), self._nodes.positive(point)
         violation = self.polyhedra.weight * slack * s * (node.state == OPEN)
