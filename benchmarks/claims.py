@@ -1,8 +1,9 @@
-"""Hold every claim of the solvers against exact arithmetic, on problems with large and small numbers."""
+"""Hold every claim of the solvers against exact arithmetic, on tiny problems of every kind."""
 
 from __future__ import annotations
 
 import argparse
+import itertools
 import logging
 import math
 import sys
@@ -14,11 +15,13 @@ from typing import Any
 import pyomo.environ as pyo
 
 from benchmarks.cases import Case, build, point
-from benchmarks.large_numbers import FAMILIES, large_number_case
-from benchmarks.rational import RationalOracle
-from pyomo_lbp import check_point
+from benchmarks.exact.oracle import RationalOracle
+from benchmarks.exact.slices import NotLinear
+from benchmarks.families.crossing import CHANGES, seeded_case, ties_of
+from benchmarks.families.kinds import KINDS
+from pyomo_lbp import BilevelError, check_point
 
-RIGHT, LOST, FALSE, HANG = "right", "lost proof", "false claim", "hang"
+RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang", "refused"
 # These problems take milliseconds, so a solve that reaches this limit would not have ended.
 _HANG_SECONDS = 10
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -32,16 +35,20 @@ _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 def judge(oracle: RationalOracle, solver: str, **options: Any) -> str:
     """Solve the oracle's problem, and say what the result is worth. `check_point` must accept an optimum."""
-    model = build(oracle.case)
-    results = pyo.SolverFactory(solver).solve(model, timelimit=_HANG_SECONDS, **options)
+    model = build(oracle.case, oracle.ties)
+    try:
+        results = pyo.SolverFactory(solver).solve(model, timelimit=_HANG_SECONDS, **options)
+    except BilevelError:
+        return REFUSED
     claim = results.solver.termination_condition.value
-    if claim == "maxTimeLimit":
-        return HANG
     if not _is_true(oracle, claim, results.bilevel, point(model)):
         return FALSE
+    if claim == "maxTimeLimit":
+        return HANG
     if claim == "optimal" and solver == "lbp_global":
         report = check_point(model)
-        findings = (report.feasible, report.follower_optimal, report.local_optimum)
+        is_local = report.local_optimum if _has_local_optima(oracle) else True
+        findings = (report.feasible, report.follower_optimal, is_local)
         return FALSE if False in findings else LOST if None in findings else RIGHT
     # Under a guessed M, these are all that lbp_bigm can say.
     expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
@@ -70,39 +77,56 @@ def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, 
     return claim != "locallyOptimal" or at_most(value, oracle.best_nearby(values))
 
 
-def judge_all(case: Case) -> dict[str, str]:
-    """What each solver makes of a case."""
-    oracle = RationalOracle(case)
-    return {name: judge(oracle, solver, **options) for name, (solver, options) in _RUNS.items()}
+def _has_local_optima(oracle: RationalOracle) -> bool:
+    """Whether the problem is one for all solvers, and not for `lbp_global` alone."""
+    return oracle.ties == "optimistic" and not oracle.has_integer_follower
 
 
-def _judge_seed(key: tuple[str, int]) -> dict[str, str]:
-    logging.disable(logging.WARNING)  # some of these followers are indifferent, and meant to be
-    return judge_all(large_number_case(*key))
+def judge_all(case: Case, ties: str = "optimistic") -> dict[str, str]:
+    """What each solver that takes its kind makes of a case."""
+    try:
+        oracle = RationalOracle(case, ties)
+    except NotLinear:
+        return {"the oracle": REFUSED}
+    runs = _RUNS if _has_local_optima(oracle) else {"lbp_global": _RUNS["lbp_global"]}
+    return {name: judge(oracle, solver, **options) for name, (solver, options) in runs.items()}
+
+
+def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
+    """What the solvers make of one member of a family."""
+    return judge_all(seeded_case(kind, change, seed), ties_of(kind))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Print a table by family. The exit code is 1 after a false claim or a hang."""
+    """Print a table by kind, and one by change. The exit code is 1 after a false claim or a hang."""
     parser = argparse.ArgumentParser("python -m benchmarks.claims", description=__doc__)
-    parser.add_argument("--models", type=int, default=20_000)
+    parser.add_argument("--models", type=int, default=51_000)
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
-    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=FAMILIES)
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
+    parser.add_argument("--changes", nargs="+", choices=CHANGES, default=CHANGES)
     parser.add_argument("--workers", type=int, help="default: one for each core")
     args = parser.parse_args(arguments)
-    families = args.families
-    keys = [(families[k % len(families)], args.seed + k // len(families)) for k in range(args.models)]
+    families = list(itertools.product(args.kinds, args.changes))
+    keys = [(*families[k % len(families)], args.seed + k // len(families)) for k in range(args.models)]
 
-    tally: dict[str, Counter[str]] = {family: Counter() for family in (*families, "all")}
-    with ProcessPoolExecutor(args.workers) as pool:
-        for (family, seed), verdicts in zip(keys, pool.map(_judge_seed, keys, chunksize=20), strict=True):
-            for row in (family, "all"):
+    tally: dict[str, Counter[str]] = {row: Counter() for row in (*args.kinds, *args.changes, "all")}
+    # Many of these models earn a warning, and are meant to.
+    with ProcessPoolExecutor(args.workers, initializer=logging.disable, initargs=(logging.WARNING,)) as pool:
+        judged = pool.map(judge_seed, *zip(*keys, strict=True), chunksize=20)
+        for (kind, change, seed), verdicts in zip(keys, judged, strict=True):
+            for row in (kind, change, "all"):
                 tally[row].update(["models", *["solves"] * len(verdicts), *set(verdicts.values())])
             if faults := {name: verdict for name, verdict in verdicts.items() if verdict != RIGHT}:
-                print(family, seed, faults, file=sys.stderr, flush=True)
-    print("| Family | Models | Solves | With a false claim | With a hang | With a lost proof |")
-    print("|---|--:|--:|--:|--:|--:|")
-    for family, counts in tally.items():
-        print(f"| {family} |", *(f"{counts[key]} |" for key in ("models", "solves", FALSE, HANG, LOST)))
+                print(kind, change, seed, faults, file=sys.stderr, flush=True)
+    for title, rows in (("Kind", [*args.kinds, "all"]), ("Change", args.changes)):
+        print(
+            f"| {title} | Models | Solves | With a false claim | With a hang | With a lost proof | Refused |"
+        )
+        print("|---|--:|--:|--:|--:|--:|--:|")
+        for row in rows:
+            columns = ("models", "solves", FALSE, HANG, LOST, REFUSED)
+            print(f"| {row} |", *(f"{tally[row][column]} |" for column in columns))
+        print()
     return int(tally["all"][FALSE] + tally["all"][HANG] > 0)
 
 

@@ -2,10 +2,11 @@ import pytest
 
 from benchmarks import claims
 from benchmarks.claims import FALSE, RIGHT, judge
-from benchmarks.large_numbers import large_number_case
-from benchmarks.rational import RationalOracle
+from benchmarks.exact.oracle import RationalOracle
+from benchmarks.exact.slices import NotLinear
+from benchmarks.families.crossing import seeded_case
 from tests.oracle import Oracle
-from tests.problems import random_case
+from tests.problems import random_case, shared_cases
 
 
 def test_the_two_oracles_agree():
@@ -15,13 +16,37 @@ def test_the_two_oracles_agree():
         assert (exact.status, exact.optimum) == (floating.status, pytest.approx(floating.optimum, abs=1e-6))
 
 
+@pytest.mark.parametrize("case", shared_cases(lambda case: len(case["vars"]) < 10, "by-feature/claims"))
+def test_the_oracle_has_the_reported_optima(case):
+    assert RationalOracle(case).optimum == pytest.approx(case["optimum"], rel=1e-12)
+    if "pessimistic" in case:
+        assert RationalOracle(case, "pessimistic").status == case["pessimistic"]
+
+
+def test_the_two_ways_to_the_faces_agree():
+    """A dual that nothing uses changes the oracle's method, and must not change its answer."""
+    for seed in range(60):
+        case = random_case(seed, integers=seed % 2)
+        plain = RationalOracle(case)
+        for row in case["follower"]["rows"][:1]:
+            row["dual"] = "unused"
+        assert RationalOracle(case).optimum == plain.optimum
+
+
+def test_a_revenue_that_is_not_linear_has_no_oracle():
+    case = seeded_case("plain", "ordinary", 0)
+    case["leader"].update(rows=[], products=[[1, "x0", "x0"]])
+    with pytest.raises(NotLinear):
+        RationalOracle(case)
+
+
 def test_the_judge_sees_a_wrong_optimum():
-    oracle = RationalOracle(large_number_case("penalties", 0))
+    oracle = RationalOracle(seeded_case("plain", "penalties", 0))
     assert (oracle.status, judge(oracle, "lbp_global")) == ("optimal", RIGHT)
     oracle.optimum -= oracle.sign * (1e-4 + 1e-4 * abs(oracle.optimum))
     assert judge(oracle, "lbp_global") == FALSE
 
 
 def test_the_long_run_prints_its_table(capsys):
-    assert claims.main(["--models", "4", "--families", "offsets", "--workers", "1"]) == 0
-    assert "| all | 4 | 16 | 0 | 0 | 0 |" in capsys.readouterr().out
+    assert claims.main(["--models", "4", "--kinds", "plain", "--changes", "offsets", "--workers", "1"]) == 0
+    assert "| all | 4 | 16 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out

@@ -1,31 +1,22 @@
 """Claims on models with large and small numbers, against exact arithmetic."""
 
-import json
-
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks.claims import RIGHT, judge_all
-from benchmarks.large_numbers import FAMILIES, large_number_case
+from benchmarks.families.crossing import CHANGES, seeded_case
 from pyomo_lbp import BilevelError, check_point
-from tests.problems import SHARED, build, needs_shared, solve, status
+from tests.problems import build, shared_cases, solve, status
 
 
-def reported(keep=lambda case: True):
-    path = SHARED / "cases" / "by-feature" / "numerics.json"
-    cases = json.loads(path.read_text()) if path.exists() else []
-    found = [pytest.param(case, id=case["id"]) for case in cases if keep(case)]
-    return found or [pytest.param(None, marks=needs_shared)]
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_seeded_families(family):
-    for seed in range(15):
-        assert set(judge_all(large_number_case(family, seed)).values()) == {RIGHT}, seed
+@pytest.mark.parametrize("change", CHANGES)
+def test_seeded_families(change):
+    for seed in range(8):
+        assert set(judge_all(seeded_case("plain", change, seed)).values()) == {RIGHT}, seed
 
 
 @pytest.mark.parametrize(
-    ("family", "seed"),
+    ("change", "seed"),
     [
         ("two_mixed", 264),  # infeasible by 1e-9 among terms of 1e7
         ("two_mixed", 846),
@@ -35,11 +26,11 @@ def test_seeded_families(family):
         ("two_mixed", 753),  # a row whose slack is all rounding
     ],
 )
-def test_hard_members_of_the_families(family, seed):
-    assert set(judge_all(large_number_case(family, seed)).values()) == {RIGHT}
+def test_hard_members_of_the_families(change, seed):
+    assert set(judge_all(seeded_case("plain", change, seed)).values()) == {RIGHT}
 
 
-@pytest.mark.parametrize("case", reported())
+@pytest.mark.parametrize("case", shared_cases(files="by-feature/numerics"))
 def test_reported_faults(case):
     assert set(judge_all(case).values()) == {RIGHT}
     results = solve(build(case), "lbp_global")
@@ -47,7 +38,7 @@ def test_reported_faults(case):
     assert results.bilevel.leader_objective == pytest.approx(case["optimum"], rel=1e-9, abs=1e-7)
 
 
-@pytest.mark.parametrize("case", reported(lambda case: "point" in case))
+@pytest.mark.parametrize("case", shared_cases(lambda case: "point" in case, "by-feature/numerics"))
 def test_check_point_on_reported_faults(case):
     m = build(case)
     for name, value in case["point"].items():

@@ -9,8 +9,8 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.exact.oracle import RationalOracle
 from benchmarks.generators import many_followers
-from benchmarks.rational import RationalOracle
 from pyomo_lbp import BilevelBlock, BilevelError, read_mibs, write_mibs
 from tests.problems import ROOT, build, random_case, snapshot, solve, status
 

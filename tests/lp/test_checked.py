@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from benchmarks.rational import RationalOracle
+from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp.lp import highs
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.clock import Clock

@@ -1,6 +1,6 @@
 import pyomo.environ as pyo
 
-from benchmarks.large_numbers import large_number_case
+from benchmarks.families.crossing import seeded_case
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Checker
 from pyomo_lbp.lp.refinement import Refiner
@@ -8,7 +8,7 @@ from tests.problems import build, solve, status
 
 
 def test_terms_that_cancel_past_a_float_cost_the_proof_and_are_named():
-    results = solve(build(large_number_case("active_bounds", 236)), "lbp_global")
+    results = solve(build(seeded_case("plain", "active_bounds", 236)), "lbp_global")
     assert status(results) == "feasible"
     assert "cancel" in results.solver.message
     assert "'v[x1]' has a bound of size 9.22e+18" in results.solver.message

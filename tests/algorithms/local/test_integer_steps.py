@@ -1,7 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.rational import RationalOracle
+from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp import BilevelBlock, check_point
 from tests.problems import build, point, random_case, solve, status
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import pytest
 
-from benchmarks.rational import RationalOracle
+from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.decisions import screening
 from pyomo_lbp.algorithms.methods import choice, decision_search, descent

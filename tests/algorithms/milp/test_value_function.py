@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks.rational import RationalOracle
+from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp.algorithms.methods import choice, leader_milp
 from tests.problems import build, random_case, solve, status
 

@@ -1,0 +1,1 @@
+"""The truth about a tiny problem, in exact arithmetic. It shares no code with the package."""

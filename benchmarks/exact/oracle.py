@@ -1,0 +1,77 @@
+"""The optimum of a tiny problem, and what a point of it is worth."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+
+from benchmarks.cases import Case
+from benchmarks.exact.pieces import Piece, by_answers, by_dual_vertices, by_faces, by_worst_cases
+from benchmarks.exact.polyhedron import Value, Vector, dot
+from benchmarks.exact.slices import Slice, integer_choices
+
+
+class RationalOracle:
+    """`status` is "optimal", "infeasible" or "unbounded". Integer variables need small ranges.
+
+    Raises NotLinear if the leader's products are not linear on the bilevel-feasible faces.
+    """
+
+    def __init__(self, case: Case, ties: str = "optimistic") -> None:
+        self.case, self.ties = case, ties
+        self.sign = 1 if case["leader"]["sense"] == "min" else -1
+        self.has_integer_follower = any(
+            spec["integer"] and spec["level"] == "follower" for spec in case["vars"].values()
+        )
+        self._pieces = [
+            (piece, piece.polyhedron.least(piece.slice.cost("leader").on(piece.polyhedron)))
+            for fixed in integer_choices(case, "leader")
+            for piece in self._pieces_of(Slice(case, fixed))
+            if piece.polyhedron
+        ]
+        least = min((cost for _, cost in self._pieces), default=math.inf)
+        self.status = {math.inf: "infeasible", -math.inf: "unbounded"}.get(float(least), "optimal")
+        self.optimum = self.sign * float(least)
+
+    def is_near_feasible(self, values: Mapping[str, float]) -> bool:
+        """Whether some bilevel-feasible point matches `values` to 1e-6 plus nine digits."""
+        for piece, _, z in self._with_integers_of(values):
+            box = [
+                piece.slice.limit(j, sign, value - sign * (Fraction(1, 10**6) + abs(value) / 10**9))
+                for j, value in enumerate(z[:-1])
+                for sign in (1, -1)
+            ]
+            if piece.polyhedron.within(box):
+                return True
+        return False
+
+    def best_nearby(self, values: Mapping[str, float]) -> float:
+        """The leader's best objective on the bilevel-feasible faces through a point, its integers held."""
+        through = (
+            cost
+            for piece, cost, z in self._with_integers_of(values)
+            if all(_holds(side, z) for side in piece.conditions)
+        )
+        return self.sign * float(min(through, default=math.inf))
+
+    def _pieces_of(self, at: Slice) -> Iterator[Piece]:
+        if self.ties == "pessimistic":
+            return by_worst_cases(at)
+        if self.has_integer_follower:
+            return by_answers(at)
+        functions = (at.cost("follower"), *(side.function for side in at.sides("leader")))
+        return by_faces(at) if at.duals or any(one.products for one in functions) else by_dual_vertices(at)
+
+    def _with_integers_of(self, values: Mapping[str, float]) -> Iterator[tuple[Piece, Value, list[Fraction]]]:
+        """The pieces with a point's integers, the least cost of each, and the point as (z, 1)."""
+        for piece, cost in self._pieces:
+            if all(abs(values[name] - value) <= 1e-6 for name, value in piece.slice.fixed.items()):
+                yield piece, cost, [*(Fraction(values[name]) for name in piece.slice.names), Fraction(1)]
+
+
+def _holds(side: Vector, z: list[Fraction]) -> bool:
+    """Whether the side holds but for the rounding of the point's floats."""
+    terms = sum(abs(a * b) for a, b in zip(side, z, strict=True))
+    smallest = min(filter(None, map(abs, side)), default=0)
+    return bool(-dot(side, z) <= min(terms / 10**14, Fraction(smallest, 10**9)))

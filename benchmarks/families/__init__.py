@@ -1,0 +1,1 @@
+"""Seeded families of tiny problems: each kind of problem, crossed with each change to it."""

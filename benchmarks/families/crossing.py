@@ -1,0 +1,46 @@
+"""One problem of a kind, with the changes that its family names."""
+
+from __future__ import annotations
+
+import random
+
+from benchmarks.cases import Case
+from benchmarks.families.kinds import KINDS, ordinary
+from benchmarks.families.numbers import NUMBERS
+from benchmarks.families.variables import VARIABLES
+
+# Changes are applied in this order.
+_CHANGES = VARIABLES | NUMBERS
+# How many of the first seven changes of numbers a mixture has. Tests pin hard members of these.
+_MIXTURES = {"two_mixed": 2, "three_mixed": 3, "four_mixed": 4}
+CHANGES = ("ordinary", *_CHANGES, *_MIXTURES, "all_mixed")
+
+
+def ties_of(kind: str) -> str:
+    """The tie rule that problems of a kind are solved under."""
+    return "pessimistic" if kind == "pessimistic" else "optimistic"
+
+
+def seeded_case(kind: str, change: str, seed: int) -> Case:
+    """One problem of a family."""
+    rng = random.Random(f"{change} {seed}" if kind == "plain" else f"{kind} {change} {seed}")
+    if change in _MIXTURES:
+        chosen = rng.sample(list(NUMBERS)[:7], _MIXTURES[change])
+    elif change == "all_mixed":
+        chosen = rng.sample(list(VARIABLES), rng.randint(1, 2)) + rng.sample(list(NUMBERS), rng.randint(1, 2))
+    else:
+        chosen = [change]
+    links = "binary_links" in chosen or "continuous_links" in chosen
+    case = ordinary(rng, switches=links)
+    KINDS[kind](case, rng, links)
+    for name, apply in _CHANGES.items():
+        if name in chosen:
+            apply(case, rng)
+    for level in (case["leader"], case["follower"]):
+        if rng.random() < 0.3:
+            level.update(
+                sense="max", obj={name: -c for name, c in level["obj"].items()}, const=-level["const"]
+            )
+            for product in level.get("products", ()):
+                product[0] = -product[0]
+    return case
