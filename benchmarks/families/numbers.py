@@ -39,7 +39,8 @@ def _links(case: Case, rng: random.Random, integer: bool) -> None:
     """y <= M x, or y <= M (1 - x)."""
     size = 10.0 ** rng.randint(5, 9)
     for name in (name for name in named(case, "leader") if name.startswith("x")):
-        case["vars"][name]["integer"] |= integer
+        if integer:
+            case["vars"][name].update(lb=0, ub=1, integer=True)
         coefficient, limit = rng.choice([(-size, 0), (size, size)])
         link = {name: coefficient, rng.choice(named(case, "follower")): 1}
         case["follower"]["rows"].append({"coef": link, "lb": None, "ub": limit})

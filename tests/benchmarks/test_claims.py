@@ -36,6 +36,7 @@ def test_the_two_ways_to_the_faces_agree():
 def test_a_revenue_that_is_not_linear_has_no_oracle():
     case = seeded_case("plain", "ordinary", 0)
     case["leader"].update(rows=[], products=[[1, "x0", "x0"]])
+    case["follower"].update(rows=[], obj={})
     with pytest.raises(NotLinear):
         RationalOracle(case)
 
