@@ -17,7 +17,7 @@ from benchmarks.generators import interdiction
 from benchmarks.peers import PEERS
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.frame.verification import verify
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.scaling import scale
 
@@ -92,7 +92,7 @@ def _peer(model: Any, solver: str, timelimit: float, *own: Any) -> dict[str, Any
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:
         point = answer.point[: compiled.program.n]
-        check = verify(compiled.program, scale(compiled.program), point, Clock(), _PEER_TOLERANCE)
+        check = verify(compiled.program, scale(compiled.program), point, Context(), _PEER_TOLERANCE)
         row["follower_gap"] = check.residuals()["follower_gap"]
         if check.passed:
             row["cost"] = compiled.senses[0] * compiled.objective_values(point)[0]

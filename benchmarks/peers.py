@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.structure.opposition import find_opposition
 from pyomo_lbp.algorithms.structure.reduction import Reduction
 from pyomo_lbp.algorithms.structure.responses import Responses
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.highs_model import load
 from pyomo_lbp.program.arrays import Floats, Matrix
@@ -124,14 +124,14 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
 
 def duality_in_highs(program: BilevelProgram, timelimit: float, big_m: float) -> PeerAnswer:
     """Strong duality under an expert's bound on the multipliers, for binary linking variables."""
-    opposition = find_opposition(program, ~program.followed[: program.n], Clock())
+    opposition = find_opposition(program, ~program.followed[: program.n], Context())
     answer = _in_highs(duality_program(program, big_m, opposition), program.n, timelimit)
     if answer.point is None or opposition is None:
         return answer
-    # The MILP held no follower, so its answer to the decision is found afterwards, off the clock.
+    # The MILP held no follower, so its answer to the decision is found afterwards, off the context.
     reduction = Reduction(program, ~program.followed[: program.n])
     x = np.rint(answer.point[reduction.held])
-    best = Responses(reduction, HighsBackend(), Clock()).to(x).best
+    best = Responses(reduction, HighsBackend(), Context()).to(x).best
     return replace(answer, point=None if best is None else reduction.point(x, best))
 
 

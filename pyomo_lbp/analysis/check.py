@@ -16,7 +16,7 @@ from pyomo_lbp.algorithms.structure.ties import Ties
 from pyomo_lbp.analysis.optimality import classify
 from pyomo_lbp.analysis.point_report import PointReport
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
@@ -57,7 +57,7 @@ def check_point(
         raise OptionError(f"tolerance is {tolerance!r}. Give a small positive number, such as 1e-6.")
     if timelimit is not None and not (isinstance(timelimit, Real) and timelimit >= 0):
         raise OptionError(f"timelimit is {timelimit!r}. Give a number of seconds, or None.")
-    clock = Clock(math.inf if timelimit is None else time.monotonic() + timelimit)
+    context = Context(math.inf if timelimit is None else time.monotonic() + timelimit)
     with as_declared(model):
         compiled = compile_model(model)
     if multipliers is not None:
@@ -67,7 +67,7 @@ def check_point(
         var = compiled.variables[column]
         raise ModelError(f"Variable '{var.name}' has the value {var.value}. Solve the model, or set it.")
     objective = float(compiled.objective_values(z)[0])
-    verification = verify(program, scale(program), z, clock, tolerance)
+    verification = verify(program, scale(program), z, context, tolerance)
     amounts = verification.violation.copy()
     amounts[:n] = np.maximum(amounts[:n], verification.fractionality)
     found: dict[str, Any] = dict.fromkeys(
@@ -78,9 +78,9 @@ def check_point(
     }
     z, worst = np.where(program.integer, np.rint(z), z), {}
     if verification.passed and not (program.pessimistic or len(program.follower_integers)):
-        classify(found, compiled, z, multipliers, tolerance, clock)
+        classify(found, compiled, z, multipliers, tolerance, context)
     with suppress(Stopped, NumericalError):
-        worst = _worst_case(compiled, z, tolerance, clock)
+        worst = _worst_case(compiled, z, tolerance, context)
     if program.pessimistic:  # its leader rows have to hold for every answer
         if verification.passed and not worst:
             raise NumericalError("The worst case of the point was not found. Allow a longer timelimit.")
@@ -98,14 +98,14 @@ def check_point(
     )
 
 
-def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, clock: Clock) -> dict[str, Any]:
+def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, context: Context) -> dict[str, Any]:
     """The two fields on ties, if the model is linear at the leader's values and has answers there."""
     program, n = compiled.program, compiled.program.n
     if program.duals or not program.decided[program.products.first].all():
         return {}
     scaled = scale(program.held_at(z))
     against = np.isin(program.owner, program.pessimistic) if program.pessimistic else program.followed
-    worst = Ties(scaled.program, against, HighsBackend(), clock).worst(scaled.from_original(z), tolerance)
+    worst = Ties(scaled.program, against, HighsBackend(), context).worst(scaled.from_original(z), tolerance)
     if worst is None:
         return {}
     excess = worst.excess.max(axis=0) * scaled.unit[n:]

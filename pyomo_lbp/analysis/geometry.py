@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -29,7 +29,7 @@ class Geometry:
     def __init__(self, original: BilevelProgram) -> None:
         scaled = scale(original)
         program, n = scaled.program, original.n
-        self._polyhedra = Polyhedra(program, all_pairs(program), HighsBackend(), Clock())
+        self._polyhedra = Polyhedra(program, all_pairs(program), HighsBackend(), Context())
         anywhere = self._polyhedra.primal.solve(np.zeros(n), program.lower, program.upper)
         if not anywhere.optimal:
             raise ModelError("No point satisfies the rows and bounds, so there is nothing to draw.")

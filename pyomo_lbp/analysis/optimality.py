@@ -17,7 +17,7 @@ from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.integer_steps import integer_steps
 from pyomo_lbp.algorithms.local.priced_points import PricedClassifier
 from pyomo_lbp.errors import NumericalError, OptionError
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -33,7 +33,7 @@ def classify(
     z: Floats,
     multipliers: Mapping[Any, float] | None,
     tolerance: float,
-    clock: Clock,
+    context: Context,
 ) -> None:
     """Fill in what can be decided. What is still None afterwards is reported as undecided."""
     program = compiled.program
@@ -47,19 +47,19 @@ def classify(
     if held.multipliers:
         if multipliers is not None:
             raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
-        polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), clock)
+        polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), context)
         with suppress(Stopped, NumericalError):
             priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
             found["equilibrium"] = priced.better_on_own_faces is None
-            _classify_optimum(found, compiled, z, priced, scaled, clock)
+            _classify_optimum(found, compiled, z, priced, scaled, context)
             found["strict_local_optimum"] = None if found["local_optimum"] else False
         return
     if not is_priced:
         with suppress(Stopped, NumericalError):
-            _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, clock)
+            _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, context)
     with suppress(Stopped, NumericalError):
-        local = Classifier(Polyhedra(held, essential_pairs(held), HighsBackend(), clock), point, tolerance)
-        _classify_optimum(found, compiled, z, local, scaled, clock)
+        local = Classifier(Polyhedra(held, essential_pairs(held), HighsBackend(), context), point, tolerance)
+        _classify_optimum(found, compiled, z, local, scaled, context)
         found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
 
 
@@ -70,10 +70,10 @@ def _classify_equilibrium(
     point: Floats,
     multipliers: Mapping[Any, float] | None,
     tolerance: float,
-    clock: Clock,
+    context: Context,
 ) -> None:
     """The paper's notions of equilibrium, which concern the pairs as written."""
-    as_written = Polyhedra(program, all_pairs(program), HighsBackend(), clock)
+    as_written = Polyhedra(program, all_pairs(program), HighsBackend(), context)
     paper = Classifier(as_written, point, tolerance)
     tight = (
         paper.smallest_face()
@@ -86,7 +86,12 @@ def _classify_equilibrium(
 
 
 def _classify_optimum(
-    found: dict[str, Any], compiled: CompiledModel, z: Floats, local: Classifier, scaled: Scaled, clock: Clock
+    found: dict[str, Any],
+    compiled: CompiledModel,
+    z: Floats,
+    local: Classifier,
+    scaled: Scaled,
+    context: Context,
 ) -> None:
     better = local.better_neighbour()
     if better is not None:
@@ -95,7 +100,7 @@ def _classify_optimum(
         cost = compiled.program.cost_at(z)
         try:
             better = _better_step(
-                compiled, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit), clock
+                compiled, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit), context
             )
         except Proved:  # one step away the leader gains without end, so there is no best point to show
             found["local_optimum"] = False
@@ -107,12 +112,12 @@ def _classify_optimum(
         found["better_objective"] = float(compiled.objective_values(better)[0])
 
 
-def _better_step(compiled: CompiledModel, z: Floats, margin: float, clock: Clock) -> Floats | None:
+def _better_step(compiled: CompiledModel, z: Floats, margin: float, context: Context) -> Floats | None:
     """A point that is one step of an integer away, and better by more than `margin`."""
     scaled = scale(compiled.linear)
     program, unit = scaled.program, scaled.cost_unit
     best = Incumbent(lambda _: margin / unit, compiled.program.cost_at(z) / unit)
-    steps = integer_steps(polyhedra_of(program, all_pairs(program), HighsBackend(), clock), program.decided)
+    steps = integer_steps(polyhedra_of(program, all_pairs(program), HighsBackend(), context), program.decided)
     if not steps.improve(best, scaled.from_original(compiled.linear_point(z))):
         return None
     return scaled.to_original(best.face.solution.primal[: program.n])

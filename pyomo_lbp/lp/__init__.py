@@ -1,1 +1,1 @@
-"""A small interface to LP and MILP solvers, with the clock that stops them."""
+"""A small interface to LP and MILP solvers, with the context that stops them."""

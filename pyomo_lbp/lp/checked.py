@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.lp.certificates import Accuracy, Checker, Solution, Tableau
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Answer, Backend
 from pyomo_lbp.lp.refinement import Refiner
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix, stacked
@@ -31,7 +31,7 @@ class LinearProgram:
 
     The ways to solve differ in what they prove, since checking costs time. All but `guess` prove that
     an LP is empty or unbounded before they say so. Where a check fails, the LP is solved again by
-    refinement, and where that fails too they raise NumericalError. They raise Stopped if the clock says so.
+    refinement, and where that fails too they raise NumericalError. They raise Stopped at a limit.
 
     The arrays are kept for comparison with the next call's, so they must not be changed afterwards.
     `margin` gives the least difference that matters near a value of the objective.
@@ -41,12 +41,12 @@ class LinearProgram:
         self,
         matrix: Matrix,
         backend: Backend,
-        clock: Clock,
+        context: Context,
         accuracy: Accuracy | None = None,
         margin: Callable[[float], float] = _relative_margin,
     ) -> None:
-        self.matrix, self.clock, self._margin = matrix, clock, margin
-        self._accuracy, self._engine = accuracy or Accuracy(), backend.engine(matrix, clock)
+        self.matrix, self.context, self._margin = matrix, context, margin
+        self._accuracy, self._engine = accuracy or Accuracy(), backend.engine(matrix, context)
         self._backend, self._refined = backend, False
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
@@ -90,7 +90,7 @@ class LinearProgram:
         """Append rows to the matrix."""
         self.matrix = stacked(self.matrix, rows)
         if not self._engine.extended(rows):
-            self._engine = self._backend.engine(self.matrix, self.clock)
+            self._engine = self._backend.engine(self.matrix, self.context)
         for stale in ("_checker", "_refiner"):
             vars(self).pop(stale, None)
 
@@ -117,11 +117,11 @@ class LinearProgram:
 
     @cached_property
     def _refiner(self) -> Refiner:
-        return Refiner(self.matrix, self.clock, self._accuracy)
+        return Refiner(self.matrix, self.context, self._accuracy)
 
     def _ask(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer | Solution:
         """The backend's answer, or the solution of an LP that needs no backend."""
-        self.clock.count_lp()
+        self.context.count_lp()
         self._refined = False
         if np.count_nonzero(lower > upper):
             return Solution(math.inf, bound=math.inf)
@@ -153,7 +153,7 @@ class LinearProgram:
         if solution is not None:
             return solution
         self._refined = True
-        self.clock.refined += 1
+        self.context.refined += 1
         return self._refiner.solve(
             cost, lower, upper, self._engine.basis(), lambda better: check(better, cost, lower, upper, cutoff)
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_lbp.lp.certificates import Accuracy, Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
@@ -25,16 +25,16 @@ class HalvedProgram(LinearProgram):
         matrix: Matrix,
         first: Mask,
         backend: Backend,
-        clock: Clock,
+        context: Context,
         accuracy: Accuracy,
         margin: Callable[[float], float],
     ) -> None:
-        super().__init__(matrix, backend, clock, accuracy, margin)
+        super().__init__(matrix, backend, context, accuracy, margin)
         n = matrix.shape[1]
         self._members = [np.flatnonzero(first), np.flatnonzero(~first)]
         self._columns = [members[members < n] for members in self._members]
         self._halves = [
-            LinearProgram(matrix[members[len(columns) :] - n][:, columns], backend, clock, accuracy)
+            LinearProgram(matrix[members[len(columns) :] - n][:, columns], backend, context, accuracy)
             for members, columns in zip(self._members, self._columns, strict=True)
         ]
         self._last: dict[int, tuple[Way, list[Floats], Solution]] = {}

@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs_milp import solve_milp
 from pyomo_lbp.lp.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
 from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution
@@ -57,18 +57,18 @@ _LIMIT_AGE = 0.01
 class HighsBackend:
     """The default backend."""
 
-    def engine(self, matrix: Matrix, clock: Clock) -> Engine:
+    def engine(self, matrix: Matrix, context: Context) -> Engine:
         """A persistent LP over `matrix`."""
-        return _HighsEngine(matrix, clock)
+        return _HighsEngine(matrix, context)
 
-    def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
-        """Solve a MILP to a zero gap, or until the clock stops it."""
-        return solve_milp(milp, clock)
+    def solve_milp(self, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
+        """Solve a MILP to a zero gap, or until a limit stops it."""
+        return solve_milp(milp, context)
 
 
 class _HighsEngine(Engine):
-    def __init__(self, matrix: Matrix, clock: Clock) -> None:
-        super().__init__(matrix, clock)
+    def __init__(self, matrix: Matrix, context: Context) -> None:
+        super().__init__(matrix, context)
         self._highs: Any = None
         self._cost: Floats = np.empty(0)
         self._lower: Floats = np.empty(0)
@@ -94,7 +94,7 @@ class _HighsEngine(Engine):
             highs.setBasis(self._start)
         if cutoff != self._cutoff:
             highs.setOptionValue("objective_bound", cutoff)
-        self.clock.backend_seconds += time.perf_counter() - started
+        self.context.backend_seconds += time.perf_counter() - started
         self._cost, self._lower, self._upper, self._cutoff, self._start = cost, lower, upper, cutoff, None
 
         status = self._run()
@@ -104,7 +104,7 @@ class _HighsEngine(Engine):
             return Answer(_VALUE_OF.get(status, math.nan))
         started, found = time.perf_counter(), highs.getSolution()
         values = found.col_value + found.row_value + found.row_dual
-        self.clock.backend_seconds += time.perf_counter() - started
+        self.context.backend_seconds += time.perf_counter() - started
         numbers, n, end = _array(values), len(cost), len(lower)
         return Answer(highs.getObjectiveValue(), numbers[:n], numbers[end:], numbers[n:end])
 
@@ -126,16 +126,16 @@ class _HighsEngine(Engine):
         set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
         if len(lower) >= _LARGE:
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
-            watch(self._highs.cbSimplexInterrupt, self.clock)
+            watch(self._highs.cbSimplexInterrupt, self.context)
 
     def _run(self) -> int:
         highs, started = self._highs, time.perf_counter()
         if started > self._limit_set_at + _LIMIT_AGE:
             # The limit applies to the sum of all runs of one object.
-            highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining())
+            highs.setOptionValue("time_limit", highs.getRunTime() + self.context.remaining())
             self._limit_set_at = started
         highs.run()
-        self.clock.backend_seconds += time.perf_counter() - started
+        self.context.backend_seconds += time.perf_counter() - started
         return status_of(highs)
 
     def _update(self, cost: Floats, lower: Floats, upper: Floats) -> None:
@@ -218,7 +218,7 @@ class _HighsEngine(Engine):
         position[basic] = np.arange(m)
         rows, nothing = position[quantities].tolist(), np.zeros(m)
         inverse = np.array([highs.getBasisInverseRow(row)[1] if row >= 0 else nothing for row in rows])
-        self.clock.backend_seconds += time.perf_counter() - started
+        self.context.backend_seconds += time.perf_counter() - started
         return np.ascontiguousarray(inverse.T)
 
     def basis(self) -> object:
@@ -243,9 +243,9 @@ class CorrectionEngine(_HighsEngine):
         {"simplex_scale_strategy": 4, "simplex_strategy": _DUAL},
     )
 
-    def __init__(self, matrix: Matrix, clock: Clock) -> None:
+    def __init__(self, matrix: Matrix, context: Context) -> None:
         (m, n), identity = matrix.shape, sparse.identity(matrix.shape[0])
-        super().__init__(sparse.csr_array(sparse.hstack([matrix, -identity], format="csr")), clock)
+        super().__init__(sparse.csr_array(sparse.hstack([matrix, -identity], format="csr")), context)
         self._cost, self._lower, self._upper = np.zeros(n + m), np.zeros(n + 2 * m), np.zeros(n + 2 * m)
         self._load(self._cost, self._lower, self._upper)
         self._has_usual_options = False

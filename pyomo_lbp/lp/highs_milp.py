@@ -1,4 +1,4 @@
-"""HiGHS's MILP solver, kept to the clock."""
+"""HiGHS's MILP solver, kept to the context."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs_model import load, set_options, status_of, watch
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
@@ -35,21 +35,21 @@ _POLL_SECONDS = 0.1
 
 
 def solve_milp(
-    milp: MixedIntegerProgram, clock: Clock, options: dict[str, Any] | None = None
+    milp: MixedIntegerProgram, context: Context, options: dict[str, Any] | None = None
 ) -> MixedIntegerSolution:
-    """Solve a MILP to a zero gap, or until the clock or a limit among the further `options` stops it."""
+    """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it."""
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     set_options(highs, _MILP_OPTIONS | (options or {}))
-    watch(highs.cbMipInterrupt, clock)
+    watch(highs.cbMipInterrupt, context)
     points: deque[Floats] = deque(maxlen=1)
     highs.cbMipImprovingSolution.subscribe(lambda call: points.append(np.array(call.data_out.mip_solution)))
-    if not _run_aside(highs, clock):
+    if not _run_aside(highs, context):
         return MixedIntegerSolution(Ending.STOPPED, points[-1] if points else None)
     status = _Status(status_of(highs))
     if status not in _ENDINGS:
         raise NumericalError(f"HiGHS ended the MILP with {status.name}.")
     info = highs.getInfo()
-    clock.nodes += max(info.mip_node_count, 0)
+    context.nodes += max(info.mip_node_count, 0)
     found = info.primal_solution_status == highspy.kSolutionStatusFeasible
     if milp.integer.any():
         bound = info.mip_dual_bound
@@ -59,13 +59,13 @@ def solve_milp(
     return MixedIntegerSolution(_ENDINGS[status], point, bound)
 
 
-def _run_aside(highs: Any, clock: Clock) -> bool:
+def _run_aside(highs: Any, context: Context) -> bool:
     """Run in a thread, and say whether it ended in time.
 
     Some phases of a MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop
     by itself.
     """
-    highs.setOptionValue("time_limit", clock.remaining())  # unlike an LP, a MILP is timed from zero
+    highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
 
     def run() -> None:
         highs.run()
@@ -74,10 +74,10 @@ def _run_aside(highs: Any, clock: Clock) -> bool:
     worker, started = threading.Thread(target=run), time.perf_counter()
     worker.start()
     try:
-        while worker.is_alive() and not clock.is_up:
+        while worker.is_alive() and not context.is_up:
             worker.join(_POLL_SECONDS)
     except KeyboardInterrupt:
-        clock.interrupted = True
+        context.interrupted = True
     worker.join(2 * _POLL_SECONDS)
-    clock.backend_seconds += time.perf_counter() - started
+    context.backend_seconds += time.perf_counter() - started
     return not worker.is_alive()

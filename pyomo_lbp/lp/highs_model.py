@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 _OUT_OF_MEMORY = int(highspy.HighsModelStatus.kMemoryLimit)
@@ -46,9 +46,9 @@ def status_of(highs: Any) -> int:
     return status
 
 
-def watch(event: Any, clock: Clock) -> None:
-    """Have a callback interrupt the run once the clock is up."""
-    event.subscribe(lambda call: call.interrupt(clock.is_up))
+def watch(event: Any, context: Context) -> None:
+    """Have a callback interrupt the run at a limit or on Ctrl-C."""
+    event.subscribe(lambda call: call.interrupt(context.is_up))
 
 
 def set_options(highs: Any, options: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -33,14 +33,14 @@ class Answer:
 class Engine(ABC):
     """A backend's copy of a fixed matrix, solved again and again under other costs and bounds."""
 
-    def __init__(self, matrix: Matrix, clock: Clock) -> None:
-        self.matrix, self.clock = matrix, clock
+    def __init__(self, matrix: Matrix, context: Context) -> None:
+        self.matrix, self.context = matrix, context
 
     @abstractmethod
     def solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer:
         """Minimise cost·z over lower <= (z, matrix z) <= upper, stopping if it likes at the value `cutoff`.
 
-        Raises Stopped when the clock says so, and NumericalError if the backend cannot decide.
+        Raises Stopped at a limit, and NumericalError if the backend cannot decide.
         """
 
     def extended(self, rows: Matrix) -> bool:
@@ -105,8 +105,8 @@ class MixedIntegerSolution:
 class Backend(Protocol):
     """A solver of LPs and MILPs."""
 
-    def engine(self, matrix: Matrix, clock: Clock) -> Engine:
+    def engine(self, matrix: Matrix, context: Context) -> Engine:
         """A persistent LP over `matrix`."""
 
-    def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
-        """Solve a MILP to a zero gap, or until the clock stops it."""
+    def solve_milp(self, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
+        """Solve a MILP to a zero gap, or until a limit stops it."""

@@ -14,7 +14,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 # Pyomo's solver interfaces share temporary files and output streams.
@@ -24,8 +24,8 @@ _ONE_AT_A_TIME = threading.RLock()
 class PyomoModel:
     """The matrix as a Pyomo model in which each row equals a variable, so that every change is of a bound."""
 
-    def __init__(self, matrix: Matrix, clock: Clock, name: str, solver: Any, integer: Mask) -> None:
-        self._clock, self._name, self._solver = clock, name, solver
+    def __init__(self, matrix: Matrix, context: Context, name: str, solver: Any, integer: Mask) -> None:
+        self._context, self._name, self._solver = context, name, solver
         self._seconds, (m, n) = 0.0, matrix.shape
         model = self._model = pyo.ConcreteModel()
         model.quantity = pyo.Var(range(n + m))
@@ -68,7 +68,7 @@ class PyomoModel:
         except Stopped:
             raise
         except Exception as error:
-            self._clock.remaining()
+            self._context.remaining()
             if model.component("dual") is None:
                 raise NumericalError(f"The backend '{self._name}' failed ({error}).") from error
         model.del_component("dual")  # some solvers raise when asked for duals
@@ -77,7 +77,7 @@ class PyomoModel:
     def _call(self, options: Any) -> Any:
         solver, keywords = self._solver, {"options": options} if options else {}
         with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-            remaining = self._clock.remaining()
+            remaining = self._context.remaining()
             if remaining < math.inf:
                 # GLPK takes whole seconds only, and a reused HiGHS counts its earlier runs.
                 limit = remaining + self._seconds * ("highs" in self._name.lower())
@@ -92,7 +92,7 @@ class PyomoModel:
                 if hasattr(config, "time_limit"):
                     solver.config.time_limit = own_limit
                 self._seconds += time.perf_counter() - started
-                self._clock.backend_seconds += time.perf_counter() - started
+                self._context.backend_seconds += time.perf_counter() - started
 
     def load(self, results: Any, lower: Floats, upper: Floats) -> Floats:
         """The columns and rows of a solution. One that the solver never saw is 0 or its nearest bound."""

@@ -12,7 +12,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_lbp.errors import NumericalError, OptionError
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution, recession_limits
 from pyomo_lbp.lp.pyomo_model import PyomoModel
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
@@ -61,27 +61,27 @@ class PyomoBackend:
         """A new solver if a name was given, so that each LP can keep its own persistent state."""
         return pyo.SolverFactory(self._given) if isinstance(self._given, str) else self._given
 
-    def engine(self, matrix: Matrix, clock: Clock) -> Engine:
+    def engine(self, matrix: Matrix, context: Context) -> Engine:
         """A persistent LP over `matrix`."""
-        return _PyomoEngine(matrix, clock, self)
+        return _PyomoEngine(matrix, context, self)
 
-    def solve_milp(self, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
-        """Solve a MILP to a zero gap, or until the clock stops it."""
+    def solve_milp(self, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
+        """Solve a MILP to a zero gap, or until a limit stops it."""
         if (milp.lower > milp.upper).any():
             return MixedIntegerSolution(Ending.INFEASIBLE)
-        relaxed = self.engine(milp.matrix, clock).solve(milp.cost, milp.lower, milp.upper, math.inf)
+        relaxed = self.engine(milp.matrix, context).solve(milp.cost, milp.lower, milp.upper, math.inf)
         if not math.isfinite(relaxed.value):
             return MixedIntegerSolution(
                 Ending.INFEASIBLE if relaxed.value > 0 else Ending.UNBOUNDED_OR_INFEASIBLE
             )
-        model = PyomoModel(milp.matrix, clock, self.name, self.solver(), milp.integer)
+        model = PyomoModel(milp.matrix, context, self.name, self.solver(), milp.integer)
         # A solver object keeps the options that its owner gave it.
         families = _GAP_OPTIONS.items() if isinstance(self._given, str) else ()
         gap = {option: 1e-7 for family, option in families if family in self.name}
         results = model.solve(milp.cost, milp.lower, milp.upper, options=gap)
         condition = results.solver.termination_condition
         if condition not in (*_SOLVED, *_STOPS):
-            clock.remaining()
+            context.remaining()
             if condition in (Condition.infeasible, Condition.infeasibleOrUnbounded):
                 return MixedIntegerSolution(Ending.INFEASIBLE)
             raise NumericalError(f"The backend '{self.name}' ended the MILP with '{condition}'.")
@@ -104,11 +104,11 @@ class PyomoBackend:
 class _PyomoEngine(Engine):
     """Solvers misreport unbounded LPs, and SCIP can loop on one, so they are only given bounded LPs."""
 
-    def __init__(self, matrix: Matrix, clock: Clock, backend: PyomoBackend) -> None:
-        super().__init__(matrix, clock)
+    def __init__(self, matrix: Matrix, context: Context, backend: PyomoBackend) -> None:
+        super().__init__(matrix, context)
         self._backend = backend
         self._model = PyomoModel(
-            matrix, clock, backend.name, backend.solver(), np.zeros(matrix.shape[1], dtype=bool)
+            matrix, context, backend.name, backend.solver(), np.zeros(matrix.shape[1], dtype=bool)
         )
         self._known_bounded: tuple[Floats, Mask] | None = None
 
@@ -149,6 +149,6 @@ class _PyomoEngine(Engine):
         if results.solver.termination_condition == Condition.maxTimeLimit:
             raise Stopped
         if results.solver.termination_condition not in _SOLVED:
-            self.clock.remaining()
+            self.context.remaining()
             raise NumericalError(f"The backend '{self._backend.name}' failed on an LP that has an optimum.")
         return self._model.load(results, lower, upper)

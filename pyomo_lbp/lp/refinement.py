@@ -17,7 +17,7 @@ from scipy import sparse
 
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, is_rounding
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.exact import Exact, ExactMatrix, exact_dot, to_exact, to_floats
 from pyomo_lbp.lp.highs import CorrectionEngine
 from pyomo_lbp.lp.interface import Answer, recession_limits
@@ -82,10 +82,10 @@ class _Iterate:
 class Refiner:
     """Careful solves over one matrix."""
 
-    def __init__(self, matrix: Matrix, clock: Clock, accuracy: Accuracy) -> None:
-        self._matrix, self._clock, self._accuracy = matrix, clock, accuracy
+    def __init__(self, matrix: Matrix, context: Context, accuracy: Accuracy) -> None:
+        self._matrix, self._context, self._accuracy = matrix, context, accuracy
         self._rows, self._columns = ExactMatrix(matrix), ExactMatrix(transposed(matrix))
-        self._engine = CorrectionEngine(matrix, clock)
+        self._engine = CorrectionEngine(matrix, context)
 
     def solve(
         self,
@@ -152,7 +152,7 @@ class Refiner:
         """The same rows with a column that raises each, and one that lowers it."""
         identity = sparse.identity(self._matrix.shape[0])
         matrix = sparse.csr_array(sparse.hstack([self._matrix, identity, -identity], format="csr"))
-        return Refiner(matrix, self._clock, self._accuracy)
+        return Refiner(matrix, self._context, self._accuracy)
 
     def _optimum(self, problem: _Problem) -> _Iterate:
         """The exact optimum of an LP that is known to have one."""

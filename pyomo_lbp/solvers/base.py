@@ -14,7 +14,7 @@ from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_lbp.algorithms.frame.run import Method, Outcome, run
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.pyomo_solver import PyomoBackend
@@ -70,22 +70,22 @@ class BilevelSolver(OptSolver):
         settings = resolve(self.NAME, COMMON + self.OPTIONS, self.options, *layers, keywords)
         backend = make_backend(settings["backend"])
         compiling = time.monotonic()
-        clock = Clock(node_limit=settings.get("node_limit", math.inf))
-        with clock.catching_ctrl_c():
+        context = Context(node_limit=settings.get("node_limit", math.inf))
+        with context.catching_ctrl_c():
             compiled = compile_model(model)
             self._check(compiled)
             linear = compiled.linear
             # Verifying and loading a point take about as long as reading the model did.
             reserve = max(1.5 * (time.monotonic() - compiling) - 0.2, 0.0)
-            clock.deadline = started + settings["timelimit"] - reserve
+            context.deadline = started + settings["timelimit"] - reserve
             method = self._method(compiled, settings)
             log = Log(self.NAME, compiled, started) if settings["tee"] else None
             outcome = run(
-                compiled.program, method, backend, clock, log.event if log else lambda _: None, linear
+                compiled.program, method, backend, context, log.event if log else lambda _: None, linear
             )
             outcome = _with_remarks(outcome, compiled)
             with PauseGC():
-                report = BilevelReport(compiled, outcome, clock, started)
+                report = BilevelReport(compiled, outcome, context, started)
                 results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])
         results.solver.wallclock_time = report.seconds = time.monotonic() - started
         if log:

@@ -13,7 +13,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.algorithms.frame.run import Event, Outcome
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ class BilevelReport:
 
     _without_duals = ""
 
-    def __init__(self, compiled: CompiledModel, outcome: Outcome, clock: Clock, started: float) -> None:
+    def __init__(self, compiled: CompiledModel, outcome: Outcome, context: Context, started: float) -> None:
         self._compiled, self._outcome, self._started = compiled, outcome, started
         try:
             compiled.require_duals("results.bilevel.multipliers")
@@ -86,8 +86,8 @@ class BilevelReport:
         self.follower_objectives: dict[str, float] = {}
         self.residuals: dict[str, float] = {}
         self.bound, self.gap = compiled.leader_value(outcome.bound), math.inf
-        self.lps, self.nodes = clock.lps, clock.nodes
-        self.seconds, self.backend_seconds = math.nan, clock.backend_seconds
+        self.lps, self.nodes = context.lps, context.nodes
+        self.seconds, self.backend_seconds = math.nan, context.backend_seconds
         if outcome.point is not None and outcome.verification is not None:
             leader, *followers = compiled.objective_values(outcome.point).tolist()
             names = (follower.block.parent_block().name for follower in compiled.levels.followers)

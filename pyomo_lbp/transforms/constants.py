@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -32,7 +32,7 @@ def constants_for(form: LinearForm, sides: list[Side], given: Floats) -> BigM:
     compiled = form.compiled
     scaled = scale(compiled.program if compiled.program.is_linear else compiled.linearisation.program)
     chosen = choose_big_m(
-        polyhedra_of(scaled.program, all_pairs(scaled.program), HighsBackend(), Clock()),
+        polyhedra_of(scaled.program, all_pairs(scaled.program), HighsBackend(), Context()),
         scaled,
         program_given,
     )

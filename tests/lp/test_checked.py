@@ -8,7 +8,7 @@ from scipy import sparse
 from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp.lp import highs
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Answer
 from tests.problems import build, point, random_case, solve, status
@@ -17,7 +17,7 @@ INF = math.inf
 
 
 def lp(rows):
-    return LinearProgram(sparse.csr_array(np.array(rows, dtype=float)), HighsBackend(), Clock())
+    return LinearProgram(sparse.csr_array(np.array(rows, dtype=float)), HighsBackend(), Context())
 
 
 def arrays(*lists):
@@ -62,7 +62,7 @@ def test_a_backend_that_lies_changes_no_claim(lie, monkeypatch):
             answer = super().solve(*arguments)
             return LIES[lie](answer, rng) if rng.random() < 0.5 else answer
 
-    monkeypatch.setattr(HighsBackend, "engine", lambda _, matrix, clock: Liar(matrix, clock))
+    monkeypatch.setattr(HighsBackend, "engine", lambda _, matrix, context: Liar(matrix, context))
     for seed in range(30):
         oracle = RationalOracle(random_case(seed, integers=seed % 3 == 0))
         results = solve(m := build(oracle.case), "lbp_global")

@@ -63,7 +63,7 @@ class Covering(DepthFirst[Box]):
         incumbent: Incumbent,
         seek: Seeker | None = None,
     ) -> None:
-        super().__init__(incumbent, responses.clock)
+        super().__init__(incumbent, responses.context)
         self._attacks, self._responses, self._prices = attacks, responses, prices
         self._covers = Covers(attacks, prices)
         row = attacks.budget_rows[0]
@@ -71,13 +71,15 @@ class Covering(DepthFirst[Box]):
         self._other_rows = np.delete(attacks.usage, row, axis=0)
         self._other_limits = np.delete(attacks.budget + attacks.spare, row)
         self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.demand(attacks.base))
-        self._seeker = seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.clock).find_point
+        self._seeker = (
+            seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
+        )
         self._rebuild(np.zeros((0, len(attacks.most))))
         self._is_root, self._turn = True, 0
         self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
 
     def expand(self, node: Box) -> list[Box]:
-        self.clock.count_node()
+        self.context.count_node()
         rounds, self._is_root = _ROOT_ROUNDS if self._is_root else _ROUNDS, False
         while True:
             solution = self._solve_master(node)
@@ -111,7 +113,7 @@ class Covering(DepthFirst[Box]):
     def _rebuild(self, cuts: Floats) -> None:
         self._cuts, self._room = cuts, len(cuts) + _MOST_IDLE_CUTS
         self._master = LinearProgram(
-            from_dense(np.concatenate((self._other_rows, cuts))), HighsBackend(), self.clock
+            from_dense(np.concatenate((self._other_rows, cuts))), HighsBackend(), self.context
         )
 
     def _try(self, counts: Floats) -> Floats:

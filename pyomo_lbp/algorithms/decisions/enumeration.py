@@ -63,7 +63,7 @@ class Enumeration(DepthFirst[Decision]):
         self, attacks: Attacks, responses: Responses, incumbent: Incumbent, for_beam: bool = False
     ) -> None:
         """`for_beam` gives each decision one LP, so that its `value` is its own. That proves nothing."""
-        super().__init__(incumbent, responses.clock)
+        super().__init__(incumbent, responses.context)
         self._attacks, self._responses = attacks, responses
         # A continuous leader's other rows are left to `Responses.offer`, so that its vertices stay simple.
         rows = slice(None) if attacks.is_whole else attacks.budget_rows
@@ -108,7 +108,7 @@ class Enumeration(DepthFirst[Decision]):
         return sorted(found, key=lambda child: child.value)
 
     def expand(self, node: Decision) -> list[Decision]:
-        self.clock.count_node()
+        self.context.count_node()
         children, most = self.children(node), node.most.copy()
         if node.needed is None or not children:
             return children

@@ -18,7 +18,7 @@ from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats
 
 # A step for the worse is taken about as often as not if it loses this share of what such steps usually lose.
@@ -60,7 +60,7 @@ class Walk:
 
     def advance(self) -> None:
         """Try one more decision."""
-        self._responses.clock.remaining()  # a step that needs no LP would not notice a limit
+        self._responses.context.remaining()  # a step that needs no LP would not notice a limit
         with suppress(NumericalError):  # no proof rests on it
             self._advance()
 
@@ -154,17 +154,17 @@ class Walk:
 class WalkShare:
     """Gives a walk its share of a search's LPs."""
 
-    def __init__(self, walk: Walk, attacks: Attacks, clock: Clock) -> None:
-        self._walk, self._clock = walk, clock
-        self._started, self._spent = clock.lps + _GRACE_LPS, 0
+    def __init__(self, walk: Walk, attacks: Attacks, context: Context) -> None:
+        self._walk, self._context = walk, context
+        self._started, self._spent = context.lps + _GRACE_LPS, 0
         self._patience = _IDLE_DECISIONS * len(attacks.most)
 
     def catch_up(self) -> None:
         """Walk until the share is used."""
-        while self._spent < (self._clock.lps - self._started) * self._share():
-            before = self._clock.lps
+        while self._spent < (self._context.lps - self._started) * self._share():
+            before = self._context.lps
             self._walk.advance()
-            self._spent += max(self._clock.lps - before, 1)
+            self._spent += max(self._context.lps - before, 1)
 
     def _share(self) -> float:
         return _WALK_SHARE if self._walk.idle < self._patience else _IDLE_WALK_SHARE

@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -25,10 +25,10 @@ _LARGE_SLACK = 1e5
 class Polyhedra:
     """One persistent LP for Z and one for S. "Tight" and "multiplier zero" are both changes of bounds."""
 
-    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> None:
-        self.program, self.pairs, self.backend, self.clock = program, pairs, backend, clock
+    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
+        self.program, self.pairs, self.backend, self.context = program, pairs, backend, context
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
-        self.primal = LinearProgram(program.matrix, backend, clock, accuracy, program.margin)
+        self.primal = LinearProgram(program.matrix, backend, context, accuracy, program.margin)
         self.none = np.zeros(len(pairs), dtype=bool)
         # Where each pair's bound goes, in the lower and upper bounds laid end to end, to make it tight.
         self._limits = np.concatenate([program.lower, program.upper])
@@ -52,7 +52,7 @@ class Polyhedra:
     def dual(self) -> LinearProgram:
         """The LP over S."""
         matrix, costs = self.stationarity
-        return LinearProgram(matrix, self.backend, self.clock, Accuracy(primal=resolving(costs)))
+        return LinearProgram(matrix, self.backend, self.context, Accuracy(primal=resolving(costs)))
 
     @cached_property
     def _dual_limits(self) -> tuple[Floats, Floats]:

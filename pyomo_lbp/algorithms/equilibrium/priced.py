@@ -10,7 +10,7 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.halves import HalvedProgram
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, connected_parts
@@ -24,8 +24,8 @@ class PricedPolyhedra(Polyhedra):
     A face holds its tight pairs' slacks at zero, and the multipliers of all the others. `dual` is not used.
     """
 
-    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> None:
-        super().__init__(program, pairs, backend, clock)
+    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
+        super().__init__(program, pairs, backend, context)
         assert program.multipliers is not None
         self.layout, n = program.multipliers, program.n
         # The column of each pair's multiplier.
@@ -41,9 +41,9 @@ class PricedPolyhedra(Polyhedra):
         )
         self.is_joined = bool((in_s & program.followed).any())
         self.primal = (
-            LinearProgram(program.matrix, backend, clock, accuracy, program.margin)
+            LinearProgram(program.matrix, backend, context, accuracy, program.margin)
             if self.is_joined
-            else HalvedProgram(program.matrix, ~in_s, backend, clock, accuracy, program.margin)
+            else HalvedProgram(program.matrix, ~in_s, backend, context, accuracy, program.margin)
         )
 
     def restricted(self, program: BilevelProgram) -> PricedPolyhedra:
@@ -136,10 +136,10 @@ class PricedPolyhedra(Polyhedra):
         program, width = self.program, self.layout.first_column
         rows = np.flatnonzero(program.followed[program.n :])
         accuracy = Accuracy(program.least_miss, resolving(program.follower_cost))
-        lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.clock, accuracy)
+        lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.context, accuracy)
         return lp, np.append(np.arange(width), program.n + rows)
 
 
-def polyhedra_of(program: BilevelProgram, pairs: Pairs, backend: Backend, clock: Clock) -> Polyhedra:
+def polyhedra_of(program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> Polyhedra:
     """The kind that suits the program."""
-    return (PricedPolyhedra if program.multipliers else Polyhedra)(program, pairs, backend, clock)
+    return (PricedPolyhedra if program.multipliers else Polyhedra)(program, pairs, backend, context)

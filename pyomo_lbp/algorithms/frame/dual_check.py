@@ -8,14 +8,14 @@ from scipy import sparse
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_entries, sums
 from pyomo_lbp.program.pairs import all_pairs, stationarity
 from pyomo_lbp.program.scaling import Scaled
 
 
-def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, clock: Clock) -> Floats:
+def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, context: Context) -> Floats:
     """Optimal duals of all quantities, with those of `rows` as near as can be to the `claimed` values.
 
     `resting` has a row for the lower and one for the upper sides, and marks those that may have a multiplier.
@@ -31,13 +31,13 @@ def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats,
         sparse.bmat([[gradients, None, None], [signed, identity, -identity]], format="csr")
     )
     most = np.where(resting[(pairs.sign < 0).astype(int), pairs.quantity], np.inf, 0.0)
-    sides, own_clock = np.append(costs, claimed / unit[rows]), Clock()
-    found = LinearProgram(matrix, HighsBackend(), own_clock, Accuracy(primal=resolving(costs))).find_point(
+    sides, own_context = np.append(costs, claimed / unit[rows]), Context()
+    found = LinearProgram(matrix, HighsBackend(), own_context, Accuracy(primal=resolving(costs))).find_point(
         np.append(0 * sign, misses),
         np.concatenate([0 * pairs.sign, -free, 0 * misses, sides]),
         np.concatenate([most, free, np.inf * misses, sides]),
     )
-    clock.add(own_clock)
+    context.add(own_context)
     if not found.optimal:
         raise NumericalError("The follower's duals at the point could not be found.")
     return sums(quantity, sign * found.primal[: len(sign)], len(unit)) * unit

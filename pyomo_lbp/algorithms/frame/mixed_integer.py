@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Stopped
+from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -35,10 +35,10 @@ def solve_with_integers(
         whole = _with_whole(lp, integer, cost, lower, upper, z)
         if whole.value <= relaxed.value + _WHOLE * (1 + abs(relaxed.value)):
             return whole
-    milp, nodes = MixedIntegerProgram(lp.matrix, cost, lower, upper, integer), lp.clock.nodes
+    milp, nodes = MixedIntegerProgram(lp.matrix, cost, lower, upper, integer), lp.context.nodes
     for retry in _RETRIES:
-        found = solve_milp(milp, lp.clock, _OPTIONS | retry | {"random_seed": seed})
-        lp.clock.nodes = nodes  # the count is of the leader's search
+        found = solve_milp(milp, lp.context, _OPTIONS | retry | {"random_seed": seed})
+        lp.context.nodes = nodes  # the count is of the leader's search
         if found.ending is Ending.STOPPED:
             raise Stopped
         if found.point is None:

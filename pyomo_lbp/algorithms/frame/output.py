@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.frame.verification import TOLERANCE, Verification, verify
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.scaling import Scaled
@@ -21,7 +21,7 @@ _CLEAN_EFFECT = 1e-7
 
 
 def verified_point(
-    program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock
+    program: BilevelProgram, scaled: Scaled, z: Floats, context: Context
 ) -> tuple[Floats, Verification] | None:
     """The point with clean values if that passes verification, or else as it is if that does."""
     z = np.minimum(np.maximum(z, program.lower[: program.n]), program.upper[: program.n])
@@ -29,7 +29,7 @@ def verified_point(
     clean = _cleaned(program, z)
     for candidate in (z,) if clean is z else (clean, z):
         with suppress(NumericalError):
-            verification = verify(program, scaled, candidate, clock)
+            verification = verify(program, scaled, candidate, context)
             if verification.passed:
                 return candidate, verification
     return None

@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.frame.output import has_cost, verified_point
 from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.frame.verification import Verification
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock, OutOfNodes, Stopped
+from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -44,7 +44,7 @@ class Workspace:
 
     scaled: Scaled
     backend: Backend
-    clock: Clock
+    context: Context
     incumbent: Incumbent
 
 
@@ -66,7 +66,7 @@ def run(
     program: BilevelProgram,
     method: Method,
     backend: Backend,
-    clock: Clock,
+    context: Context,
     on_event: Callable[[Event], None],
     linear: BilevelProgram | None = None,
 ) -> Outcome:
@@ -83,11 +83,11 @@ def run(
             else None
         )
         here, best, bound = (scaled.cost_unit * value for value in (cost, incumbent.value, incumbent.bound))
-        events.append(Event(name, here, best, bound, clock.lps, clock.nodes, time.monotonic(), traced))
+        events.append(Event(name, here, best, bound, context.lps, context.nodes, time.monotonic(), traced))
         on_event(events[-1])
 
     incumbent.observer = observe
-    verdict = _conclude(method, Workspace(scaled, backend, clock, incumbent))
+    verdict = _conclude(method, Workspace(scaled, backend, context, incumbent))
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Outcome(
             verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, events
@@ -100,7 +100,7 @@ def run(
     as_written = scaled if tightened is program else scale(program)
     for face in reversed(incumbent.faces):
         found = verified_point(
-            program, as_written, scaled.to_original(face.solution.primal[: program.n]), clock
+            program, as_written, scaled.to_original(face.solution.primal[: program.n]), context
         )
         if found is None:
             # Whatever was pruned against this point is in doubt too.
@@ -126,11 +126,11 @@ def _conclude(method: Method, workspace: Workspace) -> Verdict:
     except OutOfNodes:
         return verdicts.NODE_LIMIT
     except Stopped:
-        return verdicts.INTERRUPTED if workspace.clock.interrupted else verdicts.TIME_LIMIT
+        return verdicts.INTERRUPTED if workspace.context.interrupted else verdicts.TIME_LIMIT
     except KeyboardInterrupt:
         return verdicts.INTERRUPTED
     except NumericalError as error:
-        return verdicts.INTERRUPTED if workspace.clock.interrupted else _numerical_failure(str(error))
+        return verdicts.INTERRUPTED if workspace.context.interrupted else _numerical_failure(str(error))
 
 
 def _numerical_failure(cause: str) -> Verdict:

@@ -8,7 +8,7 @@ from typing import Generic, Protocol, TypeVar
 
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 
 
 class Bounding(Protocol):
@@ -23,8 +23,8 @@ AnyNode = TypeVar("AnyNode", bound=Bounding)
 class Search(ABC, Generic[AnyNode]):
     """A search for points that are better than the incumbent's, which can be paused after any node."""
 
-    def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
-        self.incumbent, self.clock = incumbent, clock
+    def __init__(self, incumbent: Incumbent, context: Context) -> None:
+        self.incumbent, self.context = incumbent, context
         # The least bound of what had to be left unsearched.
         self.abandoned = math.inf
 
@@ -44,7 +44,7 @@ class Search(ABC, Generic[AnyNode]):
         return min(self.open_bound, self.abandoned, self.incumbent.value)
 
     def advance(self) -> None:
-        """Process one node. Raises Stopped when the clock says so, and Proved if the leader is unbounded."""
+        """Process one node. Raises Stopped at a limit, and Proved if the leader is unbounded."""
         node = self.pop()
         try:
             children = self.expand(node) if node.bound < self.incumbent.cutoff else []
@@ -59,8 +59,8 @@ class Search(ABC, Generic[AnyNode]):
 
     def advance_for(self, lps: float) -> None:
         """Search for about this many LPs, and at least one node."""
-        last = self.clock.lps + lps
-        while not self.finished and self.clock.lps < last:
+        last = self.context.lps + lps
+        while not self.finished and self.context.lps < last:
             self.advance()
 
     def take(self, count: int) -> list[AnyNode]:
@@ -106,8 +106,8 @@ class Search(ABC, Generic[AnyNode]):
 class DepthFirst(Search[AnyNode]):
     """A search whose open nodes are a stack."""
 
-    def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
-        super().__init__(incumbent, clock)
+    def __init__(self, incumbent: Incumbent, context: Context) -> None:
+        super().__init__(incumbent, context)
         self._stack: list[AnyNode] = []
 
     @property

@@ -21,7 +21,7 @@ from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -34,7 +34,7 @@ _MOST_NODES = 32
 _MOST_FAILURES = 8
 
 # Builds the same search again in a worker. It has to pickle.
-Recipe = Callable[[Incumbent, Clock], Search[Any]]
+Recipe = Callable[[Incumbent, Context], Search[Any]]
 _last_built = threading.local()
 
 
@@ -48,7 +48,7 @@ class _Slice:
     nodes: list[Any]
     best: Face | None
     deadline: float
-    switch: Clock
+    switch: Context
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class _Return:
     best: Face | None
     abandoned: float
     proved: Verdict | None
-    clock: Clock
+    context: Context
 
 
 def worker_count(executor: Executor) -> int:
@@ -72,7 +72,7 @@ class Sharing:
 
     def __init__(self, search: Search[Any], recipe: Recipe, executor: Executor) -> None:
         self._search, self._recipe, self._executor = search, recipe, executor
-        self._key, self._switch = uuid.uuid4().hex, Clock()
+        self._key, self._switch = uuid.uuid4().hex, Context()
         self._running: dict[Future[_Return], list[Any]] = {}
         self._failures = 0
 
@@ -81,7 +81,7 @@ class Sharing:
         search, workers = self._search, worker_count(self._executor)
         try:
             while self._failures < _MOST_FAILURES and (self._running or not search.finished):
-                search.clock.remaining()
+                search.context.remaining()
                 while (
                     len(self._running) < workers and not search.finished and self._failures < _MOST_FAILURES
                 ):
@@ -103,7 +103,7 @@ class Sharing:
 
     def _submit(self, count: int) -> None:
         search, incumbent = self._search, self._search.incumbent
-        deadline = time.time() + search.clock.remaining()
+        deadline = time.time() + search.context.remaining()
         nodes, best = search.take(count), incumbent.face if incumbent.faces else None
         task = _Slice(self._key, self._recipe, incumbent.margin, nodes, best, deadline, self._switch)
         try:
@@ -126,7 +126,7 @@ class Sharing:
             raise Proved(returned.proved)
 
     def _take_point(self, returned: _Return) -> None:
-        self._search.clock.add(returned.clock)
+        self._search.context.add(returned.context)
         if returned.best is not None:
             self._search.incumbent.offer(returned.best, "worker")
 
@@ -141,12 +141,12 @@ def _work(task: _Slice) -> _Return:
     # A worker keeps its search between slices, with its hot starts and what it has learnt.
     kept, _last_built.search = getattr(_last_built, "search", None), None
     if kept is None or kept[0] != task.key:
-        kept = task.key, task.recipe(Incumbent(task.margin), Clock())
+        kept = task.key, task.recipe(Incumbent(task.margin), Context())
         kept[1].take(kept[1].open_nodes)
     search: Search[Any] = kept[1]
-    clock, incumbent, proved = search.clock, search.incumbent, None
-    clock.deadline, clock.parent = time.monotonic() + task.deadline - time.time(), task.switch
-    before = replace(clock)
+    context, incumbent, proved = search.context, search.incumbent, None
+    context.deadline, context.parent = time.monotonic() + task.deadline - time.time(), task.switch
+    before = replace(context)
     if task.best is not None:
         incumbent.offer(task.best, "shared")
     end = time.monotonic() + _SLICE_SECONDS
@@ -159,9 +159,9 @@ def _work(task: _Slice) -> _Return:
     except Stopped:
         pass
     except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too, and anywhere in their work
-        return _Return(task.nodes, None, math.inf, None, Clock())
+        return _Return(task.nodes, None, math.inf, None, Context())
     nodes = [node for node in search.take(search.open_nodes) if node.bound < incumbent.cutoff]
     _last_built.search = kept
     # Nodes were pruned against this point, and the slice that found it may have been lost.
     best = incumbent.face if incumbent.value < (math.inf if task.best is None else task.best.value) else None
-    return _Return(nodes, best, search.abandoned, proved, clock.since(before))
+    return _Return(nodes, best, search.abandoned, proved, context.since(before))

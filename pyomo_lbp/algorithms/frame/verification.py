@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.frame.dual_check import nearest_duals
 from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -50,13 +50,13 @@ class Verification:
 
 
 def verify(
-    program: BilevelProgram, scaled: Scaled, z: Floats, clock: Clock, tolerance: float = TOLERANCE
+    program: BilevelProgram, scaled: Scaled, z: Floats, context: Context, tolerance: float = TOLERANCE
 ) -> Verification:
     """Check the rows and bounds of the original `program` at `z`, and solve the followers afresh with HiGHS.
 
     Integer columns count at their rounded values. Each residual is measured against the size of its own
     inexact terms, so that neither scaling a row down nor a big-M can hide an error. The work is added to
-    `clock`, whose limits do not apply. Products are taken as written, and the program's duals are checked.
+    `context`, whose limits do not apply. Products are taken as written, and the program's duals are checked.
     """
     n, whole = program.n, np.where(program.integer, np.rint(z), z)
     fractionality, z = np.abs(z - whole), whole
@@ -76,7 +76,7 @@ def verify(
 
     # A side that the point misses or meets but for rounding is moved to the point.
     room[(room <= rounding) & (excess <= tolerance)] = 0.0
-    move = _best_move(scaled, room, clock)
+    move = _best_move(scaled, room, context)
     owner, count = program.owner[:n] + 1, program.owner.max(initial=0) + 2
     if not move.optimal:
         gap = np.full(count - 1, math.inf if move.value < 0 else math.nan)
@@ -95,7 +95,7 @@ def verify(
     if program.duals and is_optimal:
         claimed, rows = program.duals.sign * z[program.duals.column], n + program.duals.row
         resting = room <= tolerance * np.maximum(sizes, np.minimum(scaled.unit, 1.0))
-        duals = nearest_duals(scaled, resting | np.array([duals > 0, duals < 0]), rows, claimed, clock)
+        duals = nearest_duals(scaled, resting | np.array([duals > 0, duals < 0]), rows, claimed, context)
         missed, columns = np.abs(duals[rows] - claimed), program.duals.column
         violation[columns] = np.maximum(violation[columns], missed)
         size = np.maximum(np.abs(claimed), scaled.multiplier_unit[rows])
@@ -118,17 +118,17 @@ def _inexact_products(program: BilevelProgram, z: Floats) -> Floats:
     return sums(quantity, terms, len(program.lower))
 
 
-def _best_move(scaled: Scaled, room: Floats, clock: Clock) -> Solution:
+def _best_move(scaled: Scaled, room: Floats, context: Context) -> Solution:
     """The followers' best move from the point, given the room below and above each quantity. It is scaled."""
-    program, own_clock = scaled.program, Clock()
+    program, own_context = scaled.program, Context()
     unowned = np.where(np.arange(len(program.lower)) < program.n, 0.0, np.inf)
     below, above = np.where(program.followed, room / scaled.unit, unowned)
     accuracy = Accuracy(dual=resolving(program.follower_cost))
-    fresh = LinearProgram(program.matrix, HighsBackend(), own_clock, accuracy)
+    fresh = LinearProgram(program.matrix, HighsBackend(), own_context, accuracy)
     integer = program.integer & program.followed[: program.n]
     try:
         move = solve_with_integers(fresh, integer, program.follower_cost, -below, above, seed=1)
-    except Stopped:  # this clock has no limit, so a MILP heard Ctrl-C
+    except Stopped:  # this context has no limit, so a MILP heard Ctrl-C
         raise KeyboardInterrupt from None
-    clock.add(own_clock)
+    context.add(own_context)
     return move

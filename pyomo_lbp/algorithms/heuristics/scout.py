@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.heuristics.moves import moves_from
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats
 
 # The share of the search's LPs that goes to the heuristic: a little always, and more in a long search whose
@@ -32,16 +32,16 @@ _MOST_REMEMBERED = 100_000
 class Scout:
     """Runs Algorithm 1 from given faces and from the search's nodes, and offers what it finds."""
 
-    def __init__(self, incumbent: Incumbent, clock: Clock) -> None:
-        self._incumbent, self._clock = incumbent, clock
-        self._started_at, self._spent = clock.lps + _GRACE_LPS, 0
+    def __init__(self, incumbent: Incumbent, context: Context) -> None:
+        self._incumbent, self._context = incumbent, context
+        self._started_at, self._spent = context.lps + _GRACE_LPS, 0
         self._first_bound, self._runs = incumbent.bound, 0
         self._visited: set[str] = set()
         self._exchanged_at, self._tries = math.inf, 2
 
     def is_due(self) -> bool:
         """Whether it has used less than its share, or there is no point yet."""
-        best, total = self._incumbent, self._clock.lps - self._started_at
+        best, total = self._incumbent, self._context.lps - self._started_at
         if best.value == math.inf:
             return True
         if total < _WARM_UP_LPS or self._first_bound == -math.inf:
@@ -52,15 +52,15 @@ class Scout:
 
     def run(self, polyhedra: Polyhedra, point: Floats) -> None:
         """Take a turn at a node's point."""
-        lps, value = self._clock.lps, self._incumbent.value
+        lps, value = self._context.lps, self._incumbent.value
         self._look(polyhedra, point)
-        self._spent += self._clock.lps - lps
+        self._spent += self._context.lps - lps
         if self._incumbent.value < value:
             self._spent //= 2  # success earns more effort
 
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         """Start from a point of Z or, every other time, from a random one."""
-        tries = (self._clock.lps - self._started_at) // _LPS_PER_EXCHANGE
+        tries = (self._context.lps - self._started_at) // _LPS_PER_EXCHANGE
         self._runs += 1
         if self._runs % 2 or self._incumbent.value == math.inf:
             self.polish(polyhedra, first_face(polyhedra, polyhedra.slack(point)), "heuristic")

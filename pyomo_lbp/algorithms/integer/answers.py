@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
 from pyomo_lbp.algorithms.integer.links import Links
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, shifted
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -31,14 +31,14 @@ class Answer(NamedTuple):
 class Answers:
     """Solves the MILP of the follower with the given `number`, once for each value of its links."""
 
-    def __init__(self, program: BilevelProgram, links: Links, number: int, clock: Clock) -> None:
+    def __init__(self, program: BilevelProgram, links: Links, number: int, context: Context) -> None:
         self._program, self._links, self._number, n = program, links, number, program.n
         self._members = np.flatnonzero(program.owner == number)
         self.columns = self._members[self._members < n]
         self._rows = program.matrix[self._members[len(self.columns) :] - n]
         self._cost = program.follower_cost[self.columns]
         accuracy = Accuracy(program.least_miss, resolving(self._cost))
-        self._lp = LinearProgram(self._rows[:, self.columns], HighsBackend(), clock, accuracy)
+        self._lp = LinearProgram(self._rows[:, self.columns], HighsBackend(), context, accuracy)
         self._known: dict[bytes, Answer | None] = {}
         self._own = np.unique(links.link[program.owner[n + links.rows] == number])
         size = max(_POOL_ENTRIES // (2 * len(self._own) + 1), 10)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.linear.bounds import derived_bounds
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, common_unit, csr, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 
@@ -22,7 +22,7 @@ def with_bounded_links(program: BilevelProgram) -> BilevelProgram:
     is_upper, columns = np.nonzero(np.isinf(box[:, : program.n]) & program.linking & program.integer)
     if len(columns):
         outwards = 2 * is_upper - 1
-        found = derived_bounds(program, is_upper, columns, Clock())
+        found = derived_bounds(program, is_upper, columns, Context())
         box[is_upper, columns] = outwards * np.floor(outwards * found + 1e-6)
     return replace(program, lower=box[0], upper=box[1])
 

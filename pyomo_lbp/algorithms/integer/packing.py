@@ -16,7 +16,7 @@ from pyomo_lbp.algorithms.structure.repairs import can_price
 from pyomo_lbp.algorithms.structure.responses import Response, Responses
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, transposed, with_data
 
@@ -51,8 +51,8 @@ def is_packing(attacks: Attacks) -> bool:
 class Packing(Responses):
     """The followers' answers, which also serve as the search's repair prices and its way to further cuts."""
 
-    def __init__(self, attacks: Attacks, backend: Backend, clock: Clock) -> None:
-        super().__init__(attacks.reduction, backend, clock)
+    def __init__(self, attacks: Attacks, backend: Backend, context: Context) -> None:
+        super().__init__(attacks.reduction, backend, context)
         assert attacks.opposition is not None
         reduction, self._attacks, self._harm = attacks.reduction, attacks, attacks.opposition.harm
         self._integer = reduction.program.integer[reduction.free]

@@ -28,7 +28,7 @@ from pyomo_lbp.algorithms.pairs.tree import (
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, common_unit, from_entries, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -42,19 +42,21 @@ _FINEST_UNIT = 1e-6
 class IntegerFollowerSearch(BestFirst):
     """A node's box holds the integer columns, then the links, and then each follower's cost."""
 
-    def __init__(self, program: BilevelProgram, backend: Backend, incumbent: Incumbent, clock: Clock) -> None:
-        super().__init__(incumbent, clock)
+    def __init__(
+        self, program: BilevelProgram, backend: Backend, incumbent: Incumbent, context: Context
+    ) -> None:
+        super().__init__(incumbent, context)
         self._program, n, self._links = program, program.n, Links(program)
         own = np.flatnonzero(program.followed[:n])
         numbers, follower = np.unique(program.owner[own], return_inverse=True)
-        self._followers = [Answers(program, self._links, number, clock) for number in numbers.tolist()]
+        self._followers = [Answers(program, self._links, number, context) for number in numbers.tolist()]
         costs = from_entries((follower, own, program.follower_cost[own]), (len(numbers), n))
         matrix = stacked(stacked(program.matrix, self._links.matrix), costs)
         self._cost_sizes = abs(costs)
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
-        self._nodes = LinearProgram(matrix, backend, clock, accuracy, program.margin)
+        self._nodes = LinearProgram(matrix, backend, context, accuracy, program.margin)
         # Points are completed in an LP of their own, which leaves the nodes' hot start alone.
-        self._points = LinearProgram(matrix, backend, clock, accuracy, program.margin)
+        self._points = LinearProgram(matrix, backend, context, accuracy, program.margin)
         free = np.full(len(self._links) + len(numbers), np.inf)
         self._limits = np.hstack([_with_monotone_columns_fixed(program), [-free, free]])
         self._integers = np.flatnonzero(program.integer)
@@ -88,7 +90,7 @@ class IntegerFollowerSearch(BestFirst):
     def expand(self, node: Node) -> list[Node]:
         if node.bound >= self._cutoff:
             return []
-        self.clock.count_node()
+        self.context.count_node()
         ranges = self._ranges(node)
         caps = [follower.cap(ranges) for follower in self._followers]
         node.box[1, self._of_costs] = np.minimum(node.box[1, self._of_costs], caps)

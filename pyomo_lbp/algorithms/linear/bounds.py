@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -14,11 +14,15 @@ from pyomo_lbp.program.intervals import propagate
 
 
 def derived_bounds(
-    program: BilevelProgram, is_upper: Indices, columns: Indices, clock: Clock, most_lps: int | None = None
+    program: BilevelProgram,
+    is_upper: Indices,
+    columns: Indices,
+    context: Context,
+    most_lps: int | None = None,
 ) -> Floats:
     """A bound on one side of each column, by propagation or else by an LP. It stops at one that has none."""
     found = np.array(propagate(program, rounds=5))[is_upper, columns]
-    lp = LinearProgram(program.matrix, HighsBackend(), clock)
+    lp = LinearProgram(program.matrix, HighsBackend(), context)
     for k in np.flatnonzero(np.isinf(found))[:most_lps].tolist():
         cost = np.zeros(program.n)
         cost[columns[k]] = -1.0 if is_upper[k] else 1.0

@@ -24,7 +24,7 @@ from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import (
     Floats,
@@ -248,7 +248,7 @@ class Identities:
             BilevelProgram(matrix, *limits, np.full(len(limits[0]), LEADER), cost, cost, cost != 0)
         )
         system = scaled.program
-        lp = LinearProgram(system.matrix, HighsBackend(), Clock())
+        lp = LinearProgram(system.matrix, HighsBackend(), Context())
         try:
             # Finding none only leads to a refusal, so that needs no certificate.
             if not lp.guess(cost, system.lower, system.upper).optimal:

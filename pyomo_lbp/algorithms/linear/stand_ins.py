@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.linear.bounds import derived_bounds
 from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, from_entries, joined, sums
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import Digits, Products
@@ -82,7 +82,7 @@ class StandIns:
         side, place = np.nonzero(np.isinf(box[:, factors]))
         if len(place):
             self.is_derived, columns, outwards = True, factors[place], 2 * side - 1
-            box[side, columns] = derived_bounds(_usable(program, for_followers), side, columns, Clock())
+            box[side, columns] = derived_bounds(_usable(program, for_followers), side, columns, Context())
             reach, size = outwards * box[side, columns], np.abs(box[:, columns]).max(axis=0)
             widened = reach + _WIDENING * np.where(np.isfinite(size) & (size > 0), size, 1.0)
             box[side, columns] = outwards * np.where(

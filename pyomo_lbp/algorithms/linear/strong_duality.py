@@ -87,5 +87,5 @@ def _factor_bounds(polyhedra: PricedPolyhedra, terms: Products) -> Floats:
         side, place = np.nonzero(np.isinf(box[:, factors]))
         if len(place):
             lps = int(_BOUND_WORK // program.size)
-            box[side, factors[place]] = derived_bounds(program, side, factors[place], polyhedra.clock, lps)
+            box[side, factors[place]] = derived_bounds(program, side, factors[place], polyhedra.context, lps)
     return np.where(np.abs(box) <= _LARGEST_BOUND, box, np.inf)

@@ -156,7 +156,7 @@ class Classifier:
         program = old.program.with_leader_row(old.program.cost, level)
         for sign in (1, -1):
             yield Polyhedra(
-                replace(program, cost=sign * _generic(program.n)), old.pairs, old.backend, old.clock
+                replace(program, cost=sign * _generic(program.n)), old.pairs, old.backend, old.context
             )
 
     def _incumbent(self) -> Incumbent:

@@ -45,7 +45,7 @@ def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent, test: EdgeTe
 def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
     """The same, but giving up on a proof that takes a long search."""
     test = descend(polyhedra, incumbent)
-    with polyhedra.clock.allowing(_SHORT_PROOF_LPS):
+    with polyhedra.context.allowing(_SHORT_PROOF_LPS):
         reach_local_optimum(polyhedra, incumbent, test)
 
 
@@ -102,7 +102,7 @@ def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mas
     if not (program.linking & (program.lower < program.upper)[:n]).any():
         return support
     at_prices = replace(program, follower_cost=polyhedra.follower_cost(point))
-    test = EdgeTest(Polyhedra(at_prices, polyhedra.pairs, polyhedra.backend, polyhedra.clock), zero)
+    test = EdgeTest(Polyhedra(at_prices, polyhedra.pairs, polyhedra.backend, polyhedra.context), zero)
     for _ in test.releases(support):
         pass
     return test.forced
@@ -111,7 +111,7 @@ def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mas
 def _better_face_of(
     part: Part, whole: Polyhedra, point: Floats, test: EdgeTest, incumbent: Incumbent
 ) -> Face | None:
-    polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.clock)
+    polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.context)
     margin = incumbent.margin(incumbent.value)
     best = Incumbent(lambda _: margin, to_beat=float(part.program.cost @ point[part.columns]))
     found = _finds_better(

@@ -135,7 +135,7 @@ class _ReducedSteps(IntegerSteps):
     def __init__(self, polyhedra: Polyhedra, held: Mask, most_strides: int) -> None:
         super().__init__(polyhedra.program, most_strides)
         self._reduction = Reduction(polyhedra.program, held)
-        self._responses = Responses(self._reduction, polyhedra.backend, polyhedra.clock)
+        self._responses = Responses(self._reduction, polyhedra.backend, polyhedra.context)
 
     def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
         program, reduction, x = self._program, self._reduction, z[self._reduction.held]

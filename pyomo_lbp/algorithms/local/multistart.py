@@ -17,7 +17,7 @@ from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.local.degenerate import try_local_optimum
 from pyomo_lbp.errors import NumericalError, OptionError
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -45,7 +45,7 @@ class _Task:
     point: Floats
     seed: int
     deadline: float
-    switch: Clock = field(default_factory=Clock)
+    switch: Context = field(default_factory=Context)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Attempt:
 
     face: Face | None
     verdict: Verdict | None
-    clock: Clock
+    context: Context
 
 
 def descend_from_random_face(
@@ -69,23 +69,23 @@ def further_starts(
     polyhedra: Polyhedra, start: Start, point: Floats, count: int, seed: int, executor: Executor | None
 ) -> Generator[Attempt, None, None]:
     """The results of `count` random starts, in the order of their seeds whatever the executor."""
-    clock = polyhedra.clock
-    deadline = time.time() + clock.deadline - time.monotonic()
+    context = polyhedra.context
+    deadline = time.time() + context.deadline - time.monotonic()
     task = _Task(start, polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed, deadline)
     if executor is None:
         for number in range(count):
-            clock.remaining()
-            yield _attempt(task, number, clock)
+            context.remaining()
+            yield _attempt(task, number, context)
         return
     futures: list[Future[Attempt]] = []
     try:
         futures.extend(executor.submit(_attempt, task, number) for number in range(count))
         for position, future in enumerate(futures):
             while not wait([future], _POLL_SECONDS).done:
-                if clock.interrupted or time.monotonic() > clock.deadline + 2 * _POLL_SECONDS:
-                    yield from (_counted(late, clock) for late in futures[position:] if late.done())
+                if context.interrupted or time.monotonic() > context.deadline + 2 * _POLL_SECONDS:
+                    yield from (_counted(late, context) for late in futures[position:] if late.done())
                     raise Stopped
-            yield _counted(future, clock)
+            yield _counted(future, context)
     except (RuntimeError, TypeError, OSError) as error:
         raise OptionError(f"The executor could not run a start: {error}") from error
     finally:
@@ -93,23 +93,23 @@ def further_starts(
         wait([future for future in futures if not future.cancel()], _WIND_DOWN_SECONDS)
 
 
-def _counted(future: Future[Attempt], clock: Clock) -> Attempt:
+def _counted(future: Future[Attempt], context: Context) -> Attempt:
     attempt = future.result()
-    clock.add(attempt.clock)
+    context.add(attempt.context)
     return attempt
 
 
-def _attempt(task: _Task, number: int, clock: Clock | None = None) -> Attempt:
-    if clock is None:
-        clock = Clock(time.monotonic() + task.deadline - time.time(), parent=task.switch)
-    polyhedra = polyhedra_of(task.program, task.pairs, task.backend, clock)
+def _attempt(task: _Task, number: int, context: Context | None = None) -> Attempt:
+    if context is None:
+        context = Context(time.monotonic() + task.deadline - time.time(), parent=task.switch)
+    polyhedra = polyhedra_of(task.program, task.pairs, task.backend, context)
     own = Incumbent(task.program.margin)
     try:
         task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, number]))
     except Proved as proved:
         own.verdict = proved.verdict
     except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too
-        clock.interrupted = True
+        context.interrupted = True
     except (Stopped, NumericalError):
         pass
-    return Attempt(own.face if own.faces else None, own.verdict, clock)
+    return Attempt(own.face if own.faces else None, own.verdict, context)

@@ -22,7 +22,7 @@ from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
 from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock, Stopped
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Backend, Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
@@ -46,10 +46,10 @@ class BigMMethod:
     name: Callable[[int], str]
 
     def __call__(self, workspace: Workspace) -> Verdict:
-        program, incumbent, clock = workspace.scaled.program, workspace.incumbent, workspace.clock
+        program, incumbent, context = workspace.scaled.program, workspace.incumbent, workspace.context
         pairs = all_pairs(program)
         # The backend is for the MILP; the many small LPs around it are far quicker in HiGHS.
-        polyhedra = polyhedra_of(program, pairs, HighsBackend(), clock)
+        polyhedra = polyhedra_of(program, pairs, HighsBackend(), context)
         step_one(polyhedra, polyhedra.slack(step_zero(polyhedra, incumbent)))
         big_m = choose_big_m(polyhedra, workspace.scaled, self.given)
         constants, proved = big_m.value / units(polyhedra, workspace.scaled), bool(big_m.proved.all())
@@ -60,11 +60,11 @@ class BigMMethod:
 
         solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
         with suppress(NumericalError):
-            solution = _solve_milp(workspace.backend, milp, clock)
+            solution = _solve_milp(workspace.backend, milp, context)
             found = "is infeasible"
             if solution.point is not None:
                 found = "gave a point that the follower would not choose"
-                with clock.overtime():
+                with context.overtime():
                     _remove_leakage(polyhedra, incumbent, solution.point)
         if incumbent.is_optimal:
             return _ALL_PROVED if proved else verdicts.MEETS_RELAXATION
@@ -90,11 +90,11 @@ class BigMMethod:
         )
 
 
-def _solve_milp(backend: Backend, milp: MixedIntegerProgram, clock: Clock) -> MixedIntegerSolution:
+def _solve_milp(backend: Backend, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
     """The optimum, or any point if the MILP may be unbounded."""
-    solution = backend.solve_milp(milp, clock)
+    solution = backend.solve_milp(milp, context)
     if solution.ending is Ending.UNBOUNDED_OR_INFEASIBLE:
-        return backend.solve_milp(replace(milp, cost=np.zeros(len(milp.cost))), clock)
+        return backend.solve_milp(replace(milp, cost=np.zeros(len(milp.cost))), context)
     return solution
 
 

@@ -28,7 +28,7 @@ from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.repairs import RepairPrices, can_price
 from pyomo_lbp.algorithms.structure.responses import Responses
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 
 _BY_ENUMERATION = Verdict(
@@ -70,7 +70,7 @@ def search_with_cuts(situation: Situation) -> Verdict | None:
         or attacks.decisions <= _FEW_DECISIONS
     ):
         return None
-    prices, moving = RepairPrices(attacks, situation.clock), attacks.reduction.moving
+    prices, moving = RepairPrices(attacks, situation.context), attacks.reduction.moving
     demand = moving.demand(attacks.base)
     answer = situation.responses.some_answer(demand)
     if not answer.optimal:
@@ -89,7 +89,7 @@ def solve_dual_milp(situation: Situation) -> Verdict | None:
     attacks = situation.attacks
     if attacks is None or not can_price(attacks) or attacks.decisions <= _FEW_DECISIONS:
         return None
-    prices = RepairPrices(attacks, situation.clock).in_network
+    prices = RepairPrices(attacks, situation.context).in_network
     if not np.isfinite(prices).all():
         return None
     return proved_by_milp(
@@ -138,11 +138,11 @@ def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdic
     return replace(no_feasible_face(situation.has_integers), proof=verdict.proof)
 
 
-def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, clock: Clock) -> Enumeration:
-    return Enumeration(attacks, Responses(attacks.reduction, backend, clock), incumbent)
+def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Enumeration:
+    return Enumeration(attacks, Responses(attacks.reduction, backend, context), incumbent)
 
 
-def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, clock: Clock) -> Covering:
+def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
     return Covering(
-        attacks, Responses(attacks.reduction, backend, clock), RepairPrices(attacks, clock), incumbent
+        attacks, Responses(attacks.reduction, backend, context), RepairPrices(attacks, context), incumbent
     )

@@ -70,7 +70,7 @@ def step_to_integer_optimum(situation: Situation, global_method: Callable[[Situa
     elif settings.start == "relaxation":
         offer_relaxation(situation)
     else:
-        with situation.clock.allowing(situation.lps_for(_START_WORK)), suppress(NumericalError):
+        with situation.context.allowing(situation.lps_for(_START_WORK)), suppress(NumericalError):
             if (verdict := global_method(situation)).proof:
                 return verdict
     if not incumbent.faces:
@@ -92,16 +92,16 @@ def _further_starts(situation: Situation, start: Start) -> None:
                 raise Proved(attempt.verdict)
             if attempt.face is not None:
                 incumbent.offer(attempt.face, f"start {number}", attempt.verdict)
-    situation.clock.remaining()  # a start that was cut short makes the answer one of the time limit
+    situation.context.remaining()  # a start that was cut short makes the answer one of the time limit
 
 
 def _start_with_integers(
     polyhedra: Polyhedra, own: Incumbent, point: Floats, random: np.random.Generator
 ) -> None:
     """A walk over the attacks if there are any, and else the rounded point of a random face."""
-    attacks = find_attacks(polyhedra.program, polyhedra.clock)
+    attacks = find_attacks(polyhedra.program, polyhedra.context)
     if attacks is not None and attacks.is_whole:
-        responses = Responses(attacks.reduction, polyhedra.backend, polyhedra.clock)
+        responses = Responses(attacks.reduction, polyhedra.backend, polyhedra.context)
         walk = Walk(attacks, responses, own, seed=int(random.integers(2**31)))
         while walk.idle < _WALK_PATIENCE:
             walk.advance()

@@ -17,7 +17,7 @@ from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import find_point
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 
 _PROOF = "Search over the leader's decisions, with integer followers"
@@ -38,15 +38,15 @@ def interdict_packing(situation: Situation) -> Verdict | None:
     if attacks is None or not is_packing(attacks):
         return None
     recipe = partial(_covering, attacks, situation.backend)
-    search = recipe(situation.incumbent, situation.clock)
+    search = recipe(situation.incumbent, situation.context)
     situation.incumbent.report("cuts")
     situation.finish(search, recipe, with_walk=False)
     is_proved = search.is_proof and situation.incumbent.faces
     return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if is_proved else None
 
 
-def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, clock: Clock) -> Covering:
-    packing = Packing(attacks, backend, clock)
+def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
+    packing = Packing(attacks, backend, context)
     return Covering(attacks, packing, packing, incumbent, packing.find_point)
 
 
@@ -56,12 +56,14 @@ def search_integer_followers(situation: Situation) -> Verdict:
     # A MILP with a point is unbounded if its LP is, and step 1 then raises the verdict.
     step_one(situation.polyhedra, situation.polyhedra.slack(situation.relaxed))
     recipe = partial(IntegerFollowerSearch, situation.program, situation.backend)
-    search = recipe(incumbent, situation.clock)
+    search = recipe(incumbent, situation.context)
     incumbent.report("decisions")
     search.advance_for(_LPS_BEFORE_MILP)
     if not search.finished:
         with suppress(NumericalError):
-            find_point(relaxation_formulation(situation)._replace(offer=search.try_decision), situation.clock)
+            find_point(
+                relaxation_formulation(situation)._replace(offer=search.try_decision), situation.context
+            )
     situation.finish(search, recipe, with_walk=False)
     search.require_proof()
     return _OPTIMAL if incumbent.faces else _INFEASIBLE

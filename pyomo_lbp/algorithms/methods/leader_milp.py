@@ -32,7 +32,7 @@ def solve_value_function_milp(situation: Situation) -> Verdict | None:
     if np.count_nonzero(situation.program.integer) < FEWEST_INTEGERS:
         return None
     try:
-        milp = value_function_program(situation.program, situation.clock)
+        milp = value_function_program(situation.program, situation.context)
     except NumericalError:
         return None
     if milp is None:
@@ -47,16 +47,16 @@ def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verd
     incumbent = situation.incumbent
     incumbent.report("MILP")
     if not situation.seeks_proof:
-        find_point(formulation, situation.clock)
+        find_point(formulation, situation.context)
         return ONLY_A_POINT if incumbent.faces else None
-    bound = agreed_bound(formulation, incumbent, situation.program, situation.clock, situation.settings.gap)
+    bound = agreed_bound(formulation, incumbent, situation.program, situation.context, situation.settings.gap)
     situation.progress.update(bound, incumbent.value)
     return verdict if incumbent.is_optimal else None
 
 
 def offer_relaxation(situation: Situation) -> None:
     """Steps 0 to 2 for an integer leader: from a good point of its relaxation, which is a MILP."""
-    find_point(relaxation_formulation(situation), situation.clock)
+    find_point(relaxation_formulation(situation), situation.context)
 
 
 def relaxation_formulation(situation: Situation) -> Formulation:

@@ -32,7 +32,7 @@ def presolved(workspace: Workspace) -> Polyhedra:
     """Z and S over the pairs that presolve keeps. Where multipliers matter to the leader, it keeps all."""
     program = workspace.scaled.program
     pairs = all_pairs(program) if program.multipliers else essential_pairs(program)
-    return polyhedra_of(program, pairs, workspace.backend, workspace.clock)
+    return polyhedra_of(program, pairs, workspace.backend, workspace.context)
 
 
 def opened_search(
@@ -60,6 +60,6 @@ def opened_search(
             search.scout.polish(polyhedra, paper, "face")
         if (corner := corner_face(polyhedra, relaxed)).value < incumbent.cutoff:
             search.scout.polish(polyhedra, corner, "corner")
-        with polyhedra.clock.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
+        with polyhedra.context.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
             search.scout.exchange(polyhedra, _EXCHANGES)
     return search

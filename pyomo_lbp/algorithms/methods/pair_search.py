@@ -14,7 +14,7 @@ from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_par
 from pyomo_lbp.algorithms.pairs.follower_bound import bound_with_follower_cost
 from pyomo_lbp.algorithms.pairs.root import FaceSearch, exhausted, root_search
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
@@ -67,6 +67,6 @@ def _look_for_points(situation: Situation) -> None:
 
 
 def _root_search(
-    program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, clock: Clock
+    program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, context: Context
 ) -> FaceSearch:
-    return root_search(polyhedra_of(program, pairs, backend, clock), incumbent)
+    return root_search(polyhedra_of(program, pairs, backend, context), incumbent)

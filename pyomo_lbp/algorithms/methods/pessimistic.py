@@ -58,7 +58,7 @@ class _Stages:
     def __init__(self, workspace: Workspace, optimistic: Method) -> None:
         self._workspace, self._optimistic, program = workspace, optimistic, workspace.scaled.program
         against, n = np.isin(program.owner, program.pessimistic), program.n
-        self._ties = Ties(program, against, workspace.backend, workspace.clock)
+        self._ties = Ties(program, against, workspace.backend, workspace.context)
         holds_answer = np.isin(
             np.arange(program.matrix.shape[0]), program.entry_rows[against[program.matrix.indices]]
         )
@@ -86,7 +86,7 @@ class _Stages:
             verdict = proved.verdict
         finally:
             outer.raise_bound(own.bound)
-            with workspace.clock.overtime():  # a decision that was found in time is worth its few LPs
+            with workspace.context.overtime():  # a decision that was found in time is worth its few LPs
                 worst = self._offer(own.face) if own.faces else None
         if verdict.status is Status.OPTIMAL:
             outer.raise_bound(own.value)

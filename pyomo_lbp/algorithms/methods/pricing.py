@@ -48,14 +48,14 @@ def follow_paths(situation: Situation) -> Verdict | None:
     polyhedra, incumbent = _priced(situation), situation.incumbent
     if situation.has_integers:
         return None
-    scout, program = PricedScout(incumbent, situation.clock), polyhedra.program
+    scout, program = PricedScout(incumbent, situation.context), polyhedra.program
     if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
         far = far_point(polyhedra, situation.relaxed, (program.lower, program.upper))
         scout.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
     scout.polish(polyhedra, first_path(polyhedra, situation.relaxed), "penalty")
     share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
-    last_lp, idle = situation.clock.lps + situation.lps_for(share * _RESTART_WORK), 0
-    while idle < _PATIENCE and situation.clock.lps < last_lp and not incumbent.is_optimal:
+    last_lp, idle = situation.context.lps + situation.lps_for(share * _RESTART_WORK), 0
+    while idle < _PATIENCE and situation.context.lps < last_lp and not incumbent.is_optimal:
         before = incumbent.value
         scout.restart(polyhedra, situation.relaxed)
         idle = 0 if incumbent.value < before else idle + 1
@@ -73,7 +73,7 @@ def solve_route_milp(situation: Situation) -> Verdict | None:
     incumbent, routed = situation.incumbent, []
     gap = incumbent.value - incumbent.bound + 2 * incumbent.margin(incumbent.value)
     for trip in (trip for trip in trips if trip.weight and (trip.advantage[trip.tolled] > 0).any()):
-        routes = undominated_routes(trip, gap / trip.weight, _MOST_LABELS, situation.clock)
+        routes = undominated_routes(trip, gap / trip.weight, _MOST_LABELS, situation.context)
         if not routes:
             return None
         routed.append((trip, routes))

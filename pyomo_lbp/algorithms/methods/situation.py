@@ -43,7 +43,7 @@ class Situation:
 
     def __post_init__(self) -> None:
         self.program, self.incumbent = self.workspace.scaled.program, self.workspace.incumbent
-        self.clock, self.backend = self.workspace.clock, self.workspace.backend
+        self.context, self.backend = self.workspace.context, self.workspace.backend
         self.polyhedra = presolved(self.workspace)
         self.relaxed = step_zero(self.polyhedra, self.incumbent)
         self.progress = Progress(self.workspace, self.settings.gap)
@@ -59,7 +59,7 @@ class Situation:
     def attacks(self) -> Attacks | None:
         """The leader's decisions as attacks, if they can be seen so."""
         try:
-            return find_attacks(self.program, self.clock)
+            return find_attacks(self.program, self.context)
         except NumericalError:
             return None
 
@@ -67,7 +67,7 @@ class Situation:
     def responses(self) -> Responses:
         """The followers' answers to the attacks."""
         assert self.attacks is not None
-        return Responses(self.attacks.reduction, self.backend, self.clock)
+        return Responses(self.attacks.reduction, self.backend, self.context)
 
     @cached_property
     def walk(self) -> Walk | None:
@@ -85,13 +85,13 @@ class Situation:
             and (attacks.is_whole or attacks.depth <= _DEEPEST_BEAM)
         ):
             self._has_beamed, lps = True, self.lps_for(_BEAM_WORK)
-            with self.clock.allowing(lps), suppress(NumericalError):
+            with self.context.allowing(lps), suppress(NumericalError):
                 beam_search(Enumeration(attacks, self.responses, self.incumbent, for_beam=True), attacks, lps)
         return self._has_beamed and bool(self.incumbent.faces)
 
     def try_walk(self) -> None:
         """Walk for a short while, if the attacks are whole."""
-        with self.clock.allowing(self.lps_for(_WALK_WORK)):
+        with self.context.allowing(self.lps_for(_WALK_WORK)):
             while self.walk and self.walk.idle < PATIENCE:
                 self.walk.advance()
 
@@ -102,7 +102,7 @@ class Situation:
     def finish(self, search: Search[Any], recipe: Recipe, with_walk: bool) -> None:
         """Run a search to its end, on the executor if there is one, and perhaps with the walk beside it."""
         share = (
-            WalkShare(self.walk, self.attacks, self.clock)
+            WalkShare(self.walk, self.attacks, self.context)
             if with_walk and self.walk and self.attacks
             else None
         )
@@ -112,11 +112,13 @@ class Situation:
             if share:
                 share.catch_up()
 
-        executor = self.settings.executor if self.seeks_proof and self.clock.node_limit == math.inf else None
-        share_at = self.clock.lps + _LPS_BEFORE_SHARING
+        executor = (
+            self.settings.executor if self.seeks_proof and self.context.node_limit == math.inf else None
+        )
+        share_at = self.context.lps + _LPS_BEFORE_SHARING
         try:
             while not search.finished:
-                if executor is not None and self.clock.lps >= share_at and search.open_nodes > 1:
+                if executor is not None and self.context.lps >= share_at and search.open_nodes > 1:
                     Sharing(search, recipe, executor).run(after_each)
                     executor = None
                 else:

@@ -15,7 +15,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
@@ -49,14 +49,14 @@ class Formulation(NamedTuple):
     is_close: bool = False
 
 
-def find_point(formulation: Formulation, clock: Clock) -> None:
+def find_point(formulation: Formulation, context: Context) -> None:
     """Offer a good point of the MILP, if a short solve finds one."""
     with suppress(NumericalError):
-        _solve(formulation, clock, {"mip_max_nodes": _NODES_FOR_A_POINT})
+        _solve(formulation, context, {"mip_max_nodes": _NODES_FOR_A_POINT})
 
 
 def agreed_bound(
-    formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, clock: Clock, gap: float
+    formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, context: Context, gap: float
 ) -> float:
     """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
     milp, constant = formulation.milp, formulation.constant
@@ -67,7 +67,7 @@ def agreed_bound(
     if formulation.is_close and incumbent.faces:
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2
         options |= _CONFIRMING | {"objective_bound": ceiling - constant}
-    first = _solve(formulation, clock, options)
+    first = _solve(formulation, context, options)
     is_empty = first.ending is Ending.INFEASIBLE and ceiling < math.inf
     if not (is_empty or first.ending is Ending.SOLVED) or not incumbent.faces:
         return -math.inf
@@ -77,7 +77,7 @@ def agreed_bound(
         return -math.inf
     # The second solve is asked only whether anything lies below the claim.
     claim = min(bound, best - allowed)
-    second = _solve(formulation, clock, _SECOND_SOLVE | {"objective_bound": claim - constant})
+    second = _solve(formulation, context, _SECOND_SOLVE | {"objective_bound": claim - constant})
     least = math.inf if second.point is None else float(milp.cost @ second.point) + constant
     has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
     if not has_ended or least < claim - allowed / 3 or incumbent.value < claim:
@@ -97,13 +97,13 @@ def is_well_scaled(milp: MixedIntegerProgram) -> bool:
     return narrow and bool(sides[np.isfinite(sides)].max(initial=0.0) <= _WIDEST)
 
 
-def _solve(formulation: Formulation, clock: Clock, options: dict[str, Any]) -> MixedIntegerSolution:
-    if clock.node_limit < math.inf:
-        nodes = int(max(clock.node_limit - clock.nodes, 0))
+def _solve(formulation: Formulation, context: Context, options: dict[str, Any]) -> MixedIntegerSolution:
+    if context.node_limit < math.inf:
+        nodes = int(max(context.node_limit - context.nodes, 0))
         options = options | {"mip_max_nodes": min(nodes, options.get("mip_max_nodes", nodes))}
-    solution = solve_milp(formulation.milp, clock, options)
+    solution = solve_milp(formulation.milp, context, options)
     if solution.point is not None:
-        with clock.overtime():  # a point that was found at the limit is still worth its few LPs
+        with context.overtime():  # a point that was found at the limit is still worth its few LPs
             formulation.offer(solution.point)
-    clock.remaining()
+    context.remaining()
     return solution

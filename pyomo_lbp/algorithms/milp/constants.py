@@ -66,7 +66,7 @@ def choose_big_m(polyhedra: Polyhedra, scaled: Scaled, given: Floats) -> BigM:
 
 def _derive(polyhedra: Polyhedra, wanted: Floats) -> Floats:
     """Bounds on each slack over Z and each multiplier over S; infinite where none was found."""
-    program, pairs, clock = polyhedra.program, polyhedra.pairs, polyhedra.clock
+    program, pairs, context = polyhedra.program, polyhedra.pairs, polyhedra.context
     box = propagate(program, rounds=5)
     least, greatest = (np.concatenate(side) for side in zip(box, row_ranges(program, *box), strict=True))
     least, greatest = np.maximum(least, program.lower), np.minimum(greatest, program.upper)
@@ -74,12 +74,12 @@ def _derive(polyhedra: Polyhedra, wanted: Floats) -> Floats:
     never_tight = at_least > _NEVER_TIGHT * (1 + np.abs(pairs.limit))
     derived = np.array([np.maximum(at_most, 0.0), np.where(never_tight, 0.0, np.inf)])
 
-    last_lp = clock.lps + _ENTRY_BUDGET / program.size
-    deadline = time.monotonic() + _TIME_SHARE * clock.remaining()
+    last_lp = context.lps + _ENTRY_BUDGET / program.size
+    deadline = time.monotonic() + _TIME_SHARE * context.remaining()
     for kind, pair in np.argwhere(
         ((derived > _LARGEST_TRUSTED) | (derived > wanted)) & (wanted != np.inf)
     ).tolist():
-        if clock.lps > last_lp or time.monotonic() > deadline:
+        if context.lps > last_lp or time.monotonic() > deadline:
             break
         try:
             found = (

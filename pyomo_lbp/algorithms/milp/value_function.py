@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Indices, connected_parts, csr, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -32,7 +32,7 @@ class _Sample(NamedTuple):
     slope: float
 
 
-def value_function_program(program: BilevelProgram, clock: Clock) -> MixedIntegerProgram | None:
+def value_function_program(program: BilevelProgram, context: Context) -> MixedIntegerProgram | None:
     """The MILP, whose first columns are the program's. None if the program is not of this kind."""
     n = program.n
     moving = program.followed[:n] | (program.lower[:n] < program.upper[:n])
@@ -41,16 +41,16 @@ def value_function_program(program: BilevelProgram, clock: Clock) -> MixedIntege
     linking = np.flatnonzero(np.isin(part[:n], followers) & ~program.followed[:n])
     if len(np.unique(part[linking])) < len(linking):
         return None
-    samples = _Sampler(program, part, clock).breakpoints(followers, linking)
+    samples = _Sampler(program, part, context).breakpoints(followers, linking)
     return None if samples is None else _with_chords(program, part, samples)
 
 
 class _Sampler:
     """Solves the followers' LP, for one follower's cost at a time."""
 
-    def __init__(self, program: BilevelProgram, part: Indices, clock: Clock) -> None:
+    def __init__(self, program: BilevelProgram, part: Indices, context: Context) -> None:
         self._program, self._part = program, part[: program.n]
-        self._lp = LinearProgram(program.matrix, HighsBackend(), clock)
+        self._lp = LinearProgram(program.matrix, HighsBackend(), context)
         counts = program.followed.copy()
         counts[: program.n] = True
         self._limits = np.where(counts, program.lower, -np.inf), np.where(counts, program.upper, np.inf)

@@ -63,7 +63,7 @@ class _Patchwork:
         whole = self._whole
         best = Incumbent(part.program.margin, to_beat=float(part.program.cost @ self.z[part.columns]))
         others = self._cost - best.value
-        search = root_search(Polyhedra(part.program, part.pairs, whole.backend, whole.clock), best)
+        search = root_search(Polyhedra(part.program, part.pairs, whole.backend, whole.context), best)
         try:
             while not search.finished:
                 terms = (others, -later_gap, search.bound)

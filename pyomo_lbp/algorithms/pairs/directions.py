@@ -31,7 +31,7 @@ class Directions:
         data, indices = np.empty(len(is_old)), np.full(len(is_old), width)
         data[is_old], data[~is_old], indices[is_old] = matrix.data, -costs[has_cost], matrix.indices
         with_costs = csr(data, indices, starts, width + 1)
-        self._lp = LinearProgram(with_costs, polyhedra.backend, polyhedra.clock)
+        self._lp = LinearProgram(with_costs, polyhedra.backend, polyhedra.context)
         self._cost_sizes = np.abs(costs)
         free, rows = np.full(len(polyhedra.pairs.equalities), np.inf), np.zeros(len(costs))
         self._cost = np.append(np.zeros(width), -1.0)

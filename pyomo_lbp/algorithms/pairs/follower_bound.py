@@ -43,7 +43,7 @@ def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
         program.with_leader_row(program.follower_cost, ceiling),
         polyhedra.pairs,
         polyhedra.backend,
-        polyhedra.clock,
+        polyhedra.context,
     )
     value = held.primal.find_bound(program.cost, *held.limits(polyhedra.pairs.always_tight)).bound
     return value if math.isfinite(value) else -math.inf

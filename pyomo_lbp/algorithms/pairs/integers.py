@@ -35,7 +35,7 @@ class IntegerPairSearch(PairSearch):
     def node_polyhedra(self) -> Polyhedra:
         shared = self.polyhedra
         capped = shared.program.with_leader_row(shared.program.follower_cost, math.inf)
-        return Polyhedra(capped, shared.pairs, shared.backend, shared.clock)
+        return Polyhedra(capped, shared.pairs, shared.backend, shared.context)
 
     def root(self, state: State) -> Node:
         program = self.polyhedra.program

@@ -46,11 +46,11 @@ class PricedSearch(BestFirst):
         zero: Mask,
         scout: PricedScout | None = None,
     ) -> None:
-        super().__init__(incumbent, polyhedra.clock)
+        super().__init__(incumbent, polyhedra.context)
         self.polyhedra, self.scout, self._nodes = polyhedra, scout, polyhedra
         if scout:
             program = with_strong_duality(polyhedra)
-            self._nodes = PricedPolyhedra(program, all_pairs(program), polyhedra.backend, polyhedra.clock)
+            self._nodes = PricedPolyhedra(program, all_pairs(program), polyhedra.backend, polyhedra.context)
             self._nodes.primal.expect_restarts()
         program = self._nodes.program
         self._integers = np.flatnonzero(program.integer)
@@ -61,7 +61,7 @@ class PricedSearch(BestFirst):
 
     def expand(self, node: Node) -> list[Node]:
         """Bound the node, let the scout look around, and split it unless that settles it."""
-        self.clock.count_node()
+        self.context.count_node()
         solution = self._solve(node)
         if node.bound >= self.incumbent.cutoff:
             return []

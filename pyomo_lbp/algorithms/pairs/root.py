@@ -17,7 +17,7 @@ FaceSearch = PairSearch | PricedSearch
 
 def search_briefly(search: FaceSearch, lps: int) -> None:
     """Search for about this many LPs."""
-    with search.clock.allowing(2 * lps):  # a node that is cut short has to be done again
+    with search.context.allowing(2 * lps):  # a node that is cut short has to be done again
         search.advance_for(lps)
     search.incumbent.raise_bound(search.bound)
 
@@ -26,9 +26,9 @@ def root_search(polyhedra: Polyhedra, incumbent: Incumbent) -> FaceSearch:
     """The search over all bilevel-feasible faces."""
     if isinstance(polyhedra, PricedPolyhedra):
         everything = polyhedra.none, polyhedra.none
-        return PricedSearch(polyhedra, incumbent, *everything, PricedScout(incumbent, polyhedra.clock))
+        return PricedSearch(polyhedra, incumbent, *everything, PricedScout(incumbent, polyhedra.context))
     kind = IntegerPairSearch if polyhedra.program.integer.any() else PairSearch
-    scout = Scout(incumbent, polyhedra.clock)
+    scout = Scout(incumbent, polyhedra.context)
     return kind(polyhedra, incumbent, polyhedra.pairs.always_tight, polyhedra.none, scout)
 
 

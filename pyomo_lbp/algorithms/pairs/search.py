@@ -54,7 +54,7 @@ class PairSearch(BestFirst):
     def __init__(
         self, polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask, scout: Scout | None = None
     ) -> None:
-        super().__init__(incumbent, polyhedra.clock)
+        super().__init__(incumbent, polyhedra.context)
         self.polyhedra, self.scout = polyhedra, scout
         self._clauses = Clauses(polyhedra.pairs, coordinate_blockers(polyhedra))
         state = np.where(tight, TIGHT, np.where(zero, SLACK, OPEN)).astype(np.int8)
@@ -69,7 +69,7 @@ class PairSearch(BestFirst):
         """Bound the node, let the scout look around, and split it unless that settles it."""
         if not self._clauses.propagate(node.state):
             return []
-        self._nodes.clock.count_node()
+        self._nodes.context.count_node()
         limits_of = self.node_limits(node)
         found = None if limits_of is None else self._bound(node, limits_of(node.state))
         if limits_of is None or found is None:
@@ -146,7 +146,7 @@ class PairSearch(BestFirst):
         shared = self.polyhedra
         if self.scout is None or shared.program.size < _TINY:
             return shared
-        own = Polyhedra(shared.program, shared.pairs, shared.backend, shared.clock)
+        own = Polyhedra(shared.program, shared.pairs, shared.backend, shared.context)
         own.stationarity = shared.stationarity
         return own
 

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_lbp.algorithms.structure.opposition import Opposition, find_opposition
 from pyomo_lbp.algorithms.structure.reduction import Reduction
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, shifted, transposed, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 
@@ -118,7 +118,7 @@ class Attacks:
         return opposition.constant + float(terms.sum() - ROUNDING * np.abs(terms).sum())
 
 
-def find_attacks(program: BilevelProgram, clock: Clock) -> Attacks | None:
+def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
     if program.multipliers:
         return None
@@ -139,7 +139,7 @@ def find_attacks(program: BilevelProgram, clock: Clock) -> Attacks | None:
     leader_rows = np.count_nonzero(~program.followed[n:])
     if not is_whole and leader_rows > _MOST_LEADER_ROWS:
         return None
-    opposition = find_opposition(program, held, clock)
+    opposition = find_opposition(program, held, context)
     if not is_whole and opposition is None and leader_rows != 1:
         return None  # neither a proof nor the beam could use them
     reduction = Reduction(program, held)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, connected_parts, transposed
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -29,7 +29,7 @@ class Opposition:
     harm: Floats
 
 
-def find_opposition(program: BilevelProgram, held: Mask, clock: Clock) -> Opposition | None:
+def find_opposition(program: BilevelProgram, held: Mask, context: Context) -> Opposition | None:
     """The weights, if there are any, after adding multiples of the equalities to the leader's cost."""
     n, free = program.n, ~held
     equal = np.flatnonzero(program.lower[n:] == program.upper[n:])
@@ -53,7 +53,7 @@ def find_opposition(program: BilevelProgram, held: Mask, clock: Clock) -> Opposi
     matrix = sparse.csr_array(sparse.hstack([by_follower, equalities], format="csr"))
     unlimited, costs = np.full(matrix.shape[1], np.inf), program.cost[moving]
     lower = np.concatenate([np.zeros(len(labels)), -unlimited[len(labels) :], costs])
-    lp = LinearProgram(matrix[moving], HighsBackend(), clock, Accuracy(primal=resolving(costs)))
+    lp = LinearProgram(matrix[moving], HighsBackend(), context, Accuracy(primal=resolving(costs)))
     found = lp.find_point(np.zeros(matrix.shape[1]), lower, np.append(unlimited, costs))
     if not found.optimal:
         return None

@@ -16,7 +16,7 @@ from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.networks import flow_per_unit
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import recession_limits
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, connected_parts, entry_rows, sums
@@ -38,11 +38,11 @@ class Prices(Protocol):
 class RepairPrices:
     """The prices of the moving sides, in the leader's cost, for attacks that `can_price` accepts."""
 
-    def __init__(self, attacks: Attacks, clock: Clock) -> None:
+    def __init__(self, attacks: Attacks, context: Context) -> None:
         reduction = attacks.reduction
         assert attacks.opposition is not None
         self._sides, self._harm = reduction.moving, attacks.opposition.harm
-        self._matrix, self._clock = reduction.matrix, clock
+        self._matrix, self._context = reduction.matrix, context
         strongest = self._sides.demand(attacks.decision(attacks.most))
         self._cone = recession_limits(len(self._harm), *reduction.follower_limits(strongest), reach=math.inf)
         self._widest = np.array(reduction.follower_limits(self._sides.demand(attacks.base)))
@@ -114,4 +114,4 @@ class RepairPrices:
 
     @cached_property
     def _lp(self) -> LinearProgram:
-        return LinearProgram(self._matrix, HighsBackend(), self._clock)
+        return LinearProgram(self._matrix, HighsBackend(), self._context)

@@ -14,7 +14,7 @@ from pyomo_lbp.algorithms.structure.reduction import Reduction
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -42,8 +42,8 @@ class _ShiftedMargin:
 class Responses:
     """Two hot LPs over a Reduction: the followers' own, and the leader's choice among their optima."""
 
-    def __init__(self, reduction: Reduction, backend: Backend, clock: Clock) -> None:
-        self.reduction, self.backend, self.clock = reduction, backend, clock
+    def __init__(self, reduction: Reduction, backend: Backend, context: Context) -> None:
+        self.reduction, self.backend, self.context = reduction, backend, context
         program = reduction.program
         self.follower_cost, self._leader_cost = (
             program.follower_cost[reduction.free],
@@ -51,10 +51,10 @@ class Responses:
         )
         self._held_cost = program.cost[reduction.held]
         accuracy = Accuracy(program.least_miss, resolving(self.follower_cost))
-        self.followers = LinearProgram(reduction.matrix, backend, clock, accuracy)
+        self.followers = LinearProgram(reduction.matrix, backend, context, accuracy)
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         self._margin = _ShiftedMargin(program)
-        self._leader = LinearProgram(reduction.matrix, backend, clock, accuracy, self._margin)
+        self._leader = LinearProgram(reduction.matrix, backend, context, accuracy, self._margin)
 
     def some_answer(self, demand: Floats) -> Solution:
         """A point that meets a demand of the moving sides, and that the backend takes for the optimum."""

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.structure.networks import node_scales
 from pyomo_lbp.lp.certificates import FORGIVEN
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entries_of, entry_rows, groups, with_data
 
 
@@ -136,7 +136,7 @@ def _is_toll_setting(polyhedra: PricedPolyhedra) -> bool:
     )
 
 
-def undominated_routes(trip: Trip, detour: float, most: int, clock: Clock) -> list[Route] | None:
+def undominated_routes(trip: Trip, detour: float, most: int, context: Context) -> list[Route] | None:
     """The routes within `detour` of the shortest that some tolls could favour. None after `most` labels.
 
     A route is dominated by one that is no longer and uses only some of its tolled arcs. So is a way to an
@@ -162,7 +162,7 @@ def undominated_routes(trip: Trip, detour: float, most: int, clock: Clock) -> li
             if arcs[-1] == end:
                 routes.append(_route(trip, arcs, np.array(reached)))
                 continue
-        clock.remaining()
+        context.remaining()
         # The next arc must be reached sooner from the last one than toll-free from an earlier one.
         arrivals = np.array(reached)[:, None] + free[list(arcs)]
         onward = arrivals[-1] + lengths

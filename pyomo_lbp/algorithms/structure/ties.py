@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.clock import Clock
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, from_dense, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -33,14 +33,14 @@ class Worst(NamedTuple):
 class Ties:
     """The optimal answers of the followers whose quantities are `against` the leader. All else is held."""
 
-    def __init__(self, program: BilevelProgram, against: Mask, backend: Backend, clock: Clock) -> None:
+    def __init__(self, program: BilevelProgram, against: Mask, backend: Backend, context: Context) -> None:
         self._program, self._against, n = program, against, program.n
         self._columns = np.flatnonzero(against[:n])
         self._cost, self._integer = program.follower_cost[self._columns], program.integer[self._columns]
         self._on_columns = program.matrix[:, self._columns]
         matrix = stacked(self._on_columns[np.flatnonzero(against[n:])], from_dense(self._cost[None]))
         accuracy = Accuracy(program.least_miss, min(resolving(self._cost), resolving(program.cost)))
-        self._lp = LinearProgram(matrix, backend, clock, accuracy)
+        self._lp = LinearProgram(matrix, backend, context, accuracy)
 
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
         """None if there is no optimal answer. A side counts as met within `tolerance` of its terms."""

@@ -17,13 +17,13 @@ def is_bilevel_feasible(model):
 
 
 def before_lp(monkeypatch, number, action):
-    """Call `action(clock)` just before the LP with this number."""
+    """Call `action(context)` just before the LP with this number."""
     original = LinearProgram._ask
 
     def counting(self, *args):
-        if self.clock.lps == number:
-            self.clock.lps += 1
-            action(self.clock)
+        if self.context.lps == number:
+            self.context.lps += 1
+            action(self.context)
         return original(self, *args)
 
     monkeypatch.setattr(LinearProgram, "_ask", counting)
@@ -33,8 +33,8 @@ def before_lp(monkeypatch, number, action):
 @pytest.mark.parametrize(
     ("stop", "expected"),
     [
-        (lambda clock: setattr(clock, "deadline", 0), "maxTimeLimit"),
-        (lambda clock: signal.raise_signal(signal.SIGINT), "userInterrupt"),
+        (lambda context: setattr(context, "deadline", 0), "maxTimeLimit"),
+        (lambda context: signal.raise_signal(signal.SIGINT), "userInterrupt"),
     ],
 )
 def test_a_stopped_solve_loads_its_best_point(solver, stop, expected, monkeypatch, caplog):

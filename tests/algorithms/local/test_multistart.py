@@ -16,7 +16,7 @@ def test_starts_in_threads_stop_with_the_solve(monkeypatch):
     stopped = threading.Event()
 
     def endless(polyhedra, *_):
-        main_clock[0].interrupted = True
+        main_context[0].interrupted = True
         try:
             for _ in range(20_000):
                 polyhedra.face(polyhedra.none)
@@ -25,11 +25,11 @@ def test_starts_in_threads_stop_with_the_solve(monkeypatch):
             stopped.set()
             raise
 
-    main_clock, further_starts = [], multistart.further_starts
+    main_context, further_starts = [], multistart.further_starts
     monkeypatch.setattr(multistart, "random_face", endless)
     monkeypatch.setattr(
         "pyomo_lbp.algorithms.methods.descent.further_starts",
-        lambda polyhedra, *rest: main_clock.append(polyhedra.clock) or further_starts(polyhedra, *rest),
+        lambda polyhedra, *rest: main_context.append(polyhedra.context) or further_starts(polyhedra, *rest),
     )
     with ThreadPoolExecutor(1) as pool:
         results = solve(e3(), start="relaxation", starts=2, executor=pool)

@@ -21,12 +21,12 @@ def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first,
     honest = dual_milp_first(case)
     assert honest.proof.startswith("Duality MILP")
 
-    def careless(milp, clock, options):
+    def careless(milp, context, options):
         if "objective_bound" in options:
-            return solve_milp(milp, clock, options)
+            return solve_milp(milp, context, options)
         upper = milp.upper.copy()
         upper[: len(milp.integer)][milp.integer] = 0
-        return solve_milp(replace(milp, upper=upper), clock, options)
+        return solve_milp(replace(milp, upper=upper), context, options)
 
     monkeypatch.setattr(agreement, "solve_milp", careless)
     report = dual_milp_first(case)

@@ -24,14 +24,14 @@ class _AllowanceUsed(Exception):
 
 
 @dataclass
-class Clock:
+class Context:
     """Decides when to stop, and counts LPs, those that needed refinement, nodes and the backend's seconds."""
 
     deadline: float = math.inf
     node_limit: float = math.inf
     interrupted: bool = False
-    # Work under this clock also stops once that one is interrupted.
-    parent: Clock | None = None
+    # Work under this context also stops once that one is interrupted.
+    parent: Context | None = None
     lps: int = 0
     refined: int = 0
     nodes: int = 0
@@ -88,13 +88,13 @@ class Clock:
             self.deadline, self._last_lp = deadline, last_lp
             self.interrupted |= interrupted
 
-    def since(self, earlier: Clock) -> Clock:
-        """The work that was counted since a copy of this clock was made."""
+    def since(self, earlier: Context) -> Context:
+        """The work that was counted since a copy of this context was made."""
         counts = ("lps", "refined", "nodes", "backend_seconds")
-        return Clock(**{name: getattr(self, name) - getattr(earlier, name) for name in counts})
+        return Context(**{name: getattr(self, name) - getattr(earlier, name) for name in counts})
 
-    def add(self, other: Clock) -> None:
-        """Count the work that was done under another clock."""
+    def add(self, other: Context) -> None:
+        """Count the work that was done under another context."""
         self.lps += other.lps
         self.refined += other.refined
         self.nodes += other.nodes
