@@ -102,7 +102,8 @@ class Tableau(NamedTuple):
         price = np.abs(dual) + 1e-100
         falling, rising = ((here > lower) / price)[:, None], ((here < upper) / -price)[:, None]
         fastest = np.maximum.reduce(np.maximum(rates * falling, rates * rising), initial=1e-100)
-        return np.maximum(way, 0.0) * (1 - 1e-6) / fastest
+        rise = np.maximum(way, 0.0) * (1 - 1e-6) / fastest
+        return np.where(rise > 1e-50, rise, 0.0)  # less is only what the stand-in for a dual of zero left
 
 
 class Checker:
