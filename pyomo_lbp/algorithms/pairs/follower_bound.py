@@ -6,9 +6,8 @@ import math
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.lp.certificates import FORGIVEN
-from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask
 from pyomo_lbp.program.intervals import propagate, row_ranges
 
 
@@ -30,7 +29,9 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
     found = polyhedra.dual.find_bound(cost, *polyhedra.dual_limits(np.where(zero, 0.0, np.inf)))
     if not found.optimal:
         return -found.value
-    return -found.bound + ZERO + FORGIVEN * float(np.abs(cost) @ np.abs(found.primal[: len(cost)]))
+    # Only the rounding of the weights is added. More would keep a tight bound just short of the incumbent.
+    sides = np.abs(np.append(pairs.limit, program.lower[equal]))
+    return -found.bound + ROUNDING * float((np.abs(cost) + 2 * sides) @ np.abs(found.primal[: len(cost)]))
 
 
 def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
