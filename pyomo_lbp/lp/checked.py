@@ -17,7 +17,7 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix, stacked
 # The most tableau entries that cost less than the LPs they can save.
 TABLEAU_SIZE = 100_000
 # A bound that prunes nothing yet may trail the backend's value by this share, without a careful solve.
-_LOOSE_BOUND = 1e-7
+LOOSE_BOUND = 1e-7
 # A side of this size in the scaled program most likely stands for "no limit".
 _HUGE = 1e8
 
@@ -191,7 +191,7 @@ class LinearProgram:
         bound, dual = self._checker.bound(cost, answer.row_duals, lower, upper)
         if bound >= cutoff:
             return Solution(bound, dual=dual, bound=bound)
-        shortfall = max(_LOOSE_BOUND * abs(answer.value), self._margin(answer.value))
+        shortfall = max(LOOSE_BOUND * abs(answer.value), self._margin(answer.value))
         if answer.columns is None or not bound >= answer.value - shortfall:
             return None
         return Solution(answer.value, self._hint(answer.columns, answer.rows), dual, bound)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_lbp.lp.certificates import Accuracy, Solution
-from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.checked import LOOSE_BOUND, LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, Matrix
 
 Way = Callable[[LinearProgram, Floats, Floats, Floats], Solution]
 
@@ -40,13 +40,17 @@ class HalvedProgram(LinearProgram):
         self._last: dict[int, tuple[Way, list[Floats], Solution]] = {}
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
-        return self._by_halves(LinearProgram.solve, cost, lower, upper)
+        found = self._by_halves(LinearProgram.solve, cost, lower, upper)
+        return found if self._is_tight(found, cost, 0.0) else super().solve(cost, lower, upper)
 
     def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         return self._by_halves(LinearProgram.find_point, cost, lower, upper)
 
     def find_bound(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float = math.inf) -> Solution:
-        return self._by_halves(LinearProgram.find_bound, cost, lower, upper)
+        found = self._by_halves(LinearProgram.find_bound, cost, lower, upper)
+        if found.bound >= cutoff or self._is_tight(found, cost, LOOSE_BOUND):
+            return found
+        return super().find_bound(cost, lower, upper, cutoff)
 
     def guess(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         return self._by_halves(LinearProgram.guess, cost, lower, upper)
@@ -65,6 +69,14 @@ class HalvedProgram(LinearProgram):
     def expect_restarts(self) -> None:
         for half in self._halves:
             half.expect_restarts()
+
+    def _is_tight(self, found: Solution, cost: Floats, share: float) -> bool:
+        """Each half is solved to its own size, which is too coarse where the halves cancel or one is huge."""
+        if not found.optimal:
+            return True
+        rounding = ROUNDING * (np.abs(cost) @ np.abs(found.primal[: len(cost)]))
+        allowed = max(self._margin(found.value), share * abs(found.value))
+        return bool(abs(found.value - found.bound) + rounding <= allowed)
 
     def _by_halves(
         self, way: Way, cost: Floats, lower: Floats, upper: Floats, numbers: tuple[int, ...] = (0, 1)

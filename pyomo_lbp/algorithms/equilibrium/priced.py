@@ -36,8 +36,9 @@ class PricedPolyhedra(Polyhedra):
         parts = connected_parts(
             program.matrix, np.ones(len(program.lower) - n, dtype=bool), np.ones(n, dtype=bool)
         )
-        in_s = np.isin(parts, parts[self.layout.first_column : n]) | (
-            np.arange(len(parts)) >= n + self.layout.first_row
+        # A row of S may hold a price and no multiplier.
+        in_s = np.isin(
+            parts, np.append(parts[self.layout.first_column : n], parts[n + self.layout.first_row :])
         )
         self.is_joined = bool((in_s & program.followed).any())
         self.primal = (
@@ -105,12 +106,26 @@ class PricedPolyhedra(Polyhedra):
     def faces_through(self, face: Face) -> list[Mask]:
         """The tight pairs of the two faces through a face's point that give z, and then s, most room."""
         point = face.solution.primal
-        return [(self.positive(point) > 0) & face.tight, (self.slack(point) == 0) | face.tight]
+        used = self.positive(point) > 0
+        tight = face.tight if len(face.tight) else used
+        return [used & tight, (self.slack(point) == 0) | tight]
 
-    def response(self, z: Floats) -> Face:
-        """The leader's best among the followers' optima and their multipliers, at the decision of `z`."""
+    @cached_property
+    def felt(self) -> Mask:
+        """Which of the leader's columns reach a follower, in a row or as a price."""
+        felt = self.program.linking.copy()
+        felt[self.prices.indices] = True
+        return felt
+
+    def response(self, z: Floats, columns: Mask | None = None) -> Face:
+        """The leader's best among the followers' optima and their multipliers, at the decision of `z`.
+
+        If only some `columns` are held, they must include the `felt` ones and the integers.
+        """
         program, pairs = self.program, self.pairs
-        held = self.restricted(program.with_fixed(program.decided, z[: program.n]))
+        held = self.restricted(
+            program.with_fixed(program.decided if columns is None else columns, z[: program.n])
+        )
         lp, members = self._followers_lp
         cost = self.follower_cost(z)[: self.layout.first_column]
         answer = lp.solve_for_duals(cost, held.program.lower[members], held.program.upper[members])

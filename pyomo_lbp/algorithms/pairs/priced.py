@@ -31,6 +31,10 @@ from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
 
+# A node without a bound is split into its decisions if it has at most so many. Each costs two LPs, whereas
+# its pairs may all have to be set before there is a bound.
+_FEW_DECISIONS = 256
+
 
 class PricedSearch(BestFirst):
     """Looks for a better face among those that keep `tight` tight and need no multiplier of `zero`.
@@ -58,10 +62,16 @@ class PricedSearch(BestFirst):
         box = np.array([program.lower, program.upper])[:, self._integers]
         self._open = OpenNodes(Node(incumbent.bound, state, box), len(program.lower))
         self._branching = TwoWayBranching(len(state))
+        own = polyhedra.program
+        is_continuous = ~own.integer & (own.lower < own.upper)[: own.n]
+        is_whole_box = (box[0] <= box[1]).all() and (np.rint(box) == box).all()
+        self._is_discrete = bool(scout and is_whole_box and not (polyhedra.felt & is_continuous).any())
 
     def expand(self, node: Node) -> list[Node]:
         """Bound the node, let the scout look around, and split it unless that settles it."""
         self.context.count_node()
+        if self._has_few_decisions(node, 1):
+            return self._respond(node)
         solution = self._solve(node)
         if node.bound >= self.incumbent.cutoff:
             return []
@@ -75,15 +85,31 @@ class PricedSearch(BestFirst):
                 self.scout.run(self._faces_at(node, point), self.polyhedra.program.quantities(z))
             if node.bound >= self.incumbent.cutoff:
                 return []
-        if not is_whole and solution.optimal:
+        if not solution.optimal:  # an integer without bounds could follow the ray for ever
+            fraction = fraction * np.isfinite(node.box).all(axis=0)
+        if fraction.max(initial=0.0) > INTEGRAL:
             position = int(fraction.argmax())
             return on_integer(node, position, values[position])
+        if not solution.optimal and self._has_few_decisions(node, _FEW_DECISIONS):
+            return on_unfixed(node, values)
         slack, s = self._nodes.slack(point), self._nodes.positive(point)
         violation = self.polyhedra.weight * slack * s * (node.state == OPEN)
         if violation.any():
             amounts, split = (violation, violation), partial(on_pair, node)
             return self._branching.children(node, amounts, split, self._solve, self.incumbent.cutoff)
         return self._close(node, point)
+
+    def _has_few_decisions(self, node: Node, most: int) -> bool:
+        """Whether the followers see integers only, and the node leaves at most so many choices of them."""
+        return self._is_discrete and np.log(node.box[1] - node.box[0] + 1).sum() <= math.log(most)
+
+    def _respond(self, node: Node) -> list[Node]:
+        """Settle a node with one decision by the followers' own LP, whatever its pairs."""
+        program = self.polyhedra.program
+        z = np.clip(np.zeros(program.n), program.lower[: program.n], program.upper[: program.n])
+        z[self._integers] = node.box[0]
+        self.incumbent.offer(self.polyhedra.response(z, self.polyhedra.felt | program.integer), "search")
+        return []
 
     def _limits(self, node: Node) -> tuple[Floats, Floats]:
         tight, opposite = node.state == TIGHT, self._nodes.pairs.opposite
