@@ -7,6 +7,7 @@ import itertools
 import logging
 import math
 import sys
+import traceback
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -21,7 +22,7 @@ from benchmarks.families.crossing import CHANGES, seeded_case, ties_of
 from benchmarks.families.kinds import KINDS
 from pyomo_lbp import BilevelError, check_point
 
-RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang", "refused"
+RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang or crash", "refused"
 # These problems take milliseconds, so a solve that reaches this limit would not have ended.
 _HANG_SECONDS = 10
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -89,7 +90,14 @@ def judge_all(case: Case, ties: str = "optimistic") -> dict[str, str]:
     except NotLinear:
         return {"the oracle": REFUSED}
     runs = _RUNS if _has_local_optima(oracle) else {"lbp_global": _RUNS["lbp_global"]}
-    return {name: judge(oracle, solver, **options) for name, (solver, options) in runs.items()}
+    verdicts = {}
+    for name, (solver, options) in runs.items():
+        try:
+            verdicts[name] = judge(oracle, solver, **options)
+        except Exception:  # one crash must not cost a long run its table
+            traceback.print_exc(limit=-2)
+            verdicts[name] = HANG
+    return verdicts
 
 
 def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
@@ -98,7 +106,7 @@ def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Print a table by kind, and one by change. The exit code is 1 after a false claim or a hang."""
+    """Print a table by kind, and one by change. The exit code is 1 after a false claim, a hang or a crash."""
     parser = argparse.ArgumentParser("python -m benchmarks.claims", description=__doc__)
     parser.add_argument("--models", type=int, default=51_000)
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
@@ -119,9 +127,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if faults := {name: verdict for name, verdict in verdicts.items() if verdict != RIGHT}:
                 print(kind, change, seed, faults, file=sys.stderr, flush=True)
     for title, rows in (("Kind", [*args.kinds, "all"]), ("Change", args.changes)):
-        print(
-            f"| {title} | Models | Solves | With a false claim | With a hang | With a lost proof | Refused |"
-        )
+        print(f"| {title} | Models | Solves | False claim | Hang or crash | Lost proof | Refused |")
         print("|---|--:|--:|--:|--:|--:|--:|")
         for row in rows:
             columns = ("models", "solves", FALSE, HANG, LOST, REFUSED)
