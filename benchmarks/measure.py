@@ -19,6 +19,7 @@ from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.frame.verification import verify
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.scaling import scale
 
 SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm", *PEERS)
@@ -88,7 +89,7 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
 
 def _peer(model: Any, solver: str, timelimit: float, *own: Any) -> dict[str, Any]:
     compiled = compile_model(model)
-    answer = PEERS[solver](compiled.linear, timelimit, *own)
+    answer = PEERS[solver](LinearModel(compiled, Context()).program, timelimit, *own)
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:
         point = answer.point[: compiled.program.n]

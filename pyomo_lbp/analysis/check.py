@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import logging
 import math
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Real
@@ -20,9 +20,12 @@ from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.modeling.record import as_declared
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.scaling import scale
+
+logger = logging.getLogger("pyomo.lbp")
 
 
 def check_point(
@@ -46,7 +49,8 @@ def check_point(
     tolerance
         The relative error that the values may have.
     timelimit
-        Seconds, or None. Deciding local optimality at a degenerate point can be hard.
+        Seconds, or None. A follower's MILP can be hard, and so can local optimality at a degenerate point.
+        What the limit or Ctrl-C leaves undecided is None.
 
     Raises
     ------
@@ -57,41 +61,60 @@ def check_point(
         raise OptionError(f"tolerance is {tolerance!r}. Give a small positive number, such as 1e-6.")
     if timelimit is not None and not (isinstance(timelimit, Real) and timelimit >= 0):
         raise OptionError(f"timelimit is {timelimit!r}. Give a number of seconds, or None.")
-    context = Context(math.inf if timelimit is None else time.monotonic() + timelimit)
-    with as_declared(model):
-        compiled = compile_model(model)
-    if multipliers is not None:
-        compiled.require_duals("multipliers=")
-    z, program, n = compiled.current_values(), compiled.program, compiled.program.n
-    for column in np.flatnonzero(~np.isfinite(z)):
-        var = compiled.variables[column]
-        raise ModelError(f"Variable '{var.name}' has the value {var.value}. Solve the model, or set it.")
-    objective = float(compiled.objective_values(z)[0])
-    verification = verify(program, scale(program), z, context, tolerance)
+    context = Context(math.inf if timelimit is None else timelimit)
+    with context.catching_ctrl_c():
+        with as_declared(model):
+            compiled = compile_model(model)
+        if multipliers is not None:
+            compiled.require_duals("multipliers=")
+        z = compiled.current_values()
+        for column in np.flatnonzero(~np.isfinite(z)):
+            var = compiled.variables[column]
+            raise ModelError(f"Variable '{var.name}' has the value {var.value}. Solve the model, or set it.")
+        report = _report(compiled, z, multipliers, tolerance, context)
+    if context.interrupted:
+        logger.warning("check_point was interrupted. What it had not decided by then is None.")
+    return report
+
+
+def _report(
+    compiled: CompiledModel,
+    z: Floats,
+    multipliers: Mapping[Any, float] | None,
+    tolerance: float,
+    context: Context,
+) -> PointReport:
+    program, objective = compiled.program, float(compiled.objective_values(z)[0])
+    with context.overtime():
+        verification = verify(program, scale(program), z, context, tolerance)
     amounts = verification.violation.copy()
-    amounts[:n] = np.maximum(amounts[:n], verification.fractionality)
-    found: dict[str, Any] = dict.fromkeys(
-        ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
-    )
+    amounts[: program.n] = np.maximum(amounts[: program.n], verification.fractionality)
     violations = {
         compiled.component(quantity).name: float(amounts[quantity]) for quantity in verification.broken
     }
+    found: dict[str, Any] = dict.fromkeys(
+        ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
+    )
     z, worst = np.where(program.integer, np.rint(z), z), {}
     if verification.passed and not (program.pessimistic or len(program.follower_integers)):
-        classify(found, compiled, z, multipliers, tolerance, context)
+        with suppress(Stopped):
+            classify(found, LinearModel(compiled, context), z, multipliers, tolerance)
     with suppress(Stopped, NumericalError):
         worst = _worst_case(compiled, z, tolerance, context)
     if program.pessimistic:  # its leader rows have to hold for every answer
-        if verification.passed and not worst:
-            raise NumericalError("The worst case of the point was not found. Allow a longer timelimit.")
         violations = worst.get("worst_case_violations", {}) | violations
-    if violations or not verification.passed:
+    follower_optimal = verification.follower_optimal if verification.is_certain else None
+    # The values of duals, and the rows under the worst ties, take LPs to check.
+    is_open = (program.duals and follower_optimal is None) or (
+        program.pessimistic and not worst and follower_optimal is not False
+    )
+    if violations or follower_optimal is False:
         found = dict.fromkeys(found, False)
     return PointReport(
         leader_objective=objective,
-        feasible=not violations,
-        follower_optimal=verification.follower_optimal,
-        follower_gap=verification.residuals()["follower_gap"],
+        feasible=None if is_open and not violations else not violations,
+        follower_optimal=follower_optimal,
+        follower_gap=None if follower_optimal is None else verification.residuals()["follower_gap"],
         violations=violations,
         **found,
         **worst,

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_lbp.algorithms.frame.progress import relative_gap
 from pyomo_lbp.errors import OptionError
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.solvers.base import make_backend
 from pyomo_lbp.solvers.options import resolve
 
@@ -60,10 +63,11 @@ def compare(
         if name not in SOLVERS:
             raise OptionError(f"compare does not know the solver '{name}'. Choose from {', '.join(SOLVERS)}.")
     shared = {"timelimit": timelimit, "backend": backend, "tee": tee}
-    resolve("compare", tuple(shared), shared)
+    limit = resolve("compare", tuple(shared), shared)["timelimit"]
     make_backend(backend)
     compiled = compile_model(model)
-    compiled.linear  # noqa: B018 (raises if a product stays)
+    with suppress(Stopped):  # each solver then finds that out for itself
+        LinearModel(compiled, Context(limit)).program  # noqa: B018 (raises if a product stays)
     sense = compiled.senses[0]
 
     rows: dict[str, dict[str, Any]] = {}

@@ -17,9 +17,10 @@ from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.integer_steps import integer_steps
 from pyomo_lbp.algorithms.local.priced_points import PricedClassifier
 from pyomo_lbp.errors import NumericalError, OptionError
-from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
@@ -29,37 +30,36 @@ from pyomo_lbp.program.scaling import Scaled, scale
 
 def classify(
     found: dict[str, Any],
-    compiled: CompiledModel,
+    linear: LinearModel,
     z: Floats,
     multipliers: Mapping[Any, float] | None,
     tolerance: float,
-    context: Context,
 ) -> None:
-    """Fill in what can be decided. What is still None afterwards is reported as undecided."""
-    program = compiled.program
-    if not program.is_linear and compiled.linearisation.obstacles:
+    """Fill in what can be decided. What is still None afterwards, or after Stopped, is undecided."""
+    compiled, program, context = linear.compiled, linear.compiled.program, linear.context
+    if not program.is_linear and linear.linearisation.obstacles:
         return
     # With the integers held, their products are linear terms.
     is_priced = bool(program.duals) or not program.integer[program.products.first].all()
-    scaled = scale(compiled.linear if is_priced else program.held_at(z))
-    point = scaled.from_original(compiled.linear_point(z) if is_priced else z)
+    scaled = scale(linear.program if is_priced else program.held_at(z))
+    point = scaled.from_original(linear.point(z) if is_priced else z)
     held = scaled.program.with_fixed(scaled.program.integer, point)
     if held.multipliers:
         if multipliers is not None:
             raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
         polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), context)
-        with suppress(Stopped, NumericalError):
+        with suppress(NumericalError):
             priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
             found["equilibrium"] = priced.better_on_own_faces is None
-            _classify_optimum(found, compiled, z, priced, scaled, context)
+            _classify_optimum(found, linear, z, priced, scaled)
             found["strict_local_optimum"] = None if found["local_optimum"] else False
         return
     if not is_priced:
-        with suppress(Stopped, NumericalError):
+        with suppress(NumericalError):
             _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, context)
-    with suppress(Stopped, NumericalError):
+    with suppress(NumericalError):
         local = Classifier(Polyhedra(held, essential_pairs(held), HighsBackend(), context), point, tolerance)
-        _classify_optimum(found, compiled, z, local, scaled, context)
+        _classify_optimum(found, linear, z, local, scaled)
         found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
 
 
@@ -86,22 +86,15 @@ def _classify_equilibrium(
 
 
 def _classify_optimum(
-    found: dict[str, Any],
-    compiled: CompiledModel,
-    z: Floats,
-    local: Classifier,
-    scaled: Scaled,
-    context: Context,
+    found: dict[str, Any], linear: LinearModel, z: Floats, local: Classifier, scaled: Scaled
 ) -> None:
-    better = local.better_neighbour()
+    compiled, better = linear.compiled, local.better_neighbour()
     if better is not None:
         better = scaled.to_original(better)
     elif compiled.program.integer.any():
         cost = compiled.program.cost_at(z)
         try:
-            better = _better_step(
-                compiled, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit), context
-            )
+            better = _better_step(linear, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit))
         except Proved:  # one step away the leader gains without end, so there is no best point to show
             found["local_optimum"] = False
             return
@@ -112,13 +105,13 @@ def _classify_optimum(
         found["better_objective"] = float(compiled.objective_values(better)[0])
 
 
-def _better_step(compiled: CompiledModel, z: Floats, margin: float, context: Context) -> Floats | None:
+def _better_step(linear: LinearModel, z: Floats, margin: float) -> Floats | None:
     """A point that is one step of an integer away, and better by more than `margin`."""
-    scaled = scale(compiled.linear)
+    compiled, context, scaled = linear.compiled, linear.context, scale(linear.program)
     program, unit = scaled.program, scaled.cost_unit
     best = Incumbent(lambda _: margin / unit, compiled.program.cost_at(z) / unit)
     steps = integer_steps(polyhedra_of(program, all_pairs(program), HighsBackend(), context), program.decided)
-    if not steps.improve(best, scaled.from_original(compiled.linear_point(z))):
+    if not steps.improve(best, scaled.from_original(linear.point(z))):
         return None
     return scaled.to_original(best.face.solution.primal[: program.n])
 

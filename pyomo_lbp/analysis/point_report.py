@@ -12,13 +12,13 @@ from pyomo_lbp.wording import first_few
 
 @dataclass(frozen=True, repr=False)
 class PointReport:
-    """The findings of `check_point`. A field is None where the time limit or rounding left it undecided.
+    """The findings of `check_point`. A field is None where a limit, Ctrl-C or rounding left it undecided.
 
     Attributes
     ----------
-    feasible : bool
+    feasible : bool or None
         All rows, bounds and integrality hold. `violations` maps the names of those that do not to amounts.
-    follower_optimal : bool
+    follower_optimal : bool or None
         No follower can do better. `follower_gap` is the most that one could gain.
     equilibrium, primal_strict, dual_strict : bool or None
         Theorem 4.1 and Definition 3.1, for the given multipliers or else for some multipliers in S(z).
@@ -33,9 +33,9 @@ class PointReport:
     """
 
     leader_objective: float
-    feasible: bool
-    follower_optimal: bool
-    follower_gap: float
+    feasible: bool | None
+    follower_optimal: bool | None
+    follower_gap: float | None
     violations: dict[str, float] = field(default_factory=dict)
     equilibrium: bool | None = None
     primal_strict: bool | None = None
@@ -54,7 +54,7 @@ class PointReport:
         )
         gap = (
             "has no feasible answer"
-            if math.isnan(self.follower_gap)
+            if self.follower_gap is None or math.isnan(self.follower_gap)
             else f"could gain {self.follower_gap:.6g}"
         )
         lines: list[tuple[str, bool | None, str]] = [

@@ -1,4 +1,4 @@
-"""The time limit and Ctrl-C, and the tally of work done under them."""
+"""What every part of a solve shares: its limits, Ctrl-C, its log, and the tally of its work."""
 
 from __future__ import annotations
 
@@ -6,9 +6,17 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import NamedTuple
+
+# A stopped solve returns within the larger of these seconds and this share of its time.
+_OVERSHOOT_SECONDS, _OVERSHOOT_SHARE = 0.5, 0.1
+# The part of that overshoot which goes to saving the best point. The rest is for stopping and returning.
+_GRACE_SHARE = 0.7
+# A Ctrl-C that has had no effect for this long is stuck in code that is not ours.
+_UNANSWERED_SECONDS = 1.0
 
 
 class Stopped(Exception):
@@ -23,32 +31,80 @@ class _AllowanceUsed(Exception):
     pass
 
 
-@dataclass
-class Context:
-    """Decides when to stop, and counts LPs, those that needed refinement, nodes and the backend's seconds."""
+class Work(NamedTuple):
+    """LPs, those of them that needed refinement, nodes, and the backend's seconds."""
 
-    deadline: float = math.inf
-    node_limit: float = math.inf
-    interrupted: bool = False
-    # Work under this context also stops once that one is interrupted.
-    parent: Context | None = None
     lps: int = 0
     refined: int = 0
     nodes: int = 0
     backend_seconds: float = 0.0
-    _last_lp: float = math.inf
+
+
+@dataclass
+class Interrupt:
+    """When work was told to stop, and the seconds that it may still take. Threads may share one."""
+
+    at: float = math.inf
+    grace: float = 0.0
+
+
+class Context:
+    """Made once, where a user calls, and handed to every sub-solve. Times are monotonic.
+
+    Work stops before the `deadline` by the time that was kept back, or at the `interrupt`. Only work in
+    `overtime` goes on, for a grace period. `log` takes sentences for the user.
+    """
+
+    def __init__(
+        self, seconds: float = math.inf, node_limit: float = math.inf, started: float | None = None
+    ) -> None:
+        self.started = time.monotonic() if started is None else started
+        self.deadline, self.node_limit = self.started + seconds, node_limit
+        self._kept_back: dict[str, float] = {}
+        self._reserve = 0.0
+        self.interrupt = Interrupt()
+        self.log: Callable[[str], None] = lambda sentence: None
+        self.lps, self.refined, self.nodes, self.backend_seconds = Work()
+        self._last_lp = math.inf
+        # The share of the grace period that the running block may use, if it is in overtime.
+        self._overtime: float | None = None
+        self._has_used_grace, self._may_raise = False, True
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C was pressed."""
+        return self.interrupt.at < math.inf
+
+    @property
+    def grace(self) -> float:
+        """The seconds by which overtime may pass the deadline."""
+        return _grace(self.deadline - self.started)
 
     @property
     def is_up(self) -> bool:
         """Whether work has to stop."""
-        stopped = self.interrupted or (self.parent is not None and self.parent.interrupted)
-        return stopped or time.monotonic() >= self.deadline
+        return time.monotonic() >= self._stop_at()
 
     def remaining(self) -> float:
         """The seconds left. Raises Stopped if there are none."""
-        if self.is_up:
+        seconds = self._stop_at() - time.monotonic()
+        if seconds <= 0:
             raise Stopped
-        return max(self.deadline - time.monotonic(), 0.0)
+        return seconds
+
+    def keep_back(self, purpose: str, seconds: float) -> None:
+        """Have work stop so much earlier. This replaces what was kept back for the same purpose."""
+        self._kept_back[purpose] = seconds
+        # The grace period gives the first part of what is needed.
+        self._reserve = max(sum(self._kept_back.values()) - self.grace / 2, 0.0)
+
+    def stop(self) -> None:
+        """Do what Ctrl-C does. A second time, it cuts a long grace period short."""
+        now, interrupt = time.monotonic(), self.interrupt
+        if self.interrupted:
+            interrupt.grace = min(interrupt.grace, now - interrupt.at + _grace(0.0))
+        else:
+            interrupt.grace, interrupt.at = _grace(now - self.started), now
 
     def count_node(self) -> None:
         """Count a node of a search. Raises OutOfNodes if it is one too many."""
@@ -64,6 +120,37 @@ class Context:
             raise _AllowanceUsed
         self.lps += 1
 
+    @property
+    def work(self) -> Work:
+        """What has been counted."""
+        return Work(self.lps, self.refined, self.nodes, self.backend_seconds)
+
+    def work_since(self, earlier: Work) -> Work:
+        """What has been counted since `work` had that value."""
+        return Work._make(now - then for now, then in zip(self.work, earlier, strict=True))
+
+    def add(self, work: Work) -> None:
+        """Count work that was done elsewhere."""
+        self.lps += work.lps
+        self.refined += work.refined
+        self.nodes += work.nodes
+        self.backend_seconds += work.backend_seconds
+
+    @contextmanager
+    def counting_apart(self) -> Iterator[None]:
+        """Count a block's work from zero, and forget it afterwards.
+
+        The methods share out their effort by the counts, so work that depends on timing must stay out.
+        """
+        work, last_lp = self.work, self._last_lp
+        self.lps, self.refined, self.nodes, self.backend_seconds = Work()
+        self._last_lp = math.inf
+        try:
+            yield
+        finally:
+            self.lps, self.refined, self.nodes, self.backend_seconds = work
+            self._last_lp = last_lp
+
     @contextmanager
     def allowing(self, lps: float) -> Iterator[None]:
         """Leave the block early, without an error, once it has used this many LPs."""
@@ -78,42 +165,68 @@ class Context:
             self._last_lp = outer
 
     @contextmanager
-    def overtime(self) -> Iterator[None]:
-        """Let a short block run to its end, whatever the limits."""
-        deadline, interrupted, last_lp = self.deadline, self.interrupted, self._last_lp
-        self.deadline, self.interrupted, self._last_lp = math.inf, False, math.inf
+    def within(self, seconds: float) -> Iterator[None]:
+        """Leave the block early, without an error, once it has taken this long."""
+        reserve, deadline = self._reserve, self.deadline
+        self.deadline = min(deadline, time.monotonic() + seconds + reserve)
+        try:
+            yield
+        except Stopped:
+            self.deadline = deadline
+            self.remaining()
+        finally:
+            self.deadline = deadline
+
+    @contextmanager
+    def overtime(self, share: float = 1.0) -> Iterator[None]:
+        """Let a block that saves a point use the reserve, and this share of the grace period."""
+        outer, last_lp, now = self._overtime, self._last_lp, time.monotonic()
+        if not self._has_used_grace:
+            # If something that could not be stopped has used up the grace, the point still gets its chance.
+            if now > self.deadline + share * self.grace:
+                self.started, self.deadline = now - (self.deadline - self.started), now
+            if now > self.interrupt.at + share * self.interrupt.grace:
+                self.interrupt.at = now
+        self._overtime, self._last_lp = share, math.inf
         try:
             yield
         finally:
-            self.deadline, self._last_lp = deadline, last_lp
-            self.interrupted |= interrupted
-
-    def since(self, earlier: Context) -> Context:
-        """The work that was counted since a copy of this context was made."""
-        counts = ("lps", "refined", "nodes", "backend_seconds")
-        return Context(**{name: getattr(self, name) - getattr(earlier, name) for name in counts})
-
-    def add(self, other: Context) -> None:
-        """Count the work that was done under another context."""
-        self.lps += other.lps
-        self.refined += other.refined
-        self.nodes += other.nodes
-        self.backend_seconds += other.backend_seconds
+            self._overtime, self._last_lp = outer, last_lp
+            self._has_used_grace |= time.monotonic() > min(self.deadline, self.interrupt.at)
 
     @contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:
-        """Turn the first Ctrl-C into a flag, so that it stops between or inside LPs. A second one raises."""
+        """Turn Ctrl-C into an interrupt, so that it stops between or inside LPs.
+
+        It raises KeyboardInterrupt only if an earlier press has gone unanswered, and never after `finishing`.
+        """
         on_main_thread = threading.current_thread() is threading.main_thread()
         if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
             yield
             return
 
         def handle(*_: object) -> None:
-            self.interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            is_unanswered = time.monotonic() > self.interrupt.at + self.interrupt.grace + _UNANSWERED_SECONDS
+            self.stop()
+            if is_unanswered and self._may_raise:
+                raise KeyboardInterrupt
 
         signal.signal(signal.SIGINT, handle)
         try:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def finishing(self) -> None:
+        """Say that only the handing over of the result is left, which Ctrl-C must not break off."""
+        self._may_raise = False
+
+    def _stop_at(self) -> float:
+        share, interrupt = self._overtime, self.interrupt
+        if share is None:
+            return min(self.deadline - self._reserve, interrupt.at)
+        return min(self.deadline + share * self.grace, interrupt.at + share * interrupt.grace)
+
+
+def _grace(seconds: float) -> float:
+    return _GRACE_SHARE * max(_OVERSHOOT_SECONDS, _OVERSHOOT_SHARE * seconds)

@@ -15,7 +15,7 @@ from scipy import sparse
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs_milp import solve_milp
 from pyomo_lbp.lp.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
-from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution
+from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution, Watcher
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, stacked
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -46,6 +46,8 @@ _RESCUES: tuple[dict[str, Any], ...] = (
 )
 # From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
 _LARGE = 5000
+# A dense LP can be that long from this many entries.
+_MANY_ENTRIES = 50_000
 _ITERATIONS_PER_QUANTITY = 100
 # Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
 _IDLE: list[Any] = []
@@ -61,9 +63,11 @@ class HighsBackend:
         """A persistent LP over `matrix`."""
         return _HighsEngine(matrix, context)
 
-    def solve_milp(self, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
+    def solve_milp(
+        self, milp: MixedIntegerProgram, context: Context, watcher: Watcher | None = None
+    ) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until a limit stops it."""
-        return solve_milp(milp, context)
+        return solve_milp(milp, context, watcher=watcher)
 
 
 class _HighsEngine(Engine):
@@ -111,8 +115,9 @@ class _HighsEngine(Engine):
     def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         # An idle object has the options already. It cannot take a callback, if it was saved from the
         # collector.
+        is_long = len(lower) >= _LARGE or self.matrix.nnz >= _MANY_ENTRIES
         with suppress(IndexError):
-            self._highs = _IDLE.pop() if len(lower) < _LARGE else None
+            self._highs = None if is_long else _IDLE.pop()
         if self._highs is None:
             self._highs = silent_highs()
             set_options(self._highs, _LP_OPTIONS)
@@ -126,6 +131,7 @@ class _HighsEngine(Engine):
         set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
         if len(lower) >= _LARGE:
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
+        if is_long:
             watch(self._highs.cbSimplexInterrupt, self.context)
 
     def _run(self) -> int:

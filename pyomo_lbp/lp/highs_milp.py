@@ -1,11 +1,13 @@
-"""HiGHS's MILP solver, kept to the context."""
+"""HiGHS's MILP solver, kept to the limits."""
 
 from __future__ import annotations
 
+import atexit
 import math
+import signal
 import threading
 import time
-from collections import deque
+from contextlib import suppress
 from typing import Any
 
 import highspy
@@ -13,8 +15,8 @@ import numpy as np
 
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs_model import load, set_options, status_of, watch
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.lp.highs_model import load, set_options, status_of
+from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -31,20 +33,24 @@ _MILP_OPTIONS = {"mip_rel_gap": 1e-7, "mip_abs_gap": 1e-9, "mip_feasibility_tole
 NO_COSTLY_HEURISTICS: dict[str, Any] = {
     f"mip_heuristic_run_{name}": False for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 }
-_POLL_SECONDS = 0.1
+# The most nodes that HiGHS takes as a limit.
+MOST_NODES = highspy.kHighsIInf
+_POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
 
 
 def solve_milp(
-    milp: MixedIntegerProgram, context: Context, options: dict[str, Any] | None = None
+    milp: MixedIntegerProgram,
+    context: Context,
+    options: dict[str, Any] | None = None,
+    watcher: Watcher | None = None,
 ) -> MixedIntegerSolution:
     """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it."""
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     set_options(highs, _MILP_OPTIONS | (options or {}))
-    watch(highs.cbMipInterrupt, context)
-    points: deque[Floats] = deque(maxlen=1)
-    highs.cbMipImprovingSolution.subscribe(lambda call: points.append(np.array(call.data_out.mip_solution)))
-    if not _run_aside(highs, context):
-        return MixedIntegerSolution(Ending.STOPPED, points[-1] if points else None)
+    highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
+    run = _Run(highs)
+    if not run.wait(context, watcher or _logger(context)):
+        return MixedIntegerSolution(Ending.STOPPED, run.point, run.bound)
     status = _Status(status_of(highs))
     if status not in _ENDINGS:
         raise NumericalError(f"HiGHS ended the MILP with {status.name}.")
@@ -59,25 +65,85 @@ def solve_milp(
     return MixedIntegerSolution(_ENDINGS[status], point, bound)
 
 
-def _run_aside(highs: Any, context: Context) -> bool:
-    """Run in a thread, and say whether it ended in time.
+def _logger(context: Context) -> Watcher:
+    """For a MILP whose bound means nothing to the user: a sign of life, ever more seldom."""
+    started, due = time.monotonic(), 2 * _WATCH_SECONDS
+
+    def log(_: float) -> None:
+        nonlocal due
+        if (seconds := time.monotonic() - started) >= due:
+            due *= 2
+            context.log(f"HiGHS has been solving one MILP for {seconds:.0f} s.")
+
+    return log
+
+
+class _Run:
+    """HiGHS in a thread, with its latest point and bound.
 
     Some phases of a MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop
     by itself.
     """
-    highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
 
-    def run() -> None:
-        highs.run()
-        highs.resetGlobalScheduler(False)  # this thread's workers
+    def __init__(self, highs: Any) -> None:
+        self._highs, self._is_stopped, self._has_ended = highs, False, threading.Event()
+        self.point: Floats | None = None
+        self.bound = -math.inf
+        highs.cbMipInterrupt.subscribe(self._on_poll)
+        highs.cbMipImprovingSolution.subscribe(self._on_point)
 
-    worker, started = threading.Thread(target=run), time.perf_counter()
-    worker.start()
-    try:
-        while worker.is_alive() and not context.is_up:
-            worker.join(_POLL_SECONDS)
-    except KeyboardInterrupt:
-        context.interrupted = True
-    worker.join(2 * _POLL_SECONDS)
-    context.backend_seconds += time.perf_counter() - started
-    return not worker.is_alive()
+    def wait(self, context: Context, watcher: Watcher) -> bool:
+        """Start the run, and say whether it ended in time."""
+        thread, started = threading.Thread(target=self._run, daemon=True), time.monotonic()
+        watch_at = started + _WATCH_SECONDS
+        _RUNNING.add(self)
+        try:
+            thread.start()
+            # Not `join`, which takes the thread for dead once Ctrl-C has raised inside it.
+            while not (self._has_ended.wait(_POLL_SECONDS) or context.is_up):
+                if time.monotonic() >= watch_at:
+                    watch_at += _WATCH_SECONDS
+                    watcher(self.bound)
+        except KeyboardInterrupt:
+            context.stop()
+        finally:
+            self._is_stopped = True
+        has_ended = self._has_ended.wait(_WIND_DOWN_SECONDS)
+        if has_ended:
+            thread.join()
+        context.backend_seconds += time.monotonic() - started
+        return has_ended
+
+    def end(self) -> None:
+        """Stop the run, however long that takes."""
+        self._is_stopped = True
+        self._has_ended.wait()
+
+    def _run(self) -> None:
+        try:
+            self._highs.run()
+            self._highs.resetGlobalScheduler(False)  # this thread's workers
+        finally:
+            self._highs = None  # it holds the callbacks, which hold this object
+            _RUNNING.discard(self)
+            self._has_ended.set()
+
+    def _on_poll(self, call: Any) -> None:
+        self.bound = call.data_out.mip_dual_bound
+        call.interrupt(self._is_stopped)
+
+    def _on_point(self, call: Any) -> None:
+        self.point = np.array(call.data_out.mip_solution)
+
+
+_RUNNING: set[_Run] = set()
+
+
+@atexit.register
+def _end_runs() -> None:
+    """A run that calls back into an interpreter that is shutting down aborts it, so none may be left."""
+    if _RUNNING:
+        with suppress(ValueError):  # only the main thread can do this
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
+        for run in list(_RUNNING):
+            run.end()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Protocol
@@ -102,11 +103,17 @@ class MixedIntegerSolution:
     bound: float = -math.inf
 
 
+# Is told a MILP solver's bound about once a second.
+Watcher = Callable[[float], None]
+
+
 class Backend(Protocol):
     """A solver of LPs and MILPs."""
 
     def engine(self, matrix: Matrix, context: Context) -> Engine:
         """A persistent LP over `matrix`."""
 
-    def solve_milp(self, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
+    def solve_milp(
+        self, milp: MixedIntegerProgram, context: Context, watcher: Watcher | None = None
+    ) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until a limit stops it."""

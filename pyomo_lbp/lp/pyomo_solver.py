@@ -13,7 +13,7 @@ from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_lbp.errors import NumericalError, OptionError
 from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution, recession_limits
+from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution, Watcher, recession_limits
 from pyomo_lbp.lp.pyomo_model import PyomoModel
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -65,8 +65,10 @@ class PyomoBackend:
         """A persistent LP over `matrix`."""
         return _PyomoEngine(matrix, context, self)
 
-    def solve_milp(self, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
-        """Solve a MILP to a zero gap, or until a limit stops it."""
+    def solve_milp(
+        self, milp: MixedIntegerProgram, context: Context, watcher: Watcher | None = None
+    ) -> MixedIntegerSolution:
+        """Solve a MILP to a zero gap, or until a limit stops it. Nothing can be watched meanwhile."""
         if (milp.lower > milp.upper).any():
             return MixedIntegerSolution(Ending.INFEASIBLE)
         relaxed = self.engine(milp.matrix, context).solve(milp.cost, milp.lower, milp.upper, math.inf)

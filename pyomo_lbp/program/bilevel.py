@@ -101,6 +101,11 @@ class BilevelProgram:
         """The row of each entry of the matrix."""
         return entry_rows(self.matrix)
 
+    @property
+    def product_rows(self) -> Indices:
+        """The rows that hold a product, of which the matrix has only the linear terms."""
+        return self.products.place[self.products.place >= 0]
+
     @cached_property
     def linking(self) -> Mask:
         """Which columns are the leader's and appear in a follower's row."""
@@ -188,7 +193,11 @@ class BilevelProgram:
             return self
         terms = self.products
         held = self.with_terms((terms.place, terms.second, terms.coefficient * z[terms.first]))
-        return replace(held, products=Products.none())
+        # A price that cancels a cost leaves only rounding.
+        cancelled = np.abs(held.follower_cost) <= ROUNDING * np.abs(self.follower_cost)
+        return replace(
+            held, products=Products.none(), follower_cost=np.where(cancelled, 0.0, held.follower_cost)
+        )
 
     def cost_at(self, z: Floats) -> float:
         """The leader's cost, products included."""

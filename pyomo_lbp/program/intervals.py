@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
@@ -52,6 +54,17 @@ def propagate(program: BilevelProgram, rounds: int) -> tuple[Floats, Floats]:
         np.maximum.at(lower, matrix.indices, np.where(positive, from_lower, from_upper))
         np.minimum.at(upper, matrix.indices, np.where(positive, from_upper, from_lower))
     return lower, upper
+
+
+def follower_box(program: BilevelProgram) -> tuple[Floats, Floats]:
+    """The columns' bounds, with those that the followers' own rows imply on their columns."""
+    n = program.n
+    usable = program.followed.copy()
+    usable[:n], usable[n + program.product_rows] = True, False
+    lower, upper = np.where(usable, program.lower, -np.inf), np.where(usable, program.upper, np.inf)
+    implied = propagate(replace(program, lower=lower, upper=upper), rounds=2)
+    own = program.followed[:n]
+    return np.where(own, implied[0], lower[:n]), np.where(own, implied[1], upper[:n])
 
 
 def _sum_of_others(program: BilevelProgram, terms: Floats, infinity: float) -> Floats:

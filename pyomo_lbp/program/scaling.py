@@ -45,14 +45,14 @@ class Scaled:
         return z / self.unit[: len(z)]
 
 
-def scale(program: BilevelProgram) -> Scaled:
-    """Centre the magnitudes in each row, continuous column and objective on 1. Nothing is rounded."""
+def scale(program: BilevelProgram, columns: bool = True) -> Scaled:
+    """Centre each row, objective and, with `columns`, continuous column on 1. Nothing is rounded."""
     matrix, rows, n = program.matrix, program.entry_rows, program.n
     logs = np.log2(np.abs(matrix.data))
     column: Floats = np.zeros(n)
     # Rows go first, so that the outcome does not depend on how the user scaled them.
     row = _centres(logs, rows, matrix.shape[0])
-    for _ in range(_PASSES):
+    for _ in range(_PASSES if columns else 0):
         column = -_centres(logs - row[rows], matrix.indices, n) * ~program.integer
         row = _centres(logs + column[matrix.indices], rows, matrix.shape[0])
     unit = np.exp2(np.rint(np.concatenate([column, row])))

@@ -6,66 +6,68 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums, with_data
+from pyomo_lbp.program.arrays import Mask, sums, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.intervals import propagate
+from pyomo_lbp.program.intervals import follower_box
 
 # A smaller M than this many times what is needed does no harm, and is left as the user wrote it.
 _EXCESS = 1e3
+# Each pass shrinks one size of M in a row.
+_PASSES = 3
 
 
 def tighten_links(program: BilevelProgram) -> BilevelProgram:
-    """The program with smaller coefficients on the leader's binaries, and the same sets at integer points.
+    """The program with smaller coefficients on its binaries, and the same sets at integer points.
 
     If one value of a binary switches a one-sided row off, its coefficient need only be large enough to do
-    that. The box that shows it comes from the bounds and the followers' other rows, so each follower's
-    feasible set stays the same.
+    that. The box that shows it comes from the bounds and the followers' rows, so each follower's feasible set
+    stays the same.
     """
-    n, matrix, rows = program.n, program.matrix, program.entry_rows
-    binary = program.integer & ~program.followed[:n] & (program.lower[:n] == 0) & (program.upper[:n] == 1)
+    n = program.n
+    binary = program.integer & (program.lower[:n] == 0) & (program.upper[:n] == 1)
     if program.multipliers or not binary.any():  # multipliers are those of the rows as they are
         return program
-    has_lower, has_upper = np.isfinite(program.lower[n:]), np.isfinite(program.upper[n:])
-    entries = _largest_of_each_row(program, binary[matrix.indices] & (has_lower != has_upper)[rows])
-    row = rows[entries]
-    # Each row is turned into `rest + switch * x <= limit`.
-    sign = np.where(has_upper, 1.0, -1.0)
-    switch = sign[row] * matrix.data[entries]
-    limit = np.where(has_upper, program.upper[n:], -program.lower[n:])[row]
-    binding = np.where(switch > 0, limit - switch, limit)
+    for _ in range(_PASSES):
+        program, before = _tightened(program, binary), program
+        if program is before:
+            break
+    return program
 
-    data = sign[rows] * matrix.data
-    data[entries] = 0.0
-    lower, upper = _box(program, row)
-    terms = data * np.where(data > 0, upper[matrix.indices], np.where(data < 0, lower[matrix.indices], 0.0))
-    greatest, size = (sums(rows, values, matrix.shape[0])[row] for values in (terms, np.abs(terms)))
+
+def _tightened(program: BilevelProgram, binary: Mask) -> BilevelProgram:
+    """One pass, over the switches of each row: its binaries with about the largest coefficient."""
+    n, matrix, rows, m = program.n, program.matrix, program.entry_rows, program.matrix.shape[0]
+    has_upper = np.isfinite(program.upper[n:])
+    may_change = np.isfinite(program.lower[n:]) != has_upper
+    may_change[program.duals.row] = may_change[program.product_rows] = False
+    sizes = np.abs(matrix.data) * (binary[matrix.indices] & may_change[rows])
+    largest = np.zeros(m)
+    np.maximum.at(largest, rows, sizes)
+    is_switch = _EXCESS * sizes > largest[rows]
+    # Each row is turned into `rest + switches <= limit`, which is tightest where it is `rest <= binding`.
+    sign = np.where(has_upper, 1.0, -1.0)
+    switches, rest = sign[rows] * matrix.data * is_switch, sign[rows] * matrix.data * ~is_switch
     # A coefficient far below the row's others would be as hard to work with as one far above them.
-    others = sums(rows, np.abs(data), matrix.shape[0])[row]
+    others = sums(rows, np.abs(rest), m)
+    if not (_EXCESS * others < largest)[others > 0].any():
+        return program
+    limit = np.where(largest > 0, np.where(has_upper, program.upper[n:], -program.lower[n:]), 0.0)
+    binding = limit - sums(rows, np.maximum(switches, 0.0), m)
+
+    lower, upper = follower_box(program)
+    terms = rest * np.where(rest > 0, upper[matrix.indices], np.where(rest < 0, lower[matrix.indices], 0.0))
+    greatest, size = sums(rows, terms, m), sums(rows, np.abs(terms), m)
     needed = np.maximum(greatest - binding + 1e-9 * (size + np.abs(binding)), others)
-    excessive = (needed > 0) & (_EXCESS * needed < np.abs(switch))
+    excessive = (others > 0) & (_EXCESS * needed < largest)
     if not excessive.any():
         return program
 
-    entries, row, switch, binding = (values[excessive] for values in (entries, row, switch, binding))
-    smaller = np.copysign(np.exp2(np.ceil(np.log2(needed[excessive]))), switch)
-    data, sides = matrix.data.copy(), np.array([program.lower, program.upper])
-    data[entries] = sign[row] * smaller
-    sides[has_upper[row].astype(int), n + row] = sign[row] * (binding + np.maximum(smaller, 0.0))
-    return replace(program, matrix=with_data(matrix, data), lower=sides[0], upper=sides[1])
-
-
-def _largest_of_each_row(program: BilevelProgram, among: Mask) -> Indices:
-    entries = np.flatnonzero(among)
-    entries = entries[np.argsort(-np.abs(program.matrix.data[entries]), kind="stable")]
-    return entries[np.unique(program.entry_rows[entries], return_index=True)[1]]
-
-
-def _box(program: BilevelProgram, changing: Indices) -> tuple[Floats, Floats]:
-    """Bounds on the followers' columns that their rows imply, without the rows that may be changed."""
-    n = program.n
-    usable = program.followed.copy()
-    usable[:n], usable[n + changing] = True, False
-    lower, upper = np.where(usable, program.lower, -np.inf), np.where(usable, program.upper, np.inf)
-    implied = propagate(replace(program, lower=lower, upper=upper), rounds=2)
-    own = program.followed[:n]
-    return np.where(own, implied[0], lower[:n]), np.where(own, implied[1], upper[:n])
+    enough = np.exp2(np.ceil(np.log2(np.where(excessive, needed, 1.0))))[rows]
+    smaller = np.where(excessive[rows], np.clip(switches, -enough, enough), switches)
+    row, sides = np.flatnonzero(excessive), np.array([program.lower, program.upper])
+    sides[has_upper[row].astype(int), n + row] = (sign * (binding + sums(rows, np.maximum(smaller, 0.0), m)))[
+        row
+    ]
+    return replace(
+        program, matrix=with_data(matrix, sign[rows] * (rest + smaller)), lower=sides[0], upper=sides[1]
+    )

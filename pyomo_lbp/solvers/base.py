@@ -12,14 +12,15 @@ from typing import Any, ClassVar
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
-from pyomo_lbp.algorithms.frame.run import Method, Outcome, run
+from pyomo_lbp.algorithms.frame.run import Method, Outcome, run, stopped_early
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
@@ -44,12 +45,12 @@ class BilevelSolver(OptSolver):
         """The version of the package."""
         return tuple(map(int, re.findall(r"\d+", __version__)))
 
-    def _check(self, compiled: CompiledModel) -> None:
+    def _check(self, linear: LinearModel) -> None:
         """Raise ModelError for what this solver does not take."""
-        compiled.require_lp_followers(self.NAME)
-        compiled.require_optimistic(self.NAME)
+        linear.compiled.require_lp_followers(self.NAME)
+        linear.compiled.require_optimistic(self.NAME)
 
-    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
         raise NotImplementedError
 
     def solve(
@@ -69,26 +70,28 @@ class BilevelSolver(OptSolver):
         layers = (self._as_mapping(options), self._as_mapping(keywords.pop("options_string", None)))
         settings = resolve(self.NAME, COMMON + self.OPTIONS, self.options, *layers, keywords)
         backend = make_backend(settings["backend"])
-        compiling = time.monotonic()
-        context = Context(node_limit=settings.get("node_limit", math.inf))
+        context = Context(settings["timelimit"], settings.get("node_limit", math.inf), started)
         with context.catching_ctrl_c():
+            walking = time.monotonic()
             compiled = compile_model(model)
-            self._check(compiled)
-            linear = compiled.linear
-            # Verifying and loading a point take about as long as reading the model did.
-            reserve = max(1.5 * (time.monotonic() - compiling) - 0.2, 0.0)
-            context.deadline = started + settings["timelimit"] - reserve
-            method = self._method(compiled, settings)
-            log = Log(self.NAME, compiled, started) if settings["tee"] else None
-            outcome = run(
-                compiled.program, method, backend, context, log.event if log else lambda _: None, linear
-            )
+            # Loading a point takes about as long as walking the model did.
+            context.keep_back("loading", time.monotonic() - walking)
+            linear = LinearModel(compiled, context)
+            self._check(linear)
+            log = Log(self.NAME, compiled, started, settings["tee"])
+            context.log = log.note
+            try:
+                program, method = linear.program, self._method(linear, settings)
+            except Stopped:
+                outcome = stopped_early(context)
+            else:
+                outcome = run(compiled.program, program, method, backend, context, log.event)
+            context.finishing()
             outcome = _with_remarks(outcome, compiled)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, context, started)
                 results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])
-        results.solver.wallclock_time = report.seconds = time.monotonic() - started
-        if log:
+            results.solver.wallclock_time = report.seconds = time.monotonic() - started
             log.end(outcome.verdict.message, report)
         if settings["report_timing"]:
             print(f"{report.seconds:.3f} s in {self.NAME}, {report.backend_seconds:.3f} s in the backend")
@@ -106,6 +109,9 @@ def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
     sentences = [outcome.verdict.message]
     if outcome.verdict.imprecise:
         sentences.append(widest_ranges(compiled))
+    if outcome.milp_bound > outcome.bound:
+        bound = compiled.leader_value(outcome.milp_bound)
+        sentences.append(f"The MILP solver had reached the bound {bound:.7g}, which is not certified.")
     return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences + compiled.warnings)))
 
 

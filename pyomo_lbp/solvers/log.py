@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 
 from pyomo_lbp.algorithms.frame.run import Event
@@ -9,46 +10,63 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.solvers.report import BilevelReport, event_row
 
+logger = logging.getLogger("pyomo.lbp")
+
 _ROW = "{:>4}  {:<10} {:>13} {:>13} {:>13} {:>8} {:>7} {:>7} {:>8}"
 
 
 class Log:
-    """An iteration table on standard output."""
+    """An iteration table on standard output, if `tee` is set. Notes go to Pyomo's logger too, as INFO."""
 
-    def __init__(self, solver: str, compiled: CompiledModel, started: float) -> None:
-        self._compiled, self._started, self._count = compiled, started, 0
-        program = compiled.program
-        columns, rows = program.followed[: program.n], program.followed[program.n :]
-        print(
-            f"{solver}: leader {_size(~columns, ~rows)}; "
-            f"{_counted(len(compiled.levels.followers), 'follower')} {_size(columns, rows)}"
-        )
-        print(_ROW.format("iter", "step", "objective", "best", "bound", "gap", "LPs", "nodes", "seconds"))
+    def __init__(self, solver: str, compiled: CompiledModel, started: float, tee: bool) -> None:
+        self._solver, self._compiled, self._started, self._tee = solver, compiled, started, tee
+        self._count, self._has_header = 0, False
 
     def event(self, event: Event) -> None:
         """Print one event."""
+        if not self._tee:
+            return
         row = event_row(event, self._compiled, self._started)
         values = (
             f"{row[key] + 0.0:.7g}" if math.isfinite(row[key]) else ""
             for key in ("objective", "best", "bound")
         )
         gap = f"{row['gap']:.2%}" if row["gap"] < 10 else ""
-        print(
-            _ROW.format(
-                self._count, event.name, *values, gap, event.lps, event.nodes, f"{row['seconds']:.3f}"
-            ),
-            flush=True,
+        line = _ROW.format(
+            self._count, event.name, *values, gap, event.lps, event.nodes, f"{row['seconds']:.3f}"
         )
+        if event.name == "MILP" and event.milp_bound > event.bound:
+            line += f"  MILP bound {self._compiled.leader_value(event.milp_bound):.7g} (not certified)"
+        self._print(line)
         self._count += 1
+
+    def note(self, sentence: str) -> None:
+        """Print a sentence between the rows."""
+        logger.info("%s", sentence)
+        self._print(f"      {sentence}")
 
     def end(self, message: str, report: BilevelReport) -> None:
         """Print the verdict."""
-        print(message + (f" Proof: {report.proof}." if report.proof else ""))
+        self._print(message + (f" Proof: {report.proof}." if report.proof else ""))
         if report.leader_objective is not None:
-            print(
+            self._print(
                 f"Leader objective {report.leader_objective:.10g}, "
                 f"follower objective {report.follower_objective:.10g}."
             )
+
+    def _print(self, line: str) -> None:
+        """The header waits for the first line, since a model may yet be refused until then."""
+        if not self._tee:
+            return
+        if not self._has_header:
+            program, self._has_header = self._compiled.program, True
+            columns, rows = program.followed[: program.n], program.followed[program.n :]
+            print(
+                f"{self._solver}: leader {_size(~columns, ~rows)}; "
+                f"{_counted(len(self._compiled.levels.followers), 'follower')} {_size(columns, rows)}"
+            )
+            print(_ROW.format("iter", "step", "objective", "best", "bound", "gap", "LPs", "nodes", "seconds"))
+        print(line, flush=True)
 
 
 def _size(columns: Mask, rows: Mask) -> str:

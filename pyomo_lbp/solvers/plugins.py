@@ -15,7 +15,7 @@ from pyomo_lbp.algorithms.methods.choice import global_method, local_method
 from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
-from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.solvers.base import BilevelSolver
@@ -29,8 +29,8 @@ class LocalSolver(BilevelSolver):
     NAME = "lbp_local"
     OPTIONS = ("start", "starts", "seed", "executor")
 
-    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
-        start = _current_point(compiled) if options["start"] == "current" else options["start"]
+    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
+        start = _current_point(linear) if options["start"] == "current" else options["start"]
         settings = Settings(start, int(options["starts"]), int(options["seed"]), _executor(options))
         return partial(local_method, settings)
 
@@ -44,11 +44,11 @@ class GlobalSolver(BilevelSolver):
     NAME = "lbp_global"
     OPTIONS = ("gap", "node_limit", "executor")
 
-    def _check(self, compiled: CompiledModel) -> None:
-        for name in dual_suffixes(compiled):
-            compiled.require_duals(f"The Suffix '{name}'")
+    def _check(self, linear: LinearModel) -> None:
+        for name in dual_suffixes(linear.compiled):
+            linear.compiled.require_duals(f"The Suffix '{name}'")
 
-    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
         return partial(global_method, Settings(gap=options["gap"], executor=_executor(options)))
 
 
@@ -59,9 +59,10 @@ class BigMSolver(BilevelSolver):
     NAME = "lbp_bigm"
     OPTIONS = ("big_m",)
 
-    def _method(self, compiled: CompiledModel, options: dict[str, Any]) -> Method:
+    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
+        compiled = linear.compiled
         sides = pair_sides(compiled.program, compiled.component)
-        added = len(all_pairs(compiled.linear)) - len(sides)
+        added = len(all_pairs(linear.program)) - len(sides)
         given = given_constants(options["big_m"], sides, compiled.levels.leader.block, added)
         return BigMMethod(
             given, lambda pair: side_name(sides[pair]) if pair < len(sides) else "a product's row"
@@ -73,11 +74,12 @@ def _executor(options: dict[str, Any]) -> Executor | None:
     return given.get_executor() if hasattr(given, "get_executor") else given  # a Dask Client
 
 
-def _current_point(compiled: CompiledModel) -> Floats:
+def _current_point(linear: LinearModel) -> Floats:
+    compiled = linear.compiled
     z, program = compiled.current_values(), compiled.program
     for column in np.flatnonzero(~np.isfinite(z) & program.decided):
         raise ModelError(
             f"start='current' needs a value on the leader variable '{compiled.variables[column].name}'. "
             "Set one, or choose another start."
         )
-    return compiled.linear_point(np.where(np.isfinite(z), z, 0.0))
+    return linear.point(np.where(np.isfinite(z), z, 0.0))

@@ -10,8 +10,10 @@ import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
 from pyomo_lbp.algorithms.linear.identities import Weighting
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.guard import Guard, add_guard
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.products import LEADER_COST
 from pyomo_lbp.transforms.reformulation import Reformulation, total
@@ -24,11 +26,12 @@ class LinearForm:
         self.compiled, self._block, self.program = compiled, block, compiled.program
         self.variables, self.constraints = list(compiled.variables), list(compiled.constraints)
         self._substituted: dict[tuple[int, int], dict[int, float]] = {}
+        self.linear = LinearModel(compiled, Context(), keep_rows=True)
         self._owners: dict[int, int] = {}
         self._column_of = {id(var): column for column, var in enumerate(self.variables)}
         if compiled.program.products:
-            self.program = compiled.linearisation.extended
-            self._substituted = compiled.linearisation.substituted
+            self.program = self.linear.linearisation.extended
+            self._substituted = self.linear.linearisation.substituted
         if self.program.n > compiled.program.n:
             self._add_stand_ins()
 
@@ -65,7 +68,7 @@ class LinearForm:
         places = set(compiled.program.products.place.tolist())
         if not places:
             return []
-        linearisation, leader = compiled.linearisation, compiled.levels.leader.objective
+        linearisation, leader = self.linear.linearisation, compiled.levels.leader.objective
         places -= {obstacle.place for obstacle in linearisation.obstacles}
 
         def linear(expr: Any, place: int, sense: float = 1.0) -> Any:
@@ -120,7 +123,7 @@ class LinearForm:
         return total(terms) + repn.constant, others
 
     def _weighted(self, weighting: Weighting, payments: Callable[[Callable[[Any], float]], Any]) -> Any:
-        linearisation = self.compiled.linearisation
+        linearisation = self.linear.linearisation
         n = linearisation.weighted.n
         weights = {
             id(self.variables[k] if k < n else self.constraints[k - n]): float(weighting.weight[k])
@@ -138,7 +141,7 @@ class LinearForm:
 
     def _premises(self) -> Iterator[Any]:
         """The numbers that can change, and whose present values went into weights or stand-ins."""
-        compiled, linearisation = self.compiled, self.compiled.linearisation
+        compiled, linearisation = self.compiled, self.linear.linearisation
         levels, weightings = compiled.levels, linearisation.weightings.values()
         uses_rows = linearisation.stand_ins.is_derived or any(len(w.multiples.weight) for w in weightings)
         numbers: list[Any] = []

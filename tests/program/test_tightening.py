@@ -25,3 +25,15 @@ def test_a_link_is_tightened_by_the_followers_own_rows_alone():
 
 def test_a_link_that_is_barely_needed_keeps_a_coefficient_of_ordinary_size():
     assert tighten_links(linked("follower", cap=2)).matrix.toarray()[0].tolist() == [-1, -1]
+
+
+def test_a_followers_own_switches_are_tightened_together():
+    case = {
+        "vars": {name: {"level": "follower", "lb": 0, "ub": 1, "integer": True} for name in "ab"},
+        "leader": {"sense": "min", "obj": {}, "const": 0, "rows": []},
+        "follower": {"sense": "max", "obj": {"y": 1}, "const": 0, "rows": []},
+    }
+    case["vars"]["y"] = {"level": "follower", "lb": 0, "ub": 7, "integer": False}
+    case["follower"]["rows"].append({"coef": {"a": 1e12, "b": -1e12, "y": 1}, "lb": None, "ub": 1e12})
+    tightened = tighten_links(compile_model(build(case)).program)
+    assert (tightened.matrix.toarray()[0].tolist(), tightened.upper[3]) == ([8, -8, 1], 8)

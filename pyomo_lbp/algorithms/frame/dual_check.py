@@ -31,13 +31,12 @@ def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats,
         sparse.bmat([[gradients, None, None], [signed, identity, -identity]], format="csr")
     )
     most = np.where(resting[(pairs.sign < 0).astype(int), pairs.quantity], np.inf, 0.0)
-    sides, own_context = np.append(costs, claimed / unit[rows]), Context()
-    found = LinearProgram(matrix, HighsBackend(), own_context, Accuracy(primal=resolving(costs))).find_point(
+    sides = np.append(costs, claimed / unit[rows])
+    found = LinearProgram(matrix, HighsBackend(), context, Accuracy(primal=resolving(costs))).find_point(
         np.append(0 * sign, misses),
         np.concatenate([0 * pairs.sign, -free, 0 * misses, sides]),
         np.concatenate([most, free, np.inf * misses, sides]),
     )
-    context.add(own_context)
     if not found.optimal:
         raise NumericalError("The follower's duals at the point could not be found.")
     return sums(quantity, sign * found.primal[: len(sign)], len(unit)) * unit

@@ -24,6 +24,8 @@ class Incumbent:
 
     def __init__(self, margin: Callable[[float], float], to_beat: float = math.inf) -> None:
         self.margin, self.value, self.bound = margin, to_beat, -math.inf
+        # What a MILP solver has claimed for a bound. It is shown to the user, and never prunes.
+        self.milp_bound = -math.inf
         self.faces: deque[Face] = deque(maxlen=_FACES_KEPT)
         # What is proved of the best face, if anything.
         self.verdict: Verdict | None = None
@@ -62,6 +64,11 @@ class Incumbent:
     def raise_bound(self, bound: float) -> None:
         """Record that no bilevel-feasible point costs less than `bound`."""
         self.bound = max(self.bound, min(bound, self.value))
+
+    def report_milp_bound(self, bound: float) -> None:
+        """Log the progress of a MILP solver."""
+        self.milp_bound = bound
+        self.report("MILP")
 
     def report(self, event: str, value: float = math.nan, point: Floats | None = None) -> None:
         """Tell the observer of an event."""

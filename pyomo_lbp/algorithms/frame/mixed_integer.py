@@ -1,57 +1,207 @@
-"""A follower's MILP. Its points are checked, but that they are the best is HiGHS's word."""
+"""A follower's MILP. A small one is solved over checked LPs, and HiGHS's word counts on a well-scaled one."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Stopped
+from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.lp.exact import ExactMatrix, to_exact, to_floats
+from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending
-from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-# These MILPs are small and many.
-_OPTIONS = NO_COSTLY_HEURISTICS | {"mip_rel_gap": 0.0}
+# These MILPs are small and many, and each would start a pool of threads.
+_OPTIONS = NO_COSTLY_HEURISTICS | {"mip_rel_gap": 0.0, "threads": 1}
 # Tried in turn while a point fails its check, as it may where a large coefficient multiplies an integer.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"mip_feasibility_tolerance": 1e-10, "presolve": "off"})
-_WHOLE = 1e-9
+# How far HiGHS's bound may trail its point once that is rounded, as a share of the value.
+_SHORTFALL = 1e-6
+# With so few integers, so many nodes of our own mostly end sooner than HiGHS starts.
+_FEW_INTEGERS, _FIRST_NODES = 12, 30
+# The cost is taken from a nearby origin if its terms are this many times its least coefficient.
+_LARGE_TERMS = 1e6
 
 
-def solve_with_integers(
-    lp: LinearProgram, integer: Mask, cost: Floats, lower: Floats, upper: Floats, seed: int = 0
-) -> Solution:
-    """The optimum of the LP with the `integer` columns whole. It is called unbounded if the LP is."""
-    relaxed, n = lp.solve(cost, lower, upper), len(cost)
-    if not relaxed.optimal or not integer.any():
-        return relaxed
-    z = relaxed.primal[:n]
-    if np.abs(z - np.rint(z))[integer].max() <= _WHOLE:
-        whole = _with_whole(lp, integer, cost, lower, upper, z)
-        if whole.value <= relaxed.value + _WHOLE * (1 + abs(relaxed.value)):
-            return whole
-    milp, nodes = MixedIntegerProgram(lp.matrix, cost, lower, upper, integer), lp.context.nodes
-    for retry in _RETRIES:
-        found = solve_milp(milp, lp.context, _OPTIONS | retry | {"random_seed": seed})
-        lp.context.nodes = nodes  # the count is of the leader's search
-        if found.ending is Ending.STOPPED:
-            raise Stopped
-        if found.point is None:
-            return Solution(math.inf)
-        whole = _with_whole(lp, integer, cost, lower, upper, found.point)
-        if whole.value <= found.bound + 1e3 * _WHOLE * (1 + abs(found.bound)):
-            return whole
-    raise NumericalError("The optimum of a follower's MILP did not hold once its integers were rounded.")
+def follower_lp(matrix: Matrix, cost: Floats, least_miss: float, context: Context) -> LinearProgram:
+    """An LP in which even the least of the costs has its say."""
+    finest = resolving(cost)
+    accuracy = Accuracy(least_miss, finest)
+    return LinearProgram(matrix, HighsBackend(), context, accuracy, lambda value: finest + 1e-9 * abs(value))
 
 
-def _with_whole(
-    lp: LinearProgram, integer: Mask, cost: Floats, lower: Floats, upper: Floats, z: Floats
-) -> Solution:
-    lower, upper, columns = lower.copy(), upper.copy(), np.flatnonzero(integer)
-    lower[columns] = upper[columns] = np.rint(z[columns])
-    return lp.solve(cost, lower, upper)
+class FollowerMilp:
+    """min cost·y over the LP within `limits`, with the `integer` columns whole.
+
+    `value` is +inf if there is no answer, and -inf if the LP is unbounded. Otherwise `y` is an answer, and
+    the best if `is_proved`. Where HiGHS's word does not count, up to `nodes` nodes go into that proof.
+    """
+
+    def __init__(
+        self, lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats, nodes: int = 300, seed: int = 0
+    ) -> None:
+        self._lp, self._columns, self._cost = lp, np.flatnonzero(integer), cost
+        self._integer, self._nodes, self._seed = integer, nodes, seed
+        self._least_cost = float(np.abs(cost[cost != 0]).min(initial=math.inf))
+        self._solve(np.zeros(len(cost)), limits)
+        if self._best.optimal and self._terms(self._best) > _LARGE_TERMS * self._least_cost:
+            self._solve_from_nearby(limits)
+
+    @property
+    def value(self) -> float:
+        """The cost of the answer."""
+        return float(self._cost @ self.y) if self._best.optimal else self._best.value
+
+    @property
+    def y(self) -> Floats:
+        """The answer."""
+        return self._origin + self._best.primal[: len(self._cost)]
+
+    @property
+    def solution(self) -> Solution:
+        """The answer's columns and rows, with the duals of the LP that found it."""
+        if not (self._best.optimal and self._origin.any()):
+            return self._best
+        return Solution(self.value, np.append(self.y, self._lp.matrix @ self.y), self._best.dual)
+
+    @property
+    def is_proved(self) -> bool:
+        """Whether no answer is better."""
+        return self._is_believed or not self._open
+
+    @property
+    def cap(self) -> float:
+        """A cost that the optimum is sure not to exceed, whatever rounding did to the answer."""
+        rounding = self._rounding(self._best) + ROUNDING * float(np.abs(self._cost) @ np.abs(self._origin))
+        return self.value + rounding
+
+    def optima_with(self, y: Floats) -> Floats | None:
+        """The duals that describe all optimal answers with the integers of `y`, if there are any."""
+        whole = (y - self._origin)[self._columns]
+        if len(self._columns) == len(y):  # the caller's LP will find out whether it is feasible
+            move = whole - self._best.primal[: len(y)]
+            is_tie = self._cost @ move <= FORGIVEN * np.abs(self._cost) @ np.abs(move)
+            return np.zeros(self._limits.shape[1]) if is_tie else None
+        found = self._lp.solve_for_duals(self._cost, *self._within(np.array([whole, whole])))
+        return found.dual if found.bound <= self._best.value + self._rounding(self._best) else None
+
+    def _solve(self, origin: Floats, limits: Floats) -> None:
+        """Solve over the moves from an origin, given the limits on those."""
+        box = np.array([np.ceil(limits[0, self._columns]), np.floor(limits[1, self._columns])])
+        self._origin, self._limits = origin, limits
+        self._best, self._open, self._is_believed = Solution(math.inf), [box], False
+        self._branch(_FIRST_NODES if np.count_nonzero(box[0] < box[1]) <= _FEW_INTEGERS else 1)
+        if self._open:
+            self._is_believed = self._ask_highs()
+        if not self.is_proved:
+            self._branch(self._nodes)
+        if not (self.is_proved or self._best.optimal):
+            raise NumericalError("A follower's MILP is too badly scaled to be solved.")
+
+    def _solve_from_nearby(self, limits: Floats) -> None:
+        """Solve again over the moves from the answer, so that large terms cannot swamp a small difference."""
+        first, matrix, n = (self._best, self._open, self._is_believed), self._lp.matrix, len(self._cost)
+        # On this grid, a big-M less a term of the origin keeps all of that term's digits.
+        sizes = np.abs(np.append(limits[:, n:], matrix.data))
+        grid = 16 * np.spacing(sizes[np.isfinite(sizes)].max(initial=1.0))
+        origin = np.where(self._integer, np.rint(self.y), np.rint(self.y / grid) * grid)
+        exact = to_exact(origin)
+        at = np.append(exact, ExactMatrix(matrix) @ exact)
+        moved = np.array(
+            [np.where(np.isfinite(side), to_floats(to_exact(side) - at), side) for side in limits]
+        )
+        with suppress(NumericalError):
+            self._solve(origin, moved)
+        if not self._best.optimal:  # the answer was feasible only within the rounding of its large terms
+            self._origin, self._limits = 0 * origin, limits
+            self._best, self._open, self._is_believed = first
+
+    def _branch(self, nodes: int) -> None:
+        """Depth-first branch and bound, for up to so many nodes."""
+        undecided = []
+        for _ in range(nodes):
+            if not self._open:
+                break
+            box = self._open.pop()
+            try:
+                relaxed = self._lp.solve(self._cost, *self._within(box))
+                if relaxed.value == -math.inf:
+                    self._best, self._open = relaxed, []
+                    return
+                if self._could_beat(relaxed.bound):
+                    self._open += self._children(box, relaxed)
+            except NumericalError:
+                undecided.append(box)
+        self._open += undecided
+
+    def _children(self, box: Floats, relaxed: Solution) -> list[Floats]:
+        """Take the node's point if it is whole, and split the node unless that settles it."""
+        values = relaxed.primal[self._columns]
+        fraction = np.where(box[0] < box[1], np.abs(values - np.rint(values)), -1.0)
+        largest = fraction.max(initial=0.0)
+        if largest <= _SHORTFALL:
+            self._take(relaxed if not largest else self._with_whole(relaxed.primal))
+            if not largest or not self._could_beat(relaxed.bound):
+                return []
+        position, below, above = int(fraction.argmax()), box.copy(), box.copy()
+        below[1, position] = math.floor(values[position])
+        above[0, position] = below[1, position] + 1
+        return [above, below] if values[position] - below[1, position] <= 0.5 else [below, above]
+
+    def _ask_highs(self) -> bool:
+        """Take HiGHS's point, and say whether its word counts that nothing is better."""
+        context, (lower, upper), nodes = self._lp.context, self._limits, self._lp.context.nodes
+        milp = MixedIntegerProgram(
+            self._lp.matrix, self._cost, lower, upper, self._integer
+        ).without_huge_sides()
+        for retry in _RETRIES:
+            try:
+                found = solve_milp(milp, context, _OPTIONS | retry | {"random_seed": self._seed})
+            except NumericalError:
+                continue
+            finally:
+                context.nodes = nodes  # the count is of the leader's search
+            if found.ending is Ending.STOPPED:
+                raise Stopped
+            if found.ending is Ending.INFEASIBLE and not self._best.optimal:
+                return milp.is_well_scaled
+            if found.ending is Ending.SOLVED and found.point is not None:
+                self._take(self._with_whole(found.point))
+                # A bound above a known answer is as wrong as a point that does not hold.
+                if abs(self._best.value - found.bound) <= _SHORTFALL * (
+                    min(self._least_cost, 1.0) + abs(found.bound)
+                ):
+                    return milp.is_well_scaled
+        return False
+
+    def _with_whole(self, point: Floats) -> Solution:
+        whole = np.rint(point[self._columns])
+        return self._lp.solve(self._cost, *self._within(np.array([whole, whole])))
+
+    def _take(self, answer: Solution) -> None:
+        if answer.value < self._best.value:
+            self._best = answer
+
+    def _could_beat(self, bound: float) -> bool:
+        return bound < self._best.value - (self._rounding(self._best) if self._best.optimal else 0.0)
+
+    def _within(self, box: Floats) -> Floats:
+        limits = self._limits.copy()
+        limits[0, self._columns] = np.maximum(limits[0, self._columns], box[0])
+        limits[1, self._columns] = np.minimum(limits[1, self._columns], box[1])
+        return limits
+
+    def _terms(self, answer: Solution) -> float:
+        return float(np.abs(self._cost) @ np.abs(answer.primal[: len(self._cost)]))
+
+    def _rounding(self, answer: Solution) -> float:
+        """How far the cost of an answer may be off."""
+        return FORGIVEN * (self._terms(answer) + min(self._least_cost, 1.0))

@@ -1,37 +1,32 @@
 """Share out a search's open nodes among the workers of an executor.
 
 A worker gets some nodes and a slice of time, and returns what it found and the nodes that are still open. The
-nodes are not given up until that has arrived, so a worker that dies costs only its slice.
+nodes are not given up until that has arrived, so a worker that dies or hangs costs only its slice.
 """
 
 from __future__ import annotations
 
-import logging
+import copy
 import math
-import os
 import threading
 import time
 import uuid
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor
+from dataclasses import dataclass
 from typing import Any
 
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
-from pyomo_lbp.lp.context import Context, Stopped
-
-logger = logging.getLogger("pyomo.lbp")
+from pyomo_lbp.algorithms.frame.workers import Delivery, Limits, Workers
+from pyomo_lbp.lp.context import Context, Stopped, Work
 
 # Longer slices waste less on messages. Shorter ones spread a better point sooner, and end sooner on Ctrl-C.
 _SLICE_SECONDS = 0.2
-_POLL_SECONDS = 0.05
 # The most nodes in a slice. It should not run dry, but what it does not reach waits for its return.
 _MOST_NODES = 32
-# After this many failed slices the search goes on in this process alone.
-_MOST_FAILURES = 8
 
 # Builds the same search again in a worker. It has to pickle.
 Recipe = Callable[[Incumbent, Context], Search[Any]]
@@ -40,15 +35,14 @@ _last_built = threading.local()
 
 @dataclass(frozen=True, eq=False)
 class _Slice:
-    """A worker's task. The deadline is on the wall clock, which other machines share."""
+    """A worker's task."""
 
     key: str
     recipe: Recipe
     margin: Callable[[float], float]
     nodes: list[Any]
     best: Face | None
-    deadline: float
-    switch: Context
+    limits: Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,100 +51,75 @@ class _Return:
     best: Face | None
     abandoned: float
     proved: Verdict | None
-    context: Context
-
-
-def worker_count(executor: Executor) -> int:
-    """How many tasks the executor runs at once, as far as it tells."""
-    client = getattr(executor, "_client", None)  # of Dask
-    threads = sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0  # type: ignore[union-attr]
-    return int(threads or getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
+    work: Work
 
 
 class Sharing:
-    """Runs a search on an executor until it is finished, or the executor is of no more use."""
+    """Runs a search to its end on an executor, and in this process while no worker is seen to help."""
 
     def __init__(self, search: Search[Any], recipe: Recipe, executor: Executor) -> None:
-        self._search, self._recipe, self._executor = search, recipe, executor
-        self._key, self._switch = uuid.uuid4().hex, Context()
-        self._running: dict[Future[_Return], list[Any]] = {}
-        self._failures = 0
+        self._search, self._recipe, self._key = search, recipe, uuid.uuid4().hex
+        self._workers = Workers(executor, _work, search.context)
 
     def run(self, after_each: Callable[[float], None]) -> None:
         """`after_each` gets the bound from time to time. What is left open returns to the search."""
-        search, workers = self._search, worker_count(self._executor)
+        search, workers = self._search, self._workers
         try:
-            while self._failures < _MOST_FAILURES and (self._running or not search.finished):
+            while workers.awaited or not search.finished:
                 search.context.remaining()
-                while (
-                    len(self._running) < workers and not search.finished and self._failures < _MOST_FAILURES
-                ):
-                    self._submit(
-                        min(search.open_nodes // (workers - len(self._running) + 1) + 1, _MOST_NODES)
-                    )
-                for future in wait(self._running, _POLL_SECONDS, FIRST_COMPLETED).done:
-                    self._collect(future)
-                away = (node.bound for nodes in self._running.values() for node in nodes)
+                while workers.free and not search.finished:
+                    self._send(min(search.open_nodes // (workers.free + 1) + 1, _MOST_NODES))
+                is_alone = not search.finished and not (workers.has_returned and workers.awaited)
+                if is_alone:
+                    search.advance()
+                self._take(workers.collect(waiting=not is_alone))
+                away = (node.bound for task in workers.awaited for node in task.nodes)
                 after_each(min(search.bound, min(away, default=math.inf)))
         finally:
-            self._switch.interrupted = True
-            wait([future for future in self._running if not future.cancel()], 2 * _SLICE_SECONDS)
-            for nodes in self._running.values():
+            self._take(workers.close())
+
+    def _send(self, count: int) -> None:
+        incumbent, limits = self._search.incumbent, self._workers.limits
+        nodes, best = self._search.take(count), incumbent.face if incumbent.faces else None
+        self._workers.send(_Slice(self._key, self._recipe, incumbent.margin, nodes, best, limits))
+
+    def _take(self, deliveries: list[Delivery[_Slice, _Return]]) -> None:
+        """The nodes go first, since a point may end the run, and the bound has to count them then."""
+        search = self._search
+        for delivery in (delivery for delivery in deliveries if not delivery.is_late):
+            if nodes := (delivery.result or delivery.task).nodes:
                 search.push(nodes)
-            for future in self._running:
-                if future.done() and not future.cancelled() and not future.exception():
-                    self._take_point(future.result())
-
-    def _submit(self, count: int) -> None:
-        search, incumbent = self._search, self._search.incumbent
-        deadline = time.time() + search.context.remaining()
-        nodes, best = search.take(count), incumbent.face if incumbent.faces else None
-        task = _Slice(self._key, self._recipe, incumbent.margin, nodes, best, deadline, self._switch)
-        try:
-            self._running[self._executor.submit(_work, task)] = nodes
-        except Exception as error:  # whatever an executor raises, the search can go on without it
-            self._fail(nodes, error)
-
-    def _collect(self, future: Future[_Return]) -> None:
-        nodes = self._running.pop(future)
-        try:
-            returned = future.result()
-        except Exception as error:
-            self._fail(nodes, error)
-            return
-        if returned.nodes:
-            self._search.push(returned.nodes)
-        self._search.abandon(returned.abandoned)
-        self._take_point(returned)
-        if returned.proved:
-            raise Proved(returned.proved)
-
-    def _take_point(self, returned: _Return) -> None:
-        self._search.context.add(returned.context)
-        if returned.best is not None:
-            self._search.incumbent.offer(returned.best, "worker")
-
-    def _fail(self, nodes: list[Any], error: Exception) -> None:
-        self._search.push(nodes)
-        self._failures += 1
-        if self._failures == _MOST_FAILURES:
-            logger.warning("The executor failed (%r), so the search goes on in this process alone.", error)
+            if delivery.result:
+                search.abandon(delivery.result.abandoned)
+        for returned in (delivery.result for delivery in deliveries if delivery.result):
+            search.context.add(returned.work)
+            if returned.best is not None:
+                search.incumbent.offer(returned.best, "worker")
+            if returned.proved:
+                raise Proved(returned.proved)
 
 
 def _work(task: _Slice) -> _Return:
+    try:
+        return _searched(task)
+    except (Stopped, KeyboardInterrupt):  # a terminal sends Ctrl-C to worker processes too
+        return _Return(task.nodes, None, math.inf, None, Work())
+
+
+def _searched(task: _Slice) -> _Return:
     # A worker keeps its search between slices, with its hot starts and what it has learnt.
     kept, _last_built.search = getattr(_last_built, "search", None), None
     if kept is None or kept[0] != task.key:
-        kept = task.key, task.recipe(Incumbent(task.margin), Context())
+        kept = task.key, task.recipe(Incumbent(task.margin), task.limits.imposed_on())
         kept[1].take(kept[1].open_nodes)
     search: Search[Any] = kept[1]
-    context, incumbent, proved = search.context, search.incumbent, None
-    context.deadline, context.parent = time.monotonic() + task.deadline - time.time(), task.switch
-    before = replace(context)
+    context, incumbent, proved = task.limits.imposed_on(search.context), search.incumbent, None
+    before = context.work
     if task.best is not None:
         incumbent.offer(task.best, "shared")
     end = time.monotonic() + _SLICE_SECONDS
-    search.push(task.nodes)
+    # In a thread, these nodes are the sender's own, which it takes back if this slice is overdue.
+    search.push(copy.deepcopy(task.nodes))
     try:
         while not search.finished and time.monotonic() < end:
             search.advance()
@@ -158,10 +127,8 @@ def _work(task: _Slice) -> _Return:
         proved = error.verdict
     except Stopped:
         pass
-    except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too, and anywhere in their work
-        return _Return(task.nodes, None, math.inf, None, Context())
     nodes = [node for node in search.take(search.open_nodes) if node.bound < incumbent.cutoff]
     _last_built.search = kept
     # Nodes were pruned against this point, and the slice that found it may have been lost.
     best = incumbent.face if incumbent.value < (math.inf if task.best is None else task.best.value) else None
-    return _Return(nodes, best, search.abandoned, proved, context.since(before))
+    return _Return(nodes, best, search.abandoned, proved, context.work_since(before))

@@ -7,12 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
+from pyomo_lbp.algorithms.frame.mixed_integer import FollowerMilp, follower_lp
 from pyomo_lbp.algorithms.integer.links import Links
-from pyomo_lbp.lp.certificates import Accuracy, resolving
-from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, shifted
 from pyomo_lbp.program.bilevel import BilevelProgram
 
@@ -21,11 +18,15 @@ _POOL_ENTRIES, _CACHE_ENTRIES = 100_000, 2_000_000
 
 
 class Answer(NamedTuple):
-    """The follower's values and cost, and a lower and an upper limit on each link that keep them feasible."""
+    """The follower's values, and a lower and an upper limit on each link that keep them feasible.
+
+    Within those, the follower's optimal cost is at most `cap`.
+    """
 
     y: Floats
-    cost: float
+    cap: float
     box: Floats
+    milp: FollowerMilp
 
 
 class Answers:
@@ -33,12 +34,11 @@ class Answers:
 
     def __init__(self, program: BilevelProgram, links: Links, number: int, context: Context) -> None:
         self._program, self._links, self._number, n = program, links, number, program.n
-        self._members = np.flatnonzero(program.owner == number)
-        self.columns = self._members[self._members < n]
-        self._rows = program.matrix[self._members[len(self.columns) :] - n]
+        self.members = np.flatnonzero(program.owner == number)
+        self.columns = self.members[self.members < n]
+        self._rows = program.matrix[self.members[len(self.columns) :] - n]
         self._cost = program.follower_cost[self.columns]
-        accuracy = Accuracy(program.least_miss, resolving(self._cost))
-        self._lp = LinearProgram(self._rows[:, self.columns], HighsBackend(), context, accuracy)
+        self._lp = follower_lp(self._rows[:, self.columns], self._cost, program.least_miss, context)
         self._known: dict[bytes, Answer | None] = {}
         self._own = np.unique(links.link[program.owner[n + links.rows] == number])
         size = max(_POOL_ENTRIES // (2 * len(self._own) + 1), 10)
@@ -50,11 +50,11 @@ class Answers:
         program, z = self._program, np.where(self._program.linking, z, 0.0)
         shift = np.append(0 * self._cost, self._rows @ z) + 0.0
         if (key := shift.tobytes()) not in self._known:
-            if len(self._known) * (len(shift) + 2 * len(self._links)) > _CACHE_ENTRIES:
+            if len(self._known) * (5 * len(shift) + 2 * len(self._links)) > _CACHE_ENTRIES:
                 self._known.clear()
-            lower, upper = (shifted(side[self._members], shift) for side in (program.lower, program.upper))
-            best = solve_with_integers(self._lp, program.integer[self.columns], self._cost, lower, upper)
-            self._known[key] = self._kept(z, best.primal[: len(self._cost)]) if best.optimal else None
+            limits = shifted(np.array([program.lower, program.upper])[:, self.members], shift)
+            milp = FollowerMilp(self._lp, program.integer[self.columns], self._cost, limits)
+            self._known[key] = self._kept(z, milp) if math.isfinite(milp.value) else None
         return self._known[key]
 
     def cap(self, ranges: Floats) -> float:
@@ -63,10 +63,10 @@ class Answers:
         holds = ((boxes[:, 0] <= least) & (greatest <= boxes[:, 1])).all(axis=1)
         return float(self._costs[: self._count][holds].min(initial=math.inf))
 
-    def _kept(self, z: Floats, y: Floats) -> Answer:
-        z[self.columns] = y
-        answer = Answer(y, float(self._cost @ y), self._links.admitting(z, self._number))
+    def _kept(self, z: Floats, milp: FollowerMilp) -> Answer:
+        z[self.columns] = milp.y
+        answer = Answer(milp.y, milp.cap, self._links.admitting(z, self._number), milp)
         slot = self._count % len(self._costs)
-        self._boxes[slot], self._costs[slot] = answer.box[:, self._own], answer.cost
+        self._boxes[slot], self._costs[slot] = answer.box[:, self._own], answer.cap
         self._count += 1
         return answer

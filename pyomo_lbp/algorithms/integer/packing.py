@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
+from pyomo_lbp.algorithms.frame.mixed_integer import FollowerMilp
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.repairs import can_price
 from pyomo_lbp.algorithms.structure.responses import Response, Responses
@@ -71,9 +71,10 @@ class Packing(Responses):
         answer = self.find_point(self._harm, *limits)
         if (bound := self._attacks.harm_bound(x, answer.primal)) >= cutoff:
             return Response(answer, bound, None)
-        answer = solve_with_integers(self.followers, self._integer, self.follower_cost, *limits)
-        if not answer.optimal:
+        milp = FollowerMilp(self.followers, self._integer, self.follower_cost, np.array(limits))
+        if not math.isfinite(milp.value):
             raise NumericalError("A follower's MILP was called empty, though it has a point.")
+        answer = milp.solution
         value = float(self.reduction.program.cost @ self.reduction.point(x, answer.primal[:n]))
         return Response(answer, value, answer.primal)
 

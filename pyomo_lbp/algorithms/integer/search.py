@@ -111,7 +111,7 @@ class IntegerFollowerSearch(BestFirst):
         answers = self.try_decision(point)
         if node.bound >= self._cutoff:
             return []
-        optimum = np.array([math.inf if answer is None else answer.cost for answer in answers])
+        optimum = np.array([math.inf if answer is None else answer.cap for answer in answers])
         excess = point[self._boxed[self._of_costs]] - optimum
         excess /= 1 + self._cost_sizes @ np.abs(point[: self._program.n])
         excess[node.box[1, self._of_costs] <= optimum] = -math.inf
@@ -152,12 +152,18 @@ class IntegerFollowerSearch(BestFirst):
         return self._raise_bound(node, self._nodes, self._program.cost, self._limits_of(node), self._cutoff)
 
     def _offer(self, z: Floats, answers: list[Answer | None]) -> bool:
-        """Offer the best point with the integers of `z` at which the followers pay what their answers do."""
+        """Offer the best point with the integers of `z` at which the followers are optimal."""
         program, (lower, upper) = self._program, self._limits.copy()
         if program.integer.all() and program.cost @ z >= self.incumbent.cutoff:
             return False
         lower[self._integers] = upper[self._integers] = z[self._integers]
-        upper[self._boxed[self._of_costs]] = [answer.cost for answer in answers if answer]
+        for follower, answer in zip(self._followers, answers, strict=True):
+            duals = answer.milp.optima_with(z[follower.columns]) if answer else None
+            if duals is None:
+                return False
+            # No row of costs, which rounding could leave empty or wide: the optima are where the duals say.
+            at_lower, at_upper = follower.members[duals > 0], follower.members[duals < 0]
+            upper[at_lower], lower[at_upper] = lower[at_lower], upper[at_upper]
         best = self._points.solve_for_output(program.cost, lower, upper)
         if best.value < self.incumbent.cutoff:
             face = Face.of_point(program, best.primal[: program.n]) if best.optimal else Face.unbounded()
@@ -201,7 +207,7 @@ class IntegerFollowerSearch(BestFirst):
             limit, outside, position = answer.box[side, link], box.copy(), self._of_links.start + link
             outside[side ^ 1, position], box[side, position] = limit + 2 * side - 1, limit
             children.append(replace(node, box=outside))
-        box[1, self._of_costs.start + follower] = answer.cost
+        box[1, self._of_costs.start + follower] = answer.cap
         return [*children, replace(node, box=box)]
 
 

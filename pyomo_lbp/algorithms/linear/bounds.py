@@ -12,6 +12,9 @@ from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import propagate
 
+# A bound from this size on is likely to be far from what the rows allow, and strains an LP as a coefficient.
+LARGE_BOUND = 1e6
+
 
 def derived_bounds(
     program: BilevelProgram,

@@ -77,7 +77,8 @@ class _Equations(NamedTuple):
 class Identities:
     """The identities of one program. Their weights are node potentials, so one traversal finds them."""
 
-    def __init__(self, program: BilevelProgram) -> None:
+    def __init__(self, program: BilevelProgram, context: Context) -> None:
+        self._context = context
         self.program, n, matrix = program, program.n, program.matrix
         self._size = size = len(program.lower)
         self._has_dual = program.followed & (np.isfinite(program.lower) | np.isfinite(program.upper))
@@ -110,6 +111,7 @@ class Identities:
 
         No product is left to a stand-in, which needs bounds, if the identities can do without.
         """
+        self._context.remaining()
         wanted = _Target(*self._summed(products), products, self.program)
         may_leave = self._is_switched(np.append(wanted.monomials, self._anchors.monomial)).any()
         for leaving in (False, True) if may_leave else (False,):
@@ -204,9 +206,7 @@ class Identities:
     def _with_equalities(self, wanted: _Target, leaving: bool) -> Weighting | None:
         """Also multiply the equalities near the products by other factors. That takes an LP."""
         program, n, size = self.program, self.program.n, self._size
-        is_equal = (program.lower == program.upper) & ~np.isin(
-            np.arange(size) - n, program.products.place[program.products.place >= 0]
-        )
+        is_equal = (program.lower == program.upper) & ~np.isin(np.arange(size) - n, program.product_rows)
         equal = np.flatnonzero(is_equal)
         slacks = sparse.csr_array(sparse.vstack([sparse.identity(n), program.matrix], format="csr"))[equal]
         holds = sparse.csr_array(sparse.hstack([abs(slacks), sparse.csr_array((len(equal), size - n))]))
@@ -214,6 +214,7 @@ class Identities:
         prices = self._anchors.monomial[self._anchors.unknown < n]
         reached, count = np.union1d(wanted.monomials, prices), 0
         for _ in range(_MOST_ROUNDS):
+            self._context.remaining()
             one, other = np.divmod(reached, size)
             factors = (np.ones(2 * len(one)), (np.append(one, other), np.append(other, one)))
             pairs = (holds @ sparse.csr_array(factors, shape=(size, size))).tocoo()
@@ -248,7 +249,7 @@ class Identities:
             BilevelProgram(matrix, *limits, np.full(len(limits[0]), LEADER), cost, cost, cost != 0)
         )
         system = scaled.program
-        lp = LinearProgram(system.matrix, HighsBackend(), Context())
+        lp = LinearProgram(system.matrix, HighsBackend(), self._context)
         try:
             # Finding none only leads to a refusal, so that needs no certificate.
             if not lp.guess(cost, system.lower, system.upper).optimal:

@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_lbp.algorithms.linear.bounds import LARGE_BOUND
 from pyomo_lbp.algorithms.linear.identities import Identities, Weighting
 from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
 from pyomo_lbp.algorithms.linear.stand_ins import StandIns
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, from_entries, groups, joined
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.pairs import all_pairs, stationarity
+from pyomo_lbp.program.intervals import follower_box, row_ranges
+from pyomo_lbp.program.pairs import Pairs, all_pairs, stationarity
 from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Multipliers, Products
 
 
@@ -24,12 +27,13 @@ class Linearisation:
     the leader's places that stay nonlinear. `substituted` are the products that stand-ins replace everywhere.
     """
 
-    def __init__(self, program: BilevelProgram) -> None:
-        self.stand_ins = stand_ins = StandIns(program)
+    def __init__(self, program: BilevelProgram, context: Context) -> None:
+        self._context = context
+        self.stand_ins = stand_ins = StandIns(program, context)
         self.weightings: dict[int, Weighting] = {}
         self.obstacles: list[Obstacle] = []
         products = program.products
-        is_followers = program.followed[program.n :][products.place[products.place >= 0]]
+        is_followers = program.followed[program.n :][program.product_rows]
         switched = products[products.place >= 0][is_followers]
         if len(program.follower_integers):
             switched = _all_switched(program)
@@ -54,7 +58,7 @@ class Linearisation:
     @cached_property
     def identities(self) -> Identities:
         """Those of the `weighted` program."""
-        return Identities(self.weighted)
+        return Identities(self.weighted, self._context)
 
     @cached_property
     def program(self) -> BilevelProgram:
@@ -65,7 +69,10 @@ class Linearisation:
             program = with_multipliers(program, weights.get(LEADER_COST))
         pairs, terms = all_pairs(self.extended), []
         quantity, sides = pairs.multiplied, pairs.dual_objective(self.extended)
+        idle = _far_and_idle(self.extended, pairs) if program.multipliers else np.zeros(0, dtype=int)
+        sides[idle] = 0.0
         for place, weighting in self.weightings.items():
+            self._context.remaining()
             weight = weights[place]
             values = np.append(-weight[:n] * self.extended.follower_cost, weight[quantity] * sides)
             for columns, coefficients in (
@@ -79,6 +86,7 @@ class Linearisation:
         lower, upper = program.lower.copy(), program.upper.copy()
         left_out = [program.n + obstacle.place for obstacle in self.obstacles if obstacle.place >= 0]
         lower[left_out], upper[left_out] = -np.inf, np.inf
+        upper[n + idle] = 0.0
         return replace(program, lower=lower, upper=upper, products=Products.none())
 
     def extend(self, z: Floats) -> Floats:
@@ -103,6 +111,16 @@ class Linearisation:
         column[program.n + program.duals.row] = program.duals.column
         sign[program.n + program.duals.row] = program.duals.sign
         return column[factor], weight * program.lower[equality] * sign[factor]
+
+
+def _far_and_idle(program: BilevelProgram, pairs: Pairs) -> Indices:
+    """The pairs with a large side that is never reached. It would be a huge cost on their multipliers."""
+    if np.abs(pairs.limit).max(initial=0.0) < LARGE_BOUND:
+        return np.zeros(0, dtype=int)
+    box = follower_box(program)
+    least, greatest = (np.concatenate(side) for side in zip(box, row_ranges(program, *box), strict=True))
+    slack, size = np.where(pairs.sign > 0, pairs.slack(least), pairs.slack(greatest)), np.abs(pairs.limit)
+    return np.flatnonzero((size >= LARGE_BOUND) & (slack > size / 2))
 
 
 def _all_switched(program: BilevelProgram) -> Products:

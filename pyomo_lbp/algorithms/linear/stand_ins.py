@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.linear.bounds import derived_bounds
+from pyomo_lbp.algorithms.linear.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, from_entries, joined, sums
@@ -29,8 +29,8 @@ class StandIns:
     whether some bound came from the rows, and not from the column itself.
     """
 
-    def __init__(self, program: BilevelProgram) -> None:
-        self.program, self.is_derived = program, False
+    def __init__(self, program: BilevelProgram, context: Context) -> None:
+        self.program, self._context, self.is_derived = program, context, False
         self.factors: list[tuple[int, int, int]] = []
         self.of_product: dict[tuple[int, int], Combination] = {}
         # Each integer's least value, and the worth of each of its digits.
@@ -79,15 +79,15 @@ class StandIns:
         program, n = self.program, self.program.n
         box = np.array([program.lower[:n], program.upper[:n]])
         factors = np.union1d(products.first, products.second)
-        side, place = np.nonzero(np.isinf(box[:, factors]))
+        side, place = np.nonzero(box[:, factors] * [[-1.0], [1.0]] >= LARGE_BOUND)
         if len(place):
             self.is_derived, columns, outwards = True, factors[place], 2 * side - 1
-            box[side, columns] = derived_bounds(_usable(program, for_followers), side, columns, Context())
+            given = outwards * box[side, columns]
+            box[side, columns] = derived_bounds(_usable(program, for_followers), side, columns, self._context)
             reach, size = outwards * box[side, columns], np.abs(box[:, columns]).max(axis=0)
             widened = reach + _WIDENING * np.where(np.isfinite(size) & (size > 0), size, 1.0)
-            box[side, columns] = outwards * np.where(
-                program.integer[columns], np.floor(reach + 1e-6), widened
-            )
+            widened = np.where(program.integer[columns], np.floor(reach + 1e-6), widened)
+            box[side, columns] = outwards * np.minimum(widened, given)
         unbounded = np.isinf(box).any(axis=0) | (program.integer & (box[1] > box[0] + _WIDEST_RANGE))
         for k in np.flatnonzero(unbounded[products.first] | unbounded[products.second]):
             term = (int(products.first[k]), int(products.second[k]))

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
-from pyomo_lbp.algorithms.linear.bounds import derived_bounds
+from pyomo_lbp.algorithms.linear.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.program.arrays import Floats, entries_of, from_entries, joined
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import Products
 
-# A larger bound makes a row that cuts off little and strains the LP.
-_LARGEST_BOUND = 1e6
+# A follower with a side of this size gets no row, as that side would swamp the row's other coefficients.
+_LARGEST_SIDE = 1e9
 # The LPs for missing bounds may touch this many matrix entries, for each kind of factor.
 _BOUND_WORK = 5e6
 
@@ -33,6 +33,8 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
     wanted = np.zeros(count, dtype=bool)
     wanted[polyhedra.followers[polyhedra.pairs.quantity]] = True
     wanted &= ~has_none & (has_both | ~np.isin(np.arange(count), terms.place))
+    dual_objective = polyhedra.pairs.dual_objective(program) * (program.upper[layout.first_column : n] > 0)
+    wanted[polyhedra.followers[layout.quantity[np.abs(dual_objective) > _LARGEST_SIDE]]] = False
     if not wanted.any():
         return program
 
@@ -51,10 +53,10 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
         sides = -sign[k] * u[k] * v[k]
         whole = whole.with_rows(from_entries(planes, (len(k), whole.n)), sides, np.full(len(k), np.inf))
 
-    own, sides = np.flatnonzero(program.followed[:n]), polyhedra.pairs.dual_objective(program)
+    own = np.flatnonzero(program.followed[:n])
     gaps = joined(
         (polyhedra.followers[own], own, program.follower_cost[own]),
-        (polyhedra.followers[layout.quantity], layout.first_column + np.arange(len(sides)), -sides),
+        (polyhedra.followers[layout.quantity], np.arange(layout.first_column, n), -dual_objective),
         (terms.place[kept], below[kept], np.abs(terms.coefficient[kept])),
     )
     rows = from_entries(gaps, (count, whole.n))[np.flatnonzero(wanted)]
@@ -88,4 +90,4 @@ def _factor_bounds(polyhedra: PricedPolyhedra, terms: Products) -> Floats:
         if len(place):
             lps = int(_BOUND_WORK // program.size)
             box[side, factors[place]] = derived_bounds(program, side, factors[place], polyhedra.context, lps)
-    return np.where(np.abs(box) <= _LARGEST_BOUND, box, np.inf)
+    return np.where(np.abs(box) <= LARGE_BOUND, box, np.inf)

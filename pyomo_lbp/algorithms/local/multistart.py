@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Generator
-from concurrent.futures import Executor, Future, wait
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,18 +14,15 @@ from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
+from pyomo_lbp.algorithms.frame.workers import Delivery, Limits, Workers
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.local.degenerate import try_local_optimum
-from pyomo_lbp.errors import NumericalError, OptionError
-from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
-
-_POLL_SECONDS = 0.05
-# How long to wait for running starts to stop. Those in other processes cannot be told to.
-_WIND_DOWN_SECONDS = 0.2
 
 # One start: it offers the incumbent what it finds from a point of Z. It has to pickle.
 Start = Callable[[Polyhedra, Incumbent, Floats, np.random.Generator], None]
@@ -33,10 +30,7 @@ Start = Callable[[Polyhedra, Incumbent, Floats, np.random.Generator], None]
 
 @dataclass(frozen=True, eq=False)
 class _Task:
-    """What every start needs. The deadline is on the wall clock, which other machines share.
-
-    Interrupting `switch` stops the starts that run in threads of this process.
-    """
+    """The start with the given `number`. Only one for a worker has `limits`."""
 
     start: Start
     program: BilevelProgram
@@ -44,17 +38,17 @@ class _Task:
     backend: Backend
     point: Floats
     seed: int
-    deadline: float
-    switch: Context = field(default_factory=Context)
+    number: int = 0
+    limits: Limits | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """How one start ended: its best face, what is proved of that or of the problem, and the work it took."""
+    """How one start ended: its best face, what is proved of that or of the problem, and a worker's work."""
 
     face: Face | None
     verdict: Verdict | None
-    context: Context
+    work: Work = Work()  # noqa: RUF009 (immutable)
 
 
 def descend_from_random_face(
@@ -70,46 +64,61 @@ def further_starts(
 ) -> Generator[Attempt, None, None]:
     """The results of `count` random starts, in the order of their seeds whatever the executor."""
     context = polyhedra.context
-    deadline = time.time() + context.deadline - time.monotonic()
-    task = _Task(start, polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed, deadline)
+    task = _Task(start, polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed)
     if executor is None:
         for number in range(count):
             context.remaining()
-            yield _attempt(task, number, context)
+            yield _attempt(replace(task, number=number), context)
         return
-    futures: list[Future[Attempt]] = []
+    # A second task waits at each worker, so that none is idle while a result travels.
+    workers, sent = Workers(executor, _work, context, depth=2), 0
+    done: dict[int, Attempt] = {}
+
+    def keep(deliveries: list[Delivery[_Task, Attempt]]) -> None:
+        done.update({one.task.number: one.result for one in deliveries if one.result})
+
     try:
-        futures.extend(executor.submit(_attempt, task, number) for number in range(count))
-        for position, future in enumerate(futures):
-            while not wait([future], _POLL_SECONDS).done:
-                if context.interrupted or time.monotonic() > context.deadline + 2 * _POLL_SECONDS:
-                    yield from (_counted(late, context) for late in futures[position:] if late.done())
-                    raise Stopped
-            yield _counted(future, context)
-    except (RuntimeError, TypeError, OSError) as error:
-        raise OptionError(f"The executor could not run a start: {error}") from error
+        for number in range(count):
+            sent = max(sent, number)
+            keep(workers.collect(waiting=False))
+            while number not in done and not context.is_up:
+                with suppress(Stopped):
+                    while workers.free and sent < count:
+                        workers.send(replace(task, number=sent, limits=workers.limits))
+                        sent += 1
+                if any(away.number == number for away in workers.awaited):
+                    keep(workers.collect(waiting=True))
+                else:
+                    done[number] = _attempt(replace(task, number=number), context)
+            if number not in done:
+                keep(workers.close())
+                yield from (_counted(done[late], context) for late in sorted(done) if late >= number)
+                raise Stopped
+            yield _counted(done.pop(number), context)
     finally:
-        task.switch.interrupted = True
-        wait([future for future in futures if not future.cancel()], _WIND_DOWN_SECONDS)
+        workers.close()
 
 
-def _counted(future: Future[Attempt], context: Context) -> Attempt:
-    attempt = future.result()
-    context.add(attempt.context)
+def _counted(attempt: Attempt, context: Context) -> Attempt:
+    context.add(attempt.work)
     return attempt
 
 
-def _attempt(task: _Task, number: int, context: Context | None = None) -> Attempt:
-    if context is None:
-        context = Context(time.monotonic() + task.deadline - time.time(), parent=task.switch)
+def _work(task: _Task) -> Attempt:
+    assert task.limits is not None
+    context = task.limits.imposed_on()
+    return replace(_attempt(task, context), work=context.work)
+
+
+def _attempt(task: _Task, context: Context) -> Attempt:
     polyhedra = polyhedra_of(task.program, task.pairs, task.backend, context)
     own = Incumbent(task.program.margin)
     try:
-        task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, number]))
+        task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, task.number]))
     except Proved as proved:
         own.verdict = proved.verdict
     except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too
-        context.interrupted = True
+        context.stop()
     except (Stopped, NumericalError):
         pass
-    return Attempt(own.face if own.faces else None, own.verdict, context)
+    return Attempt(own.face if own.faces else None, own.verdict)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,9 +21,9 @@ from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
 from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import Backend, Ending, MixedIntegerSolution
+from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
@@ -59,13 +58,15 @@ class BigMMethod:
         milp = big_m_program(program, pairs, constants[PRIMAL], constants[DUAL])
 
         solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
-        with suppress(NumericalError):
-            solution = _solve_milp(workspace.backend, milp, context)
+        try:
+            solution = _solve_milp(workspace, milp)
             found = "is infeasible"
             if solution.point is not None:
                 found = "gave a point that the follower would not choose"
-                with context.overtime():
+                with context.overtime(0.5):
                     _remove_leakage(polyhedra, incumbent, solution.point)
+        except NumericalError as error:
+            context.log(f"The big-M MILP failed: {error}")
         if incumbent.is_optimal:
             return _ALL_PROVED if proved else verdicts.MEETS_RELAXATION
         if solution.ending is Ending.STOPPED:
@@ -90,9 +91,12 @@ class BigMMethod:
         )
 
 
-def _solve_milp(backend: Backend, milp: MixedIntegerProgram, context: Context) -> MixedIntegerSolution:
+def _solve_milp(workspace: Workspace, milp: MixedIntegerProgram) -> MixedIntegerSolution:
     """The optimum, or any point if the MILP may be unbounded."""
-    solution = backend.solve_milp(milp, context)
+    backend, context, watch = workspace.backend, workspace.context, workspace.incumbent.report_milp_bound
+    solution = backend.solve_milp(milp, context, watch)
+    if solution.ending is Ending.STOPPED:
+        watch(solution.bound)
     if solution.ending is Ending.UNBOUNDED_OR_INFEASIBLE:
         return backend.solve_milp(replace(milp, cost=np.zeros(len(milp.cost))), context)
     return solution

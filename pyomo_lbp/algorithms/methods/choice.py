@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 from pyomo_lbp.algorithms.frame.run import Workspace
@@ -49,9 +48,11 @@ def _first_suited(situation: Situation) -> Verdict:
     if len(situation.program.follower_integers):
         candidates = INTEGER_METHODS
     for candidate in candidates[:-1]:
-        with suppress(NumericalError):
+        try:
             if verdict := candidate(situation):
                 return verdict
+        except NumericalError as error:
+            situation.report_failure(candidate.__name__.replace("_", " "), str(error))
     verdict = candidates[-1](situation)
     assert verdict is not None
     return verdict

@@ -121,16 +121,15 @@ def enumerate_decisions(situation: Situation) -> Verdict | None:
     return _concluded(situation, search, partial(_enumeration, attacks, situation.backend), _BY_ENUMERATION)
 
 
-def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict | None:
-    """Run the search. None if it had to leave something open, which the pair search may yet decide."""
+def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict:
+    """Run the search. Raises NumericalError if it left something open, which the next may yet decide."""
     assert situation.attacks is not None
     if situation.attacks.decisions > _MANY_DECISIONS and situation.seeks_proof and not search.finished:
         with suppress(NumericalError):
             situation.incumbent.raise_bound(bound_with_follower_cost(situation.polyhedra))
     is_endless = isinstance(search, Enumeration) and situation.attacks.decisions > _ENDLESS_DECISIONS
     situation.finish(search, recipe, with_walk=is_endless)
-    if not search.is_proof:
-        return None
+    search.require_proof()
     if situation.incumbent.faces:
         return verdict
     # Step 1 raises the more telling verdict if the follower is unbounded.

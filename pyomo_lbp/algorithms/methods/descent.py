@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 
 import numpy as np
 
@@ -70,9 +70,12 @@ def step_to_integer_optimum(situation: Situation, global_method: Callable[[Situa
     elif settings.start == "relaxation":
         offer_relaxation(situation)
     else:
-        with situation.context.allowing(situation.lps_for(_START_WORK)), suppress(NumericalError):
-            if (verdict := global_method(situation)).proof:
-                return verdict
+        try:
+            with situation.context.allowing(situation.lps_for(_START_WORK)):
+                if (verdict := global_method(situation)).proof:
+                    return verdict
+        except NumericalError as error:
+            situation.report_failure("global start", str(error))
     if not incumbent.faces:
         _find_any_point(situation.pair_search)
     if settings.starts > 1:

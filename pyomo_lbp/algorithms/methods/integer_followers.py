@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -16,7 +15,6 @@ from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import find_point
 from pyomo_lbp.algorithms.structure.attacks import Attacks
-from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 
@@ -41,8 +39,8 @@ def interdict_packing(situation: Situation) -> Verdict | None:
     search = recipe(situation.incumbent, situation.context)
     situation.incumbent.report("cuts")
     situation.finish(search, recipe, with_walk=False)
-    is_proved = search.is_proof and situation.incumbent.faces
-    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if is_proved else None
+    search.require_proof()
+    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if situation.incumbent.faces else None
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
@@ -60,10 +58,8 @@ def search_integer_followers(situation: Situation) -> Verdict:
     incumbent.report("decisions")
     search.advance_for(_LPS_BEFORE_MILP)
     if not search.finished:
-        with suppress(NumericalError):
-            find_point(
-                relaxation_formulation(situation)._replace(offer=search.try_decision), situation.context
-            )
+        formulation = relaxation_formulation(situation)._replace(offer=search.try_decision)
+        find_point(formulation, incumbent, situation.context)
     situation.finish(search, recipe, with_walk=False)
     search.require_proof()
     return _OPTIMAL if incumbent.faces else _INFEASIBLE

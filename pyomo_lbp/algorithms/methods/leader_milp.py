@@ -14,7 +14,6 @@ from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import Formulation, agreed_bound, find_point
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
-from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -31,10 +30,7 @@ def solve_value_function_milp(situation: Situation) -> Verdict | None:
     """For many integer variables, where each follower depends on one leader variable."""
     if np.count_nonzero(situation.program.integer) < FEWEST_INTEGERS:
         return None
-    try:
-        milp = value_function_program(situation.program, situation.context)
-    except NumericalError:
-        return None
+    milp = value_function_program(situation.program, situation.context)
     if milp is None:
         return None
     return proved_by_milp(
@@ -47,7 +43,7 @@ def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verd
     incumbent = situation.incumbent
     incumbent.report("MILP")
     if not situation.seeks_proof:
-        find_point(formulation, situation.context)
+        find_point(formulation, incumbent, situation.context)
         return ONLY_A_POINT if incumbent.faces else None
     bound = agreed_bound(formulation, incumbent, situation.program, situation.context, situation.settings.gap)
     situation.progress.update(bound, incumbent.value)
@@ -56,7 +52,7 @@ def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verd
 
 def offer_relaxation(situation: Situation) -> None:
     """Steps 0 to 2 for an integer leader: from a good point of its relaxation, which is a MILP."""
-    find_point(relaxation_formulation(situation), situation.context)
+    find_point(relaxation_formulation(situation), situation.incumbent, situation.context)
 
 
 def relaxation_formulation(situation: Situation) -> Formulation:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.frame.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.algorithms.frame.progress import Progress
 from pyomo_lbp.algorithms.frame.run import Method, Workspace
 from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.structure.adversaries import with_adversaries
 from pyomo_lbp.algorithms.structure.ties import Ties, Worst
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 _TIES_DO_NOT_MATTER = "Global optimum: the optimistic optimum is as good when ties go against the leader."
@@ -58,7 +61,7 @@ class _Stages:
     def __init__(self, workspace: Workspace, optimistic: Method) -> None:
         self._workspace, self._optimistic, program = workspace, optimistic, workspace.scaled.program
         against, n = np.isin(program.owner, program.pessimistic), program.n
-        self._ties = Ties(program, against, workspace.backend, workspace.context)
+        self._against, self._is_timed = against, False
         holds_answer = np.isin(
             np.arange(program.matrix.shape[0]), program.entry_rows[against[program.matrix.indices]]
         )
@@ -71,10 +74,21 @@ class _Stages:
         """The program's verdict, and the worst case of its best decision."""
         workspace, outer, own = self._workspace, self._workspace.incumbent, Incumbent(program.margin)
 
+        context, early = workspace.context, None
+
         def pass_on(name: str, *_: object) -> None:
+            nonlocal early
             outer.raise_bound(own.bound)
-            if name == "bound":
+            outer.milp_bound = max(outer.milp_bound, own.milp_bound)
+            if name in ("bound", "MILP", "failed"):
                 outer.report(name)
+            started = time.monotonic()
+            if own.faces and not self._is_timed and started > context.started + FIRST_SECONDS:
+                # As for verification: one worst case tells how much time to keep back, and is one in hand.
+                self._is_timed = True
+                with context.counting_apart(), suppress(Stopped):
+                    early = self._worst(own.face)
+                context.keep_back("worst case", SAFETY * (time.monotonic() - started))
 
         own.observer = pass_on
         outer.report(event)
@@ -86,17 +100,26 @@ class _Stages:
             verdict = proved.verdict
         finally:
             outer.raise_bound(own.bound)
-            with workspace.context.overtime():  # a decision that was found in time is worth its few LPs
-                worst = self._offer(own.face) if own.faces else None
+            try:
+                with context.overtime(0.5):  # a decision that was found in time is worth its LPs
+                    worst = self._worst(own.face) if own.faces else None
+            except Stopped:
+                self._offer(early)
+                raise
+            self._offer(worst)
         if verdict.status is Status.OPTIMAL:
             outer.raise_bound(own.value)
         return verdict, None if verdict.status is Status.UNBOUNDED else worst
 
-    def _offer(self, face: Face) -> Worst | None:
-        program = self._workspace.scaled.program
+    def _worst(self, face: Face) -> Worst | None:
+        workspace, program = self._workspace, self._workspace.scaled.program
+        # An LP of its own each time, so that the answer does not depend on which were asked before.
+        ties = Ties(program, self._against, workspace.backend, workspace.context)
         with suppress(NumericalError):
-            worst = self._ties.worst(program.rounded(face.solution.primal[: program.n]), program.least_miss)
-            if worst and worst.point is not None and not worst.excess.any():
-                self._workspace.incumbent.offer(Face.of_point(program, worst.point), "decision")
-            return worst
+            return ties.worst(program.rounded(face.solution.primal[: program.n]), program.least_miss)
         return None
+
+    def _offer(self, worst: Worst | None) -> None:
+        if worst and worst.point is not None and not worst.excess.any():
+            face = Face.of_point(self._workspace.scaled.program, worst.point)
+            self._workspace.incumbent.offer(face, "decision")

@@ -95,6 +95,11 @@ class Situation:
             while self.walk and self.walk.idle < PATIENCE:
                 self.walk.advance()
 
+    def report_failure(self, method: str, cause: str) -> None:
+        """Log that a method gave up. What it found is kept for the next."""
+        self.incumbent.report("failed")
+        self.context.log(f"The method '{method}' failed, so the solve goes on without it. {cause}")
+
     def lps_for(self, work: float) -> float:
         """The number of LPs that touch this many matrix entries. Effort is counted so that runs repeat."""
         return work / (self.program.size + _LP_OVERHEAD)
@@ -120,7 +125,6 @@ class Situation:
             while not search.finished:
                 if executor is not None and self.context.lps >= share_at and search.open_nodes > 1:
                     Sharing(search, recipe, executor).run(after_each)
-                    executor = None
                 else:
                     search.advance()
                     after_each(search.bound)

@@ -8,15 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
+from pyomo_lbp.lp.context import Context, OutOfNodes
+from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -26,8 +23,6 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 _TOLERANCE = 3e-7
 # Near zero, the objective counts as this share of the program's least size.
 _FLOOR = 0.01
-# The widest ratio of matrix entries, or of costs, and the largest side at which the solver's word counts.
-_WIDEST = 1e7
 # These MILPs have few integers and yield points easily, so the costlier heuristics only delay a proof.
 _FIRST_SOLVE = NO_COSTLY_HEURISTICS
 _SECOND_SOLVE = _FIRST_SOLVE | {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0}
@@ -49,10 +44,12 @@ class Formulation(NamedTuple):
     is_close: bool = False
 
 
-def find_point(formulation: Formulation, context: Context) -> None:
+def find_point(formulation: Formulation, incumbent: Incumbent, context: Context) -> None:
     """Offer a good point of the MILP, if a short solve finds one."""
-    with suppress(NumericalError):
-        _solve(formulation, context, {"mip_max_nodes": _NODES_FOR_A_POINT})
+    try:
+        _solve(formulation, incumbent, context, {"mip_max_nodes": _NODES_FOR_A_POINT})
+    except NumericalError as error:
+        context.log(f"The MILP for a first point failed: {error}")
 
 
 def agreed_bound(
@@ -60,28 +57,28 @@ def agreed_bound(
 ) -> float:
     """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
     milp, constant = formulation.milp, formulation.constant
-    if not is_well_scaled(milp):
-        return -math.inf
+    if not milp.is_well_scaled:
+        return _failed(incumbent, context, "its numbers are too far apart")
     options: dict[str, Any] = _FIRST_SOLVE | {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)}
     ceiling = math.inf
     if formulation.is_close and incumbent.faces:
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2
         options |= _CONFIRMING | {"objective_bound": ceiling - constant}
-    first = _solve(formulation, context, options)
+    first = _solve(formulation, incumbent, context, options)
     is_empty = first.ending is Ending.INFEASIBLE and ceiling < math.inf
     if not (is_empty or first.ending is Ending.SOLVED) or not incumbent.faces:
-        return -math.inf
+        return _failed(incumbent, context, "it gave no optimum")
     best, allowed = incumbent.value, _allowed(incumbent.value, program)
     bound = ceiling if is_empty else min(first.bound + constant, ceiling)
     if bound > best + allowed:  # a bound above a feasible point is plainly wrong
-        return -math.inf
+        return _failed(incumbent, context, "its bound is beyond a feasible point")
     # The second solve is asked only whether anything lies below the claim.
     claim = min(bound, best - allowed)
-    second = _solve(formulation, context, _SECOND_SOLVE | {"objective_bound": claim - constant})
+    second = _solve(formulation, incumbent, context, _SECOND_SOLVE | {"objective_bound": claim - constant})
     least = math.inf if second.point is None else float(milp.cost @ second.point) + constant
     has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
     if not has_ended or least < claim - allowed / 3 or incumbent.value < claim:
-        return -math.inf
+        return _failed(incumbent, context, "a second solve did not confirm the first")
     return incumbent.value if claim >= best - allowed else claim
 
 
@@ -89,21 +86,29 @@ def _allowed(cost: float, program: BilevelProgram) -> float:
     return _TOLERANCE * (abs(cost + program.constant) + _FLOOR * program.least_size)
 
 
-def is_well_scaled(milp: MixedIntegerProgram) -> bool:
-    """Whether the numbers are close enough together for a MILP solver's tolerances."""
-    sides = np.abs(np.concatenate([milp.lower, milp.upper]))
-    ranges = (np.abs(numbers[numbers != 0]) for numbers in (milp.matrix.data, milp.cost))
-    narrow = all(sizes.max(initial=0.0) <= _WIDEST * sizes.min(initial=math.inf) for sizes in ranges)
-    return narrow and bool(sides[np.isfinite(sides)].max(initial=0.0) <= _WIDEST)
+def _failed(incumbent: Incumbent, context: Context, cause: str) -> float:
+    if context.nodes >= context.node_limit:
+        raise OutOfNodes
+    incumbent.milp_bound = -math.inf
+    incumbent.report("failed")
+    context.log(f"The MILP method failed to prove a bound: {cause}.")
+    return -math.inf
 
 
-def _solve(formulation: Formulation, context: Context, options: dict[str, Any]) -> MixedIntegerSolution:
-    if context.node_limit < math.inf:
-        nodes = int(max(context.node_limit - context.nodes, 0))
-        options = options | {"mip_max_nodes": min(nodes, options.get("mip_max_nodes", nodes))}
-    solution = solve_milp(formulation.milp, context, options)
+def _solve(
+    formulation: Formulation, incumbent: Incumbent, context: Context, options: dict[str, Any]
+) -> MixedIntegerSolution:
+    def watch(bound: float) -> None:
+        # Under `objective_bound` the solver's bound covers only what lies below that.
+        claimed = min(bound, options.get("objective_bound", math.inf)) + formulation.constant
+        incumbent.report_milp_bound(max(claimed, incumbent.milp_bound))
+
+    nodes = int(min(max(context.node_limit - context.nodes, 0), options.get("mip_max_nodes", MOST_NODES)))
+    solution = solve_milp(formulation.milp, context, options | {"mip_max_nodes": nodes}, watch)
+    if solution.ending in (Ending.SOLVED, Ending.STOPPED):
+        watch(solution.bound)
     if solution.point is not None:
-        with context.overtime():  # a point that was found at the limit is still worth its few LPs
+        with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
             formulation.offer(solution.point)
     context.remaining()
     return solution

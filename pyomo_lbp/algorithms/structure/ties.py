@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.mixed_integer import solve_with_integers
+from pyomo_lbp.algorithms.frame.mixed_integer import FollowerMilp
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
@@ -44,55 +45,76 @@ class Ties:
 
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
         """None if there is no optimal answer. A side counts as met within `tolerance` of its terms."""
-        program, n = self._program, self._program.n
-        sizes = program.magnitudes(z)
-        spare = tolerance * (1 + program.magnitudes(program.inexact_part(z))) + ROUNDING * sizes
-        # The LPs are over moves from an answer, so that rounding cannot empty a set of one point.
-        room = np.array([program.lower, program.upper]) - program.quantities(z)
-        slack = room * [[-1.0], [1.0]]
-        is_met = (-spare <= slack) & (slack <= np.minimum(FORGIVEN * sizes, program.least_miss))
-        found = self._optima(
-            np.hstack([np.where(is_met, 0.0, room)[:, self._against], [[-np.inf], [np.inf]]])
+        program = self._program
+        rounding, here = ROUNDING * program.magnitudes(z), program.quantities(z)
+        slack = (np.array([program.lower, program.upper]) - here) * [[-1.0], [1.0]]
+        is_met = slack >= -self._spare(z, tolerance)
+        held = np.where(self._against[: program.n], 0.0, z)
+        with suppress(NumericalError):
+            if worst := self._worst_from(held, here, is_met & (slack < -rounding), tolerance):
+                return worst
+        # Rounding can empty a set of one point, but not the set of the moves from that point.
+        is_tight = slack <= np.minimum(FORGIVEN * program.magnitudes(z), program.least_miss)
+        return self._worst_from(z, here, is_met & is_tight, tolerance)
+
+    def _spare(self, z: Floats, tolerance: float) -> Floats:
+        """By how much each quantity may miss a side at a point."""
+        program = self._program
+        return tolerance * (1 + program.magnitudes(program.inexact_part(z))) + ROUNDING * program.magnitudes(
+            z
         )
-        if found is None:
+
+    def _worst_from(self, origin: Floats, here: Floats, moved: Mask, tolerance: float) -> Worst | None:
+        """The worst case, by LPs over moves from `origin`. The `moved` sides are taken to lie at `here`."""
+        program, n = self._program, self._program.n
+        room = np.where(moved & self._against, here, [program.lower, program.upper]) - program.quantities(
+            origin
+        )
+        optima = self._optima(np.hstack([room[:, self._against], [[-np.inf], [np.inf]]]))
+        if optima is None:
             return None
-        z, (move, optima) = z.copy(), found
-        z[self._columns] += move
-        room = (np.array([program.lower, program.upper]) - program.quantities(z))[:, n:]
+
+        def point(move: Solution) -> Floats:
+            z = origin.copy()
+            z[self._columns] += move.primal[: len(self._columns)]
+            return z
 
         box = np.zeros((2, n))
         box[:, self._columns] = optima[:, : len(self._columns)]
         least, greatest = row_ranges(program, box[0], box[1])
-        excess = np.zeros(room.shape)
+        excess, room = np.zeros((2, len(least))), room[:, n:]
         in_doubt = np.array([least < room[0], greatest > room[1]]) & ~program.followed[n:]
         for side, row in np.argwhere(in_doubt & (np.diff(self._on_columns.indptr) > 0)).tolist():
             outwards = 2 * side - 1
             farthest = self._greatest(outwards * self._on_columns[[row]].toarray()[0], optima)
             miss = -farthest.value - outwards * room[side, row]
-            excess[side, row] = miss if miss > spare[n + row] else 0.0
+            # It is measured against the terms of the answer that misses.
+            if miss == math.inf or (miss > 0 and miss > self._spare(point(farthest), tolerance)[n + row]):
+                excess[side, row] = miss
         worst = self._greatest(program.cost[self._columns], optima)
         if not worst.optimal:
             return Worst(math.inf, None, excess)
-        z[self._columns] += worst.primal[: len(self._columns)]
-        return Worst(float(program.cost @ z), z, excess)
+        return Worst(float(program.cost @ point(worst)), point(worst), excess)
 
-    def _optima(self, limits: Floats) -> tuple[Floats, Floats] | None:
-        """The move to an optimal answer, and the limits on the moves from there that stay optimal."""
+    def _optima(self, limits: Floats) -> Floats | None:
+        """The limits that leave only the optimal answers, if there are any."""
         if self._integer.any():
-            best = solve_with_integers(self._lp, self._integer, self._cost, *limits)
-        else:
-            best = self._lp.solve_for_duals(self._cost, *limits)
+            milp = FollowerMilp(self._lp, self._integer, self._cost, limits)
+            if not math.isfinite(milp.value):
+                return None
+            limits = limits.copy()
+            limits[1, -1] = milp.cap
+            return limits
+        best = self._lp.solve_for_duals(self._cost, *limits)
         if not best.optimal:
             return None
-        optima = limits - best.primal
-        if self._integer.any():
-            optima[1, -1] = 0.0
-        else:
-            optima[:, best.dual != 0] = 0.0
-        return best.primal[: len(self._cost)], optima
+        return np.where([best.dual < 0, best.dual > 0], limits[::-1], limits)
 
     def _greatest(self, direction: Floats, optima: Floats) -> Solution:
-        found = solve_with_integers(self._lp, self._integer, -direction, *optima)
+        if self._integer.any():
+            found = FollowerMilp(self._lp, self._integer, -direction, optima).solution
+        else:
+            found = self._lp.solve_for_output(-direction, *optima)
         if found.value == math.inf:
             raise NumericalError("The followers' optima were lost in rounding.")
         return found

@@ -9,7 +9,7 @@ from functools import cache
 import pytest
 
 from benchmarks.generators import random_program
-from pyomo_lbp.algorithms.frame import sharing
+from pyomo_lbp.algorithms.frame import sharing, workers
 from pyomo_lbp.algorithms.methods import decision_search, situation
 from tests.attack_problems import grid_attack
 from tests.executors import EXECUTORS
@@ -74,7 +74,7 @@ def test_a_point_whose_slice_was_lost_comes_with_the_next(monkeypatch):
             return future
 
     monkeypatch.setattr(decision_search, "beam_search", lambda *_: None)
-    monkeypatch.setattr(sharing, "_MOST_FAILURES", 1000)
+    monkeypatch.setattr(workers, "_MOST_FAILURES", 1000)
     executor = LosesNews(monkeypatch)
     results = solve(list(models())[1][0], "lbp_global", executor=executor)
     assert executor.heard < math.inf

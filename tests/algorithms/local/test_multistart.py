@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from benchmarks.generators import many_followers
-from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.local import multistart
 from pyomo_lbp.examples import e3
 from tests.executors import EXECUTORS
@@ -16,7 +15,7 @@ def test_starts_in_threads_stop_with_the_solve(monkeypatch):
     stopped = threading.Event()
 
     def endless(polyhedra, *_):
-        main_context[0].interrupted = True
+        main_context[0].stop()
         try:
             for _ in range(20_000):
                 polyhedra.face(polyhedra.none)
@@ -63,8 +62,10 @@ def test_threads_can_share_a_pyomo_backend():
     assert results.bilevel.leader_objective == pytest.approx(2)
 
 
-def test_a_dead_executor_is_a_clear_error():
+def test_the_starts_of_a_dead_executor_run_here(caplog):
     pool = ThreadPoolExecutor(1)
     pool.shutdown()
-    with pytest.raises(BilevelError, match="executor"):
-        solve(e3(), start="relaxation", starts=2, executor=pool)
+    assert solve(
+        e3(), start="relaxation", starts=12, executor=pool
+    ).bilevel.leader_objective == pytest.approx(2)
+    assert "this process alone" in caplog.text

@@ -1,0 +1,99 @@
+"""A compiled model without products, and with bounds on its links. Finding that form can take many LPs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_lbp.algorithms.integer.integral import is_integral
+from pyomo_lbp.algorithms.integer.links import with_bounded_links
+from pyomo_lbp.algorithms.linear.linearisation import Linearisation
+from pyomo_lbp.algorithms.linear.obstacles import Obstacle
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.products import FOLLOWER_COST
+from pyomo_lbp.program.tightening import tighten_links
+
+
+class LinearModel:
+    """Each part is worked out when it is first asked for, and raises Stopped at a limit of the context.
+
+    With `keep_rows`, the multipliers are those of the rows as written, and no big-M is tightened first.
+    """
+
+    def __init__(self, compiled: CompiledModel, context: Context, keep_rows: bool = False) -> None:
+        self.compiled, self.context, self._keep_rows = compiled, context, keep_rows
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        """How the products become linear, as far as they do. Raises ModelError if a follower's do not."""
+        try:
+            return Linearisation(
+                self._relaxed if self._keep_rows else tighten_links(self._relaxed), self.context
+            )
+        except Obstacle as obstacle:
+            raise self._refusal(obstacle) from None
+
+    @cached_property
+    def program(self) -> BilevelProgram:
+        """The program that the methods solve. Raises ModelError if a product stays."""
+        program = self._relaxed
+        if not program.is_linear:
+            for obstacle in self.linearisation.obstacles:
+                raise self._refusal(obstacle)
+            program = self.linearisation.program
+        return self._with_whole_links(program) if len(program.follower_integers) else program
+
+    def point(self, z: Floats) -> Floats:
+        """A point of the model as one of the `program`, with zeros for its multipliers."""
+        if self.compiled.program.is_linear:
+            return z
+        extended = self.linearisation.extend(z)
+        return np.append(extended, np.zeros(self.program.n - len(extended)))
+
+    @cached_property
+    def _relaxed(self) -> BilevelProgram:
+        """The program, without the followers' integrality if that changes nothing."""
+        program = self.compiled.program
+        if len(program.follower_integers) and is_integral(program):
+            return replace(program, integer=program.integer & ~program.followed[: program.n])
+        return program
+
+    def _with_whole_links(self, program: BilevelProgram) -> BilevelProgram:
+        n, variables = program.n, self.compiled.variables
+
+        def refuse(columns: Mask) -> None:
+            for column in np.flatnonzero(columns & program.linking & (program.lower < program.upper)[:n]):
+                raise link_refusal(variables[column], variables[program.follower_integers[0]])
+
+        refuse(~program.integer)
+        program = with_bounded_links(program, self.context)
+        refuse(np.isinf(program.upper - program.lower)[:n])
+        return program
+
+    def _refusal(self, obstacle: Obstacle) -> ModelError:
+        compiled, constraints = self.compiled, self.compiled.constraints
+
+        def row(number: int) -> str:
+            return (
+                f"the row '{constraints[number].name}'" if number < len(constraints) else "a product in a row"
+            )
+
+        def column(number: int) -> Any:
+            if number >= compiled.program.n:  # a digit, which stands for its integer
+                digits = self.linearisation.extended.digits
+                assert digits is not None
+                number = int(digits.integer[digits.column == number][0])
+            return compiled.variables[number]
+
+        source = constraints[obstacle.place] if obstacle.place >= 0 else compiled.levels.leader.objective
+        if obstacle.place == FOLLOWER_COST:
+            source = compiled.levels.followers[compiled.program.owner[obstacle.term[1]]].objective
+        return leader_refusal(obstacle, source, column, row)

@@ -1,0 +1,85 @@
+import signal
+import time
+
+import pytest
+
+from pyomo_lbp.lp.context import Context, Stopped, Work
+
+
+@pytest.fixture
+def wait(monkeypatch):
+    """Time passes only when the test says so."""
+    now = [1000.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    return lambda seconds: now.__setitem__(0, now[0] + seconds)
+
+
+@pytest.mark.parametrize(("limit", "overshoot"), [(1, 0.5), (100, 10)])
+@pytest.mark.parametrize("by_ctrl_c", [False, True])
+def test_overtime_ends_within_the_overshoot(wait, limit, overshoot, by_ctrl_c):
+    context = Context() if by_ctrl_c else Context(limit)
+    wait(limit)
+    if by_ctrl_c:
+        context.stop()
+    assert context.is_up
+    with context.overtime():
+        assert 0.5 * overshoot < context.remaining() < 0.9 * overshoot
+        wait(0.9 * overshoot)
+    with context.overtime(), pytest.raises(Stopped):
+        context.count_lp()
+
+
+def test_a_step_that_could_not_be_stopped_leaves_one_grace_period(wait):
+    context = Context(1)
+    wait(5)
+    with context.overtime():
+        wait(context.remaining())
+    with context.overtime():
+        assert context.is_up
+
+
+def test_time_that_is_kept_back_is_for_overtime(wait):
+    context = Context(10)
+    context.keep_back("one", 9)
+    context.keep_back("one", 2)
+    context.keep_back("other", 1)
+    assert 7 <= context.remaining() < 7.5
+    wait(8)
+    assert context.is_up
+    with context.overtime():
+        assert context.remaining() > 2
+
+
+def test_a_block_with_its_own_time_hides_no_limit(wait):
+    context = Context(10)
+    with context.within(1):
+        wait(2)
+        context.count_lp()
+    assert (context.lps, context.remaining()) == (0, 8)
+    with pytest.raises(Stopped), context.within(20):
+        wait(9)
+        context.count_lp()
+
+
+def test_work_that_is_counted_apart_uses_no_allowance():
+    context = Context()
+    with context.allowing(1):
+        with context.counting_apart():
+            context.count_lp()
+            context.count_lp()
+            assert context.work == Work(lps=2)
+        context.count_lp()
+    assert context.work == Work(lps=1)
+
+
+def test_ctrl_c_raises_only_where_it_went_unanswered(wait):
+    context = Context()
+    with context.catching_ctrl_c():
+        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
+        assert context.interrupted
+        wait(5)
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+        context.finishing()
+        signal.raise_signal(signal.SIGINT)
