@@ -1,0 +1,176 @@
+"""Claims with prices, duals, integer followers and pessimistic ties, against exact arithmetic."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge_all, judge_seed
+from benchmarks.families.crossing import CHANGES
+from benchmarks.families.kinds import KINDS
+from pyomo_lbp import BilevelBlock, check_point
+from pyomo_lbp.algorithms.frame import best_answers, mixed_integer
+from tests.problems import build, shared_cases, solve, status
+
+
+def case_of(variables, leader, follower, rows, leader_rows=()):
+    """Both levels minimise. A variable is (lb, ub) or (lb, ub, "integer"), and x or p starts a leader's."""
+
+    def level(terms, rows):
+        def split(terms):
+            products = [[c, *names] for names, c in terms.items() if isinstance(names, tuple)]
+            return {name: c for name, c in terms.items() if isinstance(name, str)}, products
+
+        rows = [
+            dict(zip(("coef", "products"), split(row), strict=True), lb=lb, ub=ub) for lb, row, ub in rows
+        ]
+        return dict(zip(("obj", "products"), split(terms), strict=True), sense="min", const=0, rows=rows)
+
+    specs = {
+        name: {
+            "level": "leader" if name[0] in "xp" else "follower",
+            "lb": lb,
+            "ub": ub,
+            "integer": bool(kind),
+        }
+        for name, (lb, ub, *kind) in variables.items()
+    }
+    return {"vars": specs, "leader": level(leader, leader_rows), "follower": level(follower, rows)}
+
+
+BINARY = (0, 1, "integer")
+
+
+def assert_right(case, ties="optimistic"):
+    assert set(judge_all(case, ties).values()) == {RIGHT}
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "plain"])
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_sample_of_each_family(kind, change):
+    verdicts = {verdict for seed in (3, 4, 5) for verdict in judge_seed(kind, change, seed).values()}
+    assert not verdicts & {FALSE, HANG}
+    # Only bounds near 2^63, and products of millions that cancel, are beyond a float.
+    if change not in ("active_bounds", "offsets") and not change.endswith("mixed"):
+        assert verdicts == {RIGHT}
+    assert verdicts != {REFUSED}
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        ("tolls", "idle_bounds", 9),  # a bound of 1e19 is the cost of a multiplier
+        ("tolls", "idle_bounds", 12),  # and a coefficient of the strong-duality row
+        ("tolls", "idle_bounds", 13),
+        ("tolls", "binary_links", 102),  # a big-M is tightened before its row gets a multiplier
+        ("duals", "four_mixed", 13),  # a side that is near, for its terms, has no multiplier
+        ("integer_products", "idle_bounds", 0),
+        ("integer_products", "idle_bounds", 4),
+    ],
+    ids=str,
+)
+def test_hard_members_of_the_families(member):
+    assert set(judge_seed(*member).values()) == {RIGHT}
+
+
+@pytest.mark.parametrize("case", shared_cases(files="by-feature/claims"))
+def test_reported_faults(case):
+    results = solve(build(case, "pessimistic" if "pessimistic" in case else "optimistic"), "lbp_global")
+    if "pessimistic" in case:
+        assert status(results) == case["pessimistic"]
+    else:
+        assert status(results) == "optimal"
+        assert results.bilevel.leader_objective == pytest.approx(case["optimum"], rel=1e-9, abs=1e-12)
+    assert results.bilevel.lps < 300
+
+
+@pytest.mark.parametrize("size", [1e6, 1e8, 1e9, 1e12])
+@pytest.mark.parametrize("most", [500, None])
+def test_decimal_costs_beside_a_followers_big_m(size, most):
+    variables = {"x": BINARY, "on": BINARY, "off": BINARY, "u": (0, most)}
+    rows = [
+        (None, {"u": 1, "on": -700}, 0),
+        (None, {"on": 1, "x": 1}, 1),
+        (None, {"u": 1, "off": size}, size),
+    ]
+    assert_right(case_of(variables, {"u": -1}, {"on": 0.03, "u": -12.3}, rows))
+
+
+def fixed_charges(size=1e9, most=9000):
+    variables = {"on0": BINARY, "u0": (0, most), "on1": BINARY, "u1": (0, most)}
+    rows = [(None, {f"u{k}": 1, f"on{k}": -size}, 0) for k in (0, 1)] + [(7000, {"u0": 1, "u1": 1}, None)]
+    return case_of(variables, {"u1": -1, "on0": -1}, {"on0": 1, "u0": 2e8, "on1": 1, "u1": 1}, rows)
+
+
+@pytest.mark.parametrize("size", [1e5, 1e9, 1e12])
+@pytest.mark.parametrize("most", [9000, None])
+def test_a_small_fixed_charge_beside_a_huge_cost(size, most):
+    assert_right(case := fixed_charges(size, most))
+    m = build(case)
+    m.v.set_values({"on0": 1, "u0": 0, "on1": 1, "u1": 7000})
+    report = check_point(m)
+    assert (report.follower_optimal, report.follower_gap) == (False, pytest.approx(1))
+
+
+def test_verification_catches_a_search_whose_follower_is_wrong(monkeypatch):
+    class Coarse(mixed_integer.FollowerMilp):
+        def _rounding(self, answer):
+            return 0.001 * self._terms(answer)
+
+    monkeypatch.setattr("pyomo_lbp.algorithms.integer.answers.FollowerMilp", Coarse)
+    assert "failed verification" in solve(build(fixed_charges()), "lbp_global").solver.message
+
+
+def test_a_follower_beyond_any_proof_gives_a_point_and_names_the_numbers(monkeypatch):
+    monkeypatch.setattr(mixed_integer, "_FIRST_NODES", 1)
+    monkeypatch.setattr(best_answers, "_NODES", 0)
+    results = solve(m := build(fixed_charges()), "lbp_global")
+    assert (status(results), results.bilevel.leader_objective) == ("feasible", -7000)
+    assert "'game.follower.objective' run from 1 to 2e+08" in results.solver.message
+    assert check_point(m).follower_optimal is None
+
+
+def test_a_small_gain_beside_an_answer_at_a_huge_bound():
+    variables = {"on": BINARY, "u": (0, None), "v": (-1e15, None)}
+    rows = [(3, {"on": 4, "u": 0.5, "v": 0.25}, None)]
+    results = solve(m := build(case_of(variables, {"on": 1}, {"u": 1, "v": 1}, rows)), "lbp_global")
+    assert (status(results), m.v["on"].value) == ("optimal", 1)
+
+
+@pytest.mark.parametrize(("most", "expected"), [(3, -3), (None, -math.inf)])
+def test_a_free_variable_with_a_price_and_no_row(most, expected):
+    case = case_of({"p": (0, 5), "y": (None, None)}, {"y": -1}, {"y": -2, ("p", "y"): 1}, [])
+    case["leader"]["rows"] += [{"coef": {"y": 1}, "lb": None, "ub": most}] if most else []
+    assert_right(case)
+    assert solve(build(case), "lbp_global").bilevel.bound == expected
+
+
+@pytest.mark.parametrize("rate", [0.07, 0.3, 3, 7e-4])
+def test_a_price_at_which_an_endless_cycle_breaks_even(rate):
+    variables = {"p": (0, None), "buy": (0, None), "sell": (0, None)}
+    follower = {"buy": 0.1, "sell": -1.1, ("p", "buy"): rate}
+    rows, limit = [(0, {"buy": 1, "sell": -1}, 0)], [(None, {"buy": 1}, 5)]
+    assert_right(case_of(variables, {("p", "buy"): -rate}, follower, rows, limit))
+
+
+@pytest.mark.parametrize("bound", [1e6, 1e10, 1e15])
+def test_the_worst_tie_is_not_measured_by_the_best(bound):
+    variables = {"a": (0, None), "b": (0, bound), "c": (3, None)}
+    rows, limit = [(-1, {"a": 1, "b": -1}, None)], [(-2, {"a": 1, "c": -1}, None)]
+    assert_right(case_of(variables, {"b": -1}, {"c": 1}, rows, limit), "pessimistic")
+
+
+def test_a_tight_cap_on_the_followers_cost_closes_the_search():
+    """The optimum is near zero, so any slack in the cap is more than the gain that counts."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(12), within=pyo.Binary)
+    m.game = BilevelBlock()
+    f = m.game.follower
+    f.y = pyo.Var(range(12), within=pyo.NonNegativeReals)
+    f.room = pyo.Constraint(range(12), rule=lambda _, k: f.y[k] + m.x[k] <= 1)
+    f.chain = pyo.Constraint(range(11), rule=lambda _, k: f.y[k + 1] <= f.y[k])
+    f.cost = pyo.Objective(expr=sum((k + 1) * f.y[k] for k in f.y))
+    m.cost = pyo.Objective(expr=0.001 * m.x[0] - sum((2 * k + 5) * f.y[k] for k in f.y))
+    report = solve(m, "lbp_global").bilevel
+    assert report.leader_objective == 0
+    assert report.lps < 100
