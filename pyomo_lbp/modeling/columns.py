@@ -55,12 +55,16 @@ def assemble(terms: Terms, levels: Levels, sources: list[Any]) -> Assembled:
     if levels.duals:
         is_dual[_columns(levels.duals, known)] = True
     # A dual that is fixed or bounded restricts the leader, whether or not an expression holds it.
-    used, fixed = used | (fixed & is_dual), fixed & ~is_dual
+    has_row = is_dual.copy()
+    has_row[is_dual] = [
+        known[j].parent_component().row_of(known[j]) is not None for j in np.flatnonzero(is_dual)
+    ]
+    used, fixed = used | (fixed & has_row), fixed & ~is_dual
     if (used & fixed).any():
         values = np.zeros(len(known))
         values[used & fixed] = [fixed_value(known[column]) for column in np.flatnonzero(used & fixed)]
         constants += rows @ values
-    for column in np.flatnonzero(~used & ~fixed):
+    for column in np.flatnonzero(~used & ~fixed & (has_row | ~is_dual)):
         lower, upper = limits(known[column])
         # Crossed bounds still make the model infeasible.
         used[column] = (lower, upper) != (-math.inf, math.inf) if is_dual[column] else lower > upper

@@ -122,3 +122,57 @@ def test_misused_duals(spoil, message):
     with pytest.raises(BilevelError, match=message):
         spoil(m)
         solve(m)
+
+
+def toll_road(rows, limit):
+    """The toll is the price of one more trip, less 1. `limit` makes the DualOf before there is any row."""
+    m = pyo.ConcreteModel()
+    m.toll, m.trip = pyo.Var(bounds=(0, 20)), BilevelBlock()
+    f = m.trip.follower
+    f.road = pyo.Var([0, 1], within=pyo.NonNegativeReals)
+    f.cost = pyo.Objective(expr=(1 + m.toll) * f.road[0] + 9 * f.road[1])
+    m.revenue = pyo.Objective(expr=m.toll * f.road[0], sense=pyo.maximize)
+    f.rows = rows()
+    limit(m, f.rows)
+    demand = f.road[0] + f.road[1] == 10
+    return m, lambda: f.rows.add(demand) if isinstance(f.rows, pyo.ConstraintList) else f.rows.add(1, demand)
+
+
+def declared(**keywords):
+    return lambda m, rows: m.add_component("fare", DualOf(rows, **keywords))
+
+
+def afterwards(change):
+    return lambda m, rows: (declared()(m, rows), change(m.fare))
+
+
+LIMITS = {
+    "tuple": declared(bounds=(None, 7)),
+    "dict": declared(bounds={1: (0, 7)}),
+    "rule": declared(bounds=lambda _, k: (None, 6 + k)),
+    "within": declared(within=pyo.RangeSet(0, 7, 0)),
+    "setub": afterwards(lambda fare: fare.setub(7)),
+    "fix": afterwards(lambda fare: fare.fix(7)),
+    "domain": afterwards(lambda fare: setattr(fare, "domain", pyo.RangeSet(0, 7, 0))),
+}
+
+
+@pytest.mark.parametrize("limit", LIMITS)
+@pytest.mark.parametrize(
+    "rows", [pyo.ConstraintList, lambda: pyo.Constraint([1, 2]), lambda: pyo.Constraint(pyo.Any)]
+)
+def test_a_bound_counts_for_rows_that_come_later(rows, limit):
+    m, add_row = toll_road(rows, LIMITS[limit])
+    add_row()
+    assert solve(m.clone(), "lbp_global").bilevel.leader_objective == pytest.approx(60)
+    m.toll.value, m.trip.follower.road[0].value, m.trip.follower.road[1].value = 8, 10, 0
+    for member in m.fare.values():
+        member.set_value(7)
+    assert check_point(m).violations == {"fare[1]": pytest.approx(2)}
+
+
+def test_a_bound_on_the_dual_of_a_skipped_row_is_idle():
+    m = market(pyo.AbstractModel, bounds=(None, 50))
+    m.market.follower.spare = pyo.Constraint(m.hours, rule=lambda f, t: pyo.Constraint.Skip)
+    m.market.leader.rent = DualOf(m.market.follower.spare, bounds=(0, 1))
+    assert solve(m.create_instance(), "lbp_global").bilevel.leader_objective == pytest.approx(800)
