@@ -14,6 +14,7 @@ from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo_lbp.errors import ModelError, OptionError
 from pyomo_lbp.modeling.guard import add_guard
 
+TIE_RULES = ("optimistic", "pessimistic")
 _REMEDY = "use_an_lbp_solver_or_an_lbp_transformation"
 
 
@@ -26,8 +27,11 @@ class BilevelBlockData(BlockData):
         add_guard(self, _REMEDY)
 
     def _is_pessimistic(self) -> bool:
-        """Whether this follower breaks ties against the leader. A member may override its component."""
-        return checked_ties(vars(self).get("ties", self.parent_component().ties)) == "pessimistic"
+        """Whether this follower breaks ties against the leader. The innermost setting counts."""
+        ties = vars(self.follower).get("ties")
+        if not isinstance(ties, str):  # it may be a component of the user's, such as tie lines
+            ties = vars(self).get("ties", self.parent_component().ties)
+        return checked_ties(ties) == "pessimistic"
 
     def handed_over(self) -> list[Any]:
         """The variables that `follower_vars=` gives to this follower."""
@@ -68,7 +72,8 @@ class BilevelBlock(Block):
         block, a dict from index to such a list, or a function `(block, *index)` that returns one.
     ties : {"optimistic", "pessimistic"}
         Whether, of several optimal answers, the follower gives the best or the worst for the leader. If the
-        worst, the leader's rows must hold for all of them. The attribute `ties` may be set later.
+        worst, the leader's rows must hold for all of them. The attribute `ties` may be set later, on the
+        component, a member or its `follower`.
     """
 
     _ComponentDataClass = BilevelBlockData
@@ -113,7 +118,7 @@ class IndexedBilevelBlock(BilevelBlock):
 
 def checked_ties(ties: Any) -> str:
     """The value of `ties=`. Raises OptionError if it is neither of the two."""
-    if not (isinstance(ties, str) and ties in ("optimistic", "pessimistic")):
+    if not (isinstance(ties, str) and ties in TIE_RULES):
         raise OptionError(f"ties is {ties!r}. Give 'optimistic' or 'pessimistic'.")
     return ties
 

@@ -27,7 +27,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.network import Port
 
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.modeling.block import BilevelBlockData
+from pyomo_lbp.modeling.block import TIE_RULES, BilevelBlockData
 from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.modeling.guard import Guard
 from pyomo_lbp.modeling.record import Reformulated
@@ -120,6 +120,8 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
                 "supported; declare independent followers side by side."
             )
         enclosing, follower = block, block.component("follower")
+    elif enclosing is None or block is not enclosing.component("follower"):
+        _refuse_stray_ties(block, enclosing)
     for component in block.component_map(active=True).values():
         ctype = component.ctype
         if ctype is Suffix and component.local_name == "sosno" and len(component):
@@ -161,6 +163,19 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
             raise ModelError(
                 f"'{component.name}' is an active {ctype.__name__}, which a linear bilevel program cannot "
                 "hold. Deactivate it, or rewrite it as linear constraints."
+            )
+
+
+def _refuse_stray_ties(block: Any, enclosing: Any) -> None:
+    """Raise ModelError if a block names a tie rule that has no effect, and that is not the one in force."""
+    ties = vars(block).get("ties")
+    if not (isinstance(ties, str) and ties in TIE_RULES):
+        return
+    for game in [enclosing] if enclosing is not None else block.block_data_objects(active=True):
+        if isinstance(game, BilevelBlockData) and game._is_pessimistic() != (ties == "pessimistic"):
+            raise ModelError(
+                f"'{block.name}' has ties='{ties}', which means nothing there. Set it on '{game.name}' or "
+                "on its follower instead."
             )
 
 

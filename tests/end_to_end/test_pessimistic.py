@@ -143,3 +143,43 @@ def test_files_take_the_setting_when_read(torn, tmp_path):
     for misspelt in (lambda: read_mibs(path, ties="worst"), lambda: BilevelBlock(ties=True)):
         with pytest.raises(BilevelError, match="Give 'optimistic' or 'pessimistic'"):
             misspelt()
+
+
+def indifferent():
+    m = pyo.ConcreteModel()
+    m.game = BilevelBlock([0])
+    f = m.game[0].follower
+    f.part = pyo.Block()
+    f.y = pyo.Var(bounds=(1, 4))
+    f.cost = pyo.Objective(expr=0)
+    m.gain = pyo.Objective(expr=f.y, sense=pyo.maximize)
+    return m, f
+
+
+def test_ties_on_the_follower_block_count():
+    m, f = indifferent()
+    f.ties = "pessimistic"
+    assert solve(m.clone(), "lbp_global").bilevel.leader_objective == 1
+    m.game.ties, f.ties = "pessimistic", "optimistic"
+    assert solve(m, "lbp_global").bilevel.leader_objective == 4
+    f.ties = "pesimistic"
+    with pytest.raises(BilevelError, match="'pesimistic'"):
+        solve(m, "lbp_global")
+
+
+def test_a_component_named_ties_is_no_tie_rule():
+    m, f = indifferent()
+    f.ties, m.ties = pyo.Set(initialize=["north"]), ["north"]
+    assert solve(m, "lbp_global").bilevel.leader_objective == 4
+
+
+@pytest.mark.parametrize(
+    "place", [lambda m: m, lambda m: m.game[0].leader, lambda m: m.game[0].follower.part]
+)
+def test_ties_anywhere_else_raise_unless_they_agree(place):
+    m, _ = indifferent()
+    place(m).ties = "pessimistic"
+    with pytest.raises(BilevelError, match=r"means nothing there.*'game\[0\]'"):
+        solve(m, "lbp_global")
+    m.game.ties = "pessimistic"
+    assert solve(m, "lbp_global").bilevel.leader_objective == 1
