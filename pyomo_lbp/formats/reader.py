@@ -17,7 +17,7 @@ from pyomo_lbp.formats.auxiliary import named_model_file, read_auxiliary
 from pyomo_lbp.formats.companions import AUXILIARY_KINDS, MODEL_KINDS, find_companion, split_name
 from pyomo_lbp.formats.lp_format import read_lp
 from pyomo_lbp.formats.mps import read_mps
-from pyomo_lbp.formats.table import Column, Follower, Objective, Table
+from pyomo_lbp.formats.table import Follower, Objective, Table
 from pyomo_lbp.formats.text import read_text
 from pyomo_lbp.modeling.block import BilevelBlock, checked_ties
 
@@ -96,7 +96,9 @@ def _restore_leader(table: Table, follower: Follower) -> None:
         return
     (sense, carrier), objective, last = table.leader_style, table.objective, len(table.columns) - 1
     in_use = last in follower.objective.terms or any(last in row.terms for row in table.rows)
-    if table.columns[-1:] == [Column(carrier or "", 1.0, 1.0)] and not in_use:
+    if [(one.name, one.lower, one.upper) for one in table.columns[-1:]] == [
+        (carrier, 1.0, 1.0)
+    ] and not in_use:
         objective.constant += objective.terms.pop(last, 0.0)
         table.columns.pop()
     flip = sense * objective.sense

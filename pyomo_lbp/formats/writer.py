@@ -22,6 +22,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.arrays import INFINITY
 
+_INTEGERS_BEGIN, _INTEGERS_END = "    MARKER  'MARKER'  'INTORG'", "    MARKER  'MARKER'  'INTEND'"
 _OBJECTIVE = "objective"
 _LONGEST_NAME = 100
 # Words that some reader of MPS or AUX would take for a keyword.
@@ -152,15 +153,17 @@ def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterato
     starts, row_of, values = by_column.indptr.tolist(), by_column.indices.tolist(), by_column.data.tolist()
     for j, name in enumerate(names[:n]):
         if program.integer[j]:
-            yield "    MARKER  'MARKER'  'INTORG'"
+            yield _INTEGERS_BEGIN
         if costs[j] or starts[j] == starts[j + 1]:
             yield f"    {name}  {_OBJECTIVE}  {costs[j]!r}"
         for entry in range(starts[j], starts[j + 1]):
             yield f"    {name}  {names[n + row_of[entry]]}  {values[entry]!r}"
         if program.integer[j]:
-            yield "    MARKER  'MARKER'  'INTEND'"
+            yield _INTEGERS_END
     if carrier:
-        yield f"    {carrier}  {_OBJECTIVE}  {program.constant!r}"
+        line = f"    {carrier}  {_OBJECTIVE}  {program.constant!r}"
+        # One continuous column would turn off MibS's cuts for pure integer programs.
+        yield from (_INTEGERS_BEGIN, line, _INTEGERS_END) if program.integer.any() else (line,)
 
     yield "RHS"
     for name, low, high in rows:

@@ -54,12 +54,20 @@ def test_the_aux_file_leads_to_the_model_file_written_with_it(tmp_path, trap):
     check_awkward(write_mibs(awkward(), tmp_path / "a.mps.gz")[1])
 
 
-def test_files_written_by_release_0_1_still_open():
-    check_awkward(ROOT / "tests" / "data" / "release-0.1.mps")
+@pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
+def test_files_written_by_each_release_still_open(release):
+    check_awkward(ROOT / "tests" / "data" / f"release-{release}.mps")
 
 
-def test_files_written_by_release_0_2_still_open():
-    check_awkward(ROOT / "tests" / "data" / "release-0.2.mps")
+@pytest.mark.parametrize("domain", [pyo.Integers, pyo.Reals])
+def test_the_constants_column_keeps_a_program_pure(trap, domain, tmp_path):
+    trap.game.leader.x.domain = trap.game.follower.y.domain = domain
+    trap.game.leader.profit.expr += 3
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.readModel(str(write_mibs(trap, tmp_path / "a.mps")[0]))
+    integers = [kind == highspy.HighsVarType.kInteger for kind in highs.getLp().integrality_]
+    assert (highs.getNumCol(), sum(integers)) == (3, 3 * (domain is pyo.Integers))
 
 
 def least_in_highs(path):
