@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import logging
 import math
 from typing import Any
@@ -37,6 +38,7 @@ _GAP_OPTIONS = {
 _EXACT = ("glpk", "cbc")
 # Eight digits is all that some solvers print.
 _PRECISION = 1e-7
+_OR_HIGHS = "or leave backend= out to use HiGHS."
 
 
 class PyomoBackend:
@@ -46,15 +48,25 @@ class PyomoBackend:
         self._given = solver
         label = solver if isinstance(solver, str) else getattr(solver, "name", type(solver).__name__)
         self.name = str(label)
+        if self.name.startswith("lbp_"):
+            raise OptionError(
+                f"The backend '{self.name}' is not an available LP solver. Give one, {_OR_HIGHS}"
+            )
         with LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+            if not (isinstance(solver, str) or _has_classic_interface(solver)):
+                raise OptionError(
+                    f"The backend '{self.name}' is a {type(solver).__module__} object, whose interface is "
+                    "not supported. Give the solver's name or an object of pyomo.environ.SolverFactory, "
+                    + _OR_HIGHS
+                )
             try:
                 usable = bool(self.solver().available(exception_flag=False))
             except (AttributeError, RuntimeError, TypeError, ValueError):
                 usable = False
-        if not usable or self.name.startswith("lbp_"):
+        if not usable:
             raise OptionError(
                 f"The backend '{self.name}' is not an available LP solver of pyomo.environ.SolverFactory. "
-                "Install it, or leave backend= out to use HiGHS."
+                f"Install it, {_OR_HIGHS}"
             )
 
     def solver(self) -> Any:
@@ -101,6 +113,15 @@ class PyomoBackend:
         return MixedIntegerSolution(
             ending, point, float(bound) if isinstance(bound, (int, float)) else -math.inf
         )
+
+
+def _has_classic_interface(solver: Any) -> bool:
+    """Those of `pyomo.contrib.solver` and APPSI have it only when SolverFactory has wrapped them."""
+    try:
+        inspect.signature(solver.available).bind(exception_flag=False)
+    except (AttributeError, TypeError):
+        return False
+    return True
 
 
 class _PyomoEngine(Engine):
