@@ -18,8 +18,10 @@ from pyomo_lbp.errors import FileError, ModelError
 from pyomo_lbp.formats.atomic import write_all
 from pyomo_lbp.formats.companions import split_name
 from pyomo_lbp.formats.mps import FOLLOWER_COMMENT, LEADER_COMMENT
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import INFINITY
 
 _INTEGERS_BEGIN, _INTEGERS_END = "    MARKER  'MARKER'  'INTORG'", "    MARKER  'MARKER'  'INTEND'"
@@ -106,7 +108,7 @@ def _safe_names(names: Iterable[str]) -> list[str]:
 def _check_writable(compiled: CompiledModel) -> None:
     program = compiled.program
     compiled.require_optimistic("MPS and AUX files", "Write it as optimistic, and give ties= to read_mibs.")
-    compiled.refuse_products(
+    LinearModel(compiled, Context()).refuse_products(
         "write_mibs", "Apply lbp.bigm, and write that MILP with the model's own write()."
     )
     for row in np.flatnonzero(program.lower[program.n :] > program.upper[program.n :]):

@@ -51,15 +51,6 @@ class CompiledModel:
             self.objectives @ z + self.offsets + sums(products.place, products.values(z), len(self.offsets))
         )
 
-    def require_lp_followers(self, who: str) -> None:
-        """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""
-        for column in self.program.follower_integers:
-            raise ModelError(
-                f"Follower variable '{self.variables[column].name}' is integer, but {who} needs a follower "
-                "that is an LP. Use lbp_global. Or make it continuous, which changes the problem: for a "
-                "file, relax_integrality='follower' or --relax-follower."
-            )
-
     def require_optimistic(self, who: str, remedy: str = "Use lbp_global.") -> None:
         """Raise ModelError if a follower has ties="pessimistic", which `who` cannot honour."""
         for number in self.program.pessimistic:

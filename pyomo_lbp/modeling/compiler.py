@@ -41,7 +41,9 @@ def _refuse_mixtures(compiled: CompiledModel) -> None:
     ]:
         compiled.require_duals(f"The DualOf '{var.name}'")
     if program.pessimistic:
-        who, remedy = "ties='pessimistic'", "Use ties='optimistic'; check_point then gives the worst case."
+        has_worst_case = not program.duals and program.decided[program.products.first].all()
+        who = "ties='pessimistic'"
+        remedy = f"Use ties='optimistic'{'; check_point then gives the worst case' * bool(has_worst_case)}."
         compiled.refuse_products(who, remedy)
         for column in program.follower_integers:
             name = compiled.variables[column].name

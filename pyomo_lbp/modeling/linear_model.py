@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.integer.integral import is_integral
+from pyomo_lbp.algorithms.integer.integral import has_whole_vertices, is_integral, leader_rows_on_answers
 from pyomo_lbp.algorithms.integer.links import with_bounded_links
 from pyomo_lbp.algorithms.linear.linearisation import Linearisation
-from pyomo_lbp.algorithms.linear.obstacles import Obstacle
+from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.products import FOLLOWER_COST
 from pyomo_lbp.program.tightening import tighten_links
+
+_ADVICE_SECONDS = 2.0
 
 
 class LinearModel:
@@ -57,6 +60,41 @@ class LinearModel:
             return z
         extended = self.linearisation.extend(z)
         return np.append(extended, np.zeros(self.program.n - len(extended)))
+
+    def require_lp_followers(self, who: str) -> None:
+        """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""
+        for column in self.compiled.program.follower_integers:
+            opening = (
+                f"Follower variable '{self.compiled.variables[column].name}' is integer, but {who} needs a "
+                "follower that is an LP."
+            )
+            relax = (
+                "make it continuous, which changes the problem: for a file, relax_integrality='follower' or "
+                "--relax-follower."
+            )
+            if refusal := self._refusal_by_all():
+                raise ModelError(f"{opening} No solver here takes this model as it is: {refusal} Or {relax}")
+            raise ModelError(f"{opening} Use lbp_global. Or {relax}")
+
+    def refuse_products(self, who: str, with_kkt: str) -> None:
+        """Raise ModelError at a product or a dual. `with_kkt` is a remedy through lbp.kkt."""
+        program = self.compiled.program
+        if not program.is_linear:
+            if len(program.follower_integers):
+                remedy = self._refusal_by_all() or "Solve the model with lbp_global instead."
+            else:
+                self.linearisation  # noqa: B018 (raises what lbp.kkt would)
+                remedy = with_kkt
+            self.compiled.refuse_products(who, remedy)
+
+    def _refusal_by_all(self) -> str | None:
+        """Why even lbp_global would refuse the model. Deriving bounds to find out gets only a moment."""
+        try:
+            with suppress(Stopped), self.context.within(_ADVICE_SECONDS):
+                self.program  # noqa: B018
+        except ModelError as error:
+            return str(error)
+        return None
 
     @cached_property
     def _relaxed(self) -> BilevelProgram:
@@ -96,4 +134,9 @@ class LinearModel:
         source = constraints[obstacle.place] if obstacle.place >= 0 else compiled.levels.leader.objective
         if obstacle.place == FOLLOWER_COST:
             source = compiled.levels.followers[compiled.program.owner[obstacle.term[1]]].objective
-        return leader_refusal(obstacle, source, column, row)
+        if obstacle.cause is Cause.NO_DUALS and has_whole_vertices(compiled.program):
+            culprit = (int(leader_rows_on_answers(compiled.program)[0]),)
+            obstacle = Obstacle(obstacle.place, obstacle.term, Cause.LEADER_ROW, culprit)
+        return leader_refusal(
+            obstacle, source, column, row, has_kkt=not len(compiled.program.follower_integers)
+        )

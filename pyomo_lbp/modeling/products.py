@@ -113,7 +113,10 @@ def read_products(
     in_row, in_follower = written.place < m, row_owner[written.place] != LEADER
     is_switched = (own_factors == 1) & program.integer[written.first]
     for k in np.flatnonzero(in_follower & np.where(in_row, ~is_switched, own_factors == 2)):
-        raise follower_refusal(sources[place[k]], variables[first[k]], variables[second[k]], own_factors[k])
+        has_kkt = not (len(program.follower_integers) or program.pessimistic)
+        raise follower_refusal(
+            sources[place[k]], variables[first[k]], variables[second[k]], own_factors[k], has_kkt
+        )
     place = np.where(in_row, written.place, np.where(in_follower, FOLLOWER_COST, LEADER_COST))
     coefficient = written.coefficient * np.append(np.ones(m), senses)[written.place]
     # Leader factors alone are a constant to a follower.

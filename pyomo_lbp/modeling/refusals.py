@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from pyomo.core import Objective
+
 from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.wording import first_few
 
-_ELSEWHERE = "lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term, for SCIP or Gurobi to solve."
-_AS_EXPRESSION = "If this row only names a part of a revenue, make that part an Expression."
+_ELSEWHERE = " lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term, for SCIP or Gurobi to solve."
+_AS_EXPRESSION = " If this row only names a part of a revenue, make that part an Expression."
 
 
 def term_text(first: Any, second: Any) -> str:
@@ -18,9 +21,16 @@ def term_text(first: Any, second: Any) -> str:
 
 
 def leader_refusal(
-    obstacle: Obstacle, source: Any, column: Callable[[int], Any], row: Callable[[int], str]
+    obstacle: Obstacle,
+    source: Any,
+    column: Callable[[int], Any],
+    row: Callable[[int], str],
+    has_kkt: bool,
 ) -> ModelError:
-    """The error for an obstacle in `source`. `column` gives a column's variable, and `row` a row's name."""
+    """The error for an obstacle in `source`. `column` gives a column's variable, and `row` a row's name.
+
+    `has_kkt` says whether the transformations would take the model.
+    """
     first, second = map(column, obstacle.term)
     opening = f"'{source.name}' has the term {term_text(first, second)}"
     if obstacle.cause is Cause.NO_BOUND:
@@ -32,58 +42,96 @@ def leader_refusal(
     if obstacle.cause is Cause.NO_DUALS:
         return ModelError(
             f"{opening}. As the follower's '{column(obstacle.culprit[0]).name}' is integer, only a bounded "
-            f"integer of the leader may multiply a follower's variable. Make '{first.name}' one, or a Param."
+            f"integer of the leader may multiply a follower's variable. {_on_a_grid(first)}"
         )
-    if obstacle.cause is Cause.OTHER_KIND:
-        reason = (
+    if obstacle.cause is Cause.LEADER_ROW:
+        return ModelError(
+            f"{opening}, which needs a follower that is an LP. The follower's integers would be whole in "
+            f"its LP anyway, but {row(obstacle.culprit[0])} of the leader holds its variables, and could cut "
+            "a fraction from a tie. Drop that row, or make the variables continuous if fractions will do. "
+            f"Or make '{first.name}' a bounded integer, in steps if need be."
+        )
+    advice = _AS_EXPRESSION * (obstacle.place >= 0 and source.equality) + _ELSEWHERE * has_kkt
+    return ModelError(f"{opening}, which cannot be made linear. {_reason(obstacle, column, row)}{advice}")
+
+
+def _reason(obstacle: Obstacle, column: Callable[[int], Any], row: Callable[[int], str]) -> str:
+    first, second = (column(factor).name for factor in obstacle.term)
+    cause, culprit = obstacle.cause, obstacle.culprit
+    if cause is Cause.OTHER_KIND:
+        return (
             "Only a price or an integer times a follower's variable can be, or a dual times the terms of its "
             "row. Fix a factor, or make it a Param."
         )
-    elif obstacle.cause is Cause.UNPAID:
-        reason = (
-            f"The follower does not pay '{first.name}' for '{second.name}'. Put that product in its "
-            f"objective if it does, or make '{first.name}' a bounded integer or a Param."
+    if cause is Cause.UNPAID:
+        return (
+            f"The follower does not pay '{first}' for '{second}'. Put that product in its objective if it "
+            f"does, or make '{first}' a bounded integer or a Param."
         )
-    elif obstacle.cause is Cause.UNMATCHED_DUAL:
-        reason = (
-            "A dual must multiply terms of its own row, in that row's proportions, and a variable that is "
-            "paid one row's dual must be paid those of all the rows that it shares with others. Check the "
-            "row of each dual, and add the duals that are missing."
+    if cause is Cause.NOT_IN_ROW:
+        return (
+            f"A dual must multiply terms of its own row, and {row(culprit[0])} does not hold '{second}'. "
+            f"Use a variable of that row, or the dual of a row that holds '{second}'."
         )
-    elif obstacle.cause is Cause.ALSO_A_SIDE:
-        name = column(obstacle.culprit[0]).name
-        reason = (
-            f"The leader's '{name}' also moves {row(obstacle.culprit[1])} of the same follower, so the "
-            f"optimum may be no vertex. Fix '{name}', or pay the follower's variables that row's own dual."
+    other = column(culprit[0]).name
+    if cause is Cause.ALSO_A_SIDE:
+        return (
+            f"The leader's '{other}' also moves {row(culprit[1])} of the same follower, so the optimum may "
+            f"be no vertex. Fix '{other}', or pay the follower's variables that row's own dual."
         )
-    else:
-        price = term_text(*map(column, obstacle.culprit))
-        reason = (
-            f"The same follower also pays {price}, which is counted here at another share or not at all. "
-            "Count all the payments that a follower's rows connect at one share."
+    link = first_few(culprit[2:], row)
+    connected = f", and the two are connected through {link}" if link else ""
+    if cause is Cause.UNEQUAL_SHARES:
+        return (
+            f"The same follower also pays {term_text(*map(column, culprit[:2]))}, which is counted here at "
+            f"another share or not at all{connected}. Count all the "
+            "payments that a follower's rows connect at one share."
         )
-    is_definition = obstacle.place >= 0 and source.equality
-    advice = f"{_AS_EXPRESSION} {_ELSEWHERE}" if is_definition else _ELSEWHERE
-    return ModelError(f"{opening}, which cannot be made linear. {reason} {advice}")
+    if cause is Cause.UNEQUAL_WEIGHTS:
+        return (
+            f"What '{other}' is paid in {row(culprit[1])} is counted at another weight"
+            f"{connected}. Give one weight to all the payments that "
+            "a follower's rows or variables connect."
+        )
+    if not link:
+        return (
+            f"'{second}' is also in {row(culprit[1])}, whose dual is counted for other variables but not for "
+            f"it. Count that dual times the term of '{second}' too."
+        )
+    return (
+        f"Through {link}, '{second}' is tied to '{other}', whose payment in {row(culprit[1])} is not "
+        "counted. Count that payment too, or the dual of a row on the way times the leader's terms in it."
+    )
 
 
-def follower_refusal(source: Any, first: Any, second: Any, own_factors: int) -> ModelError:
+def _on_a_grid(factor: Any) -> str:
+    if factor.is_integer():
+        return "Fix a factor, or make it a Param."
+    return f"Make '{factor.name}' one, in steps if need be, or a Param."
+
+
+def follower_refusal(source: Any, first: Any, second: Any, own_factors: int, has_kkt: bool) -> ModelError:
     """The error for a product in a follower, of whose factors that follower owns `own_factors`."""
     opening = f"'{source.name}' has the nonlinear term {term_text(first, second)}"
     if own_factors == 2:
-        return ModelError(
-            f"{opening}, but a follower must be linear in its own variables. Write it as a piecewise linear "
-            "cost with a variable for each piece, or make a factor a Param."
-        )
+        if first is not second:
+            remedy = "Fix a factor, or make it a Param."
+        elif source.ctype is Objective:
+            remedy = "Write it as a piecewise linear cost with a variable for each piece."
+        else:
+            remedy = "Replace the row by linear ones, such as its tangents if it is convex."
+        return ModelError(f"{opening}, but a follower must be linear in its own variables. {remedy}")
     if own_factors == 1:
         return ModelError(
             f"{opening}, but in a follower's row only a bounded integer of the leader may multiply a "
             f"variable. Make '{first.name}' an integer, in steps if need be, or a Param."
         )
-    return ModelError(
-        f"{opening}, but a follower's row must be linear in the leader's variables. Put a new leader "
-        f"variable in its place, and define that in a leader row; {_ELSEWHERE}"
+    remedy = (
+        f"Put a new leader variable in its place, and define that in a leader row;{_ELSEWHERE}"
+        if has_kkt
+        else "Fix a factor, or make it a Param."
     )
+    return ModelError(f"{opening}, but a follower's row must be linear in the leader's variables. {remedy}")
 
 
 def link_refusal(link: Any, integer: Any) -> ModelError:

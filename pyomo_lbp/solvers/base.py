@@ -25,7 +25,7 @@ from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
 from pyomo_lbp.solvers.report import BilevelReport
-from pyomo_lbp.solvers.results import make_results
+from pyomo_lbp.solvers.results import dual_suffixes, make_results
 from pyomo_lbp.version import __version__
 
 
@@ -47,7 +47,7 @@ class BilevelSolver(OptSolver):
 
     def _check(self, linear: LinearModel) -> None:
         """Raise ModelError for what this solver does not take."""
-        linear.compiled.require_lp_followers(self.NAME)
+        linear.require_lp_followers(self.NAME)
         linear.compiled.require_optimistic(self.NAME)
 
     def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
@@ -77,6 +77,8 @@ class BilevelSolver(OptSolver):
             # Loading a point takes about as long as walking the model did.
             context.keep_back("loading", time.monotonic() - walking)
             linear = LinearModel(compiled, context)
+            for name in dual_suffixes(compiled):
+                compiled.require_duals(f"The Suffix '{name}'")
             self._check(linear)
             log = Log(self.NAME, compiled, started, settings["tee"])
             context.log = log.note

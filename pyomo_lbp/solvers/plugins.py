@@ -19,7 +19,6 @@ from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.solvers.base import BilevelSolver
-from pyomo_lbp.solvers.results import dual_suffixes
 
 
 @SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
@@ -45,8 +44,7 @@ class GlobalSolver(BilevelSolver):
     OPTIONS = ("gap", "node_limit", "executor")
 
     def _check(self, linear: LinearModel) -> None:
-        for name in dual_suffixes(linear.compiled):
-            linear.compiled.require_duals(f"The Suffix '{name}'")
+        """It takes integer followers and pessimistic ties."""
 
     def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
         return partial(global_method, Settings(gap=options["gap"], executor=_executor(options)))

@@ -8,9 +8,11 @@ from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation
 
 from pyomo_lbp.errors import OptionError
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.levels import split_levels
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.transforms.reformulation import Reformulation
 
 
@@ -32,10 +34,11 @@ class BilevelTransformation(Transformation):
             )
         compiled, block = compile_model(model), Reformulation()
         compiled.require_optimistic("a transformation")
+        linear = LinearModel(compiled, Context())
         if self.NEEDS_DUALS:
-            compiled.require_lp_followers("this transformation")
+            linear.require_lp_followers("this transformation")
         if not self.TAKES_PRODUCTS:
-            compiled.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
+            linear.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
         replaced = self._build(block, compiled, **options)
         model.add_component(unique_component_name(model, "lbp"), block)
         levels = compiled.levels

@@ -111,7 +111,9 @@ def test_contexts_are_made_only_where_a_user_or_a_worker_starts():
         for path in package.rglob("*.py")
         if "Context(" in path.read_text("utf-8")
     }
-    inner = {path for path in makers if path.split("/")[0] not in ("solvers", "analysis", "transforms")}
+    inner = {
+        path for path in makers if path.split("/")[0] not in ("solvers", "analysis", "transforms", "formats")
+    }
     assert inner == {"algorithms/frame/workers.py"}
 
 

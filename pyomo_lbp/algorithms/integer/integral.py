@@ -6,21 +6,31 @@ import numpy as np
 
 from pyomo_lbp.algorithms.structure.networks import node_scales
 from pyomo_lbp.algorithms.structure.reduction import Reduction
-from pyomo_lbp.program.arrays import transposed, with_data
+from pyomo_lbp.program.arrays import Indices, transposed, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.products import LEADER_COST
 
 
 def is_integral(program: BilevelProgram) -> bool:
     """Whether the followers' integers can be relaxed without changing the leader's optimum.
 
-    They can if their rows are those of a network or its transpose, as in an assignment, with whole sides at
-    every decision. No leader row may hold their columns, since it could cut a fraction from a tie.
+    No leader row may hold their columns, since it could cut a fraction from a tie.
     """
+    return not len(leader_rows_on_answers(program)) and has_whole_vertices(program)
+
+
+def leader_rows_on_answers(program: BilevelProgram) -> Indices:
+    """The leader's rows that hold a follower's column."""
+    products = program.products[(program.products.place >= 0) & program.followed[program.products.second]]
+    rows = np.union1d(program.entry_rows[program.followed[program.matrix.indices]], products.place)
+    return rows[~program.followed[program.n + rows]]
+
+
+def has_whole_vertices(program: BilevelProgram) -> bool:
+    """Whether the followers' rows are a network's or its transpose, with whole sides at every decision."""
     n, matrix, rows = program.n, program.matrix, program.entry_rows
-    own = program.followed[matrix.indices]
-    if (own & ~program.followed[n + rows]).any() or (program.products.place > LEADER_COST).any():
+    if program.followed[n + program.product_rows].any():
         return False
+    own = program.followed[matrix.indices] & program.followed[n + rows]
     unit = np.zeros(matrix.shape[0])
     unit[rows[own]] = np.abs(matrix.data[own])
     used = unit[rows] > 0

@@ -21,6 +21,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
+from pyomo_lbp.algorithms.linear.payments import connecting_rows, find_mismatch
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
@@ -165,7 +166,10 @@ class Identities:
         np.maximum.at(sizes, self.parts, np.abs(weight))
         allowed = FORGIVEN * sizes[self.parts]
         for edge in np.flatnonzero(np.abs(weight[rows] - weight[columns] - step) > allowed[rows]):
-            raise wanted.obstacle(wanted.first_in(self.parts, rows[edge]), Cause.UNMATCHED_DUAL)
+            node = int(rows[edge])
+            raise self._mismatch(wanted, step, node) or wanted.obstacle(
+                wanted.first_in(self.parts, node), Cause.OTHER_KIND
+            )
 
         # A part's weights may still shift together. An anchor that the leader's products name goes first.
         nodes, monomials = anchors.unknown[binding], anchors.monomial[binding]
@@ -177,16 +181,42 @@ class Identities:
         weight = weight + shift[self.parts]
         allowed += FORGIVEN * np.abs(shift)[self.parts]
         for k in np.flatnonzero(np.abs(weight[nodes] - level) > allowed[nodes]):
-            raise self._conflict(wanted, int(nodes[k]), int(monomials[k]))
+            node = int(nodes[k])
+            raise self._mismatch(wanted, step, node, counted_only=True) or self._conflict(
+                wanted, node, int(monomials[k])
+            )
         weight[np.abs(weight) <= allowed] = 0.0
         loose = _Equations(anchors.monomial[~binding], anchors.unknown[~binding], anchors.value[~binding])
         return Weighting(weight, self._rest(wanted, loose, weight, leaving))
 
+    def _mismatch(
+        self, wanted: _Target, step: Floats, node: int, counted_only: bool = False
+    ) -> Obstacle | None:
+        """The obstacle in the duals that are counted in a quantity's part, if it lies there."""
+        edges = np.flatnonzero(self.parts[self._edge_columns] == self.parts[node])
+        rows, columns, n = self._edges.unknown[edges], self._edge_columns[edges], self.program.n
+        found = find_mismatch(rows, columns, step[edges], self._size)
+        if found is None or (counted_only and not step[edges[found.second]]):
+            return None
+        number = int(wanted.monomials.searchsorted(self._edges.monomial[edges[found.first]]))
+        obstacle = wanted.obstacle(
+            number, Cause.UNEQUAL_WEIGHTS if step[edges[found.second]] else Cause.MISSING_DUAL
+        )
+        links = (row - n for row in found.links)
+        obstacle.culprit = (int(columns[found.second]), int(rows[found.second]) - n, *links)
+        return obstacle
+
     def _conflict(self, wanted: _Target, node: int, monomial: int) -> Obstacle:
-        leader = sum(divmod(monomial, self._size)) - node
-        cause = Cause.UNEQUAL_SHARES if node < self.program.n else Cause.ALSO_A_SIDE
+        """The obstacle where a price, or a leader's term in a row, asks for another weight."""
+        leader, n = sum(divmod(monomial, self._size)) - node, self.program.n
+        cause = Cause.UNEQUAL_SHARES if node < n else Cause.ALSO_A_SIDE
         obstacle = wanted.obstacle(wanted.first_in(self.parts, node), cause)
-        obstacle.culprit = (leader, node if node < self.program.n else node - self.program.n)
+        obstacle.culprit = (leader, node if node < n else node - n)
+        if node < n:
+            links = connecting_rows(
+                self._edges.unknown, self._edge_columns, self._size, obstacle.term[1], node
+            )
+            obstacle.culprit += tuple(row - n for row in links)
         return obstacle
 
     def _rest(self, wanted: _Target, equations: _Equations, unknowns: Floats, leaving: bool) -> Products:
@@ -292,9 +322,7 @@ class _Target:
         if cause is None:
             is_dual = [factor in program.duals.column for factor in (first, second)]
             if is_dual[0] and not is_dual[1]:
-                cause = Cause.UNMATCHED_DUAL
-            else:
-                cause = (
-                    Cause.UNPAID if program.decided[first] and program.followed[second] else Cause.OTHER_KIND
-                )
+                row = int(program.duals.row[program.duals.column == first][0])
+                return Obstacle(self.place, (first, second), Cause.NOT_IN_ROW, (row,))
+            cause = Cause.UNPAID if program.decided[first] and program.followed[second] else Cause.OTHER_KIND
         return Obstacle(self.place, (first, second), cause)

@@ -11,10 +11,15 @@ class Cause(Enum):
 
     OTHER_KIND = auto()  # the factors are of kinds that no optimality condition multiplies
     UNPAID = auto()  # a leader's column times a follower's that is no price
-    UNMATCHED_DUAL = auto()  # a dual is not multiplied by its row's terms, or others' duals are missing
+    NOT_IN_ROW = auto()  # the row whose dual multiplies a column that it does not hold
+    MISSING_DUAL = (
+        auto()
+    )  # a column and a row whose dual is counted, but not for it; the rows that lead there
+    UNEQUAL_WEIGHTS = auto()  # the same, where that dual is counted at another weight
     ALSO_A_SIDE = auto()  # a leader's column, and the follower row that it moves
-    UNEQUAL_SHARES = auto()  # the factors of a price that the leader counts at another share
+    UNEQUAL_SHARES = auto()  # the factors of a price that is counted at another share, and the rows to it
     NO_DUALS = auto()  # a follower's integer column, which leaves no identities to use
+    LEADER_ROW = auto()  # a leader's row, without which the followers' integers could be relaxed
     NO_BOUND = auto()  # the column that lacks a bound
 
 

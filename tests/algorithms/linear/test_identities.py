@@ -104,3 +104,70 @@ def test_an_integer_product_names_the_variable_to_bound():
         solve(m)
     f.spare.setub(2)
     assert solve(m, "lbp_global").bilevel.leader_objective == pytest.approx(7)
+
+
+def market(offers="price"):
+    """Unit 0 is the leader's. Two hours at two buses, and each unit has a ramp."""
+    m, units, hours = pyo.ConcreteModel(), range(3), range(2)
+    m.offer = pyo.Var(hours, bounds=(0, 50))
+    m.market = BilevelBlock()
+    f = m.market.follower
+    f.g, f.flow = pyo.Var(units, hours, bounds=(0, 10)), pyo.Var(hours, bounds=(-4, 4))
+    f.north = pyo.Constraint(hours, rule=lambda _, t: f.g[0, t] + f.g[1, t] - f.flow[t] == 8)
+    f.south = pyo.Constraint(hours, rule=lambda _, t: f.g[2, t] + f.flow[t] == 6)
+    f.ramp = pyo.Constraint(units, rule=lambda _, u: (-3, f.g[u, 1] - f.g[u, 0], 3))
+    f.cost = pyo.Objective(expr=sum(20 * f.g[1, t] + 40 * f.g[2, t] for t in hours))
+    if offers == "price":
+        f.cost.expr += sum(m.offer[t] * f.g[0, t] for t in hours)
+    else:
+        f.offered = pyo.Constraint(hours, rule=lambda _, t: f.g[0, t] <= m.offer[t])
+    m.north, m.south = DualOf(f.north), DualOf(f.south)
+    m.revenue = pyo.Objective(expr=sum(m.north[t] * f.g[0, t] for t in hours), sense=pyo.maximize)
+    return m, f
+
+
+def other_bus(m, f):
+    m.revenue.set_value(m.south[0] * f.g[0, 0])
+
+
+def quantity_offered(m, f):
+    m.revenue.set_value(m.north[0] * m.offer[0])
+
+
+def emission_cap(m, f):
+    f.cap = pyo.Constraint(expr=f.g[0, 0] + 2 * f.g[1, 0] <= 12)
+
+
+def one_hour(m, f):
+    m.revenue.set_value(m.north[0] * f.g[0, 0])
+
+
+def by_hour(m, f):
+    m.revenue.expr += m.north[1] * f.g[0, 1]
+
+
+def one_end_of_a_line(m, f):
+    m.revenue.expr += m.south[0] * f.g[2, 0] + m.south[1] * f.g[2, 1] - m.north[0] * f.flow[0]
+
+
+@pytest.mark.parametrize("offers", ["price", "quantity"])
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (other_bus, "the row 'south[0]' does not hold 'g[0,0]'"),
+        (quantity_offered, "the row 'north[0]' does not hold 'offer[0]'"),
+        (emission_cap, "Through the row 'cap', 'g[0,0]' is tied to 'g[1,0]'"),
+        (
+            by_hour,
+            "'north[1]' is counted at another weight, and the two are connected through the row 'ramp[0]'",
+        ),
+        (one_hour, "'ramp[0]'"),
+        (one_end_of_a_line, "'flow[0]' is also in the row 'south[0]'"),
+    ],
+)
+def test_a_market_revenue_that_is_refused_names_the_row_to_blame(offers, change, reason):
+    m, f = market(offers)
+    change(m, f)
+    with pytest.raises(BilevelError) as caught:
+        solve(m)
+    assert reason in str(caught.value).replace("market.follower.", "")
