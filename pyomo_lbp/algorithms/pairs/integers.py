@@ -8,12 +8,21 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.pairs.clauses import SLACK, TIGHT, State
 from pyomo_lbp.algorithms.pairs.follower_bound import worst_follower_cost
 from pyomo_lbp.algorithms.pairs.search import Bounded, Limits, PairSearch
-from pyomo_lbp.algorithms.pairs.tree import INTEGRAL, Node, fractions, held_near, on_integer, on_unfixed
+from pyomo_lbp.algorithms.pairs.tree import (
+    INTEGRAL,
+    Node,
+    fractions,
+    has_few_decisions,
+    held_near,
+    on_integer,
+    on_unfixed,
+)
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # Costs further apart than this make the row that caps the followers' cost more trouble than help.
@@ -31,6 +40,12 @@ class IntegerPairSearch(PairSearch):
     def _can_cap(self) -> bool:
         costs = np.abs(self.polyhedra.program.follower_cost)
         return bool(costs.max(initial=0.0) <= _WIDEST_CAP * costs[costs != 0].min(initial=math.inf))
+
+    @cached_property
+    def _is_discrete(self) -> bool:
+        """Whether the followers see nothing of the leader but its integers."""
+        program = self.polyhedra.program
+        return bool(program.integer[program.linking & (program.lower < program.upper)[: program.n]].all())
 
     def node_polyhedra(self) -> Polyhedra:
         shared = self.polyhedra
@@ -65,6 +80,19 @@ class IntegerPairSearch(PairSearch):
         if node.bound > -math.inf and fraction.max() > INTEGRAL:
             position = int(fraction.argmax())
             return on_integer(node, position, values[position])
+        if self._is_discrete and (node.box[0] == node.box[1]).all():
+            # At one decision, the face of any optimal multipliers holds all of the followers' optima.
+            held = self.faces_at(node, found.point)
+            face = first_face(held, held.slack(found.point))
+            if face.value < math.inf:
+                self.incumbent.offer(face, "search")
+                return []
+        elif self._is_discrete and has_few_decisions(node):
+            program = self.polyhedra.program
+            if (
+                program.cost @ found.point[: program.n] >= self.incumbent.cutoff
+            ):  # rounding keeps its bound short
+                return on_unfixed(node, values)
         return super().split(node, found, limits_of)
 
     def split_inside(self, node: Node, point: Floats, face: Face) -> list[Node]:

@@ -22,6 +22,7 @@ from pyomo_lbp.algorithms.pairs.tree import (
     Node,
     OpenNodes,
     fractions,
+    has_few_decisions,
     held_near,
     on_integer,
     on_unfixed,
@@ -30,10 +31,6 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
-
-# A node without a bound is split into its decisions if it has at most so many. Each costs two LPs, whereas
-# its pairs may all have to be set before there is a bound.
-_FEW_DECISIONS = 256
 
 
 class PricedSearch(BestFirst):
@@ -65,12 +62,13 @@ class PricedSearch(BestFirst):
         own = polyhedra.program
         is_continuous = ~own.integer & (own.lower < own.upper)[: own.n]
         is_whole_box = (box[0] <= box[1]).all() and (np.rint(box) == box).all()
+        # Whether this is the global search, and the followers see nothing of the leader but its integers.
         self._is_discrete = bool(scout and is_whole_box and not (polyhedra.felt & is_continuous).any())
 
     def expand(self, node: Node) -> list[Node]:
         """Bound the node, let the scout look around, and split it unless that settles it."""
         self.context.count_node()
-        if self._has_few_decisions(node, 1):
+        if self._is_discrete and (node.box[0] == node.box[1]).all():
             return self._respond(node)
         solution = self._solve(node)
         if node.bound >= self.incumbent.cutoff:
@@ -90,7 +88,12 @@ class PricedSearch(BestFirst):
         if fraction.max(initial=0.0) > INTEGRAL:
             position = int(fraction.argmax())
             return on_integer(node, position, values[position])
-        if not solution.optimal and self._has_few_decisions(node, _FEW_DECISIONS):
+        if (
+            self._is_discrete
+            and has_few_decisions(node)
+            and not -math.inf < solution.value < self.incumbent.cutoff
+        ):
+            # It has no bound, or one that rounding keeps short.
             return on_unfixed(node, values)
         slack, s = self._nodes.slack(point), self._nodes.positive(point)
         violation = self.polyhedra.weight * slack * s * (node.state == OPEN)
@@ -98,10 +101,6 @@ class PricedSearch(BestFirst):
             amounts, split = (violation, violation), partial(on_pair, node)
             return self._branching.children(node, amounts, split, self._solve, self.incumbent.cutoff)
         return self._close(node, point)
-
-    def _has_few_decisions(self, node: Node, most: int) -> bool:
-        """Whether the followers see integers only, and the node leaves at most so many choices of them."""
-        return self._is_discrete and np.log(node.box[1] - node.box[0] + 1).sum() <= math.log(most)
 
     def _respond(self, node: Node) -> list[Node]:
         """Settle a node with one decision by the followers' own LP, whatever its pairs."""

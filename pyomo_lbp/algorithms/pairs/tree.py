@@ -21,6 +21,8 @@ MEMORY_BYTES = 200 * 2**20
 _NODE_OVERHEAD = 700
 # A value this close to an integer is not branched on until all else is settled.
 INTEGRAL = 1e-6
+# A decision costs about two LPs, whereas a node whose bound is stuck may need all its pairs set.
+_FEW_DECISIONS = 256
 
 
 @dataclass(order=True, slots=True)
@@ -106,6 +108,11 @@ def fractions(node: Node, values: Floats) -> Floats:
     """How far the value of each integer, within the node's box, is from a whole number."""
     values = np.clip(values, *node.box[:, : len(values)])
     return np.abs(values - np.rint(values))
+
+
+def has_few_decisions(node: Node) -> bool:
+    """Whether the node leaves so few choices of the integers that each can be settled on its own."""
+    return bool(np.log(np.maximum(node.box[1] - node.box[0], 0.0) + 1).sum() <= math.log(_FEW_DECISIONS))
 
 
 def on_integer(node: Node, position: int, value: float) -> list[Node]:
