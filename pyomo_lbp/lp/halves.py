@@ -18,7 +18,10 @@ Way = Callable[[LinearProgram, Floats, Floats, Floats], Solution]
 
 
 class HalvedProgram(LinearProgram):
-    """A half is solved again only if its data has changed. `first` marks the first one's columns and rows."""
+    """A half is solved again only if its data has changed. `first` marks the first one's columns and rows.
+
+    `accuracies` has that of the first half, and that of the second and of the whole.
+    """
 
     def __init__(
         self,
@@ -26,16 +29,16 @@ class HalvedProgram(LinearProgram):
         first: Mask,
         backend: Backend,
         context: Context,
-        accuracy: Accuracy,
+        accuracies: tuple[Accuracy, Accuracy],
         margin: Callable[[float], float],
     ) -> None:
-        super().__init__(matrix, backend, context, accuracy, margin)
+        super().__init__(matrix, backend, context, accuracies[1], margin)
         n = matrix.shape[1]
         self._members = [np.flatnonzero(first), np.flatnonzero(~first)]
         self._columns = [members[members < n] for members in self._members]
         self._halves = [
             LinearProgram(matrix[members[len(columns) :] - n][:, columns], backend, context, accuracy)
-            for members, columns in zip(self._members, self._columns, strict=True)
+            for members, columns, accuracy in zip(self._members, self._columns, accuracies, strict=True)
         ]
         self._last: dict[int, tuple[Way, list[Floats], Solution]] = {}
 

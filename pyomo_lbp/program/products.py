@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask
+from pyomo_lbp.program.arrays import LEAST_MISS, Floats, Indices, Mask
 
 # The places of products that are in no row.
 LEADER_COST, FOLLOWER_COST = -1, -2
@@ -83,9 +83,11 @@ class Multipliers:
     what each belongs to. From `first_row` there is a row G s - C x = d for each follower column, with the
     prices C, and then the row that defines each of the program's duals. `weight` is what one unit of a
     follower's cost is worth to the leader at each quantity, once the leader's products are linear.
+    `least_miss_in_z` is the program's `least_miss` without the rows of S.
     """
 
     first_column: int
     first_row: int
     quantity: Indices
     weight: Floats
+    least_miss_in_z: float = LEAST_MISS

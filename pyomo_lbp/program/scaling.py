@@ -69,7 +69,11 @@ def scale(program: BilevelProgram, columns: bool = True) -> Scaled:
     cost = program.cost * unit[:n]
     cost_unit = float(_objective_units(cost, np.zeros(n + 1, dtype=int))[0])
     if multipliers:
-        multipliers = replace(multipliers, weight=multipliers.weight * follower_unit / cost_unit)
+        multipliers = replace(
+            multipliers,
+            weight=multipliers.weight * follower_unit / cost_unit,
+            least_miss_in_z=_least_miss(program, multipliers.first_row, common),
+        )
     scaled = replace(
         program,
         matrix=with_data(matrix, matrix.data * unit[matrix.indices] / unit[n + rows]),
@@ -79,7 +83,7 @@ def scale(program: BilevelProgram, columns: bool = True) -> Scaled:
         follower_cost=follower_cost / follower_unit[:n],
         constant=program.constant / cost_unit,
         least_size=min(1.0, _LARGEST_LEAST_SIZE / cost_unit),
-        least_miss=_least_miss(program, common),
+        least_miss=_least_miss(program, matrix.shape[0], common),
         multipliers=multipliers,
     )
     return Scaled(scaled, unit, cost_unit, follower_unit)
@@ -108,11 +112,14 @@ def _match_multipliers(
     unit[n:][leaders] = np.exp2(np.rint(centres[leaders]))
 
 
-def _least_miss(program: BilevelProgram, unit: float) -> float:
-    """Whole numbers were not rounded, and among them a coefficient M makes a miss of 1 / M meaningful."""
-    sizes = np.abs(program.matrix.data)
+def _least_miss(program: BilevelProgram, rows: int, unit: float) -> float:
+    """Whole numbers were not rounded, and among them a coefficient M makes a miss of 1 / M meaningful.
+
+    Only so many of the first `rows` count.
+    """
+    sizes, end = np.abs(program.matrix.data[: program.matrix.indptr[rows]]), program.n + rows
     least = 1e-5 * sizes.min(initial=1e300) / sizes.max(initial=1.0) / max(unit, 1.0)
-    numbers = (sizes, program.lower, program.upper)
+    numbers = (sizes, program.lower[:end], program.upper[:end])
     return least if least < LEAST_MISS and all((np.rint(v) == v).all() for v in numbers) else LEAST_MISS
 
 

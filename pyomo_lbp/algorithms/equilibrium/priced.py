@@ -33,6 +33,7 @@ class PricedPolyhedra(Polyhedra):
         accuracy = Accuracy(
             min(program.least_miss, resolving(program.follower_cost)), resolving(program.cost)
         )
+        in_z = Accuracy(min(accuracy.primal, self.layout.least_miss_in_z), accuracy.dual)
         parts = connected_parts(
             program.matrix, np.ones(len(program.lower) - n, dtype=bool), np.ones(n, dtype=bool)
         )
@@ -44,7 +45,7 @@ class PricedPolyhedra(Polyhedra):
         self.primal = (
             LinearProgram(program.matrix, backend, context, accuracy, program.margin)
             if self.is_joined
-            else HalvedProgram(program.matrix, ~in_s, backend, context, accuracy, program.margin)
+            else HalvedProgram(program.matrix, ~in_s, backend, context, (in_z, accuracy), program.margin)
         )
 
     def restricted(self, program: BilevelProgram) -> PricedPolyhedra:
@@ -150,7 +151,7 @@ class PricedPolyhedra(Polyhedra):
         """The followers' own rows, and the quantities of that LP."""
         program, width = self.program, self.layout.first_column
         rows = np.flatnonzero(program.followed[program.n :])
-        accuracy = Accuracy(program.least_miss, resolving(program.follower_cost))
+        accuracy = Accuracy(self.layout.least_miss_in_z, resolving(program.follower_cost))
         lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.context, accuracy)
         return lp, np.append(np.arange(width), program.n + rows)
 
