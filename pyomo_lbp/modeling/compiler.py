@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.columns import assemble
@@ -16,6 +15,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.products import read_duals, read_products
 from pyomo_lbp.modeling.terms import Terms, limits
+from pyomo_lbp.modeling.warnings import idle_followers, turned_prices
 from pyomo_lbp.program.arrays import Indices, Matrix, csr, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import Products
@@ -105,9 +105,10 @@ def _compile(levels: Levels) -> CompiledModel:
         *owning[own].tolist(),
         *in_objectives.place[column_owner[in_objectives.second] != LEADER].tolist(),
     }
-    warnings = _idle_followers(
+    warnings = idle_followers(
         levels, sorted({*owning.tolist(), *in_objectives.place.tolist()} - deciding - {0})
     )
+    warnings += turned_prices(program, senses[0], variables, constraints)
     return CompiledModel(
         program,
         levels,
@@ -121,24 +122,6 @@ def _compile(levels: Levels) -> CompiledModel:
         in_objectives,
         reported,
     )
-
-
-def _idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
-    """A warning if any of these followers' objectives holds no variable of its own, not even a fixed one."""
-    idle = []
-    for objective in objectives:
-        follower = levels.followers[objective - 1]
-        variables = list(identify_variables(follower.objective.expr))
-        if all(levels.owner(var) == LEADER for var in variables):
-            idle.append((follower, next(var for var in variables if not var.fixed)))
-    if not idle:
-        return []
-    (follower, var), others = idle[0], f" (and {len(idle) - 1} more like it)" if len(idle) > 1 else ""
-    return [
-        f"The objective of '{follower.block.name}'{others} holds only leader variables, such as "
-        f"'{var.name}', so that follower is indifferent and the leader decides for it. If they are the "
-        "follower's, list them in follower_vars= or declare them in its block."
-    ]
 
 
 def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:

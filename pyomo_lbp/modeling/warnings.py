@@ -1,0 +1,80 @@
+"""Sentences on models that are valid, but probably not what was meant."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_lbp.algorithms.structure.signs import looks_turned_round, usual_signs
+from pyomo_lbp.modeling.levels import Levels
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.wording import first_few
+
+
+def idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
+    """A warning if any of these followers' objectives holds no variable of its own, not even a fixed one."""
+    idle = []
+    for objective in objectives:
+        follower = levels.followers[objective - 1]
+        variables = list(identify_variables(follower.objective.expr))
+        if all(levels.owner(var) == LEADER for var in variables):
+            idle.append((follower, next(var for var in variables if not var.fixed)))
+    if not idle:
+        return []
+    (follower, var), others = idle[0], f" (and {len(idle) - 1} more like it)" if len(idle) > 1 else ""
+    return [
+        f"The objective of '{follower.block.name}'{others} holds only leader variables, such as "
+        f"'{var.name}', so that follower is indifferent and the leader decides for it. If they are the "
+        "follower's, list them in follower_vars= or declare them in its block."
+    ]
+
+
+def turned_prices(
+    program: BilevelProgram, leader_sense: float, variables: list[Any], constraints: list[Any]
+) -> list[str]:
+    """A warning if the leader uses duals as if they had the other sign."""
+    if not program.duals:
+        return []
+    duals = [variables[column] for column in program.duals.column]
+    # Scalar duals are judged together, as they are mostly the hours or buses of one price.
+    components = [id(var.parent_component()) * var.parent_component().is_indexed() for var in duals]
+    turned = np.flatnonzero(
+        looks_turned_round(program, leader_sense, np.unique(components, return_inverse=True)[1])
+    )
+    if not len(turned):
+        return []
+    first, others = turned[0], f" (and of {len(turned) - 1} more like it)" if len(turned) > 1 else ""
+    usual = {1: "usually positive", -1: "usually negative", 0: "the opposite of what the leader counts"}
+    return [
+        f"The sign of '{duals[first].name}'{others} looks turned round. It is the derivative of the "
+        f"follower's objective by the right-hand side of '{constraints[program.duals.row[first]].name}', "
+        f"which is {usual[int(usual_signs(program)[first])]} as those are written. Negate it wherever the "
+        "leader uses it, or turn the row round: a price is positive for supply - demand == 0 if the follower "
+        "minimises, and for demand - supply == 0 if it maximises."
+    ]
+
+
+def unanswered_decision(program: BilevelProgram, variables: list[Any], z: Floats) -> str:
+    """The warning that the leader's values in `z` leave a follower infeasible."""
+    felt = program.linking.copy()
+    felt[program.products.first[program.products.place >= 0]] = True
+    columns = np.flatnonzero(felt & program.decided)
+    # The values that most columns have are left out, such as the zeros of all that is not attacked.
+    values, counts = np.unique(z[columns], return_counts=True)
+    common = values[counts.argmax()]
+    named = columns[z[columns] != common] if counts.max() > 2 else columns
+    decision = first_few(named.tolist(), lambda column: f"{variables[column].name} = {z[column] + 0.0:.6g}")
+    if len(named) < len(columns):
+        decision = (
+            f"{decision}, with the others at {common + 0.0:.6g}"
+            if len(named)
+            else f"all at {common + 0.0:.6g}"
+        )
+    return (
+        f"The leader works against the follower, and has a decision that leaves it infeasible: {decision}. "
+        "Such decisions are not allowed, so the true worst case was left out. To count them, give the "
+        "follower a costly slack, such as unserved demand, so that it always has an answer."
+    )
