@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import re
 import time
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_lbp.algorithms.frame.run import Method, Outcome, run, stopped_early
+from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
@@ -21,12 +24,15 @@ from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.modeling.warnings import unanswered_decision
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
 from pyomo_lbp.solvers.report import BilevelReport
 from pyomo_lbp.solvers.results import dual_suffixes, make_results
 from pyomo_lbp.version import __version__
+
+logger = logging.getLogger("pyomo.lbp")
 
 
 class BilevelSolver(OptSolver):
@@ -83,7 +89,8 @@ class BilevelSolver(OptSolver):
             log = Log(self.NAME, compiled, started, settings["tee"])
             context.log = log.note
             try:
-                program, method = linear.program, self._method(linear, settings)
+                program = linear.program
+                method = partial(minding_the_worst_case, compiled.program, self._method(linear, settings))
             except Stopped:
                 outcome = stopped_early(context)
             else:
@@ -114,6 +121,9 @@ def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
     if outcome.milp_bound > outcome.bound:
         bound = compiled.leader_value(outcome.milp_bound)
         sentences.append(f"The MILP solver had reached the bound {bound:.7g}, which is not certified.")
+    if outcome.unanswered is not None:
+        sentences.append(unanswered_decision(compiled.program, compiled.variables, outcome.unanswered))
+        logger.warning("%s", sentences[-1])
     return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences + compiled.warnings)))
 
 

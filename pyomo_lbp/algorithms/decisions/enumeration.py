@@ -214,6 +214,8 @@ class Enumeration(DepthFirst[Decision]):
         if answer is None:
             found = self._responses.some_answer(demand)
             if not found.optimal:
+                if found.value == math.inf:
+                    self._responses.note_unanswered(incumbent, x)
                 if not attacks.is_whole:  # then the vertices of the leader's polytope are not all there is
                     self.abandon(-math.inf)
                 return None

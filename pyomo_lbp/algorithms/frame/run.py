@@ -60,7 +60,8 @@ class Workspace:
 class Outcome:
     """The end of a run. `point`, if there is one, has passed `verification`; `bound` is proved.
 
-    `milp_bound` is what a MILP solver had claimed when a limit stopped the run.
+    `milp_bound` is what a MILP solver had claimed when a limit stopped the run. `unanswered` is a point whose
+    decision leaves a follower infeasible.
     """
 
     verdict: Verdict
@@ -69,6 +70,7 @@ class Outcome:
     bound: float
     events: list[Event]
     milp_bound: float = -math.inf
+    unanswered: Floats | None = None
 
 
 Method = Callable[[Workspace], Verdict]
@@ -116,6 +118,8 @@ def run(
     outcome = Outcome(
         verdict, None, None, events[-1].bound, events, events[-1].milp_bound if is_stopped else -math.inf
     )
+    if incumbent.unanswered is not None:
+        outcome = replace(outcome, unanswered=scaled.to_original(incumbent.unanswered[: program.n]))
     return _with_best_point(outcome, program, scaled, output, context)
 
 

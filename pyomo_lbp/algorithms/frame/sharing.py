@@ -22,6 +22,7 @@ from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
 from pyomo_lbp.algorithms.frame.workers import Delivery, Limits, Workers
 from pyomo_lbp.lp.context import Context, Stopped, Work
+from pyomo_lbp.program.arrays import Floats
 
 # Longer slices waste less on messages. Shorter ones spread a better point sooner, and end sooner on Ctrl-C.
 _SLICE_SECONDS = 0.2
@@ -52,6 +53,7 @@ class _Return:
     abandoned: float
     proved: Verdict | None
     work: Work
+    unanswered: Floats | None = None
 
 
 class Sharing:
@@ -93,6 +95,8 @@ class Sharing:
                 search.abandon(delivery.result.abandoned)
         for returned in (delivery.result for delivery in deliveries if delivery.result):
             search.context.add(returned.work)
+            if search.incumbent.unanswered is None:
+                search.incumbent.unanswered = returned.unanswered
             if returned.best is not None:
                 search.incumbent.offer(returned.best, "worker")
             if returned.proved:
@@ -131,4 +135,4 @@ def _searched(task: _Slice) -> _Return:
     _last_built.search = kept
     # Nodes were pruned against this point, and the slice that found it may have been lost.
     best = incumbent.face if incumbent.value < (math.inf if task.best is None else task.best.value) else None
-    return _Return(nodes, best, search.abandoned, proved, context.work_since(before))
+    return _Return(nodes, best, search.abandoned, proved, context.work_since(before), incumbent.unanswered)

@@ -78,10 +78,13 @@ class IntegerFollowerSearch(BestFirst):
 
     def try_decision(self, z: Floats) -> list[Answer | None]:
         """Offer the followers' answers to the decision of `z`, if they have them, and return those."""
-        z = self._program.rounded(z[: self._program.n])
+        program, given = self._program, z[: self._program.n]
+        z = program.rounded(given)
         answers = [follower.to(z) for follower in self._followers]
         for follower, answer in zip(self._followers, answers, strict=True):
             if answer is None:
+                if np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
+                    self.incumbent.unanswered = z
                 return answers
             z[follower.columns] = answer.y
         self._offer(z, answers)

@@ -100,6 +100,8 @@ class _Stages:
             verdict = proved.verdict
         finally:
             outer.raise_bound(own.bound)
+            if own.unanswered is not None and event == "optimistic":  # later programs have rows of their own
+                outer.unanswered = own.unanswered
             try:
                 with context.overtime(0.5):  # a decision that was found in time is worth its LPs
                     worst = self._worst(own.face) if own.faces else None

@@ -91,8 +91,15 @@ class Responses:
 
     def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
         """Offer the response to a decision, if the rows on held columns admit it."""
+        if response.answer.value == math.inf:
+            self.note_unanswered(incumbent, x)
         is_better = response.value < incumbent.cutoff and self.reduction.admits(x)
         return is_better and incumbent.offer(self.face(x, response), event)
+
+    def note_unanswered(self, incumbent: Incumbent, x: Floats) -> None:
+        """Record a decision that leaves the followers infeasible, if the leader could make it."""
+        if incumbent.unanswered is None and self.reduction.admits(x):
+            incumbent.unanswered = self.reduction.point(x, np.zeros(len(self.reduction.free)))
 
     def face(self, x: Floats, response: Response) -> Face:
         """A response that is below its cutoff, in the form that an incumbent takes."""
