@@ -29,17 +29,20 @@ class _Run(NamedTuple):
     seconds: float
 
 
-def _solve(checkout: Path, path: Path, solver: str, options: dict[str, Any]) -> _Run:
+def _solve(checkout: Path, path: Path, relax: bool, solver: str, options: dict[str, Any]) -> _Run:
     # Imported here, so that each process takes the package from its own checkout.
     if str(checkout) not in sys.path[:1]:
         sys.path.insert(0, str(checkout))
     import pyomo.environ as pyo
 
+    from benchmarks.pricing_models import read_pricing
     from pyomo_lbp import read_mibs
 
     if path not in _MODELS:
         _MODELS.clear()
-        _MODELS[path] = read_mibs(path, relax_integrality=True)
+        _MODELS[path] = (
+            read_pricing(path) if path.suffix == ".json" else read_mibs(path, relax_integrality=relax)
+        )
     gc.collect()
     started = time.perf_counter()
     results = pyo.SolverFactory(solver).solve(_MODELS[path], **options)
@@ -52,7 +55,8 @@ def main() -> None:
     """Print a line for each instance and solver, and the geometric mean of the ratios."""
     parser = argparse.ArgumentParser("python -m benchmarks.versus", description=__doc__)
     parser.add_argument("other", type=Path, help="the root of the other checkout")
-    parser.add_argument("files", type=Path, nargs="+", help="instances, solved with integrality relaxed")
+    parser.add_argument("files", type=Path, nargs="+", help="MPS files, or JSON files of tolls and bidding")
+    parser.add_argument("--integers", action="store_true", help="keep the files' integrality")
     parser.add_argument("--solvers", nargs="+", default=["lbp_local", "lbp_global"])
     parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
     parser.add_argument(
@@ -74,7 +78,10 @@ def main() -> None:
                 while len(turns) < args.repeats and sum(turn[1].seconds for turn in turns) < _SECONDS_EACH:
                     workers = zip((theirs, ours), checkouts, strict=True)
                     turns.append(
-                        [w.submit(_solve, root, path, solver, options).result() for w, root in workers]
+                        [
+                            w.submit(_solve, root, path, not args.integers, solver, options).result()
+                            for w, root in workers
+                        ]
                     )
                 old, new = (
                     runs[-1]._replace(seconds=statistics.median(run.seconds for run in runs))
