@@ -72,8 +72,8 @@ class Output:
         self._latest: tuple[Candidate, Work] | None = None
         self._in_hand: tuple[Candidate, Work] | None = None
 
-    def keep_up(self) -> None:
-        """Call after each event."""
+    def keep_up(self, expects_point: bool) -> None:
+        """Call after each event. A running MILP `expects_point`: it gives its best only at the limit."""
         elapsed, context = time.monotonic() - self._started, self._context
         if self._guess is None or (self._incumbent.faces and elapsed <= FIRST_SECONDS):
             self._guess = elapsed
@@ -89,9 +89,7 @@ class Output:
                 min(SAFETY * self._guess, _MOST_GUESSED * (context.deadline - context.started)),
             )
         else:
-            # A MILP's point comes only at the limit, and is likely to be better.
-            is_expected = self._is_pending or self._incumbent.milp_bound > -math.inf
-            context.keep_back("verification", SAFETY * self._seconds * is_expected)
+            context.keep_back("verification", SAFETY * self._seconds * (self._is_pending or expects_point))
 
     def candidates(self) -> Iterator[Candidate]:
         """The last few faces from the best down, and then the one in hand. The work on each is counted."""

@@ -103,7 +103,7 @@ def run(
         events.append(Event(name, here, best, bound, context.lps, context.nodes, at, traced, milp_bound))
         on_event(events[-1])
         if name != "end":
-            output.keep_up()
+            output.keep_up(expects_point=name == "MILP" and point is None)
 
     incumbent.observer = observe
     verdict = _conclude(method, Workspace(scaled, backend, context, incumbent))
