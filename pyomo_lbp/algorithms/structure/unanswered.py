@@ -26,8 +26,9 @@ from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST
 # The leader counts as opposed if this share of its costs on the followers' columns is.
 _OPPOSED_SHARE = 0.9
 # The search gets this many LPs, or as many as touch this many entries. More would slow short solves.
-_MOST_LPS, _WORK = 200, 2e6
-# A decision without bounds is followed this far, in the scaled program.
+_MOST_LPS, _WORK = 100, 2e6
+# A decision that can go this far, in the scaled program, has no limit but the followers' rows. Those are then
+# meant to limit it, as in most textbook examples.
 _FAR = 1e6
 # Up to this size, an LP looks for opposed objectives behind the equalities.
 _LARGEST_REWRITTEN = 1e5
@@ -138,6 +139,8 @@ class _Probe:
         limits = self._limits.copy()
         while (found := self._decisions.find_point(-direction, limits[0], limits[1])).optimal:
             x = found.primal[: len(direction)].copy()
+            if np.abs(x[direction != 0]).max(initial=0.0) >= _FAR:
+                return None
             fractional = self._integers[np.abs(x - np.rint(x))[self._integers] > _WHOLE]
             if not len(fractional):
                 x[self._integers] = np.rint(x[self._integers])

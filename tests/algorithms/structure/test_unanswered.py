@@ -5,6 +5,7 @@ import pytest
 
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.algorithms.methods import worst_case
+from pyomo_lbp.examples import e1, e2, e3
 from tests.problems import solve, status
 
 SOLVERS = ["lbp_local", "lbp_global", "lbp_bigm"]
@@ -97,3 +98,8 @@ def test_a_worst_case_of_demand(capacity, is_short, caplog):
     f.cost, m.harm = pyo.Objective(expr=cost), pyo.Objective(expr=cost, sense=pyo.maximize)
     assert len(warnings_of(m, caplog)) == is_short
     assert status(solve(m, "lbp_global")) == "optimal"
+
+
+@pytest.mark.parametrize("example", [e1, e2, e3])
+def test_the_papers_examples_draw_no_warning(example, caplog):
+    assert not warnings_of(example(), caplog)
