@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import argparse
 import gc
+import logging
 import math
 import multiprocessing
 import os
@@ -38,6 +39,7 @@ def _solve(checkout: Path, path: Path, relax: bool, solver: str, options: dict[s
     from benchmarks.pricing_models import read_pricing
     from pyomo_lbp import read_mibs
 
+    logging.disable(logging.WARNING)
     if path not in _MODELS:
         _MODELS.clear()
         _MODELS[path] = (

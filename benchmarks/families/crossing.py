@@ -27,7 +27,7 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     if change in _MIXTURES:
         chosen = rng.sample(list(NUMBERS)[:7], _MIXTURES[change])
     elif change == "all_mixed":
-        chosen = rng.sample(list(VARIABLES), rng.randint(1, 2)) + rng.sample(list(NUMBERS), rng.randint(1, 2))
+        chosen = rng.sample(list(VARIABLES), rng.randint(1, 2)) + rng.sample(list(NUMBERS), rng.randint(1, 3))
     else:
         chosen = [change]
     links = "binary_links" in chosen or "continuous_links" in chosen

@@ -95,11 +95,15 @@ def _follower_links(case: Case, rng: random.Random) -> None:
 
 
 def _decimals(case: Case, rng: random.Random) -> None:
-    """Costs, or a row, that no float holds exactly. Some costs are far larger than the others."""
+    """Costs, a price or a row that no float holds exactly. Some costs are far larger than the others."""
 
     def times(number: float, factor: float) -> float:
         return float(f"{number * factor:.15g}")
 
+    rate = rng.choice([1, 0.07, 0.3])
+    for product in (product for owner in owners(case) for product in owner.get("products", ())):
+        if product[1] == "p0":
+            product[0] = times(product[0], rate)
     for level in (case["leader"], case["follower"]):
         factors = rng.choice([[0.01, 41.7, 0.3, 0.07, 1], [0.1], [1, 1, 3.395e8], [0.35, 1250.5]])
         level["obj"] = {name: times(c, rng.choice(factors)) for name, c in level["obj"].items()}
