@@ -50,6 +50,11 @@ def shifted(sides: Floats, constants: Floats) -> Floats:
     return np.where(np.abs(left) <= np.minimum(ROUNDING * np.abs(constants), LEAST_MISS), 0.0, left)
 
 
+def without_traces(total: Floats, terms: Floats) -> Floats:
+    """Sums, with zero where their absolute `terms` cancel but for rounding."""
+    return np.where(np.abs(total) <= ROUNDING * terms, 0.0, total)
+
+
 def common_unit(sizes: Floats, finest: float) -> float:
     """The largest number of which all `sizes` are whole multiples, or zero if it is below `finest`."""
     least = unit = float(sizes.min())

@@ -23,8 +23,9 @@ from pyomo_lbp.program.arrays import (
     joined,
     stacked,
     sums,
+    without_traces,
 )
-from pyomo_lbp.program.products import LEADER_COST, Digits, Duals, Multipliers, Products
+from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Digits, Duals, Multipliers, Products
 
 LEADER = -1
 # A point must be better by this share of the objective to count as better.
@@ -193,10 +194,10 @@ class BilevelProgram:
             return self
         terms = self.products
         held = self.with_terms((terms.place, terms.second, terms.coefficient * z[terms.first]))
-        # A price that cancels a cost leaves only rounding.
-        cancelled = np.abs(held.follower_cost) <= ROUNDING * np.abs(self.follower_cost)
+        prices = terms[terms.place == FOLLOWER_COST]
+        paid = sums(prices.second, np.abs(prices.coefficient * z[prices.first]), self.n)
         return replace(
-            held, products=Products.none(), follower_cost=np.where(cancelled, 0.0, held.follower_cost)
+            held, products=Products.none(), follower_cost=without_traces(held.follower_cost, 2 * paid)
         )
 
     def cost_at(self, z: Floats) -> float:

@@ -176,3 +176,17 @@ def test_a_tight_cap_on_the_followers_cost_closes_the_search():
     report = solve(m, "lbp_global").bilevel
     assert report.leader_objective == 0
     assert report.lps < 100
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("rate", "cost"), [(0.1, 0.3), (0.7, 2.1), (1.1, 3.3)])
+def test_a_whole_price_that_cancels_a_cost_is_a_tie(sign, rate, cost):
+    variables = {"p": (3, 4, "integer"), "y": (0, 5)}
+    follower = {"y": -sign * cost, ("p", "y"): sign * rate}
+    assert_right(case_of(variables, {"y": -sign, "p": 1}, follower, []))
+
+
+def test_a_decision_at_which_only_a_leak_would_feed_the_follower():
+    variables = {"x": BINARY, "on": BINARY, "u": (0, None)}
+    rows = [(None, {"u": 1, "on": -1e12}, 0), (None, {"on": 1, "x": 1}, 1), (20, {"u": 1}, None)]
+    assert_right(case_of(variables, {"x": -1, "u": 1}, {"on": -0.01}, rows))

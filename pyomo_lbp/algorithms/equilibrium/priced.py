@@ -13,7 +13,7 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.halves import HalvedProgram
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, connected_parts
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, connected_parts, without_traces
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
@@ -142,8 +142,9 @@ class PricedPolyhedra(Polyhedra):
 
     def follower_cost(self, z: Floats) -> Floats:
         """The followers' costs at the prices of `z`."""
-        cost = self.program.follower_cost.copy()
-        cost[self.program.followed[: self.program.n]] += self.prices @ z[: self.layout.first_column]
+        cost, own = self.program.follower_cost.copy(), self.program.followed[: self.program.n]
+        x = z[: self.layout.first_column]
+        cost[own] = without_traces(cost[own] + self.prices @ x, 2 * (abs(self.prices) @ np.abs(x)))
         return cost
 
     @cached_property

@@ -139,7 +139,11 @@ class FollowerMilp:
                 if self._could_beat(relaxed.bound):
                     self._open += self._children(box, relaxed)
             except NumericalError:
-                undecided.append(box)
+                # An LP with more of its integers fixed is often easier.
+                if len(splittable := np.flatnonzero(np.isfinite(box).all(axis=0) & (box[0] < box[1]))):
+                    self._open += _split(box, splittable[0], box[:, splittable[0]].mean())
+                else:
+                    undecided.append(box)
         self._open += undecided
 
     def _children(self, box: Floats, relaxed: Solution) -> list[Floats]:
@@ -151,10 +155,7 @@ class FollowerMilp:
             self._take(relaxed if not largest else self._with_whole(relaxed.primal))
             if not largest or not self._could_beat(relaxed.bound):
                 return []
-        position, below, above = int(fraction.argmax()), box.copy(), box.copy()
-        below[1, position] = math.floor(values[position])
-        above[0, position] = below[1, position] + 1
-        return [above, below] if values[position] - below[1, position] <= 0.5 else [below, above]
+        return _split(box, int(fraction.argmax()), values[fraction.argmax()])
 
     def _ask_highs(self) -> bool:
         """Take HiGHS's point, and say whether its word counts that nothing is better."""
@@ -205,3 +206,11 @@ class FollowerMilp:
     def _rounding(self, answer: Solution) -> float:
         """How far the cost of an answer may be off."""
         return FORGIVEN * (self._terms(answer) + min(self._least_cost, 1.0))
+
+
+def _split(box: Floats, position: int, value: float) -> list[Floats]:
+    """The two boxes on either side of a value of one integer, the nearer one last."""
+    below, above = box.copy(), box.copy()
+    below[1, position] = math.floor(value)
+    above[0, position] = below[1, position] + 1
+    return [above, below] if value - below[1, position] <= 0.5 else [below, above]

@@ -103,7 +103,7 @@ class IntegerFollowerSearch(BestFirst):
         if solution.optimal:
             self._fix_by_reduced_costs(node, solution)
         else:
-            solution = self._nodes.find_point(0 * self._program.cost, *self._limits_of(node))
+            solution = self._any_point(node)
             if not solution.optimal:
                 raise NumericalError("An LP was found to be both unbounded and empty.")
         point = solution.primal
@@ -136,7 +136,8 @@ class IntegerFollowerSearch(BestFirst):
             # Along a ray no follower's cost passes its cap, and with rational data it holds whole points.
             self.incumbent.offer(Face.unbounded(), "search")
         children = on_unfixed(node, point[self._integers])
-        if not children and not has_answers:
+        # The node's point is only a hint, so ask whether there is one.
+        if not (children or has_answers) and self._any_point(node).optimal:
             raise NumericalError("A follower's MILP was called empty at a feasible point.")
         return children
 
@@ -150,6 +151,9 @@ class IntegerFollowerSearch(BestFirst):
         lower, upper = (side[: self._program.n] for side in self._limits_of(node))
         (least, greatest), box = self._links.ranges(lower, upper), node.box[:, self._of_links]
         return np.array([np.maximum(least, box[0]), np.minimum(greatest, box[1])])
+
+    def _any_point(self, node: Node) -> Solution:
+        return self._nodes.find_point(0 * self._program.cost, *self._limits_of(node))
 
     def _solve(self, node: Node) -> Solution:
         return self._raise_bound(node, self._nodes, self._program.cost, self._limits_of(node), self._cutoff)

@@ -124,8 +124,11 @@ def _plain_start(situation: Situation, face: Face, start: Floats | None = None) 
 
 def _priced_start(situation: Situation) -> None:
     """The path of P(M) and its restarts. A tiny program gets a little of the global search too."""
-    if verdict := follow_paths(situation):
-        raise Proved(verdict)
+    try:
+        if verdict := follow_paths(situation):
+            raise Proved(verdict)
+    except NumericalError as error:
+        situation.report_failure("follow paths", str(error))
     if not situation.incumbent.faces:
         _find_any_point(situation.pair_search)
     if situation.program.size <= _TINY:
