@@ -190,3 +190,14 @@ def test_a_decision_at_which_only_a_leak_would_feed_the_follower():
     variables = {"x": BINARY, "on": BINARY, "u": (0, None)}
     rows = [(None, {"u": 1, "on": -1e12}, 0), (None, {"on": 1, "x": 1}, 1), (20, {"u": 1}, None)]
     assert_right(case_of(variables, {"x": -1, "u": 1}, {"on": -0.01}, rows))
+
+
+def test_verification_tightens_a_big_m_by_the_cost_of_the_point(monkeypatch):
+    """No row limits the flows, and HiGHS's word counts only once the M is small."""
+    monkeypatch.setattr(mixed_integer, "_FIRST_NODES", 1)
+    monkeypatch.setattr(best_answers, "_NODES", 0)
+    case = fixed_charges(1e15, most=None)
+    case["follower"]["obj"]["u0"] = 2
+    m = build(case)
+    m.v.set_values({"on0": 0, "u0": 0, "on1": 1, "u1": 7000})
+    assert check_point(m).follower_optimal is True

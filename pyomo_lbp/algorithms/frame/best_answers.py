@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, groups
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, groups
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.scaling import Scaled, scale
@@ -65,13 +66,14 @@ def best_answers(
         )
     mixed = np.flatnonzero(is_mixed)
     for members in groups(program.owner[mixed], mixed):
-        own = _scaled_for_highs(tighten_links(_follower_at(program, members, z, room)))
+        columns, alone = members[members < n], _follower_at(program, members, z, room)
+        is_answer = bool((room[:, members] >= 0).all())
+        own = _scaled_for_highs(_tightened_below(alone, z[columns]) if is_answer else tighten_links(alone))
         follower, limits = own.program, np.array([own.program.lower, own.program.upper])
         lp = follower_lp(follower.matrix, follower.follower_cost, follower.least_miss, context)
         milp = FollowerMilp(lp, follower.integer, follower.follower_cost, limits, _NODES, seed=1)
         if not math.isfinite(milp.value):
             return Answers(milp.value)
-        columns = members[: follower.n]
         move[columns], duals[members] = (
             own.to_original(milp.y) - z[columns],
             milp.solution.dual * own.multiplier_unit,
@@ -123,6 +125,14 @@ def _follower_at(program: BilevelProgram, members: Indices, z: Floats, room: Flo
     upper = np.where(room[1, members] == 0, np.maximum(upper, here), upper)
     cost = program.follower_cost[columns]
     return BilevelProgram(own, lower, upper, 0 * members, 0 * cost, cost, program.integer[columns])
+
+
+def _tightened_below(follower: BilevelProgram, y: Floats) -> BilevelProgram:
+    """With each big-M only as large as the answers need that cost no more than `y`."""
+    cost, size = follower.follower_cost, len(follower.lower)
+    ceiling = np.array([cost @ y + 1e-6 * np.abs(cost) @ np.abs(y)])
+    tight = tighten_links(follower.with_rows(from_dense(cost[None]), np.array([-np.inf]), ceiling, owner=0))
+    return replace(follower, matrix=tight.matrix[:-1], lower=tight.lower[:size], upper=tight.upper[:size])
 
 
 def _scaled_for_highs(follower: BilevelProgram) -> Scaled:

@@ -27,6 +27,10 @@ _RETRIES: tuple[dict[str, Any], ...] = ({}, {"mip_feasibility_tolerance": 1e-10,
 _SHORTFALL = 1e-6
 # With so few integers, so many nodes of our own mostly end sooner than HiGHS starts.
 _FEW_INTEGERS, _FIRST_NODES = 12, 30
+# Where HiGHS's word does not count. With fewer, a search is quicker but offers more wrong answers.
+_NODES = 2000
+# An LP that needs refinement takes about as long as so many nodes.
+_REFINED_NODES = 5
 # The cost is taken from a nearby origin if its terms are this many times its least coefficient.
 _LARGE_TERMS = 1e6
 
@@ -46,7 +50,13 @@ class FollowerMilp:
     """
 
     def __init__(
-        self, lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats, nodes: int = 300, seed: int = 0
+        self,
+        lp: LinearProgram,
+        integer: Mask,
+        cost: Floats,
+        limits: Floats,
+        nodes: int = _NODES,
+        seed: int = 0,
     ) -> None:
         self._lp, self._columns, self._cost = lp, np.flatnonzero(integer), cost
         self._integer, self._nodes, self._seed = integer, nodes, seed
@@ -102,7 +112,11 @@ class FollowerMilp:
         if self._open:
             self._is_believed = self._ask_highs()
         if not self.is_proved:
-            self._branch(self._nodes)
+            try:
+                self._branch(self._nodes)
+            except Stopped:
+                if not self._best.optimal:  # else it stands, without its proof
+                    raise
         if not (self.is_proved or self._best.optimal):
             raise NumericalError("A follower's MILP is too badly scaled to be solved.")
 
@@ -126,9 +140,10 @@ class FollowerMilp:
 
     def _branch(self, nodes: int) -> None:
         """Depth-first branch and bound, for up to so many nodes."""
-        undecided = []
-        for _ in range(nodes):
-            if not self._open:
+        context, undecided = self._lp.context, []
+        refined = context.refined
+        for count in range(nodes):
+            if not self._open or count + _REFINED_NODES * (context.refined - refined) >= nodes:
                 break
             box = self._open.pop()
             try:
@@ -144,6 +159,9 @@ class FollowerMilp:
                     self._open += _split(box, splittable[0], box[:, splittable[0]].mean())
                 else:
                     undecided.append(box)
+            except Stopped:
+                self._open.append(box)
+                raise
         self._open += undecided
 
     def _children(self, box: Floats, relaxed: Solution) -> list[Floats]:
