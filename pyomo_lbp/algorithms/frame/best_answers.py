@@ -20,9 +20,6 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.scaling import Scaled, scale
 from pyomo_lbp.program.tightening import tighten_links
 
-# The nodes for a MILP on which HiGHS's word does not count. More decide more, and give up later.
-_NODES = 20_000
-
 
 class Answers(NamedTuple):
     """The moves from the point to the followers' best answers, and the duals there, in the user's units.
@@ -71,7 +68,7 @@ def best_answers(
         own = _scaled_for_highs(_tightened_below(alone, z[columns]) if is_answer else tighten_links(alone))
         follower, limits = own.program, np.array([own.program.lower, own.program.upper])
         lp = follower_lp(follower.matrix, follower.follower_cost, follower.least_miss, context)
-        milp = FollowerMilp(lp, follower.integer, follower.follower_cost, limits, _NODES, seed=1)
+        milp = FollowerMilp(lp, follower.integer, follower.follower_cost, limits, verifying=True)
         if not math.isfinite(milp.value):
             return Answers(milp.value)
         move[columns], duals[members] = (

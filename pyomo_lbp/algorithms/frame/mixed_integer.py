@@ -19,16 +19,18 @@ from pyomo_lbp.lp.interface import Ending
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-# These MILPs are small and many, and each would start a pool of threads.
-_OPTIONS = NO_COSTLY_HEURISTICS | {"mip_rel_gap": 0.0, "threads": 1}
+# These MILPs are small and many, and each starts a pool of threads. With a single one, HiGHS has been seen to
+# need ten times the nodes.
+_OPTIONS = NO_COSTLY_HEURISTICS | {"mip_rel_gap": 0.0, "threads": 2}
 # Tried in turn while a point fails its check, as it may where a large coefficient multiplies an integer.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"mip_feasibility_tolerance": 1e-10, "presolve": "off"})
 # How far HiGHS's bound may trail its point once that is rounded, as a share of the value.
 _SHORTFALL = 1e-6
 # With so few integers, so many nodes of our own mostly end sooner than HiGHS starts.
 _FEW_INTEGERS, _FIRST_NODES = 12, 30
-# Where HiGHS's word does not count. With fewer, a search is quicker but offers more wrong answers.
-_NODES = 2000
+# The nodes of our own where HiGHS's word does not count: if its answer holds, if it does not, and in
+# verification. With fewer a search is quicker, but more of its points fail or stay unproved.
+_CONFIRMING_NODES, _NODES, _VERIFYING_NODES = 100, 2000, 20_000
 # An LP that needs refinement takes about as long as so many nodes.
 _REFINED_NODES = 5
 # The cost is taken from a nearby origin if its terms are this many times its least coefficient.
@@ -46,7 +48,7 @@ class FollowerMilp:
     """min cost·y over the LP within `limits`, with the `integer` columns whole.
 
     `value` is +inf if there is no answer, and -inf if the LP is unbounded. Otherwise `y` is an answer, and
-    the best if `is_proved`. Where HiGHS's word does not count, up to `nodes` nodes go into that proof.
+    the best if `is_proved`. With `verifying`, HiGHS gets another seed, and a proof gets more nodes.
     """
 
     def __init__(
@@ -55,11 +57,10 @@ class FollowerMilp:
         integer: Mask,
         cost: Floats,
         limits: Floats,
-        nodes: int = _NODES,
-        seed: int = 0,
+        verifying: bool = False,
     ) -> None:
         self._lp, self._columns, self._cost = lp, np.flatnonzero(integer), cost
-        self._integer, self._nodes, self._seed = integer, nodes, seed
+        self._integer, self._verifying = integer, verifying
         self._least_cost = float(np.abs(cost[cost != 0]).min(initial=math.inf))
         self._solve(np.zeros(len(cost)), limits)
         if self._best.optimal and self._terms(self._best) > _LARGE_TERMS * self._least_cost:
@@ -109,11 +110,16 @@ class FollowerMilp:
         self._origin, self._limits = origin, limits
         self._best, self._open, self._is_believed = Solution(math.inf), [box], False
         self._branch(_FIRST_NODES if np.count_nonzero(box[0] < box[1]) <= _FEW_INTEGERS else 1)
-        if self._open:
-            self._is_believed = self._ask_highs()
-        if not self.is_proved:
+        if not self._open:
+            return
+        milp = MixedIntegerProgram(
+            self._lp.matrix, self._cost, limits[0], limits[1], self._integer
+        ).without_huge_sides()
+        holds = self._ask_highs(milp)
+        self._is_believed = holds and milp.is_well_scaled
+        if not self._is_believed:
             try:
-                self._branch(self._nodes)
+                self._branch(_VERIFYING_NODES if self._verifying else _CONFIRMING_NODES if holds else _NODES)
             except Stopped:
                 if not self._best.optimal:  # else it stands, without its proof
                     raise
@@ -175,15 +181,12 @@ class FollowerMilp:
                 return []
         return _split(box, int(fraction.argmax()), values[fraction.argmax()])
 
-    def _ask_highs(self) -> bool:
-        """Take HiGHS's point, and say whether its word counts that nothing is better."""
-        context, (lower, upper), nodes = self._lp.context, self._limits, self._lp.context.nodes
-        milp = MixedIntegerProgram(
-            self._lp.matrix, self._cost, lower, upper, self._integer
-        ).without_huge_sides()
+    def _ask_highs(self, milp: MixedIntegerProgram) -> bool:
+        """Take HiGHS's point, and say whether all that it claims holds as far as we can see."""
+        context, nodes = self._lp.context, self._lp.context.nodes
         for retry in _RETRIES:
             try:
-                found = solve_milp(milp, context, _OPTIONS | retry | {"random_seed": self._seed})
+                found = solve_milp(milp, context, _OPTIONS | retry | {"random_seed": int(self._verifying)})
             except NumericalError:
                 continue
             finally:
@@ -198,7 +201,7 @@ class FollowerMilp:
                 if abs(self._best.value - found.bound) <= _SHORTFALL * (
                     min(self._least_cost, 1.0) + abs(found.bound)
                 ):
-                    return milp.is_well_scaled
+                    return True
         return False
 
     def _with_whole(self, point: Floats) -> Solution:
