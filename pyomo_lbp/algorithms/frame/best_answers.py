@@ -21,7 +21,7 @@ from pyomo_lbp.program.scaling import Scaled, scale
 from pyomo_lbp.program.tightening import tighten_links
 
 
-class Answers(NamedTuple):
+class BestMoves(NamedTuple):
     """The moves from the point to the followers' best answers, and the duals there, in the user's units.
 
     `value` is -inf if a follower is unbounded and +inf if one has no answer, and the arrays are then empty.
@@ -35,7 +35,7 @@ class Answers(NamedTuple):
 
 def best_answers(
     scaled: Scaled, program: BilevelProgram, z: Floats, room: Floats, finest: Floats, context: Context
-) -> Answers:
+) -> BestMoves:
     """`room` is how far each quantity can fall and rise, and `finest` the least gain that counts for each."""
     n, is_mixed = program.n, np.isin(program.owner, program.owner[program.follower_integers])
     # The followers that are LPs are solved together.
@@ -56,7 +56,7 @@ def best_answers(
     if moving.any():
         best = lp.solve(costs, -below, above)
         if not best.optimal:
-            return Answers(best.value)
+            return BestMoves(best.value)
         move, duals = (
             scaled.to_original(best.primal[:n]),
             np.where(moving, best.dual * scaled.multiplier_unit, 0.0),
@@ -70,13 +70,13 @@ def best_answers(
         lp = follower_lp(follower.matrix, follower.follower_cost, follower.least_miss, context)
         milp = FollowerMilp(lp, follower.integer, follower.follower_cost, limits, verifying=True)
         if not math.isfinite(milp.value):
-            return Answers(milp.value)
+            return BestMoves(milp.value)
         move[columns], duals[members] = (
             own.to_original(milp.y) - z[columns],
             milp.solution.dual * own.multiplier_unit,
         )
         is_proved &= milp.is_proved
-    return Answers(0.0, move, duals, is_proved)
+    return BestMoves(0.0, move, duals, is_proved)
 
 
 def breaking_even(scaled: Scaled, room: Floats, doubt: Floats, context: Context) -> Floats | None:

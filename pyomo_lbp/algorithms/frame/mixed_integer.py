@@ -34,7 +34,7 @@ _CONFIRMING_NODES, _NODES, _VERIFYING_NODES = 100, 2000, 20_000
 # An LP that needs refinement takes about as long as so many nodes.
 _REFINED_NODES = 5
 # The cost is taken from a nearby origin if its terms are this many times its least coefficient.
-_LARGE_TERMS = 1e6
+_LARGE_TERMS = 1e8
 
 
 def follower_lp(matrix: Matrix, cost: Floats, least_miss: float, context: Context) -> LinearProgram:
@@ -52,12 +52,7 @@ class FollowerMilp:
     """
 
     def __init__(
-        self,
-        lp: LinearProgram,
-        integer: Mask,
-        cost: Floats,
-        limits: Floats,
-        verifying: bool = False,
+        self, lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats, verifying: bool = False
     ) -> None:
         self._lp, self._columns, self._cost = lp, np.flatnonzero(integer), cost
         self._integer, self._verifying = integer, verifying
@@ -138,9 +133,10 @@ class FollowerMilp:
         moved = np.array(
             [np.where(np.isfinite(side), to_floats(to_exact(side) - at), side) for side in limits]
         )
+        cap = self.cap
         with suppress(NumericalError):
             self._solve(origin, moved)
-        if not self._best.optimal:  # the answer was feasible only within the rounding of its large terms
+        if not -math.inf < self.value <= cap:  # the answer was feasible only within the rounding of its terms
             self._origin, self._limits = 0 * origin, limits
             self._best, self._open, self._is_believed = first
 
@@ -198,9 +194,8 @@ class FollowerMilp:
             if found.ending is Ending.SOLVED and found.point is not None:
                 self._take(self._with_whole(found.point))
                 # A bound above a known answer is as wrong as a point that does not hold.
-                if abs(self._best.value - found.bound) <= _SHORTFALL * (
-                    min(self._least_cost, 1.0) + abs(found.bound)
-                ):
+                size = min(self._least_cost, 1.0) + abs(found.bound)
+                if abs(self._best.value - found.bound) <= _SHORTFALL * size:
                     return True
         return False
 
