@@ -24,7 +24,7 @@ class AnswerPool:
 
     def __init__(self, attacks: Attacks, size: int) -> None:
         self._attacks, sides = attacks, len(attacks.reduction.moving)
-        size = max(min(size, _MOST_ENTRIES // max(sum(attacks.reduction.matrix.shape), sides)), 1)
+        size = max(min(size, _MOST_ENTRIES // max(sum(attacks.reduction.matrix.shape), sides, 1)), 1)
         self._answers: list[Floats] = [np.empty(0)] * size
         self._supply = np.full((size, sides), -np.inf)
         self._at_base, self._last_use, self._time = np.full(size, -np.inf), np.zeros(size), 0
