@@ -12,8 +12,8 @@ from pyomo_lbp.solvers.options import _OPTIONS
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ROOMS = ["frame", "equilibrium", "linear", "heuristics", "pairs", "structure", "decisions", "integer"]
-ROOMS += ["local", "milp", "methods"]
+ROOMS = ["frame", "tree", "equilibrium", "linear", "heuristics", "structure", "decisions", "integer"]
+ROOMS += ["handlers", "pairs", "local", "milp", "methods"]
 LAYERS = [
     "errors",
     "version",

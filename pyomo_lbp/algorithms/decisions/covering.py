@@ -14,10 +14,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.decisions.covers import COVERED, Covers
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.search import DepthFirst
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.repairs import Prices
 from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.lp.certificates import FORGIVEN, Solution
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.highs import HighsBackend

@@ -22,9 +22,9 @@ import numpy as np
 from pyomo_lbp.algorithms.decisions.pool import AnswerPool, shortfall
 from pyomo_lbp.algorithms.decisions.screening import Screen
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.search import DepthFirst
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums
 
 # Earlier answers that are tried before an LP. More of them spare more LPs, and slow every node.

@@ -44,6 +44,17 @@ class Polyhedra:
         return view
 
     @cached_property
+    def felt(self) -> Mask:
+        """Which of the leader's columns reach a follower."""
+        return self.program.linking
+
+    @property
+    def sees_only_integers(self) -> bool:
+        """Whether all of those that can move are integer."""
+        program = self.program
+        return bool(program.integer[self.felt & (program.lower < program.upper)[: program.n]].all())
+
+    @cached_property
     def stationarity(self) -> tuple[Matrix, Floats]:
         """G and d of S = {s >= 0: G s = d}."""
         return stationarity(self.program, self.pairs)

@@ -13,9 +13,8 @@ from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import NO_FACE, Verdict
-from pyomo_lbp.algorithms.pairs.priced import PricedSearch
-from pyomo_lbp.algorithms.pairs.root import FaceSearch
-from pyomo_lbp.algorithms.pairs.search import PairSearch
+from pyomo_lbp.algorithms.pairs.root import search_through
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -57,7 +56,7 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     """
     if isinstance(polyhedra, PricedPolyhedra):
         tight = _staying_tight(polyhedra, point, test.zero)
-        return _finds_better(PricedSearch(polyhedra, incumbent, tight, test.zero))
+        return _finds_better(search_through(polyhedra, incumbent, tight, test.zero))
     n = polyhedra.program.n
     cone = polyhedra.restricted(_cone(polyhedra, point, test.zero))
     while True:
@@ -89,7 +88,7 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     if multipliers.optimal and incumbent.offer(polyhedra.face(polyhedra.support(multipliers)), "search"):
         return True
     # The gain seen in the cone was lost in rounding, so ask the question of Z itself.
-    return _finds_better(PairSearch(polyhedra, incumbent, test.forced, test.zero))
+    return _finds_better(search_through(polyhedra, incumbent, test.forced, test.zero))
 
 
 def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mask:
@@ -115,12 +114,12 @@ def _better_face_of(
     margin = incumbent.margin(incumbent.value)
     best = Incumbent(lambda _: margin, to_beat=float(part.program.cost @ point[part.columns]))
     found = _finds_better(
-        PairSearch(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions])
+        search_through(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions])
     )
     return best.face if found else None
 
 
-def _finds_better(search: FaceSearch) -> bool:
+def _finds_better(search: BranchAndCut) -> bool:
     incumbent, before = search.incumbent, search.incumbent.value
     while not search.finished:
         search.advance()

@@ -14,9 +14,9 @@ from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
-from pyomo_lbp.algorithms.frame.workers import Delivery, Limits, Workers
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.local.degenerate import try_local_optimum
+from pyomo_lbp.algorithms.tree.workers import Delivery, Limits, Workers
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.interface import Backend

@@ -16,17 +16,17 @@ from pyomo_lbp.algorithms.decisions.enumeration import Enumeration, can_enumerat
 from pyomo_lbp.algorithms.decisions.pool import shortfall
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.search import Search
-from pyomo_lbp.algorithms.frame.sharing import Recipe
 from pyomo_lbp.algorithms.frame.verdict import Status, Verdict, no_feasible_face
+from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.duality import dual_formulation
-from pyomo_lbp.algorithms.pairs.follower_bound import bound_with_follower_cost
 from pyomo_lbp.algorithms.pairs.root import exhausted, search_briefly
 from pyomo_lbp.algorithms.structure.attacks import Attacks
 from pyomo_lbp.algorithms.structure.repairs import RepairPrices, can_price
 from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.algorithms.tree.sharing import Recipe
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend

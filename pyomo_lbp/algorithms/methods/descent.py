@@ -23,9 +23,10 @@ from pyomo_lbp.algorithms.local.multistart import Start, descend_from_random_fac
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.pricing import follow_paths
 from pyomo_lbp.algorithms.methods.situation import Situation
-from pyomo_lbp.algorithms.pairs.root import FaceSearch, exhausted, root_search, search_briefly
+from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.structure.attacks import find_attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 
@@ -165,7 +166,7 @@ def _name_pairs(situation: Situation) -> None:
             incumbent.adopt(face)
 
 
-def _find_any_point(search: FaceSearch) -> None:
+def _find_any_point(search: BranchAndCut) -> None:
     while not search.incumbent.faces:
         if search.finished:
             raise Proved(exhausted(search))

@@ -5,18 +5,23 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from pyomo_lbp.algorithms.decisions.covering import Covering
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Status, Verdict
+from pyomo_lbp.algorithms.handlers.value_function import ValueFunction
 from pyomo_lbp.algorithms.integer.packing import Packing, is_packing
-from pyomo_lbp.algorithms.integer.search import IntegerFollowerSearch
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import find_point
 from pyomo_lbp.algorithms.structure.attacks import Attacks
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import common_unit
+from pyomo_lbp.program.bilevel import BilevelProgram
 
 _PROOF = "Search over the leader's decisions, with integer followers"
 _OPTIMAL = Verdict(Status.OPTIMAL, "Global optimum: no decision has a better optimal answer.", _PROOF)
@@ -28,6 +33,8 @@ _INFEASIBLE = Verdict(
 )
 # A search that is unfinished after this many LPs also tries a decision from the MILP of the relaxation.
 _LPS_BEFORE_MILP = 100
+# The leader's costs count as whole multiples of a unit down to this share of the largest.
+_FINEST_UNIT = 1e-6
 
 
 def interdict_packing(situation: Situation) -> Verdict | None:
@@ -53,13 +60,27 @@ def search_integer_followers(situation: Situation) -> Verdict:
     incumbent = situation.incumbent
     # A MILP with a point is unbounded if its LP is, and step 1 then raises the verdict.
     step_one(situation.polyhedra, situation.polyhedra.slack(situation.relaxed))
-    recipe = partial(IntegerFollowerSearch, situation.program, situation.backend)
-    search = recipe(incumbent, situation.context)
+    handler = ValueFunction(situation.program, situation.backend, incumbent, situation.context)
+    search = _search_with(handler, situation.program, incumbent)
     incumbent.report("decisions")
     search.advance_for(_LPS_BEFORE_MILP)
     if not search.finished:
-        formulation = relaxation_formulation(situation)._replace(offer=search.try_decision)
+        formulation = relaxation_formulation(situation)._replace(offer=handler.try_decision)
         find_point(formulation, incumbent, situation.context)
-    situation.finish(search, recipe, with_walk=False)
+    situation.finish(search, partial(_new_search, situation.program, situation.backend), with_walk=False)
     search.require_proof()
     return _OPTIMAL if incumbent.faces else _INFEASIBLE
+
+
+def _new_search(
+    program: BilevelProgram, backend: Backend, incumbent: Incumbent, context: Context
+) -> BranchAndCut:
+    return _search_with(ValueFunction(program, backend, incumbent, context), program, incumbent)
+
+
+def _search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Incumbent) -> BranchAndCut:
+    sizes = np.abs(program.cost[program.cost != 0])
+    is_whole = len(sizes) and program.integer[program.cost != 0].all()
+    step = common_unit(sizes, _FINEST_UNIT * sizes.max()) if is_whole else 0.0
+    root = handler.relaxation.root(incumbent.bound, np.zeros(0, dtype=np.int8))
+    return BranchAndCut(handler.relaxation, [handler.integrality, handler], root, incumbent, step=step)

@@ -13,7 +13,9 @@ from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
-from pyomo_lbp.algorithms.pairs.root import FaceSearch, root_search, search_briefly
+from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.pairs.root import root_search, search_briefly
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.presolve import essential_pairs
@@ -37,7 +39,7 @@ def presolved(workspace: Workspace) -> Polyhedra:
 
 def opened_search(
     polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats, try_beam: Callable[[], bool]
-) -> FaceSearch:
+) -> BranchAndCut:
     """The root search after its opening, from the relaxation's point.
 
     An easy program is settled soonest by the search itself, so a little of that goes first. Of the starts,
@@ -47,19 +49,20 @@ def opened_search(
     if polyhedra.program.multipliers:  # its opening is a method of its own
         return root_search(polyhedra, incumbent)
     slack = polyhedra.slack(relaxed)
-    multipliers, search = step_one(polyhedra, slack), root_search(polyhedra, incumbent)
-    if search.scout is None or polyhedra.program.integer.any():
+    multipliers, scout = step_one(polyhedra, slack), Scout(incumbent, polyhedra.context)
+    search = root_search(polyhedra, incumbent, scout)
+    if polyhedra.program.integer.any():
         return search
     paper = step_two(polyhedra, multipliers)
     incumbent.offer(paper, "face")
     if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
         search_briefly(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
     if not search.finished and not try_beam():
-        search.scout.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
+        scout.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
-            search.scout.polish(polyhedra, paper, "face")
+            scout.polish(polyhedra, paper, "face")
         if (corner := corner_face(polyhedra, relaxed)).value < incumbent.cutoff:
-            search.scout.polish(polyhedra, corner, "corner")
+            scout.polish(polyhedra, corner, "corner")
         with polyhedra.context.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
-            search.scout.exchange(polyhedra, _EXCHANGES)
+            scout.exchange(polyhedra, _EXCHANGES)
     return search

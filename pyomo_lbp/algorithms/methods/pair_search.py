@@ -8,11 +8,12 @@ from functools import partial
 from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Verdict
+from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
-from pyomo_lbp.algorithms.pairs.follower_bound import bound_with_follower_cost
-from pyomo_lbp.algorithms.pairs.root import FaceSearch, exhausted, root_search
+from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
@@ -68,5 +69,5 @@ def _look_for_points(situation: Situation) -> None:
 
 def _root_search(
     program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, context: Context
-) -> FaceSearch:
+) -> BranchAndCut:
     return root_search(polyhedra_of(program, pairs, backend, context), incumbent)

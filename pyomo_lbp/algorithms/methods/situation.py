@@ -14,13 +14,13 @@ from pyomo_lbp.algorithms.decisions.walk import PATIENCE, Walk, WalkShare
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
 from pyomo_lbp.algorithms.frame.progress import Progress
 from pyomo_lbp.algorithms.frame.run import Workspace
-from pyomo_lbp.algorithms.frame.search import Search
-from pyomo_lbp.algorithms.frame.sharing import Recipe, Sharing
 from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
 from pyomo_lbp.algorithms.methods.settings import Settings
-from pyomo_lbp.algorithms.pairs.root import FaceSearch
 from pyomo_lbp.algorithms.structure.attacks import Attacks, find_attacks
 from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.algorithms.tree.sharing import Recipe, Sharing
 from pyomo_lbp.errors import NumericalError
 
 # The search is shared out only after this many LPs, since many end sooner than a worker could start.
@@ -51,7 +51,7 @@ class Situation:
         self.has_integers = bool(self.program.integer.any())
 
     @cached_property
-    def pair_search(self) -> FaceSearch:
+    def pair_search(self) -> BranchAndCut:
         """The pair search from the root, after its opening."""
         return opened_search(self.polyhedra, self.incumbent, self.relaxed, self.try_beam)
 

@@ -9,8 +9,8 @@ from functools import cache
 import pytest
 
 from benchmarks.generators import random_program
-from pyomo_lbp.algorithms.frame import sharing, workers
 from pyomo_lbp.algorithms.methods import decision_search, situation
+from pyomo_lbp.algorithms.tree import sharing, workers
 from tests.attack_problems import grid_attack
 from tests.executors import EXECUTORS
 from tests.problems import build, solve, status

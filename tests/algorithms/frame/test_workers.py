@@ -9,8 +9,8 @@ from contextlib import contextmanager
 import pytest
 
 from benchmarks.generators import random_program
-from pyomo_lbp.algorithms.frame import workers
 from pyomo_lbp.algorithms.methods import situation
+from pyomo_lbp.algorithms.tree import workers
 from tests.problems import solve, status
 
 RUNS = {"lbp_global": {}, "lbp_local": {"start": "relaxation", "starts": 10}}

@@ -1,7 +1,8 @@
 import pytest
 
 from benchmarks.generators import interdiction, many_followers, multi_period, random_program
-from pyomo_lbp.algorithms.pairs import clauses, tree
+from pyomo_lbp.algorithms.handlers import clauses
+from pyomo_lbp.algorithms.tree import nodes as tree
 from tests.problems import solve, status
 
 

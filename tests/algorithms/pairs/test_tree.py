@@ -1,6 +1,6 @@
 import numpy as np
 
-from pyomo_lbp.algorithms.pairs import tree
+from pyomo_lbp.algorithms.tree import nodes as tree
 
 
 def test_open_nodes_stop_growing_at_the_memory_limit(monkeypatch):

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO
-from pyomo_lbp.algorithms.pairs.tree import Node
+from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
+# Keeps the estimates finite.
+_TINY = 1e-9
 # Each sighting before this many costs a trial LP, and sharpens the estimate.
 _RELIABLE = 2
 # The most candidates without a record whose children are solved. More chooses better, for two LPs each.
@@ -24,7 +25,7 @@ class PseudoCosts:
 
     def __init__(self, count: int) -> None:
         self._rise, self._slack = np.zeros(count), np.zeros(count)
-        self._total_rise = self._total_slack = ZERO
+        self._total_rise = self._total_slack = _TINY
         self._seen, self._observations = np.zeros(count, dtype=int), 0
 
     def observe(self, pair: int, slack: float, rise: float) -> None:
@@ -65,7 +66,7 @@ class TwoWayBranching:
         if node.bound == -math.inf:
             return split(int(size.argmax()))
         candidates = np.flatnonzero(size)
-        least, most = (_LEAST_SHARE * gap, gap) if gap < math.inf else (ZERO, 1 / ZERO)
+        least, most = (_LEAST_SHARE * gap, gap) if gap < math.inf else (_TINY, 1 / _TINY)
         rises = [
             costs.estimate(amount)[candidates] for costs, amount in zip(self._costs, amounts, strict=True)
         ]

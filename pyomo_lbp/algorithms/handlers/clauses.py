@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
+from pyomo_lbp.algorithms.tree.nodes import SLACK, TIGHT, State
 from pyomo_lbp.program.arrays import Indices
 from pyomo_lbp.program.pairs import Pairs
-
-# A node gives each pair a state: tight, open, or slack (so that its multiplier is zero).
-State: TypeAlias = NDArray[np.int8]
-TIGHT, OPEN, SLACK = 1, 0, -1
 
 # Literals in the store, and the longest learnt and known clause. More prunes more, and slows every node.
 _CAPACITY = 30_000

@@ -8,10 +8,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.pairs.clauses import OPEN, SLACK, TIGHT, Clauses, State
-from pyomo_lbp.algorithms.pairs.directions import Directions
-from pyomo_lbp.algorithms.pairs.pseudo_costs import PseudoCosts
-from pyomo_lbp.algorithms.pairs.tree import Node
+from pyomo_lbp.algorithms.handlers.clauses import Clauses
+from pyomo_lbp.algorithms.handlers.directions import Directions
+from pyomo_lbp.algorithms.tree.nodes import OPEN, SLACK, TIGHT, Node, State, with_pair
+from pyomo_lbp.algorithms.tree.pseudo_costs import PseudoCosts
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # A child whose bound closes a share g of the gap is expected to cost exp(-_DECAY * g) of its parent's work.
@@ -72,7 +72,7 @@ class Branching:
             if len(blockers) <= 1 or not untried or node.bound == -math.inf:
                 break
             for pair in untried:
-                bound, bases[pair] = evaluate(_with(state, pair, TIGHT))
+                bound, bases[pair] = evaluate(with_pair(state, pair, TIGHT))
                 floor[pair] = max(bound, node.bound)
                 expected[pair] = min(floor[pair] - node.bound, span)
                 self._pseudo_costs.observe(pair, slack[pair], expected[pair])
@@ -84,23 +84,10 @@ class Branching:
         return _fan_out(node, blockers[np.argsort(-expected[blockers], kind="stable")], floor, bases)
 
 
-def on_pair(node: Node, pair: int) -> list[Node]:
-    """The two children that decide one pair."""
-    return [
-        Node(node.bound, _with(node.state, pair, state), node.box, node.basis) for state in (TIGHT, SLACK)
-    ]
-
-
 def _fan_out(node: Node, blockers: Indices, floor: Floats, bases: dict[int, object]) -> list[Node]:
     children, state = [], node.state
     for pair in blockers.tolist():
         basis = bases.get(pair, node.basis)
-        children.append(Node(floor[pair], _with(state, pair, TIGHT), node.box, basis))
-        state = _with(state, pair, SLACK)
+        children.append(Node(floor[pair], with_pair(state, pair, TIGHT), node.box, basis))
+        state = with_pair(state, pair, SLACK)
     return children
-
-
-def _with(state: State, pair: int, value: int) -> State:
-    changed = state.copy()
-    changed[pair] = value
-    return changed

@@ -7,8 +7,28 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.tree.branch_and_cut import Handler
+from pyomo_lbp.algorithms.tree.nodes import SLACK, Node
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask
 from pyomo_lbp.program.intervals import propagate, row_ranges
+
+# Costs further apart than this make the row that caps the followers' cost more trouble than help.
+_WIDEST_CAP = 1e9
+
+
+class PrimalDualBound(Handler):
+    """Caps the followers' cost at what they are sure of in a node. That row of `nodes` is last in the box."""
+
+    def __init__(self, nodes: Polyhedra) -> None:
+        self._nodes, costs = nodes, np.abs(nodes.program.follower_cost)
+        self._can_cap = costs.max(initial=0.0) <= _WIDEST_CAP * costs[costs != 0].min(initial=math.inf)
+
+    def propagate(self, node: Node) -> bool:
+        if self._can_cap:
+            lower, upper = (side[: self._nodes.program.n] for side in self.tree.relaxation.limits(node))
+            node.box = node.box.copy()  # siblings may share it
+            node.box[1, -1] = worst_follower_cost(self._nodes, lower, upper, node.state == SLACK)
+        return bool(node.box[1, -1] > -math.inf)
 
 
 def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero: Mask) -> float:

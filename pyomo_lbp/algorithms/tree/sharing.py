@@ -18,9 +18,9 @@ from typing import Any
 
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.search import Search
 from pyomo_lbp.algorithms.frame.verdict import Proved, Verdict
-from pyomo_lbp.algorithms.frame.workers import Delivery, Limits, Workers
+from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.algorithms.tree.workers import Delivery, Limits, Workers
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.program.arrays import Floats
 

@@ -1,0 +1,132 @@
+"""An LP follower with fixed costs is optimal where some multipliers are complementary to its slacks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_two
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.handlers.branching import Branching
+from pyomo_lbp.algorithms.handlers.clauses import Clauses
+from pyomo_lbp.algorithms.handlers.directions import coordinate_blockers
+from pyomo_lbp.algorithms.handlers.integrality import Integrality
+from pyomo_lbp.algorithms.handlers.tableau_bounds import tableau_bounds
+from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.algorithms.tree.nodes import OPEN, SLACK, TIGHT, Node, State, on_pair
+from pyomo_lbp.algorithms.tree.relaxation import Limits
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.interface import recession_limits
+from pyomo_lbp.program.arrays import Floats
+
+# A slack that grows more slowly than this along a ray is taken not to grow.
+_LEAST_GROWTH = 1e-6
+
+
+class Complementarity(Handler):
+    """Branches on the pairs that block an improving direction of the follower, and learns clauses.
+
+    Faces are taken from `polyhedra`, and `nodes` holds the relaxation's LP. `improve` descends from a face
+    that has become the incumbent.
+    """
+
+    def __init__(
+        self,
+        polyhedra: Polyhedra,
+        nodes: Polyhedra,
+        integrality: Integrality,
+        improve: Callable[[Polyhedra, Face, str], None] | None = None,
+    ) -> None:
+        self._polyhedra, self._nodes, self._integrality, self._improve = (
+            polyhedra,
+            nodes,
+            integrality,
+            improve,
+        )
+        self._clauses = Clauses(polyhedra.pairs, coordinate_blockers(polyhedra))
+        # Of the current node: the slacks to branch on in turn, and its bound once each pair is tight.
+        self._probes: list[Floats] = []
+        self._floor: Floats = np.zeros(0)
+
+    @cached_property
+    def _branching(self) -> Branching:
+        return Branching(self._nodes, self._clauses)
+
+    def propagate(self, node: Node) -> bool:
+        return self._clauses.propagate(node.state)
+
+    def learn(self, node: Node, solution: Solution) -> None:
+        """Remember which tight pairs pushed an LP past the cutoff, as its duals tell."""
+        if not node.box.size:  # else the reason may lie in the box
+            pruned = Face(node.state == TIGHT, solution)
+            culprits = self._nodes.wanted(pruned) if solution.optimal else pruned.tight
+            self._clauses.add(culprits.nonzero()[0], SLACK)
+
+    def read(self, solved: Solved) -> None:
+        node, state = solved.node, solved.node.state
+        self._floor = np.full(len(state), node.bound)
+        if not solved.solution.optimal:
+            # First cut off one ray; if the follower accepts that, look at the whole node.
+            self._probes = [self._ray_slack(solved.limits), (state != TIGHT).astype(float)]
+            return
+        slack = self._nodes.slack(solved.point)
+        slack[state == TIGHT] = 0.0
+        loose = ((slack > 0) & (state == OPEN)).nonzero()[0]
+        bounds = tableau_bounds(self._nodes, solved.solution, solved.limits, loose)
+        self._floor[loose], self._probes = np.maximum(bounds, node.bound), [slack]
+
+    def tighten(self, solved: Solved) -> None:
+        state = solved.node.state
+        state[(self._floor >= self.tree.cutoff) & (state == OPEN)] = SLACK
+
+    def enforce(self, solved: Solved) -> list[Node]:
+        node, tree = solved.node, self.tree
+
+        def evaluate(state: State) -> tuple[float, object]:
+            child = Node(-math.inf, state, node.box, tree.relaxation.last_basis)
+            tree.solve(child)
+            return child.bound if child.bound < tree.cutoff else math.inf, child.basis
+
+        for probe in self._probes:
+            children = self._branching.children(node, probe, self._floor, tree.cutoff, evaluate)
+            if children is not None:
+                return children
+        return self._close(solved)
+
+    def _close(self, solved: Solved) -> list[Node]:
+        """The node's point looks bilevel feasible: take its face, and branch on whatever still differs."""
+        node, slack, incumbent = solved.node, self._probes[-1], self.tree.incumbent
+        multipliers = self._polyhedra.nearest_multipliers(slack, node.state == SLACK)
+        if not multipliers.optimal:
+            return []
+        held = self._integrality.held_near(self._polyhedra, solved)
+        face = step_two(held, multipliers)
+        if incumbent.offer(face, "search") and self._improve:
+            with suppress(NumericalError):
+                self._improve(held, face, "search")
+        if node.bound >= self.tree.cutoff:
+            return []
+        undecided = np.flatnonzero(face.tight & (node.state == OPEN))
+        if len(undecided):
+            return on_pair(node, undecided[np.argmax(slack[undecided] * multipliers.primal[undecided])])
+        # The node lies in that face, which was offered at one choice of the integers only.
+        children = self._integrality.split_unfixed(solved)
+        if children and node.bound == -math.inf and face.value < math.inf:
+            # With rational data, an unbounded face that holds one integer point holds a ray of them.
+            incumbent.offer(Face.unbounded(), "search")
+        return children
+
+    def _ray_slack(self, limits: Limits) -> Floats:
+        """How fast each slack grows along an improving ray of an unbounded node."""
+        polyhedra, n = self._nodes, self._nodes.program.n
+        ray = polyhedra.primal.guess(polyhedra.program.cost, *recession_limits(n, *limits))
+        if not ray.optimal:
+            return np.zeros(len(polyhedra.pairs))
+        growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.quantity]
+        return np.where(growth > _LEAST_GROWTH, growth, 0.0)

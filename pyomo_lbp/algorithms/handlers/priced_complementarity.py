@@ -1,0 +1,58 @@
+"""Complementarity where the relaxation holds the multipliers too, so that a branch zeroes w_i or s_i."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.handlers.integrality import Integrality
+from pyomo_lbp.algorithms.heuristics.restarts import far_point
+from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.algorithms.tree.nodes import OPEN, TIGHT, Node, on_pair
+from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
+
+
+class PricedComplementarity(Handler):
+    """Branches on a violated pair, by pseudo-costs. Faces come from `polyhedra`, and nodes from `nodes`."""
+
+    def __init__(self, polyhedra: PricedPolyhedra, nodes: PricedPolyhedra, integrality: Integrality) -> None:
+        self._polyhedra, self._nodes, self._integrality = polyhedra, nodes, integrality
+        self._branching = TwoWayBranching(len(polyhedra.pairs))
+
+    def read(self, solved: Solved) -> None:
+        if not solved.solution.optimal:  # far out, the pairs that a ray violates show
+            solved.point = far_point(self._nodes, solved.point, solved.limits)
+
+    def enforce(self, solved: Solved) -> list[Node]:
+        node, tree = solved.node, self.tree
+        slack, s = self._nodes.slack(solved.point), self._nodes.positive(solved.point)
+        violation = self._polyhedra.weight * slack * s * (node.state == OPEN)
+        if not violation.any():
+            return self._close(solved)
+        return self._branching.children(
+            node, (violation, violation), partial(on_pair, node), tree.solve, tree.cutoff
+        )
+
+    def _close(self, solved: Solved) -> list[Node]:
+        """The node's point looks bilevel feasible: take its face, and branch on whatever still differs."""
+        node, incumbent = solved.node, self.tree.incumbent
+        slack, s = self._nodes.pairs.slack(solved.point), solved.point[self._nodes.columns]
+        is_open = node.state == OPEN
+        tight = (node.state == TIGHT) | (is_open & (s > np.maximum(slack, 0.0)))
+        face = self._integrality.held_near(self._polyhedra, solved).face(tight)
+        incumbent.offer(face, "search")
+        if node.bound >= self.tree.cutoff:
+            return []
+        has_integers = len(self._integrality.columns)
+        if has_integers and face.value < math.inf and self._polyhedra.face(tight).value == -math.inf:
+            # With rational data, an unbounded face that holds one integer point holds a ray of them.
+            incumbent.offer(Face.unbounded(), "search")
+        children = self._integrality.split_unfixed(solved)
+        if children and (node.bound > -math.inf or not is_open.any()):
+            return children
+        undecided = np.flatnonzero(is_open)
+        return on_pair(node, int(undecided[np.abs(slack * s)[undecided].argmax()])) if len(undecided) else []

@@ -1,0 +1,125 @@
+"""The search that bounds each node by an LP, and leaves to its handlers what makes a point feasible."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes
+from pyomo_lbp.algorithms.tree.relaxation import Limits, Relaxation
+from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.program.arrays import Floats
+
+
+@dataclass(slots=True)
+class Solved:
+    """A node with the limits and the solution of its LP. If that is unbounded, `point` is any point."""
+
+    node: Node
+    limits: Limits
+    solution: Solution
+    point: Floats
+
+
+class Handler:
+    """One condition on the points of the relaxation. The search calls these methods in this order."""
+
+    tree: BranchAndCut
+
+    def propagate(self, node: Node) -> bool:
+        """Narrow the node before its LP is solved. False if nothing in it meets the condition."""
+        return True
+
+    def learn(self, node: Node, solution: Solution) -> None:
+        """Take note of a node whose LP was empty or past the cutoff."""
+
+    def read(self, solved: Solved) -> None:
+        """Take what is needed from the LP, before the heuristics move it."""
+
+    def tighten(self, solved: Solved) -> None:
+        """Rule out what the solution shows to be no better than the incumbent."""
+
+    def enforce(self, solved: Solved) -> list[Node] | None:
+        """The node's children, of which there may be none. None passes the node on to the next handler."""
+        return None
+
+
+class BranchAndCut(Search[Node]):
+    """Best bound first. One of the handlers has to settle every node that reaches it.
+
+    `heuristic` may offer points at each node. If all costs are multiples of `step`, a better point is better
+    by that much.
+    """
+
+    def __init__(
+        self,
+        relaxation: Relaxation,
+        handlers: Sequence[Handler],
+        root: Node,
+        incumbent: Incumbent,
+        heuristic: Callable[[Solved], None] | None = None,
+        step: float = 0.0,
+    ) -> None:
+        super().__init__(incumbent, relaxation.lp.context)
+        self.relaxation, self._handlers, self._heuristic, self._step = relaxation, handlers, heuristic, step
+        self._open = OpenNodes(root, sum(relaxation.lp.matrix.shape))
+        for handler in handlers:
+            handler.tree = weakref.proxy(self)  # a cycle would keep the LPs until the collector comes
+
+    @property
+    def cutoff(self) -> float:
+        """The bound from which a node holds nothing better."""
+        return min(self.incumbent.cutoff, self.incumbent.value - self._step * (1 - 1e-4))
+
+    def expand(self, node: Node) -> list[Node]:
+        handlers = self._handlers
+        if node.bound >= self.cutoff or not all(handler.propagate(node) for handler in handlers):
+            return []
+        self.context.count_node()
+        limits = self.relaxation.limits(node)
+        solution = self.solve(node, limits)
+        if node.bound >= self.cutoff:
+            return []
+        point = solution.primal if solution.optimal else self.relaxation.point_of_unbounded(limits)
+        solved = Solved(node, limits, solution, point)
+        for handler in handlers:
+            handler.read(solved)
+        if self._heuristic:
+            with suppress(NumericalError):  # no proof rests on it
+                self._heuristic(solved)
+            if node.bound >= self.cutoff:
+                return []
+        for handler in handlers:
+            handler.tighten(solved)
+        return next(children for handler in handlers if (children := handler.enforce(solved)) is not None)
+
+    def solve(self, node: Node, limits: Limits | None = None) -> Solution:
+        """Solve the LP of a node, or of a child that is on trial."""
+        cutoff = self.cutoff
+        solution = self.relaxation.solve(node, cutoff, limits)
+        if solution.bound >= cutoff:
+            for handler in self._handlers:
+                handler.learn(node, solution)
+        return solution
+
+    @property
+    def open_bound(self) -> float:
+        return self._open.bound
+
+    def pop(self) -> Node:
+        return self._open.pop()
+
+    def push(self, nodes: list[Node]) -> None:
+        self._open.push(nodes)
+
+    @property
+    def open_nodes(self) -> int:
+        return len(self._open)
+
+    def portable(self, node: Node) -> Node:
+        return replace(node, basis=None)
