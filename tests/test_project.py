@@ -13,7 +13,7 @@ from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ROOMS = ["frame", "tree", "equilibrium", "linear", "heuristics", "structure", "decisions", "integer"]
-ROOMS += ["handlers", "pairs", "local", "milp", "methods"]
+ROOMS += ["handlers", "pairs", "local", "milp", "prices", "methods"]
 LAYERS = [
     "errors",
     "version",

@@ -10,12 +10,12 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra, polyhedra_of
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Proved
 from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.integer_steps import integer_steps
-from pyomo_lbp.algorithms.local.priced_points import PricedClassifier
+from pyomo_lbp.algorithms.prices.classification import PricedClassifier
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra, polyhedra_of
 from pyomo_lbp.errors import NumericalError, OptionError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend

@@ -6,8 +6,8 @@ import logging
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
+from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
 from pyomo_lbp.program.arrays import Floats, Mask

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-
-import numpy as np
+from functools import singledispatch
 
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import MEETS_RELAXATION, NO_EDGE, Verdict
@@ -30,15 +28,17 @@ def descend(
     return None
 
 
+def edge_test_at(polyhedra: Polyhedra, face: Face) -> EdgeTest:
+    """The edge test at a face's point."""
+    loose = polyhedra.slack(face.solution.primal) > 0
+    return EdgeTest(polyhedra, loose & ~face.tight if len(face.tight) else loose)
+
+
+@singledispatch
 def step_three(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTest | None:
     """Step 3 at the incumbent. None if it moved."""
     face = incumbent.face
-    loose = polyhedra.slack(face.solution.primal) > 0
-    test = EdgeTest(polyhedra, loose & ~face.tight if len(face.tight) else loose)
-    if isinstance(polyhedra, PricedPolyhedra):
-        # The leader has a stake in s too, so Z and S take turns to release all that they can.
-        others = (tight for tight in polyhedra.faces_through(face) if not np.array_equal(tight, face.tight))
-        return None if any(incumbent.offer(polyhedra.face(tight), "release") for tight in others) else test
+    test = edge_test_at(polyhedra, face)
     while True:
         if face.solution.bound < incumbent.cutoff:  # its duals prove too little to conclude from
             return test

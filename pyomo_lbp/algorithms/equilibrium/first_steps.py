@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import singledispatch
+
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import FOLLOWER_UNBOUNDED, NO_KKT_POINT, ROWS_INFEASIBLE, Proved
+from pyomo_lbp.algorithms.frame.verdict import FOLLOWER_UNBOUNDED, Proved
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 
@@ -24,18 +26,16 @@ def step_zero(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
     elif solution.value < 0:
         solution = polyhedra.primal.find_point(np.zeros(program.n), program.lower, program.upper)
     if not solution.optimal:
-        raise Proved(NO_KKT_POINT if program.multipliers else ROWS_INFEASIBLE)
+        raise Proved(polyhedra.IF_EMPTY)
     incumbent.report("relaxation", float(program.cost @ solution.primal[: program.n]), solution.primal)
     return solution.primal
 
 
+@singledispatch
 def step_one(polyhedra: Polyhedra, slack: Floats) -> Solution:
-    """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty.
-
-    With prices, S may be empty only for the integers that are held. Then the solution is empty too.
-    """
+    """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty."""
     multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none)
-    if not multipliers.optimal and not polyhedra.program.multipliers:  # no weight is negative
+    if not multipliers.optimal:  # no weight is negative
         raise Proved(FOLLOWER_UNBOUNDED)
     return multipliers
 

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.frame.verdict import ROWS_INFEASIBLE, Verdict
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
@@ -21,9 +23,14 @@ ZERO = 1e-9
 # Slacks weigh the multipliers up to this size. A higher cut keeps huge ones apart, but drowns small ones.
 _LARGE_SLACK = 1e5
 
+Kind = TypeVar("Kind", bound="Polyhedra")
+
 
 class Polyhedra:
     """One persistent LP for Z and one for S. "Tight" and "multiplier zero" are both changes of bounds."""
+
+    # What is proved if `primal` has no point.
+    IF_EMPTY: ClassVar[Verdict] = ROWS_INFEASIBLE
 
     def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
         self.program, self.pairs, self.backend, self.context = program, pairs, backend, context
@@ -35,13 +42,16 @@ class Polyhedra:
         self._slot = pairs.quantity + len(program.lower) * (pairs.sign > 0)
         self._inactive = ZERO + FORGIVEN * np.abs(pairs.limit)
 
-    def restricted(self, program: BilevelProgram) -> Polyhedra:
+    def restricted(self: Kind, program: BilevelProgram) -> Kind:
         """The same LPs under the tighter leader bounds of `program`."""
-        if not self.program.multipliers:
-            self.dual  # noqa: B018 (built now, so that the copy shares it)
+        self._build_shared()
         view = copy.copy(self)
         view.program, view._limits = program, np.concatenate([program.lower, program.upper])
         return view
+
+    def _build_shared(self) -> None:
+        """Build what is otherwise built when first used, so that a copy shares it."""
+        self.dual  # noqa: B018
 
     @cached_property
     def felt(self) -> Mask:

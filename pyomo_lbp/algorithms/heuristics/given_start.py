@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.program.arrays import Floats
 
@@ -22,10 +21,7 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
 
 
+@singledispatch
 def face_at(polyhedra: Polyhedra, z: Floats) -> Face:
     """Steps 1 and 2 from the leader values of `z`."""
-    if isinstance(polyhedra, PricedPolyhedra):
-        response = polyhedra.response(polyhedra.program.rounded(z))
-        if response.value < math.inf:
-            return polyhedra.face(response.tight) if response.solution.optimal else response
     return first_face(polyhedra, slack_at(polyhedra, z))

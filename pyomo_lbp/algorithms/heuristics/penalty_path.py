@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.halves import HalvedProgram
 from pyomo_lbp.program.arrays import Floats
 
 # The path starts low and grows slowly so as to stay near the leader's wishes, at one or two LPs a round.
@@ -30,18 +29,20 @@ def penalty_unit(cost: Floats, gradient: Floats) -> float:
     return (math.sqrt(cost @ cost) + ZERO) / (math.sqrt(gradient @ gradient) + ZERO)
 
 
-def alternate(
-    polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float, noise: Floats | float = 1.0
-) -> Face:
+@singledispatch
+def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float) -> Face:
     """Alternate the two LPs of P(M) until w·s = 0, raising M by `growth` each time. Else an empty face.
 
-    `penalty` is the first M, as a multiple of `penalty_unit`. With prices it is a multiple of each pair's
-    weight instead, times its `noise`.
+    `penalty` is the first M, as a multiple of `penalty_unit`.
     """
-    lps = _WithPrices(polyhedra, noise) if isinstance(polyhedra, PricedPolyhedra) else _Penalised(polyhedra)
-    moved = True
+    return follow_path(PenalisedProblem(polyhedra), slack, penalty, growth)
+
+
+def follow_path(lps: PenalisedProblem, slack: Floats, penalty: float, growth: float) -> Face:
+    """The same for given LPs."""
+    polyhedra, moved = lps.polyhedra, True
     for _ in range(_MOST_ALTERNATIONS):
-        if moved or isinstance(lps, _WithPrices):
+        if moved or lps.S_DEPENDS_ON_M:
             multipliers = lps.over_s(slack, penalty)
             if not multipliers.optimal:
                 break
@@ -59,47 +60,23 @@ def alternate(
     return Face.empty()
 
 
-class _Penalised:
+class PenalisedProblem:
     """The two LPs of P(M). The one over S is step 1, whatever M is."""
 
+    S_DEPENDS_ON_M = False
+
     def __init__(self, polyhedra: Polyhedra) -> None:
-        self._polyhedra, self._unit = polyhedra, math.nan
+        self.polyhedra, self._unit = polyhedra, math.nan
         self._limits = polyhedra.limits(polyhedra.pairs.always_tight)
 
     def over_s(self, slack: Floats, penalty: float) -> Solution:
-        return step_one(self._polyhedra, slack)
+        """The multipliers for the slacks of a point."""
+        return step_one(self.polyhedra, slack)
 
     def over_z(self, s: Floats, penalty: float) -> Solution:
-        cost, gradient = self._polyhedra.program.cost, self._polyhedra.gradient(s)
+        """The point for the multipliers."""
+        cost, gradient = self.polyhedra.program.cost, self.polyhedra.gradient(s)
         if math.isnan(self._unit):
             self._unit = penalty_unit(cost, gradient)
         cost = (cost + penalty * self._unit * gradient) / max(1.0, penalty)
-        return self._polyhedra.primal.guess(cost, *self._limits)
-
-
-class _WithPrices:
-    """The same where both LPs have a cost. Where they are joined, each keeps the other's last penalty."""
-
-    def __init__(self, polyhedra: PricedPolyhedra, noise: Floats | float) -> None:
-        self._polyhedra, self._weight = polyhedra, polyhedra.weight * noise
-        self._limits = polyhedra.limits(polyhedra.none)
-        self._on_z: Floats = np.zeros(polyhedra.program.n)
-        self._on_s = np.zeros(polyhedra.program.n)
-
-    def over_s(self, slack: Floats, penalty: float) -> Solution:
-        self._on_s[self._polyhedra.columns] = penalty * self._weight * slack
-        found = self._guess(1)
-        if not found.optimal:
-            return step_one(self._polyhedra, slack)
-        found.primal[self._polyhedra.columns] = self._polyhedra.positive(found.primal)
-        return self._polyhedra.in_s(found)
-
-    def over_z(self, s: Floats, penalty: float) -> Solution:
-        self._on_z = self._polyhedra.gradient(penalty * self._weight * s)
-        return self._guess(0)
-
-    def _guess(self, half: int) -> Solution:
-        lp, cost = self._polyhedra.primal, self._polyhedra.program.cost + self._on_z + self._on_s
-        if isinstance(lp, HalvedProgram):
-            return lp.guess_half(half, cost, *self._limits)
-        return lp.guess(cost, *self._limits)
+        return self.polyhedra.primal.guess(cost, *self._limits)

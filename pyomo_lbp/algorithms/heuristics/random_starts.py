@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import alternate
@@ -23,15 +23,12 @@ _PENALTY_DECADES = (-1.0, 2.0)  # log10 of the first M of P(M)
 _GROWTH = (1.3, 3.0)  # its growth in each round
 # Where that cost finds no vertex, the slacks are shaken instead, by this much in their logarithm.
 _SLACK_NOISE = 2.0
-# With prices: log10 of the first M, its growth, and the noise in the log of a follower's and a pair's weight.
-_PRICED_DECADES, _PRICED_GROWTH, _FOLLOWER_NOISE, _PAIR_NOISE = (-0.7, 0.7), 2.0, 0.5, 0.3
 
 
+@singledispatch
 def random_face(polyhedra: Polyhedra, point: Floats, random: np.random.Generator) -> Face:
     """A start from a random corner as seen from `point`, or from a random vertex of Z with a random M."""
     program = polyhedra.program
-    if isinstance(polyhedra, PricedPolyhedra):
-        return random_path(polyhedra, point, random)
     if random.random() < _CORNER_SHARE:
         moved = random.random(program.n) < 10 ** random.uniform(*_MOVED_DECADES)
         face = corner_face(polyhedra, point, moved * min(random.uniform(*_REACH), 1.0))
@@ -46,16 +43,3 @@ def random_face(polyhedra: Polyhedra, point: Floats, random: np.random.Generator
     return alternate(
         polyhedra, slack, penalty=10 ** random.uniform(*_PENALTY_DECADES), growth=random.uniform(*_GROWTH)
     )
-
-
-def random_path(
-    polyhedra: PricedPolyhedra,
-    point: Floats,
-    random: np.random.Generator,
-    decades: tuple[float, float] = _PRICED_DECADES,
-) -> Face:
-    """The end of a path from `point` under random weights."""
-    by_follower = random.lognormal(0.0, _FOLLOWER_NOISE, len(polyhedra.followers))
-    noise = by_follower[polyhedra.followers[polyhedra.pairs.quantity]]
-    noise *= random.lognormal(0.0, _PAIR_NOISE, len(noise))
-    return alternate(polyhedra, polyhedra.slack(point), 10 ** random.uniform(*decades), _PRICED_GROWTH, noise)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import NO_FACE, Verdict
@@ -48,15 +48,13 @@ def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
         reach_local_optimum(polyhedra, incumbent, test)
 
 
+@singledispatch
 def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest) -> bool:
     """Offer the incumbent a better face through `point`. False if it is proved that there is none.
 
     Near the point Z is a cone, and parts of it that share no active row move independently. Each part that
     could gain is searched on its own, so the work adds up over the parts instead of multiplying.
     """
-    if isinstance(polyhedra, PricedPolyhedra):
-        tight = _staying_tight(polyhedra, point, test.zero)
-        return _finds_better(search_through(polyhedra, incumbent, tight, test.zero))
     n = polyhedra.program.n
     cone = polyhedra.restricted(_cone(polyhedra, point, test.zero))
     while True:
@@ -88,23 +86,7 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     if multipliers.optimal and incumbent.offer(polyhedra.face(polyhedra.support(multipliers)), "search"):
         return True
     # The gain seen in the cone was lost in rounding, so ask the question of Z itself.
-    return _finds_better(search_through(polyhedra, incumbent, test.forced, test.zero))
-
-
-def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mask:
-    """Pairs that are tight at all bilevel-feasible points nearby, whatever their multipliers are.
-
-    If prices alone move, optima near an optimum are optimal at its prices too, and so lie on Z(s).
-    """
-    program, n = polyhedra.program, polyhedra.program.n
-    support = (polyhedra.positive(point) > 0) & ~zero
-    if not (program.linking & (program.lower < program.upper)[:n]).any():
-        return support
-    at_prices = replace(program, follower_cost=polyhedra.follower_cost(point))
-    test = EdgeTest(Polyhedra(at_prices, polyhedra.pairs, polyhedra.backend, polyhedra.context), zero)
-    for _ in test.releases(support):
-        pass
-    return test.forced
+    return finds_better(search_through(polyhedra, incumbent, test.forced, test.zero))
 
 
 def _better_face_of(
@@ -113,13 +95,14 @@ def _better_face_of(
     polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.context)
     margin = incumbent.margin(incumbent.value)
     best = Incumbent(lambda _: margin, to_beat=float(part.program.cost @ point[part.columns]))
-    found = _finds_better(
+    found = finds_better(
         search_through(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions])
     )
     return best.face if found else None
 
 
-def _finds_better(search: BranchAndCut) -> bool:
+def finds_better(search: BranchAndCut) -> bool:
+    """Search until a better point is found, or until it is proved that there is none."""
     incumbent, before = search.incumbent, search.incumbent.value
     while not search.finished:
         search.advance()

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import UNBOUNDED, Proved, Status, Verdict
@@ -40,7 +40,7 @@ def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict
     moving = (program.lower < program.upper)[: program.n]
     has_endless_integer = np.isinf(program.upper - program.lower)[: program.n][program.integer].any()
     while True:
-        if ((program.decided if program.multipliers else program.linking) & moving & ~program.integer).any():
+        if (steps.held & moving & ~program.integer).any():
             _descend_with_integers_held(polyhedra, incumbent)
         if not steps.improve(incumbent, incumbent.face.solution.primal[: program.n]):
             return NO_STEP
@@ -77,18 +77,17 @@ def _descend_with_integers_held(polyhedra: Polyhedra, incumbent: Incumbent) -> N
             incumbent.adopt(own.face)  # as good, and the one that the proof is about
 
 
+@singledispatch
 def integer_steps(polyhedra: Polyhedra, held: Mask, most_strides: int = 1) -> IntegerSteps:
-    """The steps that keep the `held` columns, and with prices all that the leader decides."""
-    if isinstance(polyhedra, PricedPolyhedra):
-        return _PricedSteps(polyhedra, most_strides)
+    """The steps that keep the `held` columns."""
     return _ReducedSteps(polyhedra, held, most_strides)
 
 
 class IntegerSteps(ABC):
     """Tries each change of one integer by 1, with the other held columns kept and the rest chosen anew."""
 
-    def __init__(self, program: BilevelProgram, most_strides: int) -> None:
-        self._program, self._most_strides, self._turn = program, most_strides, 0
+    def __init__(self, program: BilevelProgram, held: Mask, most_strides: int) -> None:
+        self._program, self.held, self._most_strides, self._turn = program, held, most_strides, 0
         self._stepping = program.integer.copy()
         if program.digits:
             self._stepping[program.digits.column] = False
@@ -133,7 +132,7 @@ class IntegerSteps(ABC):
 
 class _ReducedSteps(IntegerSteps):
     def __init__(self, polyhedra: Polyhedra, held: Mask, most_strides: int) -> None:
-        super().__init__(polyhedra.program, most_strides)
+        super().__init__(polyhedra.program, held, most_strides)
         self._reduction = Reduction(polyhedra.program, held)
         self._responses = Responses(self._reduction, polyhedra.backend, polyhedra.context)
 
@@ -157,16 +156,3 @@ class _ReducedSteps(IntegerSteps):
     def _take(self, incumbent: Incumbent, x: Floats, response: Response) -> bool:
         is_better = response.value < incumbent.cutoff
         return is_better and incumbent.offer(self._responses.face(x, response), "step")
-
-
-class _PricedSteps(IntegerSteps):
-    def __init__(self, polyhedra: PricedPolyhedra, most_strides: int) -> None:
-        super().__init__(polyhedra.program, most_strides)
-        self._polyhedra = polyhedra
-
-    def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
-        self._offer(incumbent, z)
-        return np.zeros((2, len(z)), dtype=bool)
-
-    def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
-        return incumbent.offer(self._polyhedra.response(z), "step")

@@ -5,26 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_two, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame import verdict as verdicts
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.methods.opening import presolved
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
 from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.wording import first_few
@@ -116,12 +116,15 @@ def _remove_leakage(free: Polyhedra, incumbent: Incumbent, point: Floats) -> Non
     program = free.program
     z, tight = point[: program.n], point[len(point) - len(free.pairs) :] > 0.5
     fixed = free.restricted(program.with_fixed(program.integer, np.rint(z)))
-    slack = free.slack(program.quantities(z))
-    if program.multipliers:
-        incumbent.offer(fixed.face(tight), "MILP")
-    else:
-        incumbent.offer(step_two(fixed, free.nearest_multipliers(slack, ~tight)), "MILP")
-    if not incumbent.faces:  # the binaries hid a violation; keep the leader's values instead
-        incumbent.offer(face_at(fixed, z) if program.multipliers else first_face(fixed, slack), "repair")
+    offer_milp_point(fixed, incumbent, z, tight)
     if incumbent.faces and program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
         raise Proved(verdicts.UNBOUNDED)
+
+
+@singledispatch
+def offer_milp_point(held: Polyhedra, incumbent: Incumbent, z: Floats, tight: Mask) -> None:
+    """Offer the face of the binaries. If they hid a violation, keep the leader's values instead."""
+    slack = held.slack(held.program.quantities(z))
+    incumbent.offer(step_two(held, held.nearest_multipliers(slack, ~tight)), "MILP")
+    if not incumbent.faces:
+        incumbent.offer(first_face(held, slack), "repair")

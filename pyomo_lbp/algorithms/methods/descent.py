@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import closing
+from functools import singledispatch
 
 import numpy as np
 
@@ -21,7 +22,6 @@ from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum, try_local
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers, reach_integer_optimum
 from pyomo_lbp.algorithms.local.multistart import Start, descend_from_random_face, further_starts
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
-from pyomo_lbp.algorithms.methods.pricing import follow_paths
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.structure.attacks import find_attacks
@@ -35,8 +35,6 @@ _DETOUR_LPS = 1000
 
 # Within this gap a little more search often ends in a global proof. It gets this work, if that is some LPs.
 _CLOSE_GAP, _CLOSING_WORK, _FEWEST_CLOSING_LPS = 0.01, 1.2e6, 60
-# With prices, a program up to this size gets this many LPs of search, which mostly settle it.
-_TINY, _TINY_LPS = 1500, 100
 # A start that runs a global method gives it this much work. More finds better points, later.
 _START_WORK = 6e7
 # A further start for an integer leader walks until this many decisions have brought nothing better.
@@ -51,10 +49,8 @@ def descend_to_local_optimum(situation: Situation) -> Verdict:
         _plain_start(situation, face_at(polyhedra, start), start)
     elif settings.start == "relaxation":
         _plain_start(situation, first_face(polyhedra, polyhedra.slack(situation.relaxed)))
-    elif situation.program.multipliers:
-        _priced_start(situation)
     else:
-        _default_start(situation)
+        default_start(polyhedra, situation)
     if settings.starts > 1:
         try_local_optimum(polyhedra, incumbent)
         _further_starts(situation, descend_from_random_face)
@@ -78,7 +74,7 @@ def step_to_integer_optimum(situation: Situation, global_method: Callable[[Situa
         except NumericalError as error:
             situation.report_failure("global start", str(error))
     if not incumbent.faces:
-        _find_any_point(situation.pair_search)
+        find_any_point(situation.pair_search)
     if settings.starts > 1:
         _further_starts(situation, _start_with_integers)
     verdict = reach_integer_optimum(polyhedra, incumbent)
@@ -120,28 +116,14 @@ def _plain_start(situation: Situation, face: Face, start: Floats | None = None) 
         return
     slack = polyhedra.slack(situation.relaxed) if start is None else slack_at(polyhedra, start)
     if not incumbent.offer(penalty_face(polyhedra, slack), "penalty"):
-        _find_any_point(root_search(polyhedra, incumbent))
+        find_any_point(root_search(polyhedra, incumbent))
 
 
-def _priced_start(situation: Situation) -> None:
-    """The path of P(M) and its restarts. A tiny program gets a little of the global search too."""
-    try:
-        if verdict := follow_paths(situation):
-            raise Proved(verdict)
-    except NumericalError as error:
-        situation.report_failure("follow paths", str(error))
-    if not situation.incumbent.faces:
-        _find_any_point(situation.pair_search)
-    if situation.program.size <= _TINY:
-        search_briefly(situation.pair_search, _TINY_LPS)
-        if situation.pair_search.finished and situation.pair_search.is_proof:
-            raise Proved(exhausted(situation.pair_search))
-
-
-def _default_start(situation: Situation) -> None:
+@singledispatch
+def default_start(polyhedra: Polyhedra, situation: Situation) -> None:
     """The opening of the global search, which settles an easy program outright."""
-    polyhedra, incumbent, search = situation.polyhedra, situation.incumbent, situation.pair_search
-    _find_any_point(search)
+    incumbent, search = situation.incumbent, situation.pair_search
+    find_any_point(search)
     if not search.finished:
         _name_pairs(situation)
         is_close = relative_gap(incumbent.value, incumbent.bound) <= _CLOSE_GAP
@@ -166,7 +148,8 @@ def _name_pairs(situation: Situation) -> None:
             incumbent.adopt(face)
 
 
-def _find_any_point(search: BranchAndCut) -> None:
+def find_any_point(search: BranchAndCut) -> None:
+    """Search until there is a point. Raises Proved if there is none."""
     while not search.incumbent.faces:
         if search.finished:
             raise Proved(exhausted(search))

@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.scout import Scout
 from pyomo_lbp.algorithms.pairs.root import root_search, search_briefly
+from pyomo_lbp.algorithms.prices.polyhedra import needed_pairs, polyhedra_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.program.presolve import essential_pairs
 
 # A program looks easy if its size times the number of pairs that the relaxation violates is below this.
 _EASY = 100_000
@@ -31,12 +30,12 @@ _CLOSE = 0.25
 
 
 def presolved(workspace: Workspace) -> Polyhedra:
-    """Z and S over the pairs that presolve keeps. Where multipliers matter to the leader, it keeps all."""
+    """Z and S over the pairs that presolve keeps."""
     program = workspace.scaled.program
-    pairs = all_pairs(program) if program.multipliers else essential_pairs(program)
-    return polyhedra_of(program, pairs, workspace.backend, workspace.context)
+    return polyhedra_of(program, needed_pairs(program), workspace.backend, workspace.context)
 
 
+@singledispatch
 def opened_search(
     polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats, try_beam: Callable[[], bool]
 ) -> BranchAndCut:
@@ -46,8 +45,6 @@ def opened_search(
     P(M) is usually the best. The other two win on some families, and are followed up where they promise to.
     `try_beam` says whether it ran a beam search, which then takes their place.
     """
-    if polyhedra.program.multipliers:  # its opening is a method of its own
-        return root_search(polyhedra, incumbent)
     slack = polyhedra.slack(relaxed)
     multipliers, scout = step_one(polyhedra, slack), Scout(incumbent, polyhedra.context)
     search = root_search(polyhedra, incumbent, scout)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
+from functools import partial, singledispatch
 
-from pyomo_lbp.algorithms.equilibrium.priced import polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import Verdict
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
@@ -13,6 +13,7 @@ from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
 from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
@@ -47,15 +48,23 @@ def search_pairs(situation: Situation) -> Verdict:
         incumbent.raise_bound(search.bound)
     if not search.finished:
         incumbent.report("pairs")
-        if not situation.program.multipliers:
-            with suppress(NumericalError):
-                incumbent.raise_bound(bound_with_follower_cost(polyhedra))
-            partition = independent_parts(polyhedra, incumbent)
-            if len(partition.columns) > 1:
-                return search_by_parts(polyhedra, incumbent, partition, situation.progress)
+        if verdict := bound_and_decompose(polyhedra, situation):
+            return verdict
         recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
         situation.finish(search, recipe, with_walk=situation.has_integers)
     return exhausted(search)
+
+
+@singledispatch
+def bound_and_decompose(polyhedra: Polyhedra, situation: Situation) -> Verdict | None:
+    """Before a long search: raise the bound, and give the verdict if the program falls into parts."""
+    incumbent = situation.incumbent
+    with suppress(NumericalError):
+        incumbent.raise_bound(bound_with_follower_cost(polyhedra))
+    partition = independent_parts(polyhedra, incumbent)
+    if len(partition.columns) > 1:
+        return search_by_parts(polyhedra, incumbent, partition, situation.progress)
+    return None
 
 
 def _look_for_points(situation: Situation) -> None:

@@ -1,4 +1,4 @@
-"""The methods for a leader that sets prices or counts duals."""
+"""The methods for a leader that sets prices or counts duals, and its forms of the generic ones."""
 
 from __future__ import annotations
 
@@ -6,22 +6,30 @@ import math
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.progress import relative_gap
-from pyomo_lbp.algorithms.frame.verdict import MEETS_RELAXATION, Status, Verdict
+from pyomo_lbp.algorithms.frame.verdict import MEETS_RELAXATION, Proved, Status, Verdict
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
-from pyomo_lbp.algorithms.heuristics.restarts import PricedScout, far_point, first_path
+from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
+from pyomo_lbp.algorithms.methods.descent import default_start, find_any_point
 from pyomo_lbp.algorithms.methods.leader_milp import (
     FEWEST_INTEGERS,
     offer_point,
     proved_by_milp,
     relaxation_formulation,
 )
+from pyomo_lbp.algorithms.methods.opening import opened_search
+from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import Formulation
-from pyomo_lbp.algorithms.milp.route_milp import route_milp
-from pyomo_lbp.algorithms.structure.routes import find_trips, undominated_routes
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.prices.restarts import PricedScout, far_point, first_path
+from pyomo_lbp.algorithms.prices.route_milp import route_milp
+from pyomo_lbp.algorithms.prices.routes import find_trips, undominated_routes
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats, Mask
 
 _BY_ROUTES = Verdict(
     Status.OPTIMAL,
@@ -41,6 +49,8 @@ _WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
 _FEWEST_PAIRS = 60
 # The most labels for one trip's routes. A MILP over more would not be solved.
 _MOST_LABELS = 10_000
+# Under lbp_local, a program up to this size gets this many LPs of search, which mostly settle it.
+_TINY, _TINY_LPS = 1500, 100
 
 
 def follow_paths(situation: Situation) -> Verdict | None:
@@ -96,6 +106,40 @@ def solve_relaxation_milp(situation: Situation) -> Verdict | None:
     if not is_many or _priced(situation).is_joined or program.cost[program.followed[: program.n]].any():
         return None
     return proved_by_milp(situation, relaxation_formulation(situation), _BY_RELAXATION)
+
+
+@default_start.register(PricedPolyhedra)
+def _default_start(polyhedra: PricedPolyhedra, situation: Situation) -> None:
+    """The path of P(M) and its restarts. A tiny program gets a little of the global search too."""
+    try:
+        if verdict := follow_paths(situation):
+            raise Proved(verdict)
+    except NumericalError as error:
+        situation.report_failure("follow paths", str(error))
+    if not situation.incumbent.faces:
+        find_any_point(situation.pair_search)
+    if situation.program.size <= _TINY:
+        search_briefly(situation.pair_search, _TINY_LPS)
+        if situation.pair_search.finished and situation.pair_search.is_proof:
+            raise Proved(exhausted(situation.pair_search))
+
+
+@opened_search.register(PricedPolyhedra)
+def _opened_search(polyhedra: PricedPolyhedra, incumbent: Incumbent, *_: object) -> BranchAndCut:
+    """The opening is `follow_paths`, a method of its own."""
+    return root_search(polyhedra, incumbent)
+
+
+@bound_and_decompose.register(PricedPolyhedra)
+def _bound_and_decompose(polyhedra: PricedPolyhedra, situation: Situation) -> None:
+    """Both need a follower whose costs are fixed."""
+
+
+@offer_milp_point.register(PricedPolyhedra)
+def _offer_milp_point(held: PricedPolyhedra, incumbent: Incumbent, z: Floats, tight: Mask) -> None:
+    incumbent.offer(held.face(tight), "MILP")
+    if not incumbent.faces:
+        incumbent.offer(face_at(held, z), "repair")
 
 
 def _priced(situation: Situation) -> PricedPolyhedra:

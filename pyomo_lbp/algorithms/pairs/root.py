@@ -7,46 +7,38 @@ whether that point is a local optimum (Theorem 3.4).
 from __future__ import annotations
 
 import math
-from functools import partial
+from functools import partial, singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Verdict, no_feasible_face
 from pyomo_lbp.algorithms.handlers.complementarity import Complementarity
-from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, FewDecisions, Integrality
-from pyomo_lbp.algorithms.handlers.priced_complementarity import PricedComplementarity
+from pyomo_lbp.algorithms.handlers.integrality import FewDecisions, Integrality
 from pyomo_lbp.algorithms.handlers.primal_dual import PrimalDualBound
-from pyomo_lbp.algorithms.heuristics.restarts import PricedScout
 from pyomo_lbp.algorithms.heuristics.scout import Scout
-from pyomo_lbp.algorithms.linear.strong_duality import with_strong_duality
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
-from pyomo_lbp.algorithms.tree.nodes import SLACK, TIGHT, State, state_with
-from pyomo_lbp.algorithms.tree.relaxation import Limits, Relaxation
+from pyomo_lbp.algorithms.tree.nodes import TIGHT, State, state_with
+from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.program.arrays import Mask
-from pyomo_lbp.program.pairs import all_pairs
 
 # Below this size, setting up an LP costs more than many solves.
 _TINY = 1000
 
 
+@singledispatch
 def root_search(polyhedra: Polyhedra, incumbent: Incumbent, scout: Scout | None = None) -> BranchAndCut:
     """The search over all bilevel-feasible faces."""
-    if isinstance(polyhedra, PricedPolyhedra):
-        state = state_with(polyhedra.none, polyhedra.none)
-        return _priced_search(polyhedra, incumbent, state, PricedScout(incumbent, polyhedra.context))
     state = state_with(polyhedra.pairs.always_tight, polyhedra.none)
     return _search(polyhedra, incumbent, state, scout or Scout(incumbent, polyhedra.context))
 
 
+@singledispatch
 def search_through(polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero: Mask) -> BranchAndCut:
     """The search over the faces that keep `tight` tight and need no multiplier of `zero`."""
-    if isinstance(polyhedra, PricedPolyhedra):
-        return _priced_search(polyhedra, incumbent, state_with(tight, zero), None)
     return _search(polyhedra, incumbent, state_with(tight, zero), None)
 
 
@@ -94,37 +86,3 @@ def _face_at_decision(polyhedra: Polyhedra, integrality: Integrality, solved: So
     held = integrality.held_near(polyhedra, solved)
     face = first_face(held, held.slack(solved.point))
     return face if face.value < math.inf else None
-
-
-def _priced_search(
-    polyhedra: PricedPolyhedra, incumbent: Incumbent, state: State, scout: PricedScout | None
-) -> BranchAndCut:
-    """With a scout it is the global search, which also takes the strong-duality rows."""
-    program, integrality, nodes = polyhedra.program, Integrality(polyhedra.program), polyhedra
-    handlers: list[Handler] = [integrality]
-
-    def respond(solved: Solved) -> Face:
-        z = solved.point[: program.n].copy()
-        z[integrality.columns] = solved.node.box[0]
-        z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
-        return polyhedra.response(z, polyhedra.felt | program.integer)
-
-    if scout:
-        stronger = with_strong_duality(polyhedra)
-        nodes = PricedPolyhedra(stronger, all_pairs(stronger), polyhedra.backend, polyhedra.context)
-        nodes.primal.expect_restarts()
-        if polyhedra.sees_only_integers:
-            handlers.append(FewDecisions(integrality, respond))
-    handlers.append(PricedComplementarity(polyhedra, nodes, integrality))
-
-    def limits_for(state: State) -> Limits:
-        tight = state == TIGHT
-        return nodes.limits(tight, (state == SLACK) | (tight[nodes.pairs.opposite] & ~tight))
-
-    def look(solved: Solved) -> None:
-        is_decision = len(integrality.columns) and integrality.fractions(solved).max() <= INTEGRAL
-        if scout and (scout.is_due() or is_decision):
-            scout.run(integrality.held_near(polyhedra, solved), program.quantities(solved.point[: program.n]))
-
-    relaxation = Relaxation(nodes.primal, nodes.program.cost, limits_for, integrality.columns)
-    return BranchAndCut(relaxation, handlers, relaxation.root(incumbent.bound, state), incumbent, look)

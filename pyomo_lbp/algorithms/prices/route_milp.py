@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
-from pyomo_lbp.algorithms.structure.routes import Route, Trip
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.prices.routes import Route, Trip
 from pyomo_lbp.program.arrays import Floats, Matrix, entry_rows, from_entries, joined
 from pyomo_lbp.program.intervals import propagate
 from pyomo_lbp.program.milp import MixedIntegerProgram

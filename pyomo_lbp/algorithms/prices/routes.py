@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.structure.networks import node_scales
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.context import Context

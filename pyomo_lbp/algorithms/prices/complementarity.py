@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.handlers.integrality import Integrality
-from pyomo_lbp.algorithms.heuristics.restarts import far_point
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.prices.restarts import far_point
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import OPEN, TIGHT, Node, on_pair
 from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching

@@ -12,12 +12,11 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.equilibrium.priced import PricedPolyhedra
 from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
-from pyomo_lbp.algorithms.heuristics.penalty_path import alternate
-from pyomo_lbp.algorithms.heuristics.random_starts import random_path
 from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.prices.penalty_path import random_path, weighted_path
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.interface import recession_limits
 from pyomo_lbp.program.arrays import Floats, Indices
@@ -44,7 +43,7 @@ Restart = Callable[[PricedPolyhedra, Floats, Face, np.random.Generator], Face]
 
 def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
     """The end of the path from a point of the relaxation; failing that, the face at its prices."""
-    face = alternate(polyhedra, polyhedra.slack(point), *_FIRST_PATH)
+    face = weighted_path(polyhedra, polyhedra.slack(point), *_FIRST_PATH)
     return face if face.value < math.inf else face_at(polyhedra, point[: polyhedra.program.n])
 
 
@@ -94,7 +93,7 @@ def _path_from_decision(polyhedra: PricedPolyhedra, z: Floats) -> Face:
     response = polyhedra.response(polyhedra.program.rounded(z))
     if not response.solution.optimal:
         return response
-    return alternate(polyhedra, polyhedra.slack(response.solution.primal), *_STEEP_PATH)
+    return weighted_path(polyhedra, polyhedra.slack(response.solution.primal), *_STEEP_PATH)
 
 
 def _release(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.random.Generator) -> Face:
@@ -110,7 +109,7 @@ def _release(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.rando
         return Face.empty()
     pair, noise = random.choice(len(gain), p=gain / gain.sum()), np.ones(len(gain))
     slack[pair], noise[pair] = slack.max(initial=1.0) * best.tight[pair], _INSISTENCE
-    return alternate(polyhedra, slack, *_STEEP_PATH, noise)
+    return weighted_path(polyhedra, slack, *_STEEP_PATH, noise)
 
 
 # No one kind is best: tolls gain most from reheating, and bids from starting afresh and from kicks.

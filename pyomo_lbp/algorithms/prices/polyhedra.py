@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.frame.verdict import NO_KKT_POINT
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
@@ -15,7 +16,8 @@ from pyomo_lbp.lp.halves import HalvedProgram
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, connected_parts, without_traces
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.pairs import Pairs
+from pyomo_lbp.program.pairs import Pairs, all_pairs
+from pyomo_lbp.program.presolve import essential_pairs
 
 
 class PricedPolyhedra(Polyhedra):
@@ -23,6 +25,8 @@ class PricedPolyhedra(Polyhedra):
 
     A face holds its tight pairs' slacks at zero, and the multipliers of all the others. `dual` is not used.
     """
+
+    IF_EMPTY = NO_KKT_POINT
 
     def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
         super().__init__(program, pairs, backend, context)
@@ -48,11 +52,8 @@ class PricedPolyhedra(Polyhedra):
             else HalvedProgram(program.matrix, ~in_s, backend, context, (in_z, accuracy), program.margin)
         )
 
-    def restricted(self, program: BilevelProgram) -> PricedPolyhedra:
-        self._followers_lp, self.prices  # noqa: B018 (built now, so that the copy shares them)
-        view = super().restricted(program)
-        assert isinstance(view, PricedPolyhedra)
-        return view
+    def _build_shared(self) -> None:
+        self._followers_lp, self.prices  # noqa: B018
 
     @cached_property
     def followers(self) -> Indices:
@@ -155,6 +156,11 @@ class PricedPolyhedra(Polyhedra):
         accuracy = Accuracy(self.layout.least_miss_in_z, resolving(program.follower_cost))
         lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.context, accuracy)
         return lp, np.append(np.arange(width), program.n + rows)
+
+
+def needed_pairs(program: BilevelProgram) -> Pairs:
+    """The pairs that presolve keeps. Where multipliers matter to the leader, it keeps all."""
+    return all_pairs(program) if program.multipliers else essential_pairs(program)
 
 
 def polyhedra_of(program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> Polyhedra:

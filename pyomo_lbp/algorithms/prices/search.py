@@ -1,0 +1,69 @@
+"""The pair search with prices, whose relaxation holds both z and s."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, FewDecisions, Integrality
+from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.pairs.root import root_search, search_through
+from pyomo_lbp.algorithms.prices.complementarity import PricedComplementarity
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.prices.restarts import PricedScout
+from pyomo_lbp.algorithms.prices.strong_duality import with_strong_duality
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
+from pyomo_lbp.algorithms.tree.nodes import SLACK, TIGHT, State, state_with
+from pyomo_lbp.algorithms.tree.relaxation import Limits, Relaxation
+from pyomo_lbp.program.arrays import Mask
+from pyomo_lbp.program.pairs import all_pairs
+
+
+@root_search.register(PricedPolyhedra)
+def _root_search(
+    polyhedra: PricedPolyhedra, incumbent: Incumbent, scout: Scout | None = None
+) -> BranchAndCut:
+    state = state_with(polyhedra.none, polyhedra.none)
+    return _priced_search(polyhedra, incumbent, state, scout or PricedScout(incumbent, polyhedra.context))
+
+
+@search_through.register(PricedPolyhedra)
+def _search_through(
+    polyhedra: PricedPolyhedra, incumbent: Incumbent, tight: Mask, zero: Mask
+) -> BranchAndCut:
+    return _priced_search(polyhedra, incumbent, state_with(tight, zero), None)
+
+
+def _priced_search(
+    polyhedra: PricedPolyhedra, incumbent: Incumbent, state: State, scout: Scout | None
+) -> BranchAndCut:
+    """With a scout it is the global search, which also takes the strong-duality rows."""
+    program, integrality, nodes = polyhedra.program, Integrality(polyhedra.program), polyhedra
+    handlers: list[Handler] = [integrality]
+
+    def respond(solved: Solved) -> Face:
+        z = solved.point[: program.n].copy()
+        z[integrality.columns] = solved.node.box[0]
+        z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
+        return polyhedra.response(z, polyhedra.felt | program.integer)
+
+    if scout:
+        stronger = with_strong_duality(polyhedra)
+        nodes = PricedPolyhedra(stronger, all_pairs(stronger), polyhedra.backend, polyhedra.context)
+        nodes.primal.expect_restarts()
+        if polyhedra.sees_only_integers:
+            handlers.append(FewDecisions(integrality, respond))
+    handlers.append(PricedComplementarity(polyhedra, nodes, integrality))
+
+    def limits_for(state: State) -> Limits:
+        tight = state == TIGHT
+        return nodes.limits(tight, (state == SLACK) | (tight[nodes.pairs.opposite] & ~tight))
+
+    def look(solved: Solved) -> None:
+        is_decision = len(integrality.columns) and integrality.fractions(solved).max() <= INTEGRAL
+        if scout and (scout.is_due() or is_decision):
+            scout.run(integrality.held_near(polyhedra, solved), program.quantities(solved.point[: program.n]))
+
+    relaxation = Relaxation(nodes.primal, nodes.program.cost, limits_for, integrality.columns)
+    return BranchAndCut(relaxation, handlers, relaxation.root(incumbent.bound, state), incumbent, look)
