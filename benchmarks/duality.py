@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.structure.opposition import Opposition
+from pyomo_lbp.algorithms.follower.opposition import Opposition
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, connected_parts
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram

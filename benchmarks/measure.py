@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from benchmarks.generators import interdiction
 from benchmarks.peers import PEERS
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.frame.verification import verify
+from pyomo_lbp.algorithms.verification.point import verify
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel

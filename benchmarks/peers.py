@@ -15,11 +15,11 @@ import highspy
 import numpy as np
 
 from benchmarks.duality import duality_program
-from pyomo_lbp.algorithms.linear.linearisation import with_multipliers
+from pyomo_lbp.algorithms.follower.opposition import find_opposition
+from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
-from pyomo_lbp.algorithms.structure.opposition import find_opposition
-from pyomo_lbp.algorithms.structure.reduction import Reduction
-from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.products.linearisation import with_multipliers
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.highs_model import load

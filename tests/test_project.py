@@ -12,15 +12,15 @@ from pyomo_lbp.solvers.options import _OPTIONS
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ROOMS = ["frame", "tree", "equilibrium", "linear", "heuristics", "structure", "decisions", "integer"]
-ROOMS += ["handlers", "pairs", "local", "milp", "prices", "methods"]
+ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "products", "heuristics", "follower"]
+ALGORITHMS += ["diagnostics", "handlers", "pairs", "local", "milp", "interdiction", "prices", "methods"]
 LAYERS = [
     "errors",
     "version",
     "wording",
     "program",
     "lp",
-    *(f"algorithms.{room}" for room in ROOMS),
+    *(f"algorithms.{folder}" for folder in ALGORITHMS),
     "modeling",
 ]
 LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.opt import SolverFactory, TerminationCondition
 
-from pyomo_lbp.algorithms.frame.progress import relative_gap
+from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiler import compile_model

@@ -10,10 +10,10 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import Proved
 from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.integer_steps import integer_steps
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Proved
 from pyomo_lbp.algorithms.prices.classification import PricedClassifier
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra, polyhedra_of
 from pyomo_lbp.errors import NumericalError, OptionError

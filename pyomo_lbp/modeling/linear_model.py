@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.integer.integral import has_whole_vertices, is_integral, leader_rows_on_answers
-from pyomo_lbp.algorithms.integer.links import with_bounded_links
-from pyomo_lbp.algorithms.linear.linearisation import Linearisation
-from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
+from pyomo_lbp.algorithms.follower.integral import has_whole_vertices, is_integral, leader_rows_on_answers
+from pyomo_lbp.algorithms.follower.links import with_bounded_links
+from pyomo_lbp.algorithms.products.linearisation import Linearisation
+from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiled import CompiledModel

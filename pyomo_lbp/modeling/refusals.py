@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo.core import Objective
 
-from pyomo_lbp.algorithms.linear.obstacles import Cause, Obstacle
+from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.wording import first_few
 

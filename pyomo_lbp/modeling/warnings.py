@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_lbp.algorithms.structure.signs import looks_turned_round, usual_signs
+from pyomo_lbp.algorithms.diagnostics.signs import looks_turned_round, usual_signs
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram

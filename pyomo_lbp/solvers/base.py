@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
-from pyomo_lbp.algorithms.frame.run import Method, Outcome, run, stopped_early
+from pyomo_lbp.algorithms.methods.run import Method, Outcome, run, stopped_early
 from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped

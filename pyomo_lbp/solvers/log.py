@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 
-from pyomo_lbp.algorithms.frame.run import Event
+from pyomo_lbp.algorithms.methods.run import Event
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.solvers.report import BilevelReport, event_row

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from pyomo.opt import SolverFactory
 
-from pyomo_lbp.algorithms.frame.run import Method
 from pyomo_lbp.algorithms.methods.big_m import BigMMethod
 from pyomo_lbp.algorithms.methods.choice import global_method, local_method
+from pyomo_lbp.algorithms.methods.run import Method
 from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_lbp.algorithms.frame.progress import relative_gap
-from pyomo_lbp.algorithms.frame.run import Event, Outcome
+from pyomo_lbp.algorithms.methods.run import Event, Outcome
+from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel

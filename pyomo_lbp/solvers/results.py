@@ -9,8 +9,8 @@ from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_lbp.algorithms.frame.run import Outcome
-from pyomo_lbp.algorithms.frame.verdict import Status
+from pyomo_lbp.algorithms.methods.run import Outcome
+from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.terms import limits
 from pyomo_lbp.program.arrays import Floats

@@ -9,7 +9,7 @@ from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge_all, judge_seed
 from benchmarks.families.crossing import CHANGES
 from benchmarks.families.kinds import KINDS
 from pyomo_lbp import BilevelBlock, check_point
-from pyomo_lbp.algorithms.frame import mixed_integer
+from pyomo_lbp.lp import checked_milp
 from tests.problems import build, shared_cases, solve, status
 
 
@@ -116,17 +116,17 @@ def test_a_small_fixed_charge_beside_a_huge_cost(size, most):
 
 
 def test_verification_catches_a_search_whose_follower_is_wrong(monkeypatch):
-    class Coarse(mixed_integer.FollowerMilp):
+    class Coarse(checked_milp.FollowerMilp):
         def _rounding(self, answer):
             return 0.001 * self._terms(answer)
 
-    monkeypatch.setattr("pyomo_lbp.algorithms.integer.answers.FollowerMilp", Coarse)
+    monkeypatch.setattr("pyomo_lbp.algorithms.follower.integer_responses.FollowerMilp", Coarse)
     assert "failed verification" in solve(build(fixed_charges()), "lbp_global").solver.message
 
 
 def test_a_follower_beyond_any_proof_gives_a_point_and_names_the_numbers(monkeypatch):
-    monkeypatch.setattr(mixed_integer, "_FIRST_NODES", 1)
-    monkeypatch.setattr(mixed_integer, "_VERIFYING_NODES", 0)
+    monkeypatch.setattr(checked_milp, "_FIRST_NODES", 1)
+    monkeypatch.setattr(checked_milp, "_VERIFYING_NODES", 0)
     results = solve(m := build(fixed_charges()), "lbp_global")
     assert (status(results), results.bilevel.leader_objective) == ("feasible", -7000)
     assert "'game.follower.objective' run from 1 to 2e+08" in results.solver.message
@@ -195,8 +195,8 @@ def test_a_decision_at_which_only_a_leak_would_feed_the_follower():
 
 def test_verification_tightens_a_big_m_by_the_cost_of_the_point(monkeypatch):
     """No row limits the flows, and HiGHS's word counts only once the M is small."""
-    monkeypatch.setattr(mixed_integer, "_FIRST_NODES", 1)
-    monkeypatch.setattr(mixed_integer, "_VERIFYING_NODES", 0)
+    monkeypatch.setattr(checked_milp, "_FIRST_NODES", 1)
+    monkeypatch.setattr(checked_milp, "_VERIFYING_NODES", 0)
     case = fixed_charges(1e15, most=None)
     case["follower"]["obj"]["u0"] = 2
     m = build(case)

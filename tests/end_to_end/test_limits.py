@@ -12,8 +12,8 @@ import pytest
 from benchmarks.generators import random_program
 from benchmarks.slow_models import derived_links, hard_follower, unmatched_revenue
 from pyomo_lbp import check_point, compare
-from pyomo_lbp.algorithms.frame import output
 from pyomo_lbp.algorithms.methods import choice, decision_search
+from pyomo_lbp.algorithms.verification import output
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
 from tests.attack_problems import grid_attack
@@ -58,7 +58,7 @@ def test_a_point_in_hand_outlives_a_verification_that_is_stopped(monkeypatch):
 @pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])
 def test_early_verification_changes_no_result(monkeypatch, ties):
     def answer(first_seconds):
-        for module in ("frame.output", "methods.pessimistic"):
+        for module in ("verification.output", "methods.pessimistic"):
             monkeypatch.setattr(f"pyomo_lbp.algorithms.{module}.FIRST_SECONDS", first_seconds)
         report = solve(m := build(grid_attack(3, budget=3, seed=1), ties), "lbp_global").bilevel
         return report.lps, report.nodes, m.v.extract_values()
@@ -123,8 +123,8 @@ import highspy, pyomo.environ as pyo
 from benchmarks.generators import random_program
 from benchmarks.slow_models import derived_links, hard_follower
 from pyomo_lbp import check_point
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.linear import bounds
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.products import bounds
 
 def announce(owner, name, when=lambda: True):
     original = getattr(owner, name)

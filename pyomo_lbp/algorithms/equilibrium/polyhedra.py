@@ -8,8 +8,8 @@ from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.verdict import ROWS_INFEASIBLE, Verdict
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.verdict import ROWS_INFEASIBLE, Verdict
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context

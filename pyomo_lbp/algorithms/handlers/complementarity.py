@@ -11,12 +11,12 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.handlers.branching import Branching
 from pyomo_lbp.algorithms.handlers.clauses import Clauses
 from pyomo_lbp.algorithms.handlers.directions import coordinate_blockers
 from pyomo_lbp.algorithms.handlers.integrality import Integrality
 from pyomo_lbp.algorithms.handlers.tableau_bounds import tableau_bounds
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import OPEN, SLACK, TIGHT, Node, State, on_pair
 from pyomo_lbp.algorithms.tree.relaxation import Limits

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.follower.integer_responses import Answer, Answers
+from pyomo_lbp.algorithms.follower.links import Links
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, PseudoCostIntegrality
-from pyomo_lbp.algorithms.integer.answers import Answer, Answers
-from pyomo_lbp.algorithms.integer.links import Links
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation

@@ -6,8 +6,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_unit
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.program.arrays import Floats
 
 # The M of P(M) under those multipliers. Higher follows them more closely, and the leader's cost less.

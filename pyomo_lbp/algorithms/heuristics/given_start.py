@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.program.arrays import Floats
 
 

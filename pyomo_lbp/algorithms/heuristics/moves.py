@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_unit
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.program.arrays import Floats, sums
 
 # The M of P(M) under which the rest of the leader's decision follows a push, and the push's own weight.

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 

@@ -8,9 +8,9 @@ from functools import singledispatch
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import alternate
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.program.arrays import Floats
 
 # Corners find attacks that no descent would; vertices do better where the objectives are not opposed.

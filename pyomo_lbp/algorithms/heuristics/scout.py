@@ -9,10 +9,10 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.heuristics.moves import moves_from
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats
 

@@ -13,13 +13,13 @@ from functools import singledispatch
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import UNBOUNDED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.follower.responses import Response, Responses
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum
-from pyomo_lbp.algorithms.structure.reduction import Reduction
-from pyomo_lbp.algorithms.structure.responses import Response, Responses
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, Proved, Status, Verdict
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_two, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame import verdict as verdicts
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.run import Workspace
-from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.methods.opening import presolved
+from pyomo_lbp.algorithms.methods.run import Workspace
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
-from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.algorithms.outcome import verdict as verdicts
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
 from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from pyomo_lbp.algorithms.frame.run import Workspace
-from pyomo_lbp.algorithms.frame.verdict import Verdict
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
     search_with_cuts,
@@ -18,8 +16,10 @@ from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.pricing import follow_paths, solve_relaxation_milp, solve_route_milp
+from pyomo_lbp.algorithms.methods.run import Workspace
 from pyomo_lbp.algorithms.methods.settings import Settings
 from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 
 # A method that does not suit the program's structure, or has to give up, returns None. The next is then

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.decisions.beam import beam_search
-from pyomo_lbp.algorithms.decisions.covering import Covering
-from pyomo_lbp.algorithms.decisions.enumeration import Enumeration, can_enumerate
-from pyomo_lbp.algorithms.decisions.pool import shortfall
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import Status, Verdict, no_feasible_face
+from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.beam import beam_search
+from pyomo_lbp.algorithms.interdiction.covering import Covering
+from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
+from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_enumerate
+from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.algorithms.interdiction.repairs import RepairPrices, can_price
 from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
 from pyomo_lbp.algorithms.methods.situation import Situation
-from pyomo_lbp.algorithms.milp.duality import dual_formulation
-from pyomo_lbp.algorithms.pairs.root import exhausted, search_briefly
-from pyomo_lbp.algorithms.structure.attacks import Attacks
-from pyomo_lbp.algorithms.structure.repairs import RepairPrices, can_price
-from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict, no_feasible_face
+from pyomo_lbp.algorithms.pairs.search import exhausted, search_briefly
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.tree.sharing import Recipe
 from pyomo_lbp.errors import NumericalError

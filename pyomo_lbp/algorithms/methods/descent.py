@@ -8,24 +8,24 @@ from functools import singledispatch
 
 import numpy as np
 
-from pyomo_lbp.algorithms.decisions.walk import Walk
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.progress import relative_gap
-from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.heuristics.given_start import face_at, slack_at
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
+from pyomo_lbp.algorithms.interdiction.walk import Walk
 from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum, try_local_optimum
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers, reach_integer_optimum
 from pyomo_lbp.algorithms.local.multistart import Start, descend_from_random_face, further_starts
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.situation import Situation
-from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
-from pyomo_lbp.algorithms.structure.attacks import find_attacks
-from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.progress import relative_gap
+from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.pairs.search import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats

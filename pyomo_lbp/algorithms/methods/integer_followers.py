@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_lbp.algorithms.decisions.covering import Covering
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import Status, Verdict
 from pyomo_lbp.algorithms.handlers.value_function import ValueFunction
-from pyomo_lbp.algorithms.integer.packing import Packing, is_packing
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.covering import Covering
+from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import find_point
-from pyomo_lbp.algorithms.structure.attacks import Attacks
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.descent import descend
-from pyomo_lbp.algorithms.frame.verdict import ONLY_A_POINT, Status, Verdict
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import Formulation, agreed_bound, find_point
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
+from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.run import Workspace
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.scout import Scout
-from pyomo_lbp.algorithms.pairs.root import root_search, search_briefly
+from pyomo_lbp.algorithms.methods.run import Workspace
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.pairs.search import root_search, search_briefly
 from pyomo_lbp.algorithms.prices.polyhedra import needed_pairs, polyhedra_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.program.arrays import Floats

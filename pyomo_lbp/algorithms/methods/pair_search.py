@@ -6,13 +6,13 @@ from contextlib import suppress
 from functools import partial, singledispatch
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.verdict import Verdict
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
-from pyomo_lbp.algorithms.pairs.root import exhausted, root_search
+from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
 from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError

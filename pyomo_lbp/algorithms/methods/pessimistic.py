@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.output import FIRST_SECONDS, SAFETY
-from pyomo_lbp.algorithms.frame.progress import Progress
-from pyomo_lbp.algorithms.frame.run import Method, Workspace
-from pyomo_lbp.algorithms.frame.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.structure.adversaries import with_adversaries
-from pyomo_lbp.algorithms.structure.ties import Ties, Worst
+from pyomo_lbp.algorithms.follower.adversaries import with_adversaries
+from pyomo_lbp.algorithms.follower.ties import Ties, Worst
+from pyomo_lbp.algorithms.methods.run import Method, Workspace
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.progress import Progress
+from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -31,7 +31,7 @@ _NO_SAFE_DECISION = (
 def solve_pessimistic(workspace: Workspace, optimistic: Method, gap: float) -> Verdict:
     """Each program bounds the worst case, and the next guards the sides that its decision could break."""
     program, incumbent = workspace.scaled.program, workspace.incumbent
-    stages, progress = _Stages(workspace, optimistic), Progress(workspace, gap)
+    stages, progress = _Stages(workspace, optimistic), Progress(incumbent, workspace.scaled, gap)
     verdict, worst = stages.solve(replace(program, pessimistic=()), "optimistic")
     if verdict.status is Status.INFEASIBLE:
         return verdict

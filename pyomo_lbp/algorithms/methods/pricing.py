@@ -6,9 +6,6 @@ import math
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.progress import relative_gap
-from pyomo_lbp.algorithms.frame.verdict import MEETS_RELAXATION, Proved, Status, Verdict
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
 from pyomo_lbp.algorithms.methods.descent import default_start, find_any_point
@@ -22,7 +19,10 @@ from pyomo_lbp.algorithms.methods.opening import opened_search
 from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose
 from pyomo_lbp.algorithms.methods.situation import Situation
 from pyomo_lbp.algorithms.milp.agreement import Formulation
-from pyomo_lbp.algorithms.pairs.root import exhausted, root_search, search_briefly
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.progress import relative_gap
+from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, Proved, Status, Verdict
+from pyomo_lbp.algorithms.pairs.search import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.restarts import PricedScout, far_point, first_path
 from pyomo_lbp.algorithms.prices.route_milp import route_milp

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from pyomo_lbp.algorithms.decisions.beam import beam_search, can_beam
-from pyomo_lbp.algorithms.decisions.enumeration import Enumeration
-from pyomo_lbp.algorithms.decisions.walk import PATIENCE, Walk, WalkShare
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
-from pyomo_lbp.algorithms.frame.progress import Progress
-from pyomo_lbp.algorithms.frame.run import Workspace
+from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks, find_attacks
+from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
+from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
+from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk, WalkShare
 from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
+from pyomo_lbp.algorithms.methods.run import Workspace
 from pyomo_lbp.algorithms.methods.settings import Settings
-from pyomo_lbp.algorithms.structure.attacks import Attacks, find_attacks
-from pyomo_lbp.algorithms.structure.responses import Responses
+from pyomo_lbp.algorithms.outcome.progress import Progress
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.tree.sharing import Recipe, Sharing
@@ -46,7 +46,7 @@ class Situation:
         self.context, self.backend = self.workspace.context, self.workspace.backend
         self.polyhedra = presolved(self.workspace)
         self.relaxed = step_zero(self.polyhedra, self.incumbent)
-        self.progress = Progress(self.workspace, self.settings.gap)
+        self.progress = Progress(self.incumbent, self.workspace.scaled, self.settings.gap)
         self._has_beamed = False
         self.has_integers = bool(self.program.integer.any())
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from pyomo_lbp.algorithms.frame.run import Method, Workspace
-from pyomo_lbp.algorithms.frame.verdict import Verdict
-from pyomo_lbp.algorithms.structure.unanswered import find_unanswered, is_opposed
+from pyomo_lbp.algorithms.diagnostics.unanswered import find_unanswered, is_opposed
+from pyomo_lbp.algorithms.methods.run import Method, Workspace
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.bilevel import BilevelProgram
 

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes
 from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, solve_milp

@@ -1,1 +1,1 @@
-"""The pair search: branch and bound on which follower inequalities are tight."""
+"""The branch and cut for LP followers, put together from its handlers."""

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
-from pyomo_lbp.algorithms.frame.progress import Progress
-from pyomo_lbp.algorithms.frame.verdict import SEARCH_EXHAUSTED, Verdict
-from pyomo_lbp.algorithms.pairs.root import root_search
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.progress import Progress
+from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED, Verdict
+from pyomo_lbp.algorithms.pairs.search import root_search
 from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.parts import Part, Partition
 

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.verdict import Proved
 from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.degenerate import move_to_better_face
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.verdict import Proved
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.handlers.integrality import Integrality
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.restarts import far_point
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved

@@ -11,12 +11,12 @@ from pyomo_lbp.algorithms.equilibrium.descent import edge_test_at, step_three
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.heuristics.given_start import face_at, slack_at
 from pyomo_lbp.algorithms.local.degenerate import finds_better, move_to_better_face
 from pyomo_lbp.algorithms.local.integer_steps import IntegerSteps, integer_steps
-from pyomo_lbp.algorithms.pairs.root import search_through
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.pairs.search import search_through
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Mask

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.penalty_path import PenalisedProblem, alternate, follow_path
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.halves import HalvedProgram

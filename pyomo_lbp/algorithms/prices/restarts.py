@@ -12,9 +12,9 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.frame.face import Face
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.prices.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.errors import NumericalError

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.algorithms.frame.face import Face
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, FewDecisions, Integrality
 from pyomo_lbp.algorithms.heuristics.scout import Scout
-from pyomo_lbp.algorithms.pairs.root import root_search, search_through
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.pairs.search import root_search, search_through
 from pyomo_lbp.algorithms.prices.complementarity import PricedComplementarity
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.restarts import PricedScout

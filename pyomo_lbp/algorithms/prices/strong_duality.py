@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.algorithms.linear.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.products.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.program.arrays import Floats, entries_of, from_entries, joined
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import Products

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes
 from pyomo_lbp.algorithms.tree.relaxation import Limits, Relaxation
 from pyomo_lbp.algorithms.tree.search import Search

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Generic, Protocol, TypeVar
 
-from pyomo_lbp.algorithms.frame.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 

@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp import check_point
-from pyomo_lbp.algorithms.decisions import screening
+from pyomo_lbp.algorithms.interdiction import screening
 from pyomo_lbp.algorithms.methods import choice, decision_search, descent
 from tests.attack_problems import FAMILIES, BruteForce, attack_case, rescaled
 from tests.problems import build, point, solve, status

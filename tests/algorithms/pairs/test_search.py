@@ -2,7 +2,7 @@ import pytest
 
 from benchmarks.generators import interdiction, many_followers, multi_period, random_program
 from pyomo_lbp.algorithms.handlers import clauses
-from pyomo_lbp.algorithms.tree import nodes as tree
+from pyomo_lbp.algorithms.tree import nodes
 from tests.problems import solve, status
 
 
@@ -44,14 +44,14 @@ def test_the_bound_never_passes_the_optimum_on_the_way():
     for m in (interdiction(15, 0), many_followers(15, 0), random_program(20, 1)):
         results = solve(m, "lbp_global")
         sense, best = int(results.problem.sense), results.bilevel.leader_objective
-        for nodes in range(0, results.bilevel.nodes, 3):
-            assert sense * (solve(m, "lbp_global", node_limit=nodes).bilevel.bound - best) <= 1e-7
+        for limit in range(0, results.bilevel.nodes, 3):
+            assert sense * (solve(m, "lbp_global", node_limit=limit).bilevel.bound - best) <= 1e-7
 
 
 def test_the_search_is_exact_with_next_to_no_memory(monkeypatch):
     m = random_program(30, seed=0)
     roomy = solve(m, "lbp_global")
-    monkeypatch.setattr(tree, "MEMORY_BYTES", 2000)
+    monkeypatch.setattr(nodes, "MEMORY_BYTES", 2000)
     monkeypatch.setattr(clauses, "_CAPACITY", 100)
     cramped = solve(m, "lbp_global")
     assert status(cramped) == "optimal"

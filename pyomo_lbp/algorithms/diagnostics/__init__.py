@@ -1,0 +1,1 @@
+"""Tests for models that are valid, but probably not what was meant."""

@@ -1,0 +1,150 @@
+"""A cheap search for a decision that leaves a follower infeasible, where that would suit the leader best.
+
+Such decisions are not allowed, so an attacker's optimum leaves them out. The decisions at which an LP has a
+point form a convex set. So if there is a decision outside it, there is an extreme one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from pyomo_lbp.algorithms.follower.opposition import find_opposition
+from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.lp.certificates import Accuracy
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import Floats, entry_rows, sums, with_data
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST
+
+# The leader counts as opposed if this share of its costs on the followers' columns is.
+_OPPOSED_SHARE = 0.9
+# The search gets this many LPs, or as many as touch this many entries. More would slow short solves.
+_MOST_LPS, _WORK = 100, 2e6
+# A decision that can go this far, in the scaled program, has no limit but the followers' rows. Those are then
+# meant to limit it, as in most textbook examples.
+_FAR = 1e6
+# Up to this size, an LP looks for opposed objectives behind the equalities.
+_LARGEST_REWRITTEN = 1e5
+_WHOLE = 1e-6
+
+
+def is_opposed(program: BilevelProgram, context: Context) -> bool:
+    """Whether the leader gains by what costs the followers most, as an attacker or a worst case does."""
+    n, products = program.n, program.products
+    products = products[program.integer[products.first] & program.followed[products.second]]
+
+    def with_switches_on(costs: Floats, place: int) -> Floats:
+        terms = products[products.place == place]
+        return (costs + sums(terms.second, terms.coefficient, n)) * program.followed[:n]
+
+    own, followers = (
+        with_switches_on(program.cost, LEADER_COST),
+        with_switches_on(program.follower_cost, FOLLOWER_COST),
+    )
+    against = own * followers < 0
+    own, followers = np.abs(own), np.abs(followers)
+    if against.any() and own[against].sum() >= _OPPOSED_SHARE * own.sum():
+        return bool(
+            followers[against].max() == followers.max() or 2 * followers[against].sum() >= followers.sum()
+        )
+    if not program.is_linear or program.size > _LARGEST_REWRITTEN:
+        return False
+    opposition = find_opposition(program, program.linking | (program.integer & program.decided), context)
+    return opposition is not None and bool(opposition.harm.any())
+
+
+def find_unanswered(program: BilevelProgram, context: Context) -> Floats | None:
+    """A point of the scaled, linear program whose decision has no feasible answer, if one is easily found."""
+    with context.allowing(min(_MOST_LPS, max(_WORK / program.size, 2))):
+        return _Probe(program, context).run()
+    return None
+
+
+class _Probe:
+    """Tries the decisions that press hardest on one part of the followers' rows after another."""
+
+    def __init__(self, program: BilevelProgram, context: Context) -> None:
+        self._program, self._context = program, context
+        self._reduction = Reduction(program, program.decided)
+        self._accuracy = Accuracy(program.least_miss)
+        self._followers = LinearProgram(self._reduction.matrix, HighsBackend(), context, self._accuracy)
+        self._integers = np.flatnonzero(program.integer[self._reduction.held])
+
+    def run(self) -> Floats | None:
+        """The first such decision. It goes on until the context's allowance ends it."""
+        reduction, moving = self._reduction, self._reduction.moving
+        lower, upper = self._limits[:, : len(reduction.held)]
+        hardest = with_data(moving.shift, np.maximum(moving.shift.data, 0.0)) @ upper
+        hardest += with_data(moving.shift, np.minimum(moving.shift.data, 0.0)) @ lower
+        if self._has_answer(moving.limit + hardest):  # one answer serves all decisions
+            return None
+        tried: set[bytes] = set()
+        for idle, direction in enumerate(self._directions()):
+            x = self._farthest(direction)
+            if x is not None and x.tobytes() not in tried:
+                tried.add(x.tobytes())
+                if not self._has_answer(moving.demand(x)):
+                    return reduction.point(x, np.zeros(len(reduction.free)))
+            if idle > len(moving) + 10 * len(tried):  # the same few keep coming up
+                break
+        return None
+
+    @cached_property
+    def _limits(self) -> Floats:
+        """Those of the held columns, and of the rows on them alone."""
+        program, reduction = self._program, self._reduction
+        box = np.array([program.lower, program.upper])[:, reduction.held]
+        rows = [np.full(len(reduction.own_limits), -np.inf), reduction.own_limits]
+        return np.hstack([np.clip(box, np.minimum(box[1], 0.0) - _FAR, np.maximum(box[0], 0.0) + _FAR), rows])
+
+    @cached_property
+    def _decisions(self) -> LinearProgram:
+        return LinearProgram(self._reduction.own_rows, HighsBackend(), self._context, self._accuracy)
+
+    def _has_answer(self, demand: Floats) -> bool:
+        reduction = self._reduction
+        lower, upper = reduction.follower_limits(demand)
+        zeros = np.zeros(len(reduction.free))
+        idle = np.clip(zeros, lower[: len(zeros)], upper[: len(zeros)])
+        quantities = np.append(idle, reduction.matrix @ idle)
+        if ((lower <= quantities) & (quantities <= upper)).all():
+            return True
+        return self._followers.find_point(zeros, lower, upper).value < math.inf
+
+    def _directions(self) -> Iterator[Floats]:
+        """Weights on the held columns: for all sides, for those around one row, and at random, in turn."""
+        reduction, shift = self._reduction, self._reduction.moving.shift
+        random, width = np.random.default_rng(0), len(reduction.free)
+        yield from (np.ones(shift.shape[0]) @ shift, np.ones(shift.shape[1]), -np.ones(shift.shape[1]))
+        quantity, matrix = reduction.moving.quantity, reduction.matrix
+        # Rows with few entries are the easiest to cut off.
+        rows = np.argsort(np.diff(matrix.indptr), kind="stable").tolist()
+        for turn in count():
+            if turn < len(rows):
+                around = np.append(matrix.indices[entry_rows(matrix) == rows[turn]], width + rows[turn])
+                if (weights := np.isin(quantity, around) @ shift).any():
+                    yield weights
+            if turn % 2 == 0 or turn >= len(rows):
+                yield random.random(shift.shape[0]) ** 4 @ shift
+
+    def _farthest(self, direction: Floats) -> Floats | None:
+        """A decision that goes far in a direction: the LP's, with one integer rounded after another."""
+        limits = self._limits.copy()
+        while (found := self._decisions.find_point(-direction, limits[0], limits[1])).optimal:
+            x = found.primal[: len(direction)].copy()
+            if np.abs(x[direction != 0]).max(initial=0.0) >= _FAR:
+                return None
+            fractional = self._integers[np.abs(x - np.rint(x))[self._integers] > _WHOLE]
+            if not len(fractional):
+                x[self._integers] = np.rint(x[self._integers])
+                return x + 0.0 if self._reduction.admits(x) else None
+            limits, column = limits.copy(), fractional[0]
+            limits[:, column] = np.floor(x[column]) if direction[column] >= 0 else np.ceil(x[column])
+        return None

@@ -1,0 +1,1 @@
+"""The followers' problem at a given decision of the leader: its responses, ties and structure."""

@@ -1,1 +1,0 @@
-"""What every method runs in: scaling, the best point so far, the verdict, and verification."""

@@ -1,1 +1,0 @@
-"""Followers with integer variables: their answers, and the searches over the leader's decisions."""

@@ -1,0 +1,170 @@
+"""The leader's decisions as attacks: steps away from a base decision at which the budget is least used.
+
+Whether x = 1 means open or closed, and on which side a budget is written, makes no difference after this.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.algorithms.follower.opposition import Opposition, find_opposition
+from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.lp.certificates import forgiven
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, shifted, transposed, with_data
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+# The rows on the decisions alone are kept dense, so there cannot be very many.
+_MOST_ENTRIES = 500_000
+# An integer with a wider range is better halved, as the pair search does, than stepped through.
+_MOST_STEPS = 100
+# A continuous leader may have one budget. This leaves room for a few rows that define its objective.
+_MOST_LEADER_ROWS = 8
+# Counting further would only make an astronomical number larger.
+_DEEPEST_COUNTED = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Attacks:
+    """A decision is `base + step * counts`, with each count from 0 to `most`.
+
+    For integer columns a step is 1 or -1. For continuous ones it is their whole range, and counts may be
+    fractions. `usage · counts <= budget` are the rows on the decisions alone. `pressure` is what each attack
+    adds to the demand of each of the followers' moving sides, and `cost` what it costs the leader itself.
+    """
+
+    reduction: Reduction
+    opposition: Opposition | None
+    is_whole: bool
+    base: Floats
+    step: Floats
+    most: Indices
+    usage: Floats
+    budget: Floats
+    pressure: Matrix
+    cost: Floats
+
+    def decision(self, counts: Floats | Indices) -> Floats:
+        """The values of the held columns."""
+        return self.base + self.step * counts
+
+    def counts(self, x: Floats) -> Floats:
+        """The inverse of `decision`."""
+        return (x - self.base) / self.step
+
+    @cached_property
+    def only_shrink(self) -> bool:
+        """Whether no attack loosens any side, the followers' or the leader's."""
+        leaders = self.reduction.leaders_moving.shift
+        return bool(
+            (self.pressure.data >= 0).all() and (leaders.data * self.step[leaders.indices] >= 0).all()
+        )
+
+    @cached_property
+    def adverse(self) -> Matrix:
+        """The part of `pressure` that tightens."""
+        return with_data(self.pressure, np.maximum(self.pressure.data, 0.0))
+
+    @cached_property
+    def adverse_by_attack(self) -> Matrix:
+        """Its transpose."""
+        return transposed(self.adverse)
+
+    @cached_property
+    def spare(self) -> Floats:
+        """By how much each budget may be overdrawn through rounding."""
+        return forgiven(np.abs(self.budget), self.reduction.program.least_miss)
+
+    @cached_property
+    def budget_rows(self) -> Indices:
+        """The rows that no attack eases."""
+        return np.flatnonzero((self.usage >= 0).all(axis=1) & self.usage.any(axis=1))
+
+    @cached_property
+    def depth(self) -> int:
+        """The most attacks that any one budget pays for, the last perhaps in part."""
+        depth = int(self.most.sum())
+        for row in self.budget_rows:
+            spent = np.cumsum(np.sort(np.repeat(self.usage[row], self.most)))
+            whole = int(np.searchsorted(spent, self.budget[row] + self.spare[row], side="right"))
+            in_part = (
+                not self.is_whole
+                and self.budget[row] - (spent[whole - 1] if whole else 0.0) > self.spare[row]
+            )
+            depth = min(depth, whole + in_part)
+        return depth
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the leader cannot make every attack."""
+        return self.depth < int(self.most.sum())
+
+    @cached_property
+    def decisions(self) -> float:
+        """An upper estimate of the number of decisions within the budget."""
+        steps = int(self.most.sum())
+        by_depth = sum(math.comb(steps, k) for k in range(min(self.depth, _DEEPEST_COUNTED) + 1))
+        return float(min(by_depth, math.prod((self.most.astype(int) + 1).tolist()), 10**300))
+
+    def harm_bound(self, x: Floats, answer: Floats) -> float:
+        """With opposed objectives, a bound on the leader's cost at `x` from a feasible answer."""
+        opposition = self.opposition
+        assert opposition is not None
+        terms = np.concatenate((opposition.held_cost * x, -opposition.harm * answer[: len(opposition.harm)]))
+        return opposition.constant + float(terms.sum() - ROUNDING * np.abs(terms).sum())
+
+
+def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
+    """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
+    if program.multipliers:
+        return None
+    n, held = program.n, program.linking | (program.integer & program.decided)
+    lower, upper = program.lower[:n][held], program.upper[:n][held]
+    width = upper - lower
+    integer = program.integer[held][width > 0]
+    if (
+        not len(integer)
+        or not np.isfinite(width).all()
+        or (width < 0).any()
+        or integer.any() != integer.all()
+    ):
+        return None
+    is_whole = bool(integer[0])
+    if is_whole and width.max() > _MOST_STEPS:
+        return None
+    leader_rows = np.count_nonzero(~program.followed[n:])
+    if not is_whole and leader_rows > _MOST_LEADER_ROWS:
+        return None
+    opposition = find_opposition(program, held, context)
+    if not is_whole and opposition is None and leader_rows != 1:
+        return None  # neither a proof nor the beam could use them
+    reduction = Reduction(program, held)
+    if math.prod(reduction.own_rows.shape) > _MOST_ENTRIES:
+        return None
+
+    rows = reduction.own_rows.toarray()
+    upwards = _goes_upwards(reduction, rows, lower, upper)
+    base = np.where(upwards, lower, upper)
+    step = np.where(upwards, 1.0, -1.0) * (1.0 if is_whole else np.where(width > 0, width, 1.0))
+    most = (width if is_whole else width > 0).astype(np.int8)
+    step_taken, shift = step * (most > 0), reduction.moving.shift
+    cost = (program.cost[held] if opposition is None else opposition.held_cost) * step_taken
+    usage, budget = rows * step_taken, shifted(reduction.own_limits, rows @ base)
+    pressure = with_data(shift, shift.data * step_taken[shift.indices])
+    return Attacks(reduction, opposition, is_whole, base, step, most, usage, budget, pressure, cost)
+
+
+def _goes_upwards(reduction: Reduction, rows: Floats, lower: Floats, upper: Floats) -> Mask:
+    """For each column, whether an attack raises it: the way that only tightens, or else spends."""
+    shift, count = reduction.moving.shift, len(lower)
+    tightens, loosens = (
+        np.bincount(shift.indices, way, count) > 0 for way in (shift.data > 0, shift.data < 0)
+    )
+    # Of the two sides of an equality, the budget is the one that the middle of the box overdraws.
+    overdrawn = rows @ ((lower + upper) / 2) > reduction.own_limits
+    spending = np.sign(rows[overdrawn] if overdrawn.any() else rows).sum(axis=0)
+    return np.where(tightens != loosens, tightens, spending >= 0)

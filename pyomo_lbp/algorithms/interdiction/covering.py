@@ -1,0 +1,163 @@
+"""Branch and cut over binary attacks on an opposed follower, for budgets too deep to enumerate.
+
+The master LP asks for the least use of the budget that satisfies the cuts in `covers.py`. A node whose least
+use exceeds the budget holds no better decision.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.covers import COVERED, Covers
+from pyomo_lbp.algorithms.interdiction.repairs import Prices
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.tree.search import DepthFirst
+from pyomo_lbp.lp.certificates import FORGIVEN, Solution
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, from_dense, sums
+
+# Rounds of cuts at a node, and the cuts taken from the pool in one. More makes fewer but slower nodes.
+_ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12
+# The master LP is rebuilt from its binding cuts once it has grown by this many.
+_MOST_IDLE_CUTS = 80
+# New answers are sought with each repair capped at these quantiles of the repairs, as the cuts will cap them.
+_CAPS = (1.0, 0.5, 0.15)
+# A new cut ends the seeking if the point collects less than this share of it. Weaker ones only join the pool.
+_STRONG = 0.99
+# A count this close to 0 or 1 is taken for it. The decision is then evaluated exactly.
+_INTEGRAL = 1e-6
+
+
+# From a cost and limits to a good feasible answer, where the followers are no LP.
+Seeker = Callable[[Floats, Floats, Floats], Solution]
+
+
+@dataclass(slots=True)
+class Box:
+    """The decisions with counts from `made` to `most`."""
+
+    made: Indices
+    most: Indices
+    bound: float = -math.inf
+
+
+class Covering(DepthFirst[Box]):
+    """Depth first, making an attack before leaving it out."""
+
+    _master: LinearProgram
+    _cuts: Floats
+    _room: int
+
+    def __init__(
+        self,
+        attacks: Attacks,
+        responses: Responses,
+        prices: Prices,
+        incumbent: Incumbent,
+        seek: Seeker | None = None,
+    ) -> None:
+        super().__init__(incumbent, responses.context)
+        self._attacks, self._responses, self._prices = attacks, responses, prices
+        self._covers = Covers(attacks, prices)
+        row = attacks.budget_rows[0]
+        self._price, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
+        self._other_rows = np.delete(attacks.usage, row, axis=0)
+        self._other_limits = np.delete(attacks.budget + attacks.spare, row)
+        self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.demand(attacks.base))
+        self._seeker = (
+            seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
+        )
+        self._rebuild(np.zeros((0, len(attacks.most))))
+        self._is_root, self._turn = True, 0
+        self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
+
+    def expand(self, node: Box) -> list[Box]:
+        self.context.count_node()
+        rounds, self._is_root = _ROOT_ROUNDS if self._is_root else _ROUNDS, False
+        while True:
+            solution = self._solve_master(node)
+            if solution.bound > self._limit:
+                return []
+            counts = np.clip(solution.primal[: len(node.most)], node.made, node.most)
+            is_whole = bool(np.abs(counts - np.rint(counts)).max() <= _INTEGRAL)
+            counts = np.rint(counts) if is_whole else counts * (counts > _INTEGRAL)
+            cuts = self._covers.violated(counts, self.incumbent.cutoff, _CUTS_PER_ROUND)
+            if not len(cuts):
+                cuts = self._try(counts) if is_whole else self._seek(counts) if rounds > 0 else cuts
+            if not len(cuts) or rounds < -_ROUNDS:
+                return self._branch(node, solution, counts)
+            self._add(cuts, solution)
+            rounds -= 1
+
+    def _solve_master(self, node: Box) -> Solution:
+        others, cuts = len(self._other_limits), len(self._cuts)
+        lower = np.concatenate((node.made, np.full(others, -np.inf), np.full(cuts, COVERED)), dtype=float)
+        upper = np.concatenate((node.most, self._other_limits, np.full(cuts, np.inf)), dtype=float)
+        return self._master.find_bound(self._price, lower, upper, cutoff=self._limit + _INTEGRAL)
+
+    def _add(self, cuts: Floats, solution: Solution) -> None:
+        if len(self._cuts) + len(cuts) > self._room:
+            binding = solution.dual[len(solution.dual) - len(self._cuts) :] != 0
+            self._rebuild(np.concatenate((self._cuts[binding], cuts)))
+        else:
+            self._cuts = np.concatenate((self._cuts, cuts))
+            self._master.add_rows(from_dense(cuts))
+
+    def _rebuild(self, cuts: Floats) -> None:
+        self._cuts, self._room = cuts, len(cuts) + _MOST_IDLE_CUTS
+        self._master = LinearProgram(
+            from_dense(np.concatenate((self._other_rows, cuts))), HighsBackend(), self.context
+        )
+
+    def _try(self, counts: Floats) -> Floats:
+        """Offer a whole decision, and return the cut of its answer if that cuts the decision off."""
+        x = self._attacks.decision(counts)
+        response = self._responses.to(x, self.incumbent.cutoff)
+        self._responses.offer(self.incumbent, x, response, "decision")
+        if response.answer.optimal:
+            self._covers.add(response.answer.primal, self.incumbent.cutoff)
+        return self._covers.violated(counts, self.incumbent.cutoff, _CUTS_PER_ROUND)
+
+    def _seek(self, counts: Floats) -> Floats:
+        """Cuts for a fractional decision, from answers that pay for each attack in proportion."""
+        attacks, sides = self._attacks, self._attacks.reduction.moving
+        assert attacks.opposition is not None
+        share = counts[attacks.adverse.indices]
+        pressed, n = share.nonzero()[0], len(attacks.opposition.harm)
+        prices, force = self._prices.of(pressed), attacks.adverse.data[pressed]
+        repairs = np.sort((prices * force)[np.isfinite(prices)])
+        for _ in _CAPS if len(repairs) else ():
+            cap = repairs[int(_CAPS[self._turn % len(_CAPS)] * (len(repairs) - 1))]
+            weight = share[pressed] * np.minimum(prices, cap / force) * -sides.weight[pressed]
+            by_quantity = sums(sides.quantity[pressed], weight, len(self._limits[0]))
+            cost = attacks.opposition.harm + by_quantity[:n] + by_quantity[n:] @ attacks.reduction.matrix
+            found = self._seeker(cost, *self._limits)
+            row = self._covers.add(found.primal, self.incumbent.cutoff) if found.optimal else None
+            if row is not None and row @ counts < _STRONG:
+                return row[None]
+            self._turn += 1
+        return np.zeros((0, len(counts)))
+
+    def _branch(self, node: Box, solution: Solution, counts: Floats) -> list[Box]:
+        # An attack whose reduced cost exceeds what is left of the budget stays as it is.
+        reduced, left = solution.dual[: len(counts)], self._limit - solution.bound
+        decided = np.abs(reduced) * (1 - FORGIVEN) > left + ROUNDING * abs(self._limit)
+        made = np.where(decided & (reduced < 0), node.most, node.made)
+        most = np.where(decided & (reduced > 0), node.made, node.most)
+        free = made < most
+        if not free.any():
+            self._try(made.astype(float))
+            return []
+        # The attack with the most budget in doubt, or if all are whole, one that is made.
+        doubt = np.minimum(counts, 1 - counts) * (self._price + _INTEGRAL) + _INTEGRAL * counts
+        attack = int(np.where(free, doubt, -1.0).argmax())
+        without, with_it = Box(made, most.copy(), node.bound), Box(made.copy(), most, node.bound)
+        without.most[attack], with_it.made[attack] = 0, 1
+        return [without, with_it]

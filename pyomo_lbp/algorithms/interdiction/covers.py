@@ -1,0 +1,106 @@
+"""Cuts that every better decision satisfies, one for each answer of an opposed follower.
+
+An answer shows that the leader's cost is at least `value - gains·x`, where an attack's gain is the cost of
+repairing the answer (Israeli and Wood, 2002). A better decision must collect more than `value - cutoff`. No
+single attack needs to count for more than that, which makes the cut much stronger, and finite where a repair
+has no price.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.algorithms.interdiction.repairs import Prices
+from pyomo_lbp.program.arrays import EVEN, Floats, Indices, common_unit, sums
+
+# Gains that are whole multiples of a unit let the need be rounded up. A finer unit than this gains little.
+_FINEST_UNIT = 1e-3
+# This leaves room for gains that are only nearly multiples, and for rounding.
+COVERED = 1 - 1e-9
+# Attacks that cost the leader more than this many needs would make a cut a difference of large numbers.
+_MOST_LOSSES = 1e5
+# A cut is worth adding if the point collects less than this share of its need.
+_VIOLATED = 0.999
+# Memory for the pool, in entries. When it is full, the older half goes.
+_MOST_ENTRIES = 4_000_000
+
+
+class Covers:
+    """A pool of answers, as cuts `row·x >= COVERED` on binary attacks for the cutoff of the moment."""
+
+    def __init__(self, attacks: Attacks, prices: Prices) -> None:
+        self._attacks, self._prices = attacks, prices
+        self._demand = attacks.reduction.moving.demand(attacks.base)
+        self._answers: dict[bytes, tuple[float, Indices, Floats]] = {}
+        self._rows, self._count = (
+            np.zeros((max(_MOST_ENTRIES // len(attacks.most), 100), len(attacks.most))),
+            0,
+        )
+        self._cutoff = math.inf
+
+    def add(self, answer: Floats, cutoff: float) -> Floats | None:
+        """Keep an answer that is feasible before any attack, and return its cut if it has one."""
+        self._renew(cutoff)
+        attacks = self._attacks
+        missed = shortfall(attacks, attacks.reduction.moving.supply(answer), self._demand, attacks.most)
+        sides = missed.nonzero()[0]
+        missed[sides] *= self._prices.of(sides)
+        # Each side is pressed by one attack, so the sides' repairs add up.
+        gains = sums(attacks.adverse.indices[sides], missed[sides], len(attacks.most)) - attacks.cost
+        used = gains.nonzero()[0]
+        entry = (attacks.harm_bound(attacks.base, answer), used, gains[used])
+        key, row = (
+            np.concatenate(([entry[0]], used, entry[2])).astype(np.float32).tobytes(),
+            self._cut(*entry),
+        )
+        if key not in self._answers:
+            if len(self._answers) == len(self._rows):
+                self._answers = dict(list(self._answers.items())[len(self._rows) // 2 :])
+                self._cutoff = math.nan
+                self._renew(cutoff)
+            self._answers[key] = entry
+            self._keep(row)
+        return row
+
+    def violated(self, counts: Floats, cutoff: float, most: int) -> Floats:
+        """The pool's cuts that a point of the box misses furthest."""
+        self._renew(cutoff)
+        used = counts.nonzero()[0]
+        collected = self._rows[: self._count, used] @ counts[used]
+        missed = (collected < _VIOLATED).nonzero()[0]
+        return self._rows[missed[np.argsort(collected[missed], kind="stable")[:most]]]
+
+    def _renew(self, cutoff: float) -> None:
+        if cutoff != self._cutoff:
+            self._cutoff, self._count = cutoff, 0
+            for entry in self._answers.values():
+                self._keep(self._cut(*entry))
+
+    def _keep(self, row: Floats | None) -> None:
+        if row is not None:
+            self._rows[self._count] = row
+            self._count += 1
+
+    def _cut(self, value: float, used: Indices, gains: Floats) -> Floats | None:
+        """The row for `gains·x > value - cutoff`. None if the base satisfies that, or it is unsafe."""
+        need = value - self._cutoff
+        if not need > 0:
+            return None
+        losses = -gains[gains < 0].sum()
+        suffices = gains > need + losses
+        need = need if losses else _rounded_up(need, gains[~suffices])
+        if losses > _MOST_LOSSES * need:
+            return None
+        row = np.zeros(len(self._attacks.most))
+        row[used] = np.where(suffices, need + losses, gains) / need
+        return row
+
+
+def _rounded_up(need: float, gains: Floats) -> float:
+    """The least sum of such gains that exceeds `need`, or a bound on it, if they are multiples of a unit."""
+    unit = common_unit(gains, _FINEST_UNIT * need) if len(gains) else 0.0
+    return max(need, unit * (math.floor(need / unit - EVEN) + 1)) if unit else need

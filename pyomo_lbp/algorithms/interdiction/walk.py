@@ -1,0 +1,170 @@
+"""A random walk over integer decisions, for design problems whose objectives are not opposed.
+
+It changes one attack at a time, or trades one for another if the budget is spent, and now and then accepts a
+worse decision, as simulated annealing does.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.program.arrays import Floats
+
+# A step for the worse is taken about as often as not if it loses this share of what such steps usually lose.
+_TEMPERATURE = 0.03
+# After this many decisions without a new best, the walk returns to the best.
+PATIENCE = 150
+# The share of the attacks that change nothing yet which are toggled anyway, to vary the answers to later
+# ones.
+_DRIFT = 0.02
+_MOST_REMEMBERED = 20_000
+# Without a budget, this share of the steps are long jumps, each keeping some share of the present attacks.
+_JUMPS, _KEPT = 0.15, (0.5, 1.0)
+# Beside a search, the walk gets this share of the LPs while it still finds better points, and the
+# second share once it has been idle for long. More of it finds points sooner, and delays the proof.
+_WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
+# The walk counts as idle after this many decisions for each attack without a better one.
+_IDLE_DECISIONS = 15
+# A search that ends within this many LPs is left alone.
+_GRACE_LPS = 300
+
+
+class _Place(NamedTuple):
+    counts: Floats
+    value: float
+    best: Floats | None
+
+
+class Walk:
+    """Offers the incumbent what it finds. `idle` counts the decisions since it last found a better one."""
+
+    def __init__(self, attacks: Attacks, responses: Responses, incumbent: Incumbent, seed: int = 0) -> None:
+        self._attacks, self._responses, self._incumbent = attacks, responses, incumbent
+        self._random = np.random.default_rng(seed)
+        self._here = self._record = _Place(np.zeros(len(attacks.most)), math.inf, None)
+        self._tried: list[tuple[int, int]] = []
+        self._losses: deque[float] = deque(maxlen=PATIENCE)
+        self._seen: dict[bytes, float] = {}
+        self.idle, self._started = 0, False
+
+    def advance(self) -> None:
+        """Try one more decision."""
+        self._responses.context.remaining()  # a step that needs no LP would not notice a limit
+        with suppress(NumericalError):  # no proof rests on it
+            self._advance()
+
+    def _advance(self) -> None:
+        self.idle += 1
+        if not self._started:
+            self._started = True
+            self._start()
+        if self._incumbent.value < self._record.value - 2 * self._incumbent.margin(self._incumbent.value):
+            self._visit(
+                np.rint(
+                    self._attacks.counts(self._incumbent.face.solution.primal[self._attacks.reduction.held])
+                ),
+                math.inf,
+            )
+        if self.idle % PATIENCE == 0:
+            self._here, self._tried = self._record, []
+        loss = _TEMPERATURE * np.median(self._losses) * self._random.exponential() if self._losses else 0.0
+        if self._random.random() < _JUMPS and not self._attacks.has_budget:
+            self._jump(self._here.value + loss)
+        elif (counts := self._step()) is not None:
+            self._visit(counts, self._here.value + loss)
+
+    def _start(self) -> None:
+        self._visit(np.zeros(len(self._attacks.most)), math.inf)
+        self._jump(self._here.value)
+
+    def _jump(self, limit: float) -> None:
+        """Make every attack that spares the leader's ideal answer, so as to leave the followers little else.
+
+        The ideal is sought with most of the present attacks made, after Erkut and Gzara (2008).
+        """
+        attacks, moving = self._attacks, self._attacks.reduction.moving
+        made = self._here.counts * (self._random.random(len(attacks.most)) < self._random.uniform(*_KEPT))
+        ideal = self._responses.ideal(attacks.decision(made))
+        if ideal.optimal:
+            missed = shortfall(
+                attacks, moving.supply(ideal.primal), moving.demand(attacks.base), attacks.most
+            )
+            self._visit(np.where(attacks.adverse_by_attack @ missed > 0, made, attacks.most), limit)
+
+    def _step(self) -> Floats | None:
+        """A neighbour that the followers would notice, with any free changes made on the way."""
+        attacks, (counts, _, best) = self._attacks, self._here
+        possible = np.array([counts > 0, counts < attacks.most])
+        quiet = np.zeros_like(possible)
+        if best is not None:
+            down, up = attacks.reduction.unnoticed(attacks.decision(counts), best)
+            quiet = np.where(attacks.step > 0, [down, up], [up, down]) & possible
+        gain = np.array([attacks.cost, -attacks.cost])
+        drift = quiet & ((gain > 0) | ((gain == 0) & (self._random.random(gain.shape) < _DRIFT)))
+        drifted = counts + drift[1] - drift[0]
+        loud = [move for move in zip(*np.nonzero(possible & ~quiet), strict=True) if move not in self._tried]
+        if not loud:
+            self._tried = []
+            return drifted if self._fits(drifted) else None
+        way, attack = move = loud[self._random.integers(len(loud))]
+        self._tried.append(move)
+        for start in (drifted, counts):
+            changed = start.copy()
+            changed[attack] = counts[attack] + (1 if way else -1)
+            if self._fits(changed):
+                return changed
+        others = np.flatnonzero(possible[1 - way])
+        if len(others):
+            changed[self._random.choice(others)] += -1 if way else 1
+        return changed if self._fits(changed) else None
+
+    def _fits(self, counts: Floats) -> bool:
+        attacks = self._attacks
+        return bool((attacks.usage.dot(counts) <= attacks.budget + attacks.spare).all())
+
+    def _visit(self, counts: Floats, limit: float) -> None:
+        """Move to the decision if it costs less than `limit`."""
+        key, x = counts.astype(np.int8).tobytes(), self._attacks.decision(counts)
+        if self._seen.get(key, -math.inf) >= limit or not self._fits(counts):
+            return
+        response = self._responses.to(x)
+        if len(self._seen) == _MOST_REMEMBERED:
+            self._seen.clear()
+        self._seen[key] = response.value
+        self._responses.offer(self._incumbent, x, response, "walk")
+        if self._here.value < response.value < math.inf:
+            self._losses.append(response.value - self._here.value)
+        if response.value < limit or self._here.value == math.inf:
+            self._here, self._tried = _Place(counts, response.value, response.best), []
+            if response.value + self._incumbent.margin(response.value) < self._record.value:
+                self._record, self.idle = self._here, 0
+
+
+class WalkShare:
+    """Gives a walk its share of a search's LPs."""
+
+    def __init__(self, walk: Walk, attacks: Attacks, context: Context) -> None:
+        self._walk, self._context = walk, context
+        self._started, self._spent = context.lps + _GRACE_LPS, 0
+        self._patience = _IDLE_DECISIONS * len(attacks.most)
+
+    def catch_up(self) -> None:
+        """Walk until the share is used."""
+        while self._spent < (self._context.lps - self._started) * self._share():
+            before = self._context.lps
+            self._walk.advance()
+            self._spent += max(self._context.lps - before, 1)
+
+    def _share(self) -> float:
+        return _WALK_SHARE if self._walk.idle < self._patience else _IDLE_WALK_SHARE

@@ -1,1 +1,0 @@
-"""From a program with products and duals to one without products, which has the same optima."""

@@ -1,0 +1,187 @@
+"""What happens around every method: scale, run, turn any ending into a verdict, verify."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from pyomo_lbp.algorithms.outcome import verdict as verdicts
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.verification.output import Output, has_cost
+from pyomo_lbp.algorithms.verification.point import Verification
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.scaling import Scaled, scale
+from pyomo_lbp.program.tightening import tighten_links
+
+# Events keep their points only for programs up to this many columns.
+TRACED_COLUMNS = 100
+_UNCERTAIN = (
+    "HiGHS finds no better answer for the follower at this point, but the follower's numbers are too far "
+    "apart for that to be a proof."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Event:
+    """A line of the log. The costs are in the original program's units; `at` is a monotonic time.
+
+    `milp_bound` is what a MILP solver has claimed, without a certificate.
+    """
+
+    name: str
+    cost: float
+    best: float
+    bound: float
+    lps: int
+    nodes: int
+    at: float
+    point: Floats | None
+    milp_bound: float
+
+
+@dataclass(frozen=True, eq=False)
+class Workspace:
+    """What a method works with."""
+
+    scaled: Scaled
+    backend: Backend
+    context: Context
+    incumbent: Incumbent
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The end of a run. `point`, if there is one, has passed `verification`; `bound` is proved.
+
+    `milp_bound` is what a MILP solver had claimed when a limit stopped the run. `unanswered` is a point whose
+    decision leaves a follower infeasible.
+    """
+
+    verdict: Verdict
+    point: Floats | None
+    verification: Verification | None
+    bound: float
+    events: list[Event]
+    milp_bound: float = -math.inf
+    unanswered: Floats | None = None
+
+
+Method = Callable[[Workspace], Verdict]
+
+
+def run(
+    program: BilevelProgram,
+    linear: BilevelProgram,
+    method: Method,
+    backend: Backend,
+    context: Context,
+    on_event: Callable[[Event], None],
+) -> Outcome:
+    """Apply `method` to the `linear` program, which stands for `program` and has its columns first."""
+    tightened = tighten_links(linear)
+    scaled = scale(tightened)
+    incumbent = Incumbent(scaled.program.margin)
+    output = Output(program, scaled if tightened is program else scale(program), scaled, incumbent, context)
+    events: list[Event] = []
+
+    def observe(name: str, cost: float, point: Floats | None) -> None:
+        traced = (
+            scaled.to_original(point[: program.n])
+            if point is not None and program.n <= TRACED_COLUMNS
+            else None
+        )
+        costs = (cost, incumbent.value, incumbent.bound, min(incumbent.milp_bound, incumbent.value))
+        here, best, bound, milp_bound = (scaled.cost_unit * value for value in costs)
+        at = time.monotonic()
+        events.append(Event(name, here, best, bound, context.lps, context.nodes, at, traced, milp_bound))
+        on_event(events[-1])
+        if name != "end":
+            output.keep_up(expects_point=name == "MILP" and point is None)
+
+    incumbent.observer = observe
+    verdict = _conclude(method, Workspace(scaled, backend, context, incumbent))
+    if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return Outcome(
+            verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, events
+        )
+    if verdict.status is Status.OPTIMAL:
+        incumbent.raise_bound(incumbent.value)
+    incumbent.report("end")
+    is_stopped = verdict in (verdicts.TIME_LIMIT, verdicts.NODE_LIMIT, verdicts.INTERRUPTED)
+    outcome = Outcome(
+        verdict, None, None, events[-1].bound, events, events[-1].milp_bound if is_stopped else -math.inf
+    )
+    if incumbent.unanswered is not None:
+        outcome = replace(outcome, unanswered=scaled.to_original(incumbent.unanswered[: program.n]))
+    return _with_best_point(outcome, program, scaled, output, context)
+
+
+def stopped_early(context: Context) -> Outcome:
+    """The outcome if a limit comes before the linear program is ready."""
+    verdict = _stopped(context)
+    message = f"{verdict.message} The time went into deriving bounds, or making the products linear."
+    return Outcome(replace(verdict, message=message), None, None, -math.inf, [])
+
+
+def _with_best_point(
+    outcome: Outcome, program: BilevelProgram, scaled: Scaled, output: Output, context: Context
+) -> Outcome:
+    """The outcome with the best point that passes verification, and with no more claimed than holds of it."""
+    verdict, bound = outcome.verdict, outcome.bound
+    for face, verified, has_failed in output.candidates():
+        if has_failed:
+            # Whatever was pruned against this point is in doubt too.
+            verdict, bound = _numerical_failure("The best point found failed verification."), -math.inf
+            continue
+        if verified is None:
+            stopped = _stopped(context)
+            message = f"{stopped.message} There was no time left to verify the best point found."
+            verdict = replace(stopped, message=message)
+            continue
+        z, verification = verified
+        if verdict.proof and not has_cost(program, z, face.value * scaled.cost_unit):
+            verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
+            bound -= scaled.program.margin(face.value) * scaled.cost_unit
+        if verdict.status is Status.ERROR:
+            message = f"A verified point, without a proof. {verdict.message}"
+            verdict = replace(verdict, status=Status.FEASIBLE, message=message)
+        if not verification.is_certain:
+            status = Status.FEASIBLE if verdict.proof else verdict.status
+            verdict = Verdict(
+                status, _UNCERTAIN if verdict.proof else f"{verdict.message} {_UNCERTAIN}", imprecise=True
+            )
+        bound = min(bound, program.cost_at(z))
+        return replace(outcome, verdict=verdict, point=z, verification=verification, bound=bound)
+    return replace(outcome, verdict=verdict, bound=bound)
+
+
+def _conclude(method: Method, workspace: Workspace) -> Verdict:
+    context = workspace.context
+    try:
+        return method(workspace)
+    except Proved as proved:
+        return proved.verdict
+    except OutOfNodes:
+        return verdicts.NODE_LIMIT
+    except Stopped:
+        return _stopped(context)
+    except KeyboardInterrupt:
+        context.stop()
+        return verdicts.INTERRUPTED
+    except NumericalError as error:
+        return verdicts.INTERRUPTED if context.interrupted else _numerical_failure(str(error))
+
+
+def _stopped(context: Context) -> Verdict:
+    return verdicts.INTERRUPTED if context.interrupted else verdicts.TIME_LIMIT
+
+
+def _numerical_failure(cause: str) -> Verdict:
+    return Verdict(Status.ERROR, f"Numerical failure: {cause}", imprecise=True)

@@ -1,0 +1,1 @@
+"""What a method produces: faces, the incumbent with its bound, and a verdict."""

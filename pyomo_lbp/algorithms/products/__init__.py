@@ -1,0 +1,1 @@
+"""From a program with products and duals to one without products."""

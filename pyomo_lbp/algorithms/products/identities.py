@@ -1,0 +1,328 @@
+"""Products that are linear at KKT points.
+
+There a follower column y_j times its stationarity row is zero, and so is a row's dual times its slack. Give
+each of these identities a weight. Their weighted sum has the products
+
+    weight_j C_jk x_k y_j,    weight_i H_ik dual_i x_k,    (weight_i - weight_j) A_ij dual_i y_j,
+
+with the prices C, and a row's entries H on the leader's columns and A on the follower's. If those are the
+leader's products, they equal the sum over the quantities of weight * side * dual, less weight_j c_j y_j.
+
+A *monomial* is the product of two quantities, where a row stands for its dual.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
+from pyomo_lbp.algorithms.products.payments import connecting_rows, find_mismatch
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import FORGIVEN
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    connected_parts,
+    from_entries,
+    joined,
+    sums,
+)
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.products import FOLLOWER_COST, Products
+from pyomo_lbp.program.scaling import scale
+
+# The search among the equalities follows them this far from the products, and stops growing at this size.
+_MOST_ROUNDS, _MOST_ENTRIES = 6, 1_000_000
+
+
+class Multiples(NamedTuple):
+    """Further identities: `weight` times the quantity `factor` times the slack of an `equality`."""
+
+    equality: Indices
+    factor: Indices
+    weight: Floats
+
+
+_NO_MULTIPLES = Multiples(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Weights for each quantity's identity, under which the leader's products in one place are linear.
+
+    `rest` are the products of an integer and a follower's column that remain.
+    """
+
+    weight: Floats
+    rest: Products
+    multiples: Multiples = _NO_MULTIPLES
+
+
+class _Equations(NamedTuple):
+    """Entries of a linear system: the monomial, the number of an unknown weight, and its coefficient."""
+
+    monomial: Indices
+    unknown: Indices
+    value: Floats
+
+
+class Identities:
+    """The identities of one program. Their weights are node potentials, so one traversal finds them."""
+
+    def __init__(self, program: BilevelProgram, context: Context) -> None:
+        self._context = context
+        self.program, n, matrix = program, program.n, program.matrix
+        self._size = size = len(program.lower)
+        self._has_dual = program.followed & (np.isfinite(program.lower) | np.isfinite(program.upper))
+        self.parts = connected_parts(matrix, self._has_dual[n:], program.followed[:n])
+        rows, columns = n + program.entry_rows, matrix.indices
+        inner = self._has_dual[rows] & program.followed[columns]
+        outer = self._has_dual[rows] & ~inner
+        prices = program.products[program.products.place == FOLLOWER_COST]
+        # An edge relates two weights, and an anchor fixes one.
+        self._edges = _Equations(
+            self._monomials(rows[inner], columns[inner]), rows[inner], matrix.data[inner]
+        )
+        self._edge_columns = columns[inner]
+        self._anchors = _Equations(
+            np.append(
+                self._monomials(prices.first, prices.second), self._monomials(rows[outer], columns[outer])
+            ),
+            np.append(prices.second, rows[outer]),
+            np.append(prices.coefficient, matrix.data[outer]),
+        )
+        # Each part hangs from a root that is no quantity, by its first member.
+        firsts = np.unique(self.parts, return_index=True)[1]
+        tails, heads = np.append(rows[inner], 0 * firsts + size), np.append(columns[inner], firsts)
+        graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(size + 1, size + 1))
+        self._parent = breadth_first_order(graph, size, directed=False)[1]
+        self._parent[size] = size
+
+    def weighting(self, products: Products) -> Weighting:
+        """The weights for the leader's products of one place. Raises Obstacle if there are none.
+
+        No product is left to a stand-in, which needs bounds, if the identities can do without.
+        """
+        self._context.remaining()
+        wanted = _Target(*self._summed(products), products, self.program)
+        may_leave = self._is_switched(np.append(wanted.monomials, self._anchors.monomial)).any()
+        for leaving in (False, True) if may_leave else (False,):
+            try:
+                return self._traverse(wanted, leaving)
+            except Obstacle as error:
+                obstacle = error
+            if found := self._with_equalities(wanted, leaving):
+                return found
+        raise obstacle
+
+    def _monomials(self, one: Indices, other: Indices) -> Indices:
+        return np.minimum(one, other).astype(np.int64) * self._size + np.maximum(one, other)
+
+    def _summed(self, products: Products) -> tuple[Indices, Floats, Indices]:
+        """The products' distinct monomials, the coefficient of each, and the number of a product with it."""
+        program, duals = self.program, self.program.duals
+        quantity, sign = np.arange(program.n), np.ones(program.n)
+        quantity[duals.column] = program.n + duals.row
+        sign[duals.column] = duals.sign * self._has_dual[program.n + duals.row]
+        values = products.coefficient * sign[products.first] * sign[products.second]
+        monomials, source, place = np.unique(
+            self._monomials(quantity[products.first], quantity[products.second]), True, True
+        )
+        total = sums(place, values, len(monomials))
+        return monomials[total != 0], total[total != 0], source[total != 0]
+
+    def _is_switched(self, monomials: Indices) -> Mask:
+        """Which are a leader's integer times a follower's column."""
+        program, rows = self.program, np.zeros(self._size - self.program.n, dtype=bool)
+        switch = np.append(program.integer & program.decided, rows)
+        own = np.append(program.followed[: program.n], rows)
+        one, other = np.divmod(monomials, self._size)
+        return (switch[one] & own[other]) | (own[one] & switch[other])
+
+    def _traverse(self, wanted: _Target, leaving: bool) -> Weighting:
+        edges, anchors = self._edges, self._anchors
+        binding = ~(leaving & self._is_switched(anchors.monomial))
+        known = np.isin(wanted.monomials, np.append(edges.monomial, anchors.monomial))
+        for k in np.flatnonzero(~known & ~(leaving & self._is_switched(wanted.monomials))):
+            raise wanted.obstacle(int(k), None)
+
+        rows, columns, step = edges.unknown, self._edge_columns, wanted.of(edges.monomial) / edges.value
+        weight, parent = np.zeros(self._size + 1), self._parent
+        down, up = parent[rows] == columns, parent[columns] == rows
+        weight[rows[down]], weight[columns[up]] = step[down], -step[up]
+        while (parent != self._size).any():
+            weight, parent = weight + weight[parent], parent[parent]
+        weight = weight[:-1]
+        sizes = np.zeros(self._size)
+        np.maximum.at(sizes, self.parts, np.abs(weight))
+        allowed = FORGIVEN * sizes[self.parts]
+        for edge in np.flatnonzero(np.abs(weight[rows] - weight[columns] - step) > allowed[rows]):
+            node = int(rows[edge])
+            raise self._mismatch(wanted, step, node) or wanted.obstacle(
+                wanted.first_in(self.parts, node), Cause.OTHER_KIND
+            )
+
+        # A part's weights may still shift together. An anchor that the leader's products name goes first.
+        nodes, monomials = anchors.unknown[binding], anchors.monomial[binding]
+        level = wanted.of(monomials) / anchors.value[binding]
+        order = np.argsort(level == 0, kind="stable")
+        deciding = order[np.unique(self.parts[nodes[order]], return_index=True)[1]]
+        shift = np.zeros(self._size)
+        shift[self.parts[nodes[deciding]]] = (level - weight[nodes])[deciding]
+        weight = weight + shift[self.parts]
+        allowed += FORGIVEN * np.abs(shift)[self.parts]
+        for k in np.flatnonzero(np.abs(weight[nodes] - level) > allowed[nodes]):
+            node = int(nodes[k])
+            raise self._mismatch(wanted, step, node, counted_only=True) or self._conflict(
+                wanted, node, int(monomials[k])
+            )
+        weight[np.abs(weight) <= allowed] = 0.0
+        loose = _Equations(anchors.monomial[~binding], anchors.unknown[~binding], anchors.value[~binding])
+        return Weighting(weight, self._rest(wanted, loose, weight, leaving))
+
+    def _mismatch(
+        self, wanted: _Target, step: Floats, node: int, counted_only: bool = False
+    ) -> Obstacle | None:
+        """The obstacle in the duals that are counted in a quantity's part, if it lies there."""
+        edges = np.flatnonzero(self.parts[self._edge_columns] == self.parts[node])
+        rows, columns, n = self._edges.unknown[edges], self._edge_columns[edges], self.program.n
+        found = find_mismatch(rows, columns, step[edges], self._size)
+        if found is None or (counted_only and not step[edges[found.second]]):
+            return None
+        number = int(wanted.monomials.searchsorted(self._edges.monomial[edges[found.first]]))
+        obstacle = wanted.obstacle(
+            number, Cause.UNEQUAL_WEIGHTS if step[edges[found.second]] else Cause.MISSING_DUAL
+        )
+        links = (row - n for row in found.links)
+        obstacle.culprit = (int(columns[found.second]), int(rows[found.second]) - n, *links)
+        return obstacle
+
+    def _conflict(self, wanted: _Target, node: int, monomial: int) -> Obstacle:
+        """The obstacle where a price, or a leader's term in a row, asks for another weight."""
+        leader, n = sum(divmod(monomial, self._size)) - node, self.program.n
+        cause = Cause.UNEQUAL_SHARES if node < n else Cause.ALSO_A_SIDE
+        obstacle = wanted.obstacle(wanted.first_in(self.parts, node), cause)
+        obstacle.culprit = (leader, node if node < n else node - n)
+        if node < n:
+            links = connecting_rows(
+                self._edges.unknown, self._edge_columns, self._size, obstacle.term[1], node
+            )
+            obstacle.culprit += tuple(row - n for row in links)
+        return obstacle
+
+    def _rest(self, wanted: _Target, equations: _Equations, unknowns: Floats, leaving: bool) -> Products:
+        """The products with an integer that the weighted identities leave over."""
+        if not leaving:
+            return Products.none()
+        monomials = np.append(wanted.monomials, equations.monomial)
+        values = np.append(wanted.values, -equations.value * unknowns[equations.unknown])
+        switched = self._is_switched(monomials)
+        one, other = np.divmod(monomials[switched], self._size)
+        x = np.where(self.program.followed[one], other, one)
+        rest = from_entries((x, one + other - x, values[switched]), (self.program.n, self.program.n)).tocoo()
+        return Products(
+            np.full(rest.nnz, wanted.place), rest.row.astype(int), rest.col.astype(int), rest.data
+        )
+
+    def _with_equalities(self, wanted: _Target, leaving: bool) -> Weighting | None:
+        """Also multiply the equalities near the products by other factors. That takes an LP."""
+        program, n, size = self.program, self.program.n, self._size
+        is_equal = (program.lower == program.upper) & ~np.isin(np.arange(size) - n, program.product_rows)
+        equal = np.flatnonzero(is_equal)
+        slacks = sparse.csr_array(sparse.vstack([sparse.identity(n), program.matrix], format="csr"))[equal]
+        holds = sparse.csr_array(sparse.hstack([abs(slacks), sparse.csr_array((len(equal), size - n))]))
+        against = _Equations(self._edges.monomial, self._edge_columns, -self._edges.value)
+        prices = self._anchors.monomial[self._anchors.unknown < n]
+        reached, count = np.union1d(wanted.monomials, prices), 0
+        for _ in range(_MOST_ROUNDS):
+            self._context.remaining()
+            one, other = np.divmod(reached, size)
+            factors = (np.ones(2 * len(one)), (np.append(one, other), np.append(other, one)))
+            pairs = (holds @ sparse.csr_array(factors, shape=(size, size))).tocoo()
+            if pairs.nnz == count or np.diff(slacks.indptr)[pairs.row].sum() > _MOST_ENTRIES:
+                return None
+            count, terms = pairs.nnz, slacks[pairs.row].tocoo()
+            extra = _Equations(self._monomials(terms.col, pairs.col[terms.row]), size + terms.row, terms.data)
+            equations = _Equations(*joined(self._edges, against, self._anchors, extra))
+            unknowns = self._solve(wanted, equations, size + count, leaving)
+            if unknowns is not None:
+                used = np.flatnonzero(unknowns[size:])
+                multiples = Multiples(equal[pairs.row[used]], pairs.col[used], unknowns[size + used])
+                return Weighting(unknowns[:size], self._rest(wanted, equations, unknowns, leaving), multiples)
+            reached = np.union1d(reached, extra.monomial)
+        return None
+
+    def _solve(self, wanted: _Target, equations: _Equations, count: int, leaving: bool) -> Floats | None:
+        """Unknowns under which each monomial has its wanted coefficient, if any are found."""
+        monomials, row = np.unique(np.append(equations.monomial, wanted.monomials), return_inverse=True)
+        matrix = from_entries(
+            (row[: len(equations.value)], equations.unknown, equations.value), (len(monomials), count)
+        )
+        kept = np.flatnonzero(~(leaving & self._is_switched(monomials)))
+        matrix, sides = matrix[kept], wanted.of(monomials[kept])
+        if not sides.any():
+            return np.zeros(count)
+        if sides[np.diff(matrix.indptr) == 0].any():
+            return None
+        free, cost, unit = np.full(count, np.inf), np.zeros(count), np.abs(sides).max()
+        limits = np.append(-free, sides / unit), np.append(free, sides / unit)
+        scaled = scale(
+            BilevelProgram(matrix, *limits, np.full(len(limits[0]), LEADER), cost, cost, cost != 0)
+        )
+        system = scaled.program
+        lp = LinearProgram(system.matrix, HighsBackend(), self._context)
+        try:
+            # Finding none only leads to a refusal, so that needs no certificate.
+            if not lp.guess(cost, system.lower, system.upper).optimal:
+                return None
+            found = lp.find_point(cost, system.lower, system.upper)
+        except NumericalError:
+            return None
+        return scaled.to_original(found.primal[:count]) * unit if found.optimal else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """The leader's products of one place, as sorted monomials with their coefficients."""
+
+    monomials: Indices
+    values: Floats
+    source: Indices
+    products: Products
+    program: BilevelProgram
+
+    @property
+    def place(self) -> int:
+        return int(self.products.place[0])
+
+    def of(self, monomials: Indices) -> Floats:
+        """The coefficients of the given monomials."""
+        position = self.monomials.searchsorted(monomials)
+        return np.append(self.values, 0.0)[position] * (np.append(self.monomials, -1)[position] == monomials)
+
+    def first_in(self, parts: Indices, quantity: int) -> int:
+        """The number of a monomial with a factor in the same part as `quantity`."""
+        return int(
+            (parts[np.array(np.divmod(self.monomials, len(parts)))] == parts[quantity]).any(axis=0).argmax()
+        )
+
+    def obstacle(self, number: int, cause: Cause | None) -> Obstacle:
+        """An obstacle at one monomial. Without a cause, that is that no identity has it."""
+        program, k = self.program, self.source[number]
+        first, second = int(self.products.first[k]), int(self.products.second[k])
+        if cause is None:
+            is_dual = [factor in program.duals.column for factor in (first, second)]
+            if is_dual[0] and not is_dual[1]:
+                row = int(program.duals.row[program.duals.column == first][0])
+                return Obstacle(self.place, (first, second), Cause.NOT_IN_ROW, (row,))
+            cause = Cause.UNPAID if program.decided[first] and program.followed[second] else Cause.OTHER_KIND
+        return Obstacle(self.place, (first, second), cause)

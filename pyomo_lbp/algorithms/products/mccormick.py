@@ -1,0 +1,163 @@
+"""An integer times a follower's column: a new column equals each digit's product, under McCormick's rows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.products.bounds import LARGE_BOUND, derived_bounds
+from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, from_entries, joined, sums
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.products import Digits, Products
+
+# A derived bound is moved out by this share of its size. If it could bind, it would change the duals.
+_WIDENING = 2.0**-4
+# Floats hold no more digits than this.
+_WIDEST_RANGE = 2.0**50
+
+# A linear expression, as the coefficient of each column.
+Combination = dict[int, float]
+
+
+class StandIns:
+    """Adds columns and rows to `program`, and knows which of them stand for which product.
+
+    `factors` lists each new continuous column with the two that it is the product of. `is_derived` says
+    whether some bound came from the rows, and not from the column itself.
+    """
+
+    def __init__(self, program: BilevelProgram, context: Context) -> None:
+        self.program, self._context, self.is_derived = program, context, False
+        self.factors: list[tuple[int, int, int]] = []
+        self.of_product: dict[tuple[int, int], Combination] = {}
+        # Each integer's least value, and the worth of each of its digits.
+        self._spelling: dict[int, tuple[float, Combination]] = {}
+
+    def add(self, products: Products, for_followers: bool) -> None:
+        """Give each of the products its columns. Raises Obstacle if a factor has no bound.
+
+        A follower's own columns may rest only on bounds that hold whatever it answers.
+        """
+        pairs = zip(products.first.tolist(), products.second.tolist(), strict=True)
+        new = {pair: k for k, pair in enumerate(pairs) if pair not in self.of_product}
+        if not new:
+            return
+        products = products[np.array(list(new.values()))]
+        lower, upper = self._ranges(products, for_followers)
+        self._spell(np.unique(products.first), lower, upper)
+        links: list[tuple[int, int, int]] = []
+        for x, y in new:
+            least, digits = self._spelling[x]
+            self.of_product[x, y] = {y: least} if least else {}
+            for digit, worth in digits.items():
+                links.append((self.program.n + len(links), digit, y))
+                self.of_product[x, y][links[-1][0]] = worth
+        if links:
+            self._link(np.array(links), lower, upper, for_followers)
+            self.factors += links
+
+    def covers(self, products: Products) -> Mask:
+        """Which of the products have their columns."""
+        pairs = zip(products.first.tolist(), products.second.tolist(), strict=True)
+        return np.array([pair in self.of_product for pair in pairs], dtype=bool)
+
+    def terms(self, products: Products) -> Entries:
+        """The places, columns and coefficients of the linear terms that equal the products."""
+        entries = [
+            (place, column, coefficient * worth)
+            for place, x, y, coefficient in zip(*(v.tolist() for v in vars(products).values()), strict=True)
+            for column, worth in self.of_product[x, y].items()
+        ]
+        places, columns, coefficients = np.array(entries).reshape(-1, 3).T
+        return places.astype(int), columns.astype(int), coefficients
+
+    def _ranges(self, products: Products, for_followers: bool) -> tuple[Floats, Floats]:
+        """Bounds on the columns that are finite for the products' factors."""
+        program, n = self.program, self.program.n
+        box = np.array([program.lower[:n], program.upper[:n]])
+        factors = np.union1d(products.first, products.second)
+        side, place = np.nonzero(box[:, factors] * [[-1.0], [1.0]] >= LARGE_BOUND)
+        if len(place):
+            self.is_derived, columns, outwards = True, factors[place], 2 * side - 1
+            given = outwards * box[side, columns]
+            box[side, columns] = derived_bounds(_usable(program, for_followers), side, columns, self._context)
+            reach, size = outwards * box[side, columns], np.abs(box[:, columns]).max(axis=0)
+            widened = reach + _WIDENING * np.where(np.isfinite(size) & (size > 0), size, 1.0)
+            widened = np.where(program.integer[columns], np.floor(reach + 1e-6), widened)
+            box[side, columns] = outwards * np.minimum(widened, given)
+        unbounded = np.isinf(box).any(axis=0) | (program.integer & (box[1] > box[0] + _WIDEST_RANGE))
+        for k in np.flatnonzero(unbounded[products.first] | unbounded[products.second]):
+            term = (int(products.first[k]), int(products.second[k]))
+            raise Obstacle(int(products.place[k]), term, Cause.NO_BOUND, (term[not unbounded[term[0]]],))
+        return box[0], box[1]
+
+    def _spell(self, integers: Indices, lower: Floats, upper: Floats) -> None:
+        """Write each integer that is no binary as its least value plus binary digits."""
+        digits: list[tuple[int, int, float, int]] = []
+        for x in integers.tolist():
+            if x in self._spelling:
+                continue
+            if (lower[x], upper[x]) == (0, 1):
+                self._spelling[x] = 0.0, {x: 1.0}
+                continue
+            first, count = self.program.n + len(digits), int(max(upper[x] - lower[x], 0)).bit_length()
+            digits += [(first + position, x, lower[x], position) for position in range(count)]
+            self._spelling[x] = (
+                float(lower[x]),
+                {first + position: 2.0**position for position in range(count)},
+            )
+        if not digits:
+            return
+        column, integer, least, position = (np.array(values) for values in zip(*digits, strict=True))
+        ones = np.ones(len(digits))
+        program = self.program.with_columns(0 * ones, ones, np.full(len(digits), LEADER), integer=True)
+        spelt, row = np.unique(integer, return_inverse=True)
+        own = (np.arange(len(spelt)), spelt, np.ones(len(spelt)))
+        rows = from_entries(joined(own, (row, column, -(2.0**position))), (len(spelt), program.n))
+        fields = [column, integer, least, position]
+        if program.digits:
+            fields = list(map(np.append, vars(program.digits).values(), fields))
+        self.program = replace(program.with_rows(rows, lower[spelt], lower[spelt]), digits=Digits(*fields))
+
+    def _link(self, links: Indices, lower: Floats, upper: Floats, for_followers: bool) -> None:
+        """Add each column p, with rows that hold it to y where the binary x is 1, and else to zero."""
+        p, x, y = links.T
+        count, low, high = len(p), lower[y], upper[y]
+        owner = self.program.owner[y] if for_followers else np.full(count, LEADER)
+        free, ones = np.full(count, np.inf), np.ones(count)
+        program = self.program.with_columns(-free, free, owner)
+        # Each row is (coefficients of p, x and y) >= side.
+        rows = (
+            ((ones, -low, 0 * ones), 0 * ones),
+            ((-ones, high, 0 * ones), 0 * ones),
+            ((-ones, low, ones), low),
+            ((ones, -high, -ones), -high),
+        )
+        entries = (
+            (number * count + np.arange(count), columns, values)
+            for number, (coefficients, _) in enumerate(rows)
+            for columns, values in zip((p, x, y), coefficients, strict=True)
+        )
+        matrix = from_entries(joined(*entries), (4 * count, program.n))
+        sides = np.concatenate([side for _, side in rows])
+        program = program.with_rows(matrix, sides, np.tile(free, 4), np.tile(owner, 4))
+        self.program = replace(program, stand_ins=np.append(program.stand_ins, p))
+
+
+def _usable(program: BilevelProgram, for_followers: bool) -> BilevelProgram:
+    """The program without the rows from which no bound may be derived."""
+    n, m = program.n, program.matrix.shape[0]
+    unusable = np.isin(np.arange(m), program.products.place)
+    if for_followers:
+        unusable |= ~program.followed[n:] & (
+            sums(program.entry_rows, 1.0 * ~program.decided[program.matrix.indices], m) > 0
+        )
+    dropped = np.append(np.zeros(n, dtype=bool), unusable)
+    return replace(
+        program,
+        lower=np.where(dropped, -np.inf, program.lower),
+        upper=np.where(dropped, np.inf, program.upper),
+    )

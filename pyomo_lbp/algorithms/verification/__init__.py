@@ -1,0 +1,1 @@
+"""The check of a point against the model as written. It uses nothing that a method has found."""

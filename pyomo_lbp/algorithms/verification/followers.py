@@ -1,0 +1,144 @@
+"""For verification: the followers solved afresh at a point, with the leader's values held."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.lp.certificates import Accuracy, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.checked_milp import FollowerMilp, follower_lp
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, groups
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.milp import MixedIntegerProgram
+from pyomo_lbp.program.scaling import Scaled, scale
+from pyomo_lbp.program.tightening import tighten_links
+
+
+class BestMoves(NamedTuple):
+    """The moves from the point to the followers' best answers, and the duals there, in the user's units.
+
+    `value` is -inf if a follower is unbounded and +inf if one has no answer, and the arrays are then empty.
+    """
+
+    value: float
+    move: Floats = np.zeros(0)
+    duals: Floats = np.zeros(0)
+    is_proved: bool = True
+
+
+def best_answers(
+    scaled: Scaled, program: BilevelProgram, z: Floats, room: Floats, finest: Floats, context: Context
+) -> BestMoves:
+    """`room` is how far each quantity can fall and rise, and `finest` the least gain that counts for each."""
+    n, is_mixed = program.n, np.isin(program.owner, program.owner[program.follower_integers])
+    # The followers that are LPs are solved together.
+    moving = program.followed & ~is_mixed
+    below, above = _scaled_room(scaled, moving, room)
+    costs = scaled.program.follower_cost * moving[:n]
+    margin = (finest / scaled.follower_unit)[moving].min(initial=1e-9)
+    lp = LinearProgram(
+        scaled.program.matrix,
+        HighsBackend(),
+        context,
+        Accuracy(dual=resolving(costs)),
+        lambda value: margin + 1e-9 * abs(value),
+    )
+    move: Floats = np.zeros(n)
+    duals: Floats = np.zeros(len(moving))
+    is_proved = True
+    if moving.any():
+        best = lp.solve(costs, -below, above)
+        if not best.optimal:
+            return BestMoves(best.value)
+        move, duals = (
+            scaled.to_original(best.primal[:n]),
+            np.where(moving, best.dual * scaled.multiplier_unit, 0.0),
+        )
+    mixed = np.flatnonzero(is_mixed)
+    for members in groups(program.owner[mixed], mixed):
+        columns, alone = members[members < n], _follower_at(program, members, z, room)
+        is_answer = bool((room[:, members] >= 0).all())
+        own = _scaled_for_highs(_tightened_below(alone, z[columns]) if is_answer else tighten_links(alone))
+        follower, limits = own.program, np.array([own.program.lower, own.program.upper])
+        lp = follower_lp(follower.matrix, follower.follower_cost, follower.least_miss, context)
+        milp = FollowerMilp(lp, follower.integer, follower.follower_cost, limits, verifying=True)
+        if not math.isfinite(milp.value):
+            return BestMoves(milp.value)
+        move[columns], duals[members] = (
+            own.to_original(milp.y) - z[columns],
+            milp.solution.dual * own.multiplier_unit,
+        )
+        is_proved &= milp.is_proved
+    return BestMoves(0.0, move, duals, is_proved)
+
+
+def breaking_even(scaled: Scaled, room: Floats, doubt: Floats, context: Context) -> Floats | None:
+    """Costs within `doubt` of the followers' own at which they gain least, if that has an end.
+
+    A price that lets an activity break even is seldom a float, and the least error in it would be worth any
+    amount. So each move is charged the doubt in its cost, up or down.
+    """
+    program, n = scaled.program, scaled.program.n
+    below, above = _scaled_room(scaled, program.followed, room)
+    if (below[:n] < 0).any() or (above[:n] < 0).any():
+        return None
+    charge, zeros = doubt / scaled.multiplier_unit[:n], np.zeros(2 * n)
+    costs = np.append(program.follower_cost + charge, charge - program.follower_cost)
+    matrix = sparse.csr_array(sparse.hstack([program.matrix, -program.matrix], format="csr"))
+    lp = LinearProgram(matrix, HighsBackend(), context, Accuracy(dual=resolving(costs)))
+    found = lp.solve(costs, np.append(zeros, -below[n:]), np.concatenate([above[:n], below[:n], above[n:]]))
+    if not found.optimal:
+        return None
+    paid = found.dual[2 * n :] @ program.matrix
+    nearest = np.clip(paid, program.follower_cost - charge, program.follower_cost + charge)
+    return np.where(doubt > 0, nearest, program.follower_cost) * scaled.multiplier_unit[:n]
+
+
+def _scaled_room(scaled: Scaled, moving: Mask, room: Floats) -> Floats:
+    """The room of the moving quantities. Other columns have none, and other rows any."""
+    others = np.where(np.arange(len(moving)) < scaled.program.n, 0.0, np.inf)
+    return np.where(moving, room / scaled.unit, others)
+
+
+def _follower_at(program: BilevelProgram, members: Indices, z: Floats, room: Floats) -> BilevelProgram:
+    """One follower alone. A side on which the point rests is moved out to it, if it lies beyond."""
+    n, columns = program.n, members[members < program.n]
+    rows = program.matrix[members[len(columns) :] - n]
+    leaders, own = np.where(program.followed[:n], 0.0, z), rows[:, columns]
+    lower, upper = program.lower[members], program.upper[members]
+    # The integers' terms go first, so that a big-M cancels without swamping the others.
+    for held in (leaders * program.integer, leaders * ~program.integer):
+        shift = np.append(np.zeros(len(columns)), rows @ held)
+        lower, upper = lower - shift, upper - shift
+    here = np.append(z[columns], own @ z[columns])
+    lower = np.where(room[0, members] == 0, np.minimum(lower, here), lower)
+    upper = np.where(room[1, members] == 0, np.maximum(upper, here), upper)
+    cost = program.follower_cost[columns]
+    return BilevelProgram(own, lower, upper, 0 * members, 0 * cost, cost, program.integer[columns])
+
+
+def _tightened_below(follower: BilevelProgram, y: Floats) -> BilevelProgram:
+    """With each big-M only as large as the answers need that cost no more than `y`."""
+    cost, size = follower.follower_cost, len(follower.lower)
+    ceiling = np.array([cost @ y + 1e-6 * np.abs(cost) @ np.abs(y)])
+    tight = tighten_links(follower.with_rows(from_dense(cost[None]), np.array([-np.inf]), ceiling, owner=0))
+    return replace(follower, matrix=tight.matrix[:-1], lower=tight.lower[:size], upper=tight.upper[:size])
+
+
+def _scaled_for_highs(follower: BilevelProgram) -> Scaled:
+    """In the user's own columns if it can be, since a big-M in a column's unit can hide the costs."""
+    choices = scale(follower, columns=False), scale(follower)
+
+    def suits(scaled: Scaled) -> bool:
+        one = scaled.program
+        milp = MixedIntegerProgram(one.matrix, one.follower_cost, one.lower, one.upper, one.integer)
+        return milp.without_huge_sides().is_well_scaled
+
+    return next(filter(suits, choices), choices[0])

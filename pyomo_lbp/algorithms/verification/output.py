@@ -1,0 +1,164 @@
+"""From a face's point to the values that the user gets."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, verify
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context, Stopped, Work
+from pyomo_lbp.program.arrays import ROUNDING, Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.scaling import Scaled
+
+# A value is cleaned to this many decimals if that moves it by at most this share, and this step.
+_CLEAN_DECIMALS, _CLEAN_SHARE, _CLEAN_STEP = 6, 1e-12, 1e-9
+# The most that cleaning may move a row or the objective by: well inside what verification allows.
+_CLEAN_EFFECT = 1e-7
+# A run verifies a point once it has taken this long. Sooner would slow the short runs, which need it least.
+FIRST_SECONDS = 0.25
+# A verification this quick fits any grace period. Slower ones are repeated, in this share of the run's time.
+_QUICK_SECONDS, _TIME_SHARE = 0.1, 0.1
+# This many times what a verification took is kept back. Until one was timed, the first LP or an early
+# point stands for it, up to this share of the limit.
+SAFETY, _MOST_GUESSED = 1.5, 0.25
+
+
+class Verified(NamedTuple):
+    """A point in the user's units, and the verification that it passed."""
+
+    point: Floats
+    verification: Verification
+
+
+class Candidate(NamedTuple):
+    """A face, and its point if that passed. One that has neither passed nor failed ran out of time."""
+
+    face: Face
+    verified: Verified | None
+    has_failed: bool
+
+
+class Output:
+    """Verifies the incumbent's points, and sees to it that a limit or Ctrl-C does not cost them.
+
+    A long run verifies a point early, which tells how much time to keep back. Where verification is slow
+    it goes on doing so, to have a point in hand. None of this changes what the method does before a limit.
+    """
+
+    def __init__(
+        self,
+        program: BilevelProgram,
+        as_written: Scaled,
+        scaled: Scaled,
+        incumbent: Incumbent,
+        context: Context,
+    ) -> None:
+        self._program, self._as_written, self._scaled = program, as_written, scaled
+        self._incumbent, self._context = incumbent, context
+        self._started = time.monotonic()
+        # What a verification is guessed to take, what the last one took, and what all of them did.
+        self._guess: float | None = None
+        self._seconds: float | None = None
+        self._spent = 0.0
+        self._latest: tuple[Candidate, Work] | None = None
+        self._in_hand: tuple[Candidate, Work] | None = None
+
+    def keep_up(self, expects_point: bool) -> None:
+        """Call after each event. A running MILP `expects_point`: it gives its best only at the limit."""
+        elapsed, context = time.monotonic() - self._started, self._context
+        if self._guess is None or (self._incumbent.faces and elapsed <= FIRST_SECONDS):
+            self._guess = elapsed
+        if self._seconds is None:
+            is_due = elapsed > FIRST_SECONDS
+        else:
+            is_due = self._seconds > _QUICK_SECONDS and self._spent + self._seconds <= _TIME_SHARE * elapsed
+        if is_due and self._is_pending and not context.is_up:
+            self._verify(self._incumbent.face)
+        if self._seconds is None:
+            context.keep_back(
+                "verification",
+                min(SAFETY * self._guess, _MOST_GUESSED * (context.deadline - context.started)),
+            )
+        else:
+            context.keep_back("verification", SAFETY * self._seconds * (self._is_pending or expects_point))
+
+    def candidates(self) -> Iterator[Candidate]:
+        """The last few faces from the best down, and then the one in hand. The work on each is counted."""
+        for face in reversed(self._incumbent.faces):
+            known = (one for one in (self._latest, self._in_hand) if one and one[0].face is face)
+            yield self._counted(next(known, None) or self._verify(face))
+        if self._in_hand:
+            yield self._counted(self._in_hand)
+
+    @property
+    def _is_pending(self) -> bool:
+        return bool(self._incumbent.faces) and not (
+            self._latest and self._latest[0].face is self._incumbent.face
+        )
+
+    def _counted(self, checked: tuple[Candidate, Work]) -> Candidate:
+        self._context.add(checked[1])
+        return checked[0]
+
+    def _verify(self, face: Face) -> tuple[Candidate, Work]:
+        context, started = self._context, time.monotonic()
+        with context.overtime(), context.counting_apart():
+            candidate = Candidate(face, None, False)
+            try:
+                verified = self._verified(self._scaled.to_original(face.solution.primal[: self._program.n]))
+                candidate = Candidate(face, verified, verified is None)
+            except Stopped:
+                pass
+            except KeyboardInterrupt:
+                context.stop()
+            self._latest = candidate, context.work
+        self._seconds = time.monotonic() - started
+        self._spent += self._seconds
+        if candidate.verified:
+            self._in_hand = self._latest
+        return self._latest
+
+    def _verified(self, z: Floats) -> Verified | None:
+        """The point with clean values if that passes verification, or else as it is if that does."""
+        program = self._program
+        self._context.remaining()
+        z = np.minimum(np.maximum(z, program.lower[: program.n]), program.upper[: program.n])
+        z = np.where(program.integer, np.rint(z), z) + 0.0
+        clean = _cleaned(program, z)
+        for candidate in (z,) if clean is z else (clean, z):
+            with suppress(NumericalError):
+                verification = verify(program, self._as_written, candidate, self._context)
+                if verification.passed:
+                    return Verified(candidate, verification)
+                if verification.follower_optimal is None:
+                    raise Stopped
+        return None
+
+
+def _cleaned(program: BilevelProgram, z: Floats) -> Floats:
+    """4 for 3.999999999999985, unless the rows or the objective would notice."""
+    short = np.round(z, _CLEAN_DECIMALS)
+    close = (short != z) & (np.abs(short - z) <= np.minimum(_CLEAN_SHARE * np.abs(z), _CLEAN_STEP))
+    if not close.any():
+        return z
+    clean = np.clip(np.where(close, short, z), program.lower[: program.n], program.upper[: program.n])
+    moved = max(np.abs(program.matrix @ (clean - z)).max(initial=0.0), abs(program.cost @ (clean - z)))
+    moved += np.abs(program.products.values(clean) - program.products.values(z)).sum()
+    return clean if moved <= _CLEAN_EFFECT else z
+
+
+def has_cost(program: BilevelProgram, z: Floats, cost: float) -> bool:
+    """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim."""
+    costs = np.append(program.cost, program.products.coefficient)
+    smallest = np.abs(costs[costs != 0]).min(initial=math.inf)
+    size = max(abs(cost + program.constant), 1.0, smallest)
+    return bool(abs(program.cost_at(z) - cost) + ROUNDING * abs(cost) <= TOLERANCE / 2 * size)
