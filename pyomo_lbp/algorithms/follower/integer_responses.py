@@ -17,7 +17,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 _POOL_ENTRIES, _CACHE_ENTRIES = 100_000, 2_000_000
 
 
-class Answer(NamedTuple):
+class IntegerResponse(NamedTuple):
     """The follower's values, and a lower and an upper limit on each link that keep them feasible.
 
     Within those, the follower's optimal cost is at most `cap`.
@@ -29,7 +29,7 @@ class Answer(NamedTuple):
     milp: FollowerMilp
 
 
-class Answers:
+class IntegerResponses:
     """Solves the MILP of the follower with the given `number`, once for each value of its links."""
 
     def __init__(self, program: BilevelProgram, links: Links, number: int, context: Context) -> None:
@@ -39,13 +39,13 @@ class Answers:
         self._rows = program.matrix[self.members[len(self.columns) :] - n]
         self._cost = program.follower_cost[self.columns]
         self._lp = follower_lp(self._rows[:, self.columns], self._cost, program.least_miss, context)
-        self._known: dict[bytes, Answer | None] = {}
+        self._known: dict[bytes, IntegerResponse | None] = {}
         self._own = np.unique(links.link[program.owner[n + links.rows] == number])
         size = max(_POOL_ENTRIES // (2 * len(self._own) + 1), 10)
         self._boxes, self._costs = np.zeros((size, 2, len(self._own))), np.full(size, math.inf)
         self._count = 0
 
-    def to(self, z: Floats) -> Answer | None:
+    def to(self, z: Floats) -> IntegerResponse | None:
         """The optimum at the decision of `z`, whose linking columns are whole. None if there is none."""
         program, z = self._program, np.where(self._program.linking, z, 0.0)
         shift = np.append(0 * self._cost, self._rows @ z) + 0.0
@@ -63,9 +63,9 @@ class Answers:
         holds = ((boxes[:, 0] <= least) & (greatest <= boxes[:, 1])).all(axis=1)
         return float(self._costs[: self._count][holds].min(initial=math.inf))
 
-    def _kept(self, z: Floats, milp: FollowerMilp) -> Answer:
+    def _kept(self, z: Floats, milp: FollowerMilp) -> IntegerResponse:
         z[self.columns] = milp.y
-        answer = Answer(milp.y, milp.cap, self._links.admitting(z, self._number), milp)
+        answer = IntegerResponse(milp.y, milp.cap, self._links.admitting(z, self._number), milp)
         slot = self._count % len(self._costs)
         self._boxes[slot], self._costs[slot] = answer.box[:, self._own], answer.cap
         self._count += 1

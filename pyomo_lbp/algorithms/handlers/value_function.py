@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.integer_responses import Answer, Answers
+from pyomo_lbp.algorithms.follower.integer_responses import IntegerResponse, IntegerResponses
 from pyomo_lbp.algorithms.follower.links import Links
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.outcome.face import Face
@@ -41,7 +41,9 @@ class ValueFunction(Handler):
         self.integrality = PseudoCostIntegrality(program, urgent=program.linking)
         own = np.flatnonzero(program.followed[:n])
         numbers, follower = np.unique(program.owner[own], return_inverse=True)
-        self._followers = [Answers(program, self._links, number, context) for number in numbers.tolist()]
+        self._followers = [
+            IntegerResponses(program, self._links, number, context) for number in numbers.tolist()
+        ]
         costs = from_entries((follower, own, program.follower_cost[own]), (len(numbers), n))
         matrix = stacked(stacked(program.matrix, self._links.matrix), costs)
         self._cost_sizes, accuracy = abs(costs), Accuracy(program.least_miss, resolving(program.cost))
@@ -58,7 +60,7 @@ class ValueFunction(Handler):
         self._of_links = slice(len(integers), len(integers) + len(self._links))
         self._of_costs = slice(self._of_links.stop, None)
 
-    def try_decision(self, z: Floats) -> list[Answer | None]:
+    def try_decision(self, z: Floats) -> list[IntegerResponse | None]:
         """Offer the followers' answers to the decision of `z`, if they have them, and return those."""
         program, given = self._program, z[: self._program.n]
         z = program.rounded(given)
@@ -92,7 +94,7 @@ class ValueFunction(Handler):
         children = self.integrality.branch(solved)
         return self._close(solved, answers, excess) if children is None else children
 
-    def _close(self, solved: Solved, answers: list[Answer | None], excess: Floats) -> list[Node]:
+    def _close(self, solved: Solved, answers: list[IntegerResponse | None], excess: Floats) -> list[Node]:
         """The node's point looks bilevel feasible: offer it, and branch on whatever still differs."""
         node, has_answers = solved.node, all(answer is not None for answer in answers)
         is_feasible = has_answers and self._offer(
@@ -116,7 +118,7 @@ class ValueFunction(Handler):
         (least, greatest), box = self._links.ranges(lower, upper), node.box[:, self._of_links]
         return np.array([np.maximum(least, box[0]), np.minimum(greatest, box[1])])
 
-    def _offer(self, z: Floats, answers: list[Answer | None]) -> bool:
+    def _offer(self, z: Floats, answers: list[IntegerResponse | None]) -> bool:
         """Offer the best point with the integers of `z` at which the followers are optimal."""
         program, (lower, upper) = self._program, self._limits.copy()
         if program.integer.all() and program.cost @ z >= self._incumbent.cutoff:
@@ -136,7 +138,7 @@ class ValueFunction(Handler):
             self._incumbent.offer(face, "decision")
         return best.optimal
 
-    def _on_answer(self, solved: Solved, follower: int, answers: list[Answer | None]) -> list[Node]:
+    def _on_answer(self, solved: Solved, follower: int, answers: list[IntegerResponse | None]) -> list[Node]:
         """A child for each side on which a link can leave the answer's box, and one where none does."""
         node, answer, ranges = solved.node, answers[follower], self._ranges(solved.node)
         assert answer is not None

@@ -18,13 +18,13 @@ from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.pricing import follow_paths, solve_relaxation_milp, solve_route_milp
 from pyomo_lbp.algorithms.methods.run import Workspace
 from pyomo_lbp.algorithms.methods.settings import Settings
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 
 # A method that does not suit the program's structure, or has to give up, returns None. The next is then
 # asked, and starts from the points and the bound that are known by then.
-Candidate = Callable[[Situation], Verdict | None]
+Candidate = Callable[[Solver], Verdict | None]
 
 # The most special method goes first, and the last suits every program.
 GLOBAL_METHODS: tuple[Candidate, ...] = (
@@ -43,17 +43,17 @@ PRICED_METHODS: tuple[Candidate, ...] = (follow_paths, solve_route_milp, solve_r
 INTEGER_METHODS: tuple[Candidate, ...] = (interdict_packing, search_integer_followers)
 
 
-def _first_suited(situation: Situation) -> Verdict:
-    candidates = PRICED_METHODS if situation.program.multipliers else GLOBAL_METHODS
-    if len(situation.program.follower_integers):
+def _first_suited(solver: Solver) -> Verdict:
+    candidates = PRICED_METHODS if solver.program.multipliers else GLOBAL_METHODS
+    if len(solver.program.follower_integers):
         candidates = INTEGER_METHODS
     for candidate in candidates[:-1]:
         try:
-            if verdict := candidate(situation):
+            if verdict := candidate(solver):
                 return verdict
         except NumericalError as error:
-            situation.report_failure(candidate.__name__.replace("_", " "), str(error))
-    verdict = candidates[-1](situation)
+            solver.report_failure(candidate.__name__.replace("_", " "), str(error))
+    verdict = candidates[-1](solver)
     assert verdict is not None
     return verdict
 
@@ -62,12 +62,12 @@ def global_method(settings: Settings, workspace: Workspace) -> Verdict:
     """What `lbp_global` runs."""
     if workspace.scaled.program.pessimistic:
         return solve_pessimistic(workspace, partial(global_method, settings), settings.gap)
-    return _first_suited(Situation(workspace, settings))
+    return _first_suited(Solver(workspace, settings))
 
 
 def local_method(settings: Settings, workspace: Workspace) -> Verdict:
     """What `lbp_local` runs."""
-    situation = Situation(workspace, settings, seeks_proof=False)
-    if situation.has_integers:
-        return step_to_integer_optimum(situation, _first_suited)
-    return descend_to_local_optimum(situation)
+    solver = Solver(workspace, settings, seeks_proof=False)
+    if solver.has_integers:
+        return step_to_integer_optimum(solver, _first_suited)
+    return descend_to_local_optimum(solver)

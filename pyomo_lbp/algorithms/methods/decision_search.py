@@ -21,7 +21,7 @@ from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_enume
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.interdiction.repairs import RepairPrices, can_price
 from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict, no_feasible_face
 from pyomo_lbp.algorithms.pairs.search import exhausted, search_briefly
@@ -60,9 +60,9 @@ _MOST_ATTACKS = 3000
 _ENDLESS_DECISIONS = 1e8
 
 
-def search_with_cuts(situation: Situation) -> Verdict | None:
+def search_with_cuts(solver: Solver) -> Verdict | None:
     """For a deep budget where each attacked side has a detour, as in shortest paths with delays."""
-    attacks = situation.attacks
+    attacks = solver.attacks
     if (
         attacks is None
         or not can_price(attacks)
@@ -70,71 +70,71 @@ def search_with_cuts(situation: Situation) -> Verdict | None:
         or attacks.decisions <= _FEW_DECISIONS
     ):
         return None
-    prices, moving = RepairPrices(attacks, situation.context), attacks.reduction.moving
+    prices, moving = RepairPrices(attacks, solver.context), attacks.reduction.moving
     demand = moving.demand(attacks.base)
-    answer = situation.responses.some_answer(demand)
+    answer = solver.responses.some_answer(demand)
     if not answer.optimal:
         return None
     in_the_way = shortfall(attacks, moving.supply(answer.primal), demand, attacks.most).nonzero()[0]
     if not all(np.isfinite(prices.by_detour(side)) for side in in_the_way[:, None]):
         return None
-    beam_search(Enumeration(attacks, situation.responses, situation.incumbent), attacks)
-    situation.incumbent.report("cuts")
-    search = Covering(attacks, situation.responses, prices, situation.incumbent)
-    return _concluded(situation, search, partial(_covering, attacks, situation.backend), _BY_CUTS)
+    beam_search(Enumeration(attacks, solver.responses, solver.incumbent), attacks)
+    solver.incumbent.report("cuts")
+    search = Covering(attacks, solver.responses, prices, solver.incumbent)
+    return _concluded(solver, search, partial(_covering, attacks, solver.backend), _BY_CUTS)
 
 
-def solve_dual_milp(situation: Situation) -> Verdict | None:
+def solve_dual_milp(solver: Solver) -> Verdict | None:
     """For a deep budget on a network, as in maximum flow, where an answer is open to very many attacks."""
-    attacks = situation.attacks
+    attacks = solver.attacks
     if attacks is None or not can_price(attacks) or attacks.decisions <= _FEW_DECISIONS:
         return None
-    prices = RepairPrices(attacks, situation.context).in_network
+    prices = RepairPrices(attacks, solver.context).in_network
     if not np.isfinite(prices).all():
         return None
     return proved_by_milp(
-        situation, dual_formulation(attacks, situation.responses, prices, situation.incumbent), _BY_DUALITY
+        solver, dual_formulation(attacks, solver.responses, prices, solver.incumbent), _BY_DUALITY
     )
 
 
-def enumerate_decisions(situation: Situation) -> Verdict | None:
+def enumerate_decisions(solver: Solver) -> Verdict | None:
     """For a shallow budget."""
-    attacks = situation.attacks
+    attacks = solver.attacks
     if attacks is None or not can_enumerate(attacks) or len(attacks.most) > _MOST_ATTACKS:
         return None
     if attacks.decisions > _MOST_DECISIONS and attacks.depth > _DEEPEST:
         return None
     if attacks.decisions > _FEW_DECISIONS and not attacks.has_budget:
         return None  # only a bound prunes then, which is the pair search's strength
-    if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not situation.seeks_proof):
-        situation.try_beam()
-        situation.try_walk()
-    situation.incumbent.report("enumerate")
-    search = Enumeration(attacks, situation.responses, situation.incumbent)
-    if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and situation.seeks_proof:
-        lps = math.ceil(situation.lps_for(_TRY_WORK))
+    if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not solver.seeks_proof):
+        solver.try_beam()
+        solver.try_walk()
+    solver.incumbent.report("enumerate")
+    search = Enumeration(attacks, solver.responses, solver.incumbent)
+    if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and solver.seeks_proof:
+        lps = math.ceil(solver.lps_for(_TRY_WORK))
         search.advance_for(lps)
         if not search.finished:
-            search_briefly(situation.pair_search, lps)
-            if situation.pair_search.finished:
-                return exhausted(situation.pair_search)
-    return _concluded(situation, search, partial(_enumeration, attacks, situation.backend), _BY_ENUMERATION)
+            search_briefly(solver.pair_search, lps)
+            if solver.pair_search.finished:
+                return exhausted(solver.pair_search)
+    return _concluded(solver, search, partial(_enumeration, attacks, solver.backend), _BY_ENUMERATION)
 
 
-def _concluded(situation: Situation, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict:
+def _concluded(solver: Solver, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict:
     """Run the search. Raises NumericalError if it left something open, which the next may yet decide."""
-    assert situation.attacks is not None
-    if situation.attacks.decisions > _MANY_DECISIONS and situation.seeks_proof and not search.finished:
+    assert solver.attacks is not None
+    if solver.attacks.decisions > _MANY_DECISIONS and solver.seeks_proof and not search.finished:
         with suppress(NumericalError):
-            situation.incumbent.raise_bound(bound_with_follower_cost(situation.polyhedra))
-    is_endless = isinstance(search, Enumeration) and situation.attacks.decisions > _ENDLESS_DECISIONS
-    situation.finish(search, recipe, with_walk=is_endless)
+            solver.incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
+    is_endless = isinstance(search, Enumeration) and solver.attacks.decisions > _ENDLESS_DECISIONS
+    solver.finish(search, recipe, with_walk=is_endless)
     search.require_proof()
-    if situation.incumbent.faces:
+    if solver.incumbent.faces:
         return verdict
     # Step 1 raises the more telling verdict if the follower is unbounded.
-    step_one(situation.polyhedra, situation.polyhedra.slack(situation.relaxed))
-    return replace(no_feasible_face(situation.has_integers), proof=verdict.proof)
+    step_one(solver.polyhedra, solver.polyhedra.slack(solver.relaxed))
+    return replace(no_feasible_face(solver.has_integers), proof=verdict.proof)
 
 
 def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Enumeration:

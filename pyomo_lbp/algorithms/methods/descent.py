@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum, try_local
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers, reach_integer_optimum
 from pyomo_lbp.algorithms.local.multistart import Start, descend_from_random_face, further_starts
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
@@ -41,58 +41,58 @@ _START_WORK = 6e7
 _WALK_PATIENCE = 60
 
 
-def descend_to_local_optimum(situation: Situation) -> Verdict:
+def descend_to_local_optimum(solver: Solver) -> Verdict:
     """For a continuous leader: a proved local optimum, and on an easy program a global one."""
-    polyhedra, incumbent, settings = situation.polyhedra, situation.incumbent, situation.settings
+    polyhedra, incumbent, settings = solver.polyhedra, solver.incumbent, solver.settings
     if not isinstance(settings.start, str):
-        start = situation.workspace.scaled.from_original(settings.start)
-        _plain_start(situation, face_at(polyhedra, start), start)
+        start = solver.workspace.scaled.from_original(settings.start)
+        _plain_start(solver, face_at(polyhedra, start), start)
     elif settings.start == "relaxation":
-        _plain_start(situation, first_face(polyhedra, polyhedra.slack(situation.relaxed)))
+        _plain_start(solver, first_face(polyhedra, polyhedra.slack(solver.relaxed)))
     else:
-        default_start(polyhedra, situation)
+        default_start(polyhedra, solver)
     if settings.starts > 1:
         try_local_optimum(polyhedra, incumbent)
-        _further_starts(situation, descend_from_random_face)
+        _further_starts(solver, descend_from_random_face)
     verdict = reach_local_optimum(polyhedra, incumbent)
     return SEARCH_EXHAUSTED if incumbent.is_optimal and verdict.status is Status.LOCAL else verdict
 
 
-def step_to_integer_optimum(situation: Situation, global_method: Callable[[Situation], Verdict]) -> Verdict:
+def step_to_integer_optimum(solver: Solver, global_method: Callable[[Solver], Verdict]) -> Verdict:
     """For an integer leader. It starts by default with a short run of `global_method`."""
-    polyhedra, incumbent, settings = situation.polyhedra, situation.incumbent, situation.settings
+    polyhedra, incumbent, settings = solver.polyhedra, solver.incumbent, solver.settings
     if not isinstance(settings.start, str):
-        start = situation.workspace.scaled.from_original(settings.start)
+        start = solver.workspace.scaled.from_original(settings.start)
         incumbent.offer(face_with_integers(polyhedra, start)[1], "face")
     elif settings.start == "relaxation":
-        offer_relaxation(situation)
+        offer_relaxation(solver)
     else:
         try:
-            with situation.context.allowing(situation.lps_for(_START_WORK)):
-                if (verdict := global_method(situation)).proof:
+            with solver.context.allowing(solver.lps_for(_START_WORK)):
+                if (verdict := global_method(solver)).proof:
                     return verdict
         except NumericalError as error:
-            situation.report_failure("global start", str(error))
+            solver.report_failure("global start", str(error))
     if not incumbent.faces:
-        find_any_point(situation.pair_search)
+        find_any_point(solver.pair_search)
     if settings.starts > 1:
-        _further_starts(situation, _start_with_integers)
+        _further_starts(solver, _start_with_integers)
     verdict = reach_integer_optimum(polyhedra, incumbent)
     return SEARCH_EXHAUSTED if incumbent.is_optimal else verdict
 
 
-def _further_starts(situation: Situation, start: Start) -> None:
-    incumbent, settings = situation.incumbent, situation.settings
+def _further_starts(solver: Solver, start: Start) -> None:
+    incumbent, settings = solver.incumbent, solver.settings
     if incumbent.is_optimal:
         return
-    arguments = (situation.relaxed, settings.starts - 1, settings.seed, settings.executor)
-    with closing(further_starts(situation.polyhedra, start, *arguments)) as attempts:
+    arguments = (solver.relaxed, settings.starts - 1, settings.seed, settings.executor)
+    with closing(further_starts(solver.polyhedra, start, *arguments)) as attempts:
         for number, attempt in enumerate(attempts, start=2):
             if attempt.verdict is not None and attempt.verdict.status is Status.UNBOUNDED:
                 raise Proved(attempt.verdict)
             if attempt.face is not None:
                 incumbent.offer(attempt.face, f"start {number}", attempt.verdict)
-    situation.context.remaining()  # a start that was cut short makes the answer one of the time limit
+    solver.context.remaining()  # a start that was cut short makes the answer one of the time limit
 
 
 def _start_with_integers(
@@ -109,25 +109,25 @@ def _start_with_integers(
         own.offer(face_with_integers(polyhedra, face.solution.primal[: polyhedra.program.n])[1], "face")
 
 
-def _plain_start(situation: Situation, face: Face, start: Floats | None = None) -> None:
+def _plain_start(solver: Solver, face: Face, start: Floats | None = None) -> None:
     """The face of steps 1 and 2. If a leader row empties it, try P(M), and then search for any point."""
-    polyhedra, incumbent = situation.polyhedra, situation.incumbent
+    polyhedra, incumbent = solver.polyhedra, solver.incumbent
     if incumbent.offer(face, "face"):
         return
-    slack = polyhedra.slack(situation.relaxed) if start is None else slack_at(polyhedra, start)
+    slack = polyhedra.slack(solver.relaxed) if start is None else slack_at(polyhedra, start)
     if not incumbent.offer(penalty_face(polyhedra, slack), "penalty"):
         find_any_point(root_search(polyhedra, incumbent))
 
 
 @singledispatch
-def default_start(polyhedra: Polyhedra, situation: Situation) -> None:
+def default_start(polyhedra: Polyhedra, solver: Solver) -> None:
     """The opening of the global search, which settles an easy program outright."""
-    incumbent, search = situation.incumbent, situation.pair_search
+    incumbent, search = solver.incumbent, solver.pair_search
     find_any_point(search)
     if not search.finished:
-        _name_pairs(situation)
+        _name_pairs(solver)
         is_close = relative_gap(incumbent.value, incumbent.bound) <= _CLOSE_GAP
-        if is_close and (lps := int(situation.lps_for(_CLOSING_WORK))) >= _FEWEST_CLOSING_LPS:
+        if is_close and (lps := int(solver.lps_for(_CLOSING_WORK))) >= _FEWEST_CLOSING_LPS:
             search_briefly(search, lps)
     if not search.finished:
         try_local_optimum(polyhedra, incumbent)
@@ -137,9 +137,9 @@ def default_start(polyhedra: Polyhedra, situation: Situation) -> None:
         raise Proved(exhausted(search))
 
 
-def _name_pairs(situation: Situation) -> None:
+def _name_pairs(solver: Solver) -> None:
     """Replace a best point that was found without its pairs by its face, for the edge test."""
-    polyhedra, incumbent = situation.polyhedra, situation.incumbent
+    polyhedra, incumbent = solver.polyhedra, solver.incumbent
     if incumbent.faces and not len(incumbent.face.tight):
         face = first_face(polyhedra, polyhedra.slack(incumbent.face.solution.primal))
         if not incumbent.offer(face, "face") and face.value <= incumbent.value + incumbent.margin(

@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.agreement import find_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
@@ -37,17 +37,17 @@ _LPS_BEFORE_MILP = 100
 _FINEST_UNIT = 1e-6
 
 
-def interdict_packing(situation: Situation) -> Verdict | None:
+def interdict_packing(solver: Solver) -> Verdict | None:
     """For a budget of attacks on the items of an opposed follower's knapsack, or other packing."""
-    attacks = situation.attacks
+    attacks = solver.attacks
     if attacks is None or not is_packing(attacks):
         return None
-    recipe = partial(_covering, attacks, situation.backend)
-    search = recipe(situation.incumbent, situation.context)
-    situation.incumbent.report("cuts")
-    situation.finish(search, recipe, with_walk=False)
+    recipe = partial(_covering, attacks, solver.backend)
+    search = recipe(solver.incumbent, solver.context)
+    solver.incumbent.report("cuts")
+    solver.finish(search, recipe, with_walk=False)
     search.require_proof()
-    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if situation.incumbent.faces else None
+    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if solver.incumbent.faces else None
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
@@ -55,19 +55,19 @@ def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context:
     return Covering(attacks, packing, packing, incumbent, packing.find_point)
 
 
-def search_integer_followers(situation: Situation) -> Verdict:
+def search_integer_followers(solver: Solver) -> Verdict:
     """For any such program whose linking columns are bounded integers."""
-    incumbent = situation.incumbent
+    incumbent = solver.incumbent
     # A MILP with a point is unbounded if its LP is, and step 1 then raises the verdict.
-    step_one(situation.polyhedra, situation.polyhedra.slack(situation.relaxed))
-    handler = ValueFunction(situation.program, situation.backend, incumbent, situation.context)
-    search = _search_with(handler, situation.program, incumbent)
+    step_one(solver.polyhedra, solver.polyhedra.slack(solver.relaxed))
+    handler = ValueFunction(solver.program, solver.backend, incumbent, solver.context)
+    search = _search_with(handler, solver.program, incumbent)
     incumbent.report("decisions")
     search.advance_for(_LPS_BEFORE_MILP)
     if not search.finished:
-        formulation = relaxation_formulation(situation)._replace(offer=handler.try_decision)
-        find_point(formulation, incumbent, situation.context)
-    situation.finish(search, partial(_new_search, situation.program, situation.backend), with_walk=False)
+        formulation = relaxation_formulation(solver)._replace(offer=handler.try_decision)
+        find_point(formulation, incumbent, solver.context)
+    solver.finish(search, partial(_new_search, solver.program, solver.backend), with_walk=False)
     search.require_proof()
     return _OPTIMAL if incumbent.faces else _INFEASIBLE
 

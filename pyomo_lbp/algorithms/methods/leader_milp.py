@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.agreement import Formulation, agreed_bound, find_point
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
@@ -26,47 +26,45 @@ _BY_VALUE_FUNCTION = Verdict(
 FEWEST_INTEGERS = 20
 
 
-def solve_value_function_milp(situation: Situation) -> Verdict | None:
+def solve_value_function_milp(solver: Solver) -> Verdict | None:
     """For many integer variables, where each follower depends on one leader variable."""
-    if np.count_nonzero(situation.program.integer) < FEWEST_INTEGERS:
+    if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
         return None
-    milp = value_function_program(situation.program, situation.context)
+    milp = value_function_program(solver.program, solver.context)
     if milp is None:
         return None
-    return proved_by_milp(
-        situation, Formulation(milp, 0.0, partial(offer_point, situation)), _BY_VALUE_FUNCTION
-    )
+    return proved_by_milp(solver, Formulation(milp, 0.0, partial(offer_point, solver)), _BY_VALUE_FUNCTION)
 
 
-def proved_by_milp(situation: Situation, formulation: Formulation, verdict: Verdict) -> Verdict | None:
+def proved_by_milp(solver: Solver, formulation: Formulation, verdict: Verdict) -> Verdict | None:
     """The verdict if the MILP proves the incumbent optimal. If no proof is sought, only find a point."""
-    incumbent = situation.incumbent
+    incumbent = solver.incumbent
     incumbent.report("MILP")
-    if not situation.seeks_proof:
-        find_point(formulation, incumbent, situation.context)
+    if not solver.seeks_proof:
+        find_point(formulation, incumbent, solver.context)
         return ONLY_A_POINT if incumbent.faces else None
-    bound = agreed_bound(formulation, incumbent, situation.program, situation.context, situation.settings.gap)
-    situation.progress.update(bound, incumbent.value)
+    bound = agreed_bound(formulation, incumbent, solver.program, solver.context, solver.settings.gap)
+    solver.progress.update(bound, incumbent.value)
     return verdict if incumbent.is_optimal else None
 
 
-def offer_relaxation(situation: Situation) -> None:
+def offer_relaxation(solver: Solver) -> None:
     """Steps 0 to 2 for an integer leader: from a good point of its relaxation, which is a MILP."""
-    find_point(relaxation_formulation(situation), situation.incumbent, situation.context)
+    find_point(relaxation_formulation(solver), solver.incumbent, solver.context)
 
 
-def relaxation_formulation(situation: Situation) -> Formulation:
+def relaxation_formulation(solver: Solver) -> Formulation:
     """The leader's relaxation, with its integers."""
-    program = situation.program
+    program = solver.program
     milp = MixedIntegerProgram(program.matrix, program.cost, program.lower, program.upper, program.integer)
-    return Formulation(milp, 0.0, partial(offer_point, situation))
+    return Formulation(milp, 0.0, partial(offer_point, solver))
 
 
-def offer_point(situation: Situation, point: Floats) -> None:
+def offer_point(solver: Solver, point: Floats) -> None:
     """Offer the face at the leader values of a MILP's point, and descend from it."""
-    held, face = face_with_integers(situation.polyhedra, point[: situation.program.n])
+    held, face = face_with_integers(solver.polyhedra, point[: solver.program.n])
     if face.value == math.inf:  # a leader row is in the way
-        face = penalty_face(held, held.slack(situation.program.quantities(point[: situation.program.n])))
-    if situation.incumbent.offer(face, "MILP"):
-        descend(held, situation.incumbent)
-        situation.incumbent.verdict = None  # it holds only for these integers
+        face = penalty_face(held, held.slack(solver.program.quantities(point[: solver.program.n])))
+    if solver.incumbent.offer(face, "MILP"):
+        descend(held, solver.incumbent)
+        solver.incumbent.verdict = None  # it holds only for these integers

@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
-from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.methods.run import Workspace
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.pairs.search import root_search, search_briefly
@@ -46,8 +46,8 @@ def opened_search(
     `try_beam` says whether it ran a beam search, which then takes their place.
     """
     slack = polyhedra.slack(relaxed)
-    multipliers, scout = step_one(polyhedra, slack), Scout(incumbent, polyhedra.context)
-    search = root_search(polyhedra, incumbent, scout)
+    multipliers, heuristics = step_one(polyhedra, slack), PrimalHeuristics(incumbent, polyhedra.context)
+    search = root_search(polyhedra, incumbent, heuristics)
     if polyhedra.program.integer.any():
         return search
     paper = step_two(polyhedra, multipliers)
@@ -55,11 +55,11 @@ def opened_search(
     if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
         search_briefly(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
     if not search.finished and not try_beam():
-        scout.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
+        heuristics.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
-            scout.polish(polyhedra, paper, "face")
+            heuristics.polish(polyhedra, paper, "face")
         if (corner := corner_face(polyhedra, relaxed)).value < incumbent.cutoff:
-            scout.polish(polyhedra, corner, "corner")
+            heuristics.polish(polyhedra, corner, "corner")
         with polyhedra.context.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
-            scout.exchange(polyhedra, _EXCHANGES)
+            heuristics.exchange(polyhedra, _EXCHANGES)
     return search

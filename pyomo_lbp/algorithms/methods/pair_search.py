@@ -8,7 +8,7 @@ from functools import partial, singledispatch
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
@@ -25,55 +25,55 @@ from pyomo_lbp.program.pairs import Pairs
 _NODES_BEFORE_PARTS = 10
 
 
-def settle_in_opening(situation: Situation) -> Verdict | None:
+def settle_in_opening(solver: Solver) -> Verdict | None:
     """For a continuous leader, the opening of the pair search often proves the optimum in a few dozen LPs."""
-    if situation.has_integers or not situation.pair_search.finished:
+    if solver.has_integers or not solver.pair_search.finished:
         return None
-    return exhausted(situation.pair_search)
+    return exhausted(solver.pair_search)
 
 
-def search_pairs(situation: Situation) -> Verdict:
+def search_pairs(solver: Solver) -> Verdict:
     """The pair search to its end, with what help the program's structure allows."""
-    polyhedra, incumbent, search = situation.polyhedra, situation.incumbent, situation.pair_search
+    polyhedra, incumbent, search = solver.polyhedra, solver.incumbent, solver.pair_search
     try:
         for _ in range(_NODES_BEFORE_PARTS):
             if not search.finished:
-                situation.progress.update(search.bound, incumbent.value)
+                solver.progress.update(search.bound, incumbent.value)
                 search.advance()
-        if not search.finished and situation.has_integers:
-            _look_for_points(situation)
+        if not search.finished and solver.has_integers:
+            _look_for_points(solver)
         while not search.finished and not incumbent.faces:
             search.advance()
     finally:
         incumbent.raise_bound(search.bound)
     if not search.finished:
         incumbent.report("pairs")
-        if verdict := bound_and_decompose(polyhedra, situation):
+        if verdict := bound_and_decompose(polyhedra, solver):
             return verdict
         recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
-        situation.finish(search, recipe, with_walk=situation.has_integers)
+        solver.finish(search, recipe, with_walk=solver.has_integers)
     return exhausted(search)
 
 
 @singledispatch
-def bound_and_decompose(polyhedra: Polyhedra, situation: Situation) -> Verdict | None:
+def bound_and_decompose(polyhedra: Polyhedra, solver: Solver) -> Verdict | None:
     """Before a long search: raise the bound, and give the verdict if the program falls into parts."""
-    incumbent = situation.incumbent
+    incumbent = solver.incumbent
     with suppress(NumericalError):
         incumbent.raise_bound(bound_with_follower_cost(polyhedra))
     partition = independent_parts(polyhedra, incumbent)
     if len(partition.columns) > 1:
-        return search_by_parts(polyhedra, incumbent, partition, situation.progress)
+        return search_by_parts(polyhedra, incumbent, partition, solver.progress)
     return None
 
 
-def _look_for_points(situation: Situation) -> None:
+def _look_for_points(solver: Solver) -> None:
     """Branching on integers without cuts or rounding is slow to reach a good point, so others look first."""
-    if situation.walk is None:
-        offer_relaxation(situation)
+    if solver.walk is None:
+        offer_relaxation(solver)
     else:
-        situation.try_beam()
-        situation.try_walk()
+        solver.try_beam()
+        solver.try_walk()
 
 
 def _root_search(

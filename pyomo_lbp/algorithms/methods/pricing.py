@@ -17,14 +17,14 @@ from pyomo_lbp.algorithms.methods.leader_milp import (
 )
 from pyomo_lbp.algorithms.methods.opening import opened_search
 from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose
-from pyomo_lbp.algorithms.methods.situation import Situation
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.agreement import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.algorithms.prices.restarts import PricedScout, far_point, first_path
+from pyomo_lbp.algorithms.prices.restarts import PricedHeuristics, far_point, first_path
 from pyomo_lbp.algorithms.prices.route_milp import route_milp
 from pyomo_lbp.algorithms.prices.routes import find_trips, undominated_routes
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
@@ -53,37 +53,37 @@ _MOST_LABELS = 10_000
 _TINY, _TINY_LPS = 1500, 100
 
 
-def follow_paths(situation: Situation) -> Verdict | None:
+def follow_paths(solver: Solver) -> Verdict | None:
     """The weighted path of P(M) and its restarts, for a continuous leader. They may meet the relaxation."""
-    polyhedra, incumbent = _priced(situation), situation.incumbent
-    if situation.has_integers:
+    polyhedra, incumbent = _priced(solver), solver.incumbent
+    if solver.has_integers:
         return None
-    scout, program = PricedScout(incumbent, situation.context), polyhedra.program
+    heuristics, program = PricedHeuristics(incumbent, solver.context), polyhedra.program
     if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
-        far = far_point(polyhedra, situation.relaxed, (program.lower, program.upper))
-        scout.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
-    scout.polish(polyhedra, first_path(polyhedra, situation.relaxed), "penalty")
+        far = far_point(polyhedra, solver.relaxed, (program.lower, program.upper))
+        heuristics.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
+    heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")
     share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
-    last_lp, idle = situation.context.lps + situation.lps_for(share * _RESTART_WORK), 0
-    while idle < _PATIENCE and situation.context.lps < last_lp and not incumbent.is_optimal:
+    last_lp, idle = solver.context.lps + solver.lps_for(share * _RESTART_WORK), 0
+    while idle < _PATIENCE and solver.context.lps < last_lp and not incumbent.is_optimal:
         before = incumbent.value
-        scout.restart(polyhedra, situation.relaxed)
+        heuristics.restart(polyhedra, solver.relaxed)
         idle = 0 if incumbent.value < before else idle + 1
-    situation.progress.update(incumbent.bound, incumbent.value)
+    solver.progress.update(incumbent.bound, incumbent.value)
     return MEETS_RELAXATION if incumbent.is_optimal else None
 
 
-def solve_route_milp(situation: Situation) -> Verdict | None:
+def solve_route_milp(solver: Solver) -> Verdict | None:
     """For tolls on followers that each take a shortest path."""
-    polyhedra = _priced(situation)
+    polyhedra = _priced(solver)
     trips = find_trips(polyhedra) if len(polyhedra.pairs) >= _FEWEST_PAIRS else None
     if trips is None:
         return None
     # A longer route lowers the relaxation's revenue by its extra length, which the gap has to cover.
-    incumbent, routed = situation.incumbent, []
+    incumbent, routed = solver.incumbent, []
     gap = incumbent.value - incumbent.bound + 2 * incumbent.margin(incumbent.value)
     for trip in (trip for trip in trips if trip.weight and (trip.advantage[trip.tolled] > 0).any()):
-        routes = undominated_routes(trip, gap / trip.weight, _MOST_LABELS, situation.context)
+        routes = undominated_routes(trip, gap / trip.weight, _MOST_LABELS, solver.context)
         if not routes:
             return None
         routed.append((trip, routes))
@@ -92,36 +92,36 @@ def solve_route_milp(situation: Situation) -> Verdict | None:
         return None
 
     def offer(point: Floats) -> None:
-        z = np.zeros(situation.program.n)
-        z[situation.program.decided] = point[: np.count_nonzero(situation.program.decided)]
-        offer_point(situation, z)
+        z = np.zeros(solver.program.n)
+        z[solver.program.decided] = point[: np.count_nonzero(solver.program.decided)]
+        offer_point(solver, z)
 
-    return proved_by_milp(situation, Formulation(milp, 0.0, offer, is_close=True), _BY_ROUTES)
+    return proved_by_milp(solver, Formulation(milp, 0.0, offer, is_close=True), _BY_ROUTES)
 
 
-def solve_relaxation_milp(situation: Situation) -> Verdict | None:
+def solve_relaxation_milp(solver: Solver) -> Verdict | None:
     """For integers that raise the follower's cost, as delays do, where that cost is the leader's gain."""
-    program = situation.program
+    program = solver.program
     is_many = np.count_nonzero(program.integer) >= FEWEST_INTEGERS
-    if not is_many or _priced(situation).is_joined or program.cost[program.followed[: program.n]].any():
+    if not is_many or _priced(solver).is_joined or program.cost[program.followed[: program.n]].any():
         return None
-    return proved_by_milp(situation, relaxation_formulation(situation), _BY_RELAXATION)
+    return proved_by_milp(solver, relaxation_formulation(solver), _BY_RELAXATION)
 
 
 @default_start.register(PricedPolyhedra)
-def _default_start(polyhedra: PricedPolyhedra, situation: Situation) -> None:
+def _default_start(polyhedra: PricedPolyhedra, solver: Solver) -> None:
     """The path of P(M) and its restarts. A tiny program gets a little of the global search too."""
     try:
-        if verdict := follow_paths(situation):
+        if verdict := follow_paths(solver):
             raise Proved(verdict)
     except NumericalError as error:
-        situation.report_failure("follow paths", str(error))
-    if not situation.incumbent.faces:
-        find_any_point(situation.pair_search)
-    if situation.program.size <= _TINY:
-        search_briefly(situation.pair_search, _TINY_LPS)
-        if situation.pair_search.finished and situation.pair_search.is_proof:
-            raise Proved(exhausted(situation.pair_search))
+        solver.report_failure("follow paths", str(error))
+    if not solver.incumbent.faces:
+        find_any_point(solver.pair_search)
+    if solver.program.size <= _TINY:
+        search_briefly(solver.pair_search, _TINY_LPS)
+        if solver.pair_search.finished and solver.pair_search.is_proof:
+            raise Proved(exhausted(solver.pair_search))
 
 
 @opened_search.register(PricedPolyhedra)
@@ -131,7 +131,7 @@ def _opened_search(polyhedra: PricedPolyhedra, incumbent: Incumbent, *_: object)
 
 
 @bound_and_decompose.register(PricedPolyhedra)
-def _bound_and_decompose(polyhedra: PricedPolyhedra, situation: Situation) -> None:
+def _bound_and_decompose(polyhedra: PricedPolyhedra, solver: Solver) -> None:
     """Both need a follower whose costs are fixed."""
 
 
@@ -142,6 +142,6 @@ def _offer_milp_point(held: PricedPolyhedra, incumbent: Incumbent, z: Floats, ti
         incumbent.offer(face_at(held, z), "repair")
 
 
-def _priced(situation: Situation) -> PricedPolyhedra:
-    assert isinstance(situation.polyhedra, PricedPolyhedra)
-    return situation.polyhedra
+def _priced(solver: Solver) -> PricedPolyhedra:
+    assert isinstance(solver.polyhedra, PricedPolyhedra)
+    return solver.polyhedra

@@ -16,7 +16,7 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.handlers.complementarity import Complementarity
 from pyomo_lbp.algorithms.handlers.integrality import FewDecisions, Integrality
 from pyomo_lbp.algorithms.handlers.primal_dual import PrimalDualBound
-from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED, Verdict, no_feasible_face
@@ -30,10 +30,12 @@ _TINY = 1000
 
 
 @singledispatch
-def root_search(polyhedra: Polyhedra, incumbent: Incumbent, scout: Scout | None = None) -> BranchAndCut:
+def root_search(
+    polyhedra: Polyhedra, incumbent: Incumbent, heuristics: PrimalHeuristics | None = None
+) -> BranchAndCut:
     """The search over all bilevel-feasible faces."""
     state = state_with(polyhedra.pairs.always_tight, polyhedra.none)
-    return _search(polyhedra, incumbent, state, scout or Scout(incumbent, polyhedra.context))
+    return _search(polyhedra, incumbent, state, heuristics or PrimalHeuristics(incumbent, polyhedra.context))
 
 
 @singledispatch
@@ -55,7 +57,9 @@ def exhausted(search: BranchAndCut) -> Verdict:
     return SEARCH_EXHAUSTED if search.incumbent.faces else no_feasible_face(search.relaxation.has_box)
 
 
-def _search(polyhedra: Polyhedra, incumbent: Incumbent, state: State, scout: Scout | None) -> BranchAndCut:
+def _search(
+    polyhedra: Polyhedra, incumbent: Incumbent, state: State, heuristics: PrimalHeuristics | None
+) -> BranchAndCut:
     program, integrality = polyhedra.program, Integrality(polyhedra.program)
     nodes, boxed, basis = polyhedra, integrality.columns, polyhedra.primal.basis()
     handlers: list[Handler] = []
@@ -66,16 +70,16 @@ def _search(polyhedra: Polyhedra, incumbent: Incumbent, state: State, scout: Sco
         handlers.append(integrality)
         if polyhedra.sees_only_integers:
             handlers.append(FewDecisions(integrality, partial(_face_at_decision, polyhedra, integrality)))
-    elif scout and program.size >= _TINY:  # the scout would spoil the hot starts of the shared LPs
+    elif heuristics and program.size >= _TINY:  # the heuristics would spoil the hot starts of the shared LPs
         nodes = Polyhedra(program, polyhedra.pairs, polyhedra.backend, polyhedra.context)
         nodes.stationarity = polyhedra.stationarity
-    handlers.append(Complementarity(polyhedra, nodes, integrality, scout.polish if scout else None))
+    handlers.append(Complementarity(polyhedra, nodes, integrality, heuristics.polish if heuristics else None))
     if len(boxed):
         handlers.append(PrimalDualBound(nodes))
 
     def look(solved: Solved) -> None:
-        if scout and scout.is_due():
-            scout.run(integrality.held_near(polyhedra, solved), solved.point[: len(program.lower)])
+        if heuristics and heuristics.is_due():
+            heuristics.run(integrality.held_near(polyhedra, solved), solved.point[: len(program.lower)])
 
     relaxation = Relaxation(nodes.primal, program.cost, lambda state: nodes.limits(state == TIGHT), boxed)
     return BranchAndCut(relaxation, handlers, relaxation.root(incumbent.bound, state, basis), incumbent, look)

@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
-from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.prices.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
@@ -122,7 +122,7 @@ _RESTARTS: tuple[tuple[str, Restart], ...] = (
 )
 
 
-class PricedScout(Scout):
+class PricedHeuristics(PrimalHeuristics):
     """Takes the kinds of restart in turn. In a search it first tries the prices of the node."""
 
     def restart(self, polyhedra: PricedPolyhedra, point: Floats) -> None:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, FewDecisions, Integrality
-from pyomo_lbp.algorithms.heuristics.scout import Scout
+from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.pairs.search import root_search, search_through
 from pyomo_lbp.algorithms.prices.complementarity import PricedComplementarity
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.algorithms.prices.restarts import PricedScout
+from pyomo_lbp.algorithms.prices.restarts import PricedHeuristics
 from pyomo_lbp.algorithms.prices.strong_duality import with_strong_duality
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import SLACK, TIGHT, State, state_with
@@ -22,10 +22,12 @@ from pyomo_lbp.program.pairs import all_pairs
 
 @root_search.register(PricedPolyhedra)
 def _root_search(
-    polyhedra: PricedPolyhedra, incumbent: Incumbent, scout: Scout | None = None
+    polyhedra: PricedPolyhedra, incumbent: Incumbent, heuristics: PrimalHeuristics | None = None
 ) -> BranchAndCut:
     state = state_with(polyhedra.none, polyhedra.none)
-    return _priced_search(polyhedra, incumbent, state, scout or PricedScout(incumbent, polyhedra.context))
+    return _priced_search(
+        polyhedra, incumbent, state, heuristics or PricedHeuristics(incumbent, polyhedra.context)
+    )
 
 
 @search_through.register(PricedPolyhedra)
@@ -36,9 +38,9 @@ def _search_through(
 
 
 def _priced_search(
-    polyhedra: PricedPolyhedra, incumbent: Incumbent, state: State, scout: Scout | None
+    polyhedra: PricedPolyhedra, incumbent: Incumbent, state: State, heuristics: PrimalHeuristics | None
 ) -> BranchAndCut:
-    """With a scout it is the global search, which also takes the strong-duality rows."""
+    """With heuristics it is the global search, which also takes the strong-duality rows."""
     program, integrality, nodes = polyhedra.program, Integrality(polyhedra.program), polyhedra
     handlers: list[Handler] = [integrality]
 
@@ -48,7 +50,7 @@ def _priced_search(
         z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
         return polyhedra.response(z, polyhedra.felt | program.integer)
 
-    if scout:
+    if heuristics:
         stronger = with_strong_duality(polyhedra)
         nodes = PricedPolyhedra(stronger, all_pairs(stronger), polyhedra.backend, polyhedra.context)
         nodes.primal.expect_restarts()
@@ -62,8 +64,10 @@ def _priced_search(
 
     def look(solved: Solved) -> None:
         is_decision = len(integrality.columns) and integrality.fractions(solved).max() <= INTEGRAL
-        if scout and (scout.is_due() or is_decision):
-            scout.run(integrality.held_near(polyhedra, solved), program.quantities(solved.point[: program.n]))
+        if heuristics and (heuristics.is_due() or is_decision):
+            heuristics.run(
+                integrality.held_near(polyhedra, solved), program.quantities(solved.point[: program.n])
+            )
 
     relaxation = Relaxation(nodes.primal, nodes.program.cost, limits_for, integrality.columns)
     return BranchAndCut(relaxation, handlers, relaxation.root(incumbent.bound, state), incumbent, look)

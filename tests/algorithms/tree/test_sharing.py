@@ -9,7 +9,8 @@ from functools import cache
 import pytest
 
 from benchmarks.generators import random_program
-from pyomo_lbp.algorithms.methods import decision_search, situation
+from pyomo_lbp.algorithms.methods import decision_search
+from pyomo_lbp.algorithms.methods import solver as solver_module
 from pyomo_lbp.algorithms.tree import sharing, workers
 from tests.attack_problems import grid_attack
 from tests.executors import EXECUTORS
@@ -18,7 +19,7 @@ from tests.problems import build, solve, status
 
 @pytest.fixture(autouse=True)
 def share_at_once(monkeypatch):
-    monkeypatch.setattr(situation, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(solver_module, "_LPS_BEFORE_SHARING", 0)
 
 
 def models():
@@ -52,7 +53,7 @@ class Inline(Executor):
 
 @pytest.mark.parametrize("losing", [0.0, 0.3, 1.0])
 def test_lost_slices_cost_no_proof(losing, monkeypatch):
-    for module in (decision_search, situation):  # leave the points to the workers
+    for module in (decision_search, solver_module):  # leave the points to the workers
         monkeypatch.setattr(module, "beam_search", lambda *_: None)
     for (model, proof), optimum in zip(models(), optima(), strict=True):
         results = solve(model, "lbp_global", executor=(executor := Inline(monkeypatch, losing)))

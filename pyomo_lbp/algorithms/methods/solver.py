@@ -1,4 +1,4 @@
-"""What the methods know of a program. Each finding is made once, when a method first asks."""
+"""The state that the methods of one solve share. Each finding is made once, when a method first asks."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _BEAM_WORK, _WALK_WORK = 6e7, 5e6
 
 
 @dataclass(eq=False)
-class Situation:
+class Solver:
     """`seeks_proof` is false where a global method is run for a while only, to find a good point."""
 
     workspace: Workspace

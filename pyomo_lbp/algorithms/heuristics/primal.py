@@ -1,4 +1,4 @@
-"""The scout: the heuristics as a search's source of incumbents, and the share of effort that they get."""
+"""The primal heuristics as a search's source of incumbents, and the share of effort that they get."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _LPS_PER_EXCHANGE = 60
 _MOST_REMEMBERED = 100_000
 
 
-class Scout:
+class PrimalHeuristics:
     """Runs Algorithm 1 from given faces and from the search's nodes, and offers what it finds."""
 
     def __init__(self, incumbent: Incumbent, context: Context) -> None:
