@@ -65,6 +65,9 @@ def test_a_sample_of_each_family(kind, change):
         ("tolls", "binary_links", 102),  # a big-M is tightened before its row gets a multiplier
         ("tolls", "three_mixed", 177),  # whole rows that are infeasible by 1e-9, beside decimal costs
         ("pessimistic", "idle_bounds", 10049),  # nothing is left once the leader's decision is held
+        ("tolls", "four_mixed", 10058),  # a price of a million leaves a cost of a millionth
+        ("tolls", "four_mixed", 10108),
+        ("pessimistic", "four_mixed", 10108),  # the worst tie costs a millionth, beside a cost of 1e9
         ("duals", "four_mixed", 13),  # a side that is near, for its terms, has no multiplier
         ("integer_products", "idle_bounds", 0),
         ("integer_products", "idle_bounds", 4),

@@ -41,7 +41,8 @@ class Ties:
         self._on_columns = program.matrix[:, self._columns]
         matrix = stacked(self._on_columns[np.flatnonzero(against[n:])], from_dense(self._cost[None]))
         accuracy = Accuracy(program.least_miss, min(resolving(self._cost), resolving(program.cost)))
-        self._lp = LinearProgram(matrix, backend, context, accuracy)
+        finest = min(program.margin(-program.constant), accuracy.dual)
+        self._lp = LinearProgram(matrix, backend, context, accuracy, lambda value: finest + 1e-9 * abs(value))
 
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
         """None if there is no optimal answer. A side counts as met within `tolerance` of its terms."""
