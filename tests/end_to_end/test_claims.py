@@ -79,6 +79,18 @@ def test_hard_members_of_the_families(member):
     assert set(judge_seed(*member).values()) == {RIGHT}
 
 
+@pytest.mark.parametrize(
+    "member",
+    [
+        ("tolls", "three_mixed", 11030),  # a revenue row whose terms of 1e12 cancel
+        ("pessimistic", "four_mixed", 11381),  # a worst case of 10 between terms of 1e19
+    ],
+    ids=str,
+)
+def test_members_at_the_limit_of_a_float_draw_no_false_claim(member):
+    assert not set(judge_seed(*member).values()) & {FALSE, HANG}
+
+
 @pytest.mark.parametrize("case", shared_cases(files="by-feature/claims"))
 def test_reported_faults(case):
     results = solve(build(case, "pessimistic" if "pessimistic" in case else "optimistic"), "lbp_global")

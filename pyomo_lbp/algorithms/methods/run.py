@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.verification.output import Output, has_cost
+from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_cost
 from pyomo_lbp.algorithms.verification.point import Verification
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
@@ -148,7 +148,7 @@ def _with_best_point(
         z, verification = verified
         if verdict.proof and not has_cost(program, z, face.value * scaled.cost_unit):
             verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
-            bound -= scaled.program.margin(face.value) * scaled.cost_unit
+            bound -= scaled.program.margin(face.value) * scaled.cost_unit + cost_rounding(program, z)
         if verdict.status is Status.ERROR:
             message = f"A verified point, without a proof. {verdict.message}"
             verdict = replace(verdict, status=Status.FEASIBLE, message=message)

@@ -15,7 +15,16 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.halves import HalvedProgram
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, connected_parts, without_traces
+from pyomo_lbp.program.arrays import (
+    LEAST_MISS,
+    ROUNDING,
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    connected_parts,
+    without_traces,
+)
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs, all_pairs
 from pyomo_lbp.program.presolve import essential_pairs
@@ -39,7 +48,7 @@ class PricedPolyhedra(Polyhedra):
             min(program.least_miss, resolving(program.follower_cost)), resolving(program.cost)
         )
         in_z = Accuracy(min(accuracy.primal, self.layout.least_miss_in_z), accuracy.dual)
-        accuracy = Accuracy(min(accuracy.primal, self._resolving_net_costs()), accuracy.dual)
+        accuracy = Accuracy(min(accuracy.primal, self._accuracy_for_costs()), accuracy.dual)
         parts = connected_parts(
             program.matrix, np.ones(len(program.lower) - n, dtype=bool), np.ones(n, dtype=bool)
         )
@@ -54,14 +63,20 @@ class PricedPolyhedra(Polyhedra):
             else HalvedProgram(program.matrix, ~in_s, backend, context, (in_z, accuracy), program.margin)
         )
 
-    def _resolving_net_costs(self) -> float:
-        """An accuracy for S at which a cost still counts if a price at its bound all but cancels it."""
-        program, finest = self.program, math.inf
+    def _accuracy_for_costs(self) -> float:
+        """The most that a row of S may be off by where it matters more than its terms suggest.
+
+        That is where a price at its bound all but cancels the cost, and where the column is far from zero, so
+        that the error counts many times in the revenue.
+        """
+        program, n = self.program, self.program.n
+        least_value = np.abs(np.clip(0.0, program.lower[:n], program.upper[:n]))
+        allowed = LEAST_MISS / np.maximum(least_value, 1.0)
         for side in (program.lower, program.upper):
             net = np.abs(self.follower_cost(np.where(np.isfinite(side), side, 0.0)))
-            resolving_it = np.maximum(0.01 * net, 4 * ROUNDING * np.abs(program.follower_cost))
-            finest = resolving_it[(net > 0) & (program.follower_cost != 0)].min(initial=finest)
-        return float(finest)
+            allowed = np.where(net > 0, np.minimum(allowed, 0.01 * net), allowed)
+        costs = np.abs(program.follower_cost)
+        return float(np.maximum(allowed, 4 * ROUNDING * costs)[costs > 0].min(initial=math.inf))
 
     def _build_shared(self) -> None:
         self._followers_lp, self.prices  # noqa: B018

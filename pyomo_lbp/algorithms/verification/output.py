@@ -15,6 +15,7 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, verify
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
+from pyomo_lbp.lp.exact import exact_dot, to_exact
 from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.scaling import Scaled
@@ -161,4 +162,12 @@ def has_cost(program: BilevelProgram, z: Floats, cost: float) -> bool:
     costs = np.append(program.cost, program.products.coefficient)
     smallest = np.abs(costs[costs != 0]).min(initial=math.inf)
     size = max(abs(cost + program.constant), 1.0, smallest)
-    return bool(abs(program.cost_at(z) - cost) + ROUNDING * abs(cost) <= TOLERANCE / 2 * size)
+    miss = abs(program.cost_at(z) - cost) + ROUNDING * abs(cost)
+    if cost_rounding(program, z) > TOLERANCE / 2 * size:  # the method's sum may have lost the same digits
+        miss += abs(exact_dot(to_exact(program.cost), to_exact(z)) - float(program.cost @ z))
+    return bool(miss <= TOLERANCE / 2 * size)
+
+
+def cost_rounding(program: BilevelProgram, z: Floats) -> float:
+    """How far a sum of the objective's linear terms may be off."""
+    return ROUNDING * float(np.abs(program.cost) @ np.abs(z))
