@@ -42,7 +42,7 @@ _TRIALS: dict[str, tuple[Callable[[], Any], Callable[[Any, float | None], str]]]
     "A hard follower": (hard_follower, partial(_solve, "lbp_global")),
     "A slow follower": (partial(hard_follower, 20), partial(_solve, "lbp_global")),
     "500 bounds to derive": (derived_links, partial(_solve, "lbp_global")),
-    "A revenue to linearise": (partial(unmatched_revenue, 24, 40), partial(_solve, "lbp_global")),
+    "A revenue to linearise": (partial(unmatched_revenue, 96, 60), partial(_solve, "lbp_global")),
     "The pair search": (partial(random_program, 200, seed=0), partial(_solve, "lbp_global")),
     "Pessimistic ties": (_pessimistic, partial(_solve, "lbp_global")),
     "The big-M MILP": (partial(random_program, 200, seed=0), partial(_solve, "lbp_bigm")),
