@@ -25,10 +25,20 @@ _TINY_ENTRIES, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 8000, 0.15, 2_000_000
 
 @dataclass(frozen=True)
 class Accuracy:
-    """The most that a row, and a column's reduced cost, may be off by, however large its terms."""
+    """The most that a row, and a column's reduced cost, may be off by, however large its terms.
+
+    The first `finer_rows` rows are held to `finer` instead, as their data alone may be exact.
+    """
 
     primal: float = LEAST_MISS
     dual: float = LEAST_MISS
+    finer_rows: int = 0
+    finer: float = LEAST_MISS
+
+    def of_sum(self, weights: Floats) -> float:
+        """The accuracy of a weighted sum of the rows."""
+        is_finer = self.finer_rows and not (np.abs(weights[self.finer_rows :]) > _TRACE).any()
+        return self.finer if is_finer else self.primal
 
 
 def is_rounding(miss: float, terms: float, accuracy: float) -> bool:
@@ -117,6 +127,9 @@ class Checker:
             self._row_sizes = np.abs(self._rows)
         else:
             self._rows, self._row_sizes = matrix, with_data(matrix, np.abs(matrix.data))
+        self._row_accuracy: Floats | float = accuracy.primal
+        if accuracy.finer_rows:
+            self._row_accuracy = np.where(np.arange(m) < accuracy.finer_rows, accuracy.finer, accuracy.primal)
         self._columns, self._column_sizes = self._rows.T, self._row_sizes.T
 
     def point(self, z: Floats, lower: Floats, upper: Floats) -> Floats | None:
@@ -125,7 +138,7 @@ class Checker:
         z = np.minimum(np.maximum(z * (np.abs(z) > _TRACE), lower[:n]), upper[:n])
         rows, sizes = self._rows.dot(z), self._row_sizes.dot(np.abs(z))
         inside = np.minimum(np.maximum(rows, lower[n:]), upper[n:])
-        allowed = np.minimum(FORGIVEN * sizes, self._accuracy.primal - ROUNDING * sizes)
+        allowed = np.minimum(FORGIVEN * sizes, self._row_accuracy - ROUNDING * sizes)
         held = np.abs(rows - inside) <= allowed
         if np.count_nonzero(held) < len(held):
             # Where the terms are huge, only a row with more slack than its rounding is sure to hold.
@@ -165,7 +178,7 @@ class Checker:
         if not bound > 0:
             return False
         terms = np.abs(dual) @ np.abs(np.where(dual > 0, lower, np.where(dual < 0, upper, 0.0)))
-        return not is_rounding(bound, float(terms), self._accuracy.primal)
+        return not is_rounding(bound, float(terms), self._accuracy.of_sum(ray))
 
     def is_improving_ray(self, ray: Floats, cost: Floats, lower: Floats, upper: Floats) -> bool:
         """Whether no side stops a move along `ray`, and the cost falls by more than is forgiven."""

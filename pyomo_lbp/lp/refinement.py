@@ -129,7 +129,7 @@ class Refiner:
         if total > _FINE * len(misses):
             # The duals of the least violation are a Farkas ray.
             terms = np.abs(to_floats(least.y)) @ (abs(self._matrix) @ np.abs(to_floats(z)))
-            if not is_rounding(total, terms, self._accuracy.primal):
+            if not is_rounding(total, terms, self._accuracy.of_sum(to_floats(least.y))):
                 return None
             problem.lower[n:] -= 2 * abs(misses[:m])
             problem.upper[n:] += 2 * abs(misses[m:])

@@ -83,6 +83,7 @@ def test_hard_members_of_the_families(member):
     "member",
     [
         ("tolls", "three_mixed", 11030),  # a revenue row whose terms of 1e12 cancel
+        ("integer_products", "three_mixed", 20082),  # McCormick's rows with a bound of 1e14, joined to S
         ("pessimistic", "four_mixed", 11381),  # a worst case of 10 between terms of 1e19
     ],
     ids=str,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -57,8 +58,9 @@ class PricedPolyhedra(Polyhedra):
             parts, np.append(parts[self.layout.first_column : n], parts[n + self.layout.first_row :])
         )
         self.is_joined = bool((in_s & program.followed).any())
+        joined = replace(accuracy, finer_rows=self.layout.first_row, finer=min(in_z.primal, accuracy.primal))
         self.primal = (
-            LinearProgram(program.matrix, backend, context, accuracy, program.margin)
+            LinearProgram(program.matrix, backend, context, joined, program.margin)
             if self.is_joined
             else HalvedProgram(program.matrix, ~in_s, backend, context, (in_z, accuracy), program.margin)
         )
