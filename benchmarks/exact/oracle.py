@@ -71,7 +71,12 @@ class RationalOracle:
 
 
 def _holds(side: Vector, z: list[Fraction]) -> bool:
-    """Whether the side holds but for the rounding of the point's floats."""
+    """Whether the side holds but for the rounding of the point's floats.
+
+    Where a row's terms are so large that floats cannot tell its sides apart, it is taken not to.
+    """
     terms = sum(abs(a * b) for a, b in zip(side, z, strict=True))
     smallest = min(filter(None, map(abs, side)), default=0)
+    if sum(map(bool, side[:-1])) > 1 and terms > 10**15 * smallest:
+        return False
     return bool(-dot(side, z) <= min(terms / 10**14, Fraction(smallest, 10**9)))
