@@ -16,6 +16,7 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved
 from pyomo_lbp.algorithms.prices.classification import PricedClassifier
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra, polyhedra_of
+from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.errors import NumericalError, OptionError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
@@ -51,7 +52,7 @@ def classify(
         with suppress(NumericalError):
             priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
             found["equilibrium"] = priced.better_on_own_faces is None
-            _classify_optimum(found, linear, z, priced, scaled)
+            _classify_optimum(found, linear, z, priced, scaled, tolerance)
             found["strict_local_optimum"] = None if found["local_optimum"] else False
         return
     if not is_priced:
@@ -59,7 +60,7 @@ def classify(
             _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, context)
     with suppress(NumericalError):
         local = Classifier(Polyhedra(held, essential_pairs(held), HighsBackend(), context), point, tolerance)
-        _classify_optimum(found, linear, z, local, scaled)
+        _classify_optimum(found, linear, z, local, scaled, tolerance)
         found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
 
 
@@ -86,7 +87,7 @@ def _classify_equilibrium(
 
 
 def _classify_optimum(
-    found: dict[str, Any], linear: LinearModel, z: Floats, local: Classifier, scaled: Scaled
+    found: dict[str, Any], linear: LinearModel, z: Floats, local: Classifier, scaled: Scaled, tolerance: float
 ) -> None:
     compiled, better = linear.compiled, local.better_neighbour()
     if better is not None:
@@ -98,9 +99,12 @@ def _classify_optimum(
         except Proved:  # one step away the leader gains without end, so there is no best point to show
             found["local_optimum"] = False
             return
+    if better is not None:
+        better, program = better[: len(z)] + 0.0, compiled.program
+        if not verify(program, scale(program), better, linear.context, max(tolerance, TOLERANCE)).passed:
+            raise NumericalError("A better point was found, but it failed verification.")
     found["local_optimum"] = better is None
     if better is not None:
-        better = better[: len(z)] + 0.0
         found["better_point"] = ComponentMap(zip(compiled.variables, better.tolist(), strict=True))
         found["better_objective"] = float(compiled.objective_values(better)[0])
 
