@@ -165,9 +165,19 @@ class PricedPolyhedra(Polyhedra):
         primal[members], dual[members] = answer.primal, answer.dual
         # Every optimum is complementary to these multipliers, and all multipliers are to this optimum.
         tight = dual[pairs.quantity] * pairs.sign > 0
-        limits = held.limits(tight, (self.slack(primal) > 0) & ~tight)
-        best = self.primal.solve_for_output(program.cost, *limits)
-        return Face(tight | (self.slack(best.primal) == 0) if best.optimal else tight, best)
+        loose = (self.slack(primal) > 0) & ~tight
+        # A small slack beyond rounding may be real, so its pair has a multiplier only if held tight.
+        rounding = 4 * ROUNDING * program.magnitudes(primal[: program.n])[pairs.quantity]
+        doubtful = (pairs.slack(primal) > rounding) & ~loose & ~tight
+        choices = [(tight, loose | doubtful), *[(tight | doubtful, loose)] * int(doubtful.any())]
+        faces = [
+            Face(one, self.primal.solve_for_output(program.cost, *held.limits(one, zero)))
+            for one, zero in choices
+        ]
+        best = min(faces, key=lambda face: face.value)
+        if not best.solution.optimal:
+            return best
+        return Face(best.tight | (self.slack(best.solution.primal) == 0), best.solution)
 
     def follower_cost(self, z: Floats) -> Floats:
         """The followers' costs at the prices of `z`."""
