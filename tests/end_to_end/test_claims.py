@@ -86,6 +86,7 @@ def test_hard_members_of_the_families(member):
         ("integer_products", "three_mixed", 20082),  # McCormick's rows with a bound of 1e14, joined to S
         ("duals", "three_mixed", 20224),  # a slack of 16 among terms of 1e14 has no multiplier
         ("integer_products", "active_bounds", 20228),  # check_point's better point is none
+        ("tolls", "three_mixed", 20196),  # a revenue row that only verification can see is missed
         ("pessimistic", "four_mixed", 11381),  # a worst case of 10 between terms of 1e19
     ],
     ids=str,

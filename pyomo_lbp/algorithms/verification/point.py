@@ -12,9 +12,9 @@ from pyomo_lbp.algorithms.verification.duals import nearest_duals
 from pyomo_lbp.algorithms.verification.followers import best_answers, breaking_even
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
+from pyomo_lbp.program.arrays import ROUNDING, Floats, joined, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST
+from pyomo_lbp.program.products import FOLLOWER_COST
 from pyomo_lbp.program.scaling import Scaled, scale
 
 TOLERANCE = 1e-6
@@ -64,7 +64,8 @@ def verify(
     """
     n, whole = program.n, np.where(program.integer, np.rint(z), z)
     fractionality, z = np.abs(z - whole), whole
-    in_products, doubt = _inexact_products(program, z), _doubt_in_prices(program, z, tolerance)
+    in_prices, doubt = _inexact_prices(program, z), _doubt_in_prices(program, z, tolerance)
+    sizes, in_products = _row_sizes(program, z)
     if program.products:
         program = program.held_at(z)
         scaled = scale(program)
@@ -72,8 +73,8 @@ def verify(
     continuous = np.where(program.integer, 0.0, z)
     fixed, values = program.quantities(z - continuous), program.quantities(continuous)
     room = np.array([values - (program.lower - fixed), program.upper - fixed - values])
-    violation, rounding = np.maximum(-room.min(axis=0), 0.0), ROUNDING * program.magnitudes(continuous)
-    sizes = program.magnitudes(program.inexact_part(z)) + in_products * (np.arange(len(values)) >= n)
+    violation = np.maximum(-room.min(axis=0), 0.0)
+    rounding = ROUNDING * (program.magnitudes(continuous) + in_products)
     sizes = np.maximum(sizes, np.minimum(scaled.unit, 1.0))
     excess = (violation - rounding) / sizes
     excess[:n] = np.maximum(excess[:n], fractionality)
@@ -81,14 +82,14 @@ def verify(
     # A side that the point misses or meets but for rounding is moved to the point.
     room[(room <= rounding) & (excess <= tolerance)] = 0.0
     try:
-        gains = _gains(program, scaled, z, room, in_products[:n], tolerance, context)
+        gains = _gains(program, scaled, z, room, in_prices, tolerance, context)
         if (
             not gains.are_none
             and doubt.any()
             and (costs := breaking_even(scaled, room, doubt, context)) is not None
         ):
             scaled = scale(even := replace(program, follower_cost=costs))
-            if (again := _gains(even, scaled, z, room, in_products[:n], tolerance, context)).are_none:
+            if (again := _gains(even, scaled, z, room, in_prices, tolerance, context)).are_none:
                 gains = again
         if program.duals and gains.are_none:
             columns = program.duals.column
@@ -168,11 +169,23 @@ def _worst_first(excess: Floats, tolerance: float) -> list[int]:
     return broken[np.argsort(-excess[broken])].tolist()
 
 
-def _inexact_products(program: BilevelProgram, z: Floats) -> Floats:
-    """What an error in the first factors can apply to: in each column's follower cost, and in each row."""
-    products = program.products[program.products.place != LEADER_COST]
-    if not products:
-        return np.zeros(len(program.lower))
-    terms = np.abs(products.coefficient * program.inexact_part(z)[products.first] * z[products.second])
-    quantity = np.where(products.place < 0, products.second, program.n + products.place)
-    return sums(quantity, terms, len(program.lower))
+def _inexact_prices(program: BilevelProgram, z: Floats) -> Floats:
+    """What an error in the prices can apply to, in each column's follower cost."""
+    prices = program.products[program.products.place == FOLLOWER_COST]
+    terms = prices.coefficient * program.inexact_part(z)[prices.first] * z[prices.second]
+    return sums(prices.second, np.abs(terms), program.n)
+
+
+def _row_sizes(program: BilevelProgram, z: Floats) -> tuple[Floats, Floats]:
+    """What an error in the values can apply to in each quantity, and the size of its inexact products.
+
+    A row with products counts by its gradient, so that terms which cancel do not widen its tolerance.
+    """
+    terms, inexact = program.products[program.products.place >= 0], program.inexact_part(z)
+    if not terms:
+        return program.magnitudes(inexact), np.zeros(len(program.lower))
+    by_first = terms.place, terms.first, terms.coefficient * z[terms.second]
+    by_second = terms.place, terms.second, terms.coefficient * z[terms.first]
+    values = np.abs(terms.values(z)) * ~program.integer[terms.first]
+    gradient = program.with_terms(joined(by_first, by_second))
+    return gradient.magnitudes(inexact), sums(program.n + terms.place, values, len(program.lower))
