@@ -87,6 +87,7 @@ def test_hard_members_of_the_families(member):
         ("duals", "three_mixed", 20224),  # a slack of 16 among terms of 1e14 has no multiplier
         ("integer_products", "active_bounds", 20228),  # check_point's better point is none
         ("tolls", "three_mixed", 20196),  # a revenue row that only verification can see is missed
+        ("pessimistic", "three_mixed", 20425),  # a decision of 1e19 swamps the follower's sides
         ("pessimistic", "four_mixed", 11381),  # a worst case of 10 between terms of 1e19
     ],
     ids=str,

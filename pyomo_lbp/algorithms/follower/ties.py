@@ -18,6 +18,9 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, from_dense, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges
 
+# So much rounding in a side is less than verification would notice.
+_HARMLESS = 1e-7
+
 
 class Worst(NamedTuple):
     """The leader's greatest cost over the optimal answers, and a point with it unless it is infinite.
@@ -51,8 +54,10 @@ class Ties:
         slack = (np.array([program.lower, program.upper]) - here) * [[-1.0], [1.0]]
         is_met = slack >= -self._spare(z, tolerance)
         held = np.where(self._against[: program.n], 0.0, z)
+        # Huge held terms would swamp the sides that they are taken from.
+        is_plain = ROUNDING * program.magnitudes(held)[self._against].max(initial=0.0) < _HARMLESS
         with suppress(NumericalError):
-            if worst := self._worst_from(held, here, is_met & (slack < -rounding), tolerance):
+            if is_plain and (worst := self._worst_from(held, here, is_met & (slack < -rounding), tolerance)):
                 return worst
         # Rounding can empty a set of one point, but not the set of the moves from that point.
         is_tight = slack <= np.minimum(FORGIVEN * program.magnitudes(z), program.least_miss)
