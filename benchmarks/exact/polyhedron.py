@@ -104,6 +104,8 @@ class Polyhedron:
         for first, above in inside:
             for second, below in outside:
                 common = first.tight & second.tight
+                if common.bit_count() < len(first.vector) - len(self.lines) - 2:
+                    continue  # too few sides for an edge, which is far quicker to see
                 if sum(one.tight & common == common for one in self.generators) == 2:  # they span an edge
                     kept.append(Generator(_cancel(first.vector, above, second.vector, below), common | bit))
         return Polyhedron(kept, self.lines, self.count + 1)
