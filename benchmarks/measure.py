@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.verification.point import verify
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
-from pyomo_lbp.program.scaling import scale
+from pyomo_lbp.reformulations.scaling import scale
 
 SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm", *PEERS)
 # Peers keep their default tolerances, so their points are held to less than ours.

@@ -19,7 +19,6 @@ from pyomo_lbp.algorithms.follower.opposition import find_opposition
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
-from pyomo_lbp.algorithms.products.linearisation import with_multipliers
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.highs_model import load
@@ -27,6 +26,7 @@ from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
+from pyomo_lbp.reformulations.products.linearisation import with_multipliers
 
 BIG_M = 1e5
 

@@ -12,7 +12,7 @@ from pyomo_lbp.solvers.options import _OPTIONS
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "products", "heuristics", "follower"]
+ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "heuristics", "follower"]
 ALGORITHMS += ["diagnostics", "handlers", "pairs", "local", "milp", "interdiction", "prices", "methods"]
 LAYERS = [
     "errors",
@@ -20,6 +20,7 @@ LAYERS = [
     "wording",
     "program",
     "lp",
+    "reformulations",
     *(f"algorithms.{folder}" for folder in ALGORITHMS),
     "modeling",
 ]

@@ -23,7 +23,7 @@ from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.modeling.record import as_declared
 from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.scaling import scale
+from pyomo_lbp.reformulations.scaling import scale
 
 logger = logging.getLogger("pyomo.lbp")
 

@@ -14,7 +14,7 @@ from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.program.scaling import scale
+from pyomo_lbp.reformulations.scaling import scale
 
 _NEAR = 1e-7
 _MOST_SIDES = 100

@@ -26,7 +26,7 @@ from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.presolve import essential_pairs
-from pyomo_lbp.program.scaling import Scaled, scale
+from pyomo_lbp.reformulations.scaling import Scaled, scale
 
 
 def classify(

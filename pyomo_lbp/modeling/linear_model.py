@@ -11,8 +11,6 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.integral import has_whole_vertices, is_integral, leader_rows_on_answers
 from pyomo_lbp.algorithms.follower.links import with_bounded_links
-from pyomo_lbp.algorithms.products.linearisation import Linearisation
-from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiled import CompiledModel
@@ -20,7 +18,9 @@ from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.products import FOLLOWER_COST
-from pyomo_lbp.program.tightening import tighten_links
+from pyomo_lbp.reformulations.products.linearisation import Linearisation
+from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
+from pyomo_lbp.reformulations.tightening import tighten_links
 
 _ADVICE_SECONDS = 2.0
 

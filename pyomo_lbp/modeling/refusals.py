@@ -7,8 +7,8 @@ from typing import Any
 
 from pyomo.core import Objective
 
-from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.wording import first_few
 
 _ELSEWHERE = " lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term, for SCIP or Gurobi to solve."

@@ -13,7 +13,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.levels import split_levels
 from pyomo_lbp.modeling.linear_model import LinearModel
-from pyomo_lbp.transforms.reformulation import Reformulation
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 class BilevelTransformation(Transformation):
@@ -23,16 +23,16 @@ class BilevelTransformation(Transformation):
     TAKES_PRODUCTS: ClassVar[bool] = False
     NEEDS_DUALS: ClassVar[bool] = True
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         """Fill `block`, and return any further components that it replaces."""
         raise NotImplementedError
 
-    def _apply_to(self, model: Any, **options: Any) -> Reformulation:
+    def _apply_to(self, model: Any, **options: Any) -> ReformulationBlock:
         for name in options.keys() - self.OPTIONS:
             raise OptionError(
                 f"Unknown option '{name}'. This transformation takes: {', '.join(self.OPTIONS) or 'none'}."
             )
-        compiled, block = compile_model(model), Reformulation()
+        compiled, block = compile_model(model), ReformulationBlock()
         compiled.require_optimistic("a transformation")
         linear = LinearModel(compiled, Context())
         if self.NEEDS_DUALS:

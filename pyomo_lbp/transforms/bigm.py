@@ -11,7 +11,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
 from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
-from pyomo_lbp.transforms.reformulation import Reformulation
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 @pyo.TransformationFactory.register(
@@ -27,7 +27,7 @@ class BigMReformulation(BilevelTransformation):
     TAKES_PRODUCTS = True
     OPTIONS = ("big_m",)
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)
         sides = [pair.side for pair in conditions.pairs.values()]
         big_m = constants_for(

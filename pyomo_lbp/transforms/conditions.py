@@ -14,7 +14,7 @@ from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_na
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.terms import limits, nonlinear
 from pyomo_lbp.transforms.products import LinearForm
-from pyomo_lbp.transforms.reformulation import Reformulation, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 Gradient = list[tuple[Any, Any]]
 
@@ -29,14 +29,14 @@ class Condition:
 
 
 class Conditions:
-    """Reads the followers once; each `add_` method then puts one ingredient on a Reformulation.
+    """Reads the followers once; each `add_` method then puts one ingredient on a ReformulationBlock.
 
     `all` has the conditions by name, `pairs` those that are inequalities, and `of_follower` their names by
     follower. `costs` are the followers' costs on their own variables, taken as a minimum, and `prices` the
     leader's terms in those. `replaced` lists the model's components that linear ones have taken over from.
     """
 
-    def __init__(self, compiled: CompiledModel, block: Reformulation) -> None:
+    def __init__(self, compiled: CompiledModel, block: ReformulationBlock) -> None:
         self.form = form = LinearForm(compiled, block)
         self.costs, self.prices = ComponentMap(), ComponentMap()
         self.replaced: list[Any] = []
@@ -62,7 +62,7 @@ class Conditions:
         self.all = {side_name(condition.side): condition for condition in conditions}
         self.pairs = {name: item for name, item in self.all.items() if item.side[1] != EQUAL}
 
-    def add_system(self, block: Reformulation, *, slack_variables: bool) -> None:
+    def add_system(self, block: ReformulationBlock, *, slack_variables: bool) -> None:
         """All of the KKT conditions but complementarity, which each reformulation states in its own way."""
         self.add_pairs(block)
         if slack_variables:
@@ -73,29 +73,29 @@ class Conditions:
         self._add_duals(block)
         self.replaced = self.form.replace_products(lambda weight: self._payments(block, weight))
 
-    def add_pairs(self, block: Reformulation) -> None:
+    def add_pairs(self, block: ReformulationBlock) -> None:
         """The Set `pairs`."""
         block.pairs = pyo.Set(initialize=list(self.pairs))
         block._sides = {name: condition.side for name, condition in self.all.items()}
 
-    def add_slacks(self, block: Reformulation) -> None:
+    def add_slacks(self, block: ReformulationBlock) -> None:
         """The Expressions `w`."""
         block.w = pyo.Expression(
             block.pairs, initialize={name: pair.slack for name, pair in self.pairs.items()}
         )
 
-    def _add_slack_variables(self, block: Reformulation) -> None:
+    def _add_slack_variables(self, block: ReformulationBlock) -> None:
         """`w` as Vars, tied to the user's variables by the rows `slack`."""
         block.w = pyo.Var(block.pairs, within=pyo.NonNegativeReals)
         block.slack = pyo.Constraint(block.pairs)
         for name, pair in self.pairs.items():
             block.slack[name] = block.w[name] == pair.slack
 
-    def multiplier(self, block: Reformulation, name: str) -> Any:
+    def multiplier(self, block: ReformulationBlock, name: str) -> Any:
         """The Var of a condition, once the dual polyhedron is on the block."""
         return block.s[name] if name in self.pairs else block.equality_multiplier[name]
 
-    def add_dual_polyhedron(self, block: Reformulation) -> None:
+    def add_dual_polyhedron(self, block: ReformulationBlock) -> None:
         """S: the Vars `s` and `equality_multiplier`, and a `stationarity` row for each follower variable."""
         block.s = pyo.Var(block.pairs, within=pyo.NonNegativeReals)
         equalities = [name for name in self.all if name not in self.pairs]
@@ -110,7 +110,7 @@ class Conditions:
         for var, parts in terms.items():
             block.stationarity[var.name] = (total(parts) - self.prices.get(var, 0), self.costs[var])
 
-    def _add_duals(self, block: Reformulation) -> None:
+    def _add_duals(self, block: ReformulationBlock) -> None:
         """The rows `dual_of`, which tie each member of a DualOf to its row's multipliers."""
         compiled = self.form.compiled
         duals = compiled.program.duals
@@ -130,7 +130,7 @@ class Conditions:
             signed = total(sign * self.multiplier(block, name) for name, sign in names if name in self.all)
             block.dual_of[var.name] = (var - senses[id(row)] * signed, 0)
 
-    def _payments(self, block: Reformulation, weight: Callable[[Any], float]) -> Any:
+    def _payments(self, block: ReformulationBlock, weight: Callable[[Any], float]) -> Any:
         """The dual objective less the followers' own costs, with a weight on each row and variable."""
         terms = [-weight(var) * cost * var for var, cost in self.costs.items() if weight(var)]
         for name, condition in self.all.items():

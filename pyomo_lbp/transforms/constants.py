@@ -12,7 +12,7 @@ from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.program.scaling import scale
+from pyomo_lbp.reformulations.scaling import scale
 from pyomo_lbp.transforms.products import LinearForm
 
 logger = logging.getLogger("pyomo.lbp")

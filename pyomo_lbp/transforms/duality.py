@@ -18,7 +18,7 @@ from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Condition, Conditions
 from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
-from pyomo_lbp.transforms.reformulation import Reformulation, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 
 @pyo.TransformationFactory.register(
@@ -34,7 +34,7 @@ class StrongDuality(BilevelTransformation):
 
     OPTIONS = ("big_m",)
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions, levels = Conditions(compiled, block), compiled.levels
         conditions.add_system(block, slack_variables=False)
         rests = {name: _rest(condition, levels) for name, condition in conditions.all.items()}
@@ -79,7 +79,7 @@ def _rest(condition: Condition, levels: Levels) -> tuple[Any, list[tuple[Any, An
 
 
 def _add_constants(
-    block: Reformulation,
+    block: ReformulationBlock,
     compiled: CompiledModel,
     conditions: Conditions,
     bounded: Collection[str],
@@ -102,7 +102,9 @@ def _add_constants(
         warn_of_guesses("lbp.duality", proved)
 
 
-def _add_products(block: Reformulation, conditions: Conditions, switches: dict[tuple[str, str], Any]) -> None:
+def _add_products(
+    block: ReformulationBlock, conditions: Conditions, switches: dict[tuple[str, str], Any]
+) -> None:
     """McCormick's four rows for each multiplier times a binary, which make `product` equal to it."""
     block.products = pyo.Set(initialize=list(switches), dimen=2)
     block.product = pyo.Var(block.products)

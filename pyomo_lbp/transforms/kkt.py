@@ -12,7 +12,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.guard import Guard, add_guard, called_from
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
-from pyomo_lbp.transforms.reformulation import Reformulation
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 # These solve disjunctions themselves.
 _DISJUNCTIVE_SOLVERS = ("pyomo.contrib.gdpopt",)
@@ -24,7 +24,7 @@ class KKT(BilevelTransformation):
 
     TAKES_PRODUCTS = True
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)
         conditions.add_system(block, slack_variables=False)
         if conditions.pairs:
@@ -35,7 +35,7 @@ class KKT(BilevelTransformation):
         return conditions.replaced
 
 
-def _complementary(block: Reformulation, pair: str) -> Any:
+def _complementary(block: ReformulationBlock, pair: str) -> Any:
     # The slack goes first: Pyomo's transformations fail on a second side that holds no variable.
     return complements(block.w[pair] >= 0, block.s[pair] >= 0)
 

@@ -12,7 +12,7 @@ from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
-from pyomo_lbp.transforms.reformulation import Reformulation, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 
 @pyo.TransformationFactory.register("lbp.penalty", doc="The penalised problem P(M) of a bilevel model.")
@@ -22,7 +22,7 @@ class Penalty(BilevelTransformation):
     TAKES_PRODUCTS = True
     OPTIONS = ("M",)
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         weight = options.get("M", 1000.0)
         if not isinstance(weight, Real) or not 0 <= float(weight) < math.inf:
             raise OptionError(f"M is {weight!r}. Give a finite number that is not negative.")

@@ -9,20 +9,20 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
-from pyomo_lbp.algorithms.products.identities import Weighting
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.guard import Guard, add_guard
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.products import LEADER_COST
-from pyomo_lbp.transforms.reformulation import Reformulation, total
+from pyomo_lbp.reformulations.products.identities import Weighting
+from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 
 class LinearForm:
     """Adds the stand-ins to a block. `variables` and `constraints` are then those of the `program`."""
 
-    def __init__(self, compiled: CompiledModel, block: Reformulation) -> None:
+    def __init__(self, compiled: CompiledModel, block: ReformulationBlock) -> None:
         self.compiled, self._block, self.program = compiled, block, compiled.program
         self.variables, self.constraints = list(compiled.variables), list(compiled.constraints)
         self._substituted: dict[tuple[int, int], dict[int, float]] = {}

@@ -11,7 +11,7 @@ from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_na
 from pyomo_lbp.modeling.record import Reformulated
 
 
-class Reformulation(Reformulated):
+class ReformulationBlock(Reformulated):
     """The block that a transformation adds to a model, as `model.lbp`.
 
     Pairs are indexed by the name of their row or variable and the side, such as "game.follower.demand:ub".

@@ -8,7 +8,7 @@ from pyomo.core import TransformationFactory
 
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
-from pyomo_lbp.transforms.reformulation import Reformulation
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 @TransformationFactory.register("lbp.relaxation", doc="The leader's relaxation of a bilevel model.")
@@ -17,5 +17,5 @@ class Relaxation(BilevelTransformation):
 
     NEEDS_DUALS = False
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         return []

@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
-from pyomo_lbp.transforms.reformulation import Reformulation
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 @pyo.TransformationFactory.register("lbp.sos1", doc="KKT conditions with an SOS1 set for each pair.")
@@ -18,7 +18,7 @@ class SOS1(BilevelTransformation):
 
     TAKES_PRODUCTS = True
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)
         conditions.add_system(block, slack_variables=True)
         if conditions.pairs:
@@ -26,5 +26,5 @@ class SOS1(BilevelTransformation):
         return conditions.replaced
 
 
-def _members(block: Reformulation, pair: str) -> list[Any]:
+def _members(block: ReformulationBlock, pair: str) -> list[Any]:
     return [block.w[pair], block.s[pair]]

@@ -11,14 +11,14 @@ from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
-from pyomo_lbp.transforms.reformulation import Reformulation, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 
 @pyo.TransformationFactory.register("lbp.step1", doc="Step 1 of Algorithm 1: min z·s over S.")
 class StepOne(BilevelTransformation):
     """min w(z)·s over S. The Param `z`, indexed by variable name, starts at the variables' values."""
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         replaced = _over_multipliers(block, compiled)
         block.objective = pyo.Objective(expr=_duality_gap(block))
         return replaced
@@ -30,7 +30,7 @@ class StepThree(BilevelTransformation):
 
     OPTIONS = ("pair",)
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         replaced = _over_multipliers(block, compiled)
         chosen = options.get("pair")
         if chosen is not None and not (isinstance(chosen, str) and chosen in block.pairs):
@@ -48,7 +48,7 @@ class StepThree(BilevelTransformation):
 class FaceProblem(BilevelTransformation):
     """P(s): the leader's objective over Z with w·s = 0. The Param `s` starts at zero."""
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         _over_points(block, compiled)
         block.complementarity = pyo.Constraint(expr=(None, _duality_gap(block), 0))
         return []
@@ -58,24 +58,24 @@ class FaceProblem(BilevelTransformation):
 class AuxiliaryProblem(BilevelTransformation):
     """P'(s): min w·s over Z, which is 0 unless the face of s is empty. The Param `s` starts at zero."""
 
-    def _build(self, block: Reformulation, compiled: CompiledModel, **options: Any) -> list[Any]:
+    def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         _over_points(block, compiled)
         block.objective = pyo.Objective(expr=_duality_gap(block))
         return [compiled.levels.leader.objective]
 
 
-def _duality_gap(block: Reformulation) -> Any:
+def _duality_gap(block: ReformulationBlock) -> Any:
     return total(block.w[i] * block.s[i] for i in block.pairs)
 
 
-def _over_points(block: Reformulation, compiled: CompiledModel) -> None:
+def _over_points(block: ReformulationBlock, compiled: CompiledModel) -> None:
     conditions = Conditions(compiled, block)
     conditions.add_pairs(block)
     conditions.add_slacks(block)
     block.s = pyo.Param(block.pairs, mutable=True, within=pyo.Reals, initialize=0.0)
 
 
-def _over_multipliers(block: Reformulation, compiled: CompiledModel) -> list[Any]:
+def _over_multipliers(block: ReformulationBlock, compiled: CompiledModel) -> list[Any]:
     conditions = Conditions(compiled, block)
     conditions.add_pairs(block)
     in_slacks = (

@@ -124,7 +124,7 @@ from benchmarks.generators import random_program
 from benchmarks.slow_models import derived_links, hard_follower
 from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.products import bounds
+from pyomo_lbp.reformulations.products import bounds
 
 def announce(owner, name, when=lambda: True):
     original = getattr(owner, name)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.products.bounds import derived_bounds
 from pyomo_lbp.lp.certificates import forgiven
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, common_unit, csr, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.reformulations.products.bounds import derived_bounds
 
 # A row's leader terms count as whole multiples of a unit down to this share of the largest.
 _FINEST_UNIT = 1e-6

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.adversaries import with_adversaries
 from pyomo_lbp.algorithms.follower.ties import Ties, Worst
 from pyomo_lbp.algorithms.methods.run import Method, Workspace
 from pyomo_lbp.algorithms.outcome.face import Face
@@ -19,6 +18,7 @@ from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.reformulations.adversaries import with_adversaries
 
 _TIES_DO_NOT_MATTER = "Global optimum: the optimistic optimum is as good when ties go against the leader."
 _BEST_WORST_CASE = "Global optimum: no decision has a better worst case."

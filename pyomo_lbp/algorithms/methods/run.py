@@ -17,8 +17,8 @@ from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.scaling import Scaled, scale
-from pyomo_lbp.program.tightening import tighten_links
+from pyomo_lbp.reformulations.scaling import Scaled, scale
+from pyomo_lbp.reformulations.tightening import tighten_links
 
 # Events keep their points only for programs up to this many columns.
 TRACED_COLUMNS = 100

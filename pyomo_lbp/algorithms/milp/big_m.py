@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.products.linearisation import with_multipliers
 from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import Pairs
+from pyomo_lbp.reformulations.products.linearisation import with_multipliers
 
 
 def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: Floats) -> MixedIntegerProgram:

@@ -12,7 +12,7 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.intervals import propagate, row_ranges
-from pyomo_lbp.program.scaling import Scaled
+from pyomo_lbp.reformulations.scaling import Scaled
 
 PRIMAL, DUAL = 0, 1
 # A guessed M is this many times the largest bound (primal) or follower cost (dual) of the scaled program.

@@ -7,7 +7,7 @@ import time
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.program.scaling import Scaled
+from pyomo_lbp.reformulations.scaling import Scaled
 
 # The bound is logged after this long, and then at ever longer intervals up to the second.
 _QUIET_SECONDS, _LOG_SECONDS = 0.01, 1.0

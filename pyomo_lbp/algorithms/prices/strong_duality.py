@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.algorithms.products.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.program.arrays import Floats, entries_of, from_entries, joined
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import Products
+from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
 
 # A follower with a side of this size gets no row, as that side would swamp the row's other coefficients.
 _LARGEST_SIDE = 1e9

@@ -12,7 +12,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_entries, sums
 from pyomo_lbp.program.pairs import all_pairs, stationarity
-from pyomo_lbp.program.scaling import Scaled
+from pyomo_lbp.reformulations.scaling import Scaled
 
 
 def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, context: Context) -> Floats:

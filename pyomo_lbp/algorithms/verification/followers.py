@@ -17,8 +17,8 @@ from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, groups
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
-from pyomo_lbp.program.scaling import Scaled, scale
-from pyomo_lbp.program.tightening import tighten_links
+from pyomo_lbp.reformulations.scaling import Scaled, scale
+from pyomo_lbp.reformulations.tightening import tighten_links
 
 
 class BestMoves(NamedTuple):

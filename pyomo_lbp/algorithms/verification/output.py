@@ -18,7 +18,7 @@ from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.exact import exact_dot, to_exact
 from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.scaling import Scaled
+from pyomo_lbp.reformulations.scaling import Scaled
 
 # A value is cleaned to this many decimals if that moves it by at most this share, and this step.
 _CLEAN_DECIMALS, _CLEAN_SHARE, _CLEAN_STEP = 6, 1e-12, 1e-9

@@ -15,7 +15,7 @@ from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.program.arrays import ROUNDING, Floats, joined, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.products import FOLLOWER_COST
-from pyomo_lbp.program.scaling import Scaled, scale
+from pyomo_lbp.reformulations.scaling import Scaled, scale
 
 TOLERANCE = 1e-6
 # The share of the tolerance by which a price may be off where it lets an activity break even.

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.products.bounds import LARGE_BOUND, derived_bounds
-from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, from_entries, joined, sums
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import Digits, Products
+from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
+from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
 # A derived bound is moved out by this share of its size. If it could bind, it would change the duals.
 _WIDENING = 2.0**-4

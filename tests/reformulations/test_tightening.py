@@ -1,5 +1,5 @@
 from pyomo_lbp.modeling.compiler import compile_model
-from pyomo_lbp.program.tightening import tighten_links
+from pyomo_lbp.reformulations.tightening import tighten_links
 from tests.problems import build
 
 

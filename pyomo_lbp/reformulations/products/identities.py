@@ -20,8 +20,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
-from pyomo_lbp.algorithms.products.payments import connecting_rows, find_mismatch
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
@@ -38,7 +36,9 @@ from pyomo_lbp.program.arrays import (
 )
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.products import FOLLOWER_COST, Products
-from pyomo_lbp.program.scaling import scale
+from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
+from pyomo_lbp.reformulations.products.payments import connecting_rows, find_mismatch
+from pyomo_lbp.reformulations.scaling import scale
 
 # The search among the equalities follows them this far from the products, and stops growing at this size.
 _MOST_ROUNDS, _MOST_ENTRIES = 6, 1_000_000

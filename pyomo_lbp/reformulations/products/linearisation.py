@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.algorithms.products.bounds import LARGE_BOUND
-from pyomo_lbp.algorithms.products.identities import Identities, Weighting
-from pyomo_lbp.algorithms.products.mccormick import StandIns
-from pyomo_lbp.algorithms.products.obstacles import Cause, Obstacle
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, from_entries, groups, joined
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.intervals import follower_box, row_ranges
 from pyomo_lbp.program.pairs import Pairs, all_pairs, stationarity
 from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Multipliers, Products
+from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
+from pyomo_lbp.reformulations.products.identities import Identities, Weighting
+from pyomo_lbp.reformulations.products.mccormick import StandIns
+from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
 
 class Linearisation:
