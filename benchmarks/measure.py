@@ -92,8 +92,8 @@ def _peer(model: Any, solver: str, timelimit: float, *own: Any) -> dict[str, Any
     answer = PEERS[solver](LinearModel(compiled, Context()).program, timelimit, *own)
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:
-        point = answer.point[: compiled.program.n]
-        check = verify(compiled.program, scale(compiled.program), point, Context(), _PEER_TOLERANCE)
+        point = answer.point[: compiled.problem.n]
+        check = verify(compiled.problem, scale(compiled.problem), point, Context(), _PEER_TOLERANCE)
         row["follower_gap"] = check.residuals()["follower_gap"]
         if check.passed:
             row["cost"] = compiled.senses[0] * compiled.objective_values(point)[0]

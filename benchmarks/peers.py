@@ -26,7 +26,7 @@ from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.reformulations.products.linearisation import with_multipliers
+from pyomo_lbp.reformulations.products.multipliers import with_multipliers
 
 BIG_M = 1e5
 
@@ -72,8 +72,7 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     """KKT with an SOS1 set on each slack and multiplier."""
     import pyscipopt  # an extra, and the other solvers run without it
 
-    program = program if program.multipliers else with_multipliers(program)
-    assert program.multipliers is not None
+    program = with_multipliers(program)
     pairs, n, scip = all_pairs(program), program.n, pyscipopt.Model()
     scip.hideOutput()
     scip.setParam("limits/time", timelimit)
@@ -84,7 +83,7 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
         scip.addVar(lb=lower[j], ub=upper[j], obj=program.cost[j], vtype="I" if program.integer[j] else "C")
         for j in range(n)
     ]
-    multipliers = z[program.multipliers.first_column :]
+    multipliers = z[program.first_multiplier :]
 
     def rows(matrix: Matrix, variables: list[Any]) -> list[Any]:
         spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])

@@ -41,15 +41,15 @@ def plot_polyhedron(
         compiled = compile_model(model)
     compiled.require_optimistic("a plot", "Draw it with ties='optimistic'.")
     compiled.refuse_products("A plot", "Fix the leader's factor of each product, and leave duals out.")
-    n = compiled.program.n
+    n = compiled.problem.n
     if n not in (2, 3):
         raise ModelError(f"Only two or three variables can be drawn, and the model has {n}. Fix the others.")
-    for column in np.flatnonzero(compiled.program.integer):
+    for column in np.flatnonzero(compiled.problem.integer):
         raise ModelError(
             f"Variable '{compiled.variables[column].name}' is integer. Fix or relax it to draw the model."
         )
     path = None if results is None else _path(compiled, _report(results))
-    geometry = Geometry(compiled.program)
+    geometry = Geometry(compiled.problem)
     ax = ax or _new_axes(projection="3d" if n == 3 else None)
     if (ax.name == "3d") != (n == 3):
         raise OptionError(f"The model has {n} variables, so ax must be a {n}D Axes.")

@@ -84,7 +84,7 @@ def _report(
     tolerance: float,
     context: Context,
 ) -> PointReport:
-    program, objective = compiled.program, float(compiled.objective_values(z)[0])
+    program, objective = compiled.problem, float(compiled.objective_values(z)[0])
     with context.overtime():
         verification = verify(program, scale(program), z, context, tolerance)
     amounts = verification.violation.copy()
@@ -123,7 +123,7 @@ def _report(
 
 def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, context: Context) -> dict[str, Any]:
     """The two fields on ties, if the model is linear at the leader's values and has answers there."""
-    program, n = compiled.program, compiled.program.n
+    program, n = compiled.problem, compiled.problem.n
     if program.duals or not program.decided[program.products.first].all():
         return {}
     scaled = scale(program.held_at(z))

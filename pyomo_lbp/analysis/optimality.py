@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from functools import singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.local.classification import Classifier
 from pyomo_lbp.algorithms.local.integer_steps import integer_steps
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved
 from pyomo_lbp.algorithms.prices.classification import PricedClassifier
-from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra, polyhedra_of
+from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.errors import NumericalError, OptionError
 from pyomo_lbp.lp.context import Context
@@ -25,8 +26,9 @@ from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.program.presolve import essential_pairs
-from pyomo_lbp.reformulations.scaling import Scaled, scale
+from pyomo_lbp.reformulations.base import Extension, Reformulation
+from pyomo_lbp.reformulations.products.multipliers import PricedProgram
+from pyomo_lbp.reformulations.scaling import scale
 
 
 def classify(
@@ -37,31 +39,50 @@ def classify(
     tolerance: float,
 ) -> None:
     """Fill in what can be decided. What is still None afterwards, or after Stopped, is undecided."""
-    compiled, program, context = linear.compiled, linear.compiled.program, linear.context
-    if not program.is_linear and linear.linearisation.obstacles:
+    problem = linear.compiled.problem
+    if not problem.is_linear and linear.linearisation.obstacles:
         return
     # With the integers held, their products are linear terms.
-    is_priced = bool(program.duals) or not program.integer[program.products.first].all()
-    scaled = scale(linear.program if is_priced else program.held_at(z))
-    point = scaled.from_original(linear.point(z) if is_priced else z)
-    held = scaled.program.with_fixed(scaled.program.integer, point)
-    if held.multipliers:
-        if multipliers is not None:
-            raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
-        polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), context)
+    is_linear = not problem.duals and bool(problem.integer[problem.products.first].all())
+    form = Extension(problem, problem.held_at(z)) if is_linear else linear.reformulation
+    form = form.then(scale(form.program))
+    point = form.from_original(z)
+    held = form.program.with_fixed(form.program.integer, point)
+    judged = _Point(linear, z, form, point, tolerance)
+    if is_linear:
         with suppress(NumericalError):
-            priced = PricedClassifier(polyhedra, point, program.cost_at(z) / scaled.cost_unit, tolerance)
-            found["equilibrium"] = priced.better_on_own_faces is None
-            _classify_optimum(found, linear, z, priced, scaled, tolerance)
-            found["strict_local_optimum"] = None if found["local_optimum"] else False
-        return
-    if not is_priced:
-        with suppress(NumericalError):
-            _classify_equilibrium(found, compiled, held, point, multipliers, tolerance, context)
+            _classify_equilibrium(found, linear.compiled, held, point, multipliers, tolerance, linear.context)
     with suppress(NumericalError):
-        local = Classifier(Polyhedra(held, essential_pairs(held), HighsBackend(), context), point, tolerance)
-        _classify_optimum(found, linear, z, local, scaled, tolerance)
-        found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
+        _classify_held(held, found, judged, multipliers)
+
+
+class _Point(NamedTuple):
+    """The model's values `z`, and the same as a `point` of a scaled reformulation."""
+
+    linear: LinearModel
+    z: Floats
+    form: Reformulation
+    point: Floats
+    tolerance: float
+
+
+@singledispatch
+def _classify_held(held: BilevelProgram, found: dict[str, Any], at: _Point, _: object) -> None:
+    local = Classifier(polyhedra_of(held, HighsBackend(), at.linear.context), at.point, at.tolerance)
+    _classify_optimum(found, at, local)
+    found["strict_local_optimum"] = found["local_optimum"] and local.is_isolated()
+
+
+@_classify_held.register(PricedProgram)
+def _classify_priced(held: PricedProgram, found: dict[str, Any], at: _Point, multipliers: object) -> None:
+    if multipliers is not None:
+        raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
+    polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), at.linear.context)
+    cost = at.linear.compiled.problem.cost_at(at.z) / at.form.cost_unit
+    priced = PricedClassifier(polyhedra, at.point, cost, at.tolerance)
+    found["equilibrium"] = priced.better_on_own_faces is None
+    _classify_optimum(found, at, priced)
+    found["strict_local_optimum"] = None if found["local_optimum"] else False
 
 
 def _classify_equilibrium(
@@ -86,21 +107,20 @@ def _classify_equilibrium(
     found["dual_strict"] = found["equilibrium"] and paper.is_dual_strict()
 
 
-def _classify_optimum(
-    found: dict[str, Any], linear: LinearModel, z: Floats, local: Classifier, scaled: Scaled, tolerance: float
-) -> None:
+def _classify_optimum(found: dict[str, Any], at: _Point, local: Classifier) -> None:
+    linear, z, scaled, _, tolerance = at
     compiled, better = linear.compiled, local.better_neighbour()
     if better is not None:
         better = scaled.to_original(better)
-    elif compiled.program.integer.any():
-        cost = compiled.program.cost_at(z)
+    elif compiled.problem.integer.any():
+        cost = compiled.problem.cost_at(z)
         try:
             better = _better_step(linear, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit))
         except Proved:  # one step away the leader gains without end, so there is no best point to show
             found["local_optimum"] = False
             return
     if better is not None:
-        better, program = better[: len(z)] + 0.0, compiled.program
+        better, program = better + 0.0, compiled.problem
         if not verify(program, scale(program), better, linear.context, max(tolerance, TOLERANCE)).passed:
             raise NumericalError("A better point was found, but it failed verification.")
     found["local_optimum"] = better is None
@@ -111,13 +131,17 @@ def _classify_optimum(
 
 def _better_step(linear: LinearModel, z: Floats, margin: float) -> Floats | None:
     """A point that is one step of an integer away, and better by more than `margin`."""
-    compiled, context, scaled = linear.compiled, linear.context, scale(linear.program)
+    compiled, context, scaled = (
+        linear.compiled,
+        linear.context,
+        linear.reformulation.then(scale(linear.program)),
+    )
     program, unit = scaled.program, scaled.cost_unit
-    best = Incumbent(lambda _: margin / unit, compiled.program.cost_at(z) / unit)
-    steps = integer_steps(polyhedra_of(program, all_pairs(program), HighsBackend(), context), program.decided)
-    if not steps.improve(best, scaled.from_original(linear.point(z))):
+    best = Incumbent(lambda _: margin / unit, compiled.problem.cost_at(z) / unit)
+    steps = integer_steps(polyhedra_of(program, HighsBackend(), context, all_pairs(program)), program.decided)
+    if not steps.improve(best, scaled.from_original(z)):
         return None
-    return scaled.to_original(best.face.solution.primal[: program.n])
+    return scaled.to_original(best.face.solution.primal)
 
 
 def _support(

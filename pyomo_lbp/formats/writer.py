@@ -106,7 +106,7 @@ def _safe_names(names: Iterable[str]) -> list[str]:
 
 
 def _check_writable(compiled: CompiledModel) -> None:
-    program = compiled.program
+    program = compiled.problem
     compiled.require_optimistic("MPS and AUX files", "Write it as optimistic, and give ties= to read_mibs.")
     LinearModel(compiled, Context()).refuse_products(
         "write_mibs", "Apply lbp.bigm, and write that MILP with the model's own write()."
@@ -136,7 +136,7 @@ def _check_writable(compiled: CompiledModel) -> None:
 
 
 def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterator[str]:
-    program, n = compiled.program, compiled.program.n
+    program, n = compiled.problem, compiled.problem.n
     lower, upper = program.lower.tolist(), program.upper.tolist()
     rows = list(zip(names[n:], lower[n:], upper[n:], strict=True))
     if len(compiled.senses) == 2:
@@ -191,7 +191,7 @@ def _mps_lines(compiled: CompiledModel, names: list[str], title: str) -> Iterato
 
 
 def _aux_lines(compiled: CompiledModel, names: list[str], title: str, mps_name: str) -> Iterator[str]:
-    program, n = compiled.program, compiled.program.n
+    program, n = compiled.problem, compiled.problem.n
     columns, rows = np.flatnonzero(program.followed[:n]), n + np.flatnonzero(program.followed[n:])
     yield from ("@NUMVARS", str(len(columns)), "@NUMCONSTRS", str(len(rows)), "@VARSBEGIN")
     yield from (f"{names[j]} {float(program.follower_cost[j])!r}" for j in columns)

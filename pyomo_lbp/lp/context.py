@@ -65,7 +65,7 @@ class Context:
         self.interrupt = Interrupt()
         self.log: Callable[[str], None] = lambda sentence: None
         self.lps, self.refined, self.nodes, self.backend_seconds = Work()
-        self._last_lp = math.inf
+        self._last_lp = self._block_ends = math.inf
         # The share of the grace period that the running block may use, if it is in overtime.
         self._overtime: float | None = None
         self._has_used_grace, self._may_raise = False, True
@@ -167,15 +167,29 @@ class Context:
     @contextmanager
     def within(self, seconds: float) -> Iterator[None]:
         """Leave the block early, without an error, once it has taken this long."""
-        reserve, deadline = self._reserve, self.deadline
-        self.deadline = min(deadline, time.monotonic() + seconds + reserve)
+        outer = self._block_ends
+        self._block_ends = min(outer, time.monotonic() + seconds)
         try:
             yield
         except Stopped:
-            self.deadline = deadline
+            self._block_ends = outer
             self.remaining()
         finally:
-            self.deadline = deadline
+            self._block_ends = outer
+
+    @contextmanager
+    def sharing(self, share: float) -> Iterator[None]:
+        """Leave the block early, without an error, once it has used this share of the time or nodes left."""
+        limit = self.node_limit
+        self.node_limit = self.nodes + share * (limit - self.nodes)
+        try:
+            with self.within(share * self.remaining() if share < 1 else math.inf):
+                yield
+        except OutOfNodes:
+            if self.nodes >= limit:
+                raise
+        finally:
+            self.node_limit = limit
 
     @contextmanager
     def overtime(self, share: float = 1.0) -> Iterator[None]:
@@ -224,7 +238,7 @@ class Context:
     def _stop_at(self) -> float:
         share, interrupt = self._overtime, self.interrupt
         if share is None:
-            return min(self.deadline - self._reserve, interrupt.at)
+            return min(self.deadline - self._reserve, interrupt.at, self._block_ends)
         return min(self.deadline + share * self.grace, interrupt.at + share * interrupt.grace)
 
 

@@ -12,7 +12,7 @@ from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.terms import Terms, limits
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, entry_rows
-from pyomo_lbp.program.products import Products
+from pyomo_lbp.program.problem import Products
 
 
 class Assembled(NamedTuple):

@@ -1,4 +1,4 @@
-"""A Pyomo model as a sparse program, with the way back to its components."""
+"""A Pyomo model as a sparse problem, with the way back to its components."""
 
 from __future__ import annotations
 
@@ -12,22 +12,21 @@ from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.refusals import term_text
 from pyomo_lbp.program.arrays import Floats, Matrix, sums
-from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.products import Products
+from pyomo_lbp.program.problem import Problem, Products
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledModel:
-    """The program of a model at its current Param values.
+    """The problem of a model at its current Param values.
 
-    `variables` and `constraints` are the program's columns and rows. `objectives`, `offsets` and `senses`
+    `variables` and `constraints` are the problem's columns and rows. `objectives`, `offsets` and `senses`
     (1 min, -1 max) give the leader's and then each follower's objective as the user wrote it, with
     `objective_products` placed by that order. `unused` are the free variables that appear nowhere, and
     `reported` pairs each DualOf member that nothing depends on with its row. `warnings` are sentences on what
     is probably a mistake.
     """
 
-    program: BilevelProgram
+    problem: Problem
     levels: Levels
     variables: list[Any]
     constraints: list[Any]
@@ -41,7 +40,7 @@ class CompiledModel:
 
     def component(self, quantity: int) -> Any:
         """The variable or constraint of a quantity."""
-        n = self.program.n
+        n = self.problem.n
         return self.variables[quantity] if quantity < n else self.constraints[quantity - n]
 
     def objective_values(self, z: Floats) -> Floats:
@@ -53,21 +52,21 @@ class CompiledModel:
 
     def require_optimistic(self, who: str, remedy: str = "Use lbp_global.") -> None:
         """Raise ModelError if a follower has ties="pessimistic", which `who` cannot honour."""
-        for number in self.program.pessimistic:
+        for number in self.problem.pessimistic:
             name = self.levels.followers[number].block.parent_block().name
             raise ModelError(f"'{name}' has ties='pessimistic', which {who} cannot honour. {remedy}")
 
     def require_duals(self, asking: str) -> None:
         """Raise ModelError if a follower has an integer variable, and so no duals for what is `asking`."""
-        for column in self.program.follower_integers:
+        for column in self.problem.follower_integers:
             raise ModelError(
                 f"{asking} asks for duals, but they do not exist: the follower's "
                 f"'{self.variables[column].name}' is integer. Do without them, or fix or relax the integers."
             )
 
     def refuse_products(self, who: str, remedy: str) -> None:
-        """Raise ModelError if the program has a product or a dual, which `who` cannot handle."""
-        products, duals = self.program.products, self.program.duals
+        """Raise ModelError if the problem has a product or a dual, which `who` cannot handle."""
+        products, duals = self.problem.products, self.problem.duals
         if products:
             first, second = (self.variables[column[0]] for column in (products.first, products.second))
             found = f"products, and the model has {term_text(first, second)}"
@@ -78,7 +77,7 @@ class CompiledModel:
         raise ModelError(f"{who} cannot handle {found}. {remedy}")
 
     def leader_value(self, cost: float) -> float:
-        """The leader's objective where the program's cost is `cost`."""
+        """The leader's objective where the problem's cost is `cost`."""
         return float(self.senses[0] * cost + self.offsets[0])
 
     def current_values(self) -> Floats:

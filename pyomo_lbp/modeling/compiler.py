@@ -1,4 +1,4 @@
-"""Read a Pyomo model into a sparse program."""
+"""Read a Pyomo model into a sparse problem."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from pyomo_lbp.modeling.products import read_duals, read_products
 from pyomo_lbp.modeling.terms import Terms, limits
 from pyomo_lbp.modeling.warnings import idle_followers, turned_prices
 from pyomo_lbp.program.arrays import Indices, Matrix, csr, entry_rows, shifted
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.products import Products
+from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.program.problem import Problem, Products
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -34,18 +34,18 @@ def compile_model(model: Any) -> CompiledModel:
 
 
 def _refuse_mixtures(compiled: CompiledModel) -> None:
-    program = compiled.program
+    problem = compiled.problem
     for var in [
-        *(compiled.variables[j] for j in program.duals.column[:1]),
+        *(compiled.variables[j] for j in problem.duals.column[:1]),
         *(var for var, _ in compiled.reported[:1]),
     ]:
         compiled.require_duals(f"The DualOf '{var.name}'")
-    if program.pessimistic:
-        has_worst_case = not program.duals and program.decided[program.products.first].all()
+    if problem.pessimistic:
+        has_worst_case = not problem.duals and problem.decided[problem.products.first].all()
         who = "ties='pessimistic'"
         remedy = f"Use ties='optimistic'{'; check_point then gives the worst case' * bool(has_worst_case)}."
         compiled.refuse_products(who, remedy)
-        for column in program.follower_integers:
+        for column in problem.follower_integers:
             name = compiled.variables[column].name
             raise ModelError(f"{who} cannot handle integer followers, and '{name}' is integer. {remedy}")
 
@@ -93,12 +93,12 @@ def _compile(levels: Levels) -> CompiledModel:
     pessimistic = tuple(
         k for k, level in enumerate(levels.followers) if level.block.parent_block()._is_pessimistic()
     )
-    program = BilevelProgram(
+    problem = Problem(
         matrix, lower, upper, owner, cost, follower_cost, integer, constant, pessimistic=pessimistic
     )
-    program, reported = read_duals(program, levels, variables, constraints)
-    if products or program.duals:
-        program, products = read_products(program, products, rows, source_owner, senses, sources, variables)
+    problem, reported = read_duals(problem, levels, variables, constraints)
+    if products or problem.duals:
+        problem, products = read_products(problem, products, rows, source_owner, senses, sources, variables)
     in_objectives = products[products.place >= m]
     in_objectives = replace(in_objectives, place=in_objectives.place - m)
     deciding = {
@@ -108,9 +108,9 @@ def _compile(levels: Levels) -> CompiledModel:
     warnings = idle_followers(
         levels, sorted({*owning.tolist(), *in_objectives.place.tolist()} - deciding - {0})
     )
-    warnings += turned_prices(program, senses[0], variables, constraints)
+    warnings += turned_prices(problem, senses[0], variables, constraints)
     return CompiledModel(
-        program,
+        problem,
         levels,
         variables,
         constraints,

@@ -15,11 +15,13 @@ from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
-from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.products import FOLLOWER_COST
+from pyomo_lbp.program.problem import FOLLOWER_COST, Problem
+from pyomo_lbp.reformulations.base import Extension, Reformulation
 from pyomo_lbp.reformulations.products.linearisation import Linearisation
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
+from pyomo_lbp.reformulations.scaling import Scaled, scale
 from pyomo_lbp.reformulations.tightening import tighten_links
 
 _ADVICE_SECONDS = 2.0
@@ -45,25 +47,36 @@ class LinearModel:
             raise self._refusal(obstacle) from None
 
     @cached_property
-    def program(self) -> BilevelProgram:
-        """The program that the methods solve. Raises ModelError if a product stays."""
-        program = self._relaxed
-        if not program.is_linear:
+    def reformulation(self) -> Reformulation:
+        """The problem as a linear program. Raises ModelError if a product stays."""
+        problem = self._relaxed
+        linear: Reformulation = Extension(problem, BilevelProgram.of(problem))
+        if not problem.is_linear:
             for obstacle in self.linearisation.obstacles:
                 raise self._refusal(obstacle)
-            program = self.linearisation.program
-        return self._with_whole_links(program) if len(program.follower_integers) else program
+            linear = self.linearisation
+        if len(problem.follower_integers):
+            return linear.then(Extension(linear.program, self._with_whole_links(linear.program)))
+        return linear
 
-    def point(self, z: Floats) -> Floats:
-        """A point of the model as one of the `program`, with zeros for its multipliers."""
-        if self.compiled.program.is_linear:
-            return z
-        extended = self.linearisation.extend(z)
-        return np.append(extended, np.zeros(self.program.n - len(extended)))
+    @property
+    def program(self) -> BilevelProgram:
+        """That linear program."""
+        return self.reformulation.program
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        """The same with its big-M rows tightened, and scaled."""
+        return scale(tighten_links(self.program))
+
+    @cached_property
+    def for_methods(self) -> Reformulation:
+        """The whole way from the problem to the scaled program."""
+        return self.reformulation.then(self.scaled)
 
     def require_lp_followers(self, who: str) -> None:
         """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""
-        for column in self.compiled.program.follower_integers:
+        for column in self.compiled.problem.follower_integers:
             opening = (
                 f"Follower variable '{self.compiled.variables[column].name}' is integer, but {who} needs a "
                 "follower that is an LP."
@@ -78,7 +91,7 @@ class LinearModel:
 
     def refuse_products(self, who: str, with_kkt: str) -> None:
         """Raise ModelError at a product or a dual. `with_kkt` is a remedy through lbp.kkt."""
-        program = self.compiled.program
+        program = self.compiled.problem
         if not program.is_linear:
             if len(program.follower_integers):
                 remedy = self._refusal_by_all() or "Solve the model with lbp_global instead."
@@ -97,9 +110,9 @@ class LinearModel:
         return None
 
     @cached_property
-    def _relaxed(self) -> BilevelProgram:
+    def _relaxed(self) -> Problem:
         """The program, without the followers' integrality if that changes nothing."""
-        program = self.compiled.program
+        program = self.compiled.problem
         if len(program.follower_integers) and is_integral(program):
             return replace(program, integer=program.integer & ~program.followed[: program.n])
         return program
@@ -125,18 +138,17 @@ class LinearModel:
             )
 
         def column(number: int) -> Any:
-            if number >= compiled.program.n:  # a digit, which stands for its integer
-                digits = self.linearisation.extended.digits
-                assert digits is not None
+            if number >= compiled.problem.n:  # a digit, which stands for its integer
+                digits = self.linearisation.stand_ins.digits
                 number = int(digits.integer[digits.column == number][0])
             return compiled.variables[number]
 
         source = constraints[obstacle.place] if obstacle.place >= 0 else compiled.levels.leader.objective
         if obstacle.place == FOLLOWER_COST:
-            source = compiled.levels.followers[compiled.program.owner[obstacle.term[1]]].objective
-        if obstacle.cause is Cause.NO_DUALS and has_whole_vertices(compiled.program):
-            culprit = (int(leader_rows_on_answers(compiled.program)[0]),)
+            source = compiled.levels.followers[compiled.problem.owner[obstacle.term[1]]].objective
+        if obstacle.cause is Cause.NO_DUALS and has_whole_vertices(compiled.problem):
+            culprit = (int(leader_rows_on_answers(compiled.problem)[0]),)
             obstacle = Obstacle(obstacle.place, obstacle.term, Cause.LEADER_ROW, culprit)
         return leader_refusal(
-            obstacle, source, column, row, has_kkt=not len(compiled.program.follower_integers)
+            obstacle, source, column, row, has_kkt=not len(compiled.problem.follower_integers)
         )

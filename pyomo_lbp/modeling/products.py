@@ -1,4 +1,4 @@
-"""Put a model's duals and products into its program, refusing those that a follower cannot hold."""
+"""Put a model's duals and products into its problem, refusing those that a follower cannot hold."""
 
 from __future__ import annotations
 
@@ -14,26 +14,26 @@ from pyomo_lbp.modeling.columns import fixed_value
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.refusals import follower_refusal
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, from_entries
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Duals, Products
+from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Duals, Problem, Products
 
 
 def read_duals(
-    program: BilevelProgram, levels: Levels, variables: list[Any], constraints: list[Any]
-) -> tuple[BilevelProgram, list[tuple[Any, Any]]]:
-    """The program with its duals, and each DualOf member that is no column, with its row."""
+    problem: Problem, levels: Levels, variables: list[Any], constraints: list[Any]
+) -> tuple[Problem, list[tuple[Any, Any]]]:
+    """The problem with its duals, and each DualOf member that is no column, with its row."""
     if not levels.duals:
-        return program, []
+        return problem, []
     column_of = {id(var): column for column, var in enumerate(variables)}
     number_of = {id(row): number for number, row in enumerate(constraints)}
-    lower, upper = program.lower.copy(), program.upper.copy()
+    lower, upper = problem.lower.copy(), problem.upper.copy()
     found, reported = [], []
     for var in levels.duals:
         row, column = var.parent_component().row_of(var), column_of.get(id(var))
         number = number_of.get(id(row))
         if number is None and column is None:
             continue
-        if number is None or not program.followed[program.n + number]:
+        if number is None or not problem.followed[problem.n + number]:
             raise _without_row(var, row)
         _check_dual(var, row, levels.leader.block)
         if column is None:
@@ -42,10 +42,10 @@ def read_duals(
         if var.fixed:
             lower[column] = upper[column] = fixed_value(var)
         found.append(
-            (column, number, int(levels.followers[program.owner[program.n + number]].objective.sense))
+            (column, number, int(levels.followers[problem.owner[problem.n + number]].objective.sense))
         )
     columns, rows, signs = np.array(found, dtype=int).reshape(-1, 3).T
-    return replace(program, lower=lower, upper=upper, duals=Duals(columns, rows, 1.0 * signs)), reported
+    return replace(problem, lower=lower, upper=upper, duals=Duals(columns, rows, 1.0 * signs)), reported
 
 
 def _without_row(var: Any, row: Any) -> ModelError:
@@ -77,21 +77,21 @@ def _objectives(row: Any) -> list[Any]:
 
 
 def read_products(
-    program: BilevelProgram,
+    problem: Problem,
     written: Products,
     rows: Matrix,
     row_owner: Indices,
     senses: Floats,
     sources: list[Any],
     variables: list[Any],
-) -> tuple[BilevelProgram, Products]:
-    """The program with its products, and those as `written` with their factors in order.
+) -> tuple[Problem, Products]:
+    """The problem with its products, and those as `written` with their factors in order.
 
-    `rows` are the linear terms of the `sources`: the program's rows, and then the objectives.
+    `rows` are the linear terms of the `sources`: the problem's rows, and then the objectives.
     """
-    m, n = program.matrix.shape
-    rank = np.where(program.followed[:n], 2, 1)
-    rank[program.duals.column] = 0
+    m, n = problem.matrix.shape
+    rank = np.where(problem.followed[:n], 2, 1)
+    rank[problem.duals.column] = 0
     users = np.concatenate([entry_rows(rows), written.place, written.place])
     columns = np.concatenate([rows.indices, written.first, written.second])
     for k in np.flatnonzero((rank[columns] == 0) & (row_owner[users] != LEADER)):
@@ -111,9 +111,9 @@ def read_products(
 
     own_factors = (rank[written.first] == 2).astype(int) + (rank[written.second] == 2)
     in_row, in_follower = written.place < m, row_owner[written.place] != LEADER
-    is_switched = (own_factors == 1) & program.integer[written.first]
+    is_switched = (own_factors == 1) & problem.integer[written.first]
     for k in np.flatnonzero(in_follower & np.where(in_row, ~is_switched, own_factors == 2)):
-        has_kkt = not (len(program.follower_integers) or program.pessimistic)
+        has_kkt = not (len(problem.follower_integers) or problem.pessimistic)
         raise follower_refusal(
             sources[place[k]], variables[first[k]], variables[second[k]], own_factors[k], has_kkt
         )
@@ -121,4 +121,4 @@ def read_products(
     coefficient = written.coefficient * np.append(np.ones(m), senses)[written.place]
     # Leader factors alone are a constant to a follower.
     products = Products(place, written.first, written.second, coefficient)[~in_follower | (own_factors == 1)]
-    return replace(program, products=products), written
+    return replace(problem, products=products), written

@@ -10,7 +10,8 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_lbp.algorithms.diagnostics.signs import looks_turned_round, usual_signs
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.wording import first_few
 
 
@@ -33,16 +34,16 @@ def idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
 
 
 def turned_prices(
-    program: BilevelProgram, leader_sense: float, variables: list[Any], constraints: list[Any]
+    problem: Problem, leader_sense: float, variables: list[Any], constraints: list[Any]
 ) -> list[str]:
     """A warning if the leader uses duals as if they had the other sign."""
-    if not program.duals:
+    if not problem.duals:
         return []
-    duals = [variables[column] for column in program.duals.column]
+    duals = [variables[column] for column in problem.duals.column]
     # Scalar duals are judged together, as they are mostly the hours or buses of one price.
     components = [id(var.parent_component()) * var.parent_component().is_indexed() for var in duals]
     turned = np.flatnonzero(
-        looks_turned_round(program, leader_sense, np.unique(components, return_inverse=True)[1])
+        looks_turned_round(problem, leader_sense, np.unique(components, return_inverse=True)[1])
     )
     if not len(turned):
         return []
@@ -50,18 +51,18 @@ def turned_prices(
     usual = {1: "usually positive", -1: "usually negative", 0: "the opposite of what the leader counts"}
     return [
         f"The sign of '{duals[first].name}'{others} looks turned round. It is the derivative of the "
-        f"follower's objective by the right-hand side of '{constraints[program.duals.row[first]].name}', "
-        f"which is {usual[int(usual_signs(program)[first])]} as those are written. Negate it wherever the "
+        f"follower's objective by the right-hand side of '{constraints[problem.duals.row[first]].name}', "
+        f"which is {usual[int(usual_signs(problem)[first])]} as those are written. Negate it wherever the "
         "leader uses it, or turn the row round: a price is positive for supply - demand == 0 if the follower "
         "minimises, and for demand - supply == 0 if it maximises."
     ]
 
 
-def unanswered_decision(program: BilevelProgram, variables: list[Any], z: Floats) -> str:
+def unanswered_decision(problem: Problem, variables: list[Any], z: Floats) -> str:
     """The warning that the leader's values in `z` leave a follower infeasible."""
-    felt = program.linking.copy()
-    felt[program.products.first[program.products.place >= 0]] = True
-    columns = np.flatnonzero(felt & program.decided)
+    felt = problem.linking.copy()
+    felt[problem.products.first[problem.products.place >= 0]] = True
+    columns = np.flatnonzero(felt & problem.decided)
     # The values that most columns have are left out, such as the zeros of all that is not attacked.
     values, counts = np.unique(z[columns], return_counts=True)
     common = values[counts.argmax()]

@@ -16,6 +16,7 @@ Matrix: TypeAlias = sparse.csr_array
 # Rows, columns and values.
 Entries: TypeAlias = tuple[Indices, Indices, Floats]
 
+NO_INDICES: Indices = np.zeros(0, dtype=int)
 # What a sum of floats is taken to be off by, as a share of its absolute terms: 16 units in the last place.
 ROUNDING = 2.0**-49
 # In a scaled program, a residual beyond this is never put down to rounding, however large its terms.

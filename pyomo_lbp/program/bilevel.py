@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pyomo_lbp.program.arrays import (
     LEAST_MISS,
+    NO_INDICES,
     ROUNDING,
     Entries,
     Floats,
@@ -23,13 +25,15 @@ from pyomo_lbp.program.arrays import (
     joined,
     stacked,
     sums,
-    without_traces,
 )
-from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Digits, Duals, Multipliers, Products
+from pyomo_lbp.program.digits import Digits
 
 LEADER = -1
 # A point must be better by this share of the objective to count as better.
 _RESOLUTION = 1e-9
+_NO_DIGITS = Digits.none()
+
+Kind = TypeVar("Kind", bound="BilevelProgram")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +46,7 @@ class BilevelProgram:
     size that the objective is taken to have where it is near zero. A row that is missed by more than
     `least_miss` is missed in earnest, and not through rounding in the data.
 
-    A program as the user wrote it may have `products` and `duals`. Methods get one without products, which
-    may instead have `multipliers`, `digits`, and `stand_ins`: columns that equal a product. The
-    followers whose numbers are in `pessimistic` break their ties against the leader.
+    The followers whose numbers are in `pessimistic` break their ties against the leader.
     """
 
     matrix: Matrix
@@ -57,16 +59,17 @@ class BilevelProgram:
     constant: float = 0.0
     least_size: float = 1.0
     least_miss: float = LEAST_MISS
-    products: Products = field(default_factory=Products.none)
-    duals: Duals = field(default_factory=Duals.none)
-    multipliers: Multipliers | None = None
-    digits: Digits | None = None
-    stand_ins: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
     pessimistic: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.lower, self.upper, self.owner, self.cost, self.follower_cost, self.integer):
             array.flags.writeable = False
+
+    @classmethod
+    def of(cls: type[Kind], program: BilevelProgram, **others: Any) -> Kind:
+        """The same columns, rows and costs as another kind of program, which needs the `others` too."""
+        shared = {field.name: getattr(program, field.name) for field in fields(BilevelProgram)}
+        return cls(**shared, **others)
 
     @property
     def n(self) -> int:
@@ -80,17 +83,23 @@ class BilevelProgram:
 
     @cached_property
     def decided(self) -> Mask:
-        """Which columns the leader sets. Its others follow from the followers' answer."""
-        decided = ~self.followed[: self.n]
-        decided[self.duals.column] = decided[self.stand_ins] = False
-        if self.multipliers:
-            decided[self.multipliers.first_column :] = False
-        return decided
+        """Which columns the leader sets. In a subclass it may own others, which follow from the responses."""
+        return ~self.followed[: self.n]
 
     @property
-    def is_linear(self) -> bool:
-        """Whether there are neither products nor duals."""
-        return not (self.products or self.duals or self.multipliers)
+    def digits(self) -> Digits:
+        """The binary columns that spell integer ones."""
+        return _NO_DIGITS
+
+    @property
+    def nonlinear_rows(self) -> Indices:
+        """The rows of which the matrix has only a part."""
+        return NO_INDICES
+
+    @property
+    def protected_rows(self) -> Indices:
+        """The rows that must stay as they are, even where others would allow the same points."""
+        return NO_INDICES
 
     @cached_property
     def follower_integers(self) -> Indices:
@@ -101,11 +110,6 @@ class BilevelProgram:
     def entry_rows(self) -> Indices:
         """The row of each entry of the matrix."""
         return entry_rows(self.matrix)
-
-    @property
-    def product_rows(self) -> Indices:
-        """The rows that hold a product, of which the matrix has only the linear terms."""
-        return self.products.place[self.products.place >= 0]
 
     @cached_property
     def linking(self) -> Mask:
@@ -145,15 +149,13 @@ class BilevelProgram:
     def rounded(self, z: Floats) -> Floats:
         """The point within the columns' bounds, with whole integers and digits that match them."""
         z = np.clip(np.where(self.integer, np.rint(z), z), self.lower[: self.n], self.upper[: self.n])
-        return self.digits.spelt(z) if self.digits else z
+        return self.digits.spelt(z)
 
-    def with_leader_row(self, coefficients: Floats, upper: float) -> BilevelProgram:
+    def with_leader_row(self: Kind, coefficients: Floats, upper: float) -> Kind:
         """The program with one more leader row, coefficients·z <= upper."""
         return self.with_rows(from_dense(coefficients[None]), np.array([-np.inf]), np.array([upper]))
 
-    def with_columns(
-        self, lower: Floats, upper: Floats, owner: Indices, integer: bool = False
-    ) -> BilevelProgram:
+    def with_columns(self: Kind, lower: Floats, upper: Floats, owner: Indices, integer: bool = False) -> Kind:
         """The program with more columns, which have no entries and no cost yet."""
         n, matrix, zeros = self.n, self.matrix, np.zeros(len(lower))
         return replace(
@@ -168,8 +170,8 @@ class BilevelProgram:
         )
 
     def with_rows(
-        self, rows: Matrix, lower: Floats, upper: Floats, owner: Indices | int = LEADER
-    ) -> BilevelProgram:
+        self: Kind, rows: Matrix, lower: Floats, upper: Floats, owner: Indices | int = LEADER
+    ) -> Kind:
         """The program with more rows."""
         return replace(
             self,
@@ -179,8 +181,8 @@ class BilevelProgram:
             owner=np.append(self.owner, np.broadcast_to(owner, len(lower))),
         )
 
-    def with_terms(self, terms: Entries) -> BilevelProgram:
-        """The program with linear terms added, in places as those of `Products`."""
+    def with_terms(self: Kind, terms: Entries) -> Kind:
+        """The program with linear terms added, each in a row, or at -1 and -2 in the two costs."""
         (m, n), (place, column, coefficient) = self.matrix.shape, terms
         # The two costs are taken as two more rows, which is where their negative places point.
         old = stacked(self.matrix, from_dense(np.array([self.follower_cost, self.cost])))
@@ -188,23 +190,7 @@ class BilevelProgram:
         follower_cost, cost = whole[m:].toarray()
         return replace(self, matrix=whole[:m], cost=cost, follower_cost=follower_cost)
 
-    def held_at(self, z: Floats) -> BilevelProgram:
-        """A linear program that agrees with this one wherever the products' first factors are as in `z`."""
-        if not self.products:
-            return self
-        terms = self.products
-        held = self.with_terms((terms.place, terms.second, terms.coefficient * z[terms.first]))
-        prices = terms[terms.place == FOLLOWER_COST]
-        paid = sums(prices.second, np.abs(prices.coefficient * z[prices.first]), self.n)
-        return replace(
-            held, products=Products.none(), follower_cost=without_traces(held.follower_cost, 2 * paid)
-        )
-
-    def cost_at(self, z: Floats) -> float:
-        """The leader's cost, products included."""
-        return float(self.cost @ z + self.products.values(z)[self.products.place == LEADER_COST].sum())
-
-    def with_fixed(self, columns: Mask, z: Floats) -> BilevelProgram:
+    def with_fixed(self: Kind, columns: Mask, z: Floats) -> Kind:
         """The program with the given leader columns held at their values in `z`."""
         lower, upper = self.lower.copy(), self.upper.copy()
         lower[: self.n][columns] = upper[: self.n][columns] = z[columns]

@@ -60,7 +60,7 @@ def follower_box(program: BilevelProgram) -> tuple[Floats, Floats]:
     """The columns' bounds, with those that the followers' own rows imply on their columns."""
     n = program.n
     usable = program.followed.copy()
-    usable[:n], usable[n + program.product_rows] = True, False
+    usable[:n], usable[n + program.nonlinear_rows] = True, False
     lower, upper = np.where(usable, program.lower, -np.inf), np.where(usable, program.upper, np.inf)
     implied = propagate(replace(program, lower=lower, upper=upper), rounds=2)
     own = program.followed[:n]

@@ -11,48 +11,69 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, entries_of, from_entries, joined
+from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, entries_of, from_entries
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.reformulations.base import Extension
 
 
-def with_adversaries(program: BilevelProgram, guarded: Mask) -> BilevelProgram:
-    """The program in which the `guarded` sides, lower and upper as two rows, hold for all optimal answers.
+class Adversaries(Extension):
+    """The program in which the `guarded` sides, lower and upper as two rows, hold for all optimal responses.
 
     Each pessimistic follower's own columns become the adversary of the cost. The leader's rows stay on those
     too, so with only some sides guarded this is a relaxation.
     """
-    sides, rows = np.nonzero(guarded)
-    outwards, n = 2.0 * sides - 1, program.n
-    row, column, value = entries_of(program.matrix[rows])
-    value, owner = value * outwards[row], program.owner[column]
-    is_copied = np.isin(owner, program.pessimistic)
-    guards: list[Entries] = [(row[~is_copied], column[~is_copied], value[~is_copied])]
-    whole, costs = program, program.follower_cost.copy()
-    copies_costs: list[Floats] = []
-    for number in program.pessimistic:
-        own = np.flatnonzero(program.owner[:n] == number)
-        level, costs[own] = whole.n, _normalised(-program.cost[own])
-        whole = whole.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([LEADER]))
-        copies_costs.append(np.zeros(1))
-        whole = _within_level(whole, program.follower_cost[own], own, level)
-        copies = {costs[own].tobytes(): own}
-        for k in np.unique(row[owner == number]).tolist():
-            terms = (row == k) & (owner == number)
+
+    def __init__(self, original: BilevelProgram, guarded: Mask) -> None:
+        super().__init__(original, original)
+        self._original, self._costs = original, original.follower_cost.copy()
+        # Each level, and each copy, with the columns of its follower.
+        self._levels: list[tuple[int, Indices]] = []
+        self._copies: list[tuple[Indices, Indices]] = []
+        sides, rows = np.nonzero(guarded)
+        outwards, n = 2.0 * sides - 1, original.n
+        row, column, value = entries_of(original.matrix[rows])
+        value, owner = value * outwards[row], original.owner[column]
+        column = column.copy()
+        for number in original.pessimistic:
+            mine = owner == number
+            column[mine] = self._add_adversaries(number, (row[mine], column[mine], value[mine]))
+        limits = outwards * np.where(sides, original.upper[n + rows], original.lower[n + rows])
+        guards = from_entries((row, column, value), (len(rows), self.program.n))
+        whole = self.program.with_rows(guards, np.full(len(rows), -np.inf), limits)
+        self.program = replace(whole, follower_cost=self._costs, pessimistic=())
+
+    def from_original(self, z: Floats) -> Floats:
+        """Each level is at the cost of its follower's response, and each adversary gives that response."""
+        z = super().from_original(z)
+        for level, own in self._levels:
+            z[level] = self._original.follower_cost[own] @ z[own]
+        for copy, own in self._copies:
+            z[copy] = z[own]
+        return z
+
+    def _add_adversaries(self, number: int, terms: Entries) -> Indices:
+        """Add a follower's level, and an adversary for its `terms` in each guard. Return their columns."""
+        original, (row, column, value), level = self._original, terms, self.program.n
+        own = np.flatnonzero(original.owner[: original.n] == number)
+        cost, place = original.follower_cost[own], own.searchsorted(column)
+        self._costs[own] = _normalised(-original.cost[own])
+        self._costs = np.append(self._costs, 0.0)
+        self._levels.append((level, own))
+        whole = self.program.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([LEADER]))
+        whole = _within_level(whole, cost, own, level)
+        adversaries, moved = {self._costs[own].tobytes(): own}, column.copy()
+        for guard in np.unique(row).tolist():
             direction = np.zeros(len(own))
-            direction[own.searchsorted(column[terms])] = -value[terms]
-            key = (cost := _normalised(direction)).tobytes()
-            if key not in copies:
-                copies[key] = whole.n + np.arange(len(own))
-                whole = _within_level(
-                    _with_copy(whole, program, number), program.follower_cost[own], copies[key], level
-                )
-                copies_costs.append(cost)
-            guards.append((row[terms], copies[key][own.searchsorted(column[terms])], value[terms]))
-    limits = outwards * np.where(sides, program.upper[n + rows], program.lower[n + rows])
-    whole = whole.with_rows(
-        from_entries(joined(*guards), (len(rows), whole.n)), np.full(len(rows), -np.inf), limits
-    )
-    return replace(whole, follower_cost=np.concatenate([costs, *copies_costs]), pessimistic=())
+            direction[place[row == guard]] = -value[row == guard]
+            key = (aim := _normalised(direction)).tobytes()
+            if key not in adversaries:
+                adversaries[key] = copy = whole.n + np.arange(len(own))
+                whole = _within_level(_with_copy(whole, original, number), cost, copy, level)
+                self._costs = np.append(self._costs, aim)
+                self._copies.append((copy, own))
+            moved[row == guard] = adversaries[key][place[row == guard]]
+        self.program = whole
+        return moved
 
 
 def _with_copy(whole: BilevelProgram, program: BilevelProgram, number: int) -> BilevelProgram:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.program.arrays import Mask, sums, with_data
-from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.bilevel import Kind
 from pyomo_lbp.program.intervals import follower_box
 
 # A smaller M than this many times what is needed does no harm, and is left as the user wrote it.
@@ -16,7 +16,7 @@ _EXCESS = 1e3
 _PASSES = 3
 
 
-def tighten_links(program: BilevelProgram) -> BilevelProgram:
+def tighten_links(program: Kind) -> Kind:
     """The program with smaller coefficients on its binaries, and the same sets at integer points.
 
     If one value of a binary switches a one-sided row off, its coefficient need only be large enough to do
@@ -25,7 +25,7 @@ def tighten_links(program: BilevelProgram) -> BilevelProgram:
     """
     n = program.n
     binary = program.integer & (program.lower[:n] == 0) & (program.upper[:n] == 1)
-    if program.multipliers or not binary.any():  # multipliers are those of the rows as they are
+    if not binary.any():
         return program
     for _ in range(_PASSES):
         program, before = _tightened(program, binary), program
@@ -34,12 +34,12 @@ def tighten_links(program: BilevelProgram) -> BilevelProgram:
     return program
 
 
-def _tightened(program: BilevelProgram, binary: Mask) -> BilevelProgram:
+def _tightened(program: Kind, binary: Mask) -> Kind:
     """One pass, over the switches of each row: its binaries with about the largest coefficient."""
     n, matrix, rows, m = program.n, program.matrix, program.entry_rows, program.matrix.shape[0]
     has_upper = np.isfinite(program.upper[n:])
     may_change = np.isfinite(program.lower[n:]) != has_upper
-    may_change[program.duals.row] = may_change[program.product_rows] = False
+    may_change[program.protected_rows] = False
     sizes = np.abs(matrix.data) * (binary[matrix.indices] & may_change[rows])
     largest = np.zeros(m)
     np.maximum.at(largest, rows, sizes)

@@ -14,7 +14,8 @@ from typing import Any, ClassVar
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
-from pyomo_lbp.algorithms.methods.run import Method, Outcome, run, stopped_early
+from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
+from pyomo_lbp.algorithms.methods.solver import Method, Settings
 from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped
@@ -56,7 +57,10 @@ class BilevelSolver(OptSolver):
         linear.require_lp_followers(self.NAME)
         linear.compiled.require_optimistic(self.NAME)
 
-    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
+    def _method(
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+    ) -> tuple[Method, Settings]:
+        """What to run, and the `settings` with this solver's own options."""
         raise NotImplementedError
 
     def solve(
@@ -89,12 +93,13 @@ class BilevelSolver(OptSolver):
             log = Log(self.NAME, compiled, started, settings["tee"])
             context.log = log.note
             try:
-                program = linear.program
-                method = partial(minding_the_worst_case, compiled.program, self._method(linear, settings))
+                reformulation = linear.for_methods
+                method, steering = self._method(linear, settings, Settings(backend))
             except Stopped:
                 outcome = stopped_early(context)
             else:
-                outcome = run(compiled.program, program, method, backend, context, log.event)
+                method = partial(minding_the_worst_case, compiled.problem, method)
+                outcome = run(compiled.problem, reformulation, method, steering, context, log.event)
             context.finishing()
             outcome = _with_remarks(outcome, compiled)
             with PauseGC():
@@ -122,7 +127,7 @@ def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
         bound = compiled.leader_value(outcome.milp_bound)
         sentences.append(f"The MILP solver had reached the bound {bound:.7g}, which is not certified.")
     if outcome.unanswered is not None:
-        sentences.append(unanswered_decision(compiled.program, compiled.variables, outcome.unanswered))
+        sentences.append(unanswered_decision(compiled.problem, compiled.variables, outcome.unanswered))
         logger.warning("%s", sentences[-1])
     return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences + compiled.warnings)))
 

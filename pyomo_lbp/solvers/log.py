@@ -59,7 +59,7 @@ class Log:
         if not self._tee:
             return
         if not self._has_header:
-            program, self._has_header = self._compiled.program, True
+            program, self._has_header = self._compiled.problem, True
             columns, rows = program.followed[: program.n], program.followed[program.n :]
             print(
                 f"{self._solver}: leader {_size(~columns, ~rows)}; "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from concurrent.futures import Executor
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,7 @@ from pyomo.opt import SolverFactory
 
 from pyomo_lbp.algorithms.methods.big_m import BigMMethod
 from pyomo_lbp.algorithms.methods.choice import global_method, local_method
-from pyomo_lbp.algorithms.methods.run import Method
-from pyomo_lbp.algorithms.methods.settings import Settings
+from pyomo_lbp.algorithms.methods.solver import Method, Settings
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.linear_model import LinearModel
@@ -28,10 +27,14 @@ class LocalSolver(BilevelSolver):
     NAME = "lbp_local"
     OPTIONS = ("start", "starts", "seed", "executor")
 
-    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
+    def _method(
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+    ) -> tuple[Method, Settings]:
         start = _current_point(linear) if options["start"] == "current" else options["start"]
-        settings = Settings(start, int(options["starts"]), int(options["seed"]), _executor(options))
-        return partial(local_method, settings)
+        starts, seed = int(options["starts"]), int(options["seed"])
+        return local_method, replace(
+            settings, start=start, starts=starts, seed=seed, executor=_executor(options)
+        )
 
 
 @SolverFactory.register(
@@ -46,8 +49,10 @@ class GlobalSolver(BilevelSolver):
     def _check(self, linear: LinearModel) -> None:
         """It takes integer followers and pessimistic ties."""
 
-    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
-        return partial(global_method, Settings(gap=options["gap"], executor=_executor(options)))
+    def _method(
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+    ) -> tuple[Method, Settings]:
+        return global_method, replace(settings, gap=options["gap"], executor=_executor(options))
 
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")
@@ -57,14 +62,18 @@ class BigMSolver(BilevelSolver):
     NAME = "lbp_bigm"
     OPTIONS = ("big_m",)
 
-    def _method(self, linear: LinearModel, options: dict[str, Any]) -> Method:
+    def _method(
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+    ) -> tuple[Method, Settings]:
         compiled = linear.compiled
-        sides = pair_sides(compiled.program, compiled.component)
+        sides = pair_sides(compiled.problem, compiled.component)
         added = len(all_pairs(linear.program)) - len(sides)
         given = given_constants(options["big_m"], sides, compiled.levels.leader.block, added)
-        return BigMMethod(
-            given, lambda pair: side_name(sides[pair]) if pair < len(sides) else "a product's row"
-        )
+
+        def name(pair: int) -> str:
+            return side_name(sides[pair]) if pair < len(sides) else "a product's row"
+
+        return BigMMethod(linear.scaled, given, name), settings
 
 
 def _executor(options: dict[str, Any]) -> Executor | None:
@@ -74,10 +83,10 @@ def _executor(options: dict[str, Any]) -> Executor | None:
 
 def _current_point(linear: LinearModel) -> Floats:
     compiled = linear.compiled
-    z, program = compiled.current_values(), compiled.program
+    z, program = compiled.current_values(), compiled.problem
     for column in np.flatnonzero(~np.isfinite(z) & program.decided):
         raise ModelError(
             f"start='current' needs a value on the leader variable '{compiled.variables[column].name}'. "
             "Set one, or choose another start."
         )
-    return linear.point(np.where(np.isfinite(z), z, 0.0))
+    return linear.for_methods.from_original(np.where(np.isfinite(z), z, 0.0))

@@ -14,7 +14,7 @@ _MOST_NAMED = 3
 
 def widest_ranges(compiled: CompiledModel) -> str:
     """A sentence on the objectives, rows and bounds with the widest ranges, and the remedy."""
-    program, levels = compiled.program, compiled.levels
+    program, levels = compiled.problem, compiled.levels
     objectives = [level.objective for level in (levels.leader, *levels.followers)]
     found: list[tuple[float, str]] = []
     for matrix, sources, kind in (

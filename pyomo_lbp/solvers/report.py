@@ -100,7 +100,7 @@ class BilevelReport:
 
     def _multipliers(self) -> Iterator[tuple[Any, float]]:
         if self._outcome.verification is not None:
-            program = self._compiled.program
+            program = self._compiled.problem
             duals = self._outcome.verification.duals * self._compiled.senses[program.owner + 1] + 0.0
             for quantity in np.flatnonzero(program.followed).tolist():
                 yield self._compiled.component(quantity), float(duals[quantity])

@@ -45,7 +45,7 @@ def make_results(
         len(compiled.variables),
         len(compiled.constraints),
     )
-    problem.number_of_nonzeros = compiled.program.matrix.nnz
+    problem.number_of_nonzeros = compiled.problem.matrix.nnz
     best = compiled.leader_value(float("inf")) if report.leader_objective is None else report.leader_objective
     ordered = (report.bound, best) if compiled.senses[0] > 0 else (best, report.bound)
     problem.lower_bound, problem.upper_bound = ordered

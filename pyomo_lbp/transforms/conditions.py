@@ -113,7 +113,7 @@ class Conditions:
     def _add_duals(self, block: ReformulationBlock) -> None:
         """The rows `dual_of`, which tie each member of a DualOf to its row's multipliers."""
         compiled = self.form.compiled
-        duals = compiled.program.duals
+        duals = compiled.problem.duals
         members = [
             (compiled.variables[j], compiled.constraints[i])
             for j, i in zip(duals.column, duals.row, strict=True)

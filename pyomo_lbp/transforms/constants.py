@@ -6,8 +6,8 @@ import logging
 
 import numpy as np
 
+from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
-from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -29,9 +29,9 @@ def constants_for(form: LinearForm, sides: list[Side], given: Floats) -> BigM:
     program_given = np.full((2, len(present)), np.nan)
     program_given[:, present] = given[:, places]
     compiled = form.compiled
-    scaled = scale(compiled.program if compiled.program.is_linear else form.linear.linearisation.program)
+    scaled = scale(compiled.problem if compiled.problem.is_linear else form.linear.linearisation.program)
     chosen = choose_big_m(
-        polyhedra_of(scaled.program, all_pairs(scaled.program), HighsBackend(), form.linear.context),
+        polyhedra_of(scaled.program, HighsBackend(), form.linear.context, all_pairs(scaled.program)),
         scaled,
         program_given,
     )

@@ -14,7 +14,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.guard import Guard, add_guard
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Indices
-from pyomo_lbp.program.products import LEADER_COST
+from pyomo_lbp.program.problem import LEADER_COST
 from pyomo_lbp.reformulations.products.identities import Weighting
 from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
@@ -23,16 +23,16 @@ class LinearForm:
     """Adds the stand-ins to a block. `variables` and `constraints` are then those of the `program`."""
 
     def __init__(self, compiled: CompiledModel, block: ReformulationBlock) -> None:
-        self.compiled, self._block, self.program = compiled, block, compiled.program
+        self.compiled, self._block, self.program = compiled, block, compiled.problem
         self.variables, self.constraints = list(compiled.variables), list(compiled.constraints)
         self._substituted: dict[tuple[int, int], dict[int, float]] = {}
         self.linear = LinearModel(compiled, Context(), keep_rows=True)
         self._owners: dict[int, int] = {}
         self._column_of = {id(var): column for column, var in enumerate(self.variables)}
-        if compiled.program.products:
+        if compiled.problem.products:
             self.program = self.linear.linearisation.extended
             self._substituted = self.linear.linearisation.substituted
-        if self.program.n > compiled.program.n:
+        if self.program.n > compiled.problem.n:
             self._add_stand_ins()
 
     def component(self, quantity: int) -> Any:
@@ -65,7 +65,7 @@ class LinearForm:
         `payments` gives what the products in the followers' w·s add up to, under a weight for each component.
         """
         compiled, block = self.compiled, self._block
-        places = set(compiled.program.products.place.tolist())
+        places = set(compiled.problem.products.place.tolist())
         if not places:
             return []
         linearisation, leader = self.linear.linearisation, compiled.levels.leader.objective
@@ -92,7 +92,7 @@ class LinearForm:
         return [*rows.values(), *([leader] if LEADER_COST in places else [])]
 
     def _add_stand_ins(self) -> None:
-        program, block, (m, n) = self.program, self._block, self.compiled.program.matrix.shape
+        program, block, (m, n) = self.program, self._block, self.compiled.problem.matrix.shape
         block.stand_in = pyo.Var(range(program.n - n))
         for column, var in enumerate(block.stand_in.values(), start=n):
             var.domain = pyo.Binary if program.integer[column] else pyo.Reals

@@ -8,7 +8,7 @@ from tests.problems import build, random_case
 
 
 def test_the_geometry_of_e3_is_the_papers():
-    geometry = Geometry(compile_model(e3()).program)
+    geometry = Geometry(compile_model(e3()).problem)
     names = {(0, 1, 0): "A", (2, 1, 0): "C", (0.5, 1, 0.5): "E", (1, 1.5, 0.5): "F", (1.75, 1, 0.25): "G"}
 
     def named(vertices):
@@ -27,8 +27,8 @@ def test_drawn_optima_agree_with_enumeration():
     for seed in range(150):
         oracle = Oracle(random_case(seed))
         compiled = compile_model(build(oracle.case))
-        if compiled.program.n == len(oracle.names) in (2, 3) and oracle.status != "infeasible":
-            geometry = Geometry(compiled.program)
+        if compiled.problem.n == len(oracle.names) in (2, 3) and oracle.status != "infeasible":
+            geometry = Geometry(compiled.problem)
             best, local = geometry.optima()
             for vertex in np.flatnonzero(~geometry.artificial):
                 values = dict(zip(oracle.names, geometry.vertices[vertex], strict=True))

@@ -77,7 +77,7 @@ def read(tmp_path):
 def content(model):
     """The names and numbers of a model."""
     compiled = compile_model(model)
-    program = compiled.program
+    program = compiled.problem
     arrays = (
         program.matrix.toarray(),
         program.lower,

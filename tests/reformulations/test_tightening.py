@@ -14,7 +14,7 @@ def linked(cap_level, cap=9):
     }
     case["follower"]["rows"].append({"coef": {"x": -1e9, "y": -1}, "lb": -1e9 - 2, "ub": None})
     case[cap_level]["rows"].append({"coef": {"y": 1}, "lb": None, "ub": cap})
-    return compile_model(build(case)).program
+    return compile_model(build(case)).problem
 
 
 def test_a_link_is_tightened_by_the_followers_own_rows_alone():
@@ -35,5 +35,5 @@ def test_a_followers_own_switches_are_tightened_together():
     }
     case["vars"]["y"] = {"level": "follower", "lb": 0, "ub": 7, "integer": False}
     case["follower"]["rows"].append({"coef": {"a": 1e12, "b": -1e12, "y": 1}, "lb": None, "ub": 1e12})
-    tightened = tighten_links(compile_model(build(case)).program)
+    tightened = tighten_links(compile_model(build(case)).problem)
     assert (tightened.matrix.toarray()[0].tolist(), tightened.upper[3]) == ([8, -8, 1], 8)

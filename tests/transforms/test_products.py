@@ -2,9 +2,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError, check_point, write_mibs
-from tests.algorithms.products.test_identities import roads, square, unequal_shares
 from tests.modeling.test_duals import market
 from tests.problems import best, snapshot, solver_or_skip, transformed
+from tests.reformulations.products.test_identities import roads, square, unequal_shares
 
 
 @pytest.mark.parametrize(

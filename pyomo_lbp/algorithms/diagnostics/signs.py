@@ -16,8 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, entries_of, sums
-from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST
+from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem
 
 # Costs are followed through so many defining rows, such as a total of blocks or an objective variable.
 _ROUNDS = 4
@@ -34,55 +33,53 @@ class _Term(NamedTuple):
     written: float
 
 
-def usual_signs(program: BilevelProgram) -> Floats:
-    """The sign that each of the program's duals has as a rule, or zero if there is no telling.
+def usual_signs(problem: Problem) -> Floats:
+    """The sign that each of the problem's duals has as a rule, or zero if there is no telling.
 
     The dual of an equality is a column's cost over its entry, for whichever column is marginal.
     """
-    n, m = program.n, program.matrix.shape[0]
-    row, column, entry = entries_of(program.matrix)
-    own = program.followed[n + row] & program.followed[column]
+    n, m = problem.n, problem.matrix.shape[0]
+    row, column, entry = entries_of(problem.matrix)
+    own = problem.followed[n + row] & problem.followed[column]
     row, column, entry = row[own], column[own], entry[own]
-    is_equality = (program.lower == program.upper)[n:]
-    cost, mu = _typical_costs(program), np.zeros(m)
+    is_equality = (problem.lower == problem.upper)[n:]
+    cost, mu = _typical_costs(problem), np.zeros(m)
     for _ in range(_ROUNDS):
         ratio = cost[column] / entry
         votes, total = sums(row, np.sign(ratio), m), sums(row, ratio, m)
         is_settled = (mu == 0) & (votes * total > 0)
         mu[is_settled] = (total / np.maximum(sums(row, 1.0 * (ratio != 0), m), 1.0))[is_settled]
         cost = np.where(cost == 0, -sums(column, entry * (mu * is_equality)[row], n), cost)
-    one_sided = 1.0 * np.isfinite(program.lower[n:]) - np.isfinite(program.upper[n:])
+    one_sided = 1.0 * np.isfinite(problem.lower[n:]) - np.isfinite(problem.upper[n:])
     return (
-        np.where(one_sided != 0, one_sided, np.sign(mu) * is_equality)[program.duals.row] * program.duals.sign
+        np.where(one_sided != 0, one_sided, np.sign(mu) * is_equality)[problem.duals.row] * problem.duals.sign
     )
 
 
-def _typical_costs(program: BilevelProgram) -> Floats:
+def _typical_costs(problem: Problem) -> Floats:
     """The followers' costs, with each price in the middle of its range."""
-    prices = program.products[program.products.place == FOLLOWER_COST]
-    lower, upper = program.lower[prices.first], program.upper[prices.first]
+    prices = problem.prices
+    lower, upper = problem.lower[prices.first], problem.upper[prices.first]
     lower = np.where(np.isfinite(lower), lower, np.minimum(upper, 0.0))
     middle = (lower + np.where(np.isfinite(upper), upper, np.maximum(lower, 0.0) + 2)) / 2
-    return program.follower_cost + sums(prices.second, prices.coefficient * middle, program.n)
+    return problem.follower_cost + sums(prices.second, prices.coefficient * middle, problem.n)
 
 
-def looks_turned_round(program: BilevelProgram, leader_sense: float, group: Indices) -> Mask:
+def looks_turned_round(problem: Problem, leader_sense: float, group: Indices) -> Mask:
     """Which duals look so. Each `group` goes by its majority, so that a few odd hours raise no alarm."""
-    judge = _Judge(program, leader_sense)
-    votes = np.array([judge.vote(number) for number in range(len(program.duals))], dtype=float)
+    judge = _Judge(problem, leader_sense)
+    votes = np.array([judge.vote(number) for number in range(len(problem.duals))], dtype=float)
     return (votes > 0) & (sums(group, votes, group.max(initial=0) + 1)[group] > 0)
 
 
 class _Judge:
-    def __init__(self, program: BilevelProgram, leader_sense: float) -> None:
-        self._program, self._maximises, self._usual = program, leader_sense < 0, usual_signs(program)
-        self._is_offered = np.isin(
-            np.arange(program.n), program.products.second[program.products.place == FOLLOWER_COST]
-        )
-        self._factors = _dual_factors(program)
+    def __init__(self, problem: Problem, leader_sense: float) -> None:
+        self._problem, self._maximises, self._usual = problem, leader_sense < 0, usual_signs(problem)
+        self._is_offered = np.isin(np.arange(problem.n), problem.prices.second)
+        self._factors = _dual_factors(problem)
         self._terms: dict[int, list[_Term]] = defaultdict(list)
         # What the leader loses on each column, apart from the products.
-        self._loss = program.cost.copy()
+        self._loss = problem.cost.copy()
         for first, second, gain, written in self._wanted_terms(leader_sense):
             if first not in self._factors and second is not None:
                 first, second = second, first
@@ -92,12 +89,12 @@ class _Judge:
 
     def vote(self, number: int) -> int:
         """1 if the dual looks turned round, -1 if it looks right, and 0 if nothing tells."""
-        program, terms, usual = self._program, self._terms[number], self._usual[number]
-        sense, row, matrix = program.duals.sign[number], program.duals.row[number], program.matrix
+        problem, terms, usual = self._problem, self._terms[number], self._usual[number]
+        sense, row, matrix = problem.duals.sign[number], problem.duals.row[number], problem.matrix
         span = slice(matrix.indptr[row], matrix.indptr[row + 1])
         entries = dict(zip(matrix.indices[span].tolist(), (matrix.data[span] * sense).tolist(), strict=True))
         sellers = {
-            column for column, entry in entries.items() if entry * usual > 0 and program.followed[column]
+            column for column, entry in entries.items() if entry * usual > 0 and problem.followed[column]
         }
         paid = {term.column: term for term in terms if term.column is not None and term.column in entries}
         if paid and self._is_owner(set(paid), set(entries), sellers):
@@ -124,41 +121,41 @@ class _Judge:
 
     def _has_positive_limits(self, number: int) -> bool:
         """Whether the bounds on the dual, and the rows that hold it alone, are those of a positive price."""
-        program, column = self._program, self._program.duals.column[number]
-        lower, upper = program.lower[column], program.upper[column]
+        problem, column = self._problem, self._problem.duals.column[number]
+        lower, upper = problem.lower[column], problem.upper[column]
         for row, ratio in self._own_rows.get(column, ()):
             least, most = sorted(
-                (program.lower[program.n + row] / ratio, program.upper[program.n + row] / ratio)
+                (problem.lower[problem.n + row] / ratio, problem.upper[problem.n + row] / ratio)
             )
             lower, upper = max(lower, least), min(upper, most)
         return bool(upper > 0 and (lower >= 0 or (lower == -np.inf and upper < np.inf)))
 
     @cached_property
     def _own_rows(self) -> dict[int, list[tuple[int, float]]]:
-        matrix, found = self._program.matrix, defaultdict(list)
+        matrix, found = self._problem.matrix, defaultdict(list)
         for row in np.setdiff1d(
-            np.flatnonzero(np.diff(matrix.indptr) == 1), self._program.product_rows
+            np.flatnonzero(np.diff(matrix.indptr) == 1), self._problem.nonlinear_rows
         ).tolist():
             found[matrix.indices[matrix.indptr[row]]].append((row, matrix.data[matrix.indptr[row]]))
         return found
 
     def _wanted_terms(self, leader_sense: float) -> Iterator[tuple[int, int | None, float, float]]:
         """The factors of each term that the leader wants high or low, and its two coefficients."""
-        program, n, matrix = self._program, self._program.n, self._program.matrix
-        products = program.products[program.products.place != FOLLOWER_COST]
+        problem, n, matrix = self._problem, self._problem.n, self._problem.matrix
+        products = problem.products[problem.products.place != FOLLOWER_COST]
         # The gain that a unit of each place is worth, and the sign with which the modeller would read it.
         worth = {LEADER_COST: (-1.0, leader_sense)}
-        for row in np.unique(program.product_rows[~program.followed[n + program.product_rows]]).tolist():
+        for row in np.unique(problem.nonlinear_rows[~problem.followed[n + problem.nonlinear_rows]]).tolist():
             span = slice(matrix.indptr[row], matrix.indptr[row + 1])
             columns, entries = matrix.indices[span], matrix.data[span]
             named = np.flatnonzero(
-                (program.decided & ~program.linking)[columns] & (program.cost[columns] != 0)
+                (problem.decided & ~problem.linking)[columns] & (problem.cost[columns] != 0)
             )
             if len(named):  # the row defines a part of the objective
-                gain = program.cost[columns[named[0]]] / entries[named[0]]
+                gain = problem.cost[columns[named[0]]] / entries[named[0]]
                 worth[row] = gain, -gain * leader_sense
                 self._loss[columns] -= gain * entries
-            elif side := int(np.isfinite(program.lower[n + row])) - int(np.isfinite(program.upper[n + row])):
+            elif side := int(np.isfinite(problem.lower[n + row])) - int(np.isfinite(problem.upper[n + row])):
                 worth[row] = side, 1.0
         for place, first, second, coefficient in zip(
             *(v.tolist() for v in vars(products).values()), strict=True
@@ -170,14 +167,14 @@ class _Judge:
                 yield column, None, -self._loss[column], leader_sense * self._loss[column]
 
 
-def _dual_factors(program: BilevelProgram) -> dict[int, tuple[int, float]]:
+def _dual_factors(problem: Problem) -> dict[int, tuple[int, float]]:
     """For each column that is a multiple of a dual: that dual's number, and the multiple."""
-    n, matrix = program.n, program.matrix
-    factors = {column: (number, 1.0) for number, column in enumerate(program.duals.column.tolist())}
+    n, matrix = problem.n, problem.matrix
+    factors = {column: (number, 1.0) for number, column in enumerate(problem.duals.column.tolist())}
     is_alias = (np.diff(matrix.indptr) == 2) & (
-        (program.lower == 0) & (program.upper == 0) & ~program.followed
+        (problem.lower == 0) & (problem.upper == 0) & ~problem.followed
     )[n:]
-    is_alias[program.product_rows] = False
+    is_alias[problem.nonlinear_rows] = False
     for start in matrix.indptr[:-1][is_alias].tolist():
         for known, other in ((start, start + 1), (start + 1, start)):
             dual, alias = int(matrix.indices[known]), int(matrix.indices[other])

@@ -21,7 +21,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, entry_rows, sums, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST
+from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem
 
 # The leader counts as opposed if this share of its costs on the followers' columns is.
 _OPPOSED_SHARE = 0.9
@@ -35,7 +35,7 @@ _LARGEST_REWRITTEN = 1e5
 _WHOLE = 1e-6
 
 
-def is_opposed(program: BilevelProgram, context: Context) -> bool:
+def is_opposed(program: Problem, context: Context) -> bool:
     """Whether the leader gains by what costs the followers most, as an attacker or a worst case does."""
     n, products = program.n, program.products
     products = products[program.integer[products.first] & program.followed[products.second]]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
+from functools import cached_property, singledispatch
 from typing import ClassVar, TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs, stationarity
+from pyomo_lbp.program.presolve import essential_pairs
 
 # Negligible in the scaled program. It steers heuristics and branching, and never decides a proof.
 ZERO = 1e-9
@@ -136,3 +137,11 @@ class Polyhedra:
         program, pairs = self.program, self.pairs
         by_quantity = sums(pairs.quantity, pairs.sign * weight, len(program.lower))
         return by_quantity[: program.n] + by_quantity[program.n :] @ program.matrix
+
+
+@singledispatch
+def polyhedra_of(
+    program: BilevelProgram, backend: Backend, context: Context, pairs: Pairs | None = None
+) -> Polyhedra:
+    """Z and S over the given pairs, or else over those that the followers need."""
+    return Polyhedra(program, essential_pairs(program) if pairs is None else pairs, backend, context)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
@@ -118,10 +118,9 @@ class Attacks:
         return opposition.constant + float(terms.sum() - ROUNDING * np.abs(terms).sum())
 
 
+@singledispatch
 def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
-    if program.multipliers:
-        return None
     n, held = program.n, program.linking | (program.integer & program.decided)
     lower, upper = program.lower[:n][held], program.upper[:n][held]
     width = upper - lower

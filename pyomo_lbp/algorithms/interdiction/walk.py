@@ -69,11 +69,10 @@ class Walk:
         if not self._started:
             self._started = True
             self._start()
-        if self._incumbent.value < self._record.value - 2 * self._incumbent.margin(self._incumbent.value):
+        best = self._incumbent
+        if best.faces and best.value < self._record.value - 2 * best.margin(best.value):
             self._visit(
-                np.rint(
-                    self._attacks.counts(self._incumbent.face.solution.primal[self._attacks.reduction.held])
-                ),
+                np.rint(self._attacks.counts(best.face.solution.primal[self._attacks.reduction.held])),
                 math.inf,
             )
         if self.idle % PATIENCE == 0:

@@ -89,8 +89,7 @@ class IntegerSteps(ABC):
     def __init__(self, program: BilevelProgram, held: Mask, most_strides: int) -> None:
         self._program, self.held, self._most_strides, self._turn = program, held, most_strides, 0
         self._stepping = program.integer.copy()
-        if program.digits:
-            self._stepping[program.digits.column] = False
+        self._stepping[program.digits.column] = False
 
     def improve(self, incumbent: Incumbent, z: Floats) -> bool:
         """Offer the first better decision at or one step from that of `z`. False if there is none."""
@@ -115,8 +114,7 @@ class IntegerSteps(ABC):
             moved[column] += step * 2**taken
             if not program.lower[column] <= moved[column] <= program.upper[column]:
                 break
-            spelt = program.digits.spelt(moved) if program.digits else moved
-            if not self._offer(incumbent, spelt):
+            if not self._offer(incumbent, program.digits.spelt(moved)):
                 break
             taken += 1
         return taken > 0
@@ -144,8 +142,7 @@ class _ReducedSteps(IntegerSteps):
         idle = np.zeros((2, program.n), dtype=bool)
         if here.best is not None:
             idle[:, reduction.held] = reduction.unnoticed(x, here.best)
-        if program.digits:  # the rows hold an integer's digits, which move with it
-            idle[:, program.digits.integer] = False
+        idle[:, program.digits.integer] = False  # the rows hold an integer's digits, which move with it
         return idle & (np.outer((-1, 1), program.cost) >= 0)
 
     def _offer(self, incumbent: Incumbent, z: Floats) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.local.degenerate import try_local_optimum
 from pyomo_lbp.algorithms.outcome.face import Face
@@ -32,7 +32,6 @@ class _Task:
     """The start with the given `number`. Only one for a worker has `limits`."""
 
     start: Start
-    kind: type[Polyhedra]
     program: BilevelProgram
     pairs: Pairs
     backend: Backend
@@ -64,7 +63,7 @@ def further_starts(
 ) -> Generator[Attempt, None, None]:
     """The results of `count` random starts, in the order of their seeds whatever the executor."""
     context = polyhedra.context
-    task = _Task(start, type(polyhedra), polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed)
+    task = _Task(start, polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed)
     if executor is None:
         for number in range(count):
             context.remaining()
@@ -111,7 +110,7 @@ def _work(task: _Task) -> Attempt:
 
 
 def _attempt(task: _Task, context: Context) -> Attempt:
-    polyhedra = task.kind(task.program, task.pairs, task.backend, context)
+    polyhedra = polyhedra_of(task.program, task.backend, context, task.pairs)
     own = Incumbent(task.program.margin)
     try:
         task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, task.number]))

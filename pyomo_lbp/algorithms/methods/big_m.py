@@ -10,16 +10,14 @@ from functools import singledispatch
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_two, step_zero
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.methods.opening import presolved
-from pyomo_lbp.algorithms.methods.run import Workspace
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
-from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.lp.highs import HighsBackend
@@ -27,6 +25,7 @@ from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
+from pyomo_lbp.reformulations.scaling import Scaled
 from pyomo_lbp.wording import first_few
 
 _PROOF = "big-M MILP with proved constants, confirmed by the pair search"
@@ -39,19 +38,20 @@ _BOUNDED = {PRIMAL: "slack", DUAL: "multiplier"}
 
 @dataclass(frozen=True, eq=False)
 class BigMMethod:
-    """`given` holds the user's constants for `pairs`, NaN where there is none; `name` names a pair."""
+    """`given` holds the user's constants for the pairs, NaN where there is none. `name` names a pair."""
 
+    scaled: Scaled
     given: Floats
     name: Callable[[int], str]
 
-    def __call__(self, workspace: Workspace) -> Verdict:
-        program, incumbent, context = workspace.scaled.program, workspace.incumbent, workspace.context
+    def __call__(self, solver: Solver) -> Verdict:
+        program, incumbent, context = solver.program, solver.incumbent, solver.context
         pairs = all_pairs(program)
         # The backend is for the MILP; the many small LPs around it are far quicker in HiGHS.
-        polyhedra = polyhedra_of(program, pairs, HighsBackend(), context)
+        polyhedra = polyhedra_of(program, HighsBackend(), context, pairs)
         step_one(polyhedra, polyhedra.slack(step_zero(polyhedra, incumbent)))
-        big_m = choose_big_m(polyhedra, workspace.scaled, self.given)
-        constants, proved = big_m.value / units(polyhedra, workspace.scaled), bool(big_m.proved.all())
+        big_m = choose_big_m(polyhedra, self.scaled, self.given)
+        constants, proved = big_m.value / units(polyhedra, self.scaled), bool(big_m.proved.all())
         # A side too large for a MILP solver is guessed to be idle: it keeps any slack, and has no multiplier.
         idle = np.isnan(self.given[PRIMAL]) & (constants[PRIMAL] > LARGEST_GUESS)
         constants[:, idle] = [[math.inf], [0.0]]
@@ -59,7 +59,7 @@ class BigMMethod:
 
         solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
         try:
-            solution = _solve_milp(workspace, milp)
+            solution = _solve_milp(solver, milp)
             found = "is infeasible"
             if solution.point is not None:
                 found = "gave a point that the follower would not choose"
@@ -72,7 +72,7 @@ class BigMMethod:
         if solution.ending is Ending.STOPPED:
             raise Stopped
         if proved:
-            return _confirmed(workspace)
+            return _confirmed(solver)
         doubt = f"{self._guesses(big_m)} {_ADVICE}"
         if incumbent.faces:
             return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt}")
@@ -91,9 +91,9 @@ class BigMMethod:
         )
 
 
-def _solve_milp(workspace: Workspace, milp: MixedIntegerProgram) -> MixedIntegerSolution:
+def _solve_milp(solver: Solver, milp: MixedIntegerProgram) -> MixedIntegerSolution:
     """The optimum, or any point if the MILP may be unbounded."""
-    backend, context, watch = workspace.backend, workspace.context, workspace.incumbent.report_milp_bound
+    backend, context, watch = solver.backend, solver.context, solver.incumbent.report_milp_bound
     solution = backend.solve_milp(milp, context, watch)
     if solution.ending is Ending.STOPPED:
         watch(solution.bound)
@@ -102,9 +102,9 @@ def _solve_milp(workspace: Workspace, milp: MixedIntegerProgram) -> MixedInteger
     return solution
 
 
-def _confirmed(workspace: Workspace) -> Verdict:
+def _confirmed(solver: Solver) -> Verdict:
     """A MILP solver gives no certificate, so the pair search has to find that nothing is better."""
-    search = root_search(presolved(replace(workspace, backend=HighsBackend())), workspace.incumbent)
+    search = root_search(polyhedra_of(solver.program, HighsBackend(), solver.context), solver.incumbent)
     while not search.finished:
         search.advance()
     verdict = exhausted(search)

@@ -2,31 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from contextlib import suppress
 
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
     search_with_cuts,
     solve_dual_milp,
 )
-from pyomo_lbp.algorithms.methods.descent import descend_to_local_optimum, step_to_integer_optimum
-from pyomo_lbp.algorithms.methods.integer_followers import interdict_packing, search_integer_followers
+from pyomo_lbp.algorithms.methods.descent import (
+    descend_to_local_optimum,
+    offer_start,
+    step_to_integer_optimum,
+)
+from pyomo_lbp.algorithms.methods.integer_followers import INTEGER_FOLLOWERS
 from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
-from pyomo_lbp.algorithms.methods.pricing import follow_paths, solve_relaxation_milp, solve_route_milp
-from pyomo_lbp.algorithms.methods.run import Workspace
-from pyomo_lbp.algorithms.methods.settings import Settings
-from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.methods.pricing import PRICES
+from pyomo_lbp.algorithms.methods.solver import Candidate, Portfolio, Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 
-# A method that does not suit the program's structure, or has to give up, returns None. The next is then
-# asked, and starts from the points and the bound that are known by then.
-Candidate = Callable[[Solver], Verdict | None]
-
-# The most special method goes first, and the last suits every program.
+# For LP followers whose costs are fixed.
 GLOBAL_METHODS: tuple[Candidate, ...] = (
     settle_in_opening,
     search_with_cuts,
@@ -36,17 +33,17 @@ GLOBAL_METHODS: tuple[Candidate, ...] = (
     search_pairs,
 )
 
-
-# The same where the leader sets prices or counts duals.
-PRICED_METHODS: tuple[Candidate, ...] = (follow_paths, solve_route_milp, solve_relaxation_milp, search_pairs)
-# And where a follower has integer variables.
-INTEGER_METHODS: tuple[Candidate, ...] = (interdict_packing, search_integer_followers)
+# These are asked in turn, and the methods above take whatever none of them suits.
+PORTFOLIOS = (INTEGER_FOLLOWERS, PRICES)
 
 
 def _first_suited(solver: Solver) -> Verdict:
-    candidates = PRICED_METHODS if solver.program.multipliers else GLOBAL_METHODS
-    if len(solver.program.follower_integers):
-        candidates = INTEGER_METHODS
+    general = Portfolio(lambda _: True, offer_start, GLOBAL_METHODS)
+    portfolio = next(one for one in (*PORTFOLIOS, general) if one.suits(solver.program))
+    if not isinstance(solver.settings.start, str):
+        with suppress(NumericalError):
+            portfolio.offer_start(solver, solver.settings.start)
+    candidates = portfolio.methods
     for candidate in candidates[:-1]:
         try:
             if verdict := candidate(solver):
@@ -58,16 +55,18 @@ def _first_suited(solver: Solver) -> Verdict:
     return verdict
 
 
-def global_method(settings: Settings, workspace: Workspace) -> Verdict:
+def global_method(solver: Solver) -> Verdict:
     """What `lbp_global` runs."""
-    if workspace.scaled.program.pessimistic:
-        return solve_pessimistic(workspace, partial(global_method, settings), settings.gap)
-    return _first_suited(Solver(workspace, settings))
+    if solver.program.pessimistic:
+        return solve_pessimistic(solver, global_method)
+    solver.solve_relaxation()
+    return _first_suited(solver)
 
 
-def local_method(settings: Settings, workspace: Workspace) -> Verdict:
+def local_method(solver: Solver) -> Verdict:
     """What `lbp_local` runs."""
-    solver = Solver(workspace, settings, seeks_proof=False)
+    solver.seeks_proof = False
+    solver.solve_relaxation()
     if solver.has_integers:
         return step_to_integer_optimum(solver, _first_suited)
     return descend_to_local_optimum(solver)

@@ -45,8 +45,7 @@ def descend_to_local_optimum(solver: Solver) -> Verdict:
     """For a continuous leader: a proved local optimum, and on an easy program a global one."""
     polyhedra, incumbent, settings = solver.polyhedra, solver.incumbent, solver.settings
     if not isinstance(settings.start, str):
-        start = solver.workspace.scaled.from_original(settings.start)
-        _plain_start(solver, face_at(polyhedra, start), start)
+        _plain_start(solver, face_at(polyhedra, settings.start), settings.start)
     elif settings.start == "relaxation":
         _plain_start(solver, first_face(polyhedra, polyhedra.slack(solver.relaxed)))
     else:
@@ -62,8 +61,7 @@ def step_to_integer_optimum(solver: Solver, global_method: Callable[[Solver], Ve
     """For an integer leader. It starts by default with a short run of `global_method`."""
     polyhedra, incumbent, settings = solver.polyhedra, solver.incumbent, solver.settings
     if not isinstance(settings.start, str):
-        start = solver.workspace.scaled.from_original(settings.start)
-        incumbent.offer(face_with_integers(polyhedra, start)[1], "face")
+        offer_start(solver, settings.start)
     elif settings.start == "relaxation":
         offer_relaxation(solver)
     else:
@@ -79,6 +77,11 @@ def step_to_integer_optimum(solver: Solver, global_method: Callable[[Solver], Ve
         _further_starts(solver, _start_with_integers)
     verdict = reach_integer_optimum(polyhedra, incumbent)
     return SEARCH_EXHAUSTED if incumbent.is_optimal else verdict
+
+
+def offer_start(solver: Solver, z: Floats) -> None:
+    """Steps 1 and 2 from the decision of a point, with its integers held."""
+    solver.incumbent.offer(face_with_integers(solver.polyhedra, z)[1], "face")
 
 
 def _further_starts(solver: Solver, start: Start) -> None:

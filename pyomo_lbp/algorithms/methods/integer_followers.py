@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -13,14 +14,14 @@ from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
-from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
 from pyomo_lbp.algorithms.milp.agreement import find_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import common_unit
+from pyomo_lbp.program.arrays import Floats, common_unit
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 _PROOF = "Search over the leader's decisions, with integer followers"
@@ -47,7 +48,7 @@ def interdict_packing(solver: Solver) -> Verdict | None:
     solver.incumbent.report("cuts")
     solver.finish(search, recipe, with_walk=False)
     search.require_proof()
-    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if solver.incumbent.faces else None
+    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if solver.incumbent.value < math.inf else None
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
@@ -84,3 +85,14 @@ def _search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Inc
     step = common_unit(sizes, _FINEST_UNIT * sizes.max()) if is_whole else 0.0
     root = handler.relaxation.root(incumbent.bound, np.zeros(0, dtype=np.int8))
     return BranchAndCut(handler.relaxation, [handler.integrality, handler], root, incumbent, step=step)
+
+
+def _offer_start(solver: Solver, z: Floats) -> None:
+    ValueFunction(solver.program, solver.backend, solver.incumbent, solver.context).try_decision(z)
+
+
+INTEGER_FOLLOWERS = Portfolio(
+    lambda program: len(program.follower_integers) > 0,
+    _offer_start,
+    (interdict_packing, search_integer_followers),
+)

@@ -12,10 +12,8 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
-from pyomo_lbp.algorithms.methods.run import Workspace
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.pairs.search import root_search, search_briefly
-from pyomo_lbp.algorithms.prices.polyhedra import needed_pairs, polyhedra_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.program.arrays import Floats
 
@@ -27,12 +25,6 @@ _FIRST_LPS, _FIRST_ENTRIES = 25, 30_000
 _EXCHANGES, _EXCHANGE_LPS, _EXCHANGE_ENTRIES = 4, 120, 8_000_000
 # A start is close if it trails the incumbent by at most this share of the gap.
 _CLOSE = 0.25
-
-
-def presolved(workspace: Workspace) -> Polyhedra:
-    """Z and S over the pairs that presolve keeps."""
-    program = workspace.scaled.program
-    return polyhedra_of(program, needed_pairs(program), workspace.backend, workspace.context)
 
 
 @singledispatch

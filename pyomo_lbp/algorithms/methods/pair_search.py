@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from functools import partial, singledispatch
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.solver import Solver
@@ -13,7 +14,6 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
-from pyomo_lbp.algorithms.prices.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
@@ -42,7 +42,7 @@ def search_pairs(solver: Solver) -> Verdict:
                 search.advance()
         if not search.finished and solver.has_integers:
             _look_for_points(solver)
-        while not search.finished and not incumbent.faces:
+        while not search.finished and incumbent.value == math.inf:
             search.advance()
     finally:
         incumbent.raise_bound(search.bound)
@@ -61,6 +61,8 @@ def bound_and_decompose(polyhedra: Polyhedra, solver: Solver) -> Verdict | None:
     incumbent = solver.incumbent
     with suppress(NumericalError):
         incumbent.raise_bound(bound_with_follower_cost(polyhedra))
+    if not incumbent.faces:  # the parts are improved from a point, and a cutoff is none
+        return None
     partition = independent_parts(polyhedra, incumbent)
     if len(partition.columns) > 1:
         return search_by_parts(polyhedra, incumbent, partition, solver.progress)
@@ -79,4 +81,4 @@ def _look_for_points(solver: Solver) -> None:
 def _root_search(
     program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, context: Context
 ) -> BranchAndCut:
-    return root_search(polyhedra_of(program, pairs, backend, context), incumbent)
+    return root_search(polyhedra_of(program, backend, context, pairs), incumbent)

@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.ties import Ties, Worst
-from pyomo_lbp.algorithms.methods.run import Method, Workspace
+from pyomo_lbp.algorithms.methods.solver import Method, Solver
+from pyomo_lbp.algorithms.methods.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.progress import Progress
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
-from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.reformulations.adversaries import with_adversaries
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.reformulations.adversaries import Adversaries
+from pyomo_lbp.reformulations.base import Extension, Reformulation
 
 _TIES_DO_NOT_MATTER = "Global optimum: the optimistic optimum is as good when ties go against the leader."
 _BEST_WORST_CASE = "Global optimum: no decision has a better worst case."
@@ -26,13 +26,20 @@ _NO_SAFE_DECISION = (
     "Infeasible: at every decision, some optimal answer of the follower breaks a leader row, or the answers "
     "make the leader's objective worse without end."
 )
+# Where a tie could break a leader row, the optimistic program may never yield a safe decision. It then
+# gets this share of the limits. More finishes more of its proofs, and leaves less for finding a safe one.
+_OPTIMISTIC_SHARE = 0.8
+# A cutoff lies this many margins above the best decision, so that a stage has to find that again. More
+# forgives more rounding, and prunes less.
+_MARGINS = 1000
 
 
-def solve_pessimistic(workspace: Workspace, optimistic: Method, gap: float) -> Verdict:
+def solve_pessimistic(solver: Solver, optimistic: Method) -> Verdict:
     """Each program bounds the worst case, and the next guards the sides that its decision could break."""
-    program, incumbent = workspace.scaled.program, workspace.incumbent
-    stages, progress = _Stages(workspace, optimistic), Progress(incumbent, workspace.scaled, gap)
-    verdict, worst = stages.solve(replace(program, pessimistic=()), "optimistic")
+    program, incumbent, progress = solver.program, solver.incumbent, solver.progress
+    stages = _Stages(solver, optimistic)
+    share = _OPTIMISTIC_SHARE if stages.exposed.any() else 1.0
+    verdict, worst = stages.solve(Extension(program, replace(program, pessimistic=())), "optimistic", share)
     if verdict.status is Status.INFEASIBLE:
         return verdict
     if incumbent.is_optimal:
@@ -47,7 +54,7 @@ def solve_pessimistic(workspace: Workspace, optimistic: Method, gap: float) -> V
                 return verdict
             raise NumericalError("The worst case of the best decision differs from what was proved of it.")
         guarded, is_first = guarded | wanted, False
-        verdict, worst = stages.solve(with_adversaries(program, guarded), "worst case")
+        verdict, worst = stages.solve(Adversaries(program, guarded), "worst case")
         if verdict.status is Status.INFEASIBLE:
             if incumbent.faces:
                 raise NumericalError("A feasible decision was lost in the program of its worst case.")
@@ -56,10 +63,11 @@ def solve_pessimistic(workspace: Workspace, optimistic: Method, gap: float) -> V
 
 
 class _Stages:
-    """Solves optimistic programs whose first columns are the model's, and offers their worst cases."""
+    """Solves optimistic programs, each from the best decision so far, and offers their worst cases."""
 
-    def __init__(self, workspace: Workspace, optimistic: Method) -> None:
-        self._workspace, self._optimistic, program = workspace, optimistic, workspace.scaled.program
+    def __init__(self, solver: Solver, optimistic: Method) -> None:
+        self._solver, self._optimistic, program = solver, optimistic, solver.program
+        self._start = None if isinstance(solver.settings.start, str) else solver.settings.start
         against, n = np.isin(program.owner, program.pessimistic), program.n
         self._against, self._is_timed = against, False
         holds_answer = np.isin(
@@ -69,59 +77,54 @@ class _Stages:
         self.exposed = (
             np.isfinite([program.lower[n:], program.upper[n:]]) & holds_answer & ~program.followed[n:]
         )
+        if self._start is not None:
+            self._offer(self._worst(self._start))
 
-    def solve(self, program: BilevelProgram, event: str) -> tuple[Verdict, Worst | None]:
-        """The program's verdict, and the worst case of its best decision."""
-        workspace, outer, own = self._workspace, self._workspace.incumbent, Incumbent(program.margin)
+    def solve(self, stage: Reformulation, event: str, share: float = 1.0) -> tuple[Verdict, Worst | None]:
+        """The stage's verdict, and the worst case of its best decision."""
+        outer, context, early = self._solver.incumbent, self._solver.context, None
+        inner = Subsolve(self._solver, stage, cutoff=outer.value + _MARGINS * outer.margin(outer.value))
 
-        context, early = workspace.context, None
-
-        def pass_on(name: str, *_: object) -> None:
+        def keep_up() -> None:
             nonlocal early
-            outer.raise_bound(own.bound)
-            outer.milp_bound = max(outer.milp_bound, own.milp_bound)
-            if name in ("bound", "MILP", "failed"):
-                outer.report(name)
+            outer.raise_bound(inner.bound)
+            outer.milp_bound = max(outer.milp_bound, inner.milp_bound)
             started = time.monotonic()
-            if own.faces and not self._is_timed and started > context.started + FIRST_SECONDS:
+            if not self._is_timed and started > context.started + FIRST_SECONDS and inner.point is not None:
                 # As for verification: one worst case tells how much time to keep back, and is one in hand.
                 self._is_timed = True
                 with context.counting_apart(), suppress(Stopped):
-                    early = self._worst(own.face)
+                    early = self._worst(inner.point)
                 context.keep_back("worst case", SAFETY * (time.monotonic() - started))
 
-        own.observer = pass_on
         outer.report(event)
         try:
-            verdict = self._optimistic(
-                replace(workspace, scaled=replace(workspace.scaled, program=program), incumbent=own)
-            )
-        except Proved as proved:
-            verdict = proved.verdict
+            start = outer.face.solution.primal[: self._solver.program.n] if outer.faces else self._start
+            verdict = inner.run(self._optimistic, start, share, keep_up)
         finally:
-            outer.raise_bound(own.bound)
-            if own.unanswered is not None and event == "optimistic":  # later programs have rows of their own
-                outer.unanswered = own.unanswered
+            outer.raise_bound(inner.bound)
+            if (
+                inner.unanswered is not None and event == "optimistic"
+            ):  # later programs have rows of their own
+                outer.unanswered = inner.unanswered
             try:
                 with context.overtime(0.5):  # a decision that was found in time is worth its LPs
-                    worst = self._worst(own.face) if own.faces else None
+                    worst = None if inner.point is None else self._worst(inner.point)
             except Stopped:
                 self._offer(early)
                 raise
             self._offer(worst)
-        if verdict.status is Status.OPTIMAL:
-            outer.raise_bound(own.value)
+        self._start = inner.point
         return verdict, None if verdict.status is Status.UNBOUNDED else worst
 
-    def _worst(self, face: Face) -> Worst | None:
-        workspace, program = self._workspace, self._workspace.scaled.program
+    def _worst(self, z: Floats) -> Worst | None:
+        solver, program = self._solver, self._solver.program
         # An LP of its own each time, so that the answer does not depend on which were asked before.
-        ties = Ties(program, self._against, workspace.backend, workspace.context)
+        ties = Ties(program, self._against, solver.backend, solver.context)
         with suppress(NumericalError):
-            return ties.worst(program.rounded(face.solution.primal[: program.n]), program.least_miss)
+            return ties.worst(program.rounded(z), program.least_miss)
         return None
 
     def _offer(self, worst: Worst | None) -> None:
         if worst and worst.point is not None and not worst.excess.any():
-            face = Face.of_point(self._workspace.scaled.program, worst.point)
-            self._workspace.incumbent.offer(face, "decision")
+            self._solver.incumbent.offer(Face.of_point(self._solver.program, worst.point), "decision")

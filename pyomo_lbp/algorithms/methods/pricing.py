@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
+from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
 from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
-from pyomo_lbp.algorithms.methods.descent import default_start, find_any_point
+from pyomo_lbp.algorithms.methods.descent import default_start, find_any_point, offer_start
 from pyomo_lbp.algorithms.methods.leader_milp import (
     FEWEST_INTEGERS,
     offer_point,
@@ -16,8 +17,8 @@ from pyomo_lbp.algorithms.methods.leader_milp import (
     relaxation_formulation,
 )
 from pyomo_lbp.algorithms.methods.opening import opened_search
-from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose
-from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose, search_pairs
+from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
 from pyomo_lbp.algorithms.milp.agreement import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
@@ -29,7 +30,9 @@ from pyomo_lbp.algorithms.prices.route_milp import route_milp
 from pyomo_lbp.algorithms.prices.routes import find_trips, undominated_routes
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 _BY_ROUTES = Verdict(
     Status.OPTIMAL,
@@ -108,6 +111,13 @@ def solve_relaxation_milp(solver: Solver) -> Verdict | None:
     return proved_by_milp(solver, relaxation_formulation(solver), _BY_RELAXATION)
 
 
+PRICES = Portfolio(
+    lambda program: isinstance(program, PricedProgram),
+    offer_start,
+    (follow_paths, solve_route_milp, solve_relaxation_milp, search_pairs),
+)
+
+
 @default_start.register(PricedPolyhedra)
 def _default_start(polyhedra: PricedPolyhedra, solver: Solver) -> None:
     """The path of P(M) and its restarts. A tiny program gets a little of the global search too."""
@@ -133,6 +143,11 @@ def _opened_search(polyhedra: PricedPolyhedra, incumbent: Incumbent, *_: object)
 @bound_and_decompose.register(PricedPolyhedra)
 def _bound_and_decompose(polyhedra: PricedPolyhedra, solver: Solver) -> None:
     """Both need a follower whose costs are fixed."""
+
+
+@find_attacks.register(PricedProgram)
+def _find_attacks(program: PricedProgram, context: Context) -> None:
+    """Their searches need a follower whose costs are fixed, and a leader with no stake in the multipliers."""
 
 
 @offer_milp_point.register(PricedPolyhedra)

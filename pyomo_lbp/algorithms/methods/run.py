@@ -1,4 +1,4 @@
-"""What happens around every method: scale, run, turn any ending into a verdict, verify."""
+"""What happens around every method: run it, turn any ending into a verdict, verify."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
@@ -14,11 +15,9 @@ from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_
 from pyomo_lbp.algorithms.verification.point import Verification
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.reformulations.scaling import Scaled, scale
-from pyomo_lbp.reformulations.tightening import tighten_links
+from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.reformulations.base import Reformulation
 
 # Events keep their points only for programs up to this many columns.
 TRACED_COLUMNS = 100
@@ -30,7 +29,7 @@ _UNCERTAIN = (
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """A line of the log. The costs are in the original program's units; `at` is a monotonic time.
+    """A line of the log. The costs are in the problem's units; `at` is a monotonic time.
 
     `milp_bound` is what a MILP solver has claimed, without a certificate.
     """
@@ -44,16 +43,6 @@ class Event:
     at: float
     point: Floats | None
     milp_bound: float
-
-
-@dataclass(frozen=True, eq=False)
-class Workspace:
-    """What a method works with."""
-
-    scaled: Scaled
-    backend: Backend
-    context: Context
-    incumbent: Incumbent
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,32 +62,25 @@ class Outcome:
     unanswered: Floats | None = None
 
 
-Method = Callable[[Workspace], Verdict]
-
-
 def run(
-    program: BilevelProgram,
-    linear: BilevelProgram,
+    problem: Problem,
+    reformulation: Reformulation,
     method: Method,
-    backend: Backend,
+    settings: Settings,
     context: Context,
     on_event: Callable[[Event], None],
 ) -> Outcome:
-    """Apply `method` to the `linear` program, which stands for `program` and has its columns first."""
-    tightened = tighten_links(linear)
-    scaled = scale(tightened)
-    incumbent = Incumbent(scaled.program.margin)
-    output = Output(program, scaled if tightened is program else scale(program), scaled, incumbent, context)
+    """Apply `method` to a reformulation of the problem."""
+    incumbent = Incumbent(reformulation.program.margin)
+    output = Output(problem, reformulation, incumbent, context)
     events: list[Event] = []
 
     def observe(name: str, cost: float, point: Floats | None) -> None:
         traced = (
-            scaled.to_original(point[: program.n])
-            if point is not None and program.n <= TRACED_COLUMNS
-            else None
+            reformulation.to_original(point) if point is not None and problem.n <= TRACED_COLUMNS else None
         )
         costs = (cost, incumbent.value, incumbent.bound, min(incumbent.milp_bound, incumbent.value))
-        here, best, bound, milp_bound = (scaled.cost_unit * value for value in costs)
+        here, best, bound, milp_bound = (reformulation.cost_unit * value for value in costs)
         at = time.monotonic()
         events.append(Event(name, here, best, bound, context.lps, context.nodes, at, traced, milp_bound))
         on_event(events[-1])
@@ -106,7 +88,7 @@ def run(
             output.keep_up(expects_point=name == "MILP" and point is None)
 
     incumbent.observer = observe
-    verdict = _conclude(method, Workspace(scaled, backend, context, incumbent))
+    verdict = _conclude(method, Solver(reformulation.program, settings, context, incumbent))
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Outcome(
             verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, events
@@ -119,8 +101,8 @@ def run(
         verdict, None, None, events[-1].bound, events, events[-1].milp_bound if is_stopped else -math.inf
     )
     if incumbent.unanswered is not None:
-        outcome = replace(outcome, unanswered=scaled.to_original(incumbent.unanswered[: program.n]))
-    return _with_best_point(outcome, program, scaled, output, context)
+        outcome = replace(outcome, unanswered=reformulation.to_original(incumbent.unanswered))
+    return _with_best_point(outcome, problem, reformulation, output, context)
 
 
 def stopped_early(context: Context) -> Outcome:
@@ -131,7 +113,7 @@ def stopped_early(context: Context) -> Outcome:
 
 
 def _with_best_point(
-    outcome: Outcome, program: BilevelProgram, scaled: Scaled, output: Output, context: Context
+    outcome: Outcome, problem: Problem, reformulation: Reformulation, output: Output, context: Context
 ) -> Outcome:
     """The outcome with the best point that passes verification, and with no more claimed than holds of it."""
     verdict, bound = outcome.verdict, outcome.bound
@@ -146,9 +128,11 @@ def _with_best_point(
             verdict = replace(stopped, message=message)
             continue
         z, verification = verified
-        if verdict.proof and not has_cost(program, z, face.value * scaled.cost_unit):
+        if verdict.proof and not has_cost(problem, z, face.value * reformulation.cost_unit):
             verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
-            bound -= scaled.program.margin(face.value) * scaled.cost_unit + cost_rounding(program, z)
+            bound -= reformulation.program.margin(face.value) * reformulation.cost_unit + cost_rounding(
+                problem, z
+            )
         if verdict.status is Status.ERROR:
             message = f"A verified point, without a proof. {verdict.message}"
             verdict = replace(verdict, status=Status.FEASIBLE, message=message)
@@ -157,15 +141,15 @@ def _with_best_point(
             verdict = Verdict(
                 status, _UNCERTAIN if verdict.proof else f"{verdict.message} {_UNCERTAIN}", imprecise=True
             )
-        bound = min(bound, program.cost_at(z))
+        bound = min(bound, problem.cost_at(z))
         return replace(outcome, verdict=verdict, point=z, verification=verification, bound=bound)
     return replace(outcome, verdict=verdict, bound=bound)
 
 
-def _conclude(method: Method, workspace: Workspace) -> Verdict:
-    context = workspace.context
+def _conclude(method: Method, solver: Solver) -> Verdict:
+    context = solver.context
     try:
-        return method(workspace)
+        return method(solver)
     except Proved as proved:
         return proved.verdict
     except OutOfNodes:

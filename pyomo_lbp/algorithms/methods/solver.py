@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks, find_attacks
 from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
 from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk, WalkShare
-from pyomo_lbp.algorithms.methods.opening import opened_search, presolved
-from pyomo_lbp.algorithms.methods.run import Workspace
-from pyomo_lbp.algorithms.methods.settings import Settings
+from pyomo_lbp.algorithms.methods.opening import opened_search
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import Progress
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.tree.sharing import Recipe, Sharing
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
 
 # The search is shared out only after this many LPs, since many end sooner than a worker could start.
 _LPS_BEFORE_SHARING = 200
@@ -33,22 +40,43 @@ _DEEPEST_BEAM = 10
 _BEAM_WORK, _WALK_WORK = 6e7, 5e6
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """`start` is "auto", "relaxation", or a point whose decision to start from. `gap` is relative."""
+
+    backend: Backend
+    start: str | Floats = "auto"
+    starts: int = 1
+    seed: int = 0
+    executor: Executor | None = None
+    gap: float = 0.0
+
+
 class Solver:
-    """`seeks_proof` is false where a global method is run for a while only, to find a good point."""
+    """One solve of a scaled, linear program. A `Subsolve` makes another within it."""
 
-    workspace: Workspace
-    settings: Settings
-    seeks_proof: bool = True
+    # The point of step 0, once `solve_relaxation` has found it.
+    relaxed: Floats
 
-    def __post_init__(self) -> None:
-        self.program, self.incumbent = self.workspace.scaled.program, self.workspace.incumbent
-        self.context, self.backend = self.workspace.context, self.workspace.backend
-        self.polyhedra = presolved(self.workspace)
-        self.relaxed = step_zero(self.polyhedra, self.incumbent)
-        self.progress = Progress(self.incumbent, self.workspace.scaled, self.settings.gap)
+    def __init__(
+        self, program: BilevelProgram, settings: Settings, context: Context, incumbent: Incumbent
+    ) -> None:
+        self.program, self.settings, self.backend = program, settings, settings.backend
+        self.context, self.incumbent = context, incumbent
+        self.progress = Progress(incumbent, program.constant, settings.gap)
+        self.has_integers = bool(program.integer.any())
+        # False where a global method is run for a while only, to find a good point.
+        self.seeks_proof = True
         self._has_beamed = False
-        self.has_integers = bool(self.program.integer.any())
+
+    def solve_relaxation(self) -> None:
+        """Step 0, with which the methods over the polyhedra begin."""
+        self.relaxed = step_zero(self.polyhedra, self.incumbent)
+
+    @cached_property
+    def polyhedra(self) -> Polyhedra:
+        """Z and S."""
+        return polyhedra_of(self.program, self.backend, self.context)
 
     @cached_property
     def pair_search(self) -> BranchAndCut:
@@ -130,3 +158,17 @@ class Solver:
                     after_each(search.bound)
         finally:
             self.incumbent.raise_bound(search.bound)
+
+
+Method = Callable[[Solver], Verdict]
+# A method that does not suit the program's structure, or has to give up, returns None. The next is then
+# asked, and starts from the points and the bound that are known by then.
+Candidate = Callable[[Solver], Verdict | None]
+
+
+class Portfolio(NamedTuple):
+    """The global methods for the programs that it `suits`, the most special first. The last takes any."""
+
+    suits: Callable[[BilevelProgram], bool]
+    offer_start: Callable[[Solver, Floats], object]
+    methods: tuple[Candidate, ...]

@@ -61,16 +61,16 @@ def agreed_bound(
         return _failed(incumbent, context, "its numbers are too far apart")
     options: dict[str, Any] = _FIRST_SOLVE | {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)}
     ceiling = math.inf
-    if formulation.is_close and incumbent.faces:
+    if formulation.is_close and incumbent.value < math.inf:
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2
         options |= _CONFIRMING | {"objective_bound": ceiling - constant}
     first = _solve(formulation, incumbent, context, options)
     is_empty = first.ending is Ending.INFEASIBLE and ceiling < math.inf
-    if not (is_empty or first.ending is Ending.SOLVED) or not incumbent.faces:
+    if not (is_empty or first.ending is Ending.SOLVED) or incumbent.value == math.inf:
         return _failed(incumbent, context, "it gave no optimum")
     best, allowed = incumbent.value, _allowed(incumbent.value, program)
     bound = ceiling if is_empty else min(first.bound + constant, ceiling)
-    if bound > best + allowed:  # a bound above a feasible point is plainly wrong
+    if incumbent.faces and bound > best + allowed:  # a bound above a feasible point is plainly wrong
         return _failed(incumbent, context, "its bound is beyond a feasible point")
     # The second solve is asked only whether anything lies below the claim.
     claim = min(bound, best - allowed)

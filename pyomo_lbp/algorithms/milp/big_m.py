@@ -9,7 +9,7 @@ from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import Pairs
-from pyomo_lbp.reformulations.products.linearisation import with_multipliers
+from pyomo_lbp.reformulations.products.multipliers import with_multipliers
 
 
 def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: Floats) -> MixedIntegerProgram:
@@ -17,18 +17,16 @@ def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: F
 
     Its columns are z, s, the free multipliers and the binaries `tight`. An infinite `primal` limits nothing.
     """
-    if program.multipliers is None:
-        program = with_multipliers(program)
-    assert program.multipliers is not None
+    program = with_multipliers(program)
     n, count = program.n, len(pairs)
     quantities = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
     blocks = [
         [program.matrix, None],
         [
-            _diagonal(pairs.sign) @ quantities[program.multipliers.quantity[:count]],
+            _diagonal(pairs.sign) @ quantities[program.multiplied[:count]],
             _diagonal(np.where(primal < np.inf, primal, 0.0)),
         ],
-        [quantities[program.multipliers.first_column + np.arange(count)], _diagonal(-dual)],
+        [quantities[program.first_multiplier + np.arange(count)], _diagonal(-dual)],
     ]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     matrix.eliminate_zeros()

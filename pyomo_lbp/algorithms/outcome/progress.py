@@ -7,7 +7,6 @@ import time
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.reformulations.scaling import Scaled
 
 # The bound is logged after this long, and then at ever longer intervals up to the second.
 _QUIET_SECONDS, _LOG_SECONDS = 0.01, 1.0
@@ -23,20 +22,19 @@ def relative_gap(best: float, bound: float) -> float:
 class Progress:
     """Publishes the bound, logs it, and ends the run once the relative gap is at most `gap`."""
 
-    def __init__(self, incumbent: Incumbent, scaled: Scaled, gap: float) -> None:
-        self._incumbent, self._scaled, self._gap = incumbent, scaled, gap
+    def __init__(self, incumbent: Incumbent, constant: float, gap: float) -> None:
+        self._incumbent, self._constant, self._gap = incumbent, constant, gap
         self._started = self._next_log = time.monotonic()
 
     def update(self, bound: float, best: float) -> None:
         """Take a proved bound, and the cost of the best point. Raises Proved at the gap."""
-        incumbent, scaled = self._incumbent, self._scaled
+        incumbent = self._incumbent
         incumbent.raise_bound(bound)
         if (now := time.monotonic()) >= self._next_log:
             self._next_log = now + min(2 * _QUIET_SECONDS + (now - self._started) / 2, _LOG_SECONDS)
             if now - self._started > _QUIET_SECONDS:
                 incumbent.report("bound")
-        objectives = ((cost + scaled.program.constant) * scaled.cost_unit for cost in (best, incumbent.bound))
-        gap = relative_gap(*objectives)
+        gap = relative_gap(best + self._constant, incumbent.bound + self._constant)
         if 0 < gap <= self._gap and not incumbent.is_optimal:
             message = f"A verified point that is proved to lie within {gap:.3%} of the global optimum."
             raise Proved(Verdict(Status.FEASIBLE, message))

@@ -68,7 +68,7 @@ class PricedClassifier(Classifier):
         """The polyhedra with the leader's own columns, its duals among them, within `reach` of the point."""
         program = self._polyhedra.program
         is_own = (~program.followed | with_followers) & (
-            np.arange(len(reach)) < self._polyhedra.layout.first_column
+            np.arange(len(reach)) < self._polyhedra.program.first_multiplier
         )
         reach = np.where(is_own, reach, np.inf)
         lower, upper = (

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import NO_KKT_POINT
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
@@ -26,9 +26,8 @@ from pyomo_lbp.program.arrays import (
     connected_parts,
     without_traces,
 )
-from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs, all_pairs
-from pyomo_lbp.program.presolve import essential_pairs
+from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 
 class PricedPolyhedra(Polyhedra):
@@ -38,27 +37,30 @@ class PricedPolyhedra(Polyhedra):
     """
 
     IF_EMPTY = NO_KKT_POINT
+    program: PricedProgram
 
-    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
+    def __init__(self, program: PricedProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
         super().__init__(program, pairs, backend, context)
-        assert program.multipliers is not None
-        self.layout, n = program.multipliers, program.n
+        n = program.n
         # The column of each pair's multiplier.
-        self.columns = self.layout.first_column + np.arange(len(pairs))
+        self.columns = self.program.first_multiplier + np.arange(len(pairs))
         accuracy = Accuracy(
             min(program.least_miss, resolving(program.follower_cost)), resolving(program.cost)
         )
-        in_z = Accuracy(min(accuracy.primal, self.layout.least_miss_in_z), accuracy.dual)
+        in_z = Accuracy(min(accuracy.primal, self.program.least_miss_in_z), accuracy.dual)
         accuracy = Accuracy(min(accuracy.primal, self._accuracy_for_costs()), accuracy.dual)
         parts = connected_parts(
             program.matrix, np.ones(len(program.lower) - n, dtype=bool), np.ones(n, dtype=bool)
         )
         # A row of S may hold a price and no multiplier.
         in_s = np.isin(
-            parts, np.append(parts[self.layout.first_column : n], parts[n + self.layout.first_row :])
+            parts,
+            np.append(parts[self.program.first_multiplier : n], parts[n + self.program.first_dual_row :]),
         )
         self.is_joined = bool((in_s & program.followed).any())
-        joined = replace(accuracy, finer_rows=self.layout.first_row, finer=min(in_z.primal, accuracy.primal))
+        joined = replace(
+            accuracy, finer_rows=self.program.first_dual_row, finer=min(in_z.primal, accuracy.primal)
+        )
         self.primal = (
             LinearProgram(program.matrix, backend, context, joined, program.margin)
             if self.is_joined
@@ -93,16 +95,16 @@ class PricedPolyhedra(Polyhedra):
     def weight(self) -> Floats:
         """For each pair, what a unit of its follower's cost is worth to the leader; else a typical value."""
         largest = np.zeros(len(self.followers))
-        np.maximum.at(largest, self.followers, np.abs(self.layout.weight))
+        np.maximum.at(largest, self.followers, np.abs(self.program.weight))
         weight = largest[self.followers[self.pairs.quantity]]
         return np.where(weight > 0, weight, np.median(weight[weight > 0]) if weight.any() else 1.0)
 
     @cached_property
     def prices(self) -> Matrix:
         """C, with a row for each follower column."""
-        program, first = self.program, self.layout.first_row
+        program, first = self.program, self.program.first_dual_row
         rows = program.matrix[first : first + np.count_nonzero(program.followed[: program.n])]
-        return -rows[:, : self.layout.first_column]
+        return -rows[:, : self.program.first_multiplier]
 
     def limits(self, tight: Mask, zero: Mask | None = None) -> tuple[Floats, Floats]:
         """The bounds with the `tight` pairs held at their bounds, and the `zero` multipliers at zero."""
@@ -126,7 +128,7 @@ class PricedPolyhedra(Polyhedra):
 
     def in_s(self, solution: Solution) -> Solution:
         """A solution over both polyhedra as one over S, whose first columns are the pairs' multipliers."""
-        return Solution(solution.value, solution.primal[self.layout.first_column :])
+        return Solution(solution.value, solution.primal[self.program.first_multiplier :])
 
     def positive(self, quantities: Floats) -> Floats:
         """s at a point, with what may be rounding set to zero."""
@@ -157,7 +159,7 @@ class PricedPolyhedra(Polyhedra):
             program.with_fixed(program.decided if columns is None else columns, z[: program.n])
         )
         lp, members = self._followers_lp
-        cost = self.follower_cost(z)[: self.layout.first_column]
+        cost = self.follower_cost(z)[: self.program.first_multiplier]
         answer = lp.solve_for_duals(cost, held.program.lower[members], held.program.upper[members])
         if not answer.optimal:
             return Face.empty()
@@ -182,25 +184,23 @@ class PricedPolyhedra(Polyhedra):
     def follower_cost(self, z: Floats) -> Floats:
         """The followers' costs at the prices of `z`."""
         cost, own = self.program.follower_cost.copy(), self.program.followed[: self.program.n]
-        x = z[: self.layout.first_column]
+        x = z[: self.program.first_multiplier]
         cost[own] = without_traces(cost[own] + self.prices @ x, 2 * (abs(self.prices) @ np.abs(x)))
         return cost
 
     @cached_property
     def _followers_lp(self) -> tuple[LinearProgram, Indices]:
         """The followers' own rows, and the quantities of that LP."""
-        program, width = self.program, self.layout.first_column
+        program, width = self.program, self.program.first_multiplier
         rows = np.flatnonzero(program.followed[program.n :])
-        accuracy = Accuracy(self.layout.least_miss_in_z, resolving(program.follower_cost))
+        accuracy = Accuracy(self.program.least_miss_in_z, resolving(program.follower_cost))
         lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.context, accuracy)
         return lp, np.append(np.arange(width), program.n + rows)
 
 
-def needed_pairs(program: BilevelProgram) -> Pairs:
-    """The pairs that presolve keeps. Where multipliers matter to the leader, it keeps all."""
-    return all_pairs(program) if program.multipliers else essential_pairs(program)
-
-
-def polyhedra_of(program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> Polyhedra:
-    """The kind that suits the program."""
-    return (PricedPolyhedra if program.multipliers else Polyhedra)(program, pairs, backend, context)
+@polyhedra_of.register(PricedProgram)
+def _polyhedra_of(
+    program: PricedProgram, backend: Backend, context: Context, pairs: Pairs | None = None
+) -> Polyhedra:
+    """Every multiplier is a column that may matter to the leader, so no pair is dropped."""
+    return PricedPolyhedra(program, all_pairs(program), backend, context)

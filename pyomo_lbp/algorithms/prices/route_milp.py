@@ -24,7 +24,7 @@ def route_milp(
     """The MILP, whose first columns are the leader's decided ones. None if some toll has no proved bound."""
     program, n = polyhedra.program, polyhedra.program.n
     decided = np.flatnonzero(program.decided)
-    rows = np.flatnonzero(~program.followed[n : n + polyhedra.layout.first_row])
+    rows = np.flatnonzero(~program.followed[n : n + polyhedra.program.first_dual_row])
     highest = _highest_prices(polyhedra, [trip for trip, _ in trips])
     if np.isinf(highest[polyhedra.prices.indices]).any():
         return None
@@ -57,7 +57,7 @@ def _highest_prices(polyhedra: PricedPolyhedra, trips: list[Trip]) -> Floats:
     for trip in trips:
         np.maximum.at(borne, trip.tolls.indices, trip.advantage[entry_rows(trip.tolls)] / trip.tolls.data)
     is_free = program.cost >= 0
-    is_free[program.matrix.indices[program.entry_rows < polyhedra.layout.first_row]] = False
+    is_free[program.matrix.indices[program.entry_rows < polyhedra.program.first_dual_row]] = False
     borne = np.where(program.integer, np.ceil(borne), borne)
     return np.minimum(propagate(program, rounds=3)[1], np.where(is_free, borne, np.inf))
 

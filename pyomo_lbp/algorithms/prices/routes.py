@@ -84,7 +84,7 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
     trips = []
     for part in groups(polyhedra.followers[members], members):
         columns, rows = part[part < n], part[part >= n]
-        matrix, weight = program.matrix[rows - n][:, columns], polyhedra.layout.weight[part]
+        matrix, weight = program.matrix[rows - n][:, columns], polyhedra.program.weight[part]
         scales = node_scales(matrix)
         if scales is None or not np.allclose(weight, weight[0], rtol=FORGIVEN, atol=0.0):
             return None
@@ -117,19 +117,19 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
 
 
 def _is_toll_setting(polyhedra: PricedPolyhedra) -> bool:
-    program, layout, pairs, n = polyhedra.program, polyhedra.layout, polyhedra.pairs, polyhedra.program.n
+    program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
     own, rows, columns = program.followed[:n], program.entry_rows, program.matrix.indices
-    is_leaders = ~program.followed[n + rows] & (rows < layout.first_row)
+    is_leaders = ~program.followed[n + rows] & (rows < program.first_dual_row)
     sides = pairs.dual_objective(program)
-    revenue = np.where(own, -layout.weight[:n] * program.follower_cost, program.cost * program.decided)
-    revenue[layout.first_column :] = layout.weight[layout.quantity] * sides
+    revenue = np.where(own, -program.weight[:n] * program.follower_cost, program.cost * program.decided)
+    revenue[program.first_multiplier :] = program.weight[program.multiplied] * sides
     return bool(
-        not (program.duals or len(program.stand_ins) or program.linking.any())
+        not (program.duals or len(program.mccormick_columns) or program.linking.any())
         and program.decided[columns[is_leaders]].all()
         and (program.lower == program.upper)[n:][program.followed[n:]].all()
         and (program.lower[:n][own] == 0).all()
         and (program.follower_cost >= 0).all()
-        and (layout.weight <= 0).all()
+        and (program.weight <= 0).all()
         and (polyhedra.prices.data > 0).all()
         and (program.lower[polyhedra.prices.indices] >= 0).all()
         and np.allclose(program.cost, revenue, rtol=FORGIVEN, atol=0.0)

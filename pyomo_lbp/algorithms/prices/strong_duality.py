@@ -10,9 +10,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.program.arrays import Floats, entries_of, from_entries, joined
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.products import Products
+from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.program.problem import Products
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
+from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 # A follower with a side of this size gets no row, as that side would swamp the row's other coefficients.
 _LARGEST_SIDE = 1e9
@@ -20,9 +21,9 @@ _LARGEST_SIDE = 1e9
 _BOUND_WORK = 5e6
 
 
-def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
+def with_strong_duality(polyhedra: PricedPolyhedra) -> PricedProgram:
     """The program with a row for each follower whose products have the bounds to make it worth having."""
-    program, layout, n = polyhedra.program, polyhedra.layout, polyhedra.program.n
+    program, n = polyhedra.program, polyhedra.program.n
     terms = _products(polyhedra)
     box = _factor_bounds(polyhedra, terms)
     # Each product has two corners of its box at which a plane lies below it.
@@ -33,8 +34,10 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
     wanted = np.zeros(count, dtype=bool)
     wanted[polyhedra.followers[polyhedra.pairs.quantity]] = True
     wanted &= ~has_none & (has_both | ~np.isin(np.arange(count), terms.place))
-    dual_objective = polyhedra.pairs.dual_objective(program) * (program.upper[layout.first_column : n] > 0)
-    wanted[polyhedra.followers[layout.quantity[np.abs(dual_objective) > _LARGEST_SIDE]]] = False
+    dual_objective = polyhedra.pairs.dual_objective(program) * (
+        program.upper[program.first_multiplier : n] > 0
+    )
+    wanted[polyhedra.followers[program.multiplied[np.abs(dual_objective) > _LARGEST_SIDE]]] = False
     if not wanted.any():
         return program
 
@@ -56,7 +59,7 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
     own = np.flatnonzero(program.followed[:n])
     gaps = joined(
         (polyhedra.followers[own], own, program.follower_cost[own]),
-        (polyhedra.followers[layout.quantity], np.arange(layout.first_column, n), -dual_objective),
+        (polyhedra.followers[program.multiplied], np.arange(program.first_multiplier, n), -dual_objective),
         (terms.place[kept], below[kept], np.abs(terms.coefficient[kept])),
     )
     rows = from_entries(gaps, (count, whole.n))[np.flatnonzero(wanted)]
@@ -65,17 +68,17 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> BilevelProgram:
 
 def _products(polyhedra: PricedPolyhedra) -> Products:
     """The products in w·s, with the leader's factor first and the follower's part as the place."""
-    program, layout, pairs, n = polyhedra.program, polyhedra.layout, polyhedra.pairs, polyhedra.program.n
+    program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
     row, price, coefficient = entries_of(polyhedra.prices)
     priced = np.flatnonzero(program.followed[:n])[row]
-    of_rows = np.flatnonzero(layout.quantity >= n)
-    row, column, value = entries_of(program.matrix[layout.quantity[of_rows] - n])
+    of_rows = np.flatnonzero(program.multiplied >= n)
+    row, column, value = entries_of(program.matrix[program.multiplied[of_rows] - n])
     moves = ~program.followed[column]
     number, sign = of_rows[row[moves]], pairs.multiplier_sign
     return Products(
-        polyhedra.followers[np.append(priced, layout.quantity[number])],
+        polyhedra.followers[np.append(priced, program.multiplied[number])],
         np.append(price, column[moves]),
-        np.append(priced, layout.first_column + number),
+        np.append(priced, program.first_multiplier + number),
         np.append(coefficient, sign[number] * value[moves]),
     )
 
@@ -84,7 +87,7 @@ def _factor_bounds(polyhedra: PricedPolyhedra, terms: Products) -> Floats:
     """The lower and upper bounds of the columns, with proved ones for the factors that lack them."""
     program, n = polyhedra.program, polyhedra.program.n
     box = np.array([program.lower[:n], program.upper[:n]])
-    is_multiplier = terms.second >= polyhedra.layout.first_column
+    is_multiplier = terms.second >= polyhedra.program.first_multiplier
     for factors in map(np.unique, (terms.first, terms.second[~is_multiplier], terms.second[is_multiplier])):
         side, place = np.nonzero(np.isinf(box[:, factors]))
         if len(place):

@@ -74,7 +74,9 @@ class BranchAndCut(Search[Node]):
     @property
     def cutoff(self) -> float:
         """The bound from which a node holds nothing better."""
-        return min(self.incumbent.cutoff, self.incumbent.value - self._step * (1 - 1e-4))
+        best = self.incumbent
+        step = self._step if best.faces else 0.0  # a value to beat need be no multiple
+        return min(best.cutoff, best.value - step * (1 - 1e-4))
 
     def expand(self, node: Node) -> list[Node]:
         handlers = self._handlers

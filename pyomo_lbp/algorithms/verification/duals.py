@@ -6,16 +6,36 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import Accuracy, resolving
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_entries, sums
 from pyomo_lbp.program.pairs import all_pairs, stationarity
+from pyomo_lbp.program.problem import Duals
 from pyomo_lbp.reformulations.scaling import Scaled
 
 
-def nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, context: Context) -> Floats:
+def checked_duals(
+    duals: Duals, scaled: Scaled, z: Floats, known: Floats, room: Floats, tolerance: float, context: Context
+) -> tuple[Floats, Floats, Floats]:
+    """The optimal duals nearest the point's own, and how far those miss: in their units, and for their size.
+
+    A side that the point only comes near gets a multiplier only if the point's duals need it to.
+    """
+    claimed, rows = duals.sign * z[duals.column], scaled.program.n + duals.row
+    for near in (FORGIVEN, tolerance):
+        found = _nearest_duals(
+            scaled, (room <= near) | np.array([known > 0, known < 0]), rows, claimed, context
+        )
+        missed = np.abs(found[rows] - claimed)
+        share = missed / np.maximum(np.abs(claimed), scaled.multiplier_unit[rows])
+        if share.max() <= tolerance:
+            break
+    return found, missed, share
+
+
+def _nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, context: Context) -> Floats:
     """Optimal duals of all quantities, with those of `rows` as near as can be to the `claimed` values.
 
     `resting` has a row for the lower and one for the upper sides, and marks those that may have a multiplier.

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
@@ -40,7 +39,7 @@ def best_answers(
     n, is_mixed = program.n, np.isin(program.owner, program.owner[program.follower_integers])
     # The followers that are LPs are solved together.
     moving = program.followed & ~is_mixed
-    below, above = _scaled_room(scaled, moving, room)
+    below, above = scaled_room(scaled, moving, room)
     costs = scaled.program.follower_cost * moving[:n]
     margin = (finest / scaled.follower_unit)[moving].min(initial=1e-9)
     lp = LinearProgram(
@@ -79,29 +78,7 @@ def best_answers(
     return BestMoves(0.0, move, duals, is_proved)
 
 
-def breaking_even(scaled: Scaled, room: Floats, doubt: Floats, context: Context) -> Floats | None:
-    """Costs within `doubt` of the followers' own at which they gain least, if that has an end.
-
-    A price that lets an activity break even is seldom a float, and the least error in it would be worth any
-    amount. So each move is charged the doubt in its cost, up or down.
-    """
-    program, n = scaled.program, scaled.program.n
-    below, above = _scaled_room(scaled, program.followed, room)
-    if (below[:n] < 0).any() or (above[:n] < 0).any():
-        return None
-    charge, zeros = doubt / scaled.multiplier_unit[:n], np.zeros(2 * n)
-    costs = np.append(program.follower_cost + charge, charge - program.follower_cost)
-    matrix = sparse.csr_array(sparse.hstack([program.matrix, -program.matrix], format="csr"))
-    lp = LinearProgram(matrix, HighsBackend(), context, Accuracy(dual=resolving(costs)))
-    found = lp.solve(costs, np.append(zeros, -below[n:]), np.concatenate([above[:n], below[:n], above[n:]]))
-    if not found.optimal:
-        return None
-    paid = found.dual[2 * n :] @ program.matrix
-    nearest = np.clip(paid, program.follower_cost - charge, program.follower_cost + charge)
-    return np.where(doubt > 0, nearest, program.follower_cost) * scaled.multiplier_unit[:n]
-
-
-def _scaled_room(scaled: Scaled, moving: Mask, room: Floats) -> Floats:
+def scaled_room(scaled: Scaled, moving: Mask, room: Floats) -> Floats:
     """The room of the moving quantities. Other columns have none, and other rows any."""
     others = np.where(np.arange(len(moving)) < scaled.program.n, 0.0, np.inf)
     return np.where(moving, room / scaled.unit, others)

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,9 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.exact import exact_dot, to_exact
 from pyomo_lbp.program.arrays import ROUNDING, Floats
-from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.reformulations.scaling import Scaled
+from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.reformulations.base import Reformulation
+from pyomo_lbp.reformulations.scaling import Scaled, scale
 
 # A value is cleaned to this many decimals if that moves it by at most this share, and this step.
 _CLEAN_DECIMALS, _CLEAN_SHARE, _CLEAN_STEP = 6, 1e-12, 1e-9
@@ -56,14 +58,9 @@ class Output:
     """
 
     def __init__(
-        self,
-        program: BilevelProgram,
-        as_written: Scaled,
-        scaled: Scaled,
-        incumbent: Incumbent,
-        context: Context,
+        self, problem: Problem, reformulation: Reformulation, incumbent: Incumbent, context: Context
     ) -> None:
-        self._program, self._as_written, self._scaled = program, as_written, scaled
+        self._problem, self._reformulation = problem, reformulation
         self._incumbent, self._context = incumbent, context
         self._started = time.monotonic()
         # What a verification is guessed to take, what the last one took, and what all of them did.
@@ -100,6 +97,10 @@ class Output:
         if self._in_hand:
             yield self._counted(self._in_hand)
 
+    @cached_property
+    def _scaled(self) -> Scaled:
+        return scale(self._problem)
+
     @property
     def _is_pending(self) -> bool:
         return bool(self._incumbent.faces) and not (
@@ -115,7 +116,7 @@ class Output:
         with context.overtime(), context.counting_apart():
             candidate = Candidate(face, None, False)
             try:
-                verified = self._verified(self._scaled.to_original(face.solution.primal[: self._program.n]))
+                verified = self._verified(self._reformulation.to_original(face.solution.primal))
                 candidate = Candidate(face, verified, verified is None)
             except Stopped:
                 pass
@@ -130,14 +131,14 @@ class Output:
 
     def _verified(self, z: Floats) -> Verified | None:
         """The point with clean values if that passes verification, or else as it is if that does."""
-        program = self._program
+        problem = self._problem
         self._context.remaining()
-        z = np.minimum(np.maximum(z, program.lower[: program.n]), program.upper[: program.n])
-        z = np.where(program.integer, np.rint(z), z) + 0.0
-        clean = _cleaned(program, z)
+        z = np.minimum(np.maximum(z, problem.lower[: problem.n]), problem.upper[: problem.n])
+        z = np.where(problem.integer, np.rint(z), z) + 0.0
+        clean = _cleaned(problem, z)
         for candidate in (z,) if clean is z else (clean, z):
             with suppress(NumericalError):
-                verification = verify(program, self._as_written, candidate, self._context)
+                verification = verify(problem, self._scaled, candidate, self._context)
                 if verification.passed:
                     return Verified(candidate, verification)
                 if verification.follower_optimal is None:
@@ -145,29 +146,29 @@ class Output:
         return None
 
 
-def _cleaned(program: BilevelProgram, z: Floats) -> Floats:
+def _cleaned(problem: Problem, z: Floats) -> Floats:
     """4 for 3.999999999999985, unless the rows or the objective would notice."""
     short = np.round(z, _CLEAN_DECIMALS)
     close = (short != z) & (np.abs(short - z) <= np.minimum(_CLEAN_SHARE * np.abs(z), _CLEAN_STEP))
     if not close.any():
         return z
-    clean = np.clip(np.where(close, short, z), program.lower[: program.n], program.upper[: program.n])
-    moved = max(np.abs(program.matrix @ (clean - z)).max(initial=0.0), abs(program.cost @ (clean - z)))
-    moved += np.abs(program.products.values(clean) - program.products.values(z)).sum()
+    clean = np.clip(np.where(close, short, z), problem.lower[: problem.n], problem.upper[: problem.n])
+    moved = max(np.abs(problem.matrix @ (clean - z)).max(initial=0.0), abs(problem.cost @ (clean - z)))
+    moved += np.abs(problem.products.values(clean) - problem.products.values(z)).sum()
     return clean if moved <= _CLEAN_EFFECT else z
 
 
-def has_cost(program: BilevelProgram, z: Floats, cost: float) -> bool:
+def has_cost(problem: Problem, z: Floats, cost: float) -> bool:
     """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim."""
-    costs = np.append(program.cost, program.products.coefficient)
+    costs = np.append(problem.cost, problem.products.coefficient)
     smallest = np.abs(costs[costs != 0]).min(initial=math.inf)
-    size = max(abs(cost + program.constant), 1.0, smallest)
-    miss = abs(program.cost_at(z) - cost) + ROUNDING * abs(cost)
-    if cost_rounding(program, z) > TOLERANCE / 2 * size:  # the method's sum may have lost the same digits
-        miss += abs(exact_dot(to_exact(program.cost), to_exact(z)) - float(program.cost @ z))
+    size = max(abs(cost + problem.constant), 1.0, smallest)
+    miss = abs(problem.cost_at(z) - cost) + ROUNDING * abs(cost)
+    if cost_rounding(problem, z) > TOLERANCE / 2 * size:  # the method's sum may have lost the same digits
+        miss += abs(exact_dot(to_exact(problem.cost), to_exact(z)) - float(problem.cost @ z))
     return bool(miss <= TOLERANCE / 2 * size)
 
 
-def cost_rounding(program: BilevelProgram, z: Floats) -> float:
+def cost_rounding(problem: Problem, z: Floats) -> float:
     """How far a sum of the objective's linear terms may be off."""
-    return ROUNDING * float(np.abs(program.cost) @ np.abs(z))
+    return ROUNDING * float(np.abs(problem.cost) @ np.abs(z))

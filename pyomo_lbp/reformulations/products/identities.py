@@ -35,7 +35,7 @@ from pyomo_lbp.program.arrays import (
     sums,
 )
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.products import FOLLOWER_COST, Products
+from pyomo_lbp.program.problem import Problem, Products
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.reformulations.products.payments import connecting_rows, find_mismatch
 from pyomo_lbp.reformulations.scaling import scale
@@ -78,7 +78,7 @@ class _Equations(NamedTuple):
 class Identities:
     """The identities of one program. Their weights are node potentials, so one traversal finds them."""
 
-    def __init__(self, program: BilevelProgram, context: Context) -> None:
+    def __init__(self, program: Problem, context: Context) -> None:
         self._context = context
         self.program, n, matrix = program, program.n, program.matrix
         self._size = size = len(program.lower)
@@ -87,7 +87,7 @@ class Identities:
         rows, columns = n + program.entry_rows, matrix.indices
         inner = self._has_dual[rows] & program.followed[columns]
         outer = self._has_dual[rows] & ~inner
-        prices = program.products[program.products.place == FOLLOWER_COST]
+        prices = program.prices
         # An edge relates two weights, and an anchor fixes one.
         self._edges = _Equations(
             self._monomials(rows[inner], columns[inner]), rows[inner], matrix.data[inner]
@@ -236,7 +236,7 @@ class Identities:
     def _with_equalities(self, wanted: _Target, leaving: bool) -> Weighting | None:
         """Also multiply the equalities near the products by other factors. That takes an LP."""
         program, n, size = self.program, self.program.n, self._size
-        is_equal = (program.lower == program.upper) & ~np.isin(np.arange(size) - n, program.product_rows)
+        is_equal = (program.lower == program.upper) & ~np.isin(np.arange(size) - n, program.nonlinear_rows)
         equal = np.flatnonzero(is_equal)
         slacks = sparse.csr_array(sparse.vstack([sparse.identity(n), program.matrix], format="csr"))[equal]
         holds = sparse.csr_array(sparse.hstack([abs(slacks), sparse.csr_array((len(equal), size - n))]))
@@ -298,7 +298,7 @@ class _Target:
     values: Floats
     source: Indices
     products: Products
-    program: BilevelProgram
+    program: Problem
 
     @property
     def place(self) -> int:

@@ -8,18 +8,20 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, from_entries, groups, joined
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, groups, joined
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import follower_box, row_ranges
-from pyomo_lbp.program.pairs import Pairs, all_pairs, stationarity
-from pyomo_lbp.program.products import FOLLOWER_COST, LEADER_COST, Multipliers, Products
+from pyomo_lbp.program.pairs import Pairs, all_pairs
+from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem, Products
+from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
 from pyomo_lbp.reformulations.products.identities import Identities, Weighting
 from pyomo_lbp.reformulations.products.mccormick import StandIns
+from pyomo_lbp.reformulations.products.multipliers import with_prices
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
 
-class Linearisation:
+class Linearisation(Reformulation):
     """How a program's products become linear. Raises Obstacle if one in a follower's row does not.
 
     `extended` is the program with its stand-ins. It keeps the given columns and rows first, and still has the
@@ -27,13 +29,13 @@ class Linearisation:
     the leader's places that stay nonlinear. `substituted` are the products that stand-ins replace everywhere.
     """
 
-    def __init__(self, program: BilevelProgram, context: Context) -> None:
-        self._context = context
+    def __init__(self, program: Problem, context: Context) -> None:
+        self._context, self._columns = context, program.n
         self.stand_ins = stand_ins = StandIns(program, context)
         self.weightings: dict[int, Weighting] = {}
         self.obstacles: list[Obstacle] = []
         products = program.products
-        is_followers = program.followed[program.n :][program.product_rows]
+        is_followers = program.followed[program.n :][program.nonlinear_rows]
         switched = products[products.place >= 0][is_followers]
         if len(program.follower_integers):
             switched = _all_switched(program)
@@ -61,15 +63,15 @@ class Linearisation:
         return Identities(self.weighted, self._context)
 
     @cached_property
-    def program(self) -> BilevelProgram:
+    def program(self) -> BilevelProgram:  # type: ignore[override]  # the transformations seldom need it
         """The program without products. If there are obstacles, it is a relaxation without their rows."""
-        program, n = self.extended, self.extended.n
+        program, n, prices = self.stand_ins.linear_part(), self.extended.n, self.extended.prices
         weights = {place: self._spread(weighting.weight) for place, weighting in self.weightings.items()}
-        if program.duals or FOLLOWER_COST in program.products.place or any(map(np.any, weights.values())):
-            program = with_multipliers(program, weights.get(LEADER_COST))
-        pairs, terms = all_pairs(self.extended), []
+        pairs, idle, terms = all_pairs(self.extended), NO_INDICES, []
+        if self.extended.duals or prices or any(map(np.any, weights.values())):
+            program = with_prices(program, prices, self.extended.duals, weights.get(LEADER_COST))
+            idle = _far_and_idle(self.extended, pairs)
         quantity, sides = pairs.multiplied, pairs.dual_objective(self.extended)
-        idle = _far_and_idle(self.extended, pairs) if program.multipliers else np.zeros(0, dtype=int)
         sides[idle] = 0.0
         for place, weighting in self.weightings.items():
             self._context.remaining()
@@ -87,12 +89,14 @@ class Linearisation:
         left_out = [program.n + obstacle.place for obstacle in self.obstacles if obstacle.place >= 0]
         lower[left_out], upper[left_out] = -np.inf, np.inf
         upper[n + idle] = 0.0
-        return replace(program, lower=lower, upper=upper, products=Products.none())
+        return replace(program, lower=lower, upper=upper)
 
-    def extend(self, z: Floats) -> Floats:
-        """The point of `extended` for one of the given program."""
-        z = np.append(z, np.zeros(self.extended.n - len(z)))
-        z = self.extended.digits.spelt(z) if self.extended.digits else z
+    def to_original(self, z: Floats) -> Floats:
+        return z[: self._columns]
+
+    def from_original(self, z: Floats) -> Floats:
+        """The multipliers are left at zero."""
+        z = self.stand_ins.digits.spelt(np.append(z, np.zeros(self.program.n - len(z))))
         for column, x, y in self.stand_ins.factors:
             z[column] = np.rint(z[x]) * z[y]
         return z
@@ -123,7 +127,7 @@ def _far_and_idle(program: BilevelProgram, pairs: Pairs) -> Indices:
     return np.flatnonzero((size >= LARGE_BOUND) & (slack > size / 2))
 
 
-def _all_switched(program: BilevelProgram) -> Products:
+def _all_switched(program: Problem) -> Products:
     """The products, which stand-ins alone can make linear where a follower is no LP."""
     products = program.products
     is_switched = (program.integer & program.decided)[products.first] & program.followed[products.second]
@@ -131,32 +135,3 @@ def _all_switched(program: BilevelProgram) -> Products:
         term, culprit = (int(products.first[k]), int(products.second[k])), int(program.follower_integers[0])
         raise Obstacle(int(products.place[k]), term, Cause.NO_DUALS, (culprit,))
     return products
-
-
-def with_multipliers(program: BilevelProgram, weight: Floats | None = None) -> BilevelProgram:
-    """The program with the multipliers as columns, the rows of S, and a row that defines each dual."""
-    pairs, (m, n), duals = all_pairs(program), program.matrix.shape, program.duals
-    gradients, costs = stationarity(program, pairs)
-    quantity, sign = pairs.multiplied, pairs.multiplier_sign
-    lower = np.append(np.zeros(len(pairs)), np.full(len(pairs.equalities), -np.inf))
-    whole = program.with_columns(lower, np.full(len(lower), np.inf), np.full(len(lower), LEADER))
-
-    prices = program.products[program.products.place == FOLLOWER_COST]
-    row_of = np.cumsum(program.followed[:n]) - 1
-    by_quantity = from_entries((quantity, n + np.arange(len(quantity)), sign), (n + m, whole.n))
-    signed = by_quantity[n + duals.row]
-    defining = len(costs) + np.arange(len(duals))
-    entries = joined(
-        (entry_rows(gradients), n + gradients.indices, gradients.data),
-        (row_of[prices.second], prices.first, -prices.coefficient),
-        (defining, duals.column, -duals.sign),
-        (defining[entry_rows(signed)], signed.indices, signed.data),
-    )
-    sides = np.append(costs, np.zeros(len(duals)))
-    whole = whole.with_rows(from_entries(entries, (len(sides), whole.n)), sides, sides)
-
-    weights = np.zeros(len(whole.lower))
-    if weight is not None:
-        weights[:n], weights[whole.n : whole.n + m] = weight[:n], weight[n:]
-    quantity = np.where(quantity < n, quantity, quantity + len(lower))
-    return replace(whole, multipliers=Multipliers(n, m, quantity, weights))

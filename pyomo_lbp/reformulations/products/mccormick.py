@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, from_entries, joined, sums
+from pyomo_lbp.program.arrays import NO_INDICES, Entries, Floats, Indices, Mask, from_entries, joined, sums
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
-from pyomo_lbp.program.products import Digits, Products
+from pyomo_lbp.program.digits import Digits
+from pyomo_lbp.program.problem import Problem, Products
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
@@ -22,6 +24,24 @@ _WIDEST_RANGE = 2.0**50
 Combination = dict[int, float]
 
 
+@dataclass(frozen=True, eq=False)
+class McCormickProgram(BilevelProgram):
+    """A linear program in which each of the `mccormick_columns` equals a binary times a follower's column."""
+
+    binary_digits: Digits = field(default_factory=Digits.none)
+    mccormick_columns: Indices = field(default_factory=NO_INDICES.copy)
+
+    @property
+    def digits(self) -> Digits:
+        return self.binary_digits
+
+    @cached_property
+    def decided(self) -> Mask:
+        decided = ~self.followed[: self.n]
+        decided[self.mccormick_columns] = False
+        return decided
+
+
 class StandIns:
     """Adds columns and rows to `program`, and knows which of them stand for which product.
 
@@ -29,8 +49,9 @@ class StandIns:
     whether some bound came from the rows, and not from the column itself.
     """
 
-    def __init__(self, program: BilevelProgram, context: Context) -> None:
+    def __init__(self, program: Problem, context: Context) -> None:
         self.program, self._context, self.is_derived = program, context, False
+        self.digits = Digits.none()
         self.factors: list[tuple[int, int, int]] = []
         self.of_product: dict[tuple[int, int], Combination] = {}
         # Each integer's least value, and the worth of each of its digits.
@@ -73,6 +94,11 @@ class StandIns:
         ]
         places, columns, coefficients = np.array(entries).reshape(-1, 3).T
         return places.astype(int), columns.astype(int), coefficients
+
+    def linear_part(self) -> McCormickProgram:
+        """The program without the products and duals that it still has."""
+        columns = np.array([column for column, *_ in self.factors], dtype=int)
+        return McCormickProgram.of(self.program, binary_digits=self.digits, mccormick_columns=columns)
 
     def _ranges(self, products: Products, for_followers: bool) -> tuple[Floats, Floats]:
         """Bounds on the columns that are finite for the products' factors."""
@@ -117,10 +143,8 @@ class StandIns:
         spelt, row = np.unique(integer, return_inverse=True)
         own = (np.arange(len(spelt)), spelt, np.ones(len(spelt)))
         rows = from_entries(joined(own, (row, column, -(2.0**position))), (len(spelt), program.n))
-        fields = [column, integer, least, position]
-        if program.digits:
-            fields = list(map(np.append, vars(program.digits).values(), fields))
-        self.program = replace(program.with_rows(rows, lower[spelt], lower[spelt]), digits=Digits(*fields))
+        self.program = program.with_rows(rows, lower[spelt], lower[spelt])
+        self.digits = Digits(*map(np.append, vars(self.digits).values(), (column, integer, least, position)))
 
     def _link(self, links: Indices, lower: Floats, upper: Floats, for_followers: bool) -> None:
         """Add each column p, with rows that hold it to y where the binary x is 1, and else to zero."""
@@ -143,11 +167,10 @@ class StandIns:
         )
         matrix = from_entries(joined(*entries), (4 * count, program.n))
         sides = np.concatenate([side for _, side in rows])
-        program = program.with_rows(matrix, sides, np.tile(free, 4), np.tile(owner, 4))
-        self.program = replace(program, stand_ins=np.append(program.stand_ins, p))
+        self.program = program.with_rows(matrix, sides, np.tile(free, 4), np.tile(owner, 4))
 
 
-def _usable(program: BilevelProgram, for_followers: bool) -> BilevelProgram:
+def _usable(program: Problem, for_followers: bool) -> Problem:
     """The program without the rows from which no bound may be derived."""
     n, m = program.n, program.matrix.shape[0]
     unusable = np.isin(np.arange(m), program.products.place)

@@ -1,0 +1,55 @@
+"""For verification: what the rounding of prices may do to a follower's costs."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_lbp.algorithms.verification.followers import scaled_room
+from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.program.arrays import Floats, sums
+from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.reformulations.scaling import Scaled
+
+# The share of the tolerance by which a price may be off where it lets an activity break even.
+_PRICE_SHARE = 0.01
+
+
+def inexact_prices(problem: Problem, z: Floats) -> Floats:
+    """What an error in the prices can apply to, in each column's follower cost."""
+    prices = problem.prices
+    terms = prices.coefficient * problem.inexact_part(z)[prices.first] * z[prices.second]
+    return sums(prices.second, np.abs(terms), problem.n)
+
+
+def doubt_in_prices(problem: Problem, z: Floats, tolerance: float) -> Floats:
+    """By how much the rounding of the prices can change each column's follower cost."""
+    prices = problem.prices
+    errors = _PRICE_SHARE * tolerance * problem.inexact_part(z) + FORGIVEN * np.abs(z) * ~problem.integer
+    doubt = sums(prices.second, np.abs(prices.coefficient) * errors[prices.first], problem.n)
+    return doubt * (not len(problem.follower_integers))
+
+
+def breaking_even(scaled: Scaled, room: Floats, doubt: Floats, context: Context) -> Floats | None:
+    """Costs within `doubt` of the followers' own at which they gain least, if that has an end.
+
+    A price that lets an activity break even is seldom a float, and the least error in it would be worth any
+    amount. So each move is charged the doubt in its cost, up or down.
+    """
+    program, n = scaled.program, scaled.program.n
+    below, above = scaled_room(scaled, program.followed, room)
+    if (below[:n] < 0).any() or (above[:n] < 0).any():
+        return None
+    charge, zeros = doubt / scaled.multiplier_unit[:n], np.zeros(2 * n)
+    costs = np.append(program.follower_cost + charge, charge - program.follower_cost)
+    matrix = sparse.csr_array(sparse.hstack([program.matrix, -program.matrix], format="csr"))
+    lp = LinearProgram(matrix, HighsBackend(), context, Accuracy(dual=resolving(costs)))
+    found = lp.solve(costs, np.append(zeros, -below[n:]), np.concatenate([above[:n], below[:n], above[n:]]))
+    if not found.optimal:
+        return None
+    paid = found.dual[2 * n :] @ program.matrix
+    nearest = np.clip(paid, program.follower_cost - charge, program.follower_cost + charge)
+    return np.where(doubt > 0, nearest, program.follower_cost) * scaled.multiplier_unit[:n]

@@ -1,0 +1,108 @@
+"""The problem as the user wrote it, which may have products and duals."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, Mask, sums, without_traces
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+# The places of products that are in no row.
+LEADER_COST, FOLLOWER_COST = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """Terms `coefficient * z[first] * z[second]`, each in the row `place` or in one of the two costs.
+
+    `first` is a dual if either factor is one, and else a leader's column if either is. A product in a
+    follower's cost is a *price*.
+    """
+
+    place: Indices
+    first: Indices
+    second: Indices
+    coefficient: Floats
+
+    @classmethod
+    def none(cls) -> Products:
+        """No terms."""
+        return cls(NO_INDICES, NO_INDICES, NO_INDICES, np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+    def __getitem__(self, chosen: Mask | Indices) -> Products:
+        return Products(self.place[chosen], self.first[chosen], self.second[chosen], self.coefficient[chosen])
+
+    def values(self, z: Floats) -> Floats:
+        """Each term at a point."""
+        return self.coefficient * z[self.first] * z[self.second]
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """Leader columns, each `sign` times the derivative of a follower's cost by the binding side of `row`."""
+
+    column: Indices
+    row: Indices
+    sign: Floats
+
+    @classmethod
+    def none(cls) -> Duals:
+        """No columns."""
+        return cls(NO_INDICES, NO_INDICES, np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.column)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(BilevelProgram):
+    """The linear terms, and what is written beside them. Methods get a reformulation without the latter."""
+
+    products: Products = field(default_factory=Products.none)
+    duals: Duals = field(default_factory=Duals.none)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether there are neither products nor duals."""
+        return not (self.products or self.duals)
+
+    @cached_property
+    def decided(self) -> Mask:
+        decided = ~self.followed[: self.n]
+        decided[self.duals.column] = False
+        return decided
+
+    @property
+    def nonlinear_rows(self) -> Indices:
+        return self.products.place[self.products.place >= 0]
+
+    @property
+    def protected_rows(self) -> Indices:
+        return np.append(self.duals.row, self.nonlinear_rows)
+
+    @property
+    def prices(self) -> Products:
+        """The products in the followers' costs."""
+        return self.products[self.products.place == FOLLOWER_COST]
+
+    def held_at(self, z: Floats) -> Problem:
+        """One without products that agrees with this wherever their first factors are as in `z`."""
+        if not self.products:
+            return self
+        terms = self.products
+        held = self.with_terms((terms.place, terms.second, terms.coefficient * z[terms.first]))
+        prices = self.prices
+        paid = sums(prices.second, np.abs(prices.coefficient * z[prices.first]), self.n)
+        return replace(
+            held, products=Products.none(), follower_cost=without_traces(held.follower_cost, 2 * paid)
+        )
+
+    def cost_at(self, z: Floats) -> float:
+        """The leader's cost, products included."""
+        return float(self.cost @ z + self.products.values(z)[self.products.place == LEADER_COST].sum())

@@ -1,0 +1,55 @@
+"""What every reformulation has: a program, and the way from it back to the one that it stands for."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
+
+
+class Reformulation(ABC):
+    """`program` has the optima of an *original* program, in other columns, rows or units."""
+
+    program: BilevelProgram
+    # What one unit of the program's cost is in the original.
+    cost_unit: float = 1.0
+
+    @abstractmethod
+    def to_original(self, z: Floats) -> Floats:
+        """The original's columns at a point. Whatever `z` holds behind its own columns is ignored."""
+
+    @abstractmethod
+    def from_original(self, z: Floats) -> Floats:
+        """A point with the same decision as one of the original."""
+
+    def then(self, later: Reformulation) -> Reformulation:
+        """This reformulation, followed by one of its program."""
+        return _Chain(self, later)
+
+
+class Extension(Reformulation):
+    """A program whose first columns are the original's, with the same costs. Any others start at zero."""
+
+    def __init__(self, original: BilevelProgram, program: BilevelProgram) -> None:
+        self.program, self._columns = program, original.n
+
+    def to_original(self, z: Floats) -> Floats:
+        return z[: self._columns]
+
+    def from_original(self, z: Floats) -> Floats:
+        return np.append(z, np.zeros(self.program.n - self._columns))
+
+
+class _Chain(Reformulation):
+    def __init__(self, first: Reformulation, second: Reformulation) -> None:
+        self.program, self._first, self._second = second.program, first, second
+        self.cost_unit = first.cost_unit * second.cost_unit
+
+    def to_original(self, z: Floats) -> Floats:
+        return self._first.to_original(self._second.to_original(z))
+
+    def from_original(self, z: Floats) -> Floats:
+        return self._second.from_original(self._first.from_original(z))
