@@ -1,0 +1,88 @@
+"""A solve within a solve, held against exact arithmetic for every kind of program."""
+
+import math
+
+import pytest
+
+from benchmarks.cases import build
+from benchmarks.exact.oracle import RationalOracle
+from benchmarks.families.crossing import seeded_case, ties_of
+from benchmarks.families.kinds import KINDS
+from pyomo_lbp.algorithms.methods import choice
+from pyomo_lbp.algorithms.methods.choice import global_method
+from pyomo_lbp.algorithms.methods.decision_search import (
+    enumerate_decisions,
+    search_with_cuts,
+    solve_dual_milp,
+)
+from pyomo_lbp.algorithms.methods.solver import Settings, Solver
+from pyomo_lbp.algorithms.methods.subsolve import Subsolve
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT, Status
+from pyomo_lbp.lp.context import Context, OutOfNodes
+from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
+from tests.attack_problems import grid_attack
+
+
+def subsolves(model, context=None):
+    """The problem, and a maker of subsolves of it."""
+    context = context or Context()
+    linear = LinearModel(compile_model(model), context)
+    problem = linear.compiled.problem
+    caller = Solver(problem, Settings(HighsBackend()), context, Incumbent(problem.margin))
+    return problem, lambda cutoff=math.inf: Subsolve(caller, linear.for_methods, cutoff)
+
+
+def check_cutoffs_and_start(problem, subsolve, least):
+    gap = 1e-3 * (1 + abs(least))
+    above, below = subsolve(least + gap), subsolve(least - gap)
+    assert above.run(global_method).status is Status.OPTIMAL
+    assert (problem.cost_at(above.point), above.bound) == pytest.approx((least, least), abs=gap / 100)
+    assert below.run(global_method).status is Status.INFEASIBLE
+    assert below.point is None
+    assert below.bound <= least - gap
+
+    started, costs = subsolve(), []
+    started.run(
+        global_method,
+        start=above.point,
+        on_event=lambda: started.point is None or costs.append(problem.cost_at(started.point)),
+    )
+    assert costs[0] == pytest.approx(least, abs=gap / 100)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_cutoff_hides_only_what_is_no_better_and_a_start_is_the_first_point(kind):
+    cases = (seeded_case(kind, "ordinary", seed) for seed in range(20))
+    oracles = [
+        oracle for case in cases if (oracle := RationalOracle(case, ties_of(kind))).status == "optimal"
+    ]
+    assert len(oracles) >= 5
+    for oracle in oracles:
+        problem, subsolve = subsolves(build(oracle.case, oracle.ties))
+        check_cutoffs_and_start(problem, subsolve, oracle.sign * float(oracle.optimum) - problem.constant)
+
+
+@pytest.mark.parametrize("method", [search_with_cuts, solve_dual_milp, enumerate_decisions])
+def test_the_interdiction_methods_take_them_too(method, monkeypatch):
+    monkeypatch.setattr(choice, "GLOBAL_METHODS", (method,))
+    problem, subsolve = subsolves(build(grid_attack(4, budget=5, seed=0)))
+    plain = subsolve()
+    assert plain.run(global_method).status is Status.OPTIMAL
+    check_cutoffs_and_start(problem, subsolve, problem.cost_at(plain.point))
+
+
+def test_a_share_leaves_the_rest_of_the_nodes_to_the_caller():
+    context = Context(node_limit=4)
+
+    def endless(solver):
+        while True:
+            solver.context.count_node()
+
+    _, subsolve = subsolves(build(seeded_case("plain", "ordinary", 0)), context)
+    assert subsolve().run(endless, share=0.5) is TIME_LIMIT
+    assert context.nodes == 2
+    with pytest.raises(OutOfNodes):
+        subsolve().run(endless)
