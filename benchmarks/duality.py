@@ -24,13 +24,13 @@ def duality_program(
     """
     n, pairs, leaders = program.n, all_pairs(program), ~program.followed[: program.n]
     gradients, costs = stationarity(program, pairs)
-    quantity = np.append(pairs.quantity, pairs.equalities)
+    constraint = np.append(pairs.constraint, pairs.equalities)
     sign = np.append(pairs.sign, np.ones(len(pairs.equalities)))
     demand = sign * np.append(pairs.limit, program.lower[pairs.equalities])
-    quantities = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
-    links = sparse.coo_array(sparse.diags(sign) @ quantities[quantity] @ sparse.diags(leaders.astype(float)))
+    rows = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
+    links = sparse.coo_array(sparse.diags(sign) @ rows[constraint] @ sparse.diags(leaders.astype(float)))
     links.eliminate_zeros()
-    count, products = len(quantity), np.arange(links.nnz)
+    count, products = len(constraint), np.arange(links.nnz)
     least = np.where(np.arange(count) < len(pairs), 0.0, -np.inf)
     low = np.maximum(least[links.row], -big_m)
 
@@ -50,7 +50,7 @@ def duality_program(
     part = connected_parts(program.matrix, program.followed[n:], ~leaders)
     dual_objective, owners = (
         np.append(demand, -links.data),
-        np.append(part[quantity], part[quantity][links.row]),
+        np.append(part[constraint], part[constraint][links.row]),
     )
     lower, upper = program.lower[:n].copy(), program.upper[:n].copy()
     if opposition is None:

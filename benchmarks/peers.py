@@ -90,17 +90,17 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
         terms = (zip(matrix.data[span].tolist(), matrix.indices[span], strict=True) for span in spans)
         return [pyscipopt.quicksum(a * variables[j] for a, j in row) for row in terms]
 
-    quantities, paired = z + rows(program.matrix, z), set(pairs.quantity.tolist())
-    for q in range(n, len(quantities)):
+    activities, paired = z + rows(program.matrix, z), set(pairs.constraint.tolist())
+    for q in range(n, len(activities)):
         if q not in paired and (lower[q], upper[q]) != (None, None):  # a paired row is held by its slack
-            scip.addCons(pyscipopt.ExprCons(quantities[q], lhs=lower[q], rhs=upper[q]))
+            scip.addCons(pyscipopt.ExprCons(activities[q], lhs=lower[q], rhs=upper[q]))
     for q, sign, bound, s in zip(
-        pairs.quantity.tolist(), pairs.sign.tolist(), pairs.limit.tolist(), multipliers, strict=False
+        pairs.constraint.tolist(), pairs.sign.tolist(), pairs.limit.tolist(), multipliers, strict=False
     ):
-        slack = quantities[q]
+        slack = activities[q]
         if (q >= n, sign, bound) != (False, 1, 0):
             slack = scip.addVar(lb=0)
-            scip.addCons(sign * (quantities[q] - bound) == slack)
+            scip.addCons(sign * (activities[q] - bound) == slack)
         scip.addConsSOS1([slack, s])
 
     started = time.perf_counter()

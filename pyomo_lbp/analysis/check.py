@@ -89,9 +89,7 @@ def _report(
         verification = verify(program, scale(program), z, context, tolerance)
     amounts = verification.violation.copy()
     amounts[: program.n] = np.maximum(amounts[: program.n], verification.fractionality)
-    violations = {
-        compiled.component(quantity).name: float(amounts[quantity]) for quantity in verification.broken
-    }
+    violations = {compiled.component(number).name: float(amounts[number]) for number in verification.broken}
     found: dict[str, Any] = dict.fromkeys(
         ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
     )
@@ -101,7 +99,7 @@ def _report(
             classify(found, LinearModel(compiled, context), z, multipliers, tolerance)
     with suppress(Stopped, NumericalError):
         worst = _worst_case(compiled, z, tolerance, context)
-    if program.pessimistic:  # its leader rows have to hold for every answer
+    if program.pessimistic:  # its leader rows have to hold for every response
         violations = worst.get("worst_case_violations", {}) | violations
     follower_optimal = verification.follower_optimal if verification.is_certain else None
     # The values of duals, and the rows under the worst ties, take LPs to check.
@@ -122,7 +120,7 @@ def _report(
 
 
 def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, context: Context) -> dict[str, Any]:
-    """The two fields on ties, if the model is linear at the leader's values and has answers there."""
+    """The two fields on ties, if the model is linear at the leader's values and has responses there."""
     program, n = compiled.problem, compiled.problem.n
     if program.duals or not program.decided[program.products.first].all():
         return {}

@@ -62,7 +62,7 @@ class Geometry:
     def is_bilevel_feasible(self, face: Indices) -> bool:
         """Whether the follower would choose the centre of a face, and so all of it."""
         polyhedra = self._polyhedra
-        slack = polyhedra.pairs.slack(polyhedra.program.quantities(self._points[face].mean(axis=0)))
+        slack = polyhedra.pairs.slack(polyhedra.program.activities(self._points[face].mean(axis=0)))
         return polyhedra.multipliers(np.zeros(len(slack)), slack > _NEAR).optimal
 
     def optima(self) -> tuple[list[int], list[int]]:

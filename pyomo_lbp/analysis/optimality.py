@@ -149,7 +149,8 @@ def _support(
 ) -> Mask:
     nonzero = {id(component) for component, value in multipliers.items() if abs(value) > 1e-9}
     named = np.array(
-        [id(compiled.component(quantity)) in nonzero for quantity in polyhedra.pairs.quantity], dtype=bool
+        [id(compiled.component(constraint)) in nonzero for constraint in polyhedra.pairs.constraint],
+        dtype=bool,
     )
     tight = named & ~loose
     unmet = named & loose & loose[polyhedra.pairs.opposite]

@@ -29,7 +29,7 @@ class PointReport:
         or one integer step away. `better_objective` is the leader's objective there.
     worst_case_objective : float or None
         The leader's objective at its decision if ties go against it; infinite if that has no limit.
-        `worst_case_violations` maps the leader rows that some optimal answer breaks to the most by which.
+        `worst_case_violations` maps the leader rows that some optimal response breaks to the most by which.
     """
 
     leader_objective: float

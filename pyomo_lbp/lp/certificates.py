@@ -65,7 +65,7 @@ class Solution:
 
     `value` is +inf if the LP is empty, and -inf if it is unbounded. No point costs less than `bound`.
     `primal` and `dual` list the columns and then the rows. A dual is the derivative of the value by the
-    quantity's binding bound, and the proof of `bound` uses exactly those that are not zero.
+    variable's binding bound, and the proof of `bound` uses exactly those that are not zero.
     """
 
     value: float
@@ -78,14 +78,14 @@ class Solution:
         """Whether there is a finite optimum."""
         return math.isfinite(self.value)
 
-    def excess(self, quantities: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Each quantity's share of what a feasible point costs above the bound. None is negative."""
-        sides = np.where(self.dual > 0, lower, np.where(self.dual < 0, upper, quantities))
-        return np.abs(self.dual * (quantities - sides))
+    def excess(self, activities: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Each variable's share of what a feasible point costs above the bound. None is negative."""
+        sides = np.where(self.dual > 0, lower, np.where(self.dual < 0, upper, activities))
+        return np.abs(self.dual * (activities - sides))
 
 
 class Tableau(NamedTuple):
-    """Identities that hold at every point: the i-th quantity asked for is `rates[:, i]` times `others`."""
+    """Identities that hold at every point: the i-th variable asked for is `rates[:, i]` times `others`."""
 
     others: Indices
     rates: Floats
@@ -93,9 +93,9 @@ class Tableau(NamedTuple):
     def least_rise(
         self, solution: Solution, lower: Floats, upper: Floats, sign: Floats, target: Floats
     ) -> Floats:
-        """How far above the solution's bound the cost must be if `sign * (quantity - target) <= 0`.
+        """How far above the solution's bound the cost must be if `sign * (variable - target) <= 0`.
 
-        The other quantities have to move off their sides, at best the one with the least dual for its rate.
+        The other variables have to move off their sides, at best the one with the least dual for its rate.
         The rise is huge if none can move the right way.
         """
         others, rates = self.others, self.rates * sign
@@ -105,7 +105,7 @@ class Tableau(NamedTuple):
             upper[others],
             solution.primal[others],
         )
-        # A quantity counts from the side that its dual names, or else from one that it is at.
+        # A variable counts from the side that its dual names, or else from one that it is at.
         at_lower = np.where(dual == 0, here <= lower + _TRACE, dual > 0)
         here = np.where(at_lower, lower, np.where((dual < 0) | (here >= upper - _TRACE), upper, here))
         way = here.dot(rates) - sign * target - FORGIVEN * (np.abs(here).dot(np.abs(rates)) + np.abs(target))
@@ -113,7 +113,9 @@ class Tableau(NamedTuple):
         falling, rising = ((here > lower) / price)[:, None], ((here < upper) / -price)[:, None]
         fastest = np.maximum.reduce(np.maximum(rates * falling, rates * rising), initial=1e-100)
         rise = np.maximum(way, 0.0) * (1 - 1e-6) / fastest
-        return np.where(rise > 1e-50, rise, 0.0)  # less is only what the stand-in for a dual of zero left
+        return np.where(
+            rise > 1e-50, rise, 0.0
+        )  # less is only what the McCormick variable for a dual of zero left
 
 
 class Checker:
@@ -189,19 +191,19 @@ class Checker:
         terms = cost * cleaned[: self._n]
         return not is_rounding(-terms.sum(), np.abs(terms).sum(), self._accuracy.dual)
 
-    def tableau(self, quantities: Indices, weights: Floats) -> Tableau:
-        """The identities that `weights` on the rows give. A nonbasic quantity is left equal to itself."""
+    def tableau(self, variables: Indices, weights: Floats) -> Tableau:
+        """The identities that `weights` on the rows give. A nonbasic variable is left equal to itself."""
         sizes = np.abs(weights)
         sizes[sizes <= _TRACE] = 0.0
         weights = np.copysign(sizes, weights)
-        # Most quantities of a sparse LP appear in no identity, so the others are picked out early.
+        # Most variables of a sparse LP appear in no identity, so the others are picked out early.
         column_sizes = self._column_sizes.dot(sizes)
         present = np.concatenate((column_sizes.any(axis=1), sizes.any(axis=1)))
-        present[quantities] = True
+        present[variables] = True
         others = present.nonzero()[0]
         split, places = (
             others.searchsorted(self._n),
-            (others.searchsorted(quantities), np.arange(len(quantities))),
+            (others.searchsorted(variables), np.arange(len(variables))),
         )
         columns = self._columns.dot(weights)[others[:split]]
         columns[np.abs(columns) <= FORGIVEN * column_sizes[others[:split]]] = 0.0

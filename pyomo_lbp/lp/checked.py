@@ -66,7 +66,7 @@ class LinearProgram:
         return other if other.optimal and ((lower <= other.primal) & (other.primal <= upper)).all() else best
 
     def solve_for_duals(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
-        """As `solve`, but every quantity with a dual is at its side, so the duals describe all the optima."""
+        """As `solve`, but every variable with a dual is at its side, so the duals describe all the optima."""
         return self._solve(cost, lower, upper, math.inf, self._complementary)
 
     def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
@@ -94,10 +94,10 @@ class LinearProgram:
         for stale in ("_checker", "_refiner"):
             vars(self).pop(stale, None)
 
-    def tableau(self, quantities: Indices) -> Tableau | None:
+    def tableau(self, variables: Indices) -> Tableau | None:
         """Rows of the last solve's simplex tableau, if the backend has one."""
-        weights = None if self._refined else self._engine.inverse_rows(quantities)
-        return None if weights is None else self._checker.tableau(quantities, weights)
+        weights = None if self._refined else self._engine.inverse_rows(variables)
+        return None if weights is None else self._checker.tableau(variables, weights)
 
     def basis(self) -> object:
         """The last basis, for `restart`."""

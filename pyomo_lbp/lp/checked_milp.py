@@ -28,7 +28,7 @@ _RETRIES: tuple[dict[str, Any], ...] = ({}, {"mip_feasibility_tolerance": 1e-10,
 _SHORTFALL = 1e-6
 # With so few integers, so many nodes of our own mostly end sooner than HiGHS starts.
 _FEW_INTEGERS, _FIRST_NODES = 12, 30
-# The nodes of our own where HiGHS's word does not count: if its answer holds, if it does not, and in
+# The nodes of our own where HiGHS's word does not count: if its response holds, if it does not, and in
 # verification. With fewer a search is quicker, but more of its points fail or stay unproved.
 _CONFIRMING_NODES, _NODES, _VERIFYING_NODES = 100, 2000, 20_000
 # An LP that needs refinement takes about as long as so many nodes.
@@ -44,10 +44,10 @@ def follower_lp(matrix: Matrix, cost: Floats, least_miss: float, context: Contex
     return LinearProgram(matrix, HighsBackend(), context, accuracy, lambda value: finest + 1e-9 * abs(value))
 
 
-class FollowerMilp:
+class CheckedMilp:
     """min cost·y over the LP within `limits`, with the `integer` columns whole.
 
-    `value` is +inf if there is no answer, and -inf if the LP is unbounded. Otherwise `y` is an answer, and
+    `value` is +inf if there is no response, and -inf if the LP is unbounded. Otherwise `y` is a response, and
     the best if `is_proved`. With `verifying`, HiGHS gets another seed, and a proof gets more nodes.
     """
 
@@ -63,34 +63,34 @@ class FollowerMilp:
 
     @property
     def value(self) -> float:
-        """The cost of the answer."""
+        """The cost of the response."""
         return float(self._cost @ self.y) if self._best.optimal else self._best.value
 
     @property
     def y(self) -> Floats:
-        """The answer."""
+        """The response."""
         return self._origin + self._best.primal[: len(self._cost)]
 
     @property
     def solution(self) -> Solution:
-        """The answer's columns and rows, with the duals of the LP that found it."""
+        """The response's columns and rows, with the duals of the LP that found it."""
         if not (self._best.optimal and self._origin.any()):
             return self._best
         return Solution(self.value, np.append(self.y, self._lp.matrix @ self.y), self._best.dual)
 
     @property
     def is_proved(self) -> bool:
-        """Whether no answer is better."""
+        """Whether no response is better."""
         return self._is_believed or not self._open
 
     @property
     def cap(self) -> float:
-        """A cost that the optimum is sure not to exceed, whatever rounding did to the answer."""
+        """A cost that the optimum is sure not to exceed, whatever rounding did to the response."""
         rounding = self._rounding(self._best) + ROUNDING * float(np.abs(self._cost) @ np.abs(self._origin))
         return self.value + rounding
 
     def optima_with(self, y: Floats) -> Floats | None:
-        """The duals that describe all optimal answers with the integers of `y`, if there are any."""
+        """The duals that describe all optimal responses with the integers of `y`, if there are any."""
         whole = (y - self._origin)[self._columns]
         if len(self._columns) == len(y):  # the caller's LP will find out whether it is feasible
             move = whole - self._best.primal[: len(y)]
@@ -122,7 +122,7 @@ class FollowerMilp:
             raise NumericalError("A follower's MILP is too badly scaled to be solved.")
 
     def _solve_from_nearby(self, limits: Floats) -> None:
-        """Solve again over the moves from the answer, so that large terms cannot swamp a small difference."""
+        """Solve again over the moves from the response, lest large terms swamp a small difference."""
         first, matrix, n = (self._best, self._open, self._is_believed), self._lp.matrix, len(self._cost)
         # On this grid, a big-M less a term of the origin keeps all of that term's digits.
         sizes = np.abs(np.append(limits[:, n:], matrix.data))
@@ -136,7 +136,9 @@ class FollowerMilp:
         cap = self.cap
         with suppress(NumericalError):
             self._solve(origin, moved)
-        if not -math.inf < self.value <= cap:  # the answer was feasible only within the rounding of its terms
+        if (
+            not -math.inf < self.value <= cap
+        ):  # the response was feasible only within the rounding of its terms
             self._origin, self._limits = 0 * origin, limits
             self._best, self._open, self._is_believed = first
 
@@ -193,7 +195,7 @@ class FollowerMilp:
                 return milp.is_well_scaled
             if found.ending is Ending.SOLVED and found.point is not None:
                 self._take(self._with_whole(found.point))
-                # A bound above a known answer is as wrong as a point that does not hold.
+                # A bound above a known response is as wrong as a point that does not hold.
                 size = min(self._least_cost, 1.0) + abs(found.bound)
                 if abs(self._best.value - found.bound) <= _SHORTFALL * size:
                     return True
@@ -203,9 +205,9 @@ class FollowerMilp:
         whole = np.rint(point[self._columns])
         return self._lp.solve(self._cost, *self._within(np.array([whole, whole])))
 
-    def _take(self, answer: Solution) -> None:
-        if answer.value < self._best.value:
-            self._best = answer
+    def _take(self, response: Solution) -> None:
+        if response.value < self._best.value:
+            self._best = response
 
     def _could_beat(self, bound: float) -> bool:
         return bound < self._best.value - (self._rounding(self._best) if self._best.optimal else 0.0)
@@ -216,12 +218,12 @@ class FollowerMilp:
         limits[1, self._columns] = np.minimum(limits[1, self._columns], box[1])
         return limits
 
-    def _terms(self, answer: Solution) -> float:
-        return float(np.abs(self._cost) @ np.abs(answer.primal[: len(self._cost)]))
+    def _terms(self, response: Solution) -> float:
+        return float(np.abs(self._cost) @ np.abs(response.primal[: len(self._cost)]))
 
-    def _rounding(self, answer: Solution) -> float:
-        """How far the cost of an answer may be off."""
-        return FORGIVEN * (self._terms(answer) + min(self._least_cost, 1.0))
+    def _rounding(self, response: Solution) -> float:
+        """How far the cost of a response may be off."""
+        return FORGIVEN * (self._terms(response) + min(self._least_cost, 1.0))
 
 
 def _split(box: Floats, position: int, value: float) -> list[Floats]:

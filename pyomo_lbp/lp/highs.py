@@ -48,7 +48,7 @@ _RESCUES: tuple[dict[str, Any], ...] = (
 _LARGE = 5000
 # A dense LP can be that long from this many entries.
 _MANY_ENTRIES = 50_000
-_ITERATIONS_PER_QUANTITY = 100
+_ITERATIONS_PER_VARIABLE = 100
 # Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
 _IDLE: list[Any] = []
 _MOST_IDLE = 8
@@ -128,7 +128,7 @@ class _HighsEngine(Engine):
         )
         set_options(self._highs, self._own_options)
         # A simplex method that cycles would otherwise never return.
-        set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_QUANTITY * len(lower)})
+        set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_VARIABLE * len(lower)})
         if len(lower) >= _LARGE:
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
         if is_long:
@@ -200,7 +200,7 @@ class _HighsEngine(Engine):
         return Answer(float(self._cost @ columns), columns, row_duals, answer.rows)
 
     def _basic(self) -> Indices | None:
-        """The quantity at each position of the basis."""
+        """The variable at each position of the basis."""
         if not self.matrix.nnz:
             return None
         status, basic = self._highs.getBasicVariables()
@@ -215,14 +215,14 @@ class _HighsEngine(Engine):
         _, found, ray = self._highs.getPrimalRay()
         return (start, ray) if found and len(start) == len(ray) else None
 
-    def inverse_rows(self, quantities: Indices) -> Floats | None:
+    def inverse_rows(self, variables: Indices) -> Floats | None:
         highs, (m, n) = self._highs, self.matrix.shape
         started, basic = time.perf_counter(), self._basic()
         if basic is None:
             return None
         position = np.full(n + m, -1)
         position[basic] = np.arange(m)
-        rows, nothing = position[quantities].tolist(), np.zeros(m)
+        rows, nothing = position[variables].tolist(), np.zeros(m)
         inverse = np.array([highs.getBasisInverseRow(row)[1] if row >= 0 else nothing for row in rows])
         self.context.backend_seconds += time.perf_counter() - started
         return np.ascontiguousarray(inverse.T)
@@ -272,7 +272,7 @@ class CorrectionEngine(_HighsEngine):
         set_options(self._highs, _LP_OPTIONS | options)
 
     def correct(self, cost: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats, Floats] | None:
-        """The quantities, the rows' duals and the quantities' duals at the optimum. None if none is found."""
+        """The activities, the rows' duals and the reduced costs at the optimum. None if none is found."""
         rows = np.zeros(self.matrix.shape[0])
         answer = self.solve(cost, np.append(lower, rows), np.append(upper, rows), math.inf)
         if answer.columns is None or answer.row_duals is None:

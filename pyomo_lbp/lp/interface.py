@@ -60,8 +60,8 @@ class Engine(ABC):
         """After an unbounded LP: a feasible point, and a direction from it that improves without end."""
         return None
 
-    def inverse_rows(self, quantities: Indices) -> Floats | None:
-        """Weights on the rows that leave each of `quantities` as the only basic quantity in their sum.
+    def inverse_rows(self, variables: Indices) -> Floats | None:
+        """Weights on the rows that leave each of `variables` as the only basic variable in their sum.
 
         There is a column of weights for each, of zeros if it is not basic.
         """

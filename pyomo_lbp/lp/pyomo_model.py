@@ -28,13 +28,13 @@ class PyomoModel:
         self._context, self._name, self._solver = context, name, solver
         self._seconds, (m, n) = 0.0, matrix.shape
         model = self._model = pyo.ConcreteModel()
-        model.quantity = pyo.Var(range(n + m))
+        model.variable = pyo.Var(range(n + m))
         model.violation = pyo.Var(range(2 * m), bounds=(0, 0))
         model.cost = pyo.Param(range(n), mutable=True, initialize=0.0)
         # Some interfaces refuse a model without rows, or without variables in its objective.
         model.anchor = pyo.Var(bounds=(0, 1))
         model.anchored = pyo.Constraint(expr=model.anchor >= 0)
-        self._variables = list(model.quantity.values())
+        self._variables = list(model.variable.values())
         for column in np.flatnonzero(integer):
             self._variables[column].domain = pyo.Integers
 

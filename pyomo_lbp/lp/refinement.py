@@ -30,7 +30,7 @@ _SMALLEST_ZOOM, _LARGEST_ZOOM = 1e-40, 1e32
 _ZOOM_IN, _ZOOM_OUT = 1e13, 1e-6
 # Magnified bounds and costs are cut off here, so that HiGHS never meets a huge number.
 _REACH, _FURTHER, _FARTHEST_REACH = 1e7, 1e5, 1e16
-# A magnified dual up to this size does not hold its quantity at a side.
+# A magnified dual up to this size does not hold its variable at a side.
 _FREE = 1e-7
 _MOST_ROUNDS = 60
 
@@ -52,11 +52,11 @@ class _Problem:
 
 @dataclass
 class _Iterate:
-    """A point and its duals, and for each quantity its dual and the way to either side, as floats."""
+    """A point and its duals, and for each variable its dual and the way to either side, as floats."""
 
     z: Exact
     y: Exact
-    quantities: Exact
+    activities: Exact
     duals: Exact
     dual: Floats
     to_lower: Floats
@@ -64,12 +64,12 @@ class _Iterate:
 
     @cached_property
     def violation(self) -> Floats:
-        """How far each quantity lies outside its sides."""
+        """How far each variable lies outside its sides."""
         return np.maximum(np.maximum(self.to_lower, -self.to_upper), 0.0)
 
     @cached_property
     def distance(self) -> Floats:
-        """How far each quantity is from the side at which its dual would hold it."""
+        """How far each variable is from the side at which its dual would hold it."""
         return np.abs(np.where(self.dual > 0, self.to_lower, self.to_upper))
 
     @property
@@ -181,7 +181,7 @@ class Refiner:
             upper = -_cut(-here.to_upper * primal_zoom, reach, cost < 0)
             step = self._engine.correct(cost, lower, upper)
             if step is None:
-                # The cut may be what leaves no room, so reach further; failing that, look less closely.
+                # The cut may be what empties the LP, so reach further; failing that, look less closely.
                 if reach < _FARTHEST_REACH:
                     reach *= _FURTHER
                 elif patient:
@@ -193,7 +193,7 @@ class Refiner:
             z, y = here.z + to_exact(move[:n] / primal_zoom), here.y + to_exact(row_duals / dual_zoom)
             here, reach = self._at(problem, z, y), _REACH
             yield here
-            # A quantity that its dual holds must reach its side, and any other must lose its dual.
+            # A variable that its dual holds must reach its side, and any other must lose its dual.
             held = (np.abs(duals) > _FREE) & (duals * here.dual > 0)
             primal_error = max(here.violation.max(), here.distance[held].max(initial=0.0))
             dual_error = np.abs(here.dual[~held & (here.distance > _FINE)]).max(initial=0.0)
@@ -208,16 +208,16 @@ class Refiner:
                 primal_zoom, dual_zoom = _closer(primal_zoom, primal_error), _closer(dual_zoom, dual_error)
 
     def _at(self, problem: _Problem, z: Exact, y: Exact) -> _Iterate:
-        quantities = np.concatenate([z, self._rows @ z])
+        activities = np.concatenate([z, self._rows @ z])
         duals = np.concatenate([problem.cost - self._columns @ y, y])
-        to_lower = np.where(problem.has_lower, to_floats(problem.lower - quantities), -np.inf)
-        to_upper = np.where(problem.has_upper, to_floats(problem.upper - quantities), np.inf)
-        return _Iterate(z, y, quantities, duals, to_floats(duals), to_lower, to_upper)
+        to_lower = np.where(problem.has_lower, to_floats(problem.lower - activities), -np.inf)
+        to_upper = np.where(problem.has_upper, to_floats(problem.upper - activities), np.inf)
+        return _Iterate(z, y, activities, duals, to_floats(duals), to_lower, to_upper)
 
 
 def _exact_solution(problem: _Problem, found: _Iterate, lower: Floats, upper: Floats) -> Solution:
     trace = 1e6 * _FINE  # what the rounds leave of a zero, through a well-conditioned basis
-    primal = to_floats(found.quantities)
+    primal = to_floats(found.activities)
     primal[np.abs(primal) <= trace] = 0.0
     primal = np.where(found.to_lower >= -trace, lower, np.where(found.to_upper <= trace, upper, primal))
     primal = np.clip(primal, lower, upper)

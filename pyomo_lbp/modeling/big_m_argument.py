@@ -28,11 +28,11 @@ def side_name(side: Side) -> str:
 
 
 def pair_sides(program: BilevelProgram, component: Callable[[int], Any]) -> list[Side]:
-    """The side of each of the program's pairs, with the `component` of its quantity."""
+    """The side of each of the program's pairs, with the `component` of its column or row."""
     pairs = all_pairs(program)
     return [
-        (component(quantity), LOWER if sign > 0 else UPPER)
-        for quantity, sign in zip(pairs.quantity.tolist(), pairs.sign.tolist(), strict=True)
+        (component(number), LOWER if sign > 0 else UPPER)
+        for number, sign in zip(pairs.constraint.tolist(), pairs.sign.tolist(), strict=True)
     ]
 
 

@@ -71,7 +71,7 @@ class BilevelBlock(Block):
         Variables declared elsewhere that the follower owns: a list of Vars or their members. For an indexed
         block, a dict from index to such a list, or a function `(block, *index)` that returns one.
     ties : {"optimistic", "pessimistic"}
-        Whether, of several optimal answers, the follower gives the best or the worst for the leader. If the
+        Whether, of several optimal responses, the follower gives the best or the worst for the leader. If the
         worst, the leader's rows must hold for all of them. The attribute `ties` may be set later, on the
         component, a member or its `follower`.
     """

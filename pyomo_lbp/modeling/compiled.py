@@ -38,10 +38,10 @@ class CompiledModel:
     objective_products: Products
     reported: list[tuple[Any, Any]]
 
-    def component(self, quantity: int) -> Any:
-        """The variable or constraint of a quantity."""
+    def component(self, number: int) -> Any:
+        """The variable or constraint of a column or row."""
         n = self.problem.n
-        return self.variables[quantity] if quantity < n else self.constraints[quantity - n]
+        return self.variables[number] if number < n else self.constraints[number - n]
 
     def objective_values(self, z: Floats) -> Floats:
         """The leader's and each follower's objective at `z`."""

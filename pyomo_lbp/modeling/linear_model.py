@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.integral import has_whole_vertices, is_integral, leader_rows_on_answers
+from pyomo_lbp.algorithms.follower.integral import has_whole_vertices, is_integral, leader_rows_on_responses
 from pyomo_lbp.algorithms.follower.links import with_bounded_links
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context, Stopped
@@ -139,7 +139,7 @@ class LinearModel:
 
         def column(number: int) -> Any:
             if number >= compiled.problem.n:  # a digit, which stands for its integer
-                digits = self.linearisation.stand_ins.digits
+                digits = self.linearisation.mccormick.digits
                 number = int(digits.integer[digits.column == number][0])
             return compiled.variables[number]
 
@@ -147,7 +147,7 @@ class LinearModel:
         if obstacle.place == FOLLOWER_COST:
             source = compiled.levels.followers[compiled.problem.owner[obstacle.term[1]]].objective
         if obstacle.cause is Cause.NO_DUALS and has_whole_vertices(compiled.problem):
-            culprit = (int(leader_rows_on_answers(compiled.problem)[0]),)
+            culprit = (int(leader_rows_on_responses(compiled.problem)[0]),)
             obstacle = Obstacle(obstacle.place, obstacle.term, Cause.LEADER_ROW, culprit)
         return leader_refusal(
             obstacle, source, column, row, has_kkt=not len(compiled.problem.follower_integers)

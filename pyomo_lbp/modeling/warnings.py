@@ -58,11 +58,11 @@ def turned_prices(
     ]
 
 
-def unanswered_decision(problem: Problem, variables: list[Any], z: Floats) -> str:
+def worst_case_left_out(problem: Problem, variables: list[Any], z: Floats) -> str:
     """The warning that the leader's values in `z` leave a follower infeasible."""
-    felt = problem.linking.copy()
-    felt[problem.products.first[problem.products.place >= 0]] = True
-    columns = np.flatnonzero(felt & problem.decided)
+    seen = problem.linking.copy()
+    seen[problem.products.first[problem.products.place >= 0]] = True
+    columns = np.flatnonzero(seen & problem.decided)
     # The values that most columns have are left out, such as the zeros of all that is not attacked.
     values, counts = np.unique(z[columns], return_counts=True)
     common = values[counts.argmax()]

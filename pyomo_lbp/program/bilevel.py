@@ -40,8 +40,10 @@ Kind = TypeVar("Kind", bound="BilevelProgram")
 class BilevelProgram:
     """min cost·z over lower <= (z, matrix z) <= upper, where each follower minimises follower_cost·z.
 
-    Columns and rows are treated alike as *quantities*: `lower`, `upper` and `owner` list the n columns and
-    then the m rows. `owner` is LEADER or the number of a follower. Followers share no columns, so one cost
+    The bounds of a column count as a constraint, as a row does. So `lower`, `upper` and `owner` list the n
+    columns and then the m rows, and so do the activities at a point.
+
+    `owner` is LEADER or the number of a follower. Followers share no columns, so one cost
     vector holds all their objectives. `constant` completes the leader's objective, and `least_size` is the
     size that the objective is taken to have where it is near zero. A row that is missed by more than
     `least_miss` is missed in earnest, and not through rounding in the data.
@@ -78,7 +80,7 @@ class BilevelProgram:
 
     @cached_property
     def followed(self) -> Mask:
-        """Which quantities belong to a follower."""
+        """Which constraints belong to a follower."""
         return self.owner != LEADER
 
     @cached_property
@@ -127,12 +129,12 @@ class BilevelProgram:
         """The least gain that counts, near a value of cost·z."""
         return _RESOLUTION * (abs(cost + self.constant) + self.least_size) + ROUNDING * abs(cost)
 
-    def quantities(self, z: Floats) -> Floats:
+    def activities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""
         return np.concatenate([z, self.matrix @ z])
 
     def magnitudes(self, z: Floats) -> Floats:
-        """The sum of the absolute terms of each quantity, to which its rounding error is proportional."""
+        """The sum of the absolute terms of each constraint, to which its rounding error is proportional."""
         size = np.abs(z)
         terms = np.abs(self.matrix.data) * size[self.matrix.indices]
         return np.concatenate([size, sums(self.entry_rows, terms, self.matrix.shape[0])])

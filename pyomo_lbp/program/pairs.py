@@ -15,32 +15,32 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 class Pairs:
     """The follower inequalities, each with a slack w_i >= 0 and a multiplier s_i >= 0.
 
-    Pair i is the lower (`sign` +1) or upper (-1) side of `quantity[i]`, which lies at `limit[i]`.
+    Pair i is the lower (`sign` +1) or upper (-1) side of `constraint[i]`, which lies at `limit[i]`.
     `always_tight` marks those known to have no slack at any bilevel-feasible point. `equalities` lists the
-    quantities that have a free multiplier and no pair.
+    constraints that have a free multiplier and no pair.
     """
 
-    quantity: Indices
+    constraint: Indices
     sign: Floats
     limit: Floats
     always_tight: Mask
     equalities: Indices
 
     def __len__(self) -> int:
-        return len(self.quantity)
+        return len(self.constraint)
 
-    def slack(self, quantities: Floats) -> Floats:
+    def slack(self, activities: Floats) -> Floats:
         """w, given the values of the columns and rows."""
-        return self.sign * (quantities[self.quantity] - self.limit)
+        return self.sign * (activities[self.constraint] - self.limit)
 
     @cached_property
     def multiplied(self) -> Indices:
-        """The quantity of each multiplier: those of the pairs, and then those of the equalities."""
-        return np.append(self.quantity, self.equalities)
+        """The constraint of each multiplier: those of the pairs, and then those of the equalities."""
+        return np.append(self.constraint, self.equalities)
 
     @cached_property
     def multiplier_sign(self) -> Floats:
-        """The sign with which each multiplier counts in its quantity's dual."""
+        """The sign with which each multiplier counts in its constraint's dual."""
         return np.append(self.sign, np.ones(len(self.equalities)))
 
     def dual_objective(self, program: BilevelProgram) -> Floats:
@@ -49,22 +49,22 @@ class Pairs:
 
     @cached_property
     def opposite(self) -> Indices:
-        """The pair on the other side of the same quantity, or the pair itself if there is none."""
+        """The pair on the other side of the same constraint, or the pair itself if there is none."""
         other = np.arange(len(self))
-        first = np.flatnonzero(self.quantity[1:] == self.quantity[:-1])
+        first = np.flatnonzero(self.constraint[1:] == self.constraint[:-1])
         other[first], other[first + 1] = first + 1, first
         return other
 
 
 def select_pairs(program: BilevelProgram, sides: Mask, equal: Mask, tight: Mask) -> Pairs:
-    """Pairs for the chosen `sides` (a lower and an upper flag for each quantity), in order of quantity."""
-    quantity, is_upper = np.nonzero(sides)
-    limit = np.where(is_upper, program.upper[quantity], program.lower[quantity])
-    return Pairs(quantity, 1.0 - 2.0 * is_upper, limit, tight[quantity, is_upper], np.flatnonzero(equal))
+    """Pairs for the chosen `sides` (a lower and an upper flag for each constraint), in that order."""
+    constraint, is_upper = np.nonzero(sides)
+    limit = np.where(is_upper, program.upper[constraint], program.lower[constraint])
+    return Pairs(constraint, 1.0 - 2.0 * is_upper, limit, tight[constraint, is_upper], np.flatnonzero(equal))
 
 
 def follower_sides(program: BilevelProgram) -> tuple[Mask, Mask]:
-    """The finite sides of the followers' inequalities, and which quantities are their equalities."""
+    """The finite sides of the followers' inequalities, and which constraints are their equalities."""
     equal = program.followed & (program.lower == program.upper)
     sides = np.isfinite(np.column_stack([program.lower, program.upper]))
     sides[~program.followed | equal] = False
@@ -84,15 +84,15 @@ def stationarity(program: BilevelProgram, pairs: Pairs) -> tuple[Matrix, Floats]
     """
     n, matrix = program.n, program.matrix
     followed = program.followed[:n]
-    # The entries of each quantity's gradient on the followers' columns: a unit vector, or part of a row.
+    # The entries of each constraint's gradient on the followers' columns: a unit vector, or part of a row.
     own = followed[matrix.indices]
     values, columns = np.append(np.ones(n), matrix.data[own]), np.append(np.arange(n), matrix.indices[own])
     starts = np.append(np.arange(n), n + np.append(0, np.cumsum(own))[matrix.indptr])
-    quantities, signs = pairs.multiplied, pairs.multiplier_sign
-    lengths = starts[quantities + 1] - starts[quantities]
+    constraints, signs = pairs.multiplied, pairs.multiplier_sign
+    lengths = starts[constraints + 1] - starts[constraints]
     ends = np.cumsum(lengths)
-    entries = np.arange(lengths.sum()) + np.repeat(starts[quantities + 1] - ends, lengths)
+    entries = np.arange(lengths.sum()) + np.repeat(starts[constraints + 1] - ends, lengths)
     rows = (np.cumsum(followed) - 1)[columns[entries]]
     costs = program.follower_cost[followed]
-    by_quantity = csr(values[entries] * np.repeat(signs, lengths), rows, np.append(0, ends), len(costs))
-    return transposed(by_quantity), costs
+    by_constraint = csr(values[entries] * np.repeat(signs, lengths), rows, np.append(0, ends), len(costs))
+    return transposed(by_constraint), costs

@@ -35,13 +35,13 @@ class Partition:
         self.columns = [part[part < n] for part in self._members]
         self._moving, self._z = moving, z
         self._objective = float(program.cost @ z) + program.constant
-        self._shift = program.quantities(np.where(moving, 0.0, z))
-        self._first_pair = np.searchsorted(pairs.quantity, np.arange(len(labels) + 1))
+        self._shift = program.activities(np.where(moving, 0.0, z))
+        self._first_pair = np.searchsorted(pairs.constraint, np.arange(len(labels) + 1))
         self._equal = np.zeros(len(labels), dtype=bool)
         self._equal[pairs.equalities] = True
 
     def totals(self, values: Floats) -> Floats:
-        """The sum over each part of a value for each quantity."""
+        """The sum over each part of a value for each constraint."""
         return np.array([values[members].sum() for members in self._members])
 
     def part(self, number: int) -> Part:
@@ -66,12 +66,12 @@ class Partition:
             whole.least_miss,
         )
         first = self._first_pair[members]
-        quantity, offset = np.nonzero(first[:, None] + np.arange(2) < self._first_pair[members + 1, None])
-        positions = first[quantity] + offset
+        constraint, offset = np.nonzero(first[:, None] + np.arange(2) < self._first_pair[members + 1, None])
+        positions = first[constraint] + offset
         own_pairs = Pairs(
-            quantity,
+            constraint,
             pairs.sign[positions],
-            shifted(pairs.limit[positions], shift[quantity]),
+            shifted(pairs.limit[positions], shift[constraint]),
             pairs.always_tight[positions],
             np.flatnonzero(self._equal[members]),
         )

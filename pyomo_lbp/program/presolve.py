@@ -62,10 +62,10 @@ def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> N
                 sides[n + row, side] = False
                 found = (limit, n + row, side)
                 best[(*key, direction)] = max(found, best.get((*key, direction), found))
-        for (pattern, values, direction), (limit, quantity, side) in best.items():
-            sides[quantity, side] = True
+        for (pattern, values, direction), (limit, constraint, side) in best.items():
+            sides[constraint, side] = True
             other = best.get((pattern, values, -direction))
-            tight[quantity, side] = other is not None and limit + other[0] >= 0
+            tight[constraint, side] = other is not None and limit + other[0] >= 0
 
 
 def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> None:

@@ -1,8 +1,9 @@
 """An optimistic program with the optima of a pessimistic one (after Zeng, 2020).
 
-A follower's optimal answers are its points that cost at most some level, once that level is its optimum. The
-leader picks the level. An *adversary* is a copy of the follower that maximises, within the level, the cost of
-the leader or the left side of one of its rows. A higher level only gives it more room, so the lowest is best.
+A follower's optimal responses are its points that cost at most some level, once that level is its optimum.
+The leader picks the level. An *adversary* is a copy of the follower that maximises, within the level, the
+cost of the leader or the left side of one of its rows. A higher level only widens its choice, so the lowest
+is best.
 """
 
 from __future__ import annotations

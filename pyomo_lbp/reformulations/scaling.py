@@ -35,7 +35,7 @@ class Scaled(Reformulation):
 
     @property
     def multiplier_unit(self) -> Floats:
-        """The unit of each quantity's multiplier."""
+        """The unit of each constraint's multiplier."""
         return self.follower_unit / self.unit
 
     def to_original(self, z: Floats) -> Floats:
@@ -122,6 +122,6 @@ def _objective_units(cost: Floats, objective: Indices) -> Floats:
 
 
 def _common_unit(bounds: Floats) -> float:
-    """A unit for all quantities when every bound is large, or every bound is small."""
+    """A unit for all constraints when every bound is large, or every bound is small."""
     sizes = np.abs(bounds[np.isfinite(bounds) & (np.abs(bounds) > _NOISE)])
     return float(np.exp2(np.rint(np.log2(np.clip(1.0, sizes.min(), sizes.max()))))) if len(sizes) else 1.0

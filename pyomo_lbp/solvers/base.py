@@ -25,7 +25,7 @@ from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
-from pyomo_lbp.modeling.warnings import unanswered_decision
+from pyomo_lbp.modeling.warnings import worst_case_left_out
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
@@ -126,8 +126,10 @@ def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
     if outcome.milp_bound > outcome.bound:
         bound = compiled.leader_value(outcome.milp_bound)
         sentences.append(f"The MILP solver had reached the bound {bound:.7g}, which is not certified.")
-    if outcome.unanswered is not None:
-        sentences.append(unanswered_decision(compiled.problem, compiled.variables, outcome.unanswered))
+    if outcome.infeasible_decision is not None:
+        sentences.append(
+            worst_case_left_out(compiled.problem, compiled.variables, outcome.infeasible_decision)
+        )
         logger.warning("%s", sentences[-1])
     return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences + compiled.warnings)))
 

@@ -102,8 +102,8 @@ class BilevelReport:
         if self._outcome.verification is not None:
             program = self._compiled.problem
             duals = self._outcome.verification.duals * self._compiled.senses[program.owner + 1] + 0.0
-            for quantity in np.flatnonzero(program.followed).tolist():
-                yield self._compiled.component(quantity), float(duals[quantity])
+            for number in np.flatnonzero(program.followed).tolist():
+                yield self._compiled.component(number), float(duals[number])
 
     @cached_property
     def multipliers(self) -> ComponentMap:

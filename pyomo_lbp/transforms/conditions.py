@@ -51,7 +51,7 @@ class Conditions:
             for row in form.rows_of(number):
                 body = form.substituted(row.body)
                 gradient, products = self._terms(body, row, number)
-                if products:  # their coefficients are zero for now, so they got no stand-ins
+                if products:  # their coefficients are zero for now, so they got no McCormick variables
                     raise nonlinear(row, products[0][0] * products[0][1])
                 own.update((var, 0) for var, _ in gradient if var not in own)
                 conditions += _conditions_of(row, body, gradient, row.equality)

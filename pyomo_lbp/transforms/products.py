@@ -20,7 +20,7 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 
 class LinearForm:
-    """Adds the stand-ins to a block. `variables` and `constraints` are then those of the `program`."""
+    """Adds McCormick's variables and rows to a block. `variables` and `constraints` are the `program`'s."""
 
     def __init__(self, compiled: CompiledModel, block: ReformulationBlock) -> None:
         self.compiled, self._block, self.program = compiled, block, compiled.problem
@@ -33,19 +33,19 @@ class LinearForm:
             self.program = self.linear.linearisation.extended
             self._substituted = self.linear.linearisation.substituted
         if self.program.n > compiled.problem.n:
-            self._add_stand_ins()
+            self._add_mccormick_variables()
 
-    def component(self, quantity: int) -> Any:
-        """The variable or constraint of a quantity."""
+    def component(self, number: int) -> Any:
+        """The variable or constraint of a column or row."""
         n = self.program.n
-        return self.variables[quantity] if quantity < n else self.constraints[quantity - n]
+        return self.variables[number] if number < n else self.constraints[number - n]
 
     def owner(self, var: Any) -> int:
-        """The number of the follower that owns a variable or a stand-in, or LEADER."""
+        """The number of the follower that owns a variable or a McCormick variable, or LEADER."""
         return self._owners.get(id(var), self.compiled.levels.owner(var))
 
     def rows_of(self, follower: int) -> list[Any]:
-        """A follower's rows, with those of its stand-ins."""
+        """A follower's rows, with those of its McCormick variables."""
         first = len(self.compiled.constraints)
         added = np.flatnonzero(self.program.owner[self.program.n + first :] == follower).tolist()
         return self.compiled.levels.followers[follower].constraints + [
@@ -53,7 +53,7 @@ class LinearForm:
         ]
 
     def substituted(self, expr: Any) -> Any:
-        """The expression with stand-ins for the products that have them."""
+        """The expression with McCormick variables for the products that have them."""
         if not self._substituted:
             return expr
         linear, products = self._split(expr)
@@ -91,7 +91,7 @@ class LinearForm:
             block.premises.watched = [(number, pyo.value(number)) for number in watched]
         return [*rows.values(), *([leader] if LEADER_COST in places else [])]
 
-    def _add_stand_ins(self) -> None:
+    def _add_mccormick_variables(self) -> None:
         program, block, (m, n) = self.program, self._block, self.compiled.problem.matrix.shape
         block.stand_in = pyo.Var(range(program.n - n))
         for column, var in enumerate(block.stand_in.values(), start=n):
@@ -100,13 +100,13 @@ class LinearForm:
             self.variables.append(var)
         block.stand_in_row = pyo.Constraint(range(program.matrix.shape[0] - m))
         for number in block.stand_in_row.index_set():
-            row, quantity = program.matrix[[m + number]], program.n + m + number
-            body, side = self._sum(row.indices, row.data), float(program.lower[quantity])
-            block.stand_in_row[number] = body == side if program.upper[quantity] == side else body >= side
+            row, position = program.matrix[[m + number]], program.n + m + number
+            body, side = self._sum(row.indices, row.data), float(program.lower[position])
+            block.stand_in_row[number] = body == side if program.upper[position] == side else body >= side
             self.constraints.append(block.stand_in_row[number])
 
     def _split(self, expr: Any) -> tuple[Any, list[Any]]:
-        """The part of an expression that is linear once stand-ins are in place, and the other products."""
+        """The part of an expression that is linear with McCormick variables, and the other products."""
         repn, others = generate_standard_repn(expr, compute_values=False), []
         terms = [
             coefficient * var for coefficient, var in zip(repn.linear_coefs, repn.linear_vars, strict=True)
@@ -131,7 +131,7 @@ class LinearForm:
         }
         return (
             payments(lambda component: weights.get(id(component), 0.0))
-            + self._sum(*linearisation.stand_ins.terms(weighting.rest)[1:])
+            + self._sum(*linearisation.mccormick.terms(weighting.rest)[1:])
             + self._sum(*linearisation.from_equalities(weighting))
         )
 
@@ -140,10 +140,10 @@ class LinearForm:
         return total(coefficient * self.variables[column] for column, coefficient in pairs)
 
     def _premises(self) -> Iterator[Any]:
-        """The numbers that can change, and whose present values went into weights or stand-ins."""
+        """The numbers that can change, and whose present values went into weights or McCormick variables."""
         compiled, linearisation = self.compiled, self.linear.linearisation
         levels, weightings = compiled.levels, linearisation.weightings.values()
-        uses_rows = linearisation.stand_ins.is_derived or any(len(w.multiples.weight) for w in weightings)
+        uses_rows = linearisation.mccormick.is_derived or any(len(w.multiples.weight) for w in weightings)
         numbers: list[Any] = []
         for level in (levels.leader, *levels.followers) if weightings or uses_rows else ():
             numbers += generate_standard_repn(level.objective.expr, compute_values=False).quadratic_coefs
@@ -152,7 +152,7 @@ class LinearForm:
                 numbers += repn.quadratic_coefs
                 numbers += repn.linear_coefs if uses_rows or level is not levels.leader else ()
                 numbers += (repn.constant, row.lower, row.upper) if uses_rows else ()
-        factors = {column for pair in linearisation.stand_ins.of_product for column in pair}
+        factors = {column for pair in linearisation.mccormick.of_product for column in pair}
         for column, var in enumerate(compiled.variables):
             numbers += (var.lower, var.upper) if uses_rows or column in factors else ()
         return (number for number in numbers if not (number is None or pyo.is_constant(number)))

@@ -136,11 +136,11 @@ def test_a_small_fixed_charge_beside_a_huge_cost(size, most):
 
 
 def test_verification_catches_a_search_whose_follower_is_wrong(monkeypatch):
-    class Coarse(checked_milp.FollowerMilp):
+    class Coarse(checked_milp.CheckedMilp):
         def _rounding(self, answer):
             return 0.001 * self._terms(answer)
 
-    monkeypatch.setattr("pyomo_lbp.algorithms.follower.integer_responses.FollowerMilp", Coarse)
+    monkeypatch.setattr("pyomo_lbp.algorithms.follower.integer_responses.CheckedMilp", Coarse)
     assert "failed verification" in solve(build(fixed_charges()), "lbp_global").solver.message
 
 

@@ -18,7 +18,7 @@ _POSITIVE = 1e-9
 _FEW = 4
 # A rise in cost beyond any that a float of the program can cause.
 _ENDLESS = 1e60
-# With room for fewer tableau rows than this, reading them costs more than the LPs that they save.
+# If fewer tableau rows than this can be read, that costs more than the LPs that they save.
 _FEWEST_ROWS = 16
 # A batch grows by this factor while its pairs can be told apart: faster saves LPs, but crowds sooner.
 _BATCH_GROWTH = 1.25
@@ -101,10 +101,10 @@ class EdgeTest:
 
     def _read_tableau(self, least: Solution, waiting: Indices) -> None:
         """A multiplier that no nonbasic one can lower is at its minimum already."""
-        room = TABLEAU_SIZE // max(len(least.primal), 1)
-        if len(waiting) > room:
-            waiting = waiting[~self._read[waiting]][:room]
-        if len(waiting) < 2 or room < _FEWEST_ROWS:
+        most_rows = TABLEAU_SIZE // max(len(least.primal), 1)
+        if len(waiting) > most_rows:
+            waiting = waiting[~self._read[waiting]][:most_rows]
+        if len(waiting) < 2 or most_rows < _FEWEST_ROWS:
             return
         self._read[waiting] = True
         tableau = self.polyhedra.dual.tableau(waiting)

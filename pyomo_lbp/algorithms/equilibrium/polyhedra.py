@@ -40,7 +40,7 @@ class Polyhedra:
         self.none = np.zeros(len(pairs), dtype=bool)
         # Where each pair's bound goes, in the lower and upper bounds laid end to end, to make it tight.
         self._limits = np.concatenate([program.lower, program.upper])
-        self._slot = pairs.quantity + len(program.lower) * (pairs.sign > 0)
+        self._slot = pairs.constraint + len(program.lower) * (pairs.sign > 0)
         self._inactive = ZERO + FORGIVEN * np.abs(pairs.limit)
 
     def restricted(self: Kind, program: BilevelProgram) -> Kind:
@@ -55,7 +55,7 @@ class Polyhedra:
         self.dual  # noqa: B018
 
     @cached_property
-    def felt(self) -> Mask:
+    def seen(self) -> Mask:
         """Which of the leader's columns reach a follower."""
         return self.program.linking
 
@@ -63,7 +63,7 @@ class Polyhedra:
     def sees_only_integers(self) -> bool:
         """Whether all of those that can move are integer."""
         program = self.program
-        return bool(program.integer[self.felt & (program.lower < program.upper)[: program.n]].all())
+        return bool(program.integer[self.seen & (program.lower < program.upper)[: program.n]].all())
 
     @cached_property
     def stationarity(self) -> tuple[Matrix, Floats]:
@@ -120,23 +120,23 @@ class Polyhedra:
 
     def wanted(self, face: Face) -> Mask:
         """The paper's N+: the tight pairs that the leader would gain by releasing."""
-        return face.tight & (face.solution.dual[self.pairs.quantity] * self.pairs.sign < 0)
+        return face.tight & (face.solution.dual[self.pairs.constraint] * self.pairs.sign < 0)
 
     def support(self, multipliers: Solution) -> Mask:
         """The pairs that are tight on the face of `multipliers`."""
         return (multipliers.primal[: len(self.pairs)] > 0) | self.pairs.always_tight
 
-    def slack(self, quantities: Floats) -> Floats:
+    def slack(self, activities: Floats) -> Floats:
         """w at a point of Z, with what may be rounding set to zero."""
-        slack = self.pairs.slack(quantities)
+        slack = self.pairs.slack(activities)
         slack[slack <= self._inactive] = 0.0
         return slack
 
     def gradient(self, weight: Floats) -> Floats:
         """The coefficients of weight·w as a function of the columns."""
         program, pairs = self.program, self.pairs
-        by_quantity = sums(pairs.quantity, pairs.sign * weight, len(program.lower))
-        return by_quantity[: program.n] + by_quantity[program.n :] @ program.matrix
+        by_constraint = sums(pairs.constraint, pairs.sign * weight, len(program.lower))
+        return by_constraint[: program.n] + by_constraint[program.n :] @ program.matrix
 
 
 @singledispatch

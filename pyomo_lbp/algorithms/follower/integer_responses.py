@@ -1,4 +1,4 @@
-"""One follower's optimal answers, and the decisions at which each stays feasible."""
+"""One follower's optimal responses, and the decisions at which each stays feasible."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.links import Links
-from pyomo_lbp.lp.checked_milp import FollowerMilp, follower_lp
+from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, shifted
 from pyomo_lbp.program.bilevel import BilevelProgram
 
-# Memory for the answers, in entries. A larger pool caps more nodes, and slows each.
+# Memory for the responses, in entries. A larger pool caps more nodes, and slows each.
 _POOL_ENTRIES, _CACHE_ENTRIES = 100_000, 2_000_000
 
 
@@ -26,7 +26,7 @@ class IntegerResponse(NamedTuple):
     y: Floats
     cap: float
     box: Floats
-    milp: FollowerMilp
+    milp: CheckedMilp
 
 
 class IntegerResponses:
@@ -53,17 +53,17 @@ class IntegerResponses:
             if len(self._known) * (5 * len(shift) + 2 * len(self._links)) > _CACHE_ENTRIES:
                 self._known.clear()
             limits = shifted(np.array([program.lower, program.upper])[:, self.members], shift)
-            milp = FollowerMilp(self._lp, program.integer[self.columns], self._cost, limits)
+            milp = CheckedMilp(self._lp, program.integer[self.columns], self._cost, limits)
             self._known[key] = self._kept(z, milp) if math.isfinite(milp.value) else None
         return self._known[key]
 
     def cap(self, ranges: Floats) -> float:
-        """The least cost of a known answer that is feasible throughout the links' `ranges`."""
+        """The least cost of a known response that is feasible throughout the links' `ranges`."""
         boxes, (least, greatest) = self._boxes[: self._count], ranges[:, self._own]
         holds = ((boxes[:, 0] <= least) & (greatest <= boxes[:, 1])).all(axis=1)
         return float(self._costs[: self._count][holds].min(initial=math.inf))
 
-    def _kept(self, z: Floats, milp: FollowerMilp) -> IntegerResponse:
+    def _kept(self, z: Floats, milp: CheckedMilp) -> IntegerResponse:
         z[self.columns] = milp.y
         answer = IntegerResponse(milp.y, milp.cap, self._links.admitting(z, self._number), milp)
         slot = self._count % len(self._costs)

@@ -15,10 +15,10 @@ def is_integral(problem: Problem) -> bool:
 
     No leader row may hold their columns, since it could cut a fraction from a tie.
     """
-    return not len(leader_rows_on_answers(problem)) and has_whole_vertices(problem)
+    return not len(leader_rows_on_responses(problem)) and has_whole_vertices(problem)
 
 
-def leader_rows_on_answers(problem: Problem) -> Indices:
+def leader_rows_on_responses(problem: Problem) -> Indices:
     """The leader's rows that hold a follower's column."""
     products = problem.products[(problem.products.place >= 0) & problem.followed[problem.products.second]]
     rows = np.union1d(problem.entry_rows[problem.followed[problem.matrix.indices]], products.place)

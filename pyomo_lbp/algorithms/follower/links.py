@@ -72,16 +72,16 @@ class Links:
         return np.array([centre - reach, centre + reach]) / 2
 
     def admitting(self, z: Floats, follower: int) -> Floats:
-        """The least and greatest value of each link at which a follower's answer in `z` is feasible."""
+        """The least and greatest value of each link at which a follower's response in `z` is feasible."""
         program = self._program
         mine = np.flatnonzero(program.owner[program.n + self.rows] == follower)
-        quantities, unit, link = program.n + self.rows[mine], self.unit[mine], self.link[mine]
+        constraints, unit, link = program.n + self.rows[mine], self.unit[mine], self.link[mine]
         spare = forgiven((self._rest_sizes @ np.abs(z))[mine], program.least_miss)
-        room = np.array([program.lower[quantities] - spare, program.upper[quantities] + spare])
-        least, greatest = np.sort((room - (self._rest @ z)[mine]) / unit, axis=0)
+        slacks = np.array([program.lower[constraints] - spare, program.upper[constraints] + spare])
+        least, greatest = np.sort((slacks - (self._rest @ z)[mine]) / unit, axis=0)
         box = np.tile([[-np.inf], [np.inf]], len(self))
         np.maximum.at(box[0], link, least)
         np.minimum.at(box[1], link, greatest)
         box = np.where(self.is_whole, [np.ceil(box[0]), np.floor(box[1])], box)
-        here = self.matrix @ z  # the answer was checked at this decision, whatever rounding says
+        here = self.matrix @ z  # the response was checked at this decision, whatever rounding says
         return np.array([np.minimum(box[0], here), np.maximum(box[1], here)])

@@ -1,6 +1,6 @@
 """What is left of a program once some leader columns are held: a smaller LP whose sides move with them.
 
-Rows that are multiples of each other, or of one column, become sides of a single quantity. So it makes no
+Rows that are multiples of each other, or of one column, become sides of a single constraint. So it makes no
 difference whether a limit was written as a bound or as a row, or how a row was scaled.
 """
 
@@ -16,33 +16,33 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 
 # Rows whose ratios agree to this many binary digits are parallel but for rounding.
 _PARALLEL_DIGITS = 46
-# An answer this close to a side may rest on it. Erring upwards only costs an LP.
+# A response this close to a side may rest on it. Erring upwards only costs an LP.
 _RESTING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """Sides of the reduced quantities: `weight[i] * q[quantity[i]] >= limit[i] + shift[i]·x`, for held x."""
+    """The sides `weight[i] * activity[constraint[i]] >= limit[i] + shift[i]·x` of the LP, for held x."""
 
-    quantity: Indices
+    constraint: Indices
     weight: Floats
     limit: Floats
     shift: Matrix
 
     def __len__(self) -> int:
-        return len(self.quantity)
+        return len(self.constraint)
 
     def __getitem__(self, chosen: Mask) -> Sides:
         rows = np.flatnonzero(chosen)
-        return Sides(self.quantity[rows], self.weight[rows], self.limit[rows], self.shift[rows])
+        return Sides(self.constraint[rows], self.weight[rows], self.limit[rows], self.shift[rows])
 
-    def demand(self, x: Floats) -> Floats:
+    def rhs(self, x: Floats) -> Floats:
         """The right-hand sides."""
         return shifted(self.limit, -(self.shift @ x))
 
-    def supply(self, quantities: Floats) -> Floats:
+    def lhs(self, activities: Floats) -> Floats:
         """The left-hand sides."""
-        return self.weight * quantities[self.quantity]
+        return self.weight * activities[self.constraint]
 
 
 class Reduction:
@@ -72,7 +72,7 @@ class Reduction:
         shift = with_data(shift, -sign[entry_rows(shift)] * shift.data)
         sides = Sides(target[source], sign * factor[source], limits[is_upper, source], shift)
 
-        has_free, moves = sides.quantity >= 0, np.diff(shift.indptr) > 0
+        has_free, moves = sides.constraint >= 0, np.diff(shift.indptr) > 0
         followed = program.followed[originals[source]]
         alone = sides[~has_free]
         self.own_rows, self.own_limits = alone.shift, -alone.limit
@@ -95,42 +95,42 @@ class Reduction:
         """Whether those rows hold."""
         return bool((self.overdraft(x) <= 0).all())
 
-    def follower_limits(self, demand: Floats) -> tuple[Floats, Floats]:
-        """The bounds that the followers' own sides put on the quantities, given the moving sides' demand."""
-        return self._as_limits(self._with_sides(self._followers_fixed, self.moving, demand))
+    def follower_limits(self, rhs: Floats) -> tuple[Floats, Floats]:
+        """The bounds that the followers' own sides put on the activities, given the moving sides' `rhs`."""
+        return self._as_limits(self._with_sides(self._followers_fixed, self.moving, rhs))
 
     def with_leader_sides(self, x: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The given bounds, and the leader's as well."""
         floors = np.maximum(self._leaders_fixed, np.concatenate((lower, -upper)))
-        return self._as_limits(self._with_sides(floors, self.leaders_moving, self.leaders_moving.demand(x)))
+        return self._as_limits(self._with_sides(floors, self.leaders_moving, self.leaders_moving.rhs(x)))
 
     def unnoticed(self, x: Floats, best: Floats) -> tuple[Mask, Mask]:
-        """Which held columns can go down by 1, and which up, with the same best answer.
+        """Which held columns can go down by 1, and which up, with the same best response.
 
-        The answer stays feasible then, and no side at which it rests gives way. By convexity it is still the
-        followers' optimum and the leader's choice among those.
+        The response stays feasible then, and no side at which it rests gives way. By convexity it is still
+        the followers' optimum and the leader's choice among those.
         """
         noticed = np.zeros((2, len(x)), dtype=bool)
         for sides in (self.moving, self.leaders_moving):
-            supply, shift = sides.supply(best), sides.shift
-            room, near = supply - sides.demand(x), _RESTING * (1 + np.abs(supply))
-            room, rests = room[entry_rows(shift)], (room <= near)[entry_rows(shift)]
-            for way, pressure in enumerate((-shift.data, shift.data)):
-                noticed[way, shift.indices[rests | (pressure > room)]] = True
+            lhs, shift = sides.lhs(best), sides.shift
+            slacks, near = lhs - sides.rhs(x), _RESTING * (1 + np.abs(lhs))
+            slacks, rests = slacks[entry_rows(shift)], (slacks <= near)[entry_rows(shift)]
+            for way, tightening in enumerate((-shift.data, shift.data)):
+                noticed[way, shift.indices[rests | (tightening > slacks)]] = True
         return ~noticed[0], ~noticed[1]
 
-    def point(self, x: Floats, quantities: Floats) -> Floats:
+    def point(self, x: Floats, activities: Floats) -> Floats:
         """The program's columns."""
         z = np.empty(self.program.n)
-        z[self.held], z[self.free] = x, quantities[: len(self.free)]
+        z[self.held], z[self.free] = x, activities[: len(self.free)]
         return z
 
-    def _with_sides(self, floors: Floats, sides: Sides, demand: Floats) -> Floats:
-        """`floors` are the lower bounds of the quantities and then of their negatives."""
+    def _with_sides(self, floors: Floats, sides: Sides, rhs: Floats) -> Floats:
+        """`floors` are the lower bounds of the activities and then of their negatives."""
         if len(sides):
             floors = floors.copy()
-            slots = sides.quantity + self._count * (sides.weight < 0)
-            np.maximum.at(floors, slots, demand / np.abs(sides.weight))
+            slots = sides.constraint + self._count * (sides.weight < 0)
+            np.maximum.at(floors, slots, rhs / np.abs(sides.weight))
         return floors
 
     def _as_limits(self, floors: Floats) -> tuple[Floats, Floats]:
@@ -144,7 +144,7 @@ class Reduction:
 
 
 def _merged(matrix: Matrix) -> tuple[Matrix, Indices, Floats]:
-    """The distinct rows of several entries; then for each row, the quantity that it is a multiple of.
+    """The distinct rows of several entries; then for each row, the constraint that it is a multiple of.
 
     That is -1 for an empty row.
     """

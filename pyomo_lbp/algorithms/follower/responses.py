@@ -1,4 +1,4 @@
-"""The followers' answer to a decision, and what it is worth to the leader."""
+"""The followers' response to a decision, and what it is worth to the leader."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 
 
 class Response(NamedTuple):
-    """`value` is the leader's cost and `best` the quantities at it; past a cutoff, only a bound and None."""
+    """`value` is the leader's cost and `best` the activities at it; past a cutoff, only a bound and None."""
 
     answer: Solution
     value: float
@@ -56,9 +56,9 @@ class Responses:
         self._margin = _ShiftedMargin(program)
         self._leader = LinearProgram(reduction.matrix, backend, context, accuracy, self._margin)
 
-    def some_answer(self, demand: Floats) -> Solution:
+    def some_answer(self, rhs: Floats) -> Solution:
         """A point that meets a demand of the moving sides, and that the backend takes for the optimum."""
-        return self.followers.find_point(self.follower_cost, *self.reduction.follower_limits(demand))
+        return self.followers.find_point(self.follower_cost, *self.reduction.follower_limits(rhs))
 
     def to(self, x: Floats, cutoff: float = math.inf) -> Response:
         """The followers' optimum, and the leader's best among their optima if that costs less than `cutoff`.
@@ -69,7 +69,7 @@ class Responses:
         answer = self.followers.solve_for_duals(self.follower_cost, lower, upper)
         if not answer.optimal:
             return Response(answer, math.inf, None)
-        # The optima are the points at which every quantity with a dual stays at its side.
+        # The optima are the points at which every constraint with a dual stays at its side.
         optima = np.where(answer.dual < 0, upper, lower), np.where(answer.dual > 0, lower, upper)
         limits = self.reduction.with_leader_sides(x, *optima)
         value, best = self._bound(x, limits, cutoff) if cutoff < math.inf else -math.inf, None
@@ -82,24 +82,24 @@ class Responses:
         return Response(answer, value, best)
 
     def relaxed_bound(self, x: Floats, cutoff: float) -> float:
-        """A bound on the leader's cost if it could choose any feasible answer."""
+        """A bound on the leader's cost if it could choose any feasible response."""
         return self._bound(x, self.reduction.with_leader_sides(x, *self._limits(x)), cutoff)
 
     def ideal(self, x: Floats) -> Solution:
-        """A guess at the feasible answer that the leader would choose."""
+        """A guess at the feasible response that the leader would choose."""
         return self._leader.guess(self._leader_cost, *self.reduction.with_leader_sides(x, *self._limits(x)))
 
     def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
         """Offer the response to a decision, if the rows on held columns admit it."""
         if response.answer.value == math.inf:
-            self.note_unanswered(incumbent, x)
+            self.note_infeasible_decision(incumbent, x)
         is_better = response.value < incumbent.cutoff and self.reduction.admits(x)
         return is_better and incumbent.offer(self.face(x, response), event)
 
-    def note_unanswered(self, incumbent: Incumbent, x: Floats) -> None:
+    def note_infeasible_decision(self, incumbent: Incumbent, x: Floats) -> None:
         """Record a decision that leaves the followers infeasible, if the leader could make it."""
-        if incumbent.unanswered is None and self.reduction.admits(x):
-            incumbent.unanswered = self.reduction.point(x, np.zeros(len(self.reduction.free)))
+        if incumbent.infeasible_decision is None and self.reduction.admits(x):
+            incumbent.infeasible_decision = self.reduction.point(x, np.zeros(len(self.reduction.free)))
 
     def face(self, x: Floats, response: Response) -> Face:
         """A response that is below its cutoff, in the form that an incumbent takes."""
@@ -108,7 +108,7 @@ class Responses:
         return Face.of_point(self.reduction.program, self.reduction.point(x, response.best))
 
     def _limits(self, x: Floats) -> tuple[Floats, Floats]:
-        return self.reduction.follower_limits(self.reduction.moving.demand(x))
+        return self.reduction.follower_limits(self.reduction.moving.rhs(x))
 
     def _bound(self, x: Floats, limits: tuple[Floats, Floats], cutoff: float) -> float:
         self._margin.held = float(self._held_cost @ x)

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.checked_milp import FollowerMilp
+from pyomo_lbp.lp.checked_milp import CheckedMilp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, from_dense, stacked
@@ -23,10 +23,10 @@ _HARMLESS = 1e-7
 
 
 class Worst(NamedTuple):
-    """The leader's greatest cost over the optimal answers, and a point with it unless it is infinite.
+    """The leader's greatest cost over the optimal responses, and a point with it unless it is infinite.
 
     `excess` has a row for the lower and one for the upper sides of the program's rows: the most by which an
-    optimal answer misses each, or zero.
+    optimal response misses each, or zero.
     """
 
     cost: float
@@ -35,7 +35,7 @@ class Worst(NamedTuple):
 
 
 class Ties:
-    """The optimal answers of the followers whose quantities are `against` the leader. All else is held."""
+    """The optimal responses of the followers whose constraints are `against` the leader. All else is held."""
 
     def __init__(self, program: BilevelProgram, against: Mask, backend: Backend, context: Context) -> None:
         self._program, self._against, n = program, against, program.n
@@ -48,9 +48,9 @@ class Ties:
         self._lp = LinearProgram(matrix, backend, context, accuracy, lambda value: finest + 1e-9 * abs(value))
 
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
-        """None if there is no optimal answer. A side counts as met within `tolerance` of its terms."""
+        """None if there is no optimal response. A side counts as met within `tolerance` of its terms."""
         program = self._program
-        rounding, here = ROUNDING * program.magnitudes(z), program.quantities(z)
+        rounding, here = ROUNDING * program.magnitudes(z), program.activities(z)
         slack = (np.array([program.lower, program.upper]) - here) * [[-1.0], [1.0]]
         is_met = slack >= -self._spare(z, tolerance)
         held = np.where(self._against[: program.n], 0.0, z)
@@ -64,7 +64,7 @@ class Ties:
         return self._worst_from(z, here, is_met & is_tight, tolerance)
 
     def _spare(self, z: Floats, tolerance: float) -> Floats:
-        """By how much each quantity may miss a side at a point."""
+        """By how much each constraint may miss a side at a point."""
         program = self._program
         return tolerance * (1 + program.magnitudes(program.inexact_part(z))) + ROUNDING * program.magnitudes(
             z
@@ -73,10 +73,10 @@ class Ties:
     def _worst_from(self, origin: Floats, here: Floats, moved: Mask, tolerance: float) -> Worst | None:
         """The worst case, by LPs over moves from `origin`. The `moved` sides are taken to lie at `here`."""
         program, n = self._program, self._program.n
-        room = np.where(moved & self._against, here, [program.lower, program.upper]) - program.quantities(
+        slacks = np.where(moved & self._against, here, [program.lower, program.upper]) - program.activities(
             origin
         )
-        optima = self._optima(np.hstack([room[:, self._against], [[-np.inf], [np.inf]]]))
+        optima = self._optima(np.hstack([slacks[:, self._against], [[-np.inf], [np.inf]]]))
         if optima is None:
             return None
 
@@ -88,13 +88,13 @@ class Ties:
         box = np.zeros((2, n))
         box[:, self._columns] = optima[:, : len(self._columns)]
         least, greatest = row_ranges(program, box[0], box[1])
-        excess, room = np.zeros((2, len(least))), room[:, n:]
-        in_doubt = np.array([least < room[0], greatest > room[1]]) & ~program.followed[n:]
+        excess, slacks = np.zeros((2, len(least))), slacks[:, n:]
+        in_doubt = np.array([least < slacks[0], greatest > slacks[1]]) & ~program.followed[n:]
         for side, row in np.argwhere(in_doubt & (np.diff(self._on_columns.indptr) > 0)).tolist():
             outwards = 2 * side - 1
             farthest = self._greatest(outwards * self._on_columns[[row]].toarray()[0], optima)
-            miss = -farthest.value - outwards * room[side, row]
-            # It is measured against the terms of the answer that misses.
+            miss = -farthest.value - outwards * slacks[side, row]
+            # It is measured against the terms of the response that misses.
             if miss == math.inf or (miss > 0 and miss > self._spare(point(farthest), tolerance)[n + row]):
                 excess[side, row] = miss
         worst = self._greatest(program.cost[self._columns], optima)
@@ -103,9 +103,9 @@ class Ties:
         return Worst(float(program.cost @ point(worst)), point(worst), excess)
 
     def _optima(self, limits: Floats) -> Floats | None:
-        """The limits that leave only the optimal answers, if there are any."""
+        """The limits that leave only the optimal responses, if there are any."""
         if self._integer.any():
-            milp = FollowerMilp(self._lp, self._integer, self._cost, limits)
+            milp = CheckedMilp(self._lp, self._integer, self._cost, limits)
             if not math.isfinite(milp.value):
                 return None
             limits = limits.copy()
@@ -118,7 +118,7 @@ class Ties:
 
     def _greatest(self, direction: Floats, optima: Floats) -> Solution:
         if self._integer.any():
-            found = FollowerMilp(self._lp, self._integer, -direction, optima).solution
+            found = CheckedMilp(self._lp, self._integer, -direction, optima).solution
         else:
             found = self._lp.solve_for_output(-direction, *optima)
         if found.value == math.inf:

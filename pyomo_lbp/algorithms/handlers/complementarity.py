@@ -128,5 +128,5 @@ class Complementarity(Handler):
         ray = polyhedra.primal.guess(polyhedra.program.cost, *recession_limits(n, *limits))
         if not ray.optimal:
             return np.zeros(len(polyhedra.pairs))
-        growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.quantity]
+        growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.constraint]
         return np.where(growth > _LEAST_GROWTH, growth, 0.0)

@@ -15,9 +15,9 @@ _LARGEST_SCALE = 1e4
 
 
 class Directions:
-    """The LP max t subject to G s = t d, 0 <= s <= price.
+    """The LP max t subject to G s = t d, 0 <= s <= weight.
 
-    Its dual is an improving direction of the follower that pays `price[i]` for each unit of slack it takes
+    Its dual is an improving direction of the follower that pays `weight[i]` for each unit of slack it takes
     from pair i. At a bilevel-feasible point no such direction can be open, so one of the pairs that it takes
     from is tight. The LP is always feasible and only its bounds change, which suits the dual simplex method.
     """
@@ -38,10 +38,10 @@ class Directions:
         self._lower = np.concatenate([np.zeros(len(polyhedra.pairs)), -free, [0.0], rows])
         self._upper_tail = np.concatenate([free, [_LARGEST_SCALE], rows])
 
-    def blockers(self, price: Floats) -> Indices | None:
+    def blockers(self, weight: Floats) -> Indices | None:
         """The pairs that block the cheapest direction. None if no direction is proved to be open."""
         try:
-            found = self._lp.find_bound(self._cost, self._lower, np.concatenate([price, self._upper_tail]))
+            found = self._lp.find_bound(self._cost, self._lower, np.concatenate([weight, self._upper_tail]))
         except NumericalError:
             return None
         # Above this bound the follower gains 1/2 or more along the direction. That must not be rounding.
@@ -49,7 +49,7 @@ class Directions:
             return None
         if FORGIVEN * (np.abs(found.dual[len(self._cost) :]) @ self._cost_sizes) > 0.25:
             return None
-        return (found.dual[: len(price)] < 0).nonzero()[0]
+        return (found.dual[: len(weight)] < 0).nonzero()[0]
 
 
 def coordinate_blockers(polyhedra: Polyhedra) -> tuple[Indices, Indices]:

@@ -19,7 +19,7 @@ def tableau_bounds(
     """
     tableau, known = None, polyhedra.pairs
     if 0 < len(pairs) * len(limits[0]) <= TABLEAU_SIZE:
-        tableau = polyhedra.primal.tableau(known.quantity[pairs])
+        tableau = polyhedra.primal.tableau(known.constraint[pairs])
     if tableau is None:
         return np.full(len(pairs), solution.bound)
     return solution.bound + tableau.least_rise(solution, *limits, known.sign[pairs], known.limit[pairs])

@@ -1,7 +1,7 @@
 """A follower with integers is optimal where its cost is at most its value function (Xu and Wang, 2014).
 
-An answer that is feasible at one decision caps its follower's cost at all decisions that admit it. So either
-that cost is capped, or some link leaves the answer's box. Every branch changes bounds of one LP.
+A response that is feasible at one decision caps its follower's cost at all decisions that admit it. So either
+that cost is capped, or some link leaves the response's box. Every branch changes bounds of one LP.
 """
 
 from __future__ import annotations
@@ -61,14 +61,14 @@ class ValueFunction(Handler):
         self._of_costs = slice(self._of_links.stop, None)
 
     def try_decision(self, z: Floats) -> list[IntegerResponse | None]:
-        """Offer the followers' answers to the decision of `z`, if they have them, and return those."""
+        """Offer the followers' responses to the decision of `z`, if they have them, and return those."""
         program, given = self._program, z[: self._program.n]
         z = program.rounded(given)
         answers = [follower.to(z) for follower in self._followers]
         for follower, answer in zip(self._followers, answers, strict=True):
             if answer is None:
                 if np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
-                    self._incumbent.unanswered = z
+                    self._incumbent.infeasible_decision = z
                 return answers
             z[follower.columns] = answer.y
         self._offer(z, answers)
@@ -139,7 +139,7 @@ class ValueFunction(Handler):
         return best.optimal
 
     def _on_answer(self, solved: Solved, follower: int, answers: list[IntegerResponse | None]) -> list[Node]:
-        """A child for each side on which a link can leave the answer's box, and one where none does."""
+        """A child for each side on which a link can leave the response's box, and one where none does."""
         node, answer, ranges = solved.node, answers[follower], self._ranges(solved.node)
         assert answer is not None
         sides, links = np.nonzero([ranges[0] < answer.box[0], ranges[1] > answer.box[1]])

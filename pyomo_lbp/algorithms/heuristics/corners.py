@@ -17,15 +17,15 @@ _CORNER_PENALTY = 30.0
 def corner_face(polyhedra: Polyhedra, point: Floats, reach: Floats | float = 1.0) -> Face:
     """Start from the multipliers with each leader column moved `reach` of the way to its far bound.
 
-    The leader's rows are ignored for that, so the multipliers price attacks that a budget allows only some
-    of, and P(M) picks among them. The face is empty if the follower has no answer there.
+    The leader's rows are ignored for that, so the multipliers value attacks that a budget allows only some
+    of, and P(M) picks among them. The face is empty if the follower has no response there.
     """
     program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
     z, lower, upper = point[:n], program.lower[:n], program.upper[:n]
     far = np.where(upper - z > z - lower, upper, lower)
     step = reach * np.where(~program.followed[:n] & np.isfinite(far), far - z, 0.0)
     if step.any():
-        multipliers = polyhedra.nearest_multipliers(pairs.slack(program.quantities(z + step)), polyhedra.none)
+        multipliers = polyhedra.nearest_multipliers(pairs.slack(program.activities(z + step)), polyhedra.none)
         if multipliers.optimal:
             gradient = polyhedra.gradient(multipliers.primal[: len(pairs)])
             cost = program.cost / _CORNER_PENALTY + penalty_unit(program.cost, gradient) * gradient

@@ -18,7 +18,7 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     z = np.clip(z, program.lower[:n], program.upper[:n])
     fixed = program.with_fixed(program.decided, z)
     solution = polyhedra.primal.guess(np.zeros(n), fixed.lower, fixed.upper)
-    return polyhedra.slack(solution.primal if solution.optimal else program.quantities(z))
+    return polyhedra.slack(solution.primal if solution.optimal else program.activities(z))
 
 
 @singledispatch

@@ -30,12 +30,12 @@ def moves_from(polyhedra: Polyhedra, face: Face, tries: int) -> Iterator[Face]:
 
 
 def _exchanges(polyhedra: Polyhedra, face: Face, slack: Floats, s: Floats, tries: int) -> Iterator[Face]:
-    """Release a pair that the leader wants released, at the price of making others tight."""
+    """Release a pair that the leader wants released, by making others tight."""
     pairs, dual = polyhedra.pairs, face.solution.dual
     if not len(dual):  # a face that was put together from parts
         return
     candidates = np.flatnonzero(polyhedra.wanted(face) & ~pairs.always_tight)
-    gain = np.abs(dual[pairs.quantity[candidates]]) / (s[candidates] + ZERO)
+    gain = np.abs(dual[pairs.constraint[candidates]]) / (s[candidates] + ZERO)
     for pair in candidates[np.argsort(-gain, kind="stable")[:tries]]:
         multipliers = polyhedra.nearest_multipliers(slack, np.arange(len(pairs)) == pair)
         if multipliers.optimal:
@@ -43,7 +43,7 @@ def _exchanges(polyhedra: Polyhedra, face: Face, slack: Floats, s: Floats, tries
 
 
 def _pushes(polyhedra: Polyhedra, face: Face, s: Floats, tries: int) -> Iterator[Face]:
-    """Push a leader column towards a bound at which the follower would have to change its answer.
+    """Push a leader column towards a bound at which the follower would have to change its response.
 
     An attack on a row that has slack gains nothing until the slack is gone, so no descent finds it.
     """

@@ -22,7 +22,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 _MOST_ENTRIES = 500_000
 # An integer with a wider range is better halved, as the pair search does, than stepped through.
 _MOST_STEPS = 100
-# A continuous leader may have one budget. This leaves room for a few rows that define its objective.
+# A continuous leader may have one budget. This allows for a few rows that define its objective.
 _MOST_LEADER_ROWS = 8
 # Counting further would only make an astronomical number larger.
 _DEEPEST_COUNTED = 64
@@ -33,8 +33,9 @@ class Attacks:
     """A decision is `base + step * counts`, with each count from 0 to `most`.
 
     For integer columns a step is 1 or -1. For continuous ones it is their whole range, and counts may be
-    fractions. `usage · counts <= budget` are the rows on the decisions alone. `pressure` is what each attack
-    adds to the demand of each of the followers' moving sides, and `cost` what it costs the leader itself.
+    fractions. `usage · counts <= budget` are the rows on the decisions alone. `tightening` is what each
+    attack adds to the right-hand side of each of the followers' moving sides, and `cost` what it costs the
+    leader itself.
     """
 
     reduction: Reduction
@@ -45,7 +46,7 @@ class Attacks:
     most: Indices
     usage: Floats
     budget: Floats
-    pressure: Matrix
+    tightening: Matrix
     cost: Floats
 
     def decision(self, counts: Floats | Indices) -> Floats:
@@ -61,13 +62,13 @@ class Attacks:
         """Whether no attack loosens any side, the followers' or the leader's."""
         leaders = self.reduction.leaders_moving.shift
         return bool(
-            (self.pressure.data >= 0).all() and (leaders.data * self.step[leaders.indices] >= 0).all()
+            (self.tightening.data >= 0).all() and (leaders.data * self.step[leaders.indices] >= 0).all()
         )
 
     @cached_property
     def adverse(self) -> Matrix:
-        """The part of `pressure` that tightens."""
-        return with_data(self.pressure, np.maximum(self.pressure.data, 0.0))
+        """The part of `tightening` that tightens."""
+        return with_data(self.tightening, np.maximum(self.tightening.data, 0.0))
 
     @cached_property
     def adverse_by_attack(self) -> Matrix:
@@ -110,11 +111,13 @@ class Attacks:
         by_depth = sum(math.comb(steps, k) for k in range(min(self.depth, _DEEPEST_COUNTED) + 1))
         return float(min(by_depth, math.prod((self.most.astype(int) + 1).tolist()), 10**300))
 
-    def harm_bound(self, x: Floats, answer: Floats) -> float:
-        """With opposed objectives, a bound on the leader's cost at `x` from a feasible answer."""
+    def harm_bound(self, x: Floats, response: Floats) -> float:
+        """With opposed objectives, a bound on the leader's cost at `x` from a feasible response."""
         opposition = self.opposition
         assert opposition is not None
-        terms = np.concatenate((opposition.held_cost * x, -opposition.harm * answer[: len(opposition.harm)]))
+        terms = np.concatenate(
+            (opposition.held_cost * x, -opposition.harm * response[: len(opposition.harm)])
+        )
         return opposition.constant + float(terms.sum() - ROUNDING * np.abs(terms).sum())
 
 
@@ -153,8 +156,8 @@ def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     step_taken, shift = step * (most > 0), reduction.moving.shift
     cost = (program.cost[held] if opposition is None else opposition.held_cost) * step_taken
     usage, budget = rows * step_taken, shifted(reduction.own_limits, rows @ base)
-    pressure = with_data(shift, shift.data * step_taken[shift.indices])
-    return Attacks(reduction, opposition, is_whole, base, step, most, usage, budget, pressure, cost)
+    tightening = with_data(shift, shift.data * step_taken[shift.indices])
+    return Attacks(reduction, opposition, is_whole, base, step, most, usage, budget, tightening, cost)
 
 
 def _goes_upwards(reduction: Reduction, rows: Floats, lower: Floats, upper: Floats) -> Mask:

@@ -15,7 +15,7 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covers import COVERED, Covers
-from pyomo_lbp.algorithms.interdiction.repairs import Prices
+from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.lp.certificates import FORGIVEN, Solution
@@ -27,7 +27,7 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, from_dense, sums
 _ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12
 # The master LP is rebuilt from its binding cuts once it has grown by this many.
 _MOST_IDLE_CUTS = 80
-# New answers are sought with each repair capped at these quantiles of the repairs, as the cuts will cap them.
+# New responses are sought with each side's loss capped at these quantiles, as the cuts will cap it.
 _CAPS = (1.0, 0.5, 0.15)
 # A new cut ends the seeking if the point collects less than this share of it. Weaker ones only join the pool.
 _STRONG = 0.99
@@ -35,7 +35,7 @@ _STRONG = 0.99
 _INTEGRAL = 1e-6
 
 
-# From a cost and limits to a good feasible answer, where the followers are no LP.
+# From a cost and limits to a good feasible response, where the followers are no LP.
 Seeker = Callable[[Floats, Floats, Floats], Solution]
 
 
@@ -53,24 +53,24 @@ class Covering(DepthFirst[Box]):
 
     _master: LinearProgram
     _cuts: Floats
-    _room: int
+    _capacity: int
 
     def __init__(
         self,
         attacks: Attacks,
         responses: Responses,
-        prices: Prices,
+        multipliers: MultiplierBounds,
         incumbent: Incumbent,
         seek: Seeker | None = None,
     ) -> None:
         super().__init__(incumbent, responses.context)
-        self._attacks, self._responses, self._prices = attacks, responses, prices
-        self._covers = Covers(attacks, prices)
+        self._attacks, self._responses, self._multipliers = attacks, responses, multipliers
+        self._covers = Covers(attacks, multipliers)
         row = attacks.budget_rows[0]
-        self._price, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
+        self._usage, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
         self._other_rows = np.delete(attacks.usage, row, axis=0)
         self._other_limits = np.delete(attacks.budget + attacks.spare, row)
-        self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.demand(attacks.base))
+        self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.rhs(attacks.base))
         self._seeker = (
             seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
         )
@@ -100,10 +100,10 @@ class Covering(DepthFirst[Box]):
         others, cuts = len(self._other_limits), len(self._cuts)
         lower = np.concatenate((node.made, np.full(others, -np.inf), np.full(cuts, COVERED)), dtype=float)
         upper = np.concatenate((node.most, self._other_limits, np.full(cuts, np.inf)), dtype=float)
-        return self._master.find_bound(self._price, lower, upper, cutoff=self._limit + _INTEGRAL)
+        return self._master.find_bound(self._usage, lower, upper, cutoff=self._limit + _INTEGRAL)
 
     def _add(self, cuts: Floats, solution: Solution) -> None:
-        if len(self._cuts) + len(cuts) > self._room:
+        if len(self._cuts) + len(cuts) > self._capacity:
             binding = solution.dual[len(solution.dual) - len(self._cuts) :] != 0
             self._rebuild(np.concatenate((self._cuts[binding], cuts)))
         else:
@@ -111,13 +111,13 @@ class Covering(DepthFirst[Box]):
             self._master.add_rows(from_dense(cuts))
 
     def _rebuild(self, cuts: Floats) -> None:
-        self._cuts, self._room = cuts, len(cuts) + _MOST_IDLE_CUTS
+        self._cuts, self._capacity = cuts, len(cuts) + _MOST_IDLE_CUTS
         self._master = LinearProgram(
             from_dense(np.concatenate((self._other_rows, cuts))), HighsBackend(), self.context
         )
 
     def _try(self, counts: Floats) -> Floats:
-        """Offer a whole decision, and return the cut of its answer if that cuts the decision off."""
+        """Offer a whole decision, and return the cut of its response if that cuts the decision off."""
         x = self._attacks.decision(counts)
         response = self._responses.to(x, self.incumbent.cutoff)
         self._responses.offer(self.incumbent, x, response, "decision")
@@ -126,18 +126,18 @@ class Covering(DepthFirst[Box]):
         return self._covers.violated(counts, self.incumbent.cutoff, _CUTS_PER_ROUND)
 
     def _seek(self, counts: Floats) -> Floats:
-        """Cuts for a fractional decision, from answers that pay for each attack in proportion."""
+        """Cuts for a fractional decision, from responses that pay for each attack in proportion."""
         attacks, sides = self._attacks, self._attacks.reduction.moving
         assert attacks.opposition is not None
         share = counts[attacks.adverse.indices]
-        pressed, n = share.nonzero()[0], len(attacks.opposition.harm)
-        prices, force = self._prices.of(pressed), attacks.adverse.data[pressed]
-        repairs = np.sort((prices * force)[np.isfinite(prices)])
-        for _ in _CAPS if len(repairs) else ():
-            cap = repairs[int(_CAPS[self._turn % len(_CAPS)] * (len(repairs) - 1))]
-            weight = share[pressed] * np.minimum(prices, cap / force) * -sides.weight[pressed]
-            by_quantity = sums(sides.quantity[pressed], weight, len(self._limits[0]))
-            cost = attacks.opposition.harm + by_quantity[:n] + by_quantity[n:] @ attacks.reduction.matrix
+        tightened, n = share.nonzero()[0], len(attacks.opposition.harm)
+        multipliers, force = self._multipliers.of(tightened), attacks.adverse.data[tightened]
+        losses_by_side = np.sort((multipliers * force)[np.isfinite(multipliers)])
+        for _ in _CAPS if len(losses_by_side) else ():
+            cap = losses_by_side[int(_CAPS[self._turn % len(_CAPS)] * (len(losses_by_side) - 1))]
+            weight = share[tightened] * np.minimum(multipliers, cap / force) * -sides.weight[tightened]
+            by_constraint = sums(sides.constraint[tightened], weight, len(self._limits[0]))
+            cost = attacks.opposition.harm + by_constraint[:n] + by_constraint[n:] @ attacks.reduction.matrix
             found = self._seeker(cost, *self._limits)
             row = self._covers.add(found.primal, self.incumbent.cutoff) if found.optimal else None
             if row is not None and row @ counts < _STRONG:
@@ -156,7 +156,7 @@ class Covering(DepthFirst[Box]):
             self._try(made.astype(float))
             return []
         # The attack with the most budget in doubt, or if all are whole, one that is made.
-        doubt = np.minimum(counts, 1 - counts) * (self._price + _INTEGRAL) + _INTEGRAL * counts
+        doubt = np.minimum(counts, 1 - counts) * (self._usage + _INTEGRAL) + _INTEGRAL * counts
         attack = int(np.where(free, doubt, -1.0).argmax())
         without, with_it = Box(made, most.copy(), node.bound), Box(made.copy(), most, node.bound)
         without.most[attack], with_it.made[attack] = 0, 1

@@ -1,9 +1,9 @@
-"""Cuts that every better decision satisfies, one for each answer of an opposed follower.
+"""Cuts that every better decision satisfies, one for each response of an opposed follower.
 
-An answer shows that the leader's cost is at least `value - gains·x`, where an attack's gain is the cost of
-repairing the answer (Israeli and Wood, 2002). A better decision must collect more than `value - cutoff`. No
-single attack needs to count for more than that, which makes the cut much stronger, and finite where a repair
-has no price.
+A response shows that the leader's cost is at least `value - gains·x`, where an attack's gain is what the
+response loses in giving way to it (Israeli and Wood, 2002). A better decision must collect more than `value -
+cutoff`. No single attack needs to count for more than that, which makes the cut much stronger, and finite
+where a multiplier has no bound.
 """
 
 from __future__ import annotations
@@ -13,13 +13,13 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
-from pyomo_lbp.algorithms.interdiction.repairs import Prices
 from pyomo_lbp.program.arrays import EVEN, Floats, Indices, common_unit, sums
 
 # Gains that are whole multiples of a unit let the need be rounded up. A finer unit than this gains little.
 _FINEST_UNIT = 1e-3
-# This leaves room for gains that are only nearly multiples, and for rounding.
+# This allows for gains that are only nearly multiples, and for rounding.
 COVERED = 1 - 1e-9
 # Attacks that cost the leader more than this many needs would make a cut a difference of large numbers.
 _MOST_LOSSES = 1e5
@@ -30,39 +30,39 @@ _MOST_ENTRIES = 4_000_000
 
 
 class Covers:
-    """A pool of answers, as cuts `row·x >= COVERED` on binary attacks for the cutoff of the moment."""
+    """A pool of responses, as cuts `row·x >= COVERED` on binary attacks for the cutoff of the moment."""
 
-    def __init__(self, attacks: Attacks, prices: Prices) -> None:
-        self._attacks, self._prices = attacks, prices
-        self._demand = attacks.reduction.moving.demand(attacks.base)
-        self._answers: dict[bytes, tuple[float, Indices, Floats]] = {}
+    def __init__(self, attacks: Attacks, multipliers: MultiplierBounds) -> None:
+        self._attacks, self._multipliers = attacks, multipliers
+        self._demand = attacks.reduction.moving.rhs(attacks.base)
+        self._responses: dict[bytes, tuple[float, Indices, Floats]] = {}
         self._rows, self._count = (
             np.zeros((max(_MOST_ENTRIES // len(attacks.most), 100), len(attacks.most))),
             0,
         )
         self._cutoff = math.inf
 
-    def add(self, answer: Floats, cutoff: float) -> Floats | None:
-        """Keep an answer that is feasible before any attack, and return its cut if it has one."""
+    def add(self, response: Floats, cutoff: float) -> Floats | None:
+        """Keep a response that is feasible before any attack, and return its cut if it has one."""
         self._renew(cutoff)
         attacks = self._attacks
-        missed = shortfall(attacks, attacks.reduction.moving.supply(answer), self._demand, attacks.most)
+        missed = shortfall(attacks, attacks.reduction.moving.lhs(response), self._demand, attacks.most)
         sides = missed.nonzero()[0]
-        missed[sides] *= self._prices.of(sides)
-        # Each side is pressed by one attack, so the sides' repairs add up.
+        missed[sides] *= self._multipliers.of(sides)
+        # Each side is tightened by one attack, so the sides' losses add up.
         gains = sums(attacks.adverse.indices[sides], missed[sides], len(attacks.most)) - attacks.cost
         used = gains.nonzero()[0]
-        entry = (attacks.harm_bound(attacks.base, answer), used, gains[used])
+        entry = (attacks.harm_bound(attacks.base, response), used, gains[used])
         key, row = (
             np.concatenate(([entry[0]], used, entry[2])).astype(np.float32).tobytes(),
             self._cut(*entry),
         )
-        if key not in self._answers:
-            if len(self._answers) == len(self._rows):
-                self._answers = dict(list(self._answers.items())[len(self._rows) // 2 :])
+        if key not in self._responses:
+            if len(self._responses) == len(self._rows):
+                self._responses = dict(list(self._responses.items())[len(self._rows) // 2 :])
                 self._cutoff = math.nan
                 self._renew(cutoff)
-            self._answers[key] = entry
+            self._responses[key] = entry
             self._keep(row)
         return row
 
@@ -77,7 +77,7 @@ class Covers:
     def _renew(self, cutoff: float) -> None:
         if cutoff != self._cutoff:
             self._cutoff, self._count = cutoff, 0
-            for entry in self._answers.values():
+            for entry in self._responses.values():
                 self._keep(self._cut(*entry))
 
     def _keep(self, row: Floats | None) -> None:

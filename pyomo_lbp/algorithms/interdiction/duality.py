@@ -14,40 +14,40 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 
 
 def dual_formulation(
-    attacks: Attacks, responses: Responses, prices: Floats, incumbent: Incumbent
+    attacks: Attacks, responses: Responses, multipliers: Floats, incumbent: Incumbent
 ) -> Formulation:
-    """For binary attacks that only shrink, against opposed followers, given the moving sides' `prices`.
+    """For binary attacks that only shrink, against opposed followers, given bounds on the `multipliers`.
 
-    The followers' primal drops out. Each side that an attack presses on has a second multiplier, for its
-    demand under that attack, which is at most its price if the attack is made and zero otherwise.
+    The followers' primal drops out. Each side that an attack tightens has a second multiplier, for its
+    right-hand side under that attack. That is at most its bound if the attack is made and zero otherwise.
     """
     reduction, opposition, count = attacks.reduction, attacks.opposition, len(attacks.most)
     assert opposition is not None
     sides, n = reduction.moving, len(reduction.free)
-    lower, upper = reduction.follower_limits(sides.demand(attacks.base))
+    lower, upper = reduction.follower_limits(sides.rhs(attacks.base))
     equal = lower == upper
     below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
-    quantity = np.concatenate([below, above, sides.quantity])
+    constraint = np.concatenate([below, above, sides.constraint])
     weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
-    demand = np.concatenate([lower[below], -upper[above], sides.demand(attacks.decision(attacks.most))])
-    gradients = sparse.vstack([sparse.identity(n), reduction.matrix], format="csr")[quantity]
+    rhs = np.concatenate([lower[below], -upper[above], sides.rhs(attacks.decision(attacks.most))])
+    gradients = sparse.vstack([sparse.identity(n), reduction.matrix], format="csr")[constraint]
     stationarity = (sparse.diags(weight) @ gradients).T
-    switches = csr(-prices, attacks.adverse.indices, attacks.adverse.indptr, count)
-    pressed = sparse.eye(len(sides), len(quantity), k=len(quantity) - len(sides))
-    blocks = [[from_dense(attacks.usage), None], [None, stationarity], [switches, pressed]]
+    switches = csr(-multipliers, attacks.adverse.indices, attacks.adverse.indptr, count)
+    tightened = sparse.eye(len(sides), len(constraint), k=len(constraint) - len(sides))
+    blocks = [[from_dense(attacks.usage), None], [None, stationarity], [switches, tightened]]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     matrix.eliminate_zeros()
 
-    least = np.concatenate([np.where(equal[below], -np.inf, 0.0), np.zeros(len(quantity) - len(below))])
+    least = np.concatenate([np.where(equal[below], -np.inf, 0.0), np.zeros(len(constraint) - len(below))])
     unlimited = [np.full(len(rows), -np.inf) for rows in (attacks.budget, sides)]
     milp = MixedIntegerProgram(
         matrix,
-        np.concatenate([attacks.cost, -demand]),
+        np.concatenate([attacks.cost, -rhs]),
         np.concatenate([np.zeros(count), least, unlimited[0], opposition.harm, unlimited[1]]),
         np.concatenate(
             [
                 attacks.most,
-                np.full(len(quantity), np.inf),
+                np.full(len(constraint), np.inf),
                 attacks.budget,
                 opposition.harm,
                 np.zeros(len(sides)),

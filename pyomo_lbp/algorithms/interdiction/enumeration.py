@@ -1,9 +1,9 @@
-"""Branch on the followers' answer: a better decision has to make an attack that cuts that answer off.
+"""Branch on the followers' response: a better decision has to make an attack that cuts that response off.
 
 This is the search of Scaparra and Church (2008) and of Xu and Wang (2014). It needs one of two conditions.
 
-- The objectives are opposed. Then any answer that stays feasible caps the harm, optimal or not.
-- Attacks only shrink the followers' set. Then an optimal answer that stays feasible stays optimal, and the
+- The objectives are opposed. Then any response that stays feasible caps the harm, optimal or not.
+- Attacks only shrink the followers' set. Then an optimal response that stays feasible stays optimal, and the
   leader has no more optima to choose from than before.
 
 A continuous leader needs both, and a single budget. Its cost is then concave, so a vertex of its own polytope
@@ -21,13 +21,13 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.pool import AnswerPool, shortfall
+from pyomo_lbp.algorithms.interdiction.pool import ResponsePool, shortfall
 from pyomo_lbp.algorithms.interdiction.screening import Screen
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums
 
-# Earlier answers that are tried before an LP. More of them spare more LPs, and slow every node.
+# Earlier responses that are tried before an LP. More of them spare more LPs, and slow every node.
 _POOL_SIZE = 256
 _NO_ATTACK = -1
 
@@ -74,9 +74,9 @@ class Enumeration(DepthFirst[Decision]):
         )
         self._easing, self._gainful = np.minimum(self._usage, 0.0), attacks.cost < 0
         self._for_beam, opposed = for_beam, attacks.opposition is not None
-        # An answer seldom outlives an attack that also loosens, so there the answers are made to order.
+        # A response seldom outlives an attack that also loosens, so there the responses are made to order.
         self._pool = (
-            AnswerPool(attacks, _POOL_SIZE) if opposed and attacks.only_shrink and not for_beam else None
+            ResponsePool(attacks, _POOL_SIZE) if opposed and attacks.only_shrink and not for_beam else None
         )
         self._screen = Screen(attacks, responses) if opposed and not attacks.only_shrink else None
         self.push([self.root()])
@@ -89,14 +89,14 @@ class Enumeration(DepthFirst[Decision]):
         """The evaluated decisions with one more needed attack, the best first. They exclude no sibling."""
         if node.needed is None:
             return [child for child in [self._evaluated(replace(node))] if child is not None]
-        found, most, room = [], node.most.copy(), self._room(node.made, node.most)
+        found, most, unspent = [], node.most.copy(), self._unspent(node.made, node.most)
         needed = node.needed[most[node.needed] > node.made[node.needed]]
-        if self._screen and self._affords_one_only(node, room):
+        if self._screen and self._affords_one_only(node, unspent):
             needed = self._screen.survivors(
                 self._attacks.decision(node.made), node.value, needed, self.incumbent.cutoff
             )
         for attack in needed.tolist():
-            variants = list(self._making(attack, node, most, room))
+            variants = list(self._making(attack, node, most, unspent))
             new = list(filter(is_new, variants))
             alive = [child for child in map(self._evaluated, new) if child is not None]
             if not alive and len(new) == len(variants):
@@ -123,9 +123,9 @@ class Enumeration(DepthFirst[Decision]):
     def _new_attack(self, parent: Decision, child: Decision) -> int:
         return child.partial if child.partial != parent.partial else int((child.made - parent.made).argmax())
 
-    def _making(self, attack: int, node: Decision, most: Indices, room: Floats) -> Iterator[Decision]:
+    def _making(self, attack: int, node: Decision, most: Indices, unspent: Floats) -> Iterator[Decision]:
         """The node with one more of an attack and, for a continuous leader, with it as the partial one."""
-        if (self._usage[:, attack] <= room + self._spare).all():
+        if (self._usage[:, attack] <= unspent + self._spare).all():
             made = node.made.copy()
             made[attack] += 1
             yield Decision(made, most, node.partial, bound=node.bound)
@@ -136,42 +136,42 @@ class Enumeration(DepthFirst[Decision]):
 
     @cached_property
     def _may_be_partial(self) -> Mask:
-        """Which attacks a vertex can make in part. None can, if equal prices divide the budget."""
+        """Which attacks a vertex can make in part. None can, if equal uses divide the budget."""
         if self._attacks.is_whole or not len(self._usage):
             return np.zeros(len(self._attacks.most), dtype=bool)
-        prices, (budget,), (spare,) = self._usage[0][self._usage[0] > 0], self._budget, self._spare
+        usage, (budget,), (spare,) = self._usage[0][self._usage[0] > 0], self._budget, self._spare
         divides = (
-            np.abs(round(budget / prices[0]) * prices - budget).max() <= spare
-            and round(budget / prices[0]) > 0
+            np.abs(round(budget / usage[0]) * usage - budget).max() <= spare and round(budget / usage[0]) > 0
         )
         return (self._usage[0] > 0) & (not divides)
 
-    def _affords_one_only(self, node: Decision, room: Floats) -> bool:
+    def _affords_one_only(self, node: Decision, unspent: Floats) -> bool:
         """Whether each decision below the node makes exactly one more attack, and that one whole."""
-        prices = self._usage[:, node.most > node.made].min(axis=1, initial=np.inf)
+        usage = self._usage[:, node.most > node.made].min(axis=1, initial=np.inf)
         return not self._may_be_partial.any() and bool(
-            ((prices > 0) & (2 * prices > room + self._spare)).any()
+            ((usage > 0) & (2 * usage > unspent + self._spare)).any()
         )
 
-    def _room(self, made: Indices, most: Indices) -> Floats:
+    def _unspent(self, made: Indices, most: Indices) -> Floats:
         """The most that can be left of each budget."""
         return self._budget - self._usage.dot(made) - self._easing.dot(most - made)
 
     def _evaluated(self, node: Decision) -> Decision | None:
         """The node with its value and its needed attacks, or None if nothing below it can be better."""
-        room = self._room(node.made, node.most)
-        if (room < -self._spare).any():
+        unspent = self._unspent(node.made, node.most)
+        if (unspent < -self._spare).any():
             return None
-        too_dear = (self._usage > (room + self._spare)[:, None]).any(axis=0)
-        if node.partial == _NO_ATTACK and (room > self._spare).all():
+        too_dear = (self._usage > (unspent + self._spare)[:, None]).any(axis=0)
+        if node.partial == _NO_ATTACK and (unspent > self._spare).all():
             too_dear &= ~self._may_be_partial
         node.most = np.where(too_dear, node.made, node.most)
         counts, left = node.made.astype(float), node.most - node.made
         if node.partial != _NO_ATTACK:
-            counts[node.partial] = np.clip(room[0] / self._usage[0, node.partial], 0.0, 1.0)
+            counts[node.partial] = np.clip(unspent[0] / self._usage[0, node.partial], 0.0, 1.0)
         priority = self._respond(node, counts, left)
         for row in np.flatnonzero(self._usage.dot(counts) > self._budget + self._spare):
-            # The row asks for more attacks, and it may be that fewer help with that than cut the answer off.
+            # The row asks for more attacks, and it may be that fewer help with that than cut the response
+            # off.
             if np.count_nonzero(self._easing[row] * left) < np.count_nonzero(priority * left):
                 priority = -self._easing[row]
         needed = ((priority > 0) & (left > 0)).nonzero()[0]
@@ -181,24 +181,24 @@ class Enumeration(DepthFirst[Decision]):
     def _respond(self, node: Decision, counts: Floats, left: Indices) -> Floats:
         """Offer the decision. The result is positive for the attacks of which a better one needs some."""
         attacks, x = self._attacks, self._attacks.decision(counts)
-        demand, is_leaf = attacks.reduction.moving.demand(x), not left.any()
+        rhs, is_leaf = attacks.reduction.moving.rhs(x), not left.any()
         if attacks.opposition is not None:
-            supply = self._respond_feasibly(node, x, demand)
+            lhs = self._respond_feasibly(node, x, rhs)
         elif self._for_beam:
-            supply = self._respond_roughly(node, x, demand)
+            lhs = self._respond_roughly(node, x, rhs)
         else:
-            supply = self._respond_optimally(node, x, left, is_leaf)
-        if is_leaf or (supply is None and attacks.only_shrink):
+            lhs = self._respond_optimally(node, x, left, is_leaf)
+        if is_leaf or (lhs is None and attacks.only_shrink):
             return np.zeros(len(counts))
-        if supply is None:  # only an attack that loosens a side can give the followers an answer again
-            return sums(attacks.pressure.indices, (attacks.pressure.data < 0).astype(float), len(counts))
+        if lhs is None:  # only an attack that loosens a side can give the followers a response again
+            return sums(attacks.tightening.indices, (attacks.tightening.data < 0).astype(float), len(counts))
         # Later attacks take budget from the partial one, and so may spare the leader its cost.
         saving = (
             max(attacks.cost[node.partial], 0.0) * counts[node.partial] if node.partial != _NO_ATTACK else 0.0
         )
-        priority = attacks.adverse_by_attack @ shortfall(attacks, supply, demand, left) + self._gainful
+        priority = attacks.adverse_by_attack @ shortfall(attacks, lhs, rhs, left) + self._gainful
         if node.value - saving < self._settled_from and (attacks.is_whole or saving):
-            return priority + 1.0  # the answer rules nothing out
+            return priority + 1.0  # the response rules nothing out
         return priority
 
     @property
@@ -207,15 +207,15 @@ class Enumeration(DepthFirst[Decision]):
         best = self.incumbent
         return best.cutoff - best.margin(best.value) if best.value < math.inf else math.inf
 
-    def _respond_feasibly(self, node: Decision, x: Floats, demand: Floats) -> Floats | None:
-        """With opposed objectives: the supply of a feasible answer, whose bound becomes the node's value."""
+    def _respond_feasibly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
+        """With opposed objectives: the left sides at a feasible response, whose bound is the node's value."""
         attacks, incumbent = self._attacks, self.incumbent
-        answer = self._pool.find(x, demand, incumbent.cutoff) if self._pool else None
+        answer = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None
         if answer is None:
-            found = self._responses.some_answer(demand)
+            found = self._responses.some_answer(rhs)
             if not found.optimal:
                 if found.value == math.inf:
-                    self._responses.note_unanswered(incumbent, x)
+                    self._responses.note_infeasible_decision(incumbent, x)
                 if not attacks.is_whole:  # then the vertices of the leader's polytope are not all there is
                     self.abandon(-math.inf)
                 return None
@@ -229,20 +229,20 @@ class Enumeration(DepthFirst[Decision]):
         node.value = attacks.harm_bound(x, answer)
         if not attacks.is_whole and node.value < self._settled_from:  # a leader row is in the way
             self.abandon(node.value)
-        return attacks.reduction.moving.supply(answer)
+        return attacks.reduction.moving.lhs(answer)
 
-    def _respond_roughly(self, node: Decision, x: Floats, demand: Floats) -> Floats | None:
-        """The supply of any one optimal answer, whose cost to the leader becomes the node's value."""
-        reduction, found = self._attacks.reduction, self._responses.some_answer(demand)
+    def _respond_roughly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
+        """The left sides at any one optimal response, whose cost to the leader becomes the node's value."""
+        reduction, found = self._attacks.reduction, self._responses.some_answer(rhs)
         if not found.optimal:
             return None
         node.value = float(reduction.program.cost.dot(reduction.point(x, found.primal)))
         if node.value < self.incumbent.cutoff:
             self._responses.offer(self.incumbent, x, self._responses.to(x), "decision")
-        return reduction.moving.supply(found.primal)
+        return reduction.moving.lhs(found.primal)
 
     def _respond_optimally(self, node: Decision, x: Floats, left: Indices, is_leaf: bool) -> Floats | None:
-        """Where attacks only shrink: the supply of an optimal answer. None if nothing below is better."""
+        """Where attacks only shrink: the left sides at an optimal response, unless nothing is better."""
         cutoff, gain = self.incumbent.cutoff, float(np.minimum(self._attacks.cost, 0.0).dot(left))
         if not is_leaf:
             node.bound = max(node.bound, self._responses.relaxed_bound(x, cutoff - gain) + gain)
@@ -251,6 +251,4 @@ class Enumeration(DepthFirst[Decision]):
         response = self._responses.to(x, cutoff if is_leaf else math.inf)
         self._responses.offer(self.incumbent, x, response, "decision")
         node.value = response.value
-        return (
-            self._attacks.reduction.moving.supply(response.answer.primal) if response.answer.optimal else None
-        )
+        return self._attacks.reduction.moving.lhs(response.answer.primal) if response.answer.optimal else None

@@ -1,6 +1,6 @@
 """Interdiction of a packing problem, such as a knapsack, for the search with cuts.
 
-Leaving an item out never breaks a row. So an answer gives way to an attack at the cost of that item alone.
+Leaving an item out never breaks a row. So a response gives way to an attack at the cost of that item alone.
 """
 
 from __future__ import annotations
@@ -12,15 +12,15 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.responses import Response, Responses
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.repairs import can_price
+from pyomo_lbp.algorithms.interdiction.multiplier_bounds import is_pure_interdiction
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.checked_milp import FollowerMilp
+from pyomo_lbp.lp.checked_milp import CheckedMilp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, transposed, with_data
 
-# Stands in for no room, and for no weight, in the order of the items.
+# Stands for no capacity, and for no weight, in the order of the items.
 _TINY = 1e-12
 
 
@@ -28,16 +28,18 @@ def is_packing(attacks: Attacks) -> bool:
     """Whether a budget of attacks lowers upper bounds, and no row minds if a column goes down."""
     reduction = attacks.reduction
     program, matrix, sides, n = reduction.program, reduction.matrix, reduction.moving, len(reduction.free)
-    if not (can_price(attacks) and len(attacks.budget_rows) and program.followed[reduction.free].all()):
+    if not (
+        is_pure_interdiction(attacks) and len(attacks.budget_rows) and program.followed[reduction.free].all()
+    ):
         return False
-    if reduction.has_leader_sides or (sides.quantity >= n).any() or (sides.weight > 0).any():
+    if reduction.has_leader_sides or (sides.constraint >= n).any() or (sides.weight > 0).any():
         return False
-    strongest = sides.demand(attacks.decision(attacks.most))
+    strongest = sides.rhs(attacks.decision(attacks.most))
     lower, upper = reduction.follower_limits(strongest)
-    widest = reduction.follower_limits(sides.demand(attacks.base))[1]
+    widest = reduction.follower_limits(sides.rhs(attacks.base))[1]
     rows = n + entry_rows(matrix)
     attacked = strongest / sides.weight
-    whole = np.append(attacked[program.integer[reduction.free][sides.quantity]], lower[:n])
+    whole = np.append(attacked[program.integer[reduction.free][sides.constraint]], lower[:n])
     at_least = matrix @ np.nan_to_num(lower[:n])
     return bool(
         np.isinf(np.where(matrix.data > 0, lower[rows], upper[rows])).all()
@@ -49,29 +51,31 @@ def is_packing(attacks: Attacks) -> bool:
 
 
 class Packing(Responses):
-    """The followers' answers, which also serve as the search's repair prices and its way to further cuts."""
+    """The followers' responses, which also bound the multipliers and give the search further cuts."""
 
     def __init__(self, attacks: Attacks, backend: Backend, context: Context) -> None:
         super().__init__(attacks.reduction, backend, context)
         assert attacks.opposition is not None
         reduction, self._attacks, self._harm = attacks.reduction, attacks, attacks.opposition.harm
         self._integer = reduction.program.integer[reduction.free]
-        self._prices = np.maximum(-self._harm, 0.0)[reduction.moving.quantity] / -reduction.moving.weight
+        self._multipliers = (
+            np.maximum(-self._harm, 0.0)[reduction.moving.constraint] / -reduction.moving.weight
+        )
         self._weights = transposed(with_data(reduction.matrix, np.abs(reduction.matrix.data)))
         entries = list(zip(self._weights.indices.tolist(), self._weights.data.tolist(), strict=True))
         self._entries = [entries[start:end] for start, end in pairwise(self._weights.indptr)]
 
     def of(self, sides: Indices) -> Floats:
         """What the followers lose for each unit by which they give way on these sides."""
-        return self._prices[sides]
+        return self._multipliers[sides]
 
     def to(self, x: Floats, cutoff: float = math.inf) -> Response:
-        """As for an LP. Past the cutoff the answer need only be feasible, and a greedy one often does."""
+        """As for an LP. Past the cutoff the response need only be feasible, and a greedy one often does."""
         limits, n = self._limits(x), len(self._harm)
         answer = self.find_point(self._harm, *limits)
         if (bound := self._attacks.harm_bound(x, answer.primal)) >= cutoff:
             return Response(answer, bound, None)
-        milp = FollowerMilp(self.followers, self._integer, self.follower_cost, np.array(limits))
+        milp = CheckedMilp(self.followers, self._integer, self.follower_cost, np.array(limits))
         if not math.isfinite(milp.value):
             raise NumericalError("A follower's MILP was called empty, though it has a point.")
         answer = milp.solution
@@ -79,13 +83,13 @@ class Packing(Responses):
         return Response(answer, value, answer.primal)
 
     def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
-        """A greedy packing: by gain for the share of the room that is used, and then whatever else fits."""
+        """A greedy packing: by gain for the share of the capacity used, and then whatever else fits."""
         matrix, n = self.reduction.matrix, len(cost)
         y, rows = lower[:n].copy(), matrix @ lower[:n]
-        room = np.minimum(upper[n:] - rows, rows - lower[n:])
-        bulk = self._weights @ (1 / np.maximum(room, _TINY)) + _TINY
+        capacity = np.minimum(upper[n:] - rows, rows - lower[n:])
+        bulk = self._weights @ (1 / np.maximum(capacity, _TINY)) + _TINY
         order = np.lexsort((self._harm / bulk, np.minimum(cost, 0.0) / bulk))
-        left, most, whole = room.tolist(), (upper[:n] - y).tolist(), self._integer.tolist()
+        left, most, whole = capacity.tolist(), (upper[:n] - y).tolist(), self._integer.tolist()
         for j in order[self._harm[order] < 0].tolist():
             amount = min([most[j], *(left[row] / weight for row, weight in self._entries[j])])
             amount = math.floor(amount) if whole[j] else amount

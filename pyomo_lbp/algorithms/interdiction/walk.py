@@ -25,7 +25,7 @@ from pyomo_lbp.program.arrays import Floats
 _TEMPERATURE = 0.03
 # After this many decisions without a new best, the walk returns to the best.
 PATIENCE = 150
-# The share of the attacks that change nothing yet which are toggled anyway, to vary the answers to later
+# The share of the attacks that change nothing yet which are toggled anyway, to vary the responses to later
 # ones.
 _DRIFT = 0.02
 _MOST_REMEMBERED = 20_000
@@ -88,7 +88,7 @@ class Walk:
         self._jump(self._here.value)
 
     def _jump(self, limit: float) -> None:
-        """Make every attack that spares the leader's ideal answer, so as to leave the followers little else.
+        """Make every attack that spares the leader's ideal response, to leave the followers little else.
 
         The ideal is sought with most of the present attacks made, after Erkut and Gzara (2008).
         """
@@ -96,9 +96,7 @@ class Walk:
         made = self._here.counts * (self._random.random(len(attacks.most)) < self._random.uniform(*_KEPT))
         ideal = self._responses.ideal(attacks.decision(made))
         if ideal.optimal:
-            missed = shortfall(
-                attacks, moving.supply(ideal.primal), moving.demand(attacks.base), attacks.most
-            )
+            missed = shortfall(attacks, moving.lhs(ideal.primal), moving.rhs(attacks.base), attacks.most)
             self._visit(np.where(attacks.adverse_by_attack @ missed > 0, made, attacks.most), limit)
 
     def _step(self) -> Floats | None:

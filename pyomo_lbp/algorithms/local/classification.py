@@ -31,13 +31,13 @@ class Classifier:
     def __init__(self, polyhedra: Polyhedra, z: Floats, tolerance: float) -> None:
         self._polyhedra, self._tolerance = polyhedra, tolerance
         program = polyhedra.program
-        self._point, self._value = program.quantities(z), float(program.cost @ z)
+        self._point, self._value = program.activities(z), float(program.cost @ z)
         self._slack = np.maximum(polyhedra.pairs.slack(self._point), 0.0)
         inexact = program.inexact_part(z)
-        # How far each quantity, and the cost, may be from its true value.
+        # How far each activity, and the cost, may be from its true value.
         self._error = tolerance * (1 + program.magnitudes(inexact)) + ROUNDING * program.magnitudes(z)
         self._cost_error = tolerance * float(program.least_size + np.abs(program.cost) @ inexact)
-        self.loose = self._slack > self._error[polyhedra.pairs.quantity]
+        self.loose = self._slack > self._error[polyhedra.pairs.constraint]
         nearest = self._nearest_multipliers()
         if not nearest.optimal:
             raise NumericalError("The follower's multipliers at the point could not be found.")
@@ -112,7 +112,7 @@ class Classifier:
         """Whether a local optimum is strict: no feasible face through it has another point as good."""
         exact, n = self._snapped(), self._polyhedra.program.n
         for tilted in self._tilted(float(self._polyhedra.program.cost @ exact[:n])):
-            point = tilted.program.quantities(exact[:n])
+            point = tilted.program.activities(exact[:n])
             incumbent = Incumbent(
                 lambda _: self._error[:n].max(initial=0.0), float(tilted.program.cost @ exact[:n])
             )

@@ -117,7 +117,7 @@ def _cone(polyhedra: Polyhedra, point: Floats, zero: Mask) -> BilevelProgram:
     program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
     near = _ACTIVE * (1 + program.magnitudes(point[:n]))
     inactive = np.column_stack([point - program.lower > near, program.upper - point > near])
-    inactive[pairs.quantity, (pairs.sign < 0).astype(int)] = zero
+    inactive[pairs.constraint, (pairs.sign < 0).astype(int)] = zero
     inactive[program.lower == program.upper] = False
     reach = np.full(len(point), np.inf)
     reach[:n] = _CONE_REACH * (1 + np.abs(point[:n]).max(initial=0.0))

@@ -124,7 +124,7 @@ def _remove_leakage(free: Polyhedra, incumbent: Incumbent, point: Floats) -> Non
 @singledispatch
 def offer_milp_point(held: Polyhedra, incumbent: Incumbent, z: Floats, tight: Mask) -> None:
     """Offer the face of the binaries. If they hid a violation, keep the leader's values instead."""
-    slack = held.slack(held.program.quantities(z))
+    slack = held.slack(held.program.activities(z))
     incumbent.offer(step_two(held, held.nearest_multipliers(slack, ~tight)), "MILP")
     if not incumbent.faces:
         incumbent.offer(first_face(held, slack), "repair")

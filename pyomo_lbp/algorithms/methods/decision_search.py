@@ -18,8 +18,8 @@ from pyomo_lbp.algorithms.interdiction.beam import beam_search
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_enumerate
+from pyomo_lbp.algorithms.interdiction.multiplier_bounds import LpMultiplierBounds, is_pure_interdiction
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
-from pyomo_lbp.algorithms.interdiction.repairs import RepairPrices, can_price
 from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -65,35 +65,35 @@ def search_with_cuts(solver: Solver) -> Verdict | None:
     attacks = solver.attacks
     if (
         attacks is None
-        or not can_price(attacks)
+        or not is_pure_interdiction(attacks)
         or not len(attacks.budget_rows)
         or attacks.decisions <= _FEW_DECISIONS
     ):
         return None
-    prices, moving = RepairPrices(attacks, solver.context), attacks.reduction.moving
-    demand = moving.demand(attacks.base)
-    answer = solver.responses.some_answer(demand)
+    multipliers, moving = LpMultiplierBounds(attacks, solver.context), attacks.reduction.moving
+    rhs = moving.rhs(attacks.base)
+    answer = solver.responses.some_answer(rhs)
     if not answer.optimal:
         return None
-    in_the_way = shortfall(attacks, moving.supply(answer.primal), demand, attacks.most).nonzero()[0]
-    if not all(np.isfinite(prices.by_detour(side)) for side in in_the_way[:, None]):
+    in_the_way = shortfall(attacks, moving.lhs(answer.primal), rhs, attacks.most).nonzero()[0]
+    if not all(np.isfinite(multipliers.by_detour(side)) for side in in_the_way[:, None]):
         return None
     beam_search(Enumeration(attacks, solver.responses, solver.incumbent), attacks)
     solver.incumbent.report("cuts")
-    search = Covering(attacks, solver.responses, prices, solver.incumbent)
+    search = Covering(attacks, solver.responses, multipliers, solver.incumbent)
     return _concluded(solver, search, partial(_covering, attacks, solver.backend), _BY_CUTS)
 
 
 def solve_dual_milp(solver: Solver) -> Verdict | None:
-    """For a deep budget on a network, as in maximum flow, where an answer is open to very many attacks."""
+    """For a deep budget on a network, as in maximum flow, where a response is open to very many attacks."""
     attacks = solver.attacks
-    if attacks is None or not can_price(attacks) or attacks.decisions <= _FEW_DECISIONS:
+    if attacks is None or not is_pure_interdiction(attacks) or attacks.decisions <= _FEW_DECISIONS:
         return None
-    prices = RepairPrices(attacks, solver.context).in_network
-    if not np.isfinite(prices).all():
+    multipliers = LpMultiplierBounds(attacks, solver.context).in_network
+    if not np.isfinite(multipliers).all():
         return None
     return proved_by_milp(
-        solver, dual_formulation(attacks, solver.responses, prices, solver.incumbent), _BY_DUALITY
+        solver, dual_formulation(attacks, solver.responses, multipliers, solver.incumbent), _BY_DUALITY
     )
 
 
@@ -143,5 +143,8 @@ def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, conte
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
     return Covering(
-        attacks, Responses(attacks.reduction, backend, context), RepairPrices(attacks, context), incumbent
+        attacks,
+        Responses(attacks.reduction, backend, context),
+        LpMultiplierBounds(attacks, context),
+        incumbent,
     )

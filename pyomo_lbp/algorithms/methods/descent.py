@@ -95,7 +95,7 @@ def _further_starts(solver: Solver, start: Start) -> None:
                 raise Proved(attempt.verdict)
             if attempt.face is not None:
                 incumbent.offer(attempt.face, f"start {number}", attempt.verdict)
-    solver.context.remaining()  # a start that was cut short makes the answer one of the time limit
+    solver.context.remaining()  # a start that was cut short makes the response one of the time limit
 
 
 def _start_with_integers(

@@ -64,7 +64,7 @@ def offer_point(solver: Solver, point: Floats) -> None:
     """Offer the face at the leader values of a MILP's point, and descend from it."""
     held, face = face_with_integers(solver.polyhedra, point[: solver.program.n])
     if face.value == math.inf:  # a leader row is in the way
-        face = penalty_face(held, held.slack(solver.program.quantities(point[: solver.program.n])))
+        face = penalty_face(held, held.slack(solver.program.activities(point[: solver.program.n])))
     if solver.incumbent.offer(face, "MILP"):
         descend(held, solver.incumbent)
         solver.incumbent.verdict = None  # it holds only for these integers

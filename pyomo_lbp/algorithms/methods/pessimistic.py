@@ -104,9 +104,9 @@ class _Stages:
         finally:
             outer.raise_bound(inner.bound)
             if (
-                inner.unanswered is not None and event == "optimistic"
+                inner.infeasible_decision is not None and event == "optimistic"
             ):  # later programs have rows of their own
-                outer.unanswered = inner.unanswered
+                outer.infeasible_decision = inner.infeasible_decision
             try:
                 with context.overtime(0.5):  # a decision that was found in time is worth its LPs
                     worst = None if inner.point is None else self._worst(inner.point)
@@ -119,7 +119,7 @@ class _Stages:
 
     def _worst(self, z: Floats) -> Worst | None:
         solver, program = self._solver, self._solver.program
-        # An LP of its own each time, so that the answer does not depend on which were asked before.
+        # An LP of its own each time, so that the response does not depend on which were asked before.
         ties = Ties(program, self._against, solver.backend, solver.context)
         with suppress(NumericalError):
             return ties.worst(program.rounded(z), program.least_miss)

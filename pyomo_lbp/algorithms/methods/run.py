@@ -49,8 +49,8 @@ class Event:
 class Outcome:
     """The end of a run. `point`, if there is one, has passed `verification`; `bound` is proved.
 
-    `milp_bound` is what a MILP solver had claimed when a limit stopped the run. `unanswered` is a point whose
-    decision leaves a follower infeasible.
+    `milp_bound` is what a MILP solver had claimed when a limit stopped the run. `infeasible_decision` is a
+    point whose decision leaves a follower infeasible.
     """
 
     verdict: Verdict
@@ -59,7 +59,7 @@ class Outcome:
     bound: float
     events: list[Event]
     milp_bound: float = -math.inf
-    unanswered: Floats | None = None
+    infeasible_decision: Floats | None = None
 
 
 def run(
@@ -100,8 +100,10 @@ def run(
     outcome = Outcome(
         verdict, None, None, events[-1].bound, events, events[-1].milp_bound if is_stopped else -math.inf
     )
-    if incumbent.unanswered is not None:
-        outcome = replace(outcome, unanswered=reformulation.to_original(incumbent.unanswered))
+    if incumbent.infeasible_decision is not None:
+        outcome = replace(
+            outcome, infeasible_decision=reformulation.to_original(incumbent.infeasible_decision)
+        )
     return _with_best_point(outcome, problem, reformulation, output, context)
 
 

@@ -93,7 +93,7 @@ class Solver:
 
     @cached_property
     def responses(self) -> Responses:
-        """The followers' answers to the attacks."""
+        """The followers' responses to the attacks."""
         assert self.attacks is not None
         return Responses(self.attacks.reduction, self.backend, self.context)
 

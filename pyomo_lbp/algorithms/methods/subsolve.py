@@ -81,7 +81,7 @@ class Subsolve:
         return self._reformulation.cost_unit * self._incumbent.milp_bound
 
     @property
-    def unanswered(self) -> Floats | None:
+    def infeasible_decision(self) -> Floats | None:
         """A point whose decision was seen to leave a follower infeasible."""
-        point = self._incumbent.unanswered
+        point = self._incumbent.infeasible_decision
         return None if point is None else self._reformulation.to_original(point)

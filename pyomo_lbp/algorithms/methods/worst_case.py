@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from pyomo_lbp.algorithms.diagnostics.unanswered import find_unanswered, is_opposed
+from pyomo_lbp.algorithms.diagnostics.infeasible_follower import find_infeasible_decision, is_opposed
 from pyomo_lbp.algorithms.methods.solver import Method, Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
@@ -15,7 +15,7 @@ _TIME_SHARE = 0.05
 
 
 def minding_the_worst_case(problem: Problem, method: Method, solver: Solver) -> Verdict:
-    """Run the method. The incumbent keeps an unanswered decision only if the leader is opposed."""
+    """Run the method. The incumbent keeps an infeasible decision only if the leader is opposed."""
     program, incumbent, context = solver.program, solver.incumbent, solver.context
     minds = False
     with (
@@ -25,9 +25,9 @@ def minding_the_worst_case(problem: Problem, method: Method, solver: Solver) -> 
     ):
         minds = bool(program.linking.any()) and is_opposed(problem, context)
         if minds:
-            incumbent.unanswered = find_unanswered(program, context)
+            incumbent.infeasible_decision = find_infeasible_decision(program, context)
     try:
         return method(solver)
     finally:
         if not minds:
-            incumbent.unanswered = None
+            incumbent.infeasible_decision = None

@@ -19,14 +19,14 @@ def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: F
     """
     program = with_multipliers(program)
     n, count = program.n, len(pairs)
-    quantities = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
+    gradients = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
     blocks = [
         [program.matrix, None],
         [
-            _diagonal(pairs.sign) @ quantities[program.multiplied[:count]],
+            _diagonal(pairs.sign) @ gradients[program.multiplied[:count]],
             _diagonal(np.where(primal < np.inf, primal, 0.0)),
         ],
-        [quantities[program.first_multiplier + np.arange(count)], _diagonal(-dual)],
+        [gradients[program.first_multiplier + np.arange(count)], _diagonal(-dual)],
     ]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     matrix.eliminate_zeros()

@@ -40,7 +40,7 @@ class BigM:
 
 def units(polyhedra: Polyhedra, scaled: Scaled) -> Floats:
     """What one scaled unit of each slack and each multiplier is worth to the user."""
-    return np.array([scaled.unit, scaled.multiplier_unit])[:, polyhedra.pairs.quantity]
+    return np.array([scaled.unit, scaled.multiplier_unit])[:, polyhedra.pairs.constraint]
 
 
 def choose_big_m(polyhedra: Polyhedra, scaled: Scaled, given: Floats) -> BigM:

@@ -72,7 +72,7 @@ class _Sampler:
         return found
 
     def _range(self, column: int) -> list[float] | None:
-        """The least and the greatest value at which the follower has an answer."""
+        """The least and the greatest value at which the follower has a response."""
         unit = np.eye(1, self._program.n, column)[0]
         ends = [self._lp.solve(sign * unit, *self._limits) for sign in (1.0, -1.0)]
         return (

@@ -27,7 +27,7 @@ class Face:
     @classmethod
     def of_point(cls, program: BilevelProgram, z: Floats) -> Face:
         """A bilevel-feasible point that was found without naming its pairs."""
-        return cls(np.zeros(0, dtype=bool), Solution(float(program.cost @ z), program.quantities(z)))
+        return cls(np.zeros(0, dtype=bool), Solution(float(program.cost @ z), program.activities(z)))
 
     @classmethod
     def empty(cls) -> Face:

@@ -27,7 +27,7 @@ class Incumbent:
         # What a MILP solver has claimed for a bound. It is shown to the user, and never prunes.
         self.milp_bound = -math.inf
         # A point whose decision was seen to leave a follower infeasible.
-        self.unanswered: Floats | None = None
+        self.infeasible_decision: Floats | None = None
         self.faces: deque[Face] = deque(maxlen=_FACES_KEPT)
         # What is proved of the best face, if anything.
         self.verdict: Verdict | None = None

@@ -34,7 +34,7 @@ class PricedClassifier(Classifier):
 
     @cached_property
     def better_on_own_faces(self) -> Floats | None:
-        """A better point on a face that gives z or s most room. If there is none, this is an equilibrium."""
+        """A better point on a face that constrains z or s least. Without one, this is an equilibrium."""
         for tight in (self._polyhedra.support(self._vertex), ~self.loose):
             face = self._best_on(tight)
             if face.value < self._incumbent().cutoff:

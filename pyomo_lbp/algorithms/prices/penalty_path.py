@@ -35,7 +35,7 @@ def random_path(
 ) -> Face:
     """The end of a path from `point` under random weights."""
     by_follower = random.lognormal(0.0, _FOLLOWER_NOISE, len(polyhedra.followers))
-    noise = by_follower[polyhedra.followers[polyhedra.pairs.quantity]]
+    noise = by_follower[polyhedra.followers[polyhedra.pairs.constraint]]
     noise *= random.lognormal(0.0, _PAIR_NOISE, len(noise))
     return weighted_path(
         polyhedra, polyhedra.slack(point), 10 ** random.uniform(*decades), _PRICED_GROWTH, noise

@@ -87,7 +87,7 @@ class PricedPolyhedra(Polyhedra):
 
     @cached_property
     def followers(self) -> Indices:
-        """For each quantity, the number of its connected part of the followers."""
+        """For each constraint, the number of its connected part of the followers."""
         program = self.program
         return connected_parts(program.matrix, program.followed[program.n :], program.followed[: program.n])
 
@@ -96,7 +96,7 @@ class PricedPolyhedra(Polyhedra):
         """For each pair, what a unit of its follower's cost is worth to the leader; else a typical value."""
         largest = np.zeros(len(self.followers))
         np.maximum.at(largest, self.followers, np.abs(self.program.weight))
-        weight = largest[self.followers[self.pairs.quantity]]
+        weight = largest[self.followers[self.pairs.constraint]]
         return np.where(weight > 0, weight, np.median(weight[weight > 0]) if weight.any() else 1.0)
 
     @cached_property
@@ -130,29 +130,29 @@ class PricedPolyhedra(Polyhedra):
         """A solution over both polyhedra as one over S, whose first columns are the pairs' multipliers."""
         return Solution(solution.value, solution.primal[self.program.first_multiplier :])
 
-    def positive(self, quantities: Floats) -> Floats:
+    def positive(self, activities: Floats) -> Floats:
         """s at a point, with what may be rounding set to zero."""
-        s = quantities[self.columns]
+        s = activities[self.columns]
         return np.where(s > ZERO, s, 0.0)
 
     def faces_through(self, face: Face) -> list[Mask]:
-        """The tight pairs of the two faces through a face's point that give z, and then s, most room."""
+        """The tight pairs of the two faces through a face's point that constrain z, and then s, least."""
         point = face.solution.primal
         used = self.positive(point) > 0
         tight = face.tight if len(face.tight) else used
         return [used & tight, (self.slack(point) == 0) | tight]
 
     @cached_property
-    def felt(self) -> Mask:
+    def seen(self) -> Mask:
         """Which of the leader's columns reach a follower, in a row or as a price."""
-        felt = self.program.linking.copy()
-        felt[self.prices.indices] = True
-        return felt
+        seen = self.program.linking.copy()
+        seen[self.prices.indices] = True
+        return seen
 
     def response(self, z: Floats, columns: Mask | None = None) -> Face:
         """The leader's best among the followers' optima and their multipliers, at the decision of `z`.
 
-        If only some `columns` are held, they must include the `felt` ones and the integers.
+        If only some `columns` are held, they must include the `seen` ones and the integers.
         """
         program, pairs = self.program, self.pairs
         held = self.restricted(
@@ -166,10 +166,10 @@ class PricedPolyhedra(Polyhedra):
         primal, dual = np.zeros((2, len(program.lower)))
         primal[members], dual[members] = answer.primal, answer.dual
         # Every optimum is complementary to these multipliers, and all multipliers are to this optimum.
-        tight = dual[pairs.quantity] * pairs.sign > 0
+        tight = dual[pairs.constraint] * pairs.sign > 0
         loose = (self.slack(primal) > 0) & ~tight
         # A small slack beyond rounding may be real, so its pair has a multiplier only if held tight.
-        rounding = 4 * ROUNDING * program.magnitudes(primal[: program.n])[pairs.quantity]
+        rounding = 4 * ROUNDING * program.magnitudes(primal[: program.n])[pairs.constraint]
         doubtful = (pairs.slack(primal) > rounding) & ~loose & ~tight
         choices = [(tight, loose | doubtful), *[(tight | doubtful, loose)] * int(doubtful.any())]
         faces = [
@@ -190,7 +190,7 @@ class PricedPolyhedra(Polyhedra):
 
     @cached_property
     def _followers_lp(self) -> tuple[LinearProgram, Indices]:
-        """The followers' own rows, and the quantities of that LP."""
+        """The followers' own rows, and the constraints of that LP."""
         program, width = self.program, self.program.first_multiplier
         rows = np.flatnonzero(program.followed[program.n :])
         accuracy = Accuracy(self.program.least_miss_in_z, resolving(program.follower_cost))

@@ -48,7 +48,7 @@ def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
 
 
 def far_point(polyhedra: Polyhedra, point: Floats, limits: tuple[Floats, Floats]) -> Floats:
-    """The quantities far from `point` along a ray on which the leader gains, if one is found."""
+    """The activities far from `point` along a ray on which the leader gains, if one is found."""
     program = polyhedra.program
     ray = polyhedra.primal.guess(program.cost, *recession_limits(program.n, *limits))
     return point + _FAR * (1 + np.abs(point).max(initial=0.0)) * ray.primal if ray.optimal else point
@@ -100,7 +100,7 @@ def _release(polyhedra: PricedPolyhedra, _: Floats, best: Face, random: np.rando
     """Free a slack or a multiplier that the leader wants positive, and insist that its partner be zero."""
     point, dual, pairs = best.solution.primal, best.solution.dual, polyhedra.pairs
     slack, s = polyhedra.slack(point), polyhedra.positive(point)
-    wish = np.where(best.tight, -dual[pairs.quantity] * pairs.sign, -dual[polyhedra.columns])
+    wish = np.where(best.tight, -dual[pairs.constraint] * pairs.sign, -dual[polyhedra.columns])
     partner = np.where(best.tight, s, slack)
     gain = np.where(
         (wish > 0) & (partner > 0), wish / (partner + _SMALL_PARTNER * partner.mean() + ZERO), 0.0

@@ -48,7 +48,7 @@ def _priced_search(
         z = solved.point[: program.n].copy()
         z[integrality.columns] = solved.node.box[0]
         z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
-        return polyhedra.response(z, polyhedra.felt | program.integer)
+        return polyhedra.response(z, polyhedra.seen | program.integer)
 
     if heuristics:
         stronger = with_strong_duality(polyhedra)
@@ -66,7 +66,7 @@ def _priced_search(
         is_decision = len(integrality.columns) and integrality.fractions(solved).max() <= INTEGRAL
         if heuristics and (heuristics.is_due() or is_decision):
             heuristics.run(
-                integrality.held_near(polyhedra, solved), program.quantities(solved.point[: program.n])
+                integrality.held_near(polyhedra, solved), program.activities(solved.point[: program.n])
             )
 
     relaxation = Relaxation(nodes.primal, nodes.program.cost, limits_for, integrality.columns)

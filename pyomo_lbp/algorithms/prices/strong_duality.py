@@ -32,7 +32,7 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> PricedProgram:
     count = len(polyhedra.followers)
     has_none, has_both = (np.isin(np.arange(count), terms.place[finite.sum(axis=0) == k]) for k in (0, 2))
     wanted = np.zeros(count, dtype=bool)
-    wanted[polyhedra.followers[polyhedra.pairs.quantity]] = True
+    wanted[polyhedra.followers[polyhedra.pairs.constraint]] = True
     wanted &= ~has_none & (has_both | ~np.isin(np.arange(count), terms.place))
     dual_objective = polyhedra.pairs.dual_objective(program) * (
         program.upper[program.first_multiplier : n] > 0

@@ -53,7 +53,7 @@ class _Return:
     abandoned: float
     proved: Verdict | None
     work: Work
-    unanswered: Floats | None = None
+    infeasible_decision: Floats | None = None
 
 
 class Sharing:
@@ -95,8 +95,8 @@ class Sharing:
                 search.abandon(delivery.result.abandoned)
         for returned in (delivery.result for delivery in deliveries if delivery.result):
             search.context.add(returned.work)
-            if search.incumbent.unanswered is None:
-                search.incumbent.unanswered = returned.unanswered
+            if search.incumbent.infeasible_decision is None:
+                search.incumbent.infeasible_decision = returned.infeasible_decision
             if returned.best is not None:
                 search.incumbent.offer(returned.best, "worker")
             if returned.proved:
@@ -135,4 +135,6 @@ def _searched(task: _Slice) -> _Return:
     _last_built.search = kept
     # Nodes were pruned against this point, and the slice that found it may have been lost.
     best = incumbent.face if incumbent.value < (math.inf if task.best is None else task.best.value) else None
-    return _Return(nodes, best, search.abandoned, proved, context.work_since(before), incumbent.unanswered)
+    return _Return(
+        nodes, best, search.abandoned, proved, context.work_since(before), incumbent.infeasible_decision
+    )

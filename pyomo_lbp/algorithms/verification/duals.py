@@ -17,7 +17,7 @@ from pyomo_lbp.reformulations.scaling import Scaled
 
 
 def checked_duals(
-    duals: Duals, scaled: Scaled, z: Floats, known: Floats, room: Floats, tolerance: float, context: Context
+    duals: Duals, scaled: Scaled, z: Floats, known: Floats, slacks: Floats, tolerance: float, context: Context
 ) -> tuple[Floats, Floats, Floats]:
     """The optimal duals nearest the point's own, and how far those miss: in their units, and for their size.
 
@@ -26,7 +26,7 @@ def checked_duals(
     claimed, rows = duals.sign * z[duals.column], scaled.program.n + duals.row
     for near in (FORGIVEN, tolerance):
         found = _nearest_duals(
-            scaled, (room <= near) | np.array([known > 0, known < 0]), rows, claimed, context
+            scaled, (slacks <= near) | np.array([known > 0, known < 0]), rows, claimed, context
         )
         missed = np.abs(found[rows] - claimed)
         share = missed / np.maximum(np.abs(claimed), scaled.multiplier_unit[rows])
@@ -36,21 +36,21 @@ def checked_duals(
 
 
 def _nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats, context: Context) -> Floats:
-    """Optimal duals of all quantities, with those of `rows` as near as can be to the `claimed` values.
+    """Optimal duals of all constraints, with those of `rows` as near as can be to the `claimed` values.
 
     `resting` has a row for the lower and one for the upper sides, and marks those that may have a multiplier.
     """
     program, unit = scaled.program, scaled.multiplier_unit
     pairs = all_pairs(program)
     gradients, costs = stationarity(program, pairs)
-    quantity, sign, free = pairs.multiplied, pairs.multiplier_sign, np.full(len(pairs.equalities), np.inf)
-    signed = from_entries((quantity, np.arange(len(sign)), sign), (len(unit), len(sign)))[rows]
+    constraint, sign, free = pairs.multiplied, pairs.multiplier_sign, np.full(len(pairs.equalities), np.inf)
+    signed = from_entries((constraint, np.arange(len(sign)), sign), (len(unit), len(sign)))[rows]
     # Two more columns for each claim take up what it is missed by.
     identity, misses = sparse.identity(len(rows)), np.ones(2 * len(rows))
     matrix = sparse.csr_array(
         sparse.bmat([[gradients, None, None], [signed, identity, -identity]], format="csr")
     )
-    most = np.where(resting[(pairs.sign < 0).astype(int), pairs.quantity], np.inf, 0.0)
+    most = np.where(resting[(pairs.sign < 0).astype(int), pairs.constraint], np.inf, 0.0)
     sides = np.append(costs, claimed / unit[rows])
     found = LinearProgram(matrix, HighsBackend(), context, Accuracy(primal=resolving(costs))).find_point(
         np.append(0 * sign, misses),
@@ -59,4 +59,4 @@ def _nearest_duals(scaled: Scaled, resting: Mask, rows: Indices, claimed: Floats
     )
     if not found.optimal:
         raise NumericalError("The follower's duals at the point could not be found.")
-    return sums(quantity, sign * found.primal[: len(sign)], len(unit)) * unit
+    return sums(constraint, sign * found.primal[: len(sign)], len(unit)) * unit

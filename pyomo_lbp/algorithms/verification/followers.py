@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.checked_milp import FollowerMilp, follower_lp
+from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, groups
@@ -21,9 +21,9 @@ from pyomo_lbp.reformulations.tightening import tighten_links
 
 
 class BestMoves(NamedTuple):
-    """The moves from the point to the followers' best answers, and the duals there, in the user's units.
+    """The moves from the point to the followers' best responses, and the duals there, in the user's units.
 
-    `value` is -inf if a follower is unbounded and +inf if one has no answer, and the arrays are then empty.
+    `value` is -inf if a follower is unbounded and +inf if one has no response, and the arrays are then empty.
     """
 
     value: float
@@ -32,14 +32,14 @@ class BestMoves(NamedTuple):
     is_proved: bool = True
 
 
-def best_answers(
-    scaled: Scaled, program: BilevelProgram, z: Floats, room: Floats, finest: Floats, context: Context
+def best_responses(
+    scaled: Scaled, program: BilevelProgram, z: Floats, slacks: Floats, finest: Floats, context: Context
 ) -> BestMoves:
-    """`room` is how far each quantity can fall and rise, and `finest` the least gain that counts for each."""
+    """`slacks` are how far each activity can fall and rise, and `finest` the least gain that counts."""
     n, is_mixed = program.n, np.isin(program.owner, program.owner[program.follower_integers])
     # The followers that are LPs are solved together.
     moving = program.followed & ~is_mixed
-    below, above = scaled_room(scaled, moving, room)
+    below, above = scaled_slacks(scaled, moving, slacks)
     costs = scaled.program.follower_cost * moving[:n]
     margin = (finest / scaled.follower_unit)[moving].min(initial=1e-9)
     lp = LinearProgram(
@@ -62,12 +62,12 @@ def best_answers(
         )
     mixed = np.flatnonzero(is_mixed)
     for members in groups(program.owner[mixed], mixed):
-        columns, alone = members[members < n], _follower_at(program, members, z, room)
-        is_answer = bool((room[:, members] >= 0).all())
-        own = _scaled_for_highs(_tightened_below(alone, z[columns]) if is_answer else tighten_links(alone))
+        columns, alone = members[members < n], _follower_at(program, members, z, slacks)
+        is_response = bool((slacks[:, members] >= 0).all())
+        own = _scaled_for_highs(_tightened_below(alone, z[columns]) if is_response else tighten_links(alone))
         follower, limits = own.program, np.array([own.program.lower, own.program.upper])
         lp = follower_lp(follower.matrix, follower.follower_cost, follower.least_miss, context)
-        milp = FollowerMilp(lp, follower.integer, follower.follower_cost, limits, verifying=True)
+        milp = CheckedMilp(lp, follower.integer, follower.follower_cost, limits, verifying=True)
         if not math.isfinite(milp.value):
             return BestMoves(milp.value)
         move[columns], duals[members] = (
@@ -78,13 +78,13 @@ def best_answers(
     return BestMoves(0.0, move, duals, is_proved)
 
 
-def scaled_room(scaled: Scaled, moving: Mask, room: Floats) -> Floats:
-    """The room of the moving quantities. Other columns have none, and other rows any."""
+def scaled_slacks(scaled: Scaled, moving: Mask, slacks: Floats) -> Floats:
+    """The slacks of the moving constraints. Other columns have none, and other rows any."""
     others = np.where(np.arange(len(moving)) < scaled.program.n, 0.0, np.inf)
-    return np.where(moving, room / scaled.unit, others)
+    return np.where(moving, slacks / scaled.unit, others)
 
 
-def _follower_at(program: BilevelProgram, members: Indices, z: Floats, room: Floats) -> BilevelProgram:
+def _follower_at(program: BilevelProgram, members: Indices, z: Floats, slacks: Floats) -> BilevelProgram:
     """One follower alone. A side on which the point rests is moved out to it, if it lies beyond."""
     n, columns = program.n, members[members < program.n]
     rows = program.matrix[members[len(columns) :] - n]
@@ -95,14 +95,14 @@ def _follower_at(program: BilevelProgram, members: Indices, z: Floats, room: Flo
         shift = np.append(np.zeros(len(columns)), rows @ held)
         lower, upper = lower - shift, upper - shift
     here = np.append(z[columns], own @ z[columns])
-    lower = np.where(room[0, members] == 0, np.minimum(lower, here), lower)
-    upper = np.where(room[1, members] == 0, np.maximum(upper, here), upper)
+    lower = np.where(slacks[0, members] == 0, np.minimum(lower, here), lower)
+    upper = np.where(slacks[1, members] == 0, np.maximum(upper, here), upper)
     cost = program.follower_cost[columns]
     return BilevelProgram(own, lower, upper, 0 * members, 0 * cost, cost, program.integer[columns])
 
 
 def _tightened_below(follower: BilevelProgram, y: Floats) -> BilevelProgram:
-    """With each big-M only as large as the answers need that cost no more than `y`."""
+    """With each big-M only as large as the responses need that cost no more than `y`."""
     cost, size = follower.follower_cost, len(follower.lower)
     ceiling = np.array([cost @ y + 1e-6 * np.abs(cost) @ np.abs(y)])
     tight = tighten_links(follower.with_rows(from_dense(cost[None]), np.array([-np.inf]), ceiling, owner=0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lbp.algorithms.verification.duals import checked_duals
-from pyomo_lbp.algorithms.verification.followers import best_answers
+from pyomo_lbp.algorithms.verification.followers import best_responses
 from pyomo_lbp.algorithms.verification.prices import breaking_even, doubt_in_prices, inexact_prices
 from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.context import Context, Stopped
@@ -26,7 +26,7 @@ class Verification:
 
     `violation` has an entry for each column's bounds and each row, and `broken` lists those past tolerance,
     worst first. `follower_gap` is what each follower could still gain: infinite if it is unbounded.
-    `duals` are the derivatives of the followers' minimised costs by each quantity's binding bound.
+    `duals` are the derivatives of the followers' minimised costs by each constraint's binding bound.
     `follower_optimal` is None if a limit came first. It is not `is_certain` then, nor where it rests on
     HiGHS's word about a badly scaled MILP.
     """
@@ -69,30 +69,30 @@ def verify(
         scaled = scale(problem)
     # The integers' terms go to the right-hand side, where a big-M cancels without swamping the other terms.
     continuous = np.where(problem.integer, 0.0, z)
-    fixed, values = problem.quantities(z - continuous), problem.quantities(continuous)
-    room = np.array([values - (problem.lower - fixed), problem.upper - fixed - values])
-    violation = np.maximum(-room.min(axis=0), 0.0)
+    fixed, values = problem.activities(z - continuous), problem.activities(continuous)
+    slacks = np.array([values - (problem.lower - fixed), problem.upper - fixed - values])
+    violation = np.maximum(-slacks.min(axis=0), 0.0)
     rounding = ROUNDING * (problem.magnitudes(continuous) + in_products)
     sizes = np.maximum(sizes, np.minimum(scaled.unit, 1.0))
     excess = (violation - rounding) / sizes
     excess[:n] = np.maximum(excess[:n], fractionality)
 
     # A side that the point misses or meets but for rounding is moved to the point.
-    room[(room <= rounding) & (excess <= tolerance)] = 0.0
+    slacks[(slacks <= rounding) & (excess <= tolerance)] = 0.0
     try:
-        gains = _gains(problem, scaled, z, room, in_prices, tolerance, context)
+        gains = _gains(problem, scaled, z, slacks, in_prices, tolerance, context)
         if (
             not gains.are_none
             and doubt.any()
-            and (costs := breaking_even(scaled, room, doubt, context)) is not None
+            and (costs := breaking_even(scaled, slacks, doubt, context)) is not None
         ):
             scaled = scale(even := replace(problem, follower_cost=costs))
-            if (again := _gains(even, scaled, z, room, in_prices, tolerance, context)).are_none:
+            if (again := _gains(even, scaled, z, slacks, in_prices, tolerance, context)).are_none:
                 gains = again
         if problem.duals and gains.are_none:
             columns = problem.duals.column
             duals, missed, share = checked_duals(
-                problem.duals, scaled, z, gains.duals, room / sizes, tolerance, context
+                problem.duals, scaled, z, gains.duals, slacks / sizes, tolerance, context
             )
             gains = gains._replace(duals=duals)
             violation[columns] = np.maximum(violation[columns], missed)
@@ -115,7 +115,7 @@ def _gains(
     problem: Problem,
     scaled: Scaled,
     z: Floats,
-    room: Floats,
+    slacks: Floats,
     in_prices: Floats,
     tolerance: float,
     context: Context,
@@ -126,7 +126,7 @@ def _gains(
     least_cost = np.ones(count)
     np.minimum.at(least_cost, owner[costs != 0], np.abs(costs[costs != 0]))
     allowed = tolerance * np.maximum(sums(owner, np.abs(costs) * inexact + in_prices, count), least_cost)
-    best = best_answers(scaled, problem, z, room, allowed[problem.owner + 1], context)
+    best = best_responses(scaled, problem, z, slacks, allowed[problem.owner + 1], context)
     if not math.isfinite(best.value):
         gap = np.full(count - 1, math.inf if best.value < 0 else math.nan)
         return _Gains(gap, False, np.zeros(len(problem.lower)), True)
@@ -142,7 +142,7 @@ def _worst_first(excess: Floats, tolerance: float) -> list[int]:
 
 
 def _row_sizes(problem: Problem, z: Floats) -> tuple[Floats, Floats]:
-    """What an error in the values can apply to in each quantity, and the size of its inexact products.
+    """What an error in the values can apply to in each constraint, and the size of its inexact products.
 
     A row with products counts by its gradient, so that terms which cancel do not widen its tolerance.
     """

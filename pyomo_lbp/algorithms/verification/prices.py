@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.verification.followers import scaled_room
+from pyomo_lbp.algorithms.verification.followers import scaled_slacks
 from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
@@ -33,14 +33,14 @@ def doubt_in_prices(problem: Problem, z: Floats, tolerance: float) -> Floats:
     return doubt * (not len(problem.follower_integers))
 
 
-def breaking_even(scaled: Scaled, room: Floats, doubt: Floats, context: Context) -> Floats | None:
+def breaking_even(scaled: Scaled, slacks: Floats, doubt: Floats, context: Context) -> Floats | None:
     """Costs within `doubt` of the followers' own at which they gain least, if that has an end.
 
     A price that lets an activity break even is seldom a float, and the least error in it would be worth any
     amount. So each move is charged the doubt in its cost, up or down.
     """
     program, n = scaled.program, scaled.program.n
-    below, above = scaled_room(scaled, program.followed, room)
+    below, above = scaled_slacks(scaled, program.followed, slacks)
     if (below[:n] < 0).any() or (above[:n] < 0).any():
         return None
     charge, zeros = doubt / scaled.multiplier_unit[:n], np.zeros(2 * n)

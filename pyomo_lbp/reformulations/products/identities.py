@@ -6,9 +6,9 @@ each of these identities a weight. Their weighted sum has the products
     weight_j C_jk x_k y_j,    weight_i H_ik dual_i x_k,    (weight_i - weight_j) A_ij dual_i y_j,
 
 with the prices C, and a row's entries H on the leader's columns and A on the follower's. If those are the
-leader's products, they equal the sum over the quantities of weight * side * dual, less weight_j c_j y_j.
+leader's products, they equal the sum over the variables of weight * side * dual, less weight_j c_j y_j.
 
-A *monomial* is the product of two quantities, where a row stands for its dual.
+A *monomial* is the product of two variables, where a row stands for its dual.
 """
 
 from __future__ import annotations
@@ -45,7 +45,7 @@ _MOST_ROUNDS, _MOST_ENTRIES = 6, 1_000_000
 
 
 class Multiples(NamedTuple):
-    """Further identities: `weight` times the quantity `factor` times the slack of an `equality`."""
+    """Further identities: `weight` times the variable `factor` times the slack of an `equality`."""
 
     equality: Indices
     factor: Indices
@@ -57,7 +57,7 @@ _NO_MULTIPLES = Multiples(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zer
 
 @dataclass(frozen=True, eq=False)
 class Weighting:
-    """Weights for each quantity's identity, under which the leader's products in one place are linear.
+    """Weights for each variable's identity, under which the leader's products in one place are linear.
 
     `rest` are the products of an integer and a follower's column that remain.
     """
@@ -100,7 +100,7 @@ class Identities:
             np.append(prices.second, rows[outer]),
             np.append(prices.coefficient, matrix.data[outer]),
         )
-        # Each part hangs from a root that is no quantity, by its first member.
+        # Each part hangs from a root that is no variable, by its first member.
         firsts = np.unique(self.parts, return_index=True)[1]
         tails, heads = np.append(rows[inner], 0 * firsts + size), np.append(columns[inner], firsts)
         graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(size + 1, size + 1))
@@ -110,7 +110,7 @@ class Identities:
     def weighting(self, products: Products) -> Weighting:
         """The weights for the leader's products of one place. Raises Obstacle if there are none.
 
-        No product is left to a stand-in, which needs bounds, if the identities can do without.
+        No product is left to a McCormick variable, which needs bounds, if the identities can do without.
         """
         self._context.remaining()
         wanted = _Target(*self._summed(products), products, self.program)
@@ -130,12 +130,12 @@ class Identities:
     def _summed(self, products: Products) -> tuple[Indices, Floats, Indices]:
         """The products' distinct monomials, the coefficient of each, and the number of a product with it."""
         program, duals = self.program, self.program.duals
-        quantity, sign = np.arange(program.n), np.ones(program.n)
-        quantity[duals.column] = program.n + duals.row
+        variable, sign = np.arange(program.n), np.ones(program.n)
+        variable[duals.column] = program.n + duals.row
         sign[duals.column] = duals.sign * self._has_dual[program.n + duals.row]
         values = products.coefficient * sign[products.first] * sign[products.second]
         monomials, source, place = np.unique(
-            self._monomials(quantity[products.first], quantity[products.second]), True, True
+            self._monomials(variable[products.first], variable[products.second]), True, True
         )
         total = sums(place, values, len(monomials))
         return monomials[total != 0], total[total != 0], source[total != 0]
@@ -192,7 +192,7 @@ class Identities:
     def _mismatch(
         self, wanted: _Target, step: Floats, node: int, counted_only: bool = False
     ) -> Obstacle | None:
-        """The obstacle in the duals that are counted in a quantity's part, if it lies there."""
+        """The obstacle in the duals that are counted in a variable's part, if it lies there."""
         edges = np.flatnonzero(self.parts[self._edge_columns] == self.parts[node])
         rows, columns, n = self._edges.unknown[edges], self._edge_columns[edges], self.program.n
         found = find_mismatch(rows, columns, step[edges], self._size)
@@ -309,10 +309,10 @@ class _Target:
         position = self.monomials.searchsorted(monomials)
         return np.append(self.values, 0.0)[position] * (np.append(self.monomials, -1)[position] == monomials)
 
-    def first_in(self, parts: Indices, quantity: int) -> int:
-        """The number of a monomial with a factor in the same part as `quantity`."""
+    def first_in(self, parts: Indices, variable: int) -> int:
+        """The number of a monomial with a factor in the same part as `variable`."""
         return int(
-            (parts[np.array(np.divmod(self.monomials, len(parts)))] == parts[quantity]).any(axis=0).argmax()
+            (parts[np.array(np.divmod(self.monomials, len(parts)))] == parts[variable]).any(axis=0).argmax()
         )
 
     def obstacle(self, number: int, cause: Cause | None) -> Obstacle:

@@ -16,7 +16,7 @@ from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem, Produ
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
 from pyomo_lbp.reformulations.products.identities import Identities, Weighting
-from pyomo_lbp.reformulations.products.mccormick import StandIns
+from pyomo_lbp.reformulations.products.mccormick import McCormick
 from pyomo_lbp.reformulations.products.multipliers import with_prices
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
@@ -24,14 +24,15 @@ from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 class Linearisation(Reformulation):
     """How a program's products become linear. Raises Obstacle if one in a follower's row does not.
 
-    `extended` is the program with its stand-ins. It keeps the given columns and rows first, and still has the
-    prices and those of the leader's products for which `weightings` has weights, by place. `obstacles` are
-    the leader's places that stay nonlinear. `substituted` are the products that stand-ins replace everywhere.
+    `extended` is the program with its McCormick variables. It keeps the given columns and rows first, and
+    still has the prices and those of the leader's products for which `weightings` has weights, by place.
+    `obstacles` are the leader's places that stay nonlinear. `substituted` are the products that McCormick
+    variables replace everywhere.
     """
 
     def __init__(self, program: Problem, context: Context) -> None:
         self._context, self._columns = context, program.n
-        self.stand_ins = stand_ins = StandIns(program, context)
+        self.mccormick = mccormick = McCormick(program, context)
         self.weightings: dict[int, Weighting] = {}
         self.obstacles: list[Obstacle] = []
         products = program.products
@@ -39,23 +40,23 @@ class Linearisation(Reformulation):
         switched = products[products.place >= 0][is_followers]
         if len(program.follower_integers):
             switched = _all_switched(program)
-        stand_ins.add(switched, for_followers=True)
-        if (covered := stand_ins.covers(products)).any():
-            linear = stand_ins.program.with_terms(stand_ins.terms(products[covered]))
+        mccormick.add(switched, for_followers=True)
+        if (covered := mccormick.covers(products)).any():
+            linear = mccormick.program.with_terms(mccormick.terms(products[covered]))
             products = products[~covered]
-            stand_ins.program = replace(linear, products=products)
-        # The weights are for the quantities as they are now, before the leader's stand-ins.
-        self.weighted = stand_ins.program
-        self.substituted = dict(stand_ins.of_product)
+            mccormick.program = replace(linear, products=products)
+        # The weights are for the constraints as they are now, before the leader's McCormick variables.
+        self.weighted = mccormick.program
+        self.substituted = dict(mccormick.of_product)
         leaders = np.flatnonzero(products.place != FOLLOWER_COST)
         for members in groups(products.place[leaders], leaders):
             try:
                 weighting = self.identities.weighting(products[members])
-                stand_ins.add(weighting.rest, for_followers=False)
+                mccormick.add(weighting.rest, for_followers=False)
                 self.weightings[int(products.place[members[0]])] = weighting
             except Obstacle as obstacle:
                 self.obstacles.append(obstacle)
-        self.extended = stand_ins.program
+        self.extended = mccormick.program
 
     @cached_property
     def identities(self) -> Identities:
@@ -65,21 +66,21 @@ class Linearisation(Reformulation):
     @cached_property
     def program(self) -> BilevelProgram:  # type: ignore[override]  # the transformations seldom need it
         """The program without products. If there are obstacles, it is a relaxation without their rows."""
-        program, n, prices = self.stand_ins.linear_part(), self.extended.n, self.extended.prices
+        program, n, prices = self.mccormick.linear_part(), self.extended.n, self.extended.prices
         weights = {place: self._spread(weighting.weight) for place, weighting in self.weightings.items()}
         pairs, idle, terms = all_pairs(self.extended), NO_INDICES, []
         if self.extended.duals or prices or any(map(np.any, weights.values())):
             program = with_prices(program, prices, self.extended.duals, weights.get(LEADER_COST))
             idle = _far_and_idle(self.extended, pairs)
-        quantity, sides = pairs.multiplied, pairs.dual_objective(self.extended)
+        constraint, sides = pairs.multiplied, pairs.dual_objective(self.extended)
         sides[idle] = 0.0
         for place, weighting in self.weightings.items():
             self._context.remaining()
             weight = weights[place]
-            values = np.append(-weight[:n] * self.extended.follower_cost, weight[quantity] * sides)
+            values = np.append(-weight[:n] * self.extended.follower_cost, weight[constraint] * sides)
             for columns, coefficients in (
                 (np.flatnonzero(values), values[values != 0]),
-                self.stand_ins.terms(weighting.rest)[1:],
+                self.mccormick.terms(weighting.rest)[1:],
                 self.from_equalities(weighting),
             ):
                 terms.append((np.full(len(columns), place), columns, coefficients))
@@ -96,13 +97,13 @@ class Linearisation(Reformulation):
 
     def from_original(self, z: Floats) -> Floats:
         """The multipliers are left at zero."""
-        z = self.stand_ins.digits.spelt(np.append(z, np.zeros(self.program.n - len(z))))
-        for column, x, y in self.stand_ins.factors:
+        z = self.mccormick.digits.spelt(np.append(z, np.zeros(self.program.n - len(z))))
+        for column, x, y in self.mccormick.factors:
             z[column] = np.rint(z[x]) * z[y]
         return z
 
     def _spread(self, weight: Floats) -> Floats:
-        """Weights for the quantities of `extended`."""
+        """Weights for the constraints of `extended`."""
         n, (rows, columns) = self.weighted.n, self.extended.matrix.shape
         return np.concatenate(
             [weight[:n], np.zeros(columns - n), weight[n:], np.zeros(rows + n - len(weight))]
@@ -128,7 +129,7 @@ def _far_and_idle(program: BilevelProgram, pairs: Pairs) -> Indices:
 
 
 def _all_switched(program: Problem) -> Products:
-    """The products, which stand-ins alone can make linear where a follower is no LP."""
+    """The products, which McCormick variables alone can make linear where a follower is no LP."""
     products = program.products
     is_switched = (program.integer & program.decided)[products.first] & program.followed[products.second]
     for k in np.flatnonzero(~is_switched):

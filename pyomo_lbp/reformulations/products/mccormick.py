@@ -42,7 +42,7 @@ class McCormickProgram(BilevelProgram):
         return decided
 
 
-class StandIns:
+class McCormick:
     """Adds columns and rows to `program`, and knows which of them stand for which product.
 
     `factors` lists each new continuous column with the two that it is the product of. `is_derived` says
@@ -60,7 +60,7 @@ class StandIns:
     def add(self, products: Products, for_followers: bool) -> None:
         """Give each of the products its columns. Raises Obstacle if a factor has no bound.
 
-        A follower's own columns may rest only on bounds that hold whatever it answers.
+        A follower's own columns may rest only on bounds that hold whatever it responses.
         """
         pairs = zip(products.first.tolist(), products.second.tolist(), strict=True)
         new = {pair: k for k, pair in enumerate(pairs) if pair not in self.of_product}

@@ -69,13 +69,13 @@ def with_prices(
     """The program with the multipliers, the rows of S under `prices`, and a row that defines each dual."""
     pairs, (m, n) = all_pairs(program), program.matrix.shape
     gradients, costs = stationarity(program, pairs)
-    quantity, sign = pairs.multiplied, pairs.multiplier_sign
+    constraint, sign = pairs.multiplied, pairs.multiplier_sign
     lower = np.append(np.zeros(len(pairs)), np.full(len(pairs.equalities), -np.inf))
     whole = program.with_columns(lower, np.full(len(lower), np.inf), np.full(len(lower), LEADER))
 
     row_of = np.cumsum(program.followed[:n]) - 1
-    by_quantity = from_entries((quantity, n + np.arange(len(quantity)), sign), (n + m, whole.n))
-    signed = by_quantity[n + duals.row]
+    by_constraint = from_entries((constraint, n + np.arange(len(constraint)), sign), (n + m, whole.n))
+    signed = by_constraint[n + duals.row]
     defining = len(costs) + np.arange(len(duals))
     entries = joined(
         (entry_rows(gradients), n + gradients.indices, gradients.data),
@@ -95,7 +95,7 @@ def with_prices(
         mccormick_columns=program.mccormick_columns,
         first_multiplier=n,
         first_dual_row=m,
-        multiplied=np.where(quantity < n, quantity, quantity + len(lower)),
+        multiplied=np.where(constraint < n, constraint, constraint + len(lower)),
         duals=duals,
         weight=weights,
     )

@@ -1,8 +1,8 @@
 """Why the duals that a leader counts do not add up to something linear, in terms of the rows to blame.
 
 The leader *counts* an entry of a follower's row if it has that row's dual times the entry's column, and the
-*share* is the ratio of the two coefficients. A row with a counted entry is *priced*. The revenue is linear if
-all entries of priced rows that the other rows connect are counted at one share.
+*share* is the ratio of the two coefficients. A row with a counted entry is *paying*. The revenue is linear if
+all entries of paying rows that the other rows connect are counted at one share.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _SAME = 1e-9
 
 
 class Mismatch(NamedTuple):
-    """Two entries of priced rows with unequal shares, of which the first is not zero.
+    """Two entries of paying rows with unequal shares, of which the first is not zero.
 
     `links` are the rows on a shortest way from the first one's column to the second one's.
     """
@@ -31,13 +31,13 @@ class Mismatch(NamedTuple):
 
 
 def find_mismatch(rows: Indices, columns: Indices, share: Floats, size: int) -> Mismatch | None:
-    """A mismatch among the given entries, whose rows and columns are numbered as `size` quantities."""
-    is_priced = np.isin(rows, rows[share != 0])
-    graph = _graph(rows[~is_priced], columns[~is_priced], size)
+    """A mismatch among the given entries, whose rows and columns are numbered as `size` variables."""
+    is_paying = np.isin(rows, rows[share != 0])
+    graph = _graph(rows[~is_paying], columns[~is_paying], size)
     part = connected_components(graph, directed=False)[1][columns]
     low, high = np.full(size, np.inf), np.full(size, -np.inf)
-    np.minimum.at(low, part[is_priced], share[is_priced])
-    np.maximum.at(high, part[is_priced], share[is_priced])
+    np.minimum.at(low, part[is_paying], share[is_paying])
+    np.maximum.at(high, part[is_paying], share[is_paying])
     at_odds = np.flatnonzero((share != 0) & ((high - low)[part] > _SAME * np.abs(share)))
     if not len(at_odds):
         return None
@@ -46,7 +46,7 @@ def find_mismatch(rows: Indices, columns: Indices, share: Floats, size: int) -> 
     distance = np.full(size, size)
     distance[order] = np.arange(len(order))
     differs = np.abs(share - share[first]) > _SAME / 2 * abs(share[first])
-    others = np.flatnonzero(is_priced & (part == part[first]) & differs)
+    others = np.flatnonzero(is_paying & (part == part[first]) & differs)
     second = int(others[distance[columns[others]].argmin()])
     return Mismatch(first, second, _rows_on_way(parent, int(columns[second])))
 

@@ -1,7 +1,7 @@
-"""Proved bounds on what it costs the followers to give way to an attack.
+"""Proved bounds on the multipliers: on what it costs the followers to give way to an attack.
 
-If an answer misses a side by v, the followers can meet that side for at most `price * v` more, provided that
-they have an answer at all. Equivalently, some optimal multiplier of the side is at most its price.
+If a response misses a side by v, the followers can meet that side for at most M v more, provided that
+they have a response at all. Equivalently, some optimal multiplier of the side is at most M.
 """
 
 from __future__ import annotations
@@ -22,41 +22,41 @@ from pyomo_lbp.lp.interface import recession_limits
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, connected_parts, entry_rows, sums
 
 
-def can_price(attacks: Attacks) -> bool:
+def is_pure_interdiction(attacks: Attacks) -> bool:
     """Whether binary attacks only shrink the sets of opposed followers, with one attack on each side."""
     simple = (attacks.most <= 1).all() and (np.diff(attacks.adverse.indptr) == 1).all()
     return bool(attacks.is_whole and attacks.opposition is not None and attacks.only_shrink and simple)
 
 
-class Prices(Protocol):
-    """Proved prices of the moving sides."""
+class MultiplierBounds(Protocol):
+    """Proved bounds on the multipliers of the moving sides."""
 
     def of(self, sides: Indices) -> Floats:
         """Those of some sides."""
 
 
-class RepairPrices:
-    """The prices of the moving sides, in the leader's cost, for attacks that `can_price` accepts."""
+class LpMultiplierBounds:
+    """Those of a pure interdiction with LP followers, in units of the leader's cost."""
 
     def __init__(self, attacks: Attacks, context: Context) -> None:
         reduction = attacks.reduction
         assert attacks.opposition is not None
         self._sides, self._harm = reduction.moving, attacks.opposition.harm
         self._matrix, self._context = reduction.matrix, context
-        strongest = self._sides.demand(attacks.decision(attacks.most))
+        strongest = self._sides.rhs(attacks.decision(attacks.most))
         self._cone = recession_limits(len(self._harm), *reduction.follower_limits(strongest), reach=math.inf)
-        self._widest = np.array(reduction.follower_limits(self._sides.demand(attacks.base)))
+        self._widest = np.array(reduction.follower_limits(self._sides.rhs(attacks.base)))
         self._detours = np.full(len(self._sides), math.nan)
 
     def of(self, sides: Indices) -> Floats:
-        """The lower of the two prices below for each of `sides`, infinite where neither exists."""
+        """The lower of the two bounds below for each of `sides`, infinite where neither exists."""
         return np.minimum(self.by_detour(sides), self.in_network[sides])
 
     def by_detour(self, sides: Indices) -> Floats:
         """The cost of a direction that eases the side and that nothing stops, like a slower twin arc."""
         for side in sides[np.isnan(self._detours[sides])].tolist():
-            (lower, upper), quantity = (limit.copy() for limit in self._cone), self._sides.quantity[side]
-            lower[quantity] = upper[quantity] = 1 / self._sides.weight[side]
+            (lower, upper), constraint = (limit.copy() for limit in self._cone), self._sides.constraint[side]
+            lower[constraint] = upper[constraint] = 1 / self._sides.weight[side]
             found = self._lp.find_point(self._harm, lower, upper)
             rounding = (
                 ROUNDING * np.abs(self._harm) @ np.abs(found.primal[: len(self._harm)])
@@ -75,14 +75,16 @@ class RepairPrices:
         )
 
     def _by_cycles(self, rows: Mask, harm: Floats) -> Floats:
-        prices, n = np.full(len(self._sides), math.inf), len(harm)
+        multipliers, n = np.full(len(self._sides), math.inf), len(harm)
         flow = flow_per_unit(matrix := self._matrix[np.flatnonzero(rows)])
         if flow is not None:
             part = connected_parts(matrix, rows[rows], np.ones(n, dtype=bool))[:n]
             all_arcs = sums(part, np.abs(harm) / flow, sum(matrix.shape))[part] * flow * (1 + FORGIVEN)
-            on_arc = self._sides.quantity < n
-            prices[on_arc] = all_arcs[self._sides.quantity[on_arc]] / np.abs(self._sides.weight[on_arc])
-        return prices
+            on_arc = self._sides.constraint < n
+            multipliers[on_arc] = all_arcs[self._sides.constraint[on_arc]] / np.abs(
+                self._sides.weight[on_arc]
+            )
+        return multipliers
 
     def _limiting_rows(self) -> Mask:
         """The rows on which the followers have a side. Every moving side is finite at the base too."""
@@ -96,7 +98,7 @@ class RepairPrices:
         """
         matrix, harm, n = self._matrix, self._harm.copy(), len(self._harm)
         (lower, upper), rows = self._widest, rows.copy()
-        is_attacked = np.isin(np.arange(len(lower)), self._sides.quantity)
+        is_attacked = np.isin(np.arange(len(lower)), self._sides.constraint)
         counted = rows[entry_rows(matrix)]
         alone = (np.bincount(matrix.indices[counted], minlength=n) == 1) & ~is_attacked[:n]
         for entry in np.flatnonzero(counted & alone[matrix.indices]).tolist():

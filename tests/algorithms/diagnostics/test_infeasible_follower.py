@@ -65,7 +65,7 @@ def test_pessimistic_ties(caplog):
 
 
 def test_the_search_reports_what_the_cheap_test_missed(monkeypatch, caplog):
-    monkeypatch.setattr(worst_case, "find_unanswered", lambda *_: None)
+    monkeypatch.setattr(worst_case, "find_infeasible_decision", lambda *_: None)
     assert warnings_of(depots(2), caplog)
 
 

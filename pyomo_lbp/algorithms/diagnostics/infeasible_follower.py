@@ -60,15 +60,15 @@ def is_opposed(program: Problem, context: Context) -> bool:
     return opposition is not None and bool(opposition.harm.any())
 
 
-def find_unanswered(program: BilevelProgram, context: Context) -> Floats | None:
-    """A point of the scaled, linear program whose decision has no feasible answer, if one is easily found."""
+def find_infeasible_decision(program: BilevelProgram, context: Context) -> Floats | None:
+    """A point of the scaled, linear program whose decision has no response, if one is easily found."""
     with context.allowing(min(_MOST_LPS, max(_WORK / program.size, 2))):
         return _Probe(program, context).run()
     return None
 
 
 class _Probe:
-    """Tries the decisions that press hardest on one part of the followers' rows after another."""
+    """Tries the decisions that most tighten one part of the followers' rows after another."""
 
     def __init__(self, program: BilevelProgram, context: Context) -> None:
         self._program, self._context = program, context
@@ -83,14 +83,14 @@ class _Probe:
         lower, upper = self._limits[:, : len(reduction.held)]
         hardest = with_data(moving.shift, np.maximum(moving.shift.data, 0.0)) @ upper
         hardest += with_data(moving.shift, np.minimum(moving.shift.data, 0.0)) @ lower
-        if self._has_answer(moving.limit + hardest):  # one answer serves all decisions
+        if self._has_response(moving.limit + hardest):  # one response serves all decisions
             return None
         tried: set[bytes] = set()
         for idle, direction in enumerate(self._directions()):
             x = self._farthest(direction)
             if x is not None and x.tobytes() not in tried:
                 tried.add(x.tobytes())
-                if not self._has_answer(moving.demand(x)):
+                if not self._has_response(moving.rhs(x)):
                     return reduction.point(x, np.zeros(len(reduction.free)))
             if idle > len(moving) + 10 * len(tried):  # the same few keep coming up
                 break
@@ -108,13 +108,13 @@ class _Probe:
     def _decisions(self) -> LinearProgram:
         return LinearProgram(self._reduction.own_rows, HighsBackend(), self._context, self._accuracy)
 
-    def _has_answer(self, demand: Floats) -> bool:
+    def _has_response(self, rhs: Floats) -> bool:
         reduction = self._reduction
-        lower, upper = reduction.follower_limits(demand)
+        lower, upper = reduction.follower_limits(rhs)
         zeros = np.zeros(len(reduction.free))
         idle = np.clip(zeros, lower[: len(zeros)], upper[: len(zeros)])
-        quantities = np.append(idle, reduction.matrix @ idle)
-        if ((lower <= quantities) & (quantities <= upper)).all():
+        activities = np.append(idle, reduction.matrix @ idle)
+        if ((lower <= activities) & (activities <= upper)).all():
             return True
         return self._followers.find_point(zeros, lower, upper).value < math.inf
 
@@ -123,13 +123,13 @@ class _Probe:
         reduction, shift = self._reduction, self._reduction.moving.shift
         random, width = np.random.default_rng(0), len(reduction.free)
         yield from (np.ones(shift.shape[0]) @ shift, np.ones(shift.shape[1]), -np.ones(shift.shape[1]))
-        quantity, matrix = reduction.moving.quantity, reduction.matrix
+        constraint, matrix = reduction.moving.constraint, reduction.matrix
         # Rows with few entries are the easiest to cut off.
         rows = np.argsort(np.diff(matrix.indptr), kind="stable").tolist()
         for turn in count():
             if turn < len(rows):
                 around = np.append(matrix.indices[entry_rows(matrix) == rows[turn]], width + rows[turn])
-                if (weights := np.isin(quantity, around) @ shift).any():
+                if (weights := np.isin(constraint, around) @ shift).any():
                     yield weights
             if turn % 2 == 0 or turn >= len(rows):
                 yield random.random(shift.shape[0]) ** 4 @ shift
