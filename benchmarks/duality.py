@@ -27,8 +27,10 @@ def duality_program(
     constraint = np.append(pairs.constraint, pairs.equalities)
     sign = np.append(pairs.sign, np.ones(len(pairs.equalities)))
     demand = sign * np.append(pairs.limit, program.lower[pairs.equalities])
-    rows = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
-    links = sparse.coo_array(sparse.diags(sign) @ rows[constraint] @ sparse.diags(leaders.astype(float)))
+    constraints = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
+    links = sparse.coo_array(
+        sparse.diags(sign) @ constraints[constraint] @ sparse.diags(leaders.astype(float))
+    )
     links.eliminate_zeros()
     count, products = len(constraint), np.arange(links.nnz)
     least = np.where(np.arange(count) < len(pairs), 0.0, -np.inf)

@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks.duality import duality_program
 from pyomo_lbp.algorithms.follower.opposition import find_opposition
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.algorithms.follower.responses import Responses
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
@@ -130,7 +130,7 @@ def duality_in_highs(program: BilevelProgram, timelimit: float, big_m: float) ->
     # The MILP held no follower, so its answer to the decision is found afterwards, off the context.
     reduction = Reduction(program, ~program.followed[: program.n])
     x = np.rint(answer.point[reduction.held])
-    best = Responses(reduction, HighsBackend(), Context()).to(x).best
+    best = Oracle(reduction, HighsBackend(), Context()).best(x).activities
     return replace(answer, point=None if best is None else reduction.point(x, best))
 
 

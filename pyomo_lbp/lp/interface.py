@@ -15,6 +15,9 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
+# The lower and the upper bounds of the columns, and then of the rows.
+Limits = tuple[Floats, Floats]
+
 
 @dataclass(slots=True)
 class Answer:

@@ -6,7 +6,6 @@ point form a convex set. So if there is a decision outside it, there is an extre
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count
@@ -14,6 +13,7 @@ from itertools import count
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.opposition import find_opposition
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
@@ -74,7 +74,7 @@ class _Probe:
         self._program, self._context = program, context
         self._reduction = Reduction(program, program.decided)
         self._accuracy = Accuracy(program.least_miss)
-        self._followers = LinearProgram(self._reduction.matrix, HighsBackend(), context, self._accuracy)
+        self._oracle = Oracle(self._reduction, HighsBackend(), context)
         self._integers = np.flatnonzero(program.integer[self._reduction.held])
 
     def run(self) -> Floats | None:
@@ -83,14 +83,14 @@ class _Probe:
         lower, upper = self._limits[:, : len(reduction.held)]
         hardest = with_data(moving.shift, np.maximum(moving.shift.data, 0.0)) @ upper
         hardest += with_data(moving.shift, np.minimum(moving.shift.data, 0.0)) @ lower
-        if self._has_response(moving.limit + hardest):  # one response serves all decisions
+        if self._oracle.has_response(moving.limit + hardest):  # one response serves all decisions
             return None
         tried: set[bytes] = set()
         for idle, direction in enumerate(self._directions()):
             x = self._farthest(direction)
             if x is not None and x.tobytes() not in tried:
                 tried.add(x.tobytes())
-                if not self._has_response(moving.rhs(x)):
+                if not self._oracle.has_response(moving.rhs(x)):
                     return reduction.point(x, np.zeros(len(reduction.free)))
             if idle > len(moving) + 10 * len(tried):  # the same few keep coming up
                 break
@@ -107,16 +107,6 @@ class _Probe:
     @cached_property
     def _decisions(self) -> LinearProgram:
         return LinearProgram(self._reduction.own_rows, HighsBackend(), self._context, self._accuracy)
-
-    def _has_response(self, rhs: Floats) -> bool:
-        reduction = self._reduction
-        lower, upper = reduction.follower_limits(rhs)
-        zeros = np.zeros(len(reduction.free))
-        idle = np.clip(zeros, lower[: len(zeros)], upper[: len(zeros)])
-        activities = np.append(idle, reduction.matrix @ idle)
-        if ((lower <= activities) & (activities <= upper)).all():
-            return True
-        return self._followers.find_point(zeros, lower, upper).value < math.inf
 
     def _directions(self) -> Iterator[Floats]:
         """Weights on the held columns: for all sides, for those around one row, and at random, in turn."""

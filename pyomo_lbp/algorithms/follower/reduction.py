@@ -46,7 +46,7 @@ class Sides:
 
 
 class Reduction:
-    """The LP over the `free` columns, those not `held`, which must include all of the followers'.
+    """The LP over the `free` columns, those not `held`. They include all of a follower's, or none.
 
     `moving` are the followers' sides that depend on the held columns, and `leaders_moving` the leader's.
     The rows on held columns alone, whoever owns them, are `own_rows · x <= own_limits`.
@@ -74,6 +74,8 @@ class Reduction:
 
         has_free, moves = sides.constraint >= 0, np.diff(shift.indptr) > 0
         followed = program.followed[originals[source]]
+        self._sides, self._origin = sides, (is_upper, originals[source])
+        self._is_followers = has_free & followed
         alone = sides[~has_free]
         self.own_rows, self.own_limits = alone.shift, -alone.limit
         self._own_sizes = abs(alone.shift)
@@ -103,6 +105,19 @@ class Reduction:
         """The given bounds, and the leader's as well."""
         floors = np.maximum(self._leaders_fixed, np.concatenate((lower, -upper)))
         return self._as_limits(self._with_sides(floors, self.leaders_moving, self.leaders_moving.rhs(x)))
+
+    def binding(self, x: Floats, dual: Floats) -> Mask:
+        """The program's sides, lower and upper as two rows, that the followers' duals hold tight."""
+        sides, own = self._sides, self._is_followers
+        constraint, weight = sides.constraint[own], sides.weight[own]
+        floors, slots = sides.rhs(x)[own] / np.abs(weight), constraint + self._count * (weight < 0)
+        tightest = np.full(2 * self._count, -np.inf)
+        np.maximum.at(tightest, slots, floors)
+        binding = np.zeros((2, len(self.program.lower)), dtype=bool)
+        binding[self._origin[0][own], self._origin[1][own]] = (floors == tightest[slots]) & (
+            dual[constraint] * weight > 0
+        )
+        return binding
 
     def unnoticed(self, x: Floats, best: Floats) -> tuple[Mask, Mask]:
         """Which held columns can go down by 1, and which up, with the same best response.

@@ -1,20 +1,21 @@
-"""What becomes of a decision if followers break their ties against the leader."""
+"""The worst case of a point, which may miss its sides within a tolerance: its cost, and the rows at risk."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
+from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
-from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.checked_milp import CheckedMilp
+from pyomo_lbp.lp.certificates import FORGIVEN, Solution
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, from_dense, stacked
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges
 
@@ -39,13 +40,8 @@ class Ties:
 
     def __init__(self, program: BilevelProgram, against: Mask, backend: Backend, context: Context) -> None:
         self._program, self._against, n = program, against, program.n
-        self._columns = np.flatnonzero(against[:n])
-        self._cost, self._integer = program.follower_cost[self._columns], program.integer[self._columns]
+        self._backend, self._context, self._columns = backend, context, np.flatnonzero(against[:n])
         self._on_columns = program.matrix[:, self._columns]
-        matrix = stacked(self._on_columns[np.flatnonzero(against[n:])], from_dense(self._cost[None]))
-        accuracy = Accuracy(program.least_miss, min(resolving(self._cost), resolving(program.cost)))
-        finest = min(program.margin(-program.constant), accuracy.dual)
-        self._lp = LinearProgram(matrix, backend, context, accuracy, lambda value: finest + 1e-9 * abs(value))
 
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
         """None if there is no optimal response. A side counts as met within `tolerance` of its terms."""
@@ -53,6 +49,9 @@ class Ties:
         rounding, here = ROUNDING * program.magnitudes(z), program.activities(z)
         slack = (np.array([program.lower, program.upper]) - here) * [[-1.0], [1.0]]
         is_met = slack >= -self._spare(z, tolerance)
+        on_held_alone = np.append(np.zeros(program.n, dtype=bool), np.diff(self._on_columns.indptr) == 0)
+        if not is_met[:, self._against & on_held_alone].all():
+            return None
         held = np.where(self._against[: program.n], 0.0, z)
         # Huge held terms would swamp the sides that they are taken from.
         is_plain = ROUNDING * program.magnitudes(held)[self._against].max(initial=0.0) < _HARMLESS
@@ -76,8 +75,10 @@ class Ties:
         slacks = np.where(moved & self._against, here, [program.lower, program.upper]) - program.activities(
             origin
         )
-        optima = self._optima(np.hstack([slacks[:, self._against], [[-np.inf], [np.inf]]]))
-        if optima is None:
+        moves = Reduction(replace(program, lower=slacks[0], upper=slacks[1]), held=~self._against[:n])
+        oracle = oracle_of(moves, self._backend, self._context)
+        optima = oracle.optima(np.zeros(len(moves.held)))
+        if not optima.solution.optimal:
             return None
 
         def point(move: Solution) -> Floats:
@@ -86,41 +87,18 @@ class Ties:
             return z
 
         box = np.zeros((2, n))
-        box[:, self._columns] = optima[:, : len(self._columns)]
+        box[:, self._columns] = np.array(optima.limits)[:, : len(self._columns)]
         least, greatest = row_ranges(program, box[0], box[1])
         excess, slacks = np.zeros((2, len(least))), slacks[:, n:]
         in_doubt = np.array([least < slacks[0], greatest > slacks[1]]) & ~program.followed[n:]
         for side, row in np.argwhere(in_doubt & (np.diff(self._on_columns.indptr) > 0)).tolist():
             outwards = 2 * side - 1
-            farthest = self._greatest(outwards * self._on_columns[[row]].toarray()[0], optima)
+            farthest = oracle.worst(optima, outwards * self._on_columns[[row]].toarray()[0])
             miss = -farthest.value - outwards * slacks[side, row]
             # It is measured against the terms of the response that misses.
             if miss == math.inf or (miss > 0 and miss > self._spare(point(farthest), tolerance)[n + row]):
                 excess[side, row] = miss
-        worst = self._greatest(program.cost[self._columns], optima)
+        worst = oracle.worst(optima, program.cost[self._columns])
         if not worst.optimal:
             return Worst(math.inf, None, excess)
         return Worst(float(program.cost @ point(worst)), point(worst), excess)
-
-    def _optima(self, limits: Floats) -> Floats | None:
-        """The limits that leave only the optimal responses, if there are any."""
-        if self._integer.any():
-            milp = CheckedMilp(self._lp, self._integer, self._cost, limits)
-            if not math.isfinite(milp.value):
-                return None
-            limits = limits.copy()
-            limits[1, -1] = milp.cap
-            return limits
-        best = self._lp.solve_for_duals(self._cost, *limits)
-        if not best.optimal:
-            return None
-        return np.where([best.dual < 0, best.dual > 0], limits[::-1], limits)
-
-    def _greatest(self, direction: Floats, optima: Floats) -> Solution:
-        if self._integer.any():
-            found = CheckedMilp(self._lp, self._integer, -direction, optima).solution
-        else:
-            found = self._lp.solve_for_output(-direction, *optima)
-        if found.value == math.inf:
-            raise NumericalError("The followers' optima were lost in rounding.")
-        return found

@@ -11,8 +11,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.integer_responses import IntegerResponse, IntegerResponses
+from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOptima, IntegerOracle
 from pyomo_lbp.algorithms.follower.links import Links
+from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.handlers.cost_caps import CostCaps
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -31,6 +33,12 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 _EXCESS = 1e-7
 
 
+def decision_oracle(program: BilevelProgram, backend: Backend, context: Context) -> IntegerOracle:
+    """The oracle that holds the linking columns, and the leader's other integers."""
+    held = program.linking | (program.integer & ~program.followed[: program.n])
+    return IntegerOracle(Reduction(program, held), backend, context)
+
+
 class ValueFunction(Handler):
     """It brings its `relaxation`, whose box has the integers, the links, and each follower's cost."""
 
@@ -41,74 +49,71 @@ class ValueFunction(Handler):
         self.integrality = PseudoCostIntegrality(program, urgent=program.linking)
         own = np.flatnonzero(program.followed[:n])
         numbers, follower = np.unique(program.owner[own], return_inverse=True)
-        self._followers = [
-            IntegerResponses(program, self._links, number, context) for number in numbers.tolist()
-        ]
+        self._oracle = decision_oracle(program, backend, context)
+        self._caps = [CostCaps(program, self._links, number) for number in numbers.tolist()]
         costs = from_entries((follower, own, program.follower_cost[own]), (len(numbers), n))
         matrix = stacked(stacked(program.matrix, self._links.matrix), costs)
-        self._cost_sizes, accuracy = abs(costs), Accuracy(program.least_miss, resolving(program.cost))
+        self._costs, self._cost_sizes = costs, abs(costs)
+        accuracy = Accuracy(program.least_miss, resolving(program.cost))
         free, integers = np.full(len(self._links) + len(numbers), np.inf), self.integrality.columns
-        self._limits = limits = np.hstack([_with_monotone_columns_fixed(program), [-free, free]])
+        limits = np.hstack([_with_monotone_columns_fixed(program), [-free, free]])
         self.relaxation = Relaxation(
             LinearProgram(matrix, backend, context, accuracy, program.margin),
             program.cost,
             lambda _: (limits[0].copy(), limits[1].copy()),
             np.append(integers, len(program.lower) + np.arange(len(free))),
         )
-        # Points are completed in an LP of their own, which leaves the nodes' hot start alone.
-        self._points = LinearProgram(matrix, backend, context, accuracy, program.margin)
         self._of_links = slice(len(integers), len(integers) + len(self._links))
         self._of_costs = slice(self._of_links.stop, None)
 
-    def try_decision(self, z: Floats) -> list[IntegerResponse | None]:
-        """Offer the followers' responses to the decision of `z`, if they have them, and return those."""
-        program, given = self._program, z[: self._program.n]
+    def try_decision(self, z: Floats) -> IntegerOptima:
+        """Offer an optimal response to the decision of `z`, if there is one."""
+        program, reduction, given = self._program, self._oracle.reduction, z[: self._program.n]
         z = program.rounded(given)
-        answers = [follower.to(z) for follower in self._followers]
-        for follower, answer in zip(self._followers, answers, strict=True):
-            if answer is None:
-                if np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
-                    self._incumbent.infeasible_decision = z
-                return answers
-            z[follower.columns] = answer.y
-        self._offer(z, answers)
-        return answers
+        optima = self._oracle.optima(z[reduction.held])
+        if optima.solution.optimal:
+            responded = reduction.point(optima.x, optima.solution.primal)
+            for pool, cap in zip(self._caps, optima.caps.tolist(), strict=True):
+                pool.add(responded, cap)
+            self._offer(responded, optima)
+        elif np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
+            self._incumbent.infeasible_decision = z
+        return optima
 
     def propagate(self, node: Node) -> bool:
         ranges = self._ranges(node)
-        caps = [follower.cap(ranges) for follower in self._followers]
+        caps = [pool.cap(ranges) for pool in self._caps]
         node.box[1, self._of_costs] = np.minimum(node.box[1, self._of_costs], caps)
         return True
 
     def enforce(self, solved: Solved) -> list[Node]:
-        node, point = solved.node, solved.point
-        answers = self.try_decision(point)
+        node, z = solved.node, solved.point[: self._program.n]
+        optima = self.try_decision(z)
         if node.bound >= self.tree.cutoff:
             return []
-        optimum = np.array([math.inf if answer is None else answer.cap for answer in answers])
-        excess = point[-len(answers) :] - optimum
-        excess /= 1 + self._cost_sizes @ np.abs(point[: self._program.n])
-        excess[node.box[1, self._of_costs] <= optimum] = -math.inf
+        caps = optima.caps if optima.solution.optimal else np.full(len(self._caps), math.inf)
+        excess = (self._costs @ z - caps) / (1 + self._cost_sizes @ np.abs(z))
+        excess[node.box[1, self._of_costs] <= caps] = -math.inf
         if excess.max() > _EXCESS:
-            return self._on_answer(solved, int(excess.argmax()), answers)
+            return self._on_response(solved, int(excess.argmax()), optima)
         children = self.integrality.branch(solved)
-        return self._close(solved, answers, excess) if children is None else children
+        return self._close(solved, optima, excess) if children is None else children
 
-    def _close(self, solved: Solved, answers: list[IntegerResponse | None], excess: Floats) -> list[Node]:
+    def _close(self, solved: Solved, optima: IntegerOptima, excess: Floats) -> list[Node]:
         """The node's point looks bilevel feasible: offer it, and branch on whatever still differs."""
-        node, has_answers = solved.node, all(answer is not None for answer in answers)
-        is_feasible = has_answers and self._offer(
-            self._program.rounded(solved.point[: self._program.n]), answers
+        node, has_response = solved.node, optima.solution.optimal
+        is_feasible = has_response and self._offer(
+            self._program.rounded(solved.point[: self._program.n]), optima
         )
         if node.bound >= self.tree.cutoff:
             return []
         if excess.max() > -math.inf:
-            return self._on_answer(solved, int(excess.argmax()), answers)
+            return self._on_response(solved, int(excess.argmax()), optima)
         if is_feasible and node.bound == -math.inf:
             # Along a ray no follower's cost passes its cap, and with rational data it holds whole points.
             self._incumbent.offer(Face.unbounded(), "search")
         children = self.integrality.split_unfixed(solved)
-        if not (children or has_answers) and self.relaxation.has_point(node):
+        if not (children or has_response) and self.relaxation.has_point(node):
             raise NumericalError("A follower's MILP was called empty at a feasible point.")
         return children
 
@@ -118,41 +123,32 @@ class ValueFunction(Handler):
         (least, greatest), box = self._links.ranges(lower, upper), node.box[:, self._of_links]
         return np.array([np.maximum(least, box[0]), np.minimum(greatest, box[1])])
 
-    def _offer(self, z: Floats, answers: list[IntegerResponse | None]) -> bool:
-        """Offer the best point with the integers of `z` at which the followers are optimal."""
-        program, (lower, upper) = self._program, self._limits.copy()
-        if program.integer.all() and program.cost @ z >= self._incumbent.cutoff:
+    def _offer(self, z: Floats, optima: IntegerOptima) -> bool:
+        """Offer the best of the optima with the integers of `z`, and say whether there is one."""
+        program, oracle = self._program, self._oracle
+        is_useless = program.integer.all() and program.cost @ z >= self._incumbent.cutoff
+        if is_useless or not oracle.reduction.admits(optima.x):
             return False
-        integers = self.integrality.columns
-        lower[integers] = upper[integers] = z[integers]
-        for follower, answer in zip(self._followers, answers, strict=True):
-            duals = answer.milp.optima_with(z[follower.columns]) if answer else None
-            if duals is None:
-                return False
-            # No row of costs, which rounding could leave empty or wide: the optima are where the duals say.
-            at_lower, at_upper = follower.members[duals > 0], follower.members[duals < 0]
-            upper[at_lower], lower[at_upper] = lower[at_lower], upper[at_upper]
-        best = self._points.solve_for_output(program.cost, lower, upper)
-        if best.value < self._incumbent.cutoff:
-            face = Face.of_point(program, best.primal[: program.n]) if best.optimal else Face.unbounded()
-            self._incumbent.offer(face, "decision")
-        return best.optimal
+        response = oracle.best_with(optima, z[oracle.reduction.free])
+        oracle.offer(self._incumbent, optima.x, response, "decision")
+        return response.activities is not None
 
-    def _on_answer(self, solved: Solved, follower: int, answers: list[IntegerResponse | None]) -> list[Node]:
-        """A child for each side on which a link can leave the response's box, and one where none does."""
-        node, answer, ranges = solved.node, answers[follower], self._ranges(solved.node)
-        assert answer is not None
-        sides, links = np.nonzero([ranges[0] < answer.box[0], ranges[1] > answer.box[1]])
+    def _on_response(self, solved: Solved, follower: int, optima: IntegerOptima) -> list[Node]:
+        """A child for each side on which a link can exclude the response, and one where none does."""
+        node, oracle, ranges = solved.node, self._oracle, self._ranges(solved.node)
+        z = oracle.reduction.point(optima.x, optima.solution.primal)
+        admitting = self._links.admitting(z, int(oracle.numbers[follower]))
+        sides, links = np.nonzero([ranges[0] < admitting[0], ranges[1] > admitting[1]])
         if not self._links.is_whole[links].all():  # no child could leave the box by a whole step
             if children := self.integrality.split_unfixed(solved, self.integrality.urgent):
                 return children
             sides = links = links[:0]
         children, box = [], node.box.copy()
         for side, link in zip(sides.tolist(), links.tolist(), strict=True):
-            limit, outside, position = answer.box[side, link], box.copy(), self._of_links.start + link
+            limit, outside, position = admitting[side, link], box.copy(), self._of_links.start + link
             outside[side ^ 1, position], box[side, position] = limit + 2 * side - 1, limit
             children.append(replace(node, box=outside))
-        box[1, self._of_costs.start + follower] = answer.cap
+        box[1, self._of_costs.start + follower] = optima.caps[follower]
         return [*children, replace(node, box=box)]
 
 

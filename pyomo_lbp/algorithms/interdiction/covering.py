@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covers import COVERED, Covers
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
@@ -58,13 +58,13 @@ class Covering(DepthFirst[Box]):
     def __init__(
         self,
         attacks: Attacks,
-        responses: Responses,
+        oracle: Oracle,
         multipliers: MultiplierBounds,
         incumbent: Incumbent,
         seek: Seeker | None = None,
     ) -> None:
-        super().__init__(incumbent, responses.context)
-        self._attacks, self._responses, self._multipliers = attacks, responses, multipliers
+        super().__init__(incumbent, oracle.context)
+        self._attacks, self._oracle, self._multipliers = attacks, oracle, multipliers
         self._covers = Covers(attacks, multipliers)
         row = attacks.budget_rows[0]
         self._usage, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
@@ -119,10 +119,10 @@ class Covering(DepthFirst[Box]):
     def _try(self, counts: Floats) -> Floats:
         """Offer a whole decision, and return the cut of its response if that cuts the decision off."""
         x = self._attacks.decision(counts)
-        response = self._responses.to(x, self.incumbent.cutoff)
-        self._responses.offer(self.incumbent, x, response, "decision")
-        if response.answer.optimal:
-            self._covers.add(response.answer.primal, self.incumbent.cutoff)
+        response = self._oracle.best(x, self.incumbent.cutoff)
+        self._oracle.offer(self.incumbent, x, response, "decision")
+        if response.optimum.optimal:
+            self._covers.add(response.optimum.primal, self.incumbent.cutoff)
         return self._covers.violated(counts, self.incumbent.cutoff, _CUTS_PER_ROUND)
 
     def _seek(self, counts: Floats) -> Floats:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.milp.agreement import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -14,7 +14,7 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 
 
 def dual_formulation(
-    attacks: Attacks, responses: Responses, multipliers: Floats, incumbent: Incumbent
+    attacks: Attacks, oracle: Oracle, multipliers: Floats, incumbent: Incumbent
 ) -> Formulation:
     """For binary attacks that only shrink, against opposed followers, given bounds on the `multipliers`.
 
@@ -58,6 +58,6 @@ def dual_formulation(
 
     def offer(point: Floats) -> None:
         x = attacks.decision(np.rint(point[:count]))
-        responses.offer(incumbent, x, responses.to(x), "MILP")
+        oracle.offer(incumbent, x, oracle.best(x), "MILP")
 
     return Formulation(milp, opposition.constant + float(opposition.held_cost @ attacks.base), offer)

@@ -19,7 +19,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool, shortfall
 from pyomo_lbp.algorithms.interdiction.screening import Screen
@@ -60,12 +60,12 @@ class Enumeration(DepthFirst[Decision]):
     """Depth first. A node's children are evaluated together, and each excludes its elders' attacks."""
 
     def __init__(
-        self, attacks: Attacks, responses: Responses, incumbent: Incumbent, for_beam: bool = False
+        self, attacks: Attacks, oracle: Oracle, incumbent: Incumbent, for_beam: bool = False
     ) -> None:
         """`for_beam` gives each decision one LP, so that its `value` is its own. That proves nothing."""
-        super().__init__(incumbent, responses.context)
-        self._attacks, self._responses = attacks, responses
-        # A continuous leader's other rows are left to `Responses.offer`, so that its vertices stay simple.
+        super().__init__(incumbent, oracle.context)
+        self._attacks, self._oracle = attacks, oracle
+        # A continuous leader's other rows are left to `Oracle.offer`, so that its vertices stay simple.
         rows = slice(None) if attacks.is_whole else attacks.budget_rows
         self._usage, self._budget, self._spare = (
             attacks.usage[rows],
@@ -78,7 +78,7 @@ class Enumeration(DepthFirst[Decision]):
         self._pool = (
             ResponsePool(attacks, _POOL_SIZE) if opposed and attacks.only_shrink and not for_beam else None
         )
-        self._screen = Screen(attacks, responses) if opposed and not attacks.only_shrink else None
+        self._screen = Screen(attacks, oracle) if opposed and not attacks.only_shrink else None
         self.push([self.root()])
 
     def root(self) -> Decision:
@@ -210,45 +210,47 @@ class Enumeration(DepthFirst[Decision]):
     def _respond_feasibly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
         """With opposed objectives: the left sides at a feasible response, whose bound is the node's value."""
         attacks, incumbent = self._attacks, self.incumbent
-        answer = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None
-        if answer is None:
-            found = self._responses.some_answer(rhs)
+        feasible = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None
+        if feasible is None:
+            found = self._oracle.some_response(rhs)
             if not found.optimal:
                 if found.value == math.inf:
-                    self._responses.note_infeasible_decision(incumbent, x)
+                    self._oracle.note_infeasible_decision(incumbent, x)
                 if not attacks.is_whole:  # then the vertices of the leader's polytope are not all there is
                     self.abandon(-math.inf)
                 return None
-            answer = found.primal
-            if attacks.harm_bound(x, answer) < incumbent.cutoff and attacks.reduction.admits(x):
-                response = self._responses.to(x)
-                self._responses.offer(incumbent, x, response, "decision")
-                answer = response.answer.primal if response.answer.optimal else answer
+            feasible = found.primal
+            if attacks.harm_bound(x, feasible) < incumbent.cutoff and attacks.reduction.admits(x):
+                response = self._oracle.best(x)
+                self._oracle.offer(incumbent, x, response, "decision")
+                feasible = response.optimum.primal if response.optimum.optimal else feasible
             if self._pool:
-                self._pool.add(answer)
-        node.value = attacks.harm_bound(x, answer)
+                self._pool.add(feasible)
+        node.value = attacks.harm_bound(x, feasible)
         if not attacks.is_whole and node.value < self._settled_from:  # a leader row is in the way
             self.abandon(node.value)
-        return attacks.reduction.moving.lhs(answer)
+        return attacks.reduction.moving.lhs(feasible)
 
     def _respond_roughly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
         """The left sides at any one optimal response, whose cost to the leader becomes the node's value."""
-        reduction, found = self._attacks.reduction, self._responses.some_answer(rhs)
+        reduction, found = self._attacks.reduction, self._oracle.some_response(rhs)
         if not found.optimal:
             return None
         node.value = float(reduction.program.cost.dot(reduction.point(x, found.primal)))
         if node.value < self.incumbent.cutoff:
-            self._responses.offer(self.incumbent, x, self._responses.to(x), "decision")
+            self._oracle.offer(self.incumbent, x, self._oracle.best(x), "decision")
         return reduction.moving.lhs(found.primal)
 
     def _respond_optimally(self, node: Decision, x: Floats, left: Indices, is_leaf: bool) -> Floats | None:
         """Where attacks only shrink: the left sides at an optimal response, unless nothing is better."""
         cutoff, gain = self.incumbent.cutoff, float(np.minimum(self._attacks.cost, 0.0).dot(left))
         if not is_leaf:
-            node.bound = max(node.bound, self._responses.relaxed_bound(x, cutoff - gain) + gain)
+            node.bound = max(node.bound, self._oracle.relaxed_bound(x, cutoff - gain) + gain)
             if node.bound >= cutoff:
                 return None
-        response = self._responses.to(x, cutoff if is_leaf else math.inf)
-        self._responses.offer(self.incumbent, x, response, "decision")
+        response = self._oracle.best(x, cutoff if is_leaf else math.inf)
+        self._oracle.offer(self.incumbent, x, response, "decision")
         node.value = response.value
-        return self._attacks.reduction.moving.lhs(response.answer.primal) if response.answer.optimal else None
+        return (
+            self._attacks.reduction.moving.lhs(response.optimum.primal) if response.optimum.optimal else None
+        )

@@ -10,12 +10,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.responses import Response, Responses
+from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
+from pyomo_lbp.algorithms.follower.oracle import Response
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import is_pure_interdiction
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.checked_milp import CheckedMilp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, transposed, with_data
@@ -50,14 +50,13 @@ def is_packing(attacks: Attacks) -> bool:
     )
 
 
-class Packing(Responses):
-    """The followers' responses, which also bound the multipliers and give the search further cuts."""
+class Packing(IntegerOracle):
+    """An oracle that also bounds the multipliers, and gives the search further cuts."""
 
     def __init__(self, attacks: Attacks, backend: Backend, context: Context) -> None:
         super().__init__(attacks.reduction, backend, context)
         assert attacks.opposition is not None
         reduction, self._attacks, self._harm = attacks.reduction, attacks, attacks.opposition.harm
-        self._integer = reduction.program.integer[reduction.free]
         self._multipliers = (
             np.maximum(-self._harm, 0.0)[reduction.moving.constraint] / -reduction.moving.weight
         )
@@ -69,18 +68,17 @@ class Packing(Responses):
         """What the followers lose for each unit by which they give way on these sides."""
         return self._multipliers[sides]
 
-    def to(self, x: Floats, cutoff: float = math.inf) -> Response:
-        """As for an LP. Past the cutoff the response need only be feasible, and a greedy one often does."""
-        limits, n = self._limits(x), len(self._harm)
-        answer = self.find_point(self._harm, *limits)
-        if (bound := self._attacks.harm_bound(x, answer.primal)) >= cutoff:
-            return Response(answer, bound, None)
-        milp = CheckedMilp(self.followers, self._integer, self.follower_cost, np.array(limits))
-        if not math.isfinite(milp.value):
+    def best(self, x: Floats, cutoff: float = math.inf) -> Response:
+        """Past the cutoff the response need only be feasible, and a greedy one often does."""
+        greedy = self.find_point(self._harm, *self._limits(x))
+        if (bound := self._attacks.harm_bound(x, greedy.primal)) >= cutoff:
+            return Response(greedy, bound, None)
+        optimum = self.optima(x).solution
+        if not optimum.optimal:
             raise NumericalError("A follower's MILP was called empty, though it has a point.")
-        answer = milp.solution
-        value = float(self.reduction.program.cost @ self.reduction.point(x, answer.primal[:n]))
-        return Response(answer, value, answer.primal)
+        # With opposed objectives, all ties are the same to the leader.
+        value = float(self.reduction.program.cost @ self.reduction.point(x, optimum.primal))
+        return Response(optimum, value, optimum.primal)
 
     def find_point(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """A greedy packing: by gain for the share of the capacity used, and then whatever else fits."""

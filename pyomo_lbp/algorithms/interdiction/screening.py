@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
@@ -26,8 +26,8 @@ _FEWEST = 6
 class Screen:
     """Packs attacks into groups by the harm that each does alone, and learns how full a group may be."""
 
-    def __init__(self, attacks: Attacks, responses: Responses) -> None:
-        self._attacks, self._responses = attacks, responses
+    def __init__(self, attacks: Attacks, oracle: Oracle) -> None:
+        self._attacks, self._oracle = attacks, oracle
         self._fill = 1.0
         # How far the bound falls if a response has to withstand the one attack. It is measured once.
         self._severity = np.full(len(attacks.most), math.nan)
@@ -52,7 +52,7 @@ class Screen:
         attacks, new = self._attacks, candidates[np.isnan(self._severity[candidates])]
         if len(new):
             rhs = attacks.reduction.moving.rhs(attacks.base)
-            response = self._responses.some_answer(rhs)
+            response = self._oracle.some_response(rhs)
             value = attacks.harm_bound(attacks.base, response.primal) if response.optimal else -math.inf
             for attack in new[:, None]:
                 bound = self._bound(attacks.base, rhs, attack)
@@ -72,7 +72,7 @@ class Screen:
         """A bound on the cost at `x` with any one attack of the group."""
         attacks, made = self._attacks, np.zeros(len(self._severity))
         made[group] = 1.0
-        response = self._responses.some_answer(rhs + attacks.adverse @ made)
+        response = self._oracle.some_response(rhs + attacks.adverse @ made)
         return (
             attacks.harm_bound(x, response.primal) + attacks.cost[group].min()
             if response.optimal

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -49,8 +49,8 @@ class _Place(NamedTuple):
 class Walk:
     """Offers the incumbent what it finds. `idle` counts the decisions since it last found a better one."""
 
-    def __init__(self, attacks: Attacks, responses: Responses, incumbent: Incumbent, seed: int = 0) -> None:
-        self._attacks, self._responses, self._incumbent = attacks, responses, incumbent
+    def __init__(self, attacks: Attacks, oracle: Oracle, incumbent: Incumbent, seed: int = 0) -> None:
+        self._attacks, self._oracle, self._incumbent = attacks, oracle, incumbent
         self._random = np.random.default_rng(seed)
         self._here = self._record = _Place(np.zeros(len(attacks.most)), math.inf, None)
         self._tried: list[tuple[int, int]] = []
@@ -60,7 +60,7 @@ class Walk:
 
     def advance(self) -> None:
         """Try one more decision."""
-        self._responses.context.remaining()  # a step that needs no LP would not notice a limit
+        self._oracle.context.remaining()  # a step that needs no LP would not notice a limit
         with suppress(NumericalError):  # no proof rests on it
             self._advance()
 
@@ -94,7 +94,7 @@ class Walk:
         """
         attacks, moving = self._attacks, self._attacks.reduction.moving
         made = self._here.counts * (self._random.random(len(attacks.most)) < self._random.uniform(*_KEPT))
-        ideal = self._responses.ideal(attacks.decision(made))
+        ideal = self._oracle.ideal(attacks.decision(made))
         if ideal.optimal:
             missed = shortfall(attacks, moving.lhs(ideal.primal), moving.rhs(attacks.base), attacks.most)
             self._visit(np.where(attacks.adverse_by_attack @ missed > 0, made, attacks.most), limit)
@@ -135,15 +135,15 @@ class Walk:
         key, x = counts.astype(np.int8).tobytes(), self._attacks.decision(counts)
         if self._seen.get(key, -math.inf) >= limit or not self._fits(counts):
             return
-        response = self._responses.to(x)
+        response = self._oracle.best(x)
         if len(self._seen) == _MOST_REMEMBERED:
             self._seen.clear()
         self._seen[key] = response.value
-        self._responses.offer(self._incumbent, x, response, "walk")
+        self._oracle.offer(self._incumbent, x, response, "walk")
         if self._here.value < response.value < math.inf:
             self._losses.append(response.value - self._here.value)
         if response.value < limit or self._here.value == math.inf:
-            self._here, self._tried = _Place(counts, response.value, response.best), []
+            self._here, self._tried = _Place(counts, response.value, response.activities), []
             if response.value + self._incumbent.margin(response.value) < self._record.value:
                 self._record, self.idle = self._here, 0
 

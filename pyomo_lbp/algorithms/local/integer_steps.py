@@ -13,8 +13,8 @@ from functools import singledispatch
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
 from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.algorithms.follower.responses import Response, Responses
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.local.degenerate import reach_local_optimum
 from pyomo_lbp.algorithms.outcome.face import Face
@@ -132,24 +132,24 @@ class _ReducedSteps(IntegerSteps):
     def __init__(self, polyhedra: Polyhedra, held: Mask, most_strides: int) -> None:
         super().__init__(polyhedra.program, held, most_strides)
         self._reduction = Reduction(polyhedra.program, held)
-        self._responses = Responses(self._reduction, polyhedra.backend, polyhedra.context)
+        self._oracle = Oracle(self._reduction, polyhedra.backend, polyhedra.context)
 
     def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
         program, reduction, x = self._program, self._reduction, z[self._reduction.held]
         # A point from elsewhere may miss a row by its tolerance, and its neighbours may then do the same.
-        self._missed, here = np.maximum(reduction.overdraft(x), 0.0), self._responses.to(x)
+        self._missed, here = np.maximum(reduction.overdraft(x), 0.0), self._oracle.best(x)
         self._take(incumbent, x, here)
         idle = np.zeros((2, program.n), dtype=bool)
-        if here.best is not None:
-            idle[:, reduction.held] = reduction.unnoticed(x, here.best)
+        if here.activities is not None:
+            idle[:, reduction.held] = reduction.unnoticed(x, here.activities)
         idle[:, program.digits.integer] = False  # the rows hold an integer's digits, which move with it
         return idle & (np.outer((-1, 1), program.cost) >= 0)
 
     def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
         x = z[self._reduction.held]
         is_admitted = (self._reduction.overdraft(x) <= self._missed).all()
-        return bool(is_admitted) and self._take(incumbent, x, self._responses.to(x, incumbent.cutoff))
+        return bool(is_admitted) and self._take(incumbent, x, self._oracle.best(x, incumbent.cutoff))
 
     def _take(self, incumbent: Incumbent, x: Floats, response: Response) -> bool:
         is_better = response.value < incumbent.cutoff
-        return is_better and incumbent.offer(self._responses.face(x, response), "step")
+        return is_better and incumbent.offer(self._oracle.face(x, response), "step")

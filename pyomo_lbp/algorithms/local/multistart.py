@@ -15,7 +15,7 @@ from pyomo_lbp.algorithms.local.degenerate import try_local_optimum
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
-from pyomo_lbp.algorithms.tree.workers import Delivery, Limits, Workers
+from pyomo_lbp.algorithms.tree.workers import Deadline, Delivery, Workers
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.interface import Backend
@@ -38,7 +38,7 @@ class _Task:
     point: Floats
     seed: int
     number: int = 0
-    limits: Limits | None = None
+    limits: Deadline | None = None
 
 
 @dataclass(frozen=True, eq=False)

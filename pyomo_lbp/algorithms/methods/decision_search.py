@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
@@ -72,15 +72,15 @@ def search_with_cuts(solver: Solver) -> Verdict | None:
         return None
     multipliers, moving = LpMultiplierBounds(attacks, solver.context), attacks.reduction.moving
     rhs = moving.rhs(attacks.base)
-    answer = solver.responses.some_answer(rhs)
-    if not answer.optimal:
+    feasible = solver.oracle.some_response(rhs)
+    if not feasible.optimal:
         return None
-    in_the_way = shortfall(attacks, moving.lhs(answer.primal), rhs, attacks.most).nonzero()[0]
+    in_the_way = shortfall(attacks, moving.lhs(feasible.primal), rhs, attacks.most).nonzero()[0]
     if not all(np.isfinite(multipliers.by_detour(side)) for side in in_the_way[:, None]):
         return None
-    beam_search(Enumeration(attacks, solver.responses, solver.incumbent), attacks)
+    beam_search(Enumeration(attacks, solver.oracle, solver.incumbent), attacks)
     solver.incumbent.report("cuts")
-    search = Covering(attacks, solver.responses, multipliers, solver.incumbent)
+    search = Covering(attacks, solver.oracle, multipliers, solver.incumbent)
     return _concluded(solver, search, partial(_covering, attacks, solver.backend), _BY_CUTS)
 
 
@@ -93,7 +93,7 @@ def solve_dual_milp(solver: Solver) -> Verdict | None:
     if not np.isfinite(multipliers).all():
         return None
     return proved_by_milp(
-        solver, dual_formulation(attacks, solver.responses, multipliers, solver.incumbent), _BY_DUALITY
+        solver, dual_formulation(attacks, solver.oracle, multipliers, solver.incumbent), _BY_DUALITY
     )
 
 
@@ -110,7 +110,7 @@ def enumerate_decisions(solver: Solver) -> Verdict | None:
         solver.try_beam()
         solver.try_walk()
     solver.incumbent.report("enumerate")
-    search = Enumeration(attacks, solver.responses, solver.incumbent)
+    search = Enumeration(attacks, solver.oracle, solver.incumbent)
     if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and solver.seeks_proof:
         lps = math.ceil(solver.lps_for(_TRY_WORK))
         search.advance_for(lps)
@@ -138,13 +138,13 @@ def _concluded(solver: Solver, search: Search[Any], recipe: Recipe, verdict: Ver
 
 
 def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Enumeration:
-    return Enumeration(attacks, Responses(attacks.reduction, backend, context), incumbent)
+    return Enumeration(attacks, Oracle(attacks.reduction, backend, context), incumbent)
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
     return Covering(
         attacks,
-        Responses(attacks.reduction, backend, context),
+        Oracle(attacks.reduction, backend, context),
         LpMultiplierBounds(attacks, context),
         incumbent,
     )

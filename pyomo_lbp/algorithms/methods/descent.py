@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.heuristics.given_start import face_at, slack_at
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
@@ -104,8 +104,8 @@ def _start_with_integers(
     """A walk over the attacks if there are any, and else the rounded point of a random face."""
     attacks = find_attacks(polyhedra.program, polyhedra.context)
     if attacks is not None and attacks.is_whole:
-        responses = Responses(attacks.reduction, polyhedra.backend, polyhedra.context)
-        walk = Walk(attacks, responses, own, seed=int(random.integers(2**31)))
+        oracle = Oracle(attacks.reduction, polyhedra.backend, polyhedra.context)
+        walk = Walk(attacks, oracle, own, seed=int(random.integers(2**31)))
         while walk.idle < _WALK_PATIENCE:
             walk.advance()
     elif (face := random_face(polyhedra, point, random)).solution.optimal:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
-from pyomo_lbp.algorithms.handlers.value_function import ValueFunction
+from pyomo_lbp.algorithms.handlers.value_function import ValueFunction, decision_oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
@@ -88,7 +88,9 @@ def _search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Inc
 
 
 def _offer_start(solver: Solver, z: Floats) -> None:
-    ValueFunction(solver.program, solver.backend, solver.incumbent, solver.context).try_decision(z)
+    oracle = decision_oracle(solver.program, solver.backend, solver.context)
+    x = solver.program.rounded(z)[oracle.reduction.held]
+    oracle.offer(solver.incumbent, x, oracle.best(x), "decision")
 
 
 INTEGER_FOLLOWERS = Portfolio(

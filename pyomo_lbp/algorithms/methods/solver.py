@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
-from pyomo_lbp.algorithms.follower.responses import Responses
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks, find_attacks
 from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
@@ -92,16 +92,16 @@ class Solver:
             return None
 
     @cached_property
-    def responses(self) -> Responses:
-        """The followers' responses to the attacks."""
+    def oracle(self) -> Oracle:
+        """The follower oracle for the attacks."""
         assert self.attacks is not None
-        return Responses(self.attacks.reduction, self.backend, self.context)
+        return Oracle(self.attacks.reduction, self.backend, self.context)
 
     @cached_property
     def walk(self) -> Walk | None:
         """A walk over the attacks, if they are whole."""
         whole = self.attacks is not None and self.attacks.is_whole
-        return Walk(self.attacks, self.responses, self.incumbent) if self.attacks and whole else None
+        return Walk(self.attacks, self.oracle, self.incumbent) if self.attacks and whole else None
 
     def try_beam(self) -> bool:
         """Run the beam search, once, if the leader spends a budget on harm. Say whether it has been run."""
@@ -114,7 +114,7 @@ class Solver:
         ):
             self._has_beamed, lps = True, self.lps_for(_BEAM_WORK)
             with self.context.allowing(lps), suppress(NumericalError):
-                beam_search(Enumeration(attacks, self.responses, self.incumbent, for_beam=True), attacks, lps)
+                beam_search(Enumeration(attacks, self.oracle, self.incumbent, for_beam=True), attacks, lps)
         return self._has_beamed and bool(self.incumbent.faces)
 
     def try_walk(self) -> None:

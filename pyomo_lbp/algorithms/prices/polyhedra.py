@@ -9,6 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.follower.oracle import Oracle
+from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import NO_KKT_POINT
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
@@ -83,7 +85,7 @@ class PricedPolyhedra(Polyhedra):
         return float(np.maximum(allowed, 4 * ROUNDING * costs)[costs > 0].min(initial=math.inf))
 
     def _build_shared(self) -> None:
-        self._followers_lp, self.prices  # noqa: B018
+        self._oracle, self.prices  # noqa: B018
 
     @cached_property
     def followers(self) -> Indices:
@@ -158,15 +160,15 @@ class PricedPolyhedra(Polyhedra):
         held = self.restricted(
             program.with_fixed(program.decided if columns is None else columns, z[: program.n])
         )
-        lp, members = self._followers_lp
-        cost = self.follower_cost(z)[: self.program.first_multiplier]
-        answer = lp.solve_for_duals(cost, held.program.lower[members], held.program.upper[members])
-        if not answer.optimal:
+        reduction = self._oracle.reduction
+        optima = self._oracle.optima(z[reduction.held], self.follower_cost(z)[reduction.free])
+        if not optima.solution.optimal:
             return Face.empty()
-        primal, dual = np.zeros((2, len(program.lower)))
-        primal[members], dual[members] = answer.primal, answer.dual
+        primal = program.activities(reduction.point(optima.x, optima.solution.primal))
         # Every optimum is complementary to these multipliers, and all multipliers are to this optimum.
-        tight = dual[pairs.constraint] * pairs.sign > 0
+        tight = reduction.binding(optima.x, optima.solution.dual)[
+            (pairs.sign < 0).astype(int), pairs.constraint
+        ]
         loose = (self.slack(primal) > 0) & ~tight
         # A small slack beyond rounding may be real, so its pair has a multiplier only if held tight.
         rounding = 4 * ROUNDING * program.magnitudes(primal[: program.n])[pairs.constraint]
@@ -189,13 +191,10 @@ class PricedPolyhedra(Polyhedra):
         return cost
 
     @cached_property
-    def _followers_lp(self) -> tuple[LinearProgram, Indices]:
-        """The followers' own rows, and the constraints of that LP."""
-        program, width = self.program, self.program.first_multiplier
-        rows = np.flatnonzero(program.followed[program.n :])
-        accuracy = Accuracy(self.program.least_miss_in_z, resolving(program.follower_cost))
-        lp = LinearProgram(program.matrix[rows][:, :width], self.backend, self.context, accuracy)
-        return lp, np.append(np.arange(width), program.n + rows)
+    def _oracle(self) -> Oracle:
+        """It sees only the followers' own rows, and so needs no more than their accuracy."""
+        program = replace(self.program, least_miss=self.program.least_miss_in_z)
+        return Oracle(Reduction(program, held=~program.followed[: program.n]), self.backend, self.context)
 
 
 @polyhedra_of.register(PricedProgram)

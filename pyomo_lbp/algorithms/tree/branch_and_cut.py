@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes
-from pyomo_lbp.algorithms.tree.relaxation import Limits, Relaxation
+from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
+from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats
 
 

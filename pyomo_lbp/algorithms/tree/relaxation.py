@@ -10,9 +10,8 @@ from pyomo_lbp.algorithms.tree.nodes import Node, State
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Indices
-
-Limits = tuple[Floats, Floats]
 
 
 class Relaxation:

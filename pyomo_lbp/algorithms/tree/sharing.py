@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
 from pyomo_lbp.algorithms.tree.search import Search
-from pyomo_lbp.algorithms.tree.workers import Delivery, Limits, Workers
+from pyomo_lbp.algorithms.tree.workers import Deadline, Delivery, Workers
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.program.arrays import Floats
 
@@ -43,7 +43,7 @@ class _Slice:
     margin: Callable[[float], float]
     nodes: list[Any]
     best: Face | None
-    limits: Limits
+    limits: Deadline
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,19 +28,19 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 
-class Limits(NamedTuple):
-    """A solve's limits in a form that pickles. The deadline is on the wall clock, which machines share.
+class Deadline(NamedTuple):
+    """A solve's limits in a form that pickles. `at` is on the wall clock, which machines share.
 
     The interrupt reaches the tasks that run in threads of this process.
     """
 
-    deadline: float
+    at: float
     interrupt: Interrupt
 
     def imposed_on(self, context: Context | None = None) -> Context:
         """A worker's context, or a new one, under these limits."""
         context = context or Context()
-        context.deadline, context.interrupt = time.monotonic() + self.deadline - time.time(), self.interrupt
+        context.deadline, context.interrupt = time.monotonic() + self.at - time.time(), self.interrupt
         return context
 
 
@@ -70,9 +70,9 @@ class Workers(Generic[Task, Result]):
         self.has_returned = False
 
     @property
-    def limits(self) -> Limits:
+    def limits(self) -> Deadline:
         """What a task has to keep to. Raises Stopped if there is no time left."""
-        return Limits(time.time() + self._context.remaining(), self._interrupt)
+        return Deadline(time.time() + self._context.remaining(), self._interrupt)
 
     @property
     def free(self) -> int:
