@@ -1,4 +1,4 @@
-"""A follower's MILP. A small one is solved over checked LPs, and HiGHS's word counts on a well-scaled one."""
+"""A follower's MILP. It is solved over checked LPs if it is small, or if HiGHS's word does not count."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from pyomo_lbp.lp.exact import ExactMatrix, to_exact, to_floats
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending
+from pyomo_lbp.lp.trust import SECOND_SEED, Claim, judged, without_huge_sides
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -107,11 +108,12 @@ class CheckedMilp:
         self._branch(_FIRST_NODES if np.count_nonzero(box[0] < box[1]) <= _FEW_INTEGERS else 1)
         if not self._open:
             return
-        milp = MixedIntegerProgram(
-            self._lp.matrix, self._cost, limits[0], limits[1], self._integer
-        ).without_huge_sides()
-        holds = self._ask_highs(milp)
-        self._is_believed = holds and milp.is_well_scaled
+        claim = self._ask_highs(
+            without_huge_sides(
+                MixedIntegerProgram(self._lp.matrix, self._cost, limits[0], limits[1], self._integer)
+            )
+        )
+        self._is_believed, holds = claim.doubt is None, math.isfinite(claim.bound)
         if not self._is_believed:
             try:
                 self._branch(_VERIFYING_NODES if self._verifying else _CONFIRMING_NODES if holds else _NODES)
@@ -179,27 +181,26 @@ class CheckedMilp:
                 return []
         return _split(box, int(fraction.argmax()), values[fraction.argmax()])
 
-    def _ask_highs(self, milp: MixedIntegerProgram) -> bool:
-        """Take HiGHS's point, and say whether all that it claims holds as far as we can see."""
+    def _ask_highs(self, milp: MixedIntegerProgram) -> Claim:
+        """Take HiGHS's point. The claim has a bound only if that meets the best response."""
         context, nodes = self._lp.context, self._lp.context.nodes
         for retry in _RETRIES:
             try:
-                found = solve_milp(milp, context, _OPTIONS | retry | {"random_seed": int(self._verifying)})
+                found = solve_milp(milp, context, _OPTIONS | retry | (SECOND_SEED if self._verifying else {}))
             except NumericalError:
                 continue
             finally:
                 context.nodes = nodes  # the count is of the leader's search
             if found.ending is Ending.STOPPED:
                 raise Stopped
-            if found.ending is Ending.INFEASIBLE and not self._best.optimal:
-                return milp.is_well_scaled
             if found.ending is Ending.SOLVED and found.point is not None:
                 self._take(self._with_whole(found.point))
-                # A bound above a known response is as wrong as a point that does not hold.
-                size = min(self._least_cost, 1.0) + abs(found.bound)
-                if abs(self._best.value - found.bound) <= _SHORTFALL * size:
-                    return True
-        return False
+            best = self._best.value
+            allowed = _SHORTFALL * (min(self._least_cost, 1.0) + abs(best)) if self._best.optimal else 0.0
+            claim = judged(milp, found, best + allowed)
+            if claim.bound >= best - allowed:
+                return claim
+        return Claim(-math.inf, "its point does not hold")
 
     def _with_whole(self, point: Floats) -> Solution:
         whole = np.rint(point[self._columns])

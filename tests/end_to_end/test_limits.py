@@ -97,7 +97,7 @@ def test_a_method_that_fails_says_so(dual_milp_first, monkeypatch, capsys):
     def refuse(*_):
         raise NumericalError("Injected.")
 
-    monkeypatch.setattr("pyomo_lbp.algorithms.milp.agreement.solve_milp", refuse)
+    monkeypatch.setattr("pyomo_lbp.algorithms.milp.formulation.solve_milp", refuse)
     results = solve(build(grid_attack(4, budget=5, seed=0)), "lbp_global", tee=True)
     assert status(results) == "optimal"
     assert "failed" in list(results.bilevel.iterations["step"])

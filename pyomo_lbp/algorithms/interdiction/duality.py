@@ -7,7 +7,7 @@ from scipy import sparse
 
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.milp.agreement import Formulation
+from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.program.arrays import Floats, csr, from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram

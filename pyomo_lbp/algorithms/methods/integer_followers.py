@@ -15,7 +15,7 @@ from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
-from pyomo_lbp.algorithms.milp.agreement import find_point
+from pyomo_lbp.algorithms.milp.formulation import find_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut

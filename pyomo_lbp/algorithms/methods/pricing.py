@@ -19,7 +19,7 @@ from pyomo_lbp.algorithms.methods.leader_milp import (
 from pyomo_lbp.algorithms.methods.opening import opened_search
 from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose, search_pairs
 from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
-from pyomo_lbp.algorithms.milp.agreement import Formulation
+from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, Proved, Status, Verdict

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.trust import WIDEST
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.intervals import propagate, row_ranges
 from pyomo_lbp.reformulations.scaling import Scaled
@@ -19,8 +20,6 @@ PRIMAL, DUAL = 0, 1
 _GUESS = 1e3
 # MILP solvers refuse, or cannot work with, much larger coefficients.
 LARGEST_GUESS = 1e9
-# Past this size in the scaled program, a MILP solver's tolerances make its claims worthless.
-_LARGEST_TRUSTED = 1e7
 # The LPs for the constants may touch this many matrix entries in all, and take this share of a time limit.
 _ENTRY_BUDGET = 5e7
 _TIME_SHARE = 0.25
@@ -59,9 +58,9 @@ def choose_big_m(polyhedra: Polyhedra, scaled: Scaled, given: Floats) -> BigM:
     guess = np.repeat(_GUESS * np.array(sizes)[:, None], len(polyhedra.pairs), axis=1)
     # The slack of a huge side is itself huge, but that is no reason to guess every other M as large.
     guess[PRIMAL] = np.maximum(guess[PRIMAL], 2 * np.abs(polyhedra.pairs.limit))
-    default = np.where(derived <= _LARGEST_TRUSTED, derived * (1 + _MARGIN), guess)
+    default = np.where(derived <= WIDEST, derived * (1 + _MARGIN), guess)
     value = np.where(np.isnan(wanted), default, wanted)
-    return BigM(value * unit, (value >= derived * (1 - 1e-12)) & (value <= 2 * _LARGEST_TRUSTED))
+    return BigM(value * unit, (value >= derived * (1 - 1e-12)) & (value <= 2 * WIDEST))
 
 
 def _derive(polyhedra: Polyhedra, wanted: Floats) -> Floats:
@@ -76,9 +75,7 @@ def _derive(polyhedra: Polyhedra, wanted: Floats) -> Floats:
 
     last_lp = context.lps + _ENTRY_BUDGET / program.size
     deadline = time.monotonic() + _TIME_SHARE * context.remaining()
-    for kind, pair in np.argwhere(
-        ((derived > _LARGEST_TRUSTED) | (derived > wanted)) & (wanted != np.inf)
-    ).tolist():
+    for kind, pair in np.argwhere(((derived > WIDEST) | (derived > wanted)) & (wanted != np.inf)).tolist():
         if context.lps > last_lp or time.monotonic() > deadline:
             break
         try:

@@ -13,6 +13,7 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.trust import is_well_scaled, without_huge_sides
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, groups
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -116,6 +117,6 @@ def _scaled_for_highs(follower: BilevelProgram) -> Scaled:
     def suits(scaled: Scaled) -> bool:
         one = scaled.program
         milp = MixedIntegerProgram(one.matrix, one.follower_cost, one.lower, one.upper, one.integer)
-        return milp.without_huge_sides().is_well_scaled
+        return is_well_scaled(without_huge_sides(milp))
 
     return next(filter(suits, choices), choices[0])

@@ -1,4 +1,4 @@
-"""The value, the best and the worst response of LP and MILP followers, against a count of all whole points."""
+"""The value, the best and the worst response of LP and MILP followers, against all whole points."""
 
 import itertools
 import math

@@ -1,8 +1,4 @@
-"""Prove an optimum with a MILP solver, which gives no certificate.
-
-Its word counts only on a well-scaled MILP, and only if a second solve agrees: from scratch, with another
-seed, and without presolve.
-"""
+"""Points and bounds from a MILP that stands for the program."""
 
 from __future__ import annotations
 
@@ -15,6 +11,7 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes
 from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, solve_milp
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -24,8 +21,7 @@ _TOLERANCE = 3e-7
 # Near zero, the objective counts as this share of the program's least size.
 _FLOOR = 0.01
 # These MILPs have few integers and yield points easily, so the costlier heuristics only delay a proof.
-_FIRST_SOLVE = NO_COSTLY_HEURISTICS
-_SECOND_SOLVE = _FIRST_SOLVE | {"presolve": "off", "random_seed": 1, "mip_heuristic_effort": 0.0}
+_PROVING = NO_COSTLY_HEURISTICS
 # Where the optimum is in hand, heuristics, restarts and strong branching cost more than they save.
 _CONFIRMING = {"mip_heuristic_effort": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 # Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
@@ -52,34 +48,31 @@ def find_point(formulation: Formulation, incumbent: Incumbent, context: Context)
         context.log(f"The MILP for a first point failed: {error}")
 
 
-def agreed_bound(
+def proved_bound(
     formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, context: Context, gap: float
 ) -> float:
     """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
     milp, constant = formulation.milp, formulation.constant
-    if not milp.is_well_scaled:
-        return _failed(incumbent, context, "its numbers are too far apart")
-    options: dict[str, Any] = _FIRST_SOLVE | {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)}
-    ceiling = math.inf
+    if not is_well_scaled(milp):
+        return _failed(incumbent, context, BADLY_SCALED)
+
+    def solve(options: dict[str, Any]) -> MixedIntegerSolution:
+        return _solve(formulation, incumbent, context, _PROVING | options)
+
+    options, ceiling = {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)}, math.inf
     if formulation.is_close and incumbent.value < math.inf:
-        ceiling = incumbent.value - _allowed(incumbent.value, program) / 2
-        options |= _CONFIRMING | {"objective_bound": ceiling - constant}
-    first = _solve(formulation, incumbent, context, options)
-    is_empty = first.ending is Ending.INFEASIBLE and ceiling < math.inf
-    if not (is_empty or first.ending is Ending.SOLVED) or incumbent.value == math.inf:
+        ceiling = incumbent.value - _allowed(incumbent.value, program) / 2 - constant
+        options |= _CONFIRMING | {"objective_bound": ceiling}
+    first = solve(options)
+    if incumbent.value == math.inf:
         return _failed(incumbent, context, "it gave no optimum")
-    best, allowed = incumbent.value, _allowed(incumbent.value, program)
-    bound = ceiling if is_empty else min(first.bound + constant, ceiling)
-    if incumbent.faces and bound > best + allowed:  # a bound above a feasible point is plainly wrong
-        return _failed(incumbent, context, "its bound is beyond a feasible point")
-    # The second solve is asked only whether anything lies below the claim.
-    claim = min(bound, best - allowed)
-    second = _solve(formulation, incumbent, context, _SECOND_SOLVE | {"objective_bound": claim - constant})
-    least = math.inf if second.point is None else float(milp.cost @ second.point) + constant
-    has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
-    if not has_ended or least < claim - allowed / 3 or incumbent.value < claim:
-        return _failed(incumbent, context, "a second solve did not confirm the first")
-    return incumbent.value if claim >= best - allowed else claim
+    best, allowed = incumbent.value - constant, _allowed(incumbent.value, program)
+    claim = judged(milp, first, best + allowed if incumbent.faces else math.inf, ceiling)
+    if claim.doubt is None:
+        claim = confirmed(milp, min(claim.bound, best - allowed), allowed / 3, solve)
+    if claim.doubt or incumbent.value - constant < claim.bound:
+        return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
+    return incumbent.value if claim.bound >= best - allowed else claim.bound + constant
 
 
 def _allowed(cost: float, program: BilevelProgram) -> float:

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from pyomo_lbp.algorithms.methods import choice, decision_search
-from pyomo_lbp.algorithms.milp import agreement
+from pyomo_lbp.algorithms.milp import formulation
 from tests.attack_problems import grid_attack
 from tests.problems import build, solve
 
@@ -17,7 +17,7 @@ def dual_milp_first(monkeypatch):
 
 
 def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first, monkeypatch):
-    case, solve_milp = grid_attack(4, budget=5, seed=0), agreement.solve_milp
+    case, solve_milp = grid_attack(4, budget=5, seed=0), formulation.solve_milp
     honest = dual_milp_first(case)
     assert honest.proof.startswith("Duality MILP")
 
@@ -28,7 +28,7 @@ def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first,
         upper[: len(milp.integer)][milp.integer] = 0
         return solve_milp(replace(milp, upper=upper), context, options)
 
-    monkeypatch.setattr(agreement, "solve_milp", careless)
+    monkeypatch.setattr(formulation, "solve_milp", careless)
     report = dual_milp_first(case)
     assert (report.proof, report.leader_objective) == (
         "Search over the leader's decisions",

@@ -1,0 +1,80 @@
+"""When a MILP solver's word counts. It gives no certificate, so its bound has to pass three tests.
+
+1. The MILP's numbers are close enough together for the solver's tolerances.
+2. No point that LPs have checked costs less than the bound.
+3. A second solve, from scratch and with another seed, finds nothing below it.
+
+For the leader's MILP, `confirmed` makes that solve at once. A follower's bound never prunes: if it is wrong,
+a point is offered that the follower would not choose. So its second solve is left to that point's
+verification.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.program.milp import MixedIntegerProgram
+
+# The widest ratio of matrix entries, or of costs, and the largest side that a MILP solver's tolerances allow.
+WIDEST = 1e7
+BADLY_SCALED = "its numbers are too far apart"
+SECOND_SEED = {"random_seed": 1}
+
+
+class Claim(NamedTuple):
+    """A solver's word that no point costs less than `bound`, and why it does not count, if it does not."""
+
+    bound: float
+    doubt: str | None = None
+
+
+def judged(
+    milp: MixedIntegerProgram, solution: MixedIntegerSolution, least: float, ceiling: float = math.inf
+) -> Claim:
+    """The first two tests, for a solve that looked only below `ceiling`.
+
+    `least` is the cost of the best checked point, plus what tolerances allow. A claim that fails the second
+    test has no bound. One that fails only the first keeps it, as a hint.
+    """
+    if solution.ending not in (Ending.SOLVED, Ending.INFEASIBLE):
+        return Claim(-math.inf, "it gave no optimum")
+    bound = min(solution.bound, ceiling) if solution.ending is Ending.SOLVED else ceiling
+    if bound > least:
+        return Claim(-math.inf, "its bound is beyond a feasible point")
+    return Claim(bound, None if is_well_scaled(milp) else BADLY_SCALED)
+
+
+def confirmed(
+    milp: MixedIntegerProgram,
+    bound: float,
+    allowed: float,
+    solve: Callable[[dict[str, Any]], MixedIntegerSolution],
+) -> Claim:
+    """The third test, without presolve. `solve` takes options, and its point may be `allowed` below."""
+    second = solve(SECOND_SEED | {"presolve": "off", "mip_heuristic_effort": 0.0, "objective_bound": bound})
+    has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
+    if has_ended and (second.point is None or milp.cost @ second.point >= bound - allowed):
+        return Claim(bound)
+    return Claim(-math.inf, "a second solve did not confirm the first")
+
+
+def is_well_scaled(milp: MixedIntegerProgram) -> bool:
+    """The first test."""
+    sides = np.abs(np.concatenate([milp.lower, milp.upper]))
+    ranges = (np.abs(numbers[numbers != 0]) for numbers in (milp.matrix.data, milp.cost))
+    narrow = all(sizes.max(initial=0.0) <= WIDEST * sizes.min(initial=np.inf) for sizes in ranges)
+    return narrow and bool(sides[np.isfinite(sides)].max(initial=0.0) <= WIDEST)
+
+
+def without_huge_sides(milp: MixedIntegerProgram) -> MixedIntegerProgram:
+    """A relaxation without the sides that would fail that test, and most likely stand for "no limit"."""
+    lower, upper = milp.lower, milp.upper
+    return replace(
+        milp, lower=np.where(lower < -WIDEST, -np.inf, lower), upper=np.where(upper > WIDEST, np.inf, upper)
+    )
