@@ -86,6 +86,12 @@ class LinearProgram:
             return Solution(answer.value)
         return Solution(answer.value, self._hint(answer.columns, answer.rows))
 
+    def with_rows(self, rows: Matrix) -> LinearProgram:
+        """A new LP like this one, with further rows."""
+        return LinearProgram(
+            stacked(self.matrix, rows), self._backend, self.context, self._accuracy, self._margin
+        )
+
     def add_rows(self, rows: Matrix) -> None:
         """Append rows to the matrix."""
         self.matrix = stacked(self.matrix, rows)

@@ -77,7 +77,9 @@ class Complementarity(Handler):
         slack = self._nodes.slack(solved.point)
         slack[state == TIGHT] = 0.0
         loose = ((slack > 0) & (state == OPEN)).nonzero()[0]
-        bounds = tableau_bounds(self._nodes, solved.solution, solved.limits, loose)
+        bounds = tableau_bounds(
+            self.tree.relaxation.lp, self._nodes.pairs, solved.solution, solved.limits, loose
+        )
         self._floor[loose], self._probes = np.maximum(bounds, node.bound), [slack]
 
     def tighten(self, solved: Solved) -> None:
@@ -124,7 +126,7 @@ class Complementarity(Handler):
     def _ray_slack(self, limits: Limits) -> Floats:
         """How fast each slack grows along an improving ray of an unbounded node."""
         polyhedra, n = self._nodes, self._nodes.program.n
-        ray = polyhedra.primal.guess(polyhedra.program.cost, *recession_limits(n, *limits))
+        ray = self.tree.relaxation.lp.guess(polyhedra.program.cost, *recession_limits(n, *limits))
         if not ray.optimal:
             return np.zeros(len(polyhedra.pairs))
         growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.constraint]

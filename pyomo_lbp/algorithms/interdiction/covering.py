@@ -17,6 +17,7 @@ from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covers import COVERED, Covers
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.lp.certificates import FORGIVEN, Solution
 from pyomo_lbp.lp.checked import LinearProgram
@@ -25,8 +26,6 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, from_dense, sums
 
 # Rounds of cuts at a node, and the cuts taken from the pool in one. More makes fewer but slower nodes.
 _ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12
-# The master LP is rebuilt from its binding cuts once it has grown by this many.
-_MOST_IDLE_CUTS = 80
 # New responses are sought with each side's loss capped at these quantiles, as the cuts will cap it.
 _CAPS = (1.0, 0.5, 0.15)
 # A new cut ends the seeking if the point collects less than this share of it. Weaker ones only join the pool.
@@ -51,10 +50,6 @@ class Box:
 class Covering(DepthFirst[Box]):
     """Depth first, making an attack before leaving it out."""
 
-    _master: LinearProgram
-    _cuts: Floats
-    _capacity: int
-
     def __init__(
         self,
         attacks: Attacks,
@@ -68,13 +63,13 @@ class Covering(DepthFirst[Box]):
         self._covers = Covers(attacks, multipliers)
         row = attacks.budget_rows[0]
         self._usage, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
-        self._other_rows = np.delete(attacks.usage, row, axis=0)
+        other_rows = from_dense(np.delete(attacks.usage, row, axis=0))
+        self._master = CutPool(LinearProgram(other_rows, HighsBackend(), self.context))
         self._other_limits = np.delete(attacks.budget + attacks.spare, row)
         self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.rhs(attacks.base))
         self._seeker = (
             seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
         )
-        self._rebuild(np.zeros((0, len(attacks.most))))
         self._is_root, self._turn = True, 0
         self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
 
@@ -93,28 +88,13 @@ class Covering(DepthFirst[Box]):
                 cuts = self._try(counts) if is_whole else self._seek(counts) if rounds > 0 else cuts
             if not len(cuts) or rounds < -_ROUNDS:
                 return self._branch(node, solution, counts)
-            self._add(cuts, solution)
+            self._master.add(Cuts(from_dense(cuts), np.full(len(cuts), COVERED)), solution)
             rounds -= 1
 
     def _solve_master(self, node: Box) -> Solution:
-        others, cuts = len(self._other_limits), len(self._cuts)
-        lower = np.concatenate((node.made, np.full(others, -np.inf), np.full(cuts, COVERED)), dtype=float)
-        upper = np.concatenate((node.most, self._other_limits, np.full(cuts, np.inf)), dtype=float)
-        return self._master.find_bound(self._usage, lower, upper, cutoff=self._limit + _INTEGRAL)
-
-    def _add(self, cuts: Floats, solution: Solution) -> None:
-        if len(self._cuts) + len(cuts) > self._capacity:
-            binding = solution.dual[len(solution.dual) - len(self._cuts) :] != 0
-            self._rebuild(np.concatenate((self._cuts[binding], cuts)))
-        else:
-            self._cuts = np.concatenate((self._cuts, cuts))
-            self._master.add_rows(from_dense(cuts))
-
-    def _rebuild(self, cuts: Floats) -> None:
-        self._cuts, self._capacity = cuts, len(cuts) + _MOST_IDLE_CUTS
-        self._master = LinearProgram(
-            from_dense(np.concatenate((self._other_rows, cuts))), HighsBackend(), self.context
-        )
+        lower = np.append(node.made, np.full(len(self._other_limits), -np.inf))
+        limits = self._master.limits(lower, np.append(node.most, self._other_limits))
+        return self._master.lp.find_bound(self._usage, *limits, cutoff=self._limit + _INTEGRAL)
 
     def _try(self, counts: Floats) -> Floats:
         """Offer a whole decision, and return the cut of its response if that cuts the decision off."""

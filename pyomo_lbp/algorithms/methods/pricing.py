@@ -63,7 +63,7 @@ def follow_paths(solver: Solver) -> Verdict | None:
         return None
     heuristics, program = PricedHeuristics(incumbent, solver.context), polyhedra.program
     if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
-        far = far_point(polyhedra, solver.relaxed, (program.lower, program.upper))
+        far = far_point(polyhedra.primal, program.cost, solver.relaxed, (program.lower, program.upper))
         heuristics.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
     heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")
     share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)

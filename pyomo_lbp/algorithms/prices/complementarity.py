@@ -25,7 +25,9 @@ class PricedComplementarity(Handler):
 
     def read(self, solved: Solved) -> None:
         if not solved.solution.optimal:  # far out, the pairs that a ray violates show
-            solved.point = far_point(self._nodes, solved.point, solved.limits)
+            solved.point = far_point(
+                self.tree.relaxation.lp, self.tree.relaxation.cost, solved.point, solved.limits
+            )
 
     def enforce(self, solved: Solved) -> list[Node]:
         node, tree = solved.node, self.tree

@@ -18,7 +18,8 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.prices.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import recession_limits
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.interface import Limits, recession_limits
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # The first path's M and its growth. Lower and slower stays nearer the leader's wishes, for more LPs.
@@ -47,10 +48,9 @@ def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
     return face if face.value < math.inf else face_at(polyhedra, point[: polyhedra.program.n])
 
 
-def far_point(polyhedra: Polyhedra, point: Floats, limits: tuple[Floats, Floats]) -> Floats:
+def far_point(lp: LinearProgram, cost: Floats, point: Floats, limits: Limits) -> Floats:
     """The activities far from `point` along a ray on which the leader gains, if one is found."""
-    program = polyhedra.program
-    ray = polyhedra.primal.guess(program.cost, *recession_limits(program.n, *limits))
+    ray = lp.guess(cost, *recession_limits(len(cost), *limits))
     return point + _FAR * (1 + np.abs(point).max(initial=0.0)) * ray.primal if ray.optimal else point
 
 

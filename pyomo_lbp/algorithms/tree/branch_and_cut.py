@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.tree.cuts import Cuts
 from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.algorithms.tree.search import Search
@@ -39,6 +40,10 @@ class Handler:
     def learn(self, node: Node, solution: Solution) -> None:
         """Take note of a node whose LP was empty or past the cutoff."""
 
+    def separate(self, solved: Solved) -> Cuts | None:
+        """Cuts that the node's point violates. The node is solved again for as long as a handler has some."""
+        return None
+
     def read(self, solved: Solved) -> None:
         """Take what is needed from the LP, before the heuristics move it."""
 
@@ -67,7 +72,7 @@ class BranchAndCut(Search[Node]):
         step: float = 0.0,
     ) -> None:
         super().__init__(incumbent, relaxation.lp.context)
-        self.relaxation, self._handlers, self._heuristic, self._step = relaxation, handlers, heuristic, step
+        self.relaxation, self.handlers, self._heuristic, self._step = relaxation, handlers, heuristic, step
         self._open = OpenNodes(root, sum(relaxation.lp.matrix.shape))
         for handler in handlers:
             handler.tree = weakref.proxy(self)  # a cycle would keep the LPs until the collector comes
@@ -80,16 +85,12 @@ class BranchAndCut(Search[Node]):
         return min(best.cutoff, best.value - step * (1 - 1e-4))
 
     def expand(self, node: Node) -> list[Node]:
-        handlers = self._handlers
+        handlers = self.handlers
         if node.bound >= self.cutoff or not all(handler.propagate(node) for handler in handlers):
             return []
         self.context.count_node()
-        limits = self.relaxation.limits(node)
-        solution = self.solve(node, limits)
-        if node.bound >= self.cutoff:
+        if (solved := self._solve_with_cuts(node)) is None:
             return []
-        point = solution.primal if solution.optimal else self.relaxation.point_of_unbounded(limits)
-        solved = Solved(node, limits, solution, point)
         for handler in handlers:
             handler.read(solved)
         if self._heuristic:
@@ -101,12 +102,26 @@ class BranchAndCut(Search[Node]):
             handler.tighten(solved)
         return next(children for handler in handlers if (children := handler.enforce(solved)) is not None)
 
+    def _solve_with_cuts(self, node: Node) -> Solved | None:
+        """None if the node is pruned."""
+        while True:
+            limits = self.relaxation.limits(node)
+            solution = self.solve(node, limits)
+            if node.bound >= self.cutoff:
+                return None
+            point = solution.primal if solution.optimal else self.relaxation.point_of_unbounded(limits)
+            solved = Solved(node, limits, solution, point)
+            cuts = next(filter(None, (handler.separate(solved) for handler in self.handlers)), None)
+            if cuts is None:
+                return solved
+            self.relaxation.add_cuts(cuts, solution)
+
     def solve(self, node: Node, limits: Limits | None = None) -> Solution:
         """Solve the LP of a node, or of a child that is on trial."""
         cutoff = self.cutoff
         solution = self.relaxation.solve(node, cutoff, limits)
         if solution.bound >= cutoff:
-            for handler in self._handlers:
+            for handler in self.handlers:
                 handler.learn(node, solution)
         return solution
 

@@ -1,17 +1,26 @@
-"""The LP that bounds a node: the high-point relaxation, within what the node has decided."""
+"""The LP that bounds a node: the high-point relaxation, with its cuts, within what the node has decided."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.nodes import Node, State
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Indices
+
+
+class _Basis(NamedTuple):
+    """A basis fits only until the next round of cuts."""
+
+    rounds: int
+    basis: object
 
 
 class Relaxation:
@@ -23,8 +32,14 @@ class Relaxation:
     def __init__(
         self, lp: LinearProgram, cost: Floats, limits_for: Callable[[State], Limits], boxed: Indices
     ) -> None:
-        self.lp, self.cost, self._limits_for, self._boxed = lp, cost, limits_for, boxed
+        self._pool, self.cost, self._limits_for, self._boxed = CutPool(lp), cost, limits_for, boxed
+        self._rounds = 0
         self.last_basis: object = None
+
+    @property
+    def lp(self) -> LinearProgram:
+        """The LP, whose last rows are the cuts."""
+        return self._pool.lp
 
     @property
     def has_box(self) -> bool:
@@ -33,22 +48,28 @@ class Relaxation:
 
     def root(self, bound: float, state: State, basis: object = None) -> Node:
         """The first node."""
-        return Node(bound, state, np.array(self._limits_for(0 * state))[:, self._boxed], basis)
+        return Node(bound, state, np.array(self._limits_for(0 * state))[:, self._boxed], _Basis(0, basis))
 
     def limits(self, node: Node) -> Limits:
         """The LP's bounds at a node."""
         lower, upper = self._limits_for(node.state)
         if len(self._boxed):
             lower[self._boxed], upper[self._boxed] = node.box
-        return lower, upper
+        return self._pool.limits(lower, upper)
+
+    def add_cuts(self, cuts: Cuts, last: Solution) -> None:
+        """Add cuts for all nodes. The `last` solution tells which of the others are idle."""
+        self._pool.add(cuts, last)
+        self._rounds += 1
 
     def solve(self, node: Node, cutoff: float, limits: Limits | None = None) -> Solution:
         """Solve the node's LP from its own basis, and raise its bound. The point is only a hint."""
-        if node.basis is not self.last_basis:
-            self.lp.restart(node.basis)
-        solution = self.lp.find_bound(self.cost, *(limits or self.limits(node)), cutoff)
+        lp, start = self.lp, node.basis
+        if start is not self.last_basis:
+            lp.restart(start.basis if isinstance(start, _Basis) and start.rounds == self._rounds else None)
+        solution = lp.find_bound(self.cost, *(limits or self.limits(node)), cutoff)
         node.bound = max(node.bound, solution.bound)
-        node.basis = self.last_basis = self.lp.basis()
+        node.basis = self.last_basis = _Basis(self._rounds, lp.basis())
         return solution
 
     def has_point(self, node: Node) -> bool:

@@ -1,7 +1,8 @@
 import pytest
 
-from pyomo_lbp.algorithms.interdiction import covering, covers
+from pyomo_lbp.algorithms.interdiction import covers
 from pyomo_lbp.algorithms.methods import choice, decision_search
+from pyomo_lbp.algorithms.tree import cuts
 from tests.attack_problems import grid_attack
 from tests.problems import build, solve
 
@@ -10,7 +11,7 @@ from tests.problems import build, solve
 def test_cuts_agree_with_enumeration_and_the_milp(cramped, monkeypatch):
     monkeypatch.setattr(decision_search, "beam_search", lambda *_: None)
     if cramped:
-        monkeypatch.setattr(covering, "_MOST_IDLE_CUTS", 3)
+        monkeypatch.setattr(cuts, "_MOST_IDLE_CUTS", 3)
         monkeypatch.setattr(covers, "_MOST_ENTRIES", 0)
     methods = (
         decision_search.search_with_cuts,
