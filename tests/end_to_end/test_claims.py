@@ -89,6 +89,8 @@ def test_hard_members_of_the_families(member):
         ("tolls", "three_mixed", 20196),  # a revenue row that only verification can see is missed
         ("pessimistic", "three_mixed", 20425),  # a decision of 1e19 swamps the follower's sides
         ("pessimistic", "four_mixed", 11381),  # a worst case of 10 between terms of 1e19
+        ("pessimistic", "idle_bounds", 30046),  # the same, where the floats of the point sum to another value
+        ("pessimistic", "four_mixed", 30093),
     ],
     ids=str,
 )

@@ -130,7 +130,8 @@ def _with_best_point(
             verdict = replace(stopped, message=message)
             continue
         z, verification = verified
-        if verdict.proof and not has_cost(problem, z, face.value * reformulation.cost_unit):
+        cost, is_certified = face.value * reformulation.cost_unit, face.solution.bound > -math.inf
+        if verdict.proof and not has_cost(problem, z, cost, is_certified):
             verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
             bound -= reformulation.program.margin(face.value) * reformulation.cost_unit + cost_rounding(
                 problem, z

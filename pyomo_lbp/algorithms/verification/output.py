@@ -158,13 +158,18 @@ def _cleaned(problem: Problem, z: Floats) -> Floats:
     return clean if moved <= _CLEAN_EFFECT else z
 
 
-def has_cost(problem: Problem, z: Floats, cost: float) -> bool:
-    """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim."""
+def has_cost(problem: Problem, z: Floats, cost: float, is_certified: bool) -> bool:
+    """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim.
+
+    A `cost` that no LP has certified is a sum of those same floats, and so has lost what they have.
+    """
     costs = np.append(problem.cost, problem.products.coefficient)
     smallest = np.abs(costs[costs != 0]).min(initial=math.inf)
     size = max(abs(cost + problem.constant), 1.0, smallest)
     miss = abs(problem.cost_at(z) - cost) + ROUNDING * abs(cost)
     if cost_rounding(problem, z) > TOLERANCE / 2 * size:  # the method's sum may have lost the same digits
+        is_exact = problem.integer & (np.abs(z) < 2.0**53)
+        miss += 0.0 if is_certified else cost_rounding(problem, np.where(is_exact, 0.0, z))
         miss += abs(exact_dot(to_exact(problem.cost), to_exact(z)) - float(problem.cost @ z))
     return bool(miss <= TOLERANCE / 2 * size)
 
