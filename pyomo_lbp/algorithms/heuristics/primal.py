@@ -19,8 +19,6 @@ from pyomo_lbp.program.arrays import Floats
 # The share of the search's LPs that goes to the heuristic: a little always, and more in a long search whose
 # bound has hardly moved. Effort is counted in LPs, so that runs repeat.
 _SHARE, _STALLED_SHARE, _LONG_SEARCH_LPS = 0.06, 0.4, 4000
-# The first nodes' gains come easily, so the bound's progress is measured from after this many LPs.
-_WARM_UP_LPS = 500
 # A search that ends within this many LPs is left alone.
 _GRACE_LPS = 60
 # The search earns one more move of each kind for this many LPs: fewer looks wider, and delays the proof.
@@ -44,7 +42,7 @@ class PrimalHeuristics:
         best, total = self._incumbent, self._context.lps - self._started_at
         if best.value == math.inf:
             return True
-        if total < _WARM_UP_LPS or self._first_bound == -math.inf:
+        if self._first_bound == -math.inf:
             self._first_bound = best.bound
         gap, first_gap = best.value - best.bound, best.value - self._first_bound
         stalled = (gap / first_gap if 0 < first_gap < math.inf else 1.0) ** 2

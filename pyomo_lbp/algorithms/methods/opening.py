@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.heuristics.corners import corner_face
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -33,9 +32,9 @@ def opened_search(
 ) -> BranchAndCut:
     """The root search after its opening, from the relaxation's point.
 
-    An easy program is settled soonest by the search itself, so a little of that goes first. Of the starts,
-    P(M) is usually the best. The other two win on some families, and are followed up where they promise to.
-    `try_beam` says whether it ran a beam search, which then takes their place.
+    An easy program is settled soonest by the search itself, so a little of that goes first. Of the two
+    starts, P(M) is usually the better. The paper's wins on some families, and is followed up where it
+    promises to. `try_beam` says whether it ran a beam search, which then takes their place.
     """
     slack = polyhedra.slack(relaxed)
     multipliers, heuristics = step_one(polyhedra, slack), PrimalHeuristics(incumbent, polyhedra.context)
@@ -50,8 +49,6 @@ def opened_search(
         heuristics.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
             heuristics.polish(polyhedra, paper, "face")
-        if (corner := corner_face(polyhedra, relaxed)).value < incumbent.cutoff:
-            heuristics.polish(polyhedra, corner, "corner")
         with polyhedra.context.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
             heuristics.exchange(polyhedra, _EXCHANGES)
     return search

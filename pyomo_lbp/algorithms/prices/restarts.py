@@ -34,8 +34,6 @@ _KICKED_SHARE, _KICK = (0.3, 1.0), 0.3
 _INSISTENCE = 30.0
 # Releases are drawn by gain per unit of the partner, which counts as at least this share of the mean.
 _SMALL_PARTNER = 0.01
-# A face that trails the best by more than this share of its objective is not descended from.
-_PROMISING = 0.02
 # How far to go along a ray, as a multiple of the size of the point that it starts from.
 _FAR = 1e3
 
@@ -132,17 +130,12 @@ class PricedHeuristics(PrimalHeuristics):
         with suppress(NumericalError):
             if best.faces and len(best.face.tight) and len(best.face.solution.dual):
                 event, way = _RESTARTS[(self._runs - 1) % len(_RESTARTS)]
-                self._follow_up(polyhedra, way(polyhedra, point, best.face, random), event)
+                self.polish(polyhedra, way(polyhedra, point, best.face, random), event)
             else:
-                self._follow_up(polyhedra, random_path(polyhedra, point, random), "restart")
+                self.polish(polyhedra, random_path(polyhedra, point, random), "restart")
 
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         assert isinstance(polyhedra, PricedPolyhedra)
-        self._follow_up(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
+        self.polish(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
         if self._incumbent.faces and self.is_due():
             self.restart(polyhedra, point)
-
-    def _follow_up(self, polyhedra: PricedPolyhedra, face: Face, event: str) -> None:
-        best = self._incumbent.value
-        if face.value <= best + _PROMISING * abs(best + polyhedra.program.constant):
-            self.polish(polyhedra, face, event)
