@@ -18,8 +18,6 @@ from pyomo_lbp.program.arrays import Floats, Indices
 _DECAY = 5.0
 # Choosing the direction again costs LPs at this node, and saves nodes below it.
 _ROUNDS = 6
-# The most that a small slack is weighed above a large one. More follows the slacks, and strains the LP.
-_WEIGHT_RANGE = 30.0
 # Keeps the expectation finite for a child that is known to be empty.
 _LARGEST_RISE = 1e30
 
@@ -54,9 +52,7 @@ class Branching:
         if node.bound > -math.inf:
             expected = np.maximum(np.minimum(floor - node.bound, _LARGEST_RISE), expected)
         span = gap if gap < math.inf else 2 * expected.max(initial=0.0) + ZERO
-        # Dividing by the slack makes the weights independent of the scale of each row.
-        per_unit = np.minimum(np.maximum(slack.max(initial=0.0) / (slack + ZERO), 1.0), _WEIGHT_RANGE)
-        per_unit[~loose] = np.inf
+        per_unit = np.where(loose, 1.0, np.inf)
         bases: dict[int, object] = {}
         for _ in range(_ROUNDS):
             weight = per_unit * np.exp(np.minimum(expected, span) * (-_DECAY / span))
@@ -64,7 +60,7 @@ class Branching:
             clause = self._directions.blockers(weight)
             if clause is None:
                 return None
-            self._clauses.add(clause, TIGHT)
+            self._clauses.add(clause)
             blockers = clause[state[clause] == OPEN]
             # A child that is known to gain little can wait for its LP until it is taken.
             worth = (expected[blockers] > span / 2) | ~self._pseudo_costs.are_reliable(blockers)

@@ -20,7 +20,6 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import OPEN, SLACK, TIGHT, Node, State, on_pair
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.interface import Limits, recession_limits
 from pyomo_lbp.program.arrays import Floats
 
@@ -59,13 +58,6 @@ class Complementarity(Handler):
 
     def propagate(self, node: Node) -> bool:
         return self._clauses.propagate(node.state)
-
-    def learn(self, node: Node, solution: Solution) -> None:
-        """Remember which tight pairs pushed an LP past the cutoff, as its duals tell."""
-        if not node.box.size:  # else the reason may lie in the box
-            pruned = Face(node.state == TIGHT, solution)
-            culprits = self._nodes.wanted(pruned) if solution.optimal else pruned.tight
-            self._clauses.add(culprits.nonzero()[0], SLACK)
 
     def read(self, solved: Solved) -> None:
         node, state = solved.node, solved.node.state

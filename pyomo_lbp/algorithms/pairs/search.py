@@ -25,9 +25,6 @@ from pyomo_lbp.algorithms.tree.nodes import TIGHT, State, state_with
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.program.arrays import Mask
 
-# Below this size, setting up an LP costs more than many solves.
-_TINY = 1000
-
 
 @singledispatch
 def root_search(
@@ -70,9 +67,6 @@ def _search(
         handlers.append(integrality)
         if polyhedra.sees_only_integers:
             handlers.append(FewDecisions(integrality, partial(_face_at_decision, polyhedra, integrality)))
-    elif heuristics and program.size >= _TINY:  # the heuristics would spoil the hot starts of the shared LPs
-        nodes = Polyhedra(program, polyhedra.pairs, polyhedra.backend, polyhedra.context)
-        nodes.stationarity = polyhedra.stationarity
     handlers.append(Complementarity(polyhedra, nodes, integrality, heuristics.polish if heuristics else None))
     if len(boxed):
         handlers.append(PrimalDualBound(nodes))

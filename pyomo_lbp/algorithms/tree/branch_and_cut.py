@@ -37,9 +37,6 @@ class Handler:
         """Narrow the node before its LP is solved. False if nothing in it meets the condition."""
         return True
 
-    def learn(self, node: Node, solution: Solution) -> None:
-        """Take note of a node whose LP was empty or past the cutoff."""
-
     def separate(self, solved: Solved) -> Cuts | None:
         """Cuts that the node's point violates. The node is solved again for as long as a handler has some."""
         return None
@@ -118,12 +115,7 @@ class BranchAndCut(Search[Node]):
 
     def solve(self, node: Node, limits: Limits | None = None) -> Solution:
         """Solve the LP of a node, or of a child that is on trial."""
-        cutoff = self.cutoff
-        solution = self.relaxation.solve(node, cutoff, limits)
-        if solution.bound >= cutoff:
-            for handler in self.handlers:
-                handler.learn(node, solution)
-        return solution
+        return self.relaxation.solve(node, self.cutoff, limits)
 
     @property
     def open_bound(self) -> float:
