@@ -14,7 +14,6 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOptima, IntegerOracle
 from pyomo_lbp.algorithms.follower.links import Links
 from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.algorithms.handlers.cost_caps import CostCaps
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -50,7 +49,6 @@ class ValueFunction(Handler):
         own = np.flatnonzero(program.followed[:n])
         numbers, follower = np.unique(program.owner[own], return_inverse=True)
         self._oracle = decision_oracle(program, backend, context)
-        self._caps = [CostCaps(program, self._links, number) for number in numbers.tolist()]
         costs = from_entries((follower, own, program.follower_cost[own]), (len(numbers), n))
         matrix = stacked(stacked(program.matrix, self._links.matrix), costs)
         self._costs, self._cost_sizes = costs, abs(costs)
@@ -72,26 +70,17 @@ class ValueFunction(Handler):
         z = program.rounded(given)
         optima = self._oracle.optima(z[reduction.held])
         if optima.solution.optimal:
-            responded = reduction.point(optima.x, optima.solution.primal)
-            for pool, cap in zip(self._caps, optima.caps.tolist(), strict=True):
-                pool.add(responded, cap)
-            self._offer(responded, optima)
+            self._offer(reduction.point(optima.x, optima.solution.primal), optima)
         elif np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
             self._incumbent.infeasible_decision = z
         return optima
-
-    def propagate(self, node: Node) -> bool:
-        ranges = self._ranges(node)
-        caps = [pool.cap(ranges) for pool in self._caps]
-        node.box[1, self._of_costs] = np.minimum(node.box[1, self._of_costs], caps)
-        return True
 
     def enforce(self, solved: Solved) -> list[Node]:
         node, z = solved.node, solved.point[: self._program.n]
         optima = self.try_decision(z)
         if node.bound >= self.tree.cutoff:
             return []
-        caps = optima.caps if optima.solution.optimal else np.full(len(self._caps), math.inf)
+        caps = optima.caps if optima.solution.optimal else np.full(len(self._oracle.numbers), math.inf)
         excess = (self._costs @ z - caps) / (1 + self._cost_sizes @ np.abs(z))
         excess[node.box[1, self._of_costs] <= caps] = -math.inf
         if excess.max() > _EXCESS:

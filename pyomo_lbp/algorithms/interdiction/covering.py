@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.covers import COVERED, Covers
+from pyomo_lbp.algorithms.interdiction.covers import COVERED, VIOLATED, Covers
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
@@ -26,10 +26,6 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, from_dense, sums
 
 # Rounds of cuts at a node, and the cuts taken from the pool in one. More makes fewer but slower nodes.
 _ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12
-# New responses are sought with each side's loss capped at these quantiles, as the cuts will cap it.
-_CAPS = (1.0, 0.5, 0.15)
-# A new cut ends the seeking if the point collects less than this share of it. Weaker ones only join the pool.
-_STRONG = 0.99
 # A count this close to 0 or 1 is taken for it. The decision is then evaluated exactly.
 _INTEGRAL = 1e-6
 
@@ -70,7 +66,7 @@ class Covering(DepthFirst[Box]):
         self._seeker = (
             seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
         )
-        self._is_root, self._turn = True, 0
+        self._is_root = True
         self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
 
     def expand(self, node: Box) -> list[Box]:
@@ -106,23 +102,23 @@ class Covering(DepthFirst[Box]):
         return self._covers.violated(counts, self.incumbent.cutoff, _CUTS_PER_ROUND)
 
     def _seek(self, counts: Floats) -> Floats:
-        """Cuts for a fractional decision, from responses that pay for each attack in proportion."""
+        """A cut for a fractional decision, from a response that pays for each attack in proportion."""
         attacks, sides = self._attacks, self._attacks.reduction.moving
         assert attacks.opposition is not None
         share = counts[attacks.adverse.indices]
         tightened, n = share.nonzero()[0], len(attacks.opposition.harm)
         multipliers, force = self._multipliers.of(tightened), attacks.adverse.data[tightened]
-        losses_by_side = np.sort((multipliers * force)[np.isfinite(multipliers)])
-        for _ in _CAPS if len(losses_by_side) else ():
-            cap = losses_by_side[int(_CAPS[self._turn % len(_CAPS)] * (len(losses_by_side) - 1))]
-            weight = share[tightened] * np.minimum(multipliers, cap / force) * -sides.weight[tightened]
+        losses = (multipliers * force)[np.isfinite(multipliers)]
+        if len(losses):
+            weight = (
+                share[tightened] * np.minimum(multipliers, losses.max() / force) * -sides.weight[tightened]
+            )
             by_constraint = sums(sides.constraint[tightened], weight, len(self._limits[0]))
             cost = attacks.opposition.harm + by_constraint[:n] + by_constraint[n:] @ attacks.reduction.matrix
             found = self._seeker(cost, *self._limits)
             row = self._covers.add(found.primal, self.incumbent.cutoff) if found.optimal else None
-            if row is not None and row @ counts < _STRONG:
+            if row is not None and row @ counts < VIOLATED:
                 return row[None]
-            self._turn += 1
         return np.zeros((0, len(counts)))
 
     def _branch(self, node: Box, solution: Solution, counts: Floats) -> list[Box]:

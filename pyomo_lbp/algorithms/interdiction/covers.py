@@ -24,7 +24,7 @@ COVERED = 1 - 1e-9
 # Attacks that cost the leader more than this many needs would make a cut a difference of large numbers.
 _MOST_LOSSES = 1e5
 # A cut is worth adding if the point collects less than this share of its need.
-_VIOLATED = 0.999
+VIOLATED = 0.999
 # Memory for the pool, in entries. When it is full, the older half goes.
 _MOST_ENTRIES = 4_000_000
 
@@ -71,7 +71,7 @@ class Covers:
         self._renew(cutoff)
         used = counts.nonzero()[0]
         collected = self._rows[: self._count, used] @ counts[used]
-        missed = (collected < _VIOLATED).nonzero()[0]
+        missed = (collected < VIOLATED).nonzero()[0]
         return self._rows[missed[np.argsort(collected[missed], kind="stable")[:most]]]
 
     def _renew(self, cutoff: float) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,7 +23,6 @@ from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict, no_feasible_face
-from pyomo_lbp.algorithms.pairs.search import exhausted, search_briefly
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.tree.sharing import Recipe
 from pyomo_lbp.errors import NumericalError
@@ -48,10 +46,8 @@ _BY_DUALITY = Verdict(
 )
 # Up to this many decisions, enumeration beats the set-up of cuts or of a MILP.
 _FEW_DECISIONS = 3000
-# From this many the pair search gets a short turn too, as its bounds sometimes settle the matter at once.
-_MANY_DECISIONS, _TRY_WORK = 1e5, 1.5e7
-# Under a budget for no more attacks than this they do not, and it gets none.
-_SHALLOW = 3
+# From this many a search may well not end soon, and a first bound is worth its LPs.
+_MANY_DECISIONS = 1e5
 # Past this many decisions under a deeper budget than the second, the pair search has the better prospect.
 _MOST_DECISIONS, _DEEPEST = 1e9, 8
 # With more attacks than this, the enumeration's nodes would fill the memory.
@@ -111,13 +107,6 @@ def enumerate_decisions(solver: Solver) -> Verdict | None:
         solver.try_walk()
     solver.incumbent.report("enumerate")
     search = Enumeration(attacks, solver.oracle, solver.incumbent)
-    if attacks.decisions > _MANY_DECISIONS and attacks.depth > _SHALLOW and solver.seeks_proof:
-        lps = math.ceil(solver.lps_for(_TRY_WORK))
-        search.advance_for(lps)
-        if not search.finished:
-            search_briefly(solver.pair_search, lps)
-            if solver.pair_search.finished:
-                return exhausted(solver.pair_search)
     return _concluded(solver, search, partial(_enumeration, attacks, solver.backend), _BY_ENUMERATION)
 
 
