@@ -37,7 +37,7 @@ _RESERVED = (
 def write_mibs(model: Any, mps: str | os.PathLike[str]) -> tuple[Path, Path]:
     """Write `model` as an MPS file and a name-based AUX file of the same stem.
 
-    Several followers are written as one, which has the same answers. If anything fails, no file is changed.
+    Several followers are written as one, which has the same responses. If anything fails, no file is changed.
 
     Parameters
     ----------

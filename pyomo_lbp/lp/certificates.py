@@ -113,9 +113,8 @@ class Tableau(NamedTuple):
         falling, rising = ((here > lower) / price)[:, None], ((here < upper) / -price)[:, None]
         fastest = np.maximum.reduce(np.maximum(rates * falling, rates * rising), initial=1e-100)
         rise = np.maximum(way, 0.0) * (1 - 1e-6) / fastest
-        return np.where(
-            rise > 1e-50, rise, 0.0
-        )  # less is only what the McCormick variable for a dual of zero left
+        # Less is only what is left of the tiny price that stands for a dual of zero.
+        return np.where(rise > 1e-50, rise, 0.0)
 
 
 class Checker:

@@ -53,7 +53,7 @@ class BilevelBlockData(BlockData):
         raise ModelError(f"follower_vars of '{self.name}' holds '{given}', which is no Var. List Vars only.")
 
 
-@ModelComponentFactory.register("A leader and a follower that answers with an LP or a MILP.")
+@ModelComponentFactory.register("A leader and a follower that responds with an LP or a MILP.")
 class BilevelBlock(Block):
     """A Block with two sub-blocks, `leader` and `follower`.
 

@@ -57,7 +57,7 @@ class IntegerOracle(Oracle):
         self._milps = [_FollowerMilps(self, owner == number) for number in self.numbers]
 
     def optima(self, x: Floats, cost: Floats | None = None) -> IntegerOptima:
-        assert cost is None, "a price is a McCormick variable where a follower has integers"
+        assert cost is None, "where a follower has integers, McCormick variables hold the prices"
         limits, y, milps = self._whole(self._limits(x)), np.zeros(len(self._integer)), []
         for follower in self._milps:
             milps.append(milp := follower.solve(limits))

@@ -44,8 +44,7 @@ def find_opposition(program: BilevelProgram, held: Mask, context: Context) -> Op
         return Opposition(0.0, program.cost[held], weights[follower][free], harm[free])
     if not len(equal):
         return None
-    # An LP looks for weights w and multiples u with cost + w * follower_cost = u·equalities on the free
-    # columns.
+    # An LP looks for weights w and multiples u: cost + w * follower_cost = u·equalities on the free columns.
     labels, number = np.unique(follower[costly], return_inverse=True)
     by_follower = sparse.csr_array((-program.follower_cost[costly], (costly, number)), shape=(n, len(labels)))
     moving = np.flatnonzero(free & (program.lower[:n] < program.upper[:n]))

@@ -170,8 +170,7 @@ class Enumeration(DepthFirst[Decision]):
             counts[node.partial] = np.clip(unspent[0] / self._usage[0, node.partial], 0.0, 1.0)
         priority = self._respond(node, counts, left)
         for row in np.flatnonzero(self._usage.dot(counts) > self._budget + self._spare):
-            # The row asks for more attacks, and it may be that fewer help with that than cut the response
-            # off.
+            # The row asks for more attacks, and fewer may help with that than cut the response off.
             if np.count_nonzero(self._easing[row] * left) < np.count_nonzero(priority * left):
                 priority = -self._easing[row]
         needed = ((priority > 0) & (left > 0)).nonzero()[0]

@@ -26,21 +26,21 @@ class ResponsePool:
         self._attacks, sides = attacks, len(attacks.reduction.moving)
         size = max(min(size, _MOST_ENTRIES // max(sum(attacks.reduction.matrix.shape), sides, 1)), 1)
         self._responses: list[Floats] = [np.empty(0)] * size
-        self._supply = np.full((size, sides), -np.inf)
+        self._lhs = np.full((size, sides), -np.inf)
         self._at_base, self._last_use, self._time = np.full(size, -np.inf), np.zeros(size), 0
 
     def add(self, response: Floats) -> None:
         """Keep a response in place of the one that has been idle longest."""
         attacks, place = self._attacks, int(self._last_use.argmin())
         lhs = attacks.reduction.moving.lhs(response)
-        self._supply[place] = lhs + forgiven(np.abs(lhs), attacks.reduction.program.least_miss)
+        self._lhs[place] = lhs + forgiven(np.abs(lhs), attacks.reduction.program.least_miss)
         self._responses[place], self._at_base[place] = response, attacks.harm_bound(attacks.base, response)
         self._use(place)
 
     def find(self, x: Floats, rhs: Floats, cutoff: float) -> Floats | None:
         """A response that is feasible at `x` and shows it to be no better than `cutoff`, if there is one."""
         bounds = self._at_base + self._attacks.cost.dot(self._attacks.counts(x))
-        fitting = ((self._supply >= rhs).all(axis=1) & (bounds >= cutoff)).nonzero()[0]
+        fitting = ((self._lhs >= rhs).all(axis=1) & (bounds >= cutoff)).nonzero()[0]
         if not len(fitting):
             return None
         place = int(fitting[bounds[fitting].argmax()])

@@ -70,13 +70,11 @@ class _Stages:
         self._start = None if isinstance(solver.settings.start, str) else solver.settings.start
         against, n = np.isin(program.owner, program.pessimistic), program.n
         self._against, self._is_timed = against, False
-        holds_answer = np.isin(
-            np.arange(program.matrix.shape[0]), program.entry_rows[against[program.matrix.indices]]
-        )
+        is_coupling = np.zeros(program.matrix.shape[0], dtype=bool)
+        is_coupling[program.entry_rows[against[program.matrix.indices]]] = True
         # The sides of leader rows that a tie could break.
-        self.exposed = (
-            np.isfinite([program.lower[n:], program.upper[n:]]) & holds_answer & ~program.followed[n:]
-        )
+        has_side = np.isfinite([program.lower[n:], program.upper[n:]])
+        self.exposed = has_side & is_coupling & ~program.followed[n:]
         if self._start is not None:
             self._offer(self._worst(self._start))
 
@@ -103,9 +101,8 @@ class _Stages:
             verdict = inner.run(self._optimistic, start, share, keep_up)
         finally:
             outer.raise_bound(inner.bound)
-            if (
-                inner.infeasible_decision is not None and event == "optimistic"
-            ):  # later programs have rows of their own
+            # Later programs have rows of their own.
+            if inner.infeasible_decision is not None and event == "optimistic":
                 outer.infeasible_decision = inner.infeasible_decision
             try:
                 with context.overtime(0.5):  # a decision that was found in time is worth its LPs

@@ -73,7 +73,7 @@ NO_KKT_POINT = Verdict(
     "unbounded wherever one does.",
     "Algorithm 1, step 0 (Z or S is empty)",
 )
-_ANSWERS_INFEASIBLE = Verdict(
+_RESPONSES_INFEASIBLE = Verdict(
     Status.INFEASIBLE, "Infeasible: every follower answer breaks a leader row.", "Corollary 3.1 (pair search)"
 )
 _INTEGERS_INFEASIBLE = Verdict(
@@ -90,7 +90,7 @@ INTERRUPTED = Verdict(Status.INTERRUPTED, "Interrupted, without a proof.")
 
 def no_feasible_face(has_integers: bool) -> Verdict:
     """The verdict when Z and S are not empty, but no face is bilevel feasible."""
-    return _INTEGERS_INFEASIBLE if has_integers else _ANSWERS_INFEASIBLE
+    return _INTEGERS_INFEASIBLE if has_integers else _RESPONSES_INFEASIBLE
 
 
 class Proved(Exception):

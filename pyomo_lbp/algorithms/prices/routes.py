@@ -89,9 +89,9 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
         if scales is None or not np.allclose(weight, weight[0], rtol=FORGIVEN, atol=0.0):
             return None
         # The last node is the outside, which balances the rest.
-        lhs = scales * program.lower[rows]
-        lhs = np.append(lhs, -lhs.sum())
-        (ends,) = np.nonzero(np.abs(lhs) > FORGIVEN * np.abs(lhs).max())
+        supply = scales * program.lower[rows]
+        supply = np.append(supply, -supply.sum())
+        (ends,) = np.nonzero(np.abs(supply) > FORGIVEN * np.abs(supply).max())
         if not len(ends):  # nothing flows
             continue
         if len(ends) != 2:
@@ -104,13 +104,15 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
             np.ones(len(columns)),
         )
         tail[arc[value > 0]], head[arc[value < 0]] = node[value > 0], node[value < 0]
-        units[arc] = lhs.max() / np.abs(value)
+        units[arc] = supply.max() / np.abs(value)
         if (program.upper[columns] < units * (1 - FORGIVEN)).any():
             return None
         tolls = polyhedra.prices[row_of[columns]]
         tolls = with_data(tolls, tolls.data * units[entry_rows(tolls)])
         length = program.follower_cost[columns] * units
-        trips.append(Trip(tail, head, length, tolls, int(lhs.argmax()), int(lhs.argmin()), -float(weight[0])))
+        trips.append(
+            Trip(tail, head, length, tolls, int(supply.argmax()), int(supply.argmin()), -float(weight[0]))
+        )
     return trips
 
 

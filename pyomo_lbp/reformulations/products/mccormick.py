@@ -60,7 +60,7 @@ class McCormick:
     def add(self, products: Products, for_followers: bool) -> None:
         """Give each of the products its columns. Raises Obstacle if a factor has no bound.
 
-        A follower's own columns may rest only on bounds that hold whatever it responses.
+        A follower's own columns may rest only on bounds that hold for every response.
         """
         pairs = zip(products.first.tolist(), products.second.tolist(), strict=True)
         new = {pair: k for k, pair in enumerate(pairs) if pair not in self.of_product}

@@ -12,9 +12,7 @@ class Cause(Enum):
     OTHER_KIND = auto()  # the factors are of kinds that no optimality condition multiplies
     UNPAID = auto()  # a leader's column times a follower's that is no price
     NOT_IN_ROW = auto()  # the row whose dual multiplies a column that it does not hold
-    MISSING_DUAL = (
-        auto()
-    )  # a column and a row whose dual is counted, but not for it; the rows that lead there
+    MISSING_DUAL = auto()  # a column, a row whose dual is counted but not for it, and the rows between
     UNEQUAL_WEIGHTS = auto()  # the same, where that dual is counted at another weight
     ALSO_A_SIDE = auto()  # a leader's column, and the follower row that it moves
     UNEQUAL_SHARES = auto()  # the factors of a price that is counted at another share, and the rows to it
