@@ -88,6 +88,25 @@ def test_imports_run_one_way():
             assert top != "pyomo" or not module.startswith(("program", "algorithms")), module
 
 
+@pytest.mark.parametrize(
+    ("words", "owners"),
+    [
+        (
+            r"Priced[A-Z]|\.(prices|duals|products)\b(?!\S* import)",
+            "pric|diagnostics|integral",
+        ),
+        (r"follower_integers|IntegerOracle", "integer_oracle|integer_followers|value_function|packing"),
+    ],
+    ids=["prices", "integer followers"],
+)
+def test_generic_algorithms_do_not_ask_for_the_kind_of_program(words, owners):
+    algorithms = ROOT / "pyomo_lbp" / "algorithms"
+    paths = [path for path in algorithms.rglob("*.py") if re.search(words, path.read_text(encoding="utf-8"))]
+    names = [path.relative_to(algorithms).as_posix() for path in paths]
+    assert names
+    assert [name for name in names if not re.search(f"verification|{owners}", name)] == []
+
+
 def test_each_folder_is_on_the_map():
     architecture = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     for layer in {layer_of(module) for module, _ in modules()}:
