@@ -25,6 +25,8 @@ from pyomo_lbp.program.arrays import Floats
 _TEMPERATURE = 0.03
 # After this many decisions without a new best, the walk returns to the best.
 PATIENCE = 150
+# The share of idle attacks that are toggled anyway. More varies the later responses, and undoes more.
+_DRIFT = 0.02
 # Decisions whose values are kept: memory against repeated LPs.
 _MOST_REMEMBERED = 20_000
 # Without a budget, this share of the steps are long jumps, each keeping some share of the present attacks.
@@ -98,7 +100,7 @@ class Walk:
             self._visit(np.where(attacks.adverse_by_attack @ missed > 0, made, attacks.most), limit)
 
     def _step(self) -> Floats | None:
-        """A neighbour that the followers would notice, with any free gains made on the way."""
+        """A neighbour that the followers would notice, with any free changes made on the way."""
         attacks, (counts, _, best) = self._attacks, self._here
         possible = np.array([counts > 0, counts < attacks.most])
         quiet = np.zeros_like(possible)
@@ -106,7 +108,7 @@ class Walk:
             down, up = attacks.reduction.unnoticed(attacks.decision(counts), best)
             quiet = np.where(attacks.step > 0, [down, up], [up, down]) & possible
         gain = np.array([attacks.cost, -attacks.cost])
-        drift = quiet & (gain > 0)
+        drift = quiet & ((gain > 0) | ((gain == 0) & (self._random.random(gain.shape) < _DRIFT)))
         drifted = counts + drift[1] - drift[0]
         loud = [move for move in zip(*np.nonzero(possible & ~quiet), strict=True) if move not in self._tried]
         if not loud:

@@ -34,6 +34,8 @@ _KICKED_SHARE, _KICK = (0.3, 1.0), 0.3
 _INSISTENCE = 30.0
 # Releases are drawn by gain per unit of the partner, which counts as at least this share of the mean.
 _SMALL_PARTNER = 0.01
+# A face is descended from if it trails the best by at most this share. More leaves fewer LPs for restarts.
+_PROMISING = 0.02
 # How far to go along a ray, as a multiple of the size of the point that it starts from.
 _FAR = 1e3
 
@@ -130,12 +132,17 @@ class PricedHeuristics(PrimalHeuristics):
         with suppress(NumericalError):
             if best.faces and len(best.face.tight) and len(best.face.solution.dual):
                 event, way = _RESTARTS[(self._runs - 1) % len(_RESTARTS)]
-                self.polish(polyhedra, way(polyhedra, point, best.face, random), event)
+                self._follow_up(polyhedra, way(polyhedra, point, best.face, random), event)
             else:
-                self.polish(polyhedra, random_path(polyhedra, point, random), "restart")
+                self._follow_up(polyhedra, random_path(polyhedra, point, random), "restart")
 
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         assert isinstance(polyhedra, PricedPolyhedra)
-        self.polish(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
+        self._follow_up(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
         if self._incumbent.faces and self.is_due():
             self.restart(polyhedra, point)
+
+    def _follow_up(self, polyhedra: PricedPolyhedra, face: Face, event: str) -> None:
+        best = self._incumbent.value
+        if face.value <= best + _PROMISING * abs(best + polyhedra.program.constant):
+            self.polish(polyhedra, face, event)
