@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lbp.lp.interface import recession_limits
-from pyomo_lbp.program.arrays import LEAST_MISS, ROUNDING, Floats, Indices, Matrix, with_data
+from pyomo_lbp.program.arrays import FORGIVEN, LEAST_MISS, ROUNDING, Floats, Indices, Matrix, with_data
 
-# A residual is forgiven if it is at most this share of its own terms, as data that was rounded may cause.
-FORGIVEN = 1e-12
 # Backends leave traces of this size where they mean zero. Removing them only proposes a certificate.
 _TRACE = 1e-11
 _TRACE_SHARE = 1e-3

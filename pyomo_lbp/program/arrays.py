@@ -19,6 +19,8 @@ Entries: TypeAlias = tuple[Indices, Indices, Floats]
 NO_INDICES: Indices = np.zeros(0, dtype=int)
 # What a sum of floats is taken to be off by, as a share of its absolute terms: 16 units in the last place.
 ROUNDING = 2.0**-49
+# A residual is forgiven if it is at most this share of its own terms, as data that was rounded may cause.
+FORGIVEN = 1e-12
 # In a scaled program, a residual beyond this is never put down to rounding, however large its terms.
 LEAST_MISS = 1e-8
 # A number this close to a multiple of a unit, as a share of its size, counts as one.

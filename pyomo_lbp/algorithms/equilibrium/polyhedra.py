@@ -10,14 +10,14 @@ import numpy as np
 
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import ROWS_INFEASIBLE, Verdict
-from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, Solution, resolving
+from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Mask, Matrix, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.essential import essential_pairs
 from pyomo_lbp.program.pairs import Pairs, stationarity
-from pyomo_lbp.program.presolve import essential_pairs
 
 # Negligible in the scaled program. It steers heuristics and branching, and never decides a proof.
 ZERO = 1e-9

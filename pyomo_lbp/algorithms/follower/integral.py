@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.networks import node_scales
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.program.arrays import Indices, transposed, with_data
+from pyomo_lbp.program.networks import node_scales
 from pyomo_lbp.program.problem import Problem
 
 

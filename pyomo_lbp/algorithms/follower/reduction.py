@@ -13,9 +13,8 @@ import numpy as np
 from pyomo_lbp.lp.certificates import forgiven
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, csr, entry_rows, shifted, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.parallel import parallel_rows
 
-# Rows whose ratios agree to this many binary digits are parallel but for rounding.
-_PARALLEL_DIGITS = 46
 # A response this close to a side may rest on it. Erring upwards only costs an LP.
 _RESTING = 1e-7
 
@@ -163,18 +162,10 @@ def _merged(matrix: Matrix) -> tuple[Matrix, Indices, Floats]:
 
     That is -1 for an empty row.
     """
-    (m, n), starts, lengths = matrix.shape, matrix.indptr, np.diff(matrix.indptr)
     matrix.sort_indices()
-    target, first = np.full(m, -1), np.ones(m)
-    first[lengths > 0] = matrix.data[starts[:-1][lengths > 0]]
-    target[lengths == 1] = matrix.indices[starts[:-1][lengths == 1]]
-    mantissa, exponent = np.frexp(matrix.data / first[entry_rows(matrix)])
-    ratios = np.ldexp(np.rint(np.ldexp(mantissa, _PARALLEL_DIGITS)), exponent)
-    entries, width = np.column_stack([matrix.indices, ratios]).tobytes(), 16
-    seen: dict[bytes, int] = {}
-    rows, offsets = np.flatnonzero(lengths > 1), (width * starts.astype(int)).tolist()
-    twins = [seen.setdefault(entries[offsets[row] : offsets[row + 1]], row) for row in rows.tolist()]
-    kept = np.array(list(seen.values()), dtype=int)
-    target[rows], factor = n + np.searchsorted(kept, twins), first.copy()
-    factor[rows] /= first[twins]
+    (first, factor), lengths = parallel_rows(matrix), np.diff(matrix.indptr)
+    kept, single = np.flatnonzero((lengths > 1) & (first == np.arange(len(first)))), lengths == 1
+    target = np.where(lengths > 1, matrix.shape[1] + kept.searchsorted(first), -1)
+    entries = matrix.indptr[:-1][single]
+    target[single], factor[single] = matrix.indices[entries], matrix.data[entries]
     return matrix[kept], target, factor

@@ -6,9 +6,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Indices, csr, entry_rows
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, csr, entry_rows
 
 # The cap on t. A higher one finds directions of less gain, and strains the LP.
 _LARGEST_SCALE = 1e4

@@ -19,10 +19,10 @@ from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.search import DepthFirst
-from pyomo_lbp.lp.certificates import FORGIVEN, Solution
+from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, from_dense, sums
+from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Indices, from_dense, sums
 
 # Rounds of cuts at a node, and the cuts taken from the pool in one. More makes fewer but slower nodes.
 _ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12

@@ -12,14 +12,22 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.networks import flow_per_unit
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import recession_limits
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, connected_parts, entry_rows, sums
+from pyomo_lbp.program.arrays import (
+    FORGIVEN,
+    ROUNDING,
+    Floats,
+    Indices,
+    Mask,
+    connected_parts,
+    entry_rows,
+    sums,
+)
+from pyomo_lbp.program.networks import flow_per_unit
 
 
 def is_pure_interdiction(attacks: Attacks) -> bool:

@@ -12,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Indices, connected_parts, csr, stacked
+from pyomo_lbp.program.arrays import FORGIVEN, Indices, connected_parts, csr, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

@@ -11,11 +11,20 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_lbp.algorithms.follower.networks import node_scales
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entries_of, entry_rows, groups, with_data
+from pyomo_lbp.program.arrays import (
+    FORGIVEN,
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    entries_of,
+    entry_rows,
+    groups,
+    with_data,
+)
+from pyomo_lbp.program.networks import node_scales
 
 
 @dataclass(frozen=True, eq=False)

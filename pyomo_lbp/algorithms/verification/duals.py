@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, resolving
+from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_entries, sums
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, from_entries, sums
 from pyomo_lbp.program.pairs import all_pairs, stationarity
 from pyomo_lbp.program.problem import Duals
 from pyomo_lbp.reformulations.scaling import Scaled

@@ -11,9 +11,8 @@ import numpy as np
 from pyomo_lbp.algorithms.verification.duals import checked_duals
 from pyomo_lbp.algorithms.verification.followers import best_responses
 from pyomo_lbp.algorithms.verification.prices import breaking_even, doubt_in_prices, inexact_prices
-from pyomo_lbp.lp.certificates import FORGIVEN
 from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.program.arrays import ROUNDING, Floats, joined, sums
+from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, joined, sums
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 

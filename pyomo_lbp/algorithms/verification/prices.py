@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_lbp.algorithms.verification.followers import scaled_slacks
-from pyomo_lbp.lp.certificates import FORGIVEN, Accuracy, resolving
+from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, sums
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, sums
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.scaling import Scaled
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.lp.certificates import FORGIVEN
-from pyomo_lbp.program.arrays import Floats, Matrix, transposed
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Matrix, transposed
 
 
 def flow_per_unit(matrix: Matrix) -> Floats | None:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, Mask, groups
+from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import implied_limits, row_ranges
 from pyomo_lbp.program.pairs import Pairs, follower_sides, select_pairs
+from pyomo_lbp.program.parallel import parallel_rows
 
 # A side is implied if it is missed by at most this share of itself, as rounded data would miss it.
 _ROUNDING = 1e-14
@@ -39,33 +40,18 @@ def essential_pairs(program: BilevelProgram) -> Pairs:
 
 def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> None:
     """Of rows that are multiples of each other keep the tightest two sides; if those meet, both are tight."""
-    n, matrix = program.n, program.matrix
-    rows = np.flatnonzero(sides[n:].any(axis=1))
-    if len(rows) < 2:
-        return
-    first = matrix.data[matrix.indptr[rows]]
-    signature = (matrix @ (2 + np.sin(np.arange(n) ** 1.5)))[rows] / first
-    if len(set(signature.astype(np.float32).tolist())) == len(rows):
-        return
-    _, label, count = np.unique(signature.astype(np.float32), return_inverse=True, return_counts=True)
-    shared = count[label] > 1
-    for suspects in groups(label[shared], rows[shared]):
-        # Each side becomes `direction * normalised row >= limit`, keyed by the normalised row.
-        best: dict[tuple[bytes, bytes, int], tuple[float, int, int]] = {}
-        for row in suspects:
-            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            lead = matrix.data[span][0]
-            key = (matrix.indices[span].tobytes(), (matrix.data[span] / lead).tobytes())
-            for side in np.flatnonzero(sides[n + row]).tolist():
-                direction = 1 if (lead > 0) == (side == 0) else -1
-                limit = direction * (program.upper if side else program.lower)[n + row] / lead
-                sides[n + row, side] = False
-                found = (limit, n + row, side)
-                best[(*key, direction)] = max(found, best.get((*key, direction), found))
-        for (pattern, values, direction), (limit, constraint, side) in best.items():
-            sides[constraint, side] = True
-            other = best.get((pattern, values, -direction))
-            tight[constraint, side] = other is not None and limit + other[0] >= 0
+    n, (first, factor) = program.n, parallel_rows(program.matrix)
+    shared = np.bincount(first, minlength=len(first))[first] > 1
+    # Each side becomes `direction * first row >= limit`.
+    best: dict[tuple[int, int], tuple[float, int, int]] = {}
+    for row, side in np.argwhere(sides[n:] & shared[:, None]).tolist():
+        direction = 1 if (factor[row] > 0) == (side == 0) else -1
+        found = (direction * (program.upper if side else program.lower)[n + row] / factor[row], n + row, side)
+        best[first[row], direction] = max(found, best.get((first[row], direction), found))
+        sides[n + row, side] = False
+    for (row, direction), (limit, constraint, side) in best.items():
+        other = best.get((row, -direction))
+        sides[constraint, side], tight[constraint, side] = True, other is not None and limit + other[0] >= 0
 
 
 def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> None:

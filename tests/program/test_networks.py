@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.follower.networks import flow_per_unit
+from pyomo_lbp.program.networks import flow_per_unit
 
 TRIANGLE = np.array([[1.0, 0, -1, 1], [-1, 1, 0, 0], [0, -1, 1, 0]])
 
