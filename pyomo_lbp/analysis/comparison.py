@@ -67,7 +67,7 @@ def compare(
     make_backend(backend)
     compiled = compile_model(model)
     with suppress(Stopped):  # each solver then finds that out for itself
-        LinearModel(compiled, Context(limit)).program  # noqa: B018 (raises if a product stays)
+        LinearModel(compiled, Context(limit)).presolved  # noqa: B018 (raises if a product stays)
     sense = compiled.senses[0]
 
     rows: dict[str, dict[str, Any]] = {}

@@ -40,7 +40,7 @@ def classify(
 ) -> None:
     """Fill in what can be decided. What is still None afterwards, or after Stopped, is undecided."""
     problem = linear.compiled.problem
-    if not problem.is_linear and linear.linearisation.obstacles:
+    if not problem.is_linear and not linear.is_linearisable:
         return
     # With the integers held, their products are linear terms.
     is_linear = not problem.duals and bool(problem.integer[problem.products.first].all())

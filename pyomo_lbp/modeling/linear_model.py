@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -19,12 +20,24 @@ from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import FOLLOWER_COST, Problem
 from pyomo_lbp.reformulations.base import Extension, Reformulation
+from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from pyomo_lbp.reformulations.products.linearisation import Linearisation
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 from pyomo_lbp.reformulations.tightening import tighten_links
 
 _ADVICE_SECONDS = 2.0
+
+
+class _LooseLink(Exception):
+    """A linking column that is continuous or unbounded, and a follower's integer column."""
+
+
+def _with_integers_relaxed(problem: Problem) -> Problem:
+    """The problem without the followers' integrality, if that changes nothing."""
+    if len(problem.follower_integers) and is_integral(problem):
+        return replace(problem, integer=problem.integer & ~problem.followed[: problem.n])
+    return problem
 
 
 class LinearModel:
@@ -40,24 +53,29 @@ class LinearModel:
     def linearisation(self) -> Linearisation:
         """How the products become linear, as far as they do. Raises ModelError if a follower's do not."""
         try:
-            return Linearisation(
-                self._relaxed if self._keep_rows else tighten_links(self._relaxed), self.context
-            )
+            problem = self._relaxed if self._keep_rows else tighten_links(self._relaxed)
+            return Linearisation(problem, self.context)
         except Obstacle as obstacle:
             raise self._refusal(obstacle) from None
 
     @cached_property
     def reformulation(self) -> Reformulation:
-        """The problem as a linear program. Raises ModelError if a product stays."""
-        problem = self._relaxed
-        linear: Reformulation = Extension(problem, BilevelProgram.of(problem))
-        if not problem.is_linear:
-            for obstacle in self.linearisation.obstacles:
-                raise self._refusal(obstacle)
-            linear = self.linearisation
-        if len(problem.follower_integers):
-            return linear.then(Extension(linear.program, self._with_whole_links(linear.program)))
-        return linear
+        """The problem as written, as a linear program. Raises ModelError if a product stays."""
+        try:
+            return self._linear(self._relaxed, lambda: self.linearisation)
+        except Obstacle as obstacle:
+            raise self._refusal(obstacle) from None
+        except _LooseLink as link:
+            raise link_refusal(*(self.compiled.variables[column] for column in link.args)) from None
+
+    @property
+    def is_linearisable(self) -> bool:
+        """Whether the products become linear as written. Raises ModelError if no solver takes them."""
+        try:
+            return not self.linearisation.obstacles
+        except ModelError:
+            self.presolved  # noqa: B018 (raises the same, unless presolve removes the cause)
+            return False
 
     @property
     def program(self) -> BilevelProgram:
@@ -70,9 +88,28 @@ class LinearModel:
         return scale(tighten_links(self.program))
 
     @cached_property
-    def for_methods(self) -> Reformulation:
-        """The whole way from the problem to the scaled program."""
+    def as_written(self) -> Reformulation:
+        """The whole way from the problem as written to the scaled program."""
         return self.reformulation.then(self.scaled)
+
+    @cached_property
+    def presolve(self) -> Presolve:
+        """The problem in its normal form, which may still have products and duals."""
+        return Presolve(self._relaxed, self.context)
+
+    @cached_property
+    def presolved(self) -> Reformulation:
+        """The way from the problem through presolve to a scaled program.
+
+        If that form does not become linear, the problem as written is taken, or refused in its own names.
+        """
+        if self.presolve.program is not self._relaxed:
+            problem = _with_integers_relaxed(self.presolve.program)
+            with suppress(Obstacle, _LooseLink):
+                linear = self._linear(problem, lambda: Linearisation(tighten_links(problem), self.context))
+                return self.presolve.then(linear).then(scale(tighten_links(linear.program)))
+            self.context.log("The presolved model does not become linear, so the model is taken as written.")
+        return self.as_written
 
     def require_lp_followers(self, who: str) -> None:
         """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""
@@ -104,29 +141,34 @@ class LinearModel:
         """Why even lbp_global would refuse the model. Deriving bounds to find out gets only a moment."""
         try:
             with suppress(Stopped), self.context.within(_ADVICE_SECONDS):
-                self.program  # noqa: B018
+                self.presolved  # noqa: B018
         except ModelError as error:
             return str(error)
         return None
 
     @cached_property
     def _relaxed(self) -> Problem:
-        """The program, without the followers' integrality if that changes nothing."""
-        program = self.compiled.problem
-        if len(program.follower_integers) and is_integral(program):
-            return replace(program, integer=program.integer & ~program.followed[: program.n])
-        return program
+        return _with_integers_relaxed(self.compiled.problem)
+
+    def _linear(self, problem: Problem, linearisation: Callable[[], Linearisation]) -> Reformulation:
+        linear: Reformulation = Extension(problem, BilevelProgram.of(problem))
+        if not problem.is_linear:
+            linear = found = linearisation()
+            for obstacle in found.obstacles:
+                raise obstacle
+        if len(problem.follower_integers):
+            return linear.then(Extension(linear.program, self._with_whole_links(linear.program)))
+        return linear
 
     def _with_whole_links(self, program: BilevelProgram) -> BilevelProgram:
-        n, variables = program.n, self.compiled.variables
-
         def refuse(columns: Mask) -> None:
-            for column in np.flatnonzero(columns & program.linking & (program.lower < program.upper)[:n]):
-                raise link_refusal(variables[column], variables[program.follower_integers[0]])
+            moves = (program.lower < program.upper)[: program.n]
+            for column in np.flatnonzero(columns & program.linking & moves):
+                raise _LooseLink(column, program.follower_integers[0])
 
         refuse(~program.integer)
         program = with_bounded_links(program, self.context)
-        refuse(np.isinf(program.upper - program.lower)[:n])
+        refuse(np.isinf(program.upper - program.lower)[: program.n])
         return program
 
     def _refusal(self, obstacle: Obstacle) -> ModelError:

@@ -111,8 +111,8 @@ def read_products(
 
     own_factors = (rank[written.first] == 2).astype(int) + (rank[written.second] == 2)
     in_row, in_follower = written.place < m, row_owner[written.place] != LEADER
-    is_switched = (own_factors == 1) & problem.integer[written.first]
-    for k in np.flatnonzero(in_follower & np.where(in_row, ~is_switched, own_factors == 2)):
+    # A decision times a follower's column may yet be presolved out of a row.
+    for k in np.flatnonzero(in_follower & np.where(in_row, own_factors != 1, own_factors == 2)):
         has_kkt = not (len(problem.follower_integers) or problem.pessimistic)
         raise follower_refusal(
             sources[place[k]], variables[first[k]], variables[second[k]], own_factors[k], has_kkt

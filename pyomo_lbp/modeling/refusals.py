@@ -12,6 +12,7 @@ from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.wording import first_few
 
 _ELSEWHERE = " lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term, for SCIP or Gurobi to solve."
+_COST_AS_EXPRESSION = " If this row only names a cost, make that cost an Expression."
 _AS_EXPRESSION = " If this row only names a part of a revenue, make that part an Expression."
 
 
@@ -33,6 +34,12 @@ def leader_refusal(
     """
     first, second = map(column, obstacle.term)
     opening = f"'{source.name}' has the term {term_text(first, second)}"
+    if obstacle.cause is Cause.PRICE_IN_ROW:
+        return ModelError(
+            f"'{source.name}' has the nonlinear term {term_text(first, second)}, but in a follower's row "
+            f"only a bounded integer of the leader may multiply a variable. Make '{first.name}' an integer, "
+            f"in steps if need be, or a Param.{_COST_AS_EXPRESSION * source.equality}"
+        )
     if obstacle.cause is Cause.NO_BOUND:
         name = column(obstacle.culprit[0]).name
         return ModelError(
@@ -121,11 +128,6 @@ def follower_refusal(source: Any, first: Any, second: Any, own_factors: int, has
         else:
             remedy = "Replace the row by linear ones, such as its tangents if it is convex."
         return ModelError(f"{opening}, but a follower must be linear in its own variables. {remedy}")
-    if own_factors == 1:
-        return ModelError(
-            f"{opening}, but in a follower's row only a bounded integer of the leader may multiply a "
-            f"variable. Make '{first.name}' an integer, in steps if need be, or a Param."
-        )
     remedy = (
         f"Put a new leader variable in its place, and define that in a leader row;{_ELSEWHERE}"
         if has_kkt

@@ -10,7 +10,7 @@ from pyomo_lbp.program.arrays import ROUNDING, Floats, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 # A sum with less rounding than this is taken as it comes out, so that sides which meet are seen to meet.
-_HARMLESS = 1e-12
+HARMLESS = 1e-12
 
 
 def term_ranges(program: BilevelProgram, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
@@ -81,4 +81,4 @@ def _sum_of_others(program: BilevelProgram, terms: Floats, infinity: float) -> F
 def _rounding(terms: Floats) -> Floats:
     """How far to push a sum outwards, given the sum of its absolute terms."""
     error = ROUNDING * terms
-    return np.where((error > _HARMLESS) & (error < np.inf), error, 0.0)
+    return np.where((error > HARMLESS) & (error < np.inf), error, 0.0)

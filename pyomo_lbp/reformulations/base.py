@@ -14,8 +14,13 @@ class Reformulation(ABC):
     """`program` has the optima of an *original* program, in other columns, rows or units."""
 
     program: BilevelProgram
-    # What one unit of the program's cost is in the original.
+    # What one unit of the program's cost is in the original, and what a cost of zero is there.
     cost_unit: float = 1.0
+    cost_offset: float = 0.0
+
+    def original_cost(self, cost: float) -> float:
+        """A value of the program's cost·z, as one of the original's."""
+        return self.cost_unit * cost + self.cost_offset
 
     @abstractmethod
     def to_original(self, z: Floats) -> Floats:
@@ -47,6 +52,7 @@ class _Chain(Reformulation):
     def __init__(self, first: Reformulation, second: Reformulation) -> None:
         self.program, self._first, self._second = second.program, first, second
         self.cost_unit = first.cost_unit * second.cost_unit
+        self.cost_offset = first.original_cost(second.cost_offset)
 
     def to_original(self, z: Floats) -> Floats:
         return self._first.to_original(self._second.to_original(z))

@@ -26,6 +26,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.modeling.warnings import worst_case_left_out
+from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
@@ -56,6 +57,10 @@ class BilevelSolver(OptSolver):
         """Raise ModelError for what this solver does not take."""
         linear.require_lp_followers(self.NAME)
         linear.compiled.require_optimistic(self.NAME)
+
+    def _form(self, linear: LinearModel) -> Reformulation:
+        """The scaled program that the method gets."""
+        return linear.presolved
 
     def _method(
         self, linear: LinearModel, options: dict[str, Any], settings: Settings
@@ -93,7 +98,7 @@ class BilevelSolver(OptSolver):
             log = Log(self.NAME, compiled, started, settings["tee"])
             context.log = log.note
             try:
-                reformulation = linear.for_methods
+                reformulation = self._form(linear)
                 method, steering = self._method(linear, settings, Settings(backend))
             except Stopped:
                 outcome = stopped_early(context)

@@ -80,7 +80,7 @@ def run(
             reformulation.to_original(point) if point is not None and problem.n <= TRACED_COLUMNS else None
         )
         costs = (cost, incumbent.value, incumbent.bound, min(incumbent.milp_bound, incumbent.value))
-        here, best, bound, milp_bound = (reformulation.cost_unit * value for value in costs)
+        here, best, bound, milp_bound = map(reformulation.original_cost, costs)
         at = time.monotonic()
         events.append(Event(name, here, best, bound, context.lps, context.nodes, at, traced, milp_bound))
         on_event(events[-1])
@@ -130,7 +130,7 @@ def _with_best_point(
             verdict = replace(stopped, message=message)
             continue
         z, verification = verified
-        cost, is_certified = face.value * reformulation.cost_unit, face.solution.bound > -math.inf
+        cost, is_certified = reformulation.original_cost(face.value), face.solution.bound > -math.inf
         if verdict.proof and not has_cost(problem, z, cost, is_certified):
             verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
             bound -= reformulation.program.margin(face.value) * reformulation.cost_unit + cost_rounding(

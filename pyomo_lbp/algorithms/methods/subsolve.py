@@ -25,7 +25,8 @@ class Subsolve:
 
     def __init__(self, caller: Solver, reformulation: Reformulation, cutoff: float = math.inf) -> None:
         self._caller, self._reformulation = caller, reformulation
-        self._incumbent = Incumbent(reformulation.program.margin, cutoff / reformulation.cost_unit)
+        to_beat = (cutoff - reformulation.cost_offset) / reformulation.cost_unit
+        self._incumbent = Incumbent(reformulation.program.margin, to_beat)
 
     def run(
         self,
@@ -73,12 +74,12 @@ class Subsolve:
     @property
     def bound(self) -> float:
         """A proved bound on the cost, which is at most the cutoff."""
-        return self._reformulation.cost_unit * self._incumbent.bound
+        return self._reformulation.original_cost(self._incumbent.bound)
 
     @property
     def milp_bound(self) -> float:
         """What a MILP solver has claimed for one."""
-        return self._reformulation.cost_unit * self._incumbent.milp_bound
+        return self._reformulation.original_cost(self._incumbent.milp_bound)
 
     @property
     def infeasible_decision(self) -> Floats | None:

@@ -38,6 +38,9 @@ class Linearisation(Reformulation):
         products = program.products
         is_followers = program.followed[program.n :][program.nonlinear_rows]
         switched = products[products.place >= 0][is_followers]
+        for k in np.flatnonzero(~program.integer[switched.first]):
+            term = int(switched.first[k]), int(switched.second[k])
+            raise Obstacle(int(switched.place[k]), term, Cause.PRICE_IN_ROW)
         if len(program.follower_integers):
             switched = _all_switched(program)
         mccormick.add(switched, for_followers=True)

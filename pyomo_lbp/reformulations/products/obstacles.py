@@ -18,6 +18,7 @@ class Cause(Enum):
     UNEQUAL_SHARES = auto()  # the factors of a price that is counted at another share, and the rows to it
     NO_DUALS = auto()  # a follower's integer column, which leaves no identities to use
     LEADER_ROW = auto()  # a leader's row, without which the followers' integers could be relaxed
+    PRICE_IN_ROW = auto()  # a continuous decision multiplies a column in a follower's row
     NO_BOUND = auto()  # the column that lacks a bound
 
 

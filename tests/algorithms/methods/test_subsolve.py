@@ -32,7 +32,7 @@ def subsolves(model, context=None):
     linear = LinearModel(compile_model(model), context)
     problem = linear.compiled.problem
     caller = Solver(problem, Settings(HighsBackend()), context, Incumbent(problem.margin))
-    return problem, lambda cutoff=math.inf: Subsolve(caller, linear.for_methods, cutoff)
+    return problem, lambda cutoff=math.inf: Subsolve(caller, linear.as_written, cutoff)
 
 
 def check_cutoffs_and_start(problem, subsolve, least):

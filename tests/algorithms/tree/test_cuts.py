@@ -44,7 +44,7 @@ def test_cuts_raise_the_bound_and_change_no_claim(kind, monkeypatch):
     for seed in range(60):
         oracle = RationalOracle(seeded_case(kind, "ordinary", seed), "optimistic")
         if oracle.status == "optimal":
-            form = LinearModel(compile_model(build(oracle.case)), Context()).for_methods
+            form = LinearModel(compile_model(build(oracle.case)), Context()).as_written
             least.append(oracle.sign * float(oracle.optimum) / form.cost_unit - form.program.constant)
             results = solve(build(oracle.case), "lbp_global")
             assert status(results) == "optimal"

@@ -1,0 +1,41 @@
+"""Reductions that read one column."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST
+from pyomo_lbp.reformulations.presolve.working import WorkingProblem
+
+
+def remove_fixed(work: WorkingProblem, column: int) -> None:
+    """A column whose bounds meet is a constant. A dual stays, since its value restricts the leader."""
+    lower, upper = work.bounds[column]
+    if lower == upper and column not in work.duals:
+        work.substitute(column, lower, {})
+
+
+def fix_dominated(work: WorkingProblem, column: int) -> None:
+    """A column goes to a bound if its owner's cost and all its owner's rows favour that.
+
+    For a follower's column with a cost, every optimal response has it there. Without a cost some optimal
+    response does, which is enough if the leader cannot tell. A leader's column must reach no follower.
+    """
+    owner, rows = work.owner[column], work.columns[column]
+    cost = work.costs[LEADER_COST if owner == LEADER else FOLLOWER_COST][column]
+    is_other_levels = any(work.row_owner[row] != owner for row in rows)
+    if owner == LEADER:
+        if is_other_levels or column in work.duals:
+            return
+    elif not cost and (is_other_levels or work.costs[LEADER_COST][column]):
+        return
+    for end, way in ((0, -1), (1, 1)):
+        bound = work.bounds[column][end]
+        sides = (
+            work.sides[row][way * value > 0] for row, value in rows.items() if work.row_owner[row] == owner
+        )
+        if way * cost <= 0 and math.isfinite(bound) and all(map(math.isinf, sides)):
+            if not work.products_of(column):
+                work.substitute(column, bound, {})
+            return
