@@ -7,11 +7,13 @@ A case has `vars` (level, lb, ub, integer), then `leader` and `follower` (sense,
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelBlock, DualOf
+from pyomo_lbp.modeling.compiler import compile_model
 
 Case = dict[str, Any]
 
@@ -51,6 +53,34 @@ def build(case: Case, ties: str = "optimistic") -> Any:
                 named[row["dual"]] = DualOf(added)
                 m.add_component(row["dual"], named[row["dual"]])
     return m
+
+
+def case_of(model: Any) -> Case:
+    """The case of a linear model, with all its followers as one."""
+    problem = compile_model(model).problem
+    n, matrix, names = problem.n, problem.matrix, [f"v{j}" for j in range(problem.n)]
+    sides = [
+        [None if math.isinf(side) else side for side in both.tolist()]
+        for both in (problem.lower, problem.upper)
+    ]
+    case: Case = {"vars": {}}
+    for level, cost, constant in (
+        ("leader", problem.cost, problem.constant),
+        ("follower", problem.follower_cost, 0),
+    ):
+        terms = {name: value for name, value in zip(names, cost.tolist(), strict=True) if value}
+        case[level] = {"sense": "min", "obj": terms, "const": constant, "rows": []}
+    for k, (lb, ub) in enumerate(zip(*sides, strict=True)):
+        level = "follower" if problem.followed[k] else "leader"
+        if k < n:
+            case["vars"][names[k]] = {"level": level, "lb": lb, "ub": ub, "integer": bool(problem.integer[k])}
+            continue
+        span = slice(matrix.indptr[k - n], matrix.indptr[k - n + 1])
+        coef = {
+            names[j]: value for j, value in zip(matrix.indices[span], matrix.data[span].tolist(), strict=True)
+        }
+        case[level]["rows"].append({"coef": coef, "lb": lb, "ub": ub})
+    return case
 
 
 def point(model: Any) -> dict[str, float]:

@@ -6,6 +6,7 @@ import argparse
 import itertools
 import logging
 import math
+import random
 import sys
 import traceback
 from collections import Counter
@@ -18,8 +19,10 @@ import pyomo.environ as pyo
 from benchmarks.cases import Case, build, point
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.exact.slices import NotLinear
-from benchmarks.families.crossing import CHANGES, seeded_case, ties_of
+from benchmarks.families.crossing import CHANGES, REWRITTEN, seeded_case, ties_of
 from benchmarks.families.kinds import KINDS
+from benchmarks.rewrites.editor import Editor
+from benchmarks.rewrites.general import random_chain
 from pyomo_lbp import BilevelError, check_point
 
 RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang or crash", "refused"
@@ -34,15 +37,18 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
 _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 
-def judge(oracle: RationalOracle, solver: str, **options: Any) -> str:
+def judge(oracle: RationalOracle, solver: str, rewritten: Editor | None = None, **options: Any) -> str:
     """Solve the oracle's problem, and say what the result is worth. `check_point` must accept an optimum."""
-    model = build(oracle.case, oracle.ties)
+    model = build(rewritten.case if rewritten else oracle.case, oracle.ties)
     try:
         results = pyo.SolverFactory(solver).solve(model, timelimit=_HANG_SECONDS, **options)
     except BilevelError:
         return REFUSED
     claim = results.solver.termination_condition.value
-    if not _is_true(oracle, claim, results.bilevel, point(model)):
+    values = point(model)
+    if rewritten and results.bilevel.leader_objective is not None:
+        values = rewritten.first_values(values)
+    if not _is_true(oracle, claim, results.bilevel, values):
         return FALSE
     if claim == "maxTimeLimit":
         return HANG
@@ -50,7 +56,8 @@ def judge(oracle: RationalOracle, solver: str, **options: Any) -> str:
         report = check_point(model)
         is_local = report.local_optimum if _has_local_optima(oracle) else True
         findings = (report.feasible, report.follower_optimal, is_local)
-        return FALSE if False in findings else LOST if None in findings else RIGHT
+        # Where only presolve makes the products linear, check_point leaves the kind of optimum undecided.
+        return FALSE if False in findings else LOST if None in findings[: 2 if rewritten else 3] else RIGHT
     # Under a guessed M, these are all that lbp_bigm can say.
     expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
     return RIGHT if claim in expected else LOST
@@ -83,7 +90,7 @@ def _has_local_optima(oracle: RationalOracle) -> bool:
     return oracle.ties == "optimistic" and not oracle.has_integer_follower
 
 
-def judge_all(case: Case, ties: str = "optimistic") -> dict[str, str]:
+def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = None) -> dict[str, str]:
     """What each solver that takes its kind makes of a case."""
     try:
         oracle = RationalOracle(case, ties)
@@ -92,8 +99,10 @@ def judge_all(case: Case, ties: str = "optimistic") -> dict[str, str]:
     runs = _RUNS if _has_local_optima(oracle) else {"lbp_global": _RUNS["lbp_global"]}
     verdicts = {}
     for name, (solver, options) in runs.items():
+        if rewritten and solver == "lbp_bigm":  # it has no presolve
+            continue
         try:
-            verdicts[name] = judge(oracle, solver, **options)
+            verdicts[name] = judge(oracle, solver, rewritten, **options)
         except Exception:  # one crash must not cost a long run its table
             traceback.print_exc(limit=-2)
             verdicts[name] = HANG
@@ -102,7 +111,9 @@ def judge_all(case: Case, ties: str = "optimistic") -> dict[str, str]:
 
 def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
     """What the solvers make of one member of a family."""
-    return judge_all(seeded_case(kind, change, seed), ties_of(kind))
+    case, ties = seeded_case(kind, change, seed), ties_of(kind)
+    rng = random.Random(f"{kind} {change} {seed}")
+    return judge_all(case, ties, random_chain(case, ties, rng) if change in REWRITTEN else None)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

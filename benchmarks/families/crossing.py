@@ -13,7 +13,9 @@ from benchmarks.families.variables import VARIABLES
 _CHANGES = VARIABLES | NUMBERS
 # How many of the first seven changes of numbers a mixture has. Tests pin hard members of these.
 _MIXTURES = {"two_mixed": 2, "three_mixed": 3, "four_mixed": 4}
-CHANGES = ("ordinary", *_CHANGES, *_MIXTURES, "all_mixed")
+# The solvers get these after a random chain of rewrites, and the oracle before it.
+REWRITTEN = ("rewritten", "mixed_rewritten")
+CHANGES = ("ordinary", *_CHANGES, *_MIXTURES, "all_mixed", *REWRITTEN)
 
 
 def ties_of(kind: str) -> str:
@@ -28,6 +30,8 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
         chosen = rng.sample(list(NUMBERS)[:7], _MIXTURES[change])
     elif change == "all_mixed":
         chosen = rng.sample(list(VARIABLES), rng.randint(1, 2)) + rng.sample(list(NUMBERS), rng.randint(1, 3))
+    elif change == "mixed_rewritten":
+        chosen = rng.sample(list(_CHANGES), rng.randint(1, 2))
     else:
         chosen = [change]
     links = "binary_links" in chosen or "continuous_links" in chosen
