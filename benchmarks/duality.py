@@ -64,7 +64,9 @@ def duality_program(
         cost = np.append(program.cost, np.zeros(count + links.nnz))
     else:
         weights, own = np.zeros(len(part)), np.zeros(n)
-        weights[part[:n][~leaders]], own[leaders] = opposition.weight, opposition.held_cost
+        costly = program.follower_cost[~leaders] != 0
+        ratios = opposition.harm[costly] / program.follower_cost[~leaders][costly]
+        weights[part[:n][~leaders][costly]], own[leaders] = ratios, opposition.held_cost
         cost = np.append(own, -weights[owners] * dual_objective)
         lower[~leaders] = upper[~leaders] = 0.0
     matrix = sparse.csr_array(sparse.bmat([blocks for blocks, _, _ in rows], format="csr"))

@@ -13,3 +13,8 @@ def first_few(items: Sequence[Item], describe: Callable[[Item], str]) -> str:
     """The first few items, and how many more there are. Only those shown are described."""
     more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
     return ", ".join(map(describe, items[:_SHOWN])) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """A number of things, in the singular or the plural."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

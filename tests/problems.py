@@ -10,6 +10,8 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
+from pyomo_lbp.algorithms.methods import choice
+from pyomo_lbp.reformulations.presolve import rounds
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -132,3 +134,15 @@ def transformed(name, model, **options):
 def best(model, solver="appsi_highs", **options):
     pyo.assert_optimal_termination(solver_or_skip(solver).solve(model, **options))
     return pyo.value(next(model.component_data_objects(pyo.Objective, active=True)))
+
+
+def use_only(monkeypatch, *methods):
+    """Give lbp_global just these methods for LP followers, on the whole of a model."""
+    *others, general = choice.PORTFOLIOS
+    monkeypatch.setattr(choice, "PORTFOLIOS", (*others, general._replace(opening=(), methods=methods)))
+    monkeypatch.setattr(choice, "solve_each_part", lambda solver: None)
+
+
+def without_presolve(monkeypatch):
+    """Let the methods have a model as it is written."""
+    monkeypatch.setattr(rounds, "_MOST_ROUNDS", 0)

@@ -124,7 +124,9 @@ def by_worst_cases(at: Slice) -> Iterator[Piece]:
         if not math.isfinite(best):
             return [best]
         optima = feasible.within([whole([*negated(cost[:-1]), best - cost[-1]])])
-        return [best, *(optima.least(partial(dot, function)) for function in (loss, *rows))]
+        worst, *others = (optima.least(partial(dot, function)) for function in (loss, *rows))
+        # A tie that is the worst to all the digits of a float counts as the worst.
+        return [best, worst + abs(int(worst)) // 10**17 if math.isfinite(worst) else worst, *others]
 
     breaks = sorted({Fraction(0 if x is None else vector[x], vector[-1]) for vector, _ in z.vertices})
     if x is not None and breaks:

@@ -25,9 +25,9 @@ def _is_shortest_path(editor: Editor) -> bool:
 
 
 def _equality_budget(editor: Editor) -> None:
-    """A further attack never helps the follower, so a budget of so many attacks may as well be spent."""
+    """A further attack never helps the follower, so the budget may as well be spent."""
     for row in editor.leader["rows"] if _is_network_attack(editor) else ():
-        if set(row["coef"].values()) == {1}:
+        if sum(value == 1 for value in row["coef"].values()) > row["ub"]:
             row["lb"] = row["ub"]
 
 

@@ -67,6 +67,7 @@ def check_point(
             compiled = compile_model(model)
         if multipliers is not None:
             compiled.require_duals("multipliers=")
+        LinearModel(compiled, context).refuse_prices_in_rows()
         z = compiled.current_values()
         for column in np.flatnonzero(~np.isfinite(z)):
             var = compiled.variables[column]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,17 @@ from pyomo_lbp.reformulations.scaling import Scaled, scale
 from pyomo_lbp.reformulations.tightening import tighten_links
 
 _ADVICE_SECONDS = 2.0
+
+
+class Form(NamedTuple):
+    """The way to the program that a method gets, which leads through `problem`.
+
+    With `hides_infeasibility`, some decisions that leave a follower infeasible break a leader's row there.
+    """
+
+    problem: Problem
+    reformulation: Reformulation
+    hides_infeasibility: bool = False
 
 
 class _LooseLink(Exception):
@@ -98,7 +109,7 @@ class LinearModel:
         return Presolve(self._relaxed, self.context)
 
     @cached_property
-    def presolved(self) -> Reformulation:
+    def presolved(self) -> Form:
         """The way from the problem through presolve to a scaled program.
 
         If that form does not become linear, the problem as written is taken, or refused in its own names.
@@ -107,9 +118,9 @@ class LinearModel:
             problem = _with_integers_relaxed(self.presolve.program)
             with suppress(Obstacle, _LooseLink):
                 linear = self._linear(problem, lambda: Linearisation(tighten_links(problem), self.context))
-                return self.presolve.then(linear).then(scale(tighten_links(linear.program)))
-            self.context.log("The presolved model does not become linear, so the model is taken as written.")
-        return self.as_written
+                scaled = scale(tighten_links(linear.program))
+                return Form(problem, self.presolve.then(linear).then(scaled), self.presolve.has_handed_over)
+        return Form(self.compiled.problem, self.as_written)
 
     def require_lp_followers(self, who: str) -> None:
         """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""
@@ -125,6 +136,14 @@ class LinearModel:
             if refusal := self._refusal_by_all():
                 raise ModelError(f"{opening} No solver here takes this model as it is: {refusal} Or {relax}")
             raise ModelError(f"{opening} Use lbp_global. Or {relax}")
+
+    def refuse_prices_in_rows(self) -> None:
+        """Raise ModelError if a follower's row has a continuous decision as a factor, even after presolve."""
+        problem = self.compiled.problem
+        in_rows = problem.products[problem.products.place >= 0]
+        if (problem.followed[problem.n + in_rows.place] & ~problem.integer[in_rows.first]).any():
+            with suppress(Stopped):
+                self.presolved  # noqa: B018
 
     def refuse_products(self, who: str, with_kkt: str) -> None:
         """Raise ModelError at a product or a dual. `with_kkt` is a remedy through lbp.kkt."""

@@ -134,6 +134,13 @@ def connected_parts(matrix: Matrix, rows: Mask, columns: Mask) -> Indices:
     return connected_components(graph, directed=False)[1]
 
 
+def positions(numbers: Indices, among: Indices) -> tuple[Mask, Indices]:
+    """Which of the numbers are `among` some sorted ones, and where each of those stands."""
+    places = among.searchsorted(numbers)
+    found = np.append(among, -1)[places] == numbers
+    return found, places[found]
+
+
 def groups(labels: Indices, members: Indices) -> list[Indices]:
     """Split `members` by their `labels`, keeping their order within a group."""
     order = np.argsort(labels, kind="stable")

@@ -23,6 +23,7 @@ from pyomo_lbp.program.arrays import (
     from_dense,
     from_entries,
     joined,
+    positions,
     stacked,
     sums,
 )
@@ -30,7 +31,7 @@ from pyomo_lbp.program.digits import Digits
 
 LEADER = -1
 # A point must be better by this share of the objective to count as better.
-_RESOLUTION = 1e-9
+RESOLUTION = 1e-9
 _NO_DIGITS = Digits.none()
 
 Kind = TypeVar("Kind", bound="BilevelProgram")
@@ -127,7 +128,7 @@ class BilevelProgram:
 
     def margin(self, cost: float) -> float:
         """The least gain that counts, near a value of cost·z."""
-        return _RESOLUTION * (abs(cost + self.constant) + self.least_size) + ROUNDING * abs(cost)
+        return RESOLUTION * (abs(cost + self.constant) + self.least_size) + ROUNDING * abs(cost)
 
     def activities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""
@@ -152,6 +153,27 @@ class BilevelProgram:
         """The point within the columns' bounds, with whole integers and digits that match them."""
         z = np.clip(np.where(self.integer, np.rint(z), z), self.lower[: self.n], self.upper[: self.n])
         return self.digits.spelt(z)
+
+    @property
+    def bonds(self) -> tuple[Indices, Indices]:
+        """Pairs of constraints that belong together, though no entry of the matrix may join them."""
+        return NO_INDICES, NO_INDICES
+
+    def part(self: Kind, members: Indices) -> Kind:
+        """The program of some constraints, in their order. Its rows lose their entries in other columns."""
+        columns = members[members < self.n]
+        rows = self.matrix[members[len(columns) :] - self.n]
+        kept, places = positions(rows.indices, columns)
+        return replace(
+            self,
+            matrix=csr(rows.data[kept], places, np.append(0, np.cumsum(kept))[rows.indptr], len(columns)),
+            lower=self.lower[members],
+            upper=self.upper[members],
+            owner=self.owner[members],
+            cost=self.cost[columns],
+            follower_cost=self.follower_cost[columns],
+            integer=self.integer[columns],
+        )
 
     def with_leader_row(self: Kind, coefficients: Floats, upper: float) -> Kind:
         """The program with one more leader row, coefficients·z <= upper."""

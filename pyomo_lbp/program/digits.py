@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices
+from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,11 @@ class Digits:
     def none(cls) -> Digits:
         """No columns."""
         return cls(NO_INDICES, NO_INDICES, np.zeros(0), NO_INDICES)
+
+    def among(self, columns: Indices) -> Digits:
+        """Those in a part with these columns, in its numbers."""
+        kept, column = positions(self.column, columns)
+        return Digits(column, columns.searchsorted(self.integer[kept]), self.least[kept], self.position[kept])
 
     def spelt(self, z: Floats) -> Floats:
         """The point with its digits set to match its integers."""

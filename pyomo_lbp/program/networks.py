@@ -2,19 +2,33 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_lbp.program.arrays import FORGIVEN, Floats, Matrix, transposed
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Matrix, entries_of, transposed
 
 
-def flow_per_unit(matrix: Matrix) -> Floats | None:
-    """The flow that one unit of each column stands for, if the matrix is that of a network."""
-    scale, arcs = node_scales(matrix), transposed(matrix)
-    if scale is None:
+class Arcs(NamedTuple):
+    """Each column's two nodes, and the flow that one of its units stands for.
+
+    The nodes are the rows, each multiplied by its scale, and then the outside.
+    """
+
+    tail: Indices
+    head: Indices
+    flow: Floats
+    scales: Floats
+
+
+def arcs_of(matrix: Matrix) -> Arcs | None:
+    """The columns as arcs, if the matrix is that of a network."""
+    (m, n), scales, (node, arc, value) = matrix.shape, node_scales(matrix), entries_of(matrix)
+    if scales is None:
         return None
-    flow, has_ends = np.ones(matrix.shape[1]), np.diff(arcs.indptr) > 0
-    flow[has_ends] = np.abs(arcs.data * scale[arcs.indices])[arcs.indptr[:-1][has_ends]]
-    return flow
+    ends, flow, value = np.full((2, n), m), np.ones(n), value * scales[node]
+    ends[(value < 0).astype(int), arc], flow[arc] = node, np.abs(value)
+    return Arcs(ends[0], ends[1], flow, scales)
 
 
 def node_scales(matrix: Matrix) -> Floats | None:

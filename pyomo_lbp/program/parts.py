@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, csr, groups, shifted
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, groups, shifted
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
+
+
+def independent_parts(program: BilevelProgram) -> list[Indices]:
+    """The constraints of each part that shares no row with another. All that has no follower is one part."""
+    size, (one, other) = len(program.lower), program.bonds
+    tails, heads = np.append(program.n + program.entry_rows, one), np.append(program.matrix.indices, other)
+    graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(size, size))
+    count, labels = connected_components(graph, directed=False)
+    has_follower = np.zeros(count, dtype=bool)
+    has_follower[labels[: program.n][program.followed[: program.n]]] = True
+    if np.count_nonzero(has_follower) < 2:
+        return [np.arange(size)]
+    return groups(np.where(has_follower[labels], labels, count), np.arange(size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,22 +63,12 @@ class Partition:
         """Build one part, in time proportional to its own size."""
         whole, pairs = self._program, self._pairs
         members, columns = self._members[number], self.columns[number]
-        rows = whole.matrix[members[len(columns) :] - whole.n]
-        kept = self._moving[rows.indices]
-        starts = np.concatenate([[0], np.cumsum(kept)])[rows.indptr]
-        matrix = csr(rows.data[kept], np.searchsorted(columns, rows.indices[kept]), starts, len(columns))
-        shift = self._shift[members]
-        program = BilevelProgram(
-            matrix,
-            shifted(whole.lower[members], shift),
-            shifted(whole.upper[members], shift),
-            whole.owner[members],
-            whole.cost[columns],
-            whole.follower_cost[columns],
-            whole.integer[columns],
-            self._objective - float(whole.cost[columns] @ self._z[columns]),
-            whole.least_size,
-            whole.least_miss,
+        program, shift = whole.part(members), self._shift[members]
+        program = replace(
+            program,
+            lower=shifted(program.lower, shift),
+            upper=shifted(program.upper, shift),
+            constant=self._objective - float(program.cost @ self._z[columns]),
         )
         first = self._first_pair[members]
         constraint, offset = np.nonzero(first[:, None] + np.arange(2) < self._first_pair[members + 1, None])

@@ -16,7 +16,9 @@ from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
 from pyomo_lbp.algorithms.methods.solver import Method, Settings
+from pyomo_lbp.algorithms.methods.structure import describe_structure
 from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
+from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
@@ -24,9 +26,9 @@ from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
-from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.modeling.linear_model import Form, LinearModel
 from pyomo_lbp.modeling.warnings import worst_case_left_out
-from pyomo_lbp.reformulations.base import Reformulation
+from pyomo_lbp.solvers.as_written import infeasible_decision, with_true_cause
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
@@ -42,6 +44,7 @@ class BilevelSolver(OptSolver):
 
     NAME: ClassVar[str]
     OPTIONS: ClassVar[tuple[str, ...]]
+    PRESOLVES: ClassVar[bool] = True
 
     def __init__(self, **keywords: Any) -> None:
         # SolverFactory turns an error here into a mere warning, so options are checked in solve().
@@ -57,10 +60,6 @@ class BilevelSolver(OptSolver):
         """Raise ModelError for what this solver does not take."""
         linear.require_lp_followers(self.NAME)
         linear.compiled.require_optimistic(self.NAME)
-
-    def _form(self, linear: LinearModel) -> Reformulation:
-        """The scaled program that the method gets."""
-        return linear.presolved
 
     def _method(
         self, linear: LinearModel, options: dict[str, Any], settings: Settings
@@ -97,14 +96,7 @@ class BilevelSolver(OptSolver):
             self._check(linear)
             log = Log(self.NAME, compiled, started, settings["tee"])
             context.log = log.note
-            try:
-                reformulation = self._form(linear)
-                method, steering = self._method(linear, settings, Settings(backend))
-            except Stopped:
-                outcome = stopped_early(context)
-            else:
-                method = partial(minding_the_worst_case, compiled.problem, method)
-                outcome = run(compiled.problem, reformulation, method, steering, context, log.event)
+            outcome = self._outcome(linear, settings, Settings(backend), log)
             context.finishing()
             outcome = _with_remarks(outcome, compiled)
             with PauseGC():
@@ -115,6 +107,24 @@ class BilevelSolver(OptSolver):
         if settings["report_timing"]:
             print(f"{report.seconds:.3f} s in {self.NAME}, {report.backend_seconds:.3f} s in the backend")
         return results
+
+    def _outcome(self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log) -> Outcome:
+        problem, context = linear.compiled.problem, linear.context
+        try:
+            form = linear.presolved if self.PRESOLVES else Form(problem, linear.as_written)
+            method, settings = self._method(linear, options, settings)
+            if log.is_read and self.PRESOLVES:
+                log.presolved(form.problem, describe_structure(form.reformulation.program, context))
+            left_out = infeasible_decision(linear) if form.hides_infeasibility else None
+        except Stopped:
+            return stopped_early(context)
+        method = partial(minding_the_worst_case, form.problem, method)
+        outcome = run(problem, form.reformulation, method, settings, context, log.event)
+        if outcome.verdict.status is Status.INFEASIBLE and form.problem is not problem:
+            return replace(outcome, verdict=with_true_cause(outcome.verdict, linear))
+        if left_out is not None and outcome.verdict.status is not Status.UNBOUNDED:
+            return replace(outcome, infeasible_decision=left_out)
+        return outcome
 
     def _as_mapping(self, options: Any) -> Mapping[str, Any]:
         try:

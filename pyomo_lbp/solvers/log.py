@@ -8,7 +8,9 @@ import math
 from pyomo_lbp.algorithms.methods.run import Event
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask
+from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.solvers.report import BilevelReport, event_row
+from pyomo_lbp.wording import counted
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -20,7 +22,25 @@ class Log:
 
     def __init__(self, solver: str, compiled: CompiledModel, started: float, tee: bool) -> None:
         self._solver, self._compiled, self._started, self._tee = solver, compiled, started, tee
-        self._count, self._has_header = 0, False
+        self._count, self._has_header, self._findings = 0, False, ""
+
+    @property
+    def is_read(self) -> bool:
+        """Whether anything is printed or logged."""
+        return self._tee or logger.isEnabledFor(logging.INFO)
+
+    def presolved(self, problem: Problem, structure: str) -> None:
+        """Say in the first line what presolve has left, and what structure that has."""
+        given = self._compiled.problem
+        sizes = ((one.n, one.matrix.shape[0], len(one.products)) for one in (given, problem))
+        changes = [
+            f"{'removed' if before > after else 'added'} {counted(abs(before - after), noun)}"
+            for noun, before, after in zip(("variable", "row", "product"), *sizes, strict=True)
+            if before != after
+        ]
+        sentence = f"Presolve {', '.join(changes) or 'removed nothing'}. Structure: {structure}."
+        logger.info("%s", sentence)
+        self._findings = f". {sentence}"
 
     def event(self, event: Event) -> None:
         """Print one event."""
@@ -63,15 +83,12 @@ class Log:
             columns, rows = program.followed[: program.n], program.followed[program.n :]
             print(
                 f"{self._solver}: leader {_size(~columns, ~rows)}; "
-                f"{_counted(len(self._compiled.levels.followers), 'follower')} {_size(columns, rows)}"
+                f"{counted(len(self._compiled.levels.followers), 'follower')} {_size(columns, rows)}"
+                f"{self._findings}"
             )
             print(_ROW.format("iter", "step", "objective", "best", "bound", "gap", "LPs", "nodes", "seconds"))
         print(line, flush=True)
 
 
 def _size(columns: Mask, rows: Mask) -> str:
-    return f"with {_counted(int(columns.sum()), 'variable')} and {_counted(int(rows.sum()), 'row')}"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    return f"with {counted(int(columns.sum()), 'variable')} and {counted(int(rows.sum()), 'row')}"

@@ -17,7 +17,6 @@ from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.solvers.base import BilevelSolver
 
 
@@ -62,10 +61,8 @@ class BigMSolver(BilevelSolver):
 
     NAME = "lbp_bigm"
     OPTIONS = ("big_m",)
-
-    def _form(self, linear: LinearModel) -> Reformulation:
-        """Its constants belong to the rows as written."""
-        return linear.as_written
+    # Its constants belong to the rows as written.
+    PRESOLVES = False
 
     def _method(
         self, linear: LinearModel, options: dict[str, Any], settings: Settings
@@ -94,4 +91,4 @@ def _current_point(linear: LinearModel) -> Floats:
             f"start='current' needs a value on the leader variable '{compiled.variables[column].name}'. "
             "Set one, or choose another start."
         )
-    return linear.presolved.from_original(np.where(np.isfinite(z), z, 0.0))
+    return linear.presolved.reformulation.from_original(np.where(np.isfinite(z), z, 0.0))

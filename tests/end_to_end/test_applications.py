@@ -16,6 +16,6 @@ QUICK = ["derate_30", "derate_118", "outage_57_k2", "upgrade_30_h24", "path_6", 
 def test_reference_values(name, solver):
     rows = csv.DictReader((SHARED / "applications" / "reference.csv").read_text().splitlines())
     (best,) = (float(row["best_known"]) for row in rows if row["instance"] == name)
-    results = solve(read_mibs(SHARED / "applications" / f"{name}.aux"), solver)
+    results = solve(read_mibs(SHARED / "applications" / f"{name}.aux"), solver, timelimit=120)
     assert status(results) in ("optimal", "locallyOptimal" if solver == "lbp_local" else "optimal")
     assert results.bilevel.leader_objective == pytest.approx(best, rel=1e-6)

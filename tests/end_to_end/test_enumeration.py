@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.methods import choice
+from pyomo_lbp.algorithms.methods.pair_search import search_pairs
 from tests.oracle import Oracle
 from tests.problems import (
     build,
@@ -19,6 +19,7 @@ from tests.problems import (
     solve,
     solver_or_skip,
     status,
+    use_only,
 )
 
 PROVED = ("optimal", "locallyOptimal", "infeasible", "unbounded")
@@ -79,7 +80,7 @@ def test_scaling_and_flipped_senses_change_no_claim(method):
 @pytest.mark.parametrize("method", ["global", "pairs", "bigm"])
 def test_integer_leaders(method, monkeypatch):
     if method == "pairs":
-        monkeypatch.setattr(choice, "GLOBAL_METHODS", choice.GLOBAL_METHODS[-1:])
+        use_only(monkeypatch, search_pairs)
     for seed in range(200):
         print("seed", seed)
         oracle = truth(seed, integers=True)

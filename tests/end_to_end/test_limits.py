@@ -12,12 +12,12 @@ import pytest
 from benchmarks.generators import random_program
 from benchmarks.slow_models import derived_links, hard_follower, unmatched_revenue
 from pyomo_lbp import check_point, compare
-from pyomo_lbp.algorithms.methods import choice, decision_search
+from pyomo_lbp.algorithms.methods import decision_search
 from pyomo_lbp.algorithms.verification import output
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
 from tests.attack_problems import grid_attack
-from tests.problems import ROOT, build, solve, status
+from tests.problems import ROOT, build, solve, status, use_only
 
 
 @pytest.mark.parametrize("model", [lambda: derived_links(30), lambda: unmatched_revenue(3, 3)])
@@ -69,7 +69,7 @@ def test_early_verification_changes_no_result(monkeypatch, ties):
 @pytest.fixture
 def dual_milp_first(monkeypatch):
     methods = (decision_search.solve_dual_milp, decision_search.enumerate_decisions)
-    monkeypatch.setattr(choice, "GLOBAL_METHODS", methods)
+    use_only(monkeypatch, *methods)
 
 
 def test_a_huge_node_limit_is_no_limit(dual_milp_first):

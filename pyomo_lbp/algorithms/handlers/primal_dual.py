@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import singledispatch
 
 import numpy as np
 
@@ -54,6 +55,7 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
     return -found.bound + ROUNDING * float((np.abs(cost) + 2 * sides) @ np.abs(found.primal[: len(cost)]))
 
 
+@singledispatch
 def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
     """The relaxation with the followers held to their worst optimal cost: a bound for opposed objectives."""
     program = polyhedra.program

@@ -16,6 +16,7 @@ from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covers import COVERED, VIOLATED, Covers
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
+from pyomo_lbp.algorithms.interdiction.spending import find_spending
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.search import DepthFirst
@@ -59,9 +60,12 @@ class Covering(DepthFirst[Box]):
         self._covers = Covers(attacks, multipliers)
         row = attacks.budget_rows[0]
         self._usage, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
-        other_rows = from_dense(np.delete(attacks.usage, row, axis=0))
+        # A demand to spend the budget would blunt the master. It is met by further attacks instead.
+        self._spending = find_spending(attacks, row)
+        left_out = [row, self._spending.row] if self._spending else [row]
+        other_rows = from_dense(np.delete(attacks.usage, left_out, axis=0))
         self._master = CutPool(LinearProgram(other_rows, HighsBackend(), self.context))
-        self._other_limits = np.delete(attacks.budget + attacks.spare, row)
+        self._other_limits = np.delete(attacks.budget + attacks.spare, left_out)
         self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.rhs(attacks.base))
         self._seeker = (
             seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
@@ -94,7 +98,7 @@ class Covering(DepthFirst[Box]):
 
     def _try(self, counts: Floats) -> Floats:
         """Offer a whole decision, and return the cut of its response if that cuts the decision off."""
-        x = self._attacks.decision(counts)
+        x = self._attacks.decision(self._spending.filled(counts) if self._spending else counts)
         response = self._oracle.best(x, self.incumbent.cutoff)
         self._oracle.offer(self.incumbent, x, response, "decision")
         if response.optimum.optimal:

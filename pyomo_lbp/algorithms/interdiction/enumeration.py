@@ -209,7 +209,7 @@ class Enumeration(DepthFirst[Decision]):
     def _respond_feasibly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
         """With opposed objectives: the left sides at a feasible response, whose bound is the node's value."""
         attacks, incumbent = self._attacks, self.incumbent
-        feasible = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None
+        feasible, value = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None, -math.inf
         if feasible is None:
             found = self._oracle.some_response(rhs)
             if not found.optimal:
@@ -223,10 +223,16 @@ class Enumeration(DepthFirst[Decision]):
                 response = self._oracle.best(x)
                 self._oracle.offer(incumbent, x, response, "decision")
                 feasible = response.optimum.primal if response.optimum.optimal else feasible
+                if attacks.is_whole and attacks.only_shrink and response.activities is not None:
+                    value = (
+                        response.value
+                    )  # it holds while this optimum stays feasible, whatever the residual
             if self._pool:
                 self._pool.add(feasible)
-        node.value = attacks.harm_bound(x, feasible)
-        if not attacks.is_whole and node.value < self._settled_from:  # a leader row is in the way
+        node.value = max(attacks.harm_bound(x, feasible), value)
+        if (
+            not attacks.is_whole and node.value < self._settled_from
+        ):  # a leader row or a residual is in the way
             self.abandon(node.value)
         return attacks.reduction.moving.lhs(feasible)
 

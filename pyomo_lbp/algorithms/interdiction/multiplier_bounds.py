@@ -22,12 +22,10 @@ from pyomo_lbp.program.arrays import (
     ROUNDING,
     Floats,
     Indices,
-    Mask,
     connected_parts,
-    entry_rows,
     sums,
 )
-from pyomo_lbp.program.networks import flow_per_unit
+from pyomo_lbp.program.networks import arcs_of
 
 
 def is_pure_interdiction(attacks: Attacks) -> bool:
@@ -76,51 +74,28 @@ class LpMultiplierBounds:
 
     @cached_property
     def in_network(self) -> Floats:
-        """In a network, flow is rerouted around simple cycles, none of which costs more than all arcs do."""
-        rows = self._limiting_rows()
-        return np.minimum(
-            self._by_cycles(rows, self._harm), self._by_cycles(*self._without_definitions(rows))
-        )
+        """In a network, flow is rerouted around simple cycles.
 
-    def _by_cycles(self, rows: Mask, harm: Floats) -> Floats:
-        multipliers, n = np.full(len(self._sides), math.inf), len(harm)
-        flow = flow_per_unit(matrix := self._matrix[np.flatnonzero(rows)])
-        if flow is not None:
-            part = connected_parts(matrix, rows[rows], np.ones(n, dtype=bool))[:n]
-            all_arcs = sums(part, np.abs(harm) / flow, sum(matrix.shape))[part] * flow * (1 + FORGIVEN)
-            on_arc = self._sides.constraint < n
-            multipliers[on_arc] = all_arcs[self._sides.constraint[on_arc]] / np.abs(
-                self._sides.weight[on_arc]
-            )
-        return multipliers
-
-    def _limiting_rows(self) -> Mask:
-        """The rows on which the followers have a side. Every moving side is finite at the base too."""
-        return np.isfinite(self._widest).any(axis=0)[len(self._harm) :]
-
-    def _without_definitions(self, rows: Mask) -> tuple[Mask, Floats]:
-        """The rows without those that only define a column, and the harm with those columns substituted.
-
-        An equality only defines a column, such as a total, if that is in no other row and its bounds are
-        implied.
+        Of the arcs that leave a node, such a cycle takes at most one forwards and one backwards. The same
+        goes for the arcs that enter it.
         """
-        matrix, harm, n = self._matrix, self._harm.copy(), len(self._harm)
-        (lower, upper), rows = self._widest, rows.copy()
-        is_attacked = np.isin(np.arange(len(lower)), self._sides.constraint)
-        counted = rows[entry_rows(matrix)]
-        alone = (np.bincount(matrix.indices[counted], minlength=n) == 1) & ~is_attacked[:n]
-        for entry in np.flatnonzero(counted & alone[matrix.indices]).tolist():
-            row, column = int(matrix.indptr.searchsorted(entry, side="right")) - 1, matrix.indices[entry]
-            if not rows[row] or lower[n + row] < upper[n + row] or is_attacked[n + row]:
-                continue
-            span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-            columns, shares = matrix.indices[span], matrix.data[span] / matrix.data[entry]
-            ends = np.sort(-shares * np.array([lower[columns], upper[columns]]), axis=0)
-            least, greatest = lower[n + row] / matrix.data[entry] + ends[:, columns != column].sum(axis=1)
-            if lower[column] <= least and greatest <= upper[column]:
-                rows[row] = False
-                harm[columns] -= harm[column] * shares
-        return rows, harm
+        n, constraint = len(self._harm), self._sides.constraint
+        multipliers = np.full(len(self._sides), math.inf)
+        # The rows on which the followers have a side. Every moving side is finite at the base too.
+        matrix = self._matrix[np.flatnonzero(np.isfinite(self._widest).any(axis=0)[n:])]
+        if (arcs := arcs_of(matrix)) is None:
+            return multipliers
+        m, costs = matrix.shape[0], self._harm / arcs.flow
+        part, dearest = connected_parts(matrix, np.ones(m, dtype=bool), np.ones(n, dtype=bool)), []
+        for end in (arcs.tail, arcs.head):
+            # Each connected part has an outside of its own.
+            node, extremes = np.where(end < m, end, m + part[:n]), np.zeros((2, m + len(part)))
+            np.maximum.at(extremes[0], node, costs)
+            np.maximum.at(extremes[1], node, -costs)
+            dearest.append(sums(np.append(part[n:], np.arange(len(part))), extremes.sum(axis=0), len(part)))
+        by_arc, on_arc = np.minimum(*dearest)[part[:n]] * arcs.flow * (1 + FORGIVEN), constraint < n
+        multipliers[on_arc] = by_arc[constraint[on_arc]] / np.abs(self._sides.weight[on_arc])
+        return multipliers
 
     @cached_property
     def _lp(self) -> LinearProgram:

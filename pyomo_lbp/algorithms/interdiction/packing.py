@@ -57,6 +57,7 @@ class Packing(IntegerOracle):
         super().__init__(attacks.reduction, backend, context)
         assert attacks.opposition is not None
         reduction, self._attacks, self._harm = attacks.reduction, attacks, attacks.opposition.harm
+        self._is_exact = attacks.opposition.is_exact
         self._multipliers = (
             np.maximum(-self._harm, 0.0)[reduction.moving.constraint] / -reduction.moving.weight
         )
@@ -73,6 +74,8 @@ class Packing(IntegerOracle):
         greedy = self.find_point(self._harm, *self._limits(x))
         if (bound := self._attacks.harm_bound(x, greedy.primal)) >= cutoff:
             return Response(greedy, bound, None)
+        if not self._is_exact:
+            return super().best(x, cutoff)
         optimum = self.optima(x).solution
         if not optimum.optimal:
             raise NumericalError("A follower's MILP was called empty, though it has a point.")

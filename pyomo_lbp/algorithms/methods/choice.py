@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from pyomo_lbp.algorithms.methods.by_parts import solve_by_parts
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
     search_with_cuts,
@@ -19,31 +20,38 @@ from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.pricing import PRICES
-from pyomo_lbp.algorithms.methods.solver import Candidate, Portfolio, Solver
+from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.bilevel import BilevelProgram
 
-# For LP followers whose costs are fixed.
-GLOBAL_METHODS: tuple[Candidate, ...] = (
-    settle_in_opening,
-    search_with_cuts,
-    solve_dual_milp,
-    enumerate_decisions,
-    solve_value_function_milp,
-    search_pairs,
+_LP_FOLLOWERS = Portfolio(
+    "LP followers",
+    lambda _: True,
+    offer_start,
+    (settle_in_opening,),
+    (search_with_cuts, solve_dual_milp, enumerate_decisions, solve_value_function_milp, search_pairs),
 )
+# These are asked in turn.
+PORTFOLIOS = (INTEGER_FOLLOWERS, PRICES, _LP_FOLLOWERS)
 
-# These are asked in turn, and the methods above take whatever none of them suits.
-PORTFOLIOS = (INTEGER_FOLLOWERS, PRICES)
+
+def portfolio_of(program: BilevelProgram) -> Portfolio:
+    """The methods for this kind of program."""
+    return next(one for one in PORTFOLIOS if one.suits(program))
+
+
+def solve_each_part(solver: Solver) -> Verdict | None:
+    """For a program that falls into independent parts."""
+    return solve_by_parts(global_method, solver)
 
 
 def _first_suited(solver: Solver) -> Verdict:
-    general = Portfolio(lambda _: True, offer_start, GLOBAL_METHODS)
-    portfolio = next(one for one in (*PORTFOLIOS, general) if one.suits(solver.program))
+    portfolio = portfolio_of(solver.program)
     if not isinstance(solver.settings.start, str):
         with suppress(NumericalError):
             portfolio.offer_start(solver, solver.settings.start)
-    candidates = portfolio.methods
+    candidates = (*portfolio.opening, solve_each_part, *portfolio.methods)
     for candidate in candidates[:-1]:
         try:
             if verdict := candidate(solver):

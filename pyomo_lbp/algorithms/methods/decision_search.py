@@ -110,7 +110,7 @@ def enumerate_decisions(solver: Solver) -> Verdict | None:
     return _concluded(solver, search, partial(_enumeration, attacks, solver.backend), _BY_ENUMERATION)
 
 
-def _concluded(solver: Solver, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict:
+def _concluded(solver: Solver, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict | None:
     """Run the search. Raises NumericalError if it left something open, which the next may yet decide."""
     assert solver.attacks is not None
     if solver.attacks.decisions > _MANY_DECISIONS and solver.seeks_proof and not search.finished:
@@ -118,6 +118,9 @@ def _concluded(solver: Solver, search: Search[Any], recipe: Recipe, verdict: Ver
             solver.incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
     is_endless = isinstance(search, Enumeration) and solver.attacks.decisions > _ENDLESS_DECISIONS
     solver.finish(search, recipe, with_walk=is_endless)
+    opposition = solver.attacks.opposition
+    if not search.is_proof and opposition and not opposition.is_exact:
+        return None  # between the vertices the residual leaves a small gap
     search.require_proof()
     if solver.incumbent.faces:
         return verdict

@@ -94,7 +94,9 @@ def _offer_start(solver: Solver, z: Floats) -> None:
 
 
 INTEGER_FOLLOWERS = Portfolio(
+    "integer followers",
     lambda program: len(program.follower_integers) > 0,
     _offer_start,
+    (),
     (interdict_packing, search_integer_followers),
 )

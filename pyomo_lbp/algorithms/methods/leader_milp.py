@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.methods.solver import Solver
-from pyomo_lbp.algorithms.milp.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.milp.formulation import MILP_TOLERANCE, Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
 from pyomo_lbp.program.arrays import Floats
@@ -45,7 +46,7 @@ def proved_by_milp(solver: Solver, formulation: Formulation, verdict: Verdict) -
         return ONLY_A_POINT if incumbent.faces else None
     bound = proved_bound(formulation, incumbent, solver.program, solver.context, solver.settings.gap)
     solver.progress.update(bound, incumbent.value)
-    return verdict if incumbent.is_optimal else None
+    return replace(verdict, resolution=MILP_TOLERANCE) if incumbent.is_optimal else None
 
 
 def offer_relaxation(solver: Solver) -> None:

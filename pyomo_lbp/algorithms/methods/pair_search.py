@@ -1,18 +1,17 @@
-"""The global method for any program: the pair search, part by part where the program falls apart."""
+"""The global method for any program: the pair search."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
-from functools import partial, singledispatch
+from functools import partial
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
-from pyomo_lbp.algorithms.pairs.by_parts import independent_parts, search_by_parts
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
@@ -21,8 +20,8 @@ from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
-# A search that needs more nodes than this is worth a better first bound, and cutting into parts.
-_NODES_BEFORE_PARTS = 10
+# A search that needs more nodes than this is worth a better first bound.
+_FIRST_NODES = 10
 
 
 def settle_in_opening(solver: Solver) -> Verdict | None:
@@ -36,7 +35,7 @@ def search_pairs(solver: Solver) -> Verdict:
     """The pair search to its end, with what help the program's structure allows."""
     polyhedra, incumbent, search = solver.polyhedra, solver.incumbent, solver.pair_search
     try:
-        for _ in range(_NODES_BEFORE_PARTS):
+        for _ in range(_FIRST_NODES):
             if not search.finished:
                 solver.progress.update(search.bound, incumbent.value)
                 search.advance()
@@ -48,25 +47,11 @@ def search_pairs(solver: Solver) -> Verdict:
         incumbent.raise_bound(search.bound)
     if not search.finished:
         incumbent.report("pairs")
-        if verdict := bound_and_decompose(polyhedra, solver):
-            return verdict
+        with suppress(NumericalError):
+            incumbent.raise_bound(bound_with_follower_cost(polyhedra))
         recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
         solver.finish(search, recipe, with_walk=solver.has_integers)
     return exhausted(search)
-
-
-@singledispatch
-def bound_and_decompose(polyhedra: Polyhedra, solver: Solver) -> Verdict | None:
-    """Before a long search: raise the bound, and give the verdict if the program falls into parts."""
-    incumbent = solver.incumbent
-    with suppress(NumericalError):
-        incumbent.raise_bound(bound_with_follower_cost(polyhedra))
-    if not incumbent.faces:  # the parts are improved from a point, and a cutoff is none
-        return None
-    partition = independent_parts(polyhedra, incumbent)
-    if len(partition.columns) > 1:
-        return search_by_parts(polyhedra, incumbent, partition, solver.progress)
-    return None
 
 
 def _look_for_points(solver: Solver) -> None:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
 from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
@@ -17,7 +18,7 @@ from pyomo_lbp.algorithms.methods.leader_milp import (
     relaxation_formulation,
 )
 from pyomo_lbp.algorithms.methods.opening import opened_search
-from pyomo_lbp.algorithms.methods.pair_search import bound_and_decompose, search_pairs
+from pyomo_lbp.algorithms.methods.pair_search import search_pairs
 from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
 from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -112,9 +113,11 @@ def solve_relaxation_milp(solver: Solver) -> Verdict | None:
 
 
 PRICES = Portfolio(
+    "prices or duals",
     lambda program: isinstance(program, PricedProgram),
     offer_start,
-    (follow_paths, solve_route_milp, solve_relaxation_milp, search_pairs),
+    (follow_paths,),
+    (solve_route_milp, solve_relaxation_milp, search_pairs),
 )
 
 
@@ -140,9 +143,10 @@ def _opened_search(polyhedra: PricedPolyhedra, incumbent: Incumbent, *_: object)
     return root_search(polyhedra, incumbent)
 
 
-@bound_and_decompose.register(PricedPolyhedra)
-def _bound_and_decompose(polyhedra: PricedPolyhedra, solver: Solver) -> None:
-    """Both need a follower whose costs are fixed."""
+@bound_with_follower_cost.register(PricedPolyhedra)
+def _bound_with_follower_cost(polyhedra: PricedPolyhedra) -> float:
+    """It needs a follower whose costs are fixed."""
+    return -math.inf
 
 
 @find_attacks.register(PricedProgram)

@@ -167,8 +167,13 @@ Candidate = Callable[[Solver], Verdict | None]
 
 
 class Portfolio(NamedTuple):
-    """The global methods for the programs that it `suits`, the most special first. The last takes any."""
+    """The global methods for the programs that it `suits`, the most special first. The last takes any.
 
+    The `opening` looks at the whole program, and the others come after that is cut into independent parts.
+    """
+
+    name: str
     suits: Callable[[BilevelProgram], bool]
     offer_start: Callable[[Solver, Floats], object]
+    opening: tuple[Candidate, ...]
     methods: tuple[Candidate, ...]

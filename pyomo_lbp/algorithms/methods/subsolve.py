@@ -51,10 +51,11 @@ class Subsolve:
         settings = replace(
             caller.settings, start="auto" if start is None else reformulation.from_original(start)
         )
-        verdict = TIME_LIMIT
+        solver, verdict = Solver(reformulation.program, settings, caller.context, own), TIME_LIMIT
+        solver.seeks_proof = caller.seeks_proof
         try:
             with caller.context.sharing(share):
-                verdict = method(Solver(reformulation.program, settings, caller.context, own))
+                verdict = method(solver)
         except Proved as proved:
             verdict = proved.verdict
         finally:

@@ -2,30 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 
 from pyomo_lbp.algorithms.diagnostics.infeasible_follower import find_infeasible_decision, is_opposed
 from pyomo_lbp.algorithms.methods.solver import Method, Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import Problem
 
 # The share of a time limit that this may take.
 _TIME_SHARE = 0.05
 
 
-def minding_the_worst_case(problem: Problem, method: Method, solver: Solver) -> Verdict:
-    """Run the method. The incumbent keeps an infeasible decision only if the leader is opposed."""
-    program, incumbent, context = solver.program, solver.incumbent, solver.context
+def probe_worst_case(
+    problem: Problem, linear: Callable[[], BilevelProgram], context: Context
+) -> tuple[bool, Floats | None]:
+    """Whether the leader is opposed, and if so a point of the `linear` program without a response."""
     minds = False
     with (
         context.counting_apart(),
         context.within(_TIME_SHARE * context.remaining()),
         suppress(NumericalError),
     ):
-        minds = bool(program.linking.any()) and is_opposed(problem, context)
+        minds = bool(problem.linking.any() or len(problem.nonlinear_rows)) and is_opposed(problem, context)
         if minds:
-            incumbent.infeasible_decision = find_infeasible_decision(program, context)
+            return True, find_infeasible_decision(linear(), context)
+    return minds, None
+
+
+def minding_the_worst_case(problem: Problem, method: Method, solver: Solver) -> Verdict:
+    """Run the method. The incumbent keeps an infeasible decision only if the leader is opposed."""
+    incumbent = solver.incumbent
+    minds, incumbent.infeasible_decision = probe_worst_case(problem, lambda: solver.program, solver.context)
     try:
         return method(solver)
     finally:

@@ -17,7 +17,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # The MILP's bound may trail the best point by this share of the objective, as its tolerances allow.
-_TOLERANCE = 3e-7
+MILP_TOLERANCE = 3e-7
 # Near zero, the objective counts as this share of the program's least size.
 _FLOOR = 0.01
 # These MILPs have few integers and yield points easily, so the costlier heuristics only delay a proof.
@@ -59,7 +59,7 @@ def proved_bound(
     def solve(options: dict[str, Any]) -> MixedIntegerSolution:
         return _solve(formulation, incumbent, context, _PROVING | options)
 
-    options, ceiling = {"mip_rel_gap": max(gap / 2, _TOLERANCE / 3)}, math.inf
+    options, ceiling = {"mip_rel_gap": max(gap / 2, MILP_TOLERANCE / 3)}, math.inf
     if formulation.is_close and incumbent.value < math.inf:
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2 - constant
         options |= _CONFIRMING | {"objective_bound": ceiling}
@@ -76,7 +76,7 @@ def proved_bound(
 
 
 def _allowed(cost: float, program: BilevelProgram) -> float:
-    return _TOLERANCE * (abs(cost + program.constant) + _FLOOR * program.least_size)
+    return MILP_TOLERANCE * (abs(cost + program.constant) + _FLOOR * program.least_size)
 
 
 def _failed(incumbent: Incumbent, context: Context, cause: str) -> float:

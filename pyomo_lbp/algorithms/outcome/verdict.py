@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 
+from pyomo_lbp.program.bilevel import RESOLUTION
+
 
 class Status(Enum):
     """The values are the names of Pyomo's termination conditions."""
@@ -25,13 +27,15 @@ class Status(Enum):
 class Verdict:
     """A status, a sentence for the user, and the result that proves the status, if any does.
 
-    `imprecise` says that the model's numbers cost a proof.
+    `imprecise` says that the model's numbers cost a proof. A proof of an optimum holds to the share
+    `resolution` of the objective.
     """
 
     status: Status
     message: str
     proof: str | None = None
     imprecise: bool = False
+    resolution: float = RESOLUTION
 
 
 MEETS_RELAXATION = Verdict(
@@ -81,6 +85,11 @@ _INTEGERS_INFEASIBLE = Verdict(
     "Infeasible: at integer leader values either no point satisfies the rows, "
     "or every follower answer breaks a leader row.",
     "Corollary 3.1 (pair search)",
+)
+INFEASIBLE_AFTER_PRESOLVE = Verdict(
+    Status.INFEASIBLE,
+    "Infeasible: either no point satisfies the rows, or every follower answer breaks a leader row.",
+    "Presolve, and Algorithm 1, step 0",
 )
 ONLY_A_POINT = Verdict(Status.FEASIBLE, "A verified point, without a proof.")
 TIME_LIMIT = Verdict(Status.TIME_LIMIT, "Stopped at the time limit, without a proof.")

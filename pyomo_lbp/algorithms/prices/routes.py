@@ -19,12 +19,11 @@ from pyomo_lbp.program.arrays import (
     Indices,
     Mask,
     Matrix,
-    entries_of,
     entry_rows,
     groups,
     with_data,
 )
-from pyomo_lbp.program.networks import node_scales
+from pyomo_lbp.program.networks import arcs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,33 +93,33 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
     for part in groups(polyhedra.followers[members], members):
         columns, rows = part[part < n], part[part >= n]
         matrix, weight = program.matrix[rows - n][:, columns], polyhedra.program.weight[part]
-        scales = node_scales(matrix)
-        if scales is None or not np.allclose(weight, weight[0], rtol=FORGIVEN, atol=0.0):
+        arcs = arcs_of(matrix)
+        if arcs is None or not np.allclose(weight, weight[0], rtol=FORGIVEN, atol=0.0):
             return None
         # The last node is the outside, which balances the rest.
-        supply = scales * program.lower[rows]
+        supply = arcs.scales * program.lower[rows]
         supply = np.append(supply, -supply.sum())
         (ends,) = np.nonzero(np.abs(supply) > FORGIVEN * np.abs(supply).max())
         if not len(ends):  # nothing flows
             continue
         if len(ends) != 2:
             return None
-        node, arc, value = entries_of(matrix)
-        value = value * scales[node]
-        tail, head, units = (
-            np.full(len(columns), len(rows)),
-            np.full(len(columns), len(rows)),
-            np.ones(len(columns)),
-        )
-        tail[arc[value > 0]], head[arc[value < 0]] = node[value > 0], node[value < 0]
-        units[arc] = supply.max() / np.abs(value)
+        units = supply.max() / arcs.flow
         if (program.upper[columns] < units * (1 - FORGIVEN)).any():
             return None
         tolls = polyhedra.prices[row_of[columns]]
         tolls = with_data(tolls, tolls.data * units[entry_rows(tolls)])
         length = program.follower_cost[columns] * units
         trips.append(
-            Trip(tail, head, length, tolls, int(supply.argmax()), int(supply.argmin()), -float(weight[0]))
+            Trip(
+                arcs.tail,
+                arcs.head,
+                length,
+                tolls,
+                int(supply.argmax()),
+                int(supply.argmin()),
+                -float(weight[0]),
+            )
         )
     return trips
 

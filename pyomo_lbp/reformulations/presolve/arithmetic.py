@@ -69,7 +69,8 @@ def outer_sum(terms: Iterable[float], outwards: int) -> float:
 def pushed_out(total: float, size: float, outwards: int) -> float:
     """A sum with absolute terms of this size, moved by its rounding error if that is not harmless."""
     error = ROUNDING * size
-    return total + outwards * error if HARMLESS < error < math.inf else total
+    is_exact = size <= _LARGEST_CANCELLING and size.is_integer() and total.is_integer()
+    return total + outwards * error if HARMLESS < error < math.inf and not is_exact else total
 
 
 def is_at_most(number: float, limit: float) -> bool:

@@ -37,7 +37,7 @@ class Candidates:
         self._restricts = in_follower_row | self._is_own
 
     def columns(self) -> Indices:
-        """Those that are fixed, or that are short and kept from a cheap bound by no row."""
+        """Those that are fixed, may be slacks, or are short and kept from a cheap bound by no row."""
         (lower, upper), costs, column = self._bounds, self._own_costs, self._column
         has_lower, has_upper = (np.isfinite(side)[self._row] & self._restricts for side in self._sides)
         falls, rises, positive = (
@@ -47,9 +47,10 @@ class Candidates:
         )
         falls[column[np.where(positive, has_lower, has_upper)]] = False
         rises[column[np.where(positive, has_upper, has_lower)]] = False
-        is_dominated = (falls | rises) & (np.bincount(column, minlength=len(costs)) <= FEW)
-        is_dominated[column[self._restricts > self._is_own]] = is_dominated[self._lifted.first] = False
-        return ((lower == upper) | is_dominated)[: self._lifted.problem.n].nonzero()[0]
+        counts = np.bincount(column, minlength=len(costs))
+        wanted = ((falls | rises) & (counts <= FEW)) | ((counts == 1) & (costs == 0))
+        wanted[column[self._restricts > self._is_own]] = wanted[self._lifted.first] = False
+        return ((lower == upper) | wanted)[: self._lifted.problem.n].nonzero()[0]
 
     def rows(self) -> Indices:
         """Those that may be bounds, be implied, or define a column."""

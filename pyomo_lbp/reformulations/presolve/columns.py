@@ -6,7 +6,9 @@ import math
 
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST
-from pyomo_lbp.reformulations.presolve.working import WorkingProblem
+from pyomo_lbp.reformulations.presolve.arithmetic import add
+from pyomo_lbp.reformulations.presolve.postsolve import Slack
+from pyomo_lbp.reformulations.presolve.working import WorkingProblem, scaled
 
 
 def remove_fixed(work: WorkingProblem, column: int) -> None:
@@ -39,3 +41,22 @@ def fix_dominated(work: WorkingProblem, column: int) -> None:
             if not work.products_of(column):
                 work.substitute(column, bound, {})
             return
+
+
+def absorb_slack(work: WorkingProblem, column: int) -> None:
+    """A continuous column in one row of its owner's and in no cost only widens that row, by its own range.
+
+    The leader's cannot follow the ties of a pessimistic follower, and then stays.
+    """
+    if len(work.columns[column]) != 1 or work.integer[column] or column in work.duals:
+        return
+    ((row, pivot), *costs), owner = work.entries(column), work.owner[column]
+    if costs or work.row_owner[row] != owner or row in work.rows_with_duals or work.products_of(column):
+        return
+    if owner == LEADER and work.is_exposed(row):
+        return
+    own, sides = scaled(work.bounds[column], -pivot), work.sides[row]
+    wider = add(sides[0], own[0]), add(sides[1], own[1])
+    work.remove_column(column)
+    work.steps.append(Slack(column, work.bounds[column], pivot, dict(work.rows[row]), sides))
+    work.set_sides(row, wider)

@@ -91,7 +91,7 @@ def substitute_epigraph(work: WorkingProblem, row: int) -> None:
             tests[side] = _implied_bounds(work, row, side)
         if not tests[side](column)[costs[column] < 0] or len(work.columns[column]) > FEW:
             continue
-        if owner == LEADER and _is_exposed(work, row):
+        if owner == LEADER and work.is_exposed(row):
             against = work.lifted.problem.pessimistic
             if math.isfinite(sum(sides)) or any(
                 c and k in against for c, k in zip(costs, work.owner, strict=True)
@@ -104,7 +104,7 @@ def substitute_epigraph(work: WorkingProblem, row: int) -> None:
 
 def _substitute_first(work: WorkingProblem, row: int, columns: list[int]) -> None:
     # A leader's equality must hold for all ties of a pessimistic follower, and so defines nothing.
-    if not columns or (work.row_owner[row] == LEADER and _is_exposed(work, row)):
+    if not columns or (work.row_owner[row] == LEADER and work.is_exposed(row)):
         return
     for column in columns[:FEW]:
         with suppress(Declined):
@@ -143,12 +143,6 @@ def _may_replace(work: WorkingProblem, row: int, column: int, side: float) -> bo
     if owner == LEADER:
         return all(map(work.is_decided, others)) or not work.is_linking(column)
     return not has_products or _own_rows(work, column) == 1
-
-
-def _is_exposed(work: WorkingProblem, row: int) -> bool:
-    """Whether the row holds a column of a pessimistic follower."""
-    against = work.lifted.problem.pessimistic
-    return bool(against) and any(work.owner[column] in against for column in work.rows[row])
 
 
 def _own_columns(work: WorkingProblem, row: int) -> list[int]:

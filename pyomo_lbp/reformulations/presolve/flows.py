@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_lbp.program.arrays import Floats, Mask, Matrix, connected_parts, entries_of, sums
-from pyomo_lbp.program.networks import node_scales
+from pyomo_lbp.program.arrays import Floats, Mask, connected_parts, entries_of, sums
+from pyomo_lbp.program.networks import Arcs, arcs_of
 from pyomo_lbp.program.problem import Problem
 
 
@@ -25,14 +25,14 @@ def greatest_optimal_flows(problem: Problem) -> Floats:
     if (cost < 0).any() or not balances.any() or not _only_capacities_beside(problem, balances):
         return unknown
     network = problem.matrix[np.flatnonzero(balances)]
-    scales = node_scales(network) if own[network.indices].all() else None
-    if scales is None or _has_cycle(network, scales, cost == 0):
+    arcs = arcs_of(network) if own[network.indices].all() else None
+    if arcs is None or _has_cycle(arcs, cost == 0):
         return unknown
-    supply, (node, arc, value) = scales * problem.lower[n:][balances], entries_of(network)
+    supply, arc = arcs.scales * problem.lower[n:][balances], network.indices
     part = connected_parts(network, np.ones(len(supply), dtype=bool), own)
     # What enters may also leave to the outside, and the other way round.
     entering, leaving = (sums(part[n:], np.maximum(way * supply, 0.0), len(part)) for way in (1, -1))
-    unknown[arc] = np.maximum(entering, leaving)[part[arc]] / np.abs(value * scales[node])
+    unknown[arc] = np.maximum(entering, leaving)[part[arc]] / arcs.flow[arc]
     return unknown
 
 
@@ -49,11 +49,9 @@ def _only_capacities_beside(problem: Problem, balances: Mask) -> bool:
     return not (minds.any() or problem.followed[n + problem.nonlinear_rows].any())
 
 
-def _has_cycle(network: Matrix, scales: Floats, usable: Mask) -> bool:
+def _has_cycle(arcs: Arcs, usable: Mask) -> bool:
     """Whether the usable arcs hold a directed cycle, which may pass through the outside."""
-    outside, (node, arc, value) = len(scales), entries_of(network)
-    ends = np.full((2, len(usable)), outside)
-    ends[(value * scales[node] < 0).astype(int), arc] = node
-    tails, heads = ends[:, usable & (ends[0] != ends[1])]
-    graph = sparse.csr_matrix((np.ones(len(tails)), (tails, heads)), shape=(outside + 1, outside + 1))
-    return bool(connected_components(graph, connection="strong")[0] <= outside)
+    size, usable = len(arcs.scales) + 1, usable & (arcs.tail != arcs.head)
+    ends = arcs.tail[usable], arcs.head[usable]
+    graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), shape=(size, size))
+    return bool(connected_components(graph, connection="strong")[0] < size)

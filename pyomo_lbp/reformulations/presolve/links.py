@@ -15,7 +15,7 @@ from pyomo_lbp.program.arrays import Floats, Mask, csr, sums
 from pyomo_lbp.program.intervals import term_ranges
 from pyomo_lbp.program.parallel import parallel_rows
 from pyomo_lbp.program.problem import FOLLOWER_COST
-from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add, is_at_most, outer_sum, pushed_out
+from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add, is_at_most, outer_sum
 from pyomo_lbp.reformulations.presolve.postsolve import Definition
 from pyomo_lbp.reformulations.presolve.working import FREE, Range, Terms, WorkingProblem, moved, scaled
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
@@ -101,8 +101,7 @@ def _greatest(work: WorkingProblem, sign: Floats, is_own: Mask) -> Floats:
     upper[:n] = np.minimum(upper[:n], work.lifted.greatest_flows)
     low, high = term_ranges(program, program.lower[: program.n], upper)
     terms = np.where(is_own, np.where(sign[row] > 0, high, -low), 0.0)
-    totals, sizes = sums(row, terms, len(sign)).tolist(), sums(row, np.abs(terms), len(sign)).tolist()
-    return np.array([pushed_out(total, size, 1) for total, size in zip(totals, sizes, strict=True)])
+    return np.where(sums(row, np.abs(terms), len(sign)) <= LARGE_BOUND, sums(row, terms, len(sign)), np.inf)
 
 
 def _tighten(work: WorkingProblem, row: int, sign: float, needed: float) -> None:
@@ -162,7 +161,7 @@ def split_delayed_columns(work: WorkingProblem) -> None:
     if not _are_delays(work):
         return
     for product, (binary, column) in list(work.factors.items()):
-        reach, delay = work.range_of(column, at_optima=True)[1], work.costs[FOLLOWER_COST][product]
+        reach, delay = _finite_range(work, column)[1], work.costs[FOLLOWER_COST][product]
         with suppress(Declined):
             both = [add(work.costs[place][column], work.costs[place][product]) for place in work.costs]
             plain = [costs[column] for costs in work.costs.values()]
@@ -184,7 +183,7 @@ def split_delayed_columns(work: WorkingProblem) -> None:
                 0.0,
                 binary,
                 int(delay > 0),
-                float(math.ceil(reach)) if work.is_whole else reach,
+                reach,
             )
 
 
@@ -249,7 +248,7 @@ def _sides_with_slack(
     work: WorkingProblem, case: tuple[Terms, Range], other: tuple[Terms, Range]
 ) -> list[tuple[Terms, float, float]]:
     """Each side as `terms <= limit`, with the most that it is missed by where the `other` case holds."""
-    box = {column: work.range_of(column, at_optima=not work.duals) for column in case[0]}
+    box = {column: _finite_range(work, column) for column in case[0]}
     if len(other[0]) == 1:
         ((column, entry),) = other[0].items()
         if column in box:
@@ -262,12 +261,22 @@ def _sides_with_slack(
             outer_sum((scaled(work.bounds[j], entry)[1] for j, entry in signed.items()), 1), sign * side
         ):
             continue
-        greatest = outer_sum((scaled(box[column], entry)[1] for column, entry in signed.items()), 1)
-        if not abs(greatest) <= LARGE_BOUND:
+        ends = [scaled(box[column], entry)[1] for column, entry in signed.items()]
+        if sum(map(abs, ends)) > LARGE_BOUND:
             raise Declined
+        greatest = sum(ends, 0.0)
         slack = add(float(math.ceil(greatest)) if work.is_whole else greatest, -sign * side)
         found.append((signed, sign * side, max(slack, 0.0)))
     return found
+
+
+def _finite_range(work: WorkingProblem, column: int) -> Range:
+    """The column's bounds, or where those are huge, whole ones that the rows imply. Duals forbid that."""
+    (lower, upper), implied = work.bounds[column], work.range_of(column, at_optima=not work.duals)
+    return (
+        lower if lower >= -LARGE_BOUND else float(np.floor(implied[0])),
+        upper if upper <= LARGE_BOUND else float(np.ceil(implied[1])),
+    )
 
 
 def _add_link(

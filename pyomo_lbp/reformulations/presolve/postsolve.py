@@ -8,8 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lbp.program.arrays import Floats, Indices
+from pyomo_lbp.program.intervals import HARMLESS
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
+
+# The share of its terms by which a sum of an LP's values may miss zero.
+_TRACE = 1e-14
 
 Factors = Mapping[int, tuple[int, int]]
 
@@ -34,10 +38,22 @@ class Definition(Step):
     terms: dict[int, float]
 
     def undo(self, z: Floats, factors: Factors) -> None:
-        def value(column: int) -> float:
-            return z[factors[column][0]] * z[factors[column][1]] if column in factors else z[column]
+        z[self.column] = _total(self.constant, self.terms, z, factors)
 
-        z[self.column] = self.constant + sum(share * value(other) for other, share in self.terms.items())
+
+@dataclass(slots=True)
+class Slack(Step):
+    """`column` is any value within its `bounds` that puts `pivot * column + terms` between the `sides`."""
+
+    column: int
+    bounds: tuple[float, float]
+    pivot: float
+    terms: dict[int, float]
+    sides: tuple[float, float]
+
+    def undo(self, z: Floats, factors: Factors) -> None:
+        ends = [-_total(-side, self.terms, z, factors) / self.pivot for side in self.sides]
+        z[self.column] = _nearest_zero(ends, self.bounds)
 
 
 @dataclass(slots=True)
@@ -51,9 +67,9 @@ class Merger(Step):
     gone_bounds: tuple[float, float]
 
     def undo(self, z: Floats, factors: Factors) -> None:
-        least, most = sorted((z[self.kept] - bound) / self.ratio for bound in self.kept_bounds)
-        z[self.gone] = min(max(min(max(0.0, least), most), self.gone_bounds[0]), self.gone_bounds[1])
-        z[self.kept] -= self.ratio * z[self.gone]
+        ends = [_sum([z[self.kept], -bound]) / self.ratio for bound in self.kept_bounds]
+        z[self.gone] = _nearest_zero(ends, self.gone_bounds)
+        z[self.kept] = _sum([z[self.kept], -self.ratio * z[self.gone]])
 
     def redo(self, z: Floats) -> None:
         z[self.kept] += self.ratio * z[self.gone]
@@ -80,6 +96,24 @@ class Aggregation(Step):
         count, total = (z[self.binaries] - self.off).sum(), z[self.columns].sum(axis=0)
         z[self.binaries], z[self.columns] = self.off, 0.0
         z[self.binaries[0]], z[self.columns[0]] = self.off + count, total
+
+
+def _total(constant: float, terms: dict[int, float], z: Floats, factors: Factors) -> float:
+    def value(column: int) -> float:
+        return z[factors[column][0]] * z[factors[column][1]] if column in factors else z[column]
+
+    return _sum([constant, *(share * value(column) for column, share in terms.items())])
+
+
+def _sum(terms: list[float]) -> float:
+    """The sum, or zero if it is only a trace of the terms' errors."""
+    total = sum(terms)
+    return 0.0 if abs(total) <= min(_TRACE * max(map(abs, terms)), HARMLESS) else total
+
+
+def _nearest_zero(ends: list[float], bounds: tuple[float, float]) -> float:
+    """Of the values between both pairs. Where rounding has parted those, the bounds win."""
+    return min(max(min(max(0.0, min(ends)), max(ends)), bounds[0]), bounds[1])
 
 
 @dataclass(frozen=True, eq=False)

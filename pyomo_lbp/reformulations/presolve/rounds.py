@@ -13,7 +13,7 @@ from pyomo_lbp.reformulations.presolve import links, rows
 from pyomo_lbp.reformulations.presolve.arithmetic import Declined
 from pyomo_lbp.reformulations.presolve.assembly import assembled
 from pyomo_lbp.reformulations.presolve.candidates import Candidates
-from pyomo_lbp.reformulations.presolve.columns import fix_dominated, remove_fixed
+from pyomo_lbp.reformulations.presolve.columns import absorb_slack, fix_dominated, remove_fixed
 from pyomo_lbp.reformulations.presolve.definitions import (
     FEW,
     substitute_defined,
@@ -42,7 +42,7 @@ _ON_ROWS = (
     substitute_epigraph,
     substitute_defined,
 )
-_ON_COLUMNS = (remove_fixed, fix_dominated)
+_ON_COLUMNS = (remove_fixed, fix_dominated, absorb_slack)
 # These read the whole matrix as it was when the round began, so a round ends with the first that finds any.
 _ON_MATRIX: tuple[Callable[[WorkingProblem], None], ...] = (
     merge_parallel_rows,

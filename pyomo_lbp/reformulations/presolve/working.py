@@ -111,6 +111,11 @@ class WorkingProblem:
             place == FOLLOWER_COST or (place >= 0 and self.row_owner[place] != LEADER) for place in places
         )
 
+    def is_exposed(self, row: int) -> bool:
+        """Whether the row holds a column of a pessimistic follower."""
+        against = self.lifted.problem.pessimistic
+        return bool(against) and any(self.owner[column] in against for column in self.rows[row])
+
     def range_of(self, column: int, at_optima: bool = False) -> Range:
         """The column's bounds, or with `at_optima` the tighter ones that hold at optimal responses."""
         if column in self.factors:

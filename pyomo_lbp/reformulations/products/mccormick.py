@@ -8,8 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import NO_INDICES, Entries, Floats, Indices, Mask, from_entries, joined, sums
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.arrays import (
+    NO_INDICES,
+    Entries,
+    Floats,
+    Indices,
+    Mask,
+    from_entries,
+    joined,
+    positions,
+    sums,
+)
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram, Kind
 from pyomo_lbp.program.digits import Digits
 from pyomo_lbp.program.problem import Problem, Products
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
@@ -40,6 +50,15 @@ class McCormickProgram(BilevelProgram):
         decided = ~self.followed[: self.n]
         decided[self.mccormick_columns] = False
         return decided
+
+    def part(self: Kind, members: Indices) -> Kind:
+        assert isinstance(self, McCormickProgram)
+        columns = members[members < self.n]
+        return replace(
+            BilevelProgram.part(self, members),
+            binary_digits=self.binary_digits.among(columns),
+            mccormick_columns=positions(self.mccormick_columns, columns)[1],
+        )
 
 
 class McCormick:

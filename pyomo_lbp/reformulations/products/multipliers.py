@@ -7,8 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import LEAST_MISS, Floats, Indices, Mask, entry_rows, from_entries, joined
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.arrays import (
+    LEAST_MISS,
+    Floats,
+    Indices,
+    Mask,
+    entry_rows,
+    from_entries,
+    joined,
+    positions,
+)
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram, Kind
 from pyomo_lbp.program.pairs import all_pairs, stationarity
 from pyomo_lbp.program.problem import Duals, Products
 from pyomo_lbp.reformulations.products.mccormick import McCormickProgram
@@ -54,6 +63,34 @@ class PricedProgram(McCormickProgram):
     def protected_rows(self) -> Indices:
         """The multipliers are those of the rows as they are."""
         return np.arange(self.matrix.shape[0])
+
+    @property
+    def bonds(self) -> tuple[Indices, Indices]:
+        """A multiplier and a dual go with their constraint, and a row of S with its column."""
+        n, own = self.n, np.flatnonzero(self.followed[: self.n])
+        added = [
+            np.arange(self.first_multiplier, n),
+            n + self.first_dual_row + np.arange(len(own)),
+            self.duals.column,
+        ]
+        return np.concatenate(added), np.concatenate([self.multiplied, own, n + self.duals.row])
+
+    def part(self: Kind, members: Indices) -> Kind:
+        assert isinstance(self, PricedProgram)
+        first, n, first_row = members.searchsorted(
+            [self.first_multiplier, self.n, self.n + self.first_dual_row]
+        ).tolist()
+        kept, columns = positions(self.duals.column, members)
+        return replace(
+            McCormickProgram.part(self, members),
+            first_multiplier=first,
+            first_dual_row=first_row - n,
+            multiplied=members.searchsorted(self.multiplied[members[first:n] - self.first_multiplier]),
+            duals=Duals(
+                columns, members.searchsorted(self.n + self.duals.row[kept]) - n, self.duals.sign[kept]
+            ),
+            weight=self.weight[members],
+        )
 
 
 def with_multipliers(program: BilevelProgram) -> PricedProgram:

@@ -1,10 +1,10 @@
 import pytest
 
 from pyomo_lbp.algorithms.interdiction import covers
-from pyomo_lbp.algorithms.methods import choice, decision_search
+from pyomo_lbp.algorithms.methods import decision_search
 from pyomo_lbp.algorithms.tree import cuts
 from tests.attack_problems import grid_attack
-from tests.problems import build, solve
+from tests.problems import build, solve, use_only
 
 
 @pytest.mark.parametrize("cramped", [False, True])
@@ -21,7 +21,7 @@ def test_cuts_agree_with_enumeration_and_the_milp(cramped, monkeypatch):
     for seed in range(4):
         found = {}
         for method in methods[:: 1 + cramped]:
-            monkeypatch.setattr(choice, "GLOBAL_METHODS", (method,))
+            use_only(monkeypatch, method)
             report = solve(build(grid_attack(4, budget=5.5, seed=seed)), "lbp_global").bilevel
             found[report.proof] = round(report.leader_objective, 6)
         assert (len(found), len(set(found.values()))) == (3 - cramped, 1)

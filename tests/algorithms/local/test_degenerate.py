@@ -1,7 +1,7 @@
 from benchmarks.cases import build
 from benchmarks.generators import multi_period
 from pyomo_lbp.algorithms.equilibrium import descent
-from tests.problems import random_case, solve, status
+from tests.problems import random_case, solve, status, without_presolve
 
 
 def test_a_long_chain_is_proved_locally_optimal_in_few_lps():
@@ -11,6 +11,7 @@ def test_a_long_chain_is_proved_locally_optimal_in_few_lps():
 
 
 def test_the_edge_test_runs_once_at_each_point(monkeypatch):
+    without_presolve(monkeypatch)
     points, step_three = [], descent.step_three
 
     def noting(polyhedra, incumbent):

@@ -10,9 +10,10 @@ import pytest
 from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.interdiction import screening
-from pyomo_lbp.algorithms.methods import choice, decision_search, descent
+from pyomo_lbp.algorithms.methods import decision_search, descent
+from pyomo_lbp.algorithms.methods.pair_search import search_pairs
 from tests.attack_problems import FAMILIES, BruteForce, attack_case, rescaled
-from tests.problems import build, point, solve, status
+from tests.problems import build, point, solve, status, use_only
 
 SEEDS = int(os.environ.get("ATTACK_SEEDS", "14"))
 WHOLE = [family for family in FAMILIES if family != "derating"]
@@ -28,7 +29,7 @@ def truth(family, seed, near_miss):
 
 def proofs(family, near_miss, method, monkeypatch):
     """Solve the family with one method put first, and count the proofs."""
-    monkeypatch.setattr(choice, "GLOBAL_METHODS", (method, choice.GLOBAL_METHODS[-1]))
+    use_only(monkeypatch, method, search_pairs)
     monkeypatch.setattr(screening, "_FEWEST", 2)
     if method is not decision_search.enumerate_decisions:
         monkeypatch.setattr(decision_search, "_FEW_DECISIONS", 0)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.algorithms.methods import pricing
-from tests.problems import best, solve, status, transformed
+from tests.problems import best, solve, status, transformed, without_presolve
 
 SEEDS = range(int(os.environ.get("TOLL_SEEDS", "8")))
 
@@ -86,7 +86,10 @@ def test_a_trip_without_a_free_route_is_unbounded(solver):
     assert status(solve(toll_model(data), solver)) == "unbounded"
 
 
-def test_delays_on_a_shortest_path():
+@pytest.mark.parametrize("proof", ["Duality MILP", "Search over the leader's decisions"])
+def test_delays_on_a_shortest_path(proof, monkeypatch):
+    if proof == "Duality MILP":
+        without_presolve(monkeypatch)
     arcs = network(3, side=3, trips=0)["arcs"]
     m = pyo.ConcreteModel()
     m.hit = pyo.Var(range(len(arcs)), within=pyo.Binary)
@@ -109,7 +112,7 @@ def test_delays_on_a_shortest_path():
         return dijkstra([[lengths.get((i, j), 0) for j in range(9)] for i in range(9)])[0, 8]
 
     report = solve(m, "lbp_global").bilevel
-    assert report.proof.startswith("Duality MILP")
+    assert report.proof.startswith(proof)
     assert report.leader_objective == pytest.approx(
         max(map(shortest, itertools.combinations(range(len(arcs)), 2)))
     )

@@ -8,7 +8,6 @@ from benchmarks.cases import build
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.families.crossing import seeded_case, ties_of
 from benchmarks.families.kinds import KINDS
-from pyomo_lbp.algorithms.methods import choice
 from pyomo_lbp.algorithms.methods.choice import global_method
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
@@ -24,6 +23,7 @@ from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from tests.attack_problems import grid_attack
+from tests.problems import use_only
 
 
 def subsolves(model, context=None):
@@ -67,7 +67,7 @@ def test_a_cutoff_hides_only_what_is_no_better_and_a_start_is_the_first_point(ki
 
 @pytest.mark.parametrize("method", [search_with_cuts, solve_dual_milp, enumerate_decisions])
 def test_the_interdiction_methods_take_them_too(method, monkeypatch):
-    monkeypatch.setattr(choice, "GLOBAL_METHODS", (method,))
+    use_only(monkeypatch, method)
     problem, subsolve = subsolves(build(grid_attack(4, budget=5, seed=0)))
     plain = subsolve()
     assert plain.run(global_method).status is Status.OPTIMAL

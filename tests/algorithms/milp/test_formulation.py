@@ -2,17 +2,15 @@ from dataclasses import replace
 
 import pytest
 
-from pyomo_lbp.algorithms.methods import choice, decision_search
+from pyomo_lbp.algorithms.methods import decision_search
 from pyomo_lbp.algorithms.milp import formulation
 from tests.attack_problems import grid_attack
-from tests.problems import build, solve
+from tests.problems import build, solve, use_only
 
 
 @pytest.fixture
 def dual_milp_first(monkeypatch):
-    monkeypatch.setattr(
-        choice, "GLOBAL_METHODS", (decision_search.solve_dual_milp, decision_search.enumerate_decisions)
-    )
+    use_only(monkeypatch, decision_search.solve_dual_milp, decision_search.enumerate_decisions)
     return lambda case: solve(build(case), "lbp_global").bilevel
 
 

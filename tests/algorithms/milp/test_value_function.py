@@ -4,8 +4,9 @@ from collections import Counter
 import pytest
 
 from benchmarks.exact.oracle import RationalOracle
-from pyomo_lbp.algorithms.methods import choice, leader_milp
-from tests.problems import build, random_case, solve, status
+from pyomo_lbp.algorithms.methods import leader_milp
+from pyomo_lbp.algorithms.methods.pair_search import search_pairs
+from tests.problems import build, random_case, solve, status, use_only, without_presolve
 
 
 def one_link_case(seed):
@@ -24,9 +25,8 @@ def one_link_case(seed):
 
 def test_the_milp_agrees_with_exact_enumeration(monkeypatch):
     monkeypatch.setattr(leader_milp, "FEWEST_INTEGERS", 1)
-    monkeypatch.setattr(
-        choice, "GLOBAL_METHODS", (leader_milp.solve_value_function_milp, choice.GLOBAL_METHODS[-1])
-    )
+    use_only(monkeypatch, leader_milp.solve_value_function_milp, search_pairs)
+    without_presolve(monkeypatch)
     proofs = Counter()
     for seed in range(100):
         oracle = RationalOracle(one_link_case(seed))

@@ -8,13 +8,14 @@ import pytest
 from benchmarks.cases import build
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.families.crossing import seeded_case
+from pyomo_lbp.algorithms.methods import choice
 from pyomo_lbp.algorithms.tree import cuts
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import from_dense
-from tests.problems import solve, status
+from tests.problems import solve, status, without_presolve
 
 
 class Creeping(Handler):
@@ -35,6 +36,8 @@ class Creeping(Handler):
 @pytest.mark.parametrize("kind", ["plain", "tolls", "integer_followers"])
 def test_cuts_raise_the_bound_and_change_no_claim(kind, monkeypatch):
     monkeypatch.setattr(cuts, "_MOST_IDLE_CUTS", 2)
+    without_presolve(monkeypatch)
+    monkeypatch.setattr(choice, "solve_each_part", lambda solver: None)
     plain, bounds, least = BranchAndCut.__init__, [], []
 
     def with_cuts(search, relaxation, handlers, *others, **named):

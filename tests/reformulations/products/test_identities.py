@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf
-from tests.problems import best, solve, status, transformed
+from tests.problems import best, solve, status, transformed, without_presolve
 
 
 def roads():
@@ -94,7 +94,8 @@ def test_revenues_that_do_not_are_refused_and_carried_over(change, reason):
     assert transformed("sos1", m).revenue.active
 
 
-def test_an_integer_product_names_the_variable_to_bound():
+def test_an_integer_product_names_the_variable_to_bound(monkeypatch):
+    without_presolve(monkeypatch)  # which finds a way around this one
     m, f = roads()
     m.open = pyo.Var(within=pyo.Binary)
     f.spare = pyo.Var(within=pyo.NonNegativeReals)
