@@ -188,6 +188,25 @@ def _almost_opposed(case, rng):
     case["leader"]["obj"][name] = case["leader"]["obj"].get(name, 0) + rng.choice([-0.5, 0.5, 0.01, -4])
 
 
+def _a_residual(case, rng):
+    """Some are too small to do more than break ties, and some are not."""
+    costs, size = (
+        case[rng.choice(["leader", "follower", "follower"])]["obj"],
+        rng.choice([2**-13, 2**-5, 0.125]),
+    )
+    for name in _names(case, "follower"):
+        costs[name] = costs.get(name, 0) + size * rng.choice([0, 1, 1, 2, -1])
+
+
+def _spend_the_budget(case, rng):
+    case["leader"]["rows"][0].update(dict.fromkeys(("lb", "ub"), rng.randint(2, 5)))
+
+
+def _flow_bounds(case, rng):
+    for name in _names(case, "follower"):
+        case["vars"][name]["ub"] = case["vars"][name]["ub"] or rng.choice([1, 1, 1, 2, 0.5])
+
+
 def _an_attack_helps(case, rng):
     row = rng.choice([row for row in case["follower"]["rows"] if row["lb"] is None])
     row["coef"][rng.choice(_names(case, "leader"))] = rng.choice([-2, -1, 1])
@@ -220,6 +239,9 @@ NEAR_MISSES = (
     _second_budget,
     _flow_leaks,
     _follower_may_starve,
+    _a_residual,
+    _spend_the_budget,
+    _flow_bounds,
 )
 
 

@@ -7,6 +7,7 @@ import random
 from benchmarks.cases import Case
 from benchmarks.families.kinds import KINDS, ordinary
 from benchmarks.families.numbers import NUMBERS
+from benchmarks.families.structures import STRUCTURES
 from benchmarks.families.variables import VARIABLES
 
 # Changes are applied in this order.
@@ -15,7 +16,7 @@ _CHANGES = VARIABLES | NUMBERS
 _MIXTURES = {"two_mixed": 2, "three_mixed": 3, "four_mixed": 4}
 # The solvers get these after a random chain of rewrites, and the oracle before it.
 REWRITTEN = ("rewritten", "mixed_rewritten")
-CHANGES = ("ordinary", *_CHANGES, *_MIXTURES, "all_mixed", *REWRITTEN)
+CHANGES = ("ordinary", *_CHANGES, *STRUCTURES, *_MIXTURES, "all_mixed", *REWRITTEN)
 
 
 def ties_of(kind: str) -> str:
@@ -31,15 +32,18 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     elif change == "all_mixed":
         chosen = rng.sample(list(VARIABLES), rng.randint(1, 2)) + rng.sample(list(NUMBERS), rng.randint(1, 3))
     elif change == "mixed_rewritten":
-        chosen = rng.sample(list(_CHANGES), rng.randint(1, 2))
+        chosen = rng.sample([*STRUCTURES, *_CHANGES], rng.randint(1, 3))
     else:
         chosen = [change]
     links = "binary_links" in chosen or "continuous_links" in chosen
     case = ordinary(rng, switches=links)
     KINDS[kind](case, rng, links)
-    for name, apply in _CHANGES.items():
+    for name, apply in (STRUCTURES | _CHANGES).items():
         if name in chosen:
             apply(case, rng)
+    for spec in case["vars"].values() if change in REWRITTEN else ():
+        # A rewrite adds bounds to sides, and would itself lose digits with larger ones.
+        spec.update({key: min(max(spec[key], -1e9), 1e9) for key in ("lb", "ub") if spec[key] is not None})
     for level in (case["leader"], case["follower"]):
         if rng.random() < 0.3:
             level.update(

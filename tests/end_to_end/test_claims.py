@@ -51,7 +51,7 @@ def test_a_sample_of_each_family(kind, change):
     verdicts = {verdict for seed in (3, 4, 5) for verdict in judge_seed(kind, change, seed).values()}
     assert not verdicts & {FALSE, HANG}
     # Only bounds near 2^63, and products of millions that cancel, are beyond a float.
-    if change not in ("active_bounds", "offsets") and not change.endswith("mixed"):
+    if change not in ("active_bounds", "offsets") and "mixed" not in change:
         assert verdicts == {RIGHT}
     assert verdicts != {REFUSED}
 

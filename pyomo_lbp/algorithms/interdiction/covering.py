@@ -61,7 +61,7 @@ class Covering(DepthFirst[Box]):
         row = attacks.budget_rows[0]
         self._usage, self._limit = attacks.usage[row], attacks.budget[row] + attacks.spare[row]
         # A demand to spend the budget would blunt the master. It is met by further attacks instead.
-        self._spending = find_spending(attacks, row)
+        self._spending = find_spending(attacks)
         left_out = [row, self._spending.row] if self._spending else [row]
         other_rows = from_dense(np.delete(attacks.usage, left_out, axis=0))
         self._master = CutPool(LinearProgram(other_rows, HighsBackend(), self.context))

@@ -23,6 +23,7 @@ from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool, shortfall
 from pyomo_lbp.algorithms.interdiction.screening import Screen
+from pyomo_lbp.algorithms.interdiction.spending import find_spending
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums
@@ -79,6 +80,7 @@ class Enumeration(DepthFirst[Decision]):
             ResponsePool(attacks, _POOL_SIZE) if opposed and attacks.only_shrink and not for_beam else None
         )
         self._screen = Screen(attacks, oracle) if opposed and not attacks.only_shrink else None
+        self._spending = find_spending(attacks)
         self.push([self.root()])
 
     def root(self) -> Decision:
@@ -227,6 +229,9 @@ class Enumeration(DepthFirst[Decision]):
                     value = (
                         response.value
                     )  # it holds while this optimum stays feasible, whatever the residual
+            elif self._spending and attacks.harm_bound(x, feasible) < incumbent.cutoff:
+                filled = attacks.decision(self._spending.filled(attacks.counts(x)))
+                self._oracle.offer(incumbent, filled, self._oracle.best(filled), "decision")
             if self._pool:
                 self._pool.add(feasible)
         node.value = max(attacks.harm_bound(x, feasible), value)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.multiplier_bounds import is_pure_interdiction
 from pyomo_lbp.program.arrays import Floats, common_unit, from_dense
 from pyomo_lbp.program.parallel import parallel_rows
 
@@ -42,11 +43,14 @@ class Spending:
         return filled
 
 
-def find_spending(attacks: Attacks, budget: int) -> Spending | None:
-    """The other side of the budget row, if it has one and no other row holds the attacks."""
-    usage = attacks.usage[budget]
-    if len(attacks.usage) != 2 or attacks.cost.any():
+def find_spending(attacks: Attacks) -> Spending | None:
+    """The other side of a pure interdiction's budget, if it has one and no other row holds the attacks."""
+    if len(attacks.usage) != 2 or len(attacks.budget_rows) != 1:
         return None
+    if attacks.cost.any() or not is_pure_interdiction(attacks):
+        return None
+    budget = int(attacks.budget_rows[0])
+    usage = attacks.usage[budget]
     (first, factor), row = parallel_rows(from_dense(attacks.usage)), 1 - budget
     unit = common_unit(usage[usage > 0], max(attacks.budget[budget], usage.max()) / _MOST_UNITS)
     if first[1] != 0 or factor[1] > 0 or not unit:

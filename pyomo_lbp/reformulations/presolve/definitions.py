@@ -42,9 +42,10 @@ def substitute_defined(work: WorkingProblem, row: int) -> None:
             return False
         return len(terms) <= FEW + 1 or (is_leaders and own_rows <= FEW + 1 and not work.is_linking(column))
 
-    def priority(column: int) -> tuple[bool, bool, int, bool]:
+    def priority(column: int) -> tuple[int, ...]:
         has_cost = bool(work.costs[FOLLOWER_COST][column])
-        return work.integer[column], not all(is_free(column)), len(work.columns[column]), has_cost
+        is_factor, rows = bool(work.products_of(column)), len(work.columns[column])
+        return work.integer[column], not all(is_free(column)), is_factor, rows, has_cost
 
     _substitute_first(work, row, sorted(filter(is_worthwhile, _own_columns(work, row)), key=priority))
 
@@ -138,11 +139,19 @@ def _may_replace(work: WorkingProblem, row: int, column: int, side: float) -> bo
             return False
     has_products = any(other in work.factors for other in others)
     is_copy = len(others) == 1 and not has_products and owner in (LEADER, work.owner[others[0]])
-    if not is_copy and work.products_of(column):
+    # Two arcs with a delay each stay apart, so that each can get its twin.
+    if work.products_of(column) and (
+        not is_copy or (_is_priced(work, column) and _is_priced(work, others[0]))
+    ):
         return False
     if owner == LEADER:
         return all(map(work.is_decided, others)) or not work.is_linking(column)
     return not has_products or _own_rows(work, column) == 1
+
+
+def _is_priced(work: WorkingProblem, column: int) -> bool:
+    costs = work.costs[FOLLOWER_COST]
+    return work.owner[column] != LEADER and any(costs[product] for product in work.products_of(column))
 
 
 def _own_columns(work: WorkingProblem, row: int) -> list[int]:

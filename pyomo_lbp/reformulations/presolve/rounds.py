@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 
+import numpy as np
+
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
@@ -92,7 +94,11 @@ class Presolve(Reformulation):
 def _one_round(problem: Problem, context: Context) -> WorkingProblem:
     work = WorkingProblem(Lifted(problem))
     candidates = Candidates(work.lifted)
-    for kind, numbers in ((COLUMN, candidates.columns()), (ROW, candidates.rows())):
+    rows_to_read = candidates.rows()
+    # An objective variable goes first. Once its terms are rewritten, its bounds may no longer look implied.
+    for row in np.intersect1d(rows_to_read, problem.nonlinear_rows).tolist() if problem.products else ():
+        _apply(_ON_ROWS, work, row, work.gone_rows)
+    for kind, numbers in ((COLUMN, candidates.columns()), (ROW, rows_to_read)):
         for number in numbers.tolist():
             work.queue(kind, number)
     _empty_queue(work, context)

@@ -1,14 +1,21 @@
+import itertools
+import math
+
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.exact.oracle import RationalOracle
+from benchmarks.families.crossing import seeded_case, ties_of
+from benchmarks.families.kinds import KINDS
 from benchmarks.generators import many_followers
+from pyomo_lbp.algorithms.methods import by_parts
 from tests.oracle import Oracle
 from tests.problems import build, point, random_case, solve, status
 
 
-def side_by_side(cases):
+def side_by_side(cases, ties="optimistic"):
     m = pyo.ConcreteModel()
-    m.part = pyo.Block(range(len(cases)), rule=lambda _, k: build(cases[k]))
+    m.part = pyo.Block(range(len(cases)), rule=lambda _, k: build(cases[k], ties))
     own = [part.game.leader.objective for part in m.part.values()]
     m.objective = pyo.Objective(expr=sum(int(objective.sense) * objective.expr for objective in own))
     for objective in own:
@@ -37,3 +44,49 @@ def test_the_work_on_many_followers_grows_no_faster_than_their_number():
         few, many = (solve(many_followers(count, 0), solver) for count in (20, 100))
         assert pyo.check_optimal_termination(many)
         assert many.bilevel.lps <= 6 * few.bilevel.lps
+
+
+def of_kind(kind, count, keep=lambda oracle: oracle.status == "optimal"):
+    oracles = (
+        RationalOracle(seeded_case(kind, "ordinary", seed), ties_of(kind)) for seed in itertools.count()
+    )
+    return list(itertools.islice(filter(keep, oracles), count))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_parts_of_every_kind_are_each_solved(kind):
+    oracles = of_kind(kind, 25)
+    results = solve(side_by_side([oracle.case for oracle in oracles], ties_of(kind)), "lbp_global")
+    assert status(results) == "optimal"
+    assert results.bilevel.leader_objective == pytest.approx(
+        sum(one.sign * one.optimum for one in oracles), abs=1e-6
+    )
+    alone = sum(solve(build(oracle.case, ties_of(kind)), "lbp_global").bilevel.nodes for oracle in oracles)
+    assert results.bilevel.nodes <= 4 * alone + 50
+
+
+@pytest.mark.parametrize("kind", ["tolls", "integer_followers"])
+def test_an_infeasible_part_outweighs_an_unbounded_one(kind):
+    ordinary = [oracle.case for oracle in of_kind(kind, 2)]
+    for seed_of_each in range(4):
+        unbounded, infeasible = (
+            of_kind(kind, 4, lambda oracle, wanted=wanted: oracle.status == wanted)[seed_of_each].case
+            for wanted in ("unbounded", "infeasible")
+        )
+        assert status(solve(side_by_side([unbounded, *ordinary]), "lbp_global")) == "unbounded"
+        assert status(solve(side_by_side([unbounded, *ordinary, infeasible]), "lbp_global")) == "infeasible"
+
+
+@pytest.mark.parametrize("limit", [{"node_limit": 30}, {"gap": 0.05}])
+def test_a_limit_leaves_a_point_and_a_true_bound(limit):
+    best = solve(many_followers(40, 0), "lbp_global").bilevel.leader_objective
+    report = solve(many_followers(40, 0), "lbp_global", **limit).bilevel
+    assert report.leader_objective - 1e-9 <= best <= report.bound + 1e-9
+    assert report.gap <= limit.get("gap", math.inf)
+
+
+def test_a_part_that_outlasts_its_first_turn_is_finished_later(monkeypatch):
+    best = solve(many_followers(10, 0), "lbp_global").bilevel.leader_objective
+    monkeypatch.setattr(by_parts, "_PASSES", (2, math.inf))
+    report = solve(many_followers(10, 0), "lbp_global").bilevel
+    assert (report.leader_objective, report.gap) == (pytest.approx(best), 0)
