@@ -110,6 +110,23 @@ def stacked(upper: Matrix, lower: Matrix) -> Matrix:
     return csr(data, indices, starts, upper.shape[1])
 
 
+def rows_of(matrix: Matrix, rows: Indices) -> Matrix:
+    """Some rows, in the given order."""
+    if len(matrix.data) > _FEW_ENTRIES and len(rows) > _FEW_ENTRIES // 10:
+        return matrix[rows]
+    ends = matrix.indptr[rows + 1]
+    lengths = ends - matrix.indptr[rows]
+    starts = np.append(0, lengths.cumsum())
+    entries = np.arange(starts[-1]) + (ends - starts[1:]).repeat(lengths)
+    return csr(matrix.data[entries], matrix.indices[entries], starts, matrix.shape[1])
+
+
+def columns_of(matrix: Matrix, columns: Indices) -> Matrix:
+    """Some columns, which must be in order."""
+    kept, places = positions(matrix.indices, columns)
+    return csr(matrix.data[kept], places, np.append(0, kept.cumsum())[matrix.indptr], len(columns))
+
+
 def with_data(matrix: Matrix, data: Floats) -> Matrix:
     """A matrix of the same pattern with other values."""
     return csr(data, matrix.indices, matrix.indptr, matrix.shape[1])

@@ -17,13 +17,14 @@ from pyomo_lbp.program.arrays import (
     Indices,
     Mask,
     Matrix,
+    columns_of,
     csr,
     entries_of,
     entry_rows,
     from_dense,
     from_entries,
     joined,
-    positions,
+    rows_of,
     stacked,
     sums,
 )
@@ -162,11 +163,9 @@ class BilevelProgram:
     def part(self: Kind, members: Indices) -> Kind:
         """The program of some constraints, in their order. Its rows lose their entries in other columns."""
         columns = members[members < self.n]
-        rows = self.matrix[members[len(columns) :] - self.n]
-        kept, places = positions(rows.indices, columns)
         return replace(
             self,
-            matrix=csr(rows.data[kept], places, np.append(0, np.cumsum(kept))[rows.indptr], len(columns)),
+            matrix=columns_of(rows_of(self.matrix, members[len(columns) :] - self.n), columns),
             lower=self.lower[members],
             upper=self.upper[members],
             owner=self.owner[members],

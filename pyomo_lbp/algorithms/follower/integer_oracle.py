@@ -15,7 +15,7 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend, Limits
-from pyomo_lbp.program.arrays import Floats, Mask, from_entries, stacked
+from pyomo_lbp.program.arrays import Floats, Mask, columns_of, from_entries, rows_of, stacked
 from pyomo_lbp.program.bilevel import LEADER
 
 # Memory for the solved MILPs, in entries. More spares more of them a second solve.
@@ -126,7 +126,7 @@ class _FollowerMilps:
         self.members, self.columns = np.flatnonzero(is_member), np.flatnonzero(is_member[:n])
         self._cost = oracle.follower_cost[self.columns]
         self._integer = reduction.program.integer[reduction.free[self.columns]]
-        matrix = reduction.matrix[np.flatnonzero(is_member[n:])][:, self.columns]
+        matrix = columns_of(rows_of(reduction.matrix, np.flatnonzero(is_member[n:])), self.columns)
         self._lp = follower_lp(matrix, self._cost, reduction.program.least_miss, oracle.context)
         self._solved: dict[bytes, CheckedMilp] = {}
 

@@ -11,7 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, csr, entry_rows, shifted, with_data
+from pyomo_lbp.program.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    columns_of,
+    csr,
+    entry_rows,
+    rows_of,
+    shifted,
+    with_data,
+)
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.parallel import parallel_rows
 
@@ -33,7 +44,7 @@ class Sides:
 
     def __getitem__(self, chosen: Mask) -> Sides:
         rows = np.flatnonzero(chosen)
-        return Sides(self.constraint[rows], self.weight[rows], self.limit[rows], self.shift[rows])
+        return Sides(self.constraint[rows], self.weight[rows], self.limit[rows], rows_of(self.shift, rows))
 
     def rhs(self, x: Floats) -> Floats:
         """The right-hand sides."""
@@ -54,8 +65,8 @@ class Reduction:
     def __init__(self, program: BilevelProgram, held: Mask) -> None:
         self.program, n = program, program.n
         self.held, self.free = np.flatnonzero(held), np.flatnonzero(~held)
-        on_held = program.matrix[:, self.held]
-        self.matrix, target, factor = _merged(program.matrix[:, self.free])
+        on_held = columns_of(program.matrix, self.held)
+        self.matrix, target, factor = _merged(columns_of(program.matrix, self.free))
         self._count = sum(self.matrix.shape)
 
         # A free column's bounds are treated as the sides of a row that holds that column alone.
@@ -67,7 +78,7 @@ class Reduction:
         on_held = csr(on_held.data, on_held.indices, np.append(0 * self.free, on_held.indptr), len(self.held))
         limits = np.array([program.lower[originals], -program.upper[originals]])
         is_upper, source = np.nonzero(np.isfinite(limits))
-        sign, shift = 1.0 - 2.0 * is_upper, on_held[source]
+        sign, shift = 1.0 - 2.0 * is_upper, rows_of(on_held, source)
         shift = with_data(shift, -sign[entry_rows(shift)] * shift.data)
         sides = Sides(target[source], sign * factor[source], limits[is_upper, source], shift)
 
@@ -77,7 +88,7 @@ class Reduction:
         self._is_followers = has_free & followed
         alone = sides[~has_free]
         self.own_rows, self.own_limits = alone.shift, -alone.limit
-        self._own_sizes = abs(alone.shift)
+        self._own_sizes = with_data(alone.shift, np.abs(alone.shift.data))
         self.moving, self.leaders_moving = (
             sides[has_free & moves & whose] for whose in (followed, ~followed)
         )
@@ -168,4 +179,4 @@ def _merged(matrix: Matrix) -> tuple[Matrix, Indices, Floats]:
     target = np.where(lengths > 1, matrix.shape[1] + kept.searchsorted(first), -1)
     entries = matrix.indptr[:-1][single]
     target[single], factor[single] = matrix.indices[entries], matrix.data[entries]
-    return matrix[kept], target, factor
+    return rows_of(matrix, kept), target, factor

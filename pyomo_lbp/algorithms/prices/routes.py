@@ -19,8 +19,10 @@ from pyomo_lbp.program.arrays import (
     Indices,
     Mask,
     Matrix,
+    columns_of,
     entry_rows,
     groups,
+    rows_of,
     with_data,
 )
 from pyomo_lbp.program.networks import arcs_of
@@ -92,7 +94,10 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
     trips = []
     for part in groups(polyhedra.followers[members], members):
         columns, rows = part[part < n], part[part >= n]
-        matrix, weight = program.matrix[rows - n][:, columns], polyhedra.program.weight[part]
+        matrix, weight = (
+            columns_of(rows_of(program.matrix, rows - n), columns),
+            polyhedra.program.weight[part],
+        )
         arcs = arcs_of(matrix)
         if arcs is None or not np.allclose(weight, weight[0], rtol=FORGIVEN, atol=0.0):
             return None

@@ -14,7 +14,7 @@ from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.trust import is_well_scaled, without_huge_sides
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, groups
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, columns_of, from_dense, groups, rows_of
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.reformulations.scaling import Scaled, scale
@@ -88,8 +88,8 @@ def scaled_slacks(scaled: Scaled, moving: Mask, slacks: Floats) -> Floats:
 def _follower_at(program: BilevelProgram, members: Indices, z: Floats, slacks: Floats) -> BilevelProgram:
     """One follower alone. A side on which the point rests is moved out to it, if it lies beyond."""
     n, columns = program.n, members[members < program.n]
-    rows = program.matrix[members[len(columns) :] - n]
-    leaders, own = np.where(program.followed[:n], 0.0, z), rows[:, columns]
+    rows = rows_of(program.matrix, members[len(columns) :] - n)
+    leaders, own = np.where(program.followed[:n], 0.0, z), columns_of(rows, columns)
     lower, upper = program.lower[members], program.upper[members]
     # The integers' terms go first, so that a big-M cancels without swamping the others.
     for held in (leaders * program.integer, leaders * ~program.integer):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -60,9 +60,8 @@ def nearly_whole(number: float) -> float:
     return whole if abs(number - whole) <= ROUNDING * abs(whole) else number
 
 
-def outer_sum(terms: Iterable[float], outwards: int) -> float:
+def outer_sum(terms: Sequence[float], outwards: int) -> float:
     """A bound on a sum, above it for +1 and below it for -1."""
-    terms = list(terms)
     return pushed_out(sum(terms, 0.0), sum(map(abs, terms), 0.0), outwards)
 
 

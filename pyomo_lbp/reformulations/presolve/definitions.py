@@ -33,14 +33,14 @@ def substitute_defined(work: WorkingProblem, row: int) -> None:
     is_free = _implied_bounds(work, row, lower)
 
     def is_worthwhile(column: int) -> bool:
-        own_rows = _own_rows(work, column)
         if len(terms) == 2:
             return True
-        if own_rows == 1 and len(work.columns[column]) <= FEW:
+        if is_alone(work, column):
             return is_leaders or not work.costs[FOLLOWER_COST][column] or all(is_free(column))
         if essential != [column]:
             return False
-        return len(terms) <= FEW + 1 or (is_leaders and own_rows <= FEW + 1 and not work.is_linking(column))
+        is_subtotal = is_leaders and len(work.columns[column]) <= FEW + 1 and not work.is_linking(column)
+        return len(terms) <= FEW + 1 or is_subtotal
 
     def priority(column: int) -> tuple[int, ...]:
         has_cost = bool(work.costs[FOLLOWER_COST][column])
@@ -62,12 +62,12 @@ def substitute_free(work: WorkingProblem, row: int) -> None:
 
     def is_worthwhile(column: int) -> bool:
         rows = work.columns[column]
-        if (len(rows) - 1) * (len(terms) - 1) >= len(rows) + len(terms) or not all(is_free(column)):
+        if (len(rows) - 1) * (len(terms) - 1) >= len(rows) + len(terms):
             return False
         if work.owner[column] == LEADER:
-            return not work.is_linking(column)
+            return not work.is_linking(column) and all(is_free(column))
         others = (j for other in rows if work.row_owner[other] != LEADER for j in work.rows[other])
-        return all(work.owner[j] != LEADER and j not in work.factors for j in others)
+        return all(work.owner[j] != LEADER and j not in work.factors for j in others) and all(is_free(column))
 
     columns = filter(is_worthwhile, _own_columns(work, row))
     _substitute_first(work, row, sorted(columns, key=lambda column: len(work.columns[column])))
@@ -86,11 +86,11 @@ def substitute_epigraph(work: WorkingProblem, row: int) -> None:
     costs, tests = work.costs[LEADER_COST if owner == LEADER else FOLLOWER_COST], {}
     for column in _own_columns(work, row):
         side = sides[costs[column] * terms[column] < 0]
-        if not costs[column] or math.isinf(side) or _own_rows(work, column) > 1 or work.products_of(column):
+        if not costs[column] or math.isinf(side) or not is_alone(work, column) or work.products_of(column):
             continue
         if side not in tests:
             tests[side] = _implied_bounds(work, row, side)
-        if not tests[side](column)[costs[column] < 0] or len(work.columns[column]) > FEW:
+        if not tests[side](column)[costs[column] < 0]:
             continue
         if owner == LEADER and work.is_exposed(row):
             against = work.lifted.problem.pessimistic
@@ -159,6 +159,11 @@ def _own_columns(work: WorkingProblem, row: int) -> list[int]:
     return [
         j for j in work.rows[row] if work.owner[j] == owner and j not in work.factors and j not in work.duals
     ]
+
+
+def is_alone(work: WorkingProblem, column: int) -> bool:
+    """Whether one row alone restricts the column's owner, and few of the leader's hold it besides."""
+    return len(work.columns[column]) <= FEW and _own_rows(work, column) == 1
 
 
 def _own_rows(work: WorkingProblem, column: int) -> int:

@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_lbp.program.arrays import Indices, groups
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.parallel import parallel_rows
-from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add, is_at_most
+from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add
 from pyomo_lbp.reformulations.presolve.postsolve import Merger
-from pyomo_lbp.reformulations.presolve.rows import intersection
+from pyomo_lbp.reformulations.presolve.rows import intersection, without_implied
 from pyomo_lbp.reformulations.presolve.units import are_counts_wanted
 from pyomo_lbp.reformulations.presolve.working import FREE, WorkingProblem, scaled
 
@@ -38,16 +38,8 @@ def merge_parallel_rows(work: WorkingProblem) -> None:
         if (leaders := kept.get(LEADER)) is None:
             continue
         for row in (row for row in rows if work.row_owner[row] != LEADER and row not in work.gone_rows):
-            (lower, upper), implied = (
-                work.sides[leaders],
-                scaled(work.sides[row], factor[leaders] / factor[row]),
-            )
-            sides = (
-                FREE[0] if is_at_most(lower, implied[0]) else lower,
-                FREE[1] if is_at_most(implied[1], upper) else upper,
-            )
-            if lower != upper or sides == FREE:
-                work.set_sides(leaders, sides)
+            implied = scaled(work.sides[row], factor[leaders] / factor[row])
+            work.set_sides(leaders, without_implied(work.sides[leaders], implied))
 
 
 def merge_parallel_columns(work: WorkingProblem) -> None:
@@ -84,4 +76,6 @@ def _merge(work: WorkingProblem, kept: int, gone: int, ratio: float) -> None:
 def _classes(first: Indices) -> Iterator[list[int]]:
     """The sets of two or more that have the same `first`."""
     shared = (np.bincount(first, minlength=len(first))[first] > 1).nonzero()[0]
+    if not len(shared):
+        return iter(())
     return (members.tolist() for members in groups(first[shared], shared))

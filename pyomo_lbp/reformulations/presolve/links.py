@@ -11,12 +11,13 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, Mask, csr, sums
+from pyomo_lbp.program.arrays import Floats, Mask, columns_of, sums
 from pyomo_lbp.program.intervals import term_ranges
 from pyomo_lbp.program.parallel import parallel_rows
 from pyomo_lbp.program.problem import FOLLOWER_COST
 from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add, is_at_most, outer_sum
 from pyomo_lbp.reformulations.presolve.postsolve import Definition
+from pyomo_lbp.reformulations.presolve.rows import without_implied
 from pyomo_lbp.reformulations.presolve.working import FREE, Range, Terms, WorkingProblem, moved, scaled
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
 
@@ -31,7 +32,7 @@ def drop_idle_flow_bounds(work: WorkingProblem) -> None:
     """
     lifted, upper = work.lifted, work.lifted.problem.upper[: work.lifted.problem.n]
     is_bounded = lifted.problem.followed[: len(upper)] & (upper < np.inf)
-    if not (is_bounded.any() and lifted.is_binary.any() and lifted.looks_opposed):
+    if not (is_bounded.any() and lifted.looks_opposed):
         return
     if not lifted.problem.products or _are_delays(work):  # other products need the bound for McCormick's rows
         for column in np.flatnonzero(is_bounded & (lifted.greatest_flows <= upper)).tolist():
@@ -45,8 +46,6 @@ def tighten_links(work: WorkingProblem) -> None:
     """
     lifted, program = work.lifted, work.lifted.program
     n, matrix, row, m = program.n, program.matrix, program.entry_rows, len(lifted.row_lengths)
-    if not lifted.is_binary.any():
-        return
     is_leaders = ~program.followed[matrix.indices]
     leaders, binaries = (
         np.bincount(row[on], minlength=m) for on in (is_leaders, lifted.is_binary[matrix.indices])
@@ -63,12 +62,7 @@ def tighten_links(work: WorkingProblem) -> None:
         sign * sums(row, matrix.data * is_leaders, m),
         sign * np.where(has_upper, program.upper[n:], program.lower[n:]),
     )
-    own = csr(
-        matrix.data[~is_leaders],
-        matrix.indices[~is_leaders],
-        np.append(0, np.cumsum(~is_leaders))[matrix.indptr],
-        n,
-    )
+    own = columns_of(matrix, np.flatnonzero(program.followed[:n]))
     first, factor = parallel_rows(own)
     static = np.flatnonzero(usable & (leaders == 0) & np.isin(first, first[is_link]))
     ends = np.sort(np.array([program.lower, program.upper])[:, n + static] / factor[static], axis=0)
@@ -117,17 +111,10 @@ def _tighten(work: WorkingProblem, row: int, sign: float, needed: float) -> None
 
 def _drop_if_implied(work: WorkingProblem, row: int, link: int, ratio: float) -> None:
     switch = sum(value for column, value in work.rows[link].items() if work.is_decided(column))
-    (lower, upper), (low, high) = work.sides[row], work.sides[link]
+    low, high = work.sides[link]
     with suppress(Declined):
         implied = scaled((add(low, -max(switch, 0.0)), add(high, -min(switch, 0.0))), ratio)
-        if lower != upper:
-            work.set_sides(
-                row,
-                (
-                    FREE[0] if is_at_most(lower, implied[0]) else lower,
-                    FREE[1] if is_at_most(implied[1], upper) else upper,
-                ),
-            )
+        work.set_sides(row, without_implied(work.sides[row], implied))
 
 
 def switch_columns(work: WorkingProblem) -> None:
@@ -258,7 +245,7 @@ def _sides_with_slack(
     for sign, side in zip((-1.0, 1.0), case[1], strict=True):
         signed = {column: sign * entry for column, entry in case[0].items()}
         if is_at_most(
-            outer_sum((scaled(work.bounds[j], entry)[1] for j, entry in signed.items()), 1), sign * side
+            outer_sum([scaled(work.bounds[j], entry)[1] for j, entry in signed.items()], 1), sign * side
         ):
             continue
         ends = [scaled(box[column], entry)[1] for column, entry in signed.items()]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from pyomo_lbp.reformulations.presolve.assembly import assembled
 from pyomo_lbp.reformulations.presolve.candidates import Candidates
 from pyomo_lbp.reformulations.presolve.columns import absorb_slack, fix_dominated, remove_fixed
 from pyomo_lbp.reformulations.presolve.definitions import (
-    FEW,
+    is_alone,
     substitute_defined,
     substitute_epigraph,
     substitute_free,
@@ -36,10 +35,9 @@ _BETWEEN_LOOKS = 200
 
 # These read one row or column, and work through a queue of what earlier reductions have touched.
 _ON_ROWS = (
-    rows.drop_implied_sides,
+    rows.apply_activity,
     rows.hand_to_leader,
     rows.turn_into_bounds,
-    rows.fix_forced_columns,
     rows.bound_integers,
     substitute_epigraph,
     substitute_defined,
@@ -50,6 +48,8 @@ _ON_MATRIX: tuple[Callable[[WorkingProblem], None], ...] = (
     merge_parallel_rows,
     merge_parallel_columns,
     drop_dependent_rows,
+)
+_ON_BINARIES: tuple[Callable[[WorkingProblem], None], ...] = (
     links.switch_columns,
     links.split_switched_rows,
     links.tighten_links,
@@ -102,7 +102,7 @@ def _one_round(problem: Problem, context: Context) -> WorkingProblem:
         for number in numbers.tolist():
             work.queue(kind, number)
     _empty_queue(work, context)
-    for reduction in _ON_MATRIX:
+    for reduction in _ON_MATRIX + _ON_BINARIES * bool(work.lifted.is_binary.any()):
         if not work.has_changed:
             context.remaining()
             reduction(work)
@@ -125,7 +125,7 @@ def _empty_queue(work: WorkingProblem, context: Context) -> None:
                 work.queue(COLUMN, factor)
         elif kind == COLUMN:
             _apply(_ON_COLUMNS, work, number, work.gone_columns)
-            for row in work.columns[number] if len(work.columns[number]) <= FEW else ():
+            for row in work.columns[number] if is_alone(work, number) else ():
                 work.queue(ROW, row)
 
 
@@ -136,6 +136,9 @@ def _apply(
     gone: set[int],
 ) -> None:
     for reduction in reductions:
-        if number not in gone:
-            with suppress(Declined):
-                reduction(work, number)
+        if number in gone:
+            return
+        try:
+            reduction(work, number)
+        except Declined:
+            continue

@@ -12,15 +12,34 @@ from pyomo_lbp.reformulations.presolve.working import FREE, Range, WorkingProble
 _DOUBTFUL = 1e-6
 
 
-def drop_implied_sides(work: WorkingProblem, row: int) -> None:
-    """A side that the columns' bounds imply cuts nothing off. An equality goes whole or not at all."""
+def apply_activity(work: WorkingProblem, row: int) -> None:
+    """A side that the columns' bounds imply cuts nothing off. An equality goes whole or not at all.
+
+    A side that only one corner of the bounds meets holds its columns there, if they are of its level.
+    """
     (lower, upper), (least, greatest) = work.sides[row], activity(work, row)
-    sides = (
-        -math.inf if is_at_most(lower, least) else lower,
-        math.inf if is_at_most(greatest, upper) else upper,
-    )
-    if lower != upper or sides == FREE:
+    sides = without_implied((lower, upper), (least, greatest))
+    if sides != (lower, upper) or sides == FREE:
         work.set_sides(row, sides)
+    terms, owner = work.rows[row], work.row_owner[row]
+    if (least == upper or greatest == lower) and all(
+        work.owner[j] == owner and j not in work.factors for j in terms
+    ):
+        corner = {j: work.bounds[j][(least == upper) == (value < 0)] for j, value in terms.items()}
+        values = [value * corner[j] for j, value in terms.items()]
+        if outer_sum(values, -1) == outer_sum(values, 1):
+            for column, value in corner.items():
+                work.set_bounds(column, (value, value))
+
+
+def without_implied(sides: Range, implied: Range) -> Range:
+    """The sides without those that hold anyway within `implied`. An equality keeps both or neither."""
+    lower, upper = sides
+    kept = (
+        -math.inf if is_at_most(lower, implied[0]) else lower,
+        math.inf if is_at_most(implied[1], upper) else upper,
+    )
+    return kept if lower != upper or kept == FREE else sides
 
 
 def hand_to_leader(work: WorkingProblem, row: int) -> None:
@@ -44,20 +63,6 @@ def turn_into_bounds(work: WorkingProblem, row: int) -> None:
     work.set_sides(row, FREE)
 
 
-def fix_forced_columns(work: WorkingProblem, row: int) -> None:
-    """A side that only one corner of the bounds meets holds its columns there, if they are of its level."""
-    terms, owner = work.rows[row], work.row_owner[row]
-    if not terms or any(work.owner[column] != owner or column in work.factors for column in terms):
-        return
-    for end, side in ((0, work.sides[row][1]), (1, work.sides[row][0])):
-        corner = {column: work.bounds[column][end ^ (value < 0)] for column, value in terms.items()}
-        values = [value * corner[column] for column, value in terms.items()]
-        if math.isfinite(side) and outer_sum(values, -1) == side == outer_sum(values, 1):
-            for column, value in corner.items():
-                work.set_bounds(column, (value, value))
-            return
-
-
 def bound_integers(work: WorkingProblem, row: int) -> None:
     """A budget bounds the integers in it. The searches over decisions need that as their own bound."""
     terms = work.rows[row]
@@ -75,8 +80,8 @@ def bound_integers(work: WorkingProblem, row: int) -> None:
 
 def activity(work: WorkingProblem, row: int) -> Range:
     """Bounds on the value of a row."""
-    ranges = work.term_ranges(row)
-    return outer_sum((low for low, _ in ranges), -1), outer_sum((high for _, high in ranges), 1)
+    least, greatest = zip((0.0, 0.0), *work.term_ranges(row), strict=True)
+    return outer_sum(least, -1), outer_sum(greatest, 1)
 
 
 def intersection(one: Range, other: Range) -> Range:
