@@ -21,6 +21,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, entry_rows, sums, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem
 
 # The leader counts as opposed if this share of its costs on the followers' columns is.
@@ -62,9 +63,22 @@ def is_opposed(program: Problem, context: Context) -> bool:
 
 def find_infeasible_decision(program: BilevelProgram, context: Context) -> Floats | None:
     """A point of the scaled, linear program whose decision has no response, if one is easily found."""
+    if _may_always_idle(program):
+        return None
     with context.allowing(min(_MOST_LPS, max(_WORK / program.size, 2))):
         return _Probe(program, context).run()
     return None
+
+
+def _may_always_idle(program: BilevelProgram) -> bool:
+    """Whether the followers' least activity is feasible at every decision, as it is for a packing."""
+    n, followed = program.n, program.followed
+    lower, upper = program.lower[:n], program.upper[:n]
+    idle = np.minimum(np.maximum(lower, 0.0), upper)
+    least, greatest = row_ranges(
+        program, np.where(followed[:n], idle, lower), np.where(followed[:n], idle, upper)
+    )
+    return bool(((program.lower[n:] <= least) & (greatest <= program.upper[n:]))[followed[n:]].all())
 
 
 class _Probe:

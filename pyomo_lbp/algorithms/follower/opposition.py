@@ -47,12 +47,10 @@ class Opposition:
 
 def find_opposition(program: BilevelProgram, held: Mask, context: Context) -> Opposition | None:
     """How the objectives are opposed, exactly or but for a small residual, if they are."""
-    if (
-        not (program.cost * program.follower_cost < 0).any()
-        and (program.lower < program.upper)[program.n :].all()
-    ):
-        is_indifferent = not program.cost[~held].any()
-        return Opposition(0.0, program.cost[held], program.cost[~held]) if is_indifferent else None
+    sizes, has_equalities = np.abs(program.cost) * ~held, (program.lower == program.upper)[program.n :].any()
+    unopposed = sizes[program.cost * program.follower_cost >= 0].max(initial=0.0)
+    if not has_equalities and unopposed > 2 * _SMALL * sizes.max(initial=0.0):
+        return None  # no weight can mend a sign
     follower = connected_parts(program.matrix, program.followed[program.n :], program.followed[: program.n])[
         : program.n
     ]
