@@ -26,6 +26,7 @@ from pyomo_lbp.program.arrays import (
     Mask,
     Matrix,
     connected_parts,
+    entries_of,
     without_traces,
 )
 from pyomo_lbp.program.pairs import Pairs, all_pairs
@@ -72,8 +73,8 @@ class PricedPolyhedra(Polyhedra):
     def _accuracy_for_costs(self) -> float:
         """The most that a row of S may be off by where it matters more than its terms suggest.
 
-        That is where a price at its bound all but cancels the cost, and where the column is far from zero, so
-        that the error counts many times in the revenue.
+        That is where a price all but cancels the cost, either at its bound or where it cancels another cost.
+        It is also where the column is far from zero, so that the error counts many times in the revenue.
         """
         program, n = self.program, self.program.n
         least_value = np.abs(np.clip(0.0, program.lower[:n], program.upper[:n]))
@@ -81,6 +82,13 @@ class PricedPolyhedra(Polyhedra):
         for side in (program.lower, program.upper):
             net = np.abs(self.follower_cost(np.where(np.isfinite(side), side, 0.0)))
             allowed = np.where(net > 0, np.minimum(allowed, 0.01 * net), allowed)
+        row, price, rate = entries_of(self.prices)
+        column = np.flatnonzero(program.followed[:n])[row]
+        even = program.follower_cost[column] / rate
+        order = np.lexsort((even, price))
+        gaps = without_traces(np.diff(even[order]), np.abs(even[order[1:]])) * (np.diff(price[order]) == 0)
+        near = order[1:][gaps > 0]
+        np.minimum.at(allowed, column[near], 0.01 * gaps[gaps > 0] * np.abs(rate[near]))
         costs = np.abs(program.follower_cost)
         return float(np.maximum(allowed, 4 * ROUNDING * costs)[costs > 0].min(initial=math.inf))
 
