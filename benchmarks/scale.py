@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
+import random
 import statistics
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from benchmarks.cases import build, case_of
 from benchmarks.generators import interdiction, many_followers, multi_period
 from benchmarks.measure import measure, peak_megabytes
+from benchmarks.rewrites.editor import Editor
+from benchmarks.rewrites.general import REWRITES
 from pyomo_lbp import read_mibs
 from pyomo_lbp.examples import e3
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.reformulations.presolve.rounds import Presolve
 
 
 def main() -> None:
@@ -42,6 +50,8 @@ def main() -> None:
         cases.append(
             (f"multi-period, {size:,} variables", partial(multi_period, size, 0), "lbp_local", 120, 1)
         )
+    cases.append(("the same with slacks, 10,000", partial(_with_slacks, 10_000), "lbp_local", 120, 1))
+    cases.append(("the same with slacks, 100,000", partial(_with_slacks, 100_000), "lbp_local", 120, 1))
     for size, solver, limit in (
         (10_000, "lbp_global", 2),
         (10_000, "lbp_bigm", 5),
@@ -49,8 +59,8 @@ def main() -> None:
     ):
         cases.append((f"multi-period, {size:,} variables", partial(multi_period, size, 0), solver, limit, 1))
 
-    print("| Model | Solver | Limit, s | Status | Seconds | Inside HiGHS | Peak MB |")
-    print("|---|---|--:|---|--:|--:|--:|")
+    print("| Model | Solver | Limit, s | Status | Seconds | Inside HiGHS | Presolve | Peak MB |")
+    print("|---|---|--:|---|--:|--:|--:|--:|")
     for name, make, solver, timelimit, repeats in cases:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             cells = pool.submit(_case, make, solver, timelimit, repeats).result()
@@ -62,7 +72,18 @@ def _case(make: Callable[[], Any], solver: str, timelimit: float, repeats: int) 
     model = make()
     runs = [measure(model, solver, timelimit) for _ in range(repeats)]
     seconds, share = (statistics.median(run[key] for run in runs) for key in ("seconds", "backend_share"))
-    return f"{runs[0]['status']} | {seconds:.4g} | {share:.0%} | {peak_megabytes():.0f}"
+    peak, problem, started = peak_megabytes(), compile_model(model).problem, time.perf_counter()
+    Presolve(problem, Context())
+    presolve = "none" if solver == "lbp_bigm" else f"{(time.perf_counter() - started) / seconds:.1%}"
+    return f"{runs[0]['status']} | {seconds:.4g} | {share:.0%} | {presolve} | {peak:.0f}"
+
+
+def _with_slacks(variables: int) -> Any:
+    """The multi-period model as equalities with slack variables, all of which presolve has to remove."""
+    editor = Editor(case_of(multi_period(variables, 0)), random.Random(0))
+    for name in ("leader_slacks", "follower_slacks"):
+        REWRITES[name](editor)
+    return build(editor.case)
 
 
 if __name__ == "__main__":

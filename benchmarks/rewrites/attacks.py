@@ -9,6 +9,10 @@ from benchmarks.rewrites.editor import Editor, Terms, is_equality
 from benchmarks.rewrites.general import Rewrite, links
 
 
+def _is_opposed(editor: Editor) -> bool:
+    return bool(editor.leader["obj"] == {name: -cost for name, cost in editor.follower["obj"].items()})
+
+
 def _is_network_attack(editor: Editor) -> bool:
     """Whether the objectives are opposed, and the follower's equalities are balances of flows."""
     entries = defaultdict(list)
@@ -16,8 +20,11 @@ def _is_network_attack(editor: Editor) -> bool:
         term for row in filter(is_equality, editor.follower["rows"]) for term in row["coef"].items()
     ):
         entries[name].append(value)
-    is_opposed = editor.leader["obj"] == {name: -cost for name, cost in editor.follower["obj"].items()}
-    return is_opposed and bool(entries) and all(sorted(values) == [-1, 1] for values in entries.values())
+    return (
+        _is_opposed(editor)
+        and bool(entries)
+        and all(sorted(values) == [-1, 1] for values in entries.values())
+    )
 
 
 def _is_shortest_path(editor: Editor) -> bool:
@@ -25,15 +32,16 @@ def _is_shortest_path(editor: Editor) -> bool:
 
 
 def _equality_budget(editor: Editor) -> None:
-    """A further attack never helps the follower, so the budget may as well be spent."""
-    for row in editor.leader["rows"] if _is_network_attack(editor) else ():
-        if sum(value == 1 for value in row["coef"].values()) > row["ub"]:
-            row["lb"] = row["ub"]
+    """The leader has to spend its budget. That keeps the optimum where further attacks do no harm."""
+    for row in editor.leader["rows"] if len(editor.leader["rows"]) == 1 else ():
+        row["lb"] = row["ub"]
 
 
 def _cost_against_cycles(editor: Editor) -> None:
-    for name in editor.plain_variables("follower") if _is_network_attack(editor) else ():
-        editor.follower["obj"][name] = editor.follower["obj"].get(name, 0) + 1e-4
+    """The follower alone pays a little for each variable that cannot be negative."""
+    for name in editor.plain_variables("follower") if _is_opposed(editor) else ():
+        if editor.specs[name]["lb"] == 0:
+            editor.follower["obj"][name] = editor.follower["obj"].get(name, 0) + 1e-4
 
 
 def _idle_flow_bounds(editor: Editor) -> None:

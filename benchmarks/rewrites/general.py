@@ -104,10 +104,37 @@ def _redundant_balance(editor: Editor) -> None:
     """The sum of a few of the follower's equalities."""
     equalities = list(filter(is_equality, editor.plain_rows("follower")))
     if len(equalities) > 1:
-        chosen, total = editor.rng.sample(equalities, min(len(equalities), 5)), Terms()
-        for name, value in (term for row in chosen for term in row["coef"].items()):
-            total[name] = total.get(name, 0) + value
-        editor.add_row("follower", total, *[sum(row["lb"] for row in chosen)] * 2)
+        chosen = editor.rng.sample(equalities, min(len(equalities), 5))
+        editor.add_row("follower", _total(chosen), *[sum(row["lb"] for row in chosen)] * 2)
+
+
+def _sums_of_inequalities(editor: Editor) -> None:
+    """A few redundant rows, each the sum of two or three of the follower's inequalities."""
+    rows = [
+        scaled_row(row, -1 if row["ub"] is None else 1)
+        for row in editor.plain_rows("follower")
+        if is_one_sided(row)
+    ]
+    for _ in range(min(len(rows) // 2, 5)):
+        chosen = editor.rng.sample(rows, min(len(rows), editor.rng.randint(2, 3)))
+        editor.add_row("follower", _total(chosen), None, sum(row["ub"] for row in chosen))
+
+
+def _total(rows: list[Case]) -> Terms:
+    total = Terms()
+    for name, value in (term for row in rows for term in row["coef"].items()):
+        total[name] = total.get(name, 0) + value
+    return total
+
+
+def _terms_through_epigraphs(editor: Editor, level: str) -> None:
+    """An inequality holds a variable that is at least some of its terms, in place of those."""
+    for row in editor.some(filter(is_one_sided, editor.plain_rows(level))):
+        names = [name for name in row["coef"] if editor.level_of(name) == level][:3]
+        if names:
+            terms, cover = {name: row["coef"].pop(name) for name in names}, editor.new(level, None, None)
+            editor.add_row(level, terms | {cover: -1}, *((0, None) if row["ub"] is None else (None, 0)))
+            row["coef"][cover] = 1
 
 
 def _leader_repeats_rows(editor: Editor) -> None:
@@ -256,6 +283,9 @@ REWRITES: dict[str, Rewrite] = {
     "repeated_rows": _repeated_rows,
     "split_sides": _split_sides,
     "redundant_balance": _redundant_balance,
+    "sums_of_inequalities": _sums_of_inequalities,
+    "leader_terms_as_epigraphs": lambda editor: _terms_through_epigraphs(editor, "leader"),
+    "follower_terms_as_epigraphs": lambda editor: _terms_through_epigraphs(editor, "follower"),
     "leader_repeats_rows": _leader_repeats_rows,
     "zero_width": _zero_width,
     "copies": _copies,

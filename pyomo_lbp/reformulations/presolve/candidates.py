@@ -19,7 +19,7 @@ _NEAR = 1e-9
 
 
 class Candidates:
-    """Private masks are over the entries of the matrix, unless their names say otherwise."""
+    """It counts the rows that lock each column, as MILP presolve does, and bounds the rows' activities."""
 
     def __init__(self, lifted: Lifted) -> None:
         self._lifted, program = lifted, lifted.program
@@ -35,22 +35,24 @@ class Candidates:
         self._is_own = in_follower_row == self._on_follower
         # The entries whose rows restrict the owner of their column.
         self._restricts = in_follower_row | self._is_own
+        has_lower, has_upper = (np.isfinite(side)[self._row] & self._restricts for side in self._sides)
+        positive = self._value > 0
+        # The entries that keep their columns from going down, and from going up.
+        self._locks = np.where(positive, has_lower, has_upper), np.where(positive, has_upper, has_lower)
+        self._lock_counts = [np.bincount(self._column[locks], minlength=n) for locks in self._locks]
+        self._counts = np.bincount(self._column, minlength=n)
+        may_move = self._counts <= FEW
+        may_move[self._column[self._restricts > self._is_own]] = may_move[lifted.first] = False
+        self._may_move = may_move & (self._own_costs >= 0), may_move & (self._own_costs <= 0)
 
     def columns(self) -> Indices:
         """Those that are fixed, may be slacks, or are short and kept from a cheap bound by no row."""
-        (lower, upper), costs, column = self._bounds, self._own_costs, self._column
-        has_lower, has_upper = (np.isfinite(side)[self._row] & self._restricts for side in self._sides)
-        falls, rises, positive = (
-            (costs >= 0) & (lower > -np.inf),
-            (costs <= 0) & (upper < np.inf),
-            self._value > 0,
+        wanted = (self._bounds[0] == self._bounds[1]) | (
+            self._may_move[0] & self._may_move[1] & (self._counts == 1)
         )
-        falls[column[np.where(positive, has_lower, has_upper)]] = False
-        rises[column[np.where(positive, has_upper, has_lower)]] = False
-        counts = np.bincount(column, minlength=len(costs))
-        wanted = ((falls | rises) & (counts <= FEW)) | ((counts == 1) & (costs == 0))
-        wanted[column[self._restricts > self._is_own]] = wanted[self._lifted.first] = False
-        return ((lower == upper) | wanted)[: self._lifted.problem.n].nonzero()[0]
+        for may_move, locks, bound in zip(self._may_move, self._lock_counts, self._bounds, strict=True):
+            wanted |= may_move & (locks == 0) & np.isfinite(bound)
+        return wanted[: self._lifted.problem.n].nonzero()[0]
 
     def rows(self) -> Indices:
         """Those that may be bounds, be implied, or define a column."""
@@ -66,19 +68,14 @@ class Candidates:
         wanted |= lifted.is_equality & ((lifted.row_lengths == 2) | (followers == 1) | is_leaders)
         if (endless := program.integer & (self._bounds[1] == np.inf)).any():
             wanted[row[endless[self._column] & is_leaders[row]]] = True
-        counts = np.bincount(self._column[self._restricts], minlength=program.n)
-        single = ((counts == 1)[self._column] & self._is_own).nonzero()[0]
-        if len(single):
-            rows, push = row[single], self._own_costs[self._column[single]] * self._value[single]
-            by_lower, by_upper = (implied[single] for implied in self._implied)
-            is_epigraph = (
-                ((push > 0) & by_lower)
-                | ((push < 0) & by_upper)
-                | ((push != 0) & is_leaders[rows] & (followers[rows] > 0))
-            )
-            wanted[
-                rows[np.where(lifted.is_equality[rows], (push == 0) | (by_lower & by_upper), is_epigraph)]
-            ] = True
+        in_equality, is_coupling = lifted.is_equality[row], (is_leaders & (followers > 0))[row]
+        for way in (0, 1):
+            is_only = self._locks[way] & (self._may_move[way] & (self._lock_counts[way] == 1))[self._column]
+            if is_only.any():
+                # At optimal responses a coupling row may imply more than the bounds show.
+                is_epigraph = (self._implied[way] | is_coupling) & ~in_equality
+                is_defined = (self._own_costs[self._column] == 0) | (self._implied[0] & self._implied[1])
+                wanted[row[is_only & (is_epigraph | (is_defined & in_equality))]] = True
         return (wanted & lifted.may_change).nonzero()[0]
 
     def rows_with_free_columns(self) -> Indices:
@@ -86,21 +83,17 @@ class Candidates:
         lifted, row = self._lifted, self._row
         if not lifted.is_equality.any():
             return row[:0]
-        counts, lengths = np.bincount(self._column)[self._column], lifted.row_lengths[row]
+        counts, lengths = self._counts[self._column], lifted.row_lengths[row]
         wanted = (lifted.is_equality & lifted.may_change)[row] & self._is_own
         wanted &= (counts - 1) * (lengths - 1) < counts + lengths
         return np.unique(row[wanted & self._implied[0] & self._implied[1]]) if wanted.any() else row[:0]
 
     @cached_property
     def _implied(self) -> tuple[Mask, Mask]:
-        """Whether the row's lower side, and its upper side, imply a bound that the column has."""
-        lower, upper = self._bounds[0][self._column] - _NEAR, self._bounds[1][self._column] + _NEAR
+        """Whether the column's lower and its upper bound hold where the row stops it going that way."""
         by_lower, by_upper = implied_limits(self._lifted.program, *self._bounds)
-        positive, has_lower, has_upper = (
-            self._value > 0,
-            *(np.isfinite(side)[self._row] for side in self._sides),
-        )
+        positive, (lower, upper) = self._value > 0, (bound[self._column] for bound in self._bounds)
         return (
-            np.where(positive, by_lower >= lower, by_lower <= upper) & has_lower,
-            np.where(positive, by_upper <= upper, by_upper >= lower) & has_upper,
+            np.where(positive, by_lower, by_upper) >= lower - _NEAR,
+            np.where(positive, by_upper, by_lower) <= upper + _NEAR,
         )

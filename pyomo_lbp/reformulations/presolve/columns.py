@@ -22,25 +22,28 @@ def fix_dominated(work: WorkingProblem, column: int) -> None:
     """A column goes to a bound if its owner's cost and all its owner's rows favour that.
 
     For a follower's column with a cost, every optimal response has it there. Without a cost some optimal
-    response does, which is enough if the leader cannot tell. A leader's column must reach no follower.
+    response does, which is enough if the leader cannot tell.
+    """
+    for way, bound in zip((-1, 1), work.bounds[column], strict=True):
+        if math.isfinite(bound) and opposing_rows(work, column, way) == []:
+            work.substitute(column, bound, {})
+            return
+
+
+def opposing_rows(work: WorkingProblem, column: int, way: int) -> list[int] | None:
+    """The owner's rows that keep a column from going down (-1) or up (+1).
+
+    None if its cost is against that, or if the other level could make something of it.
     """
     owner, rows = work.owner[column], work.columns[column]
     cost = work.costs[LEADER_COST if owner == LEADER else FOLLOWER_COST][column]
-    is_other_levels = any(work.row_owner[row] != owner for row in rows)
-    if owner == LEADER:
-        if is_other_levels or column in work.duals:
-            return
-    elif not cost and (is_other_levels or work.costs[LEADER_COST][column]):
-        return
-    for end, way in ((0, -1), (1, 1)):
-        bound = work.bounds[column][end]
-        sides = (
-            work.sides[row][way * value > 0] for row, value in rows.items() if work.row_owner[row] == owner
-        )
-        if way * cost <= 0 and math.isfinite(bound) and all(map(math.isinf, sides)):
-            if not work.products_of(column):
-                work.substitute(column, bound, {})
-            return
+    if way * cost > 0 or column in work.duals:
+        return None
+    own = [row for row in rows if work.row_owner[row] == owner]
+    is_seen = len(own) < len(rows) or (owner != LEADER and work.costs[LEADER_COST][column])
+    if (is_seen and (owner == LEADER or not cost)) or work.products_of(column):
+        return None
+    return [row for row in own if math.isfinite(work.sides[row][way * rows[row] > 0])]
 
 
 def absorb_slack(work: WorkingProblem, column: int) -> None:
@@ -54,6 +57,8 @@ def absorb_slack(work: WorkingProblem, column: int) -> None:
     if costs or work.row_owner[row] != owner or row in work.rows_with_duals or work.products_of(column):
         return
     if owner == LEADER and work.is_exposed(row):
+        return
+    if work.sides[row][0] == work.sides[row][1]:  # an equality may have a better column to define
         return
     own, sides = scaled(work.bounds[column], -pivot), work.sides[row]
     wider = add(sides[0], own[0]), add(sides[1], own[1])

@@ -14,6 +14,7 @@ from itertools import accumulate
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST
 from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add, is_at_most, pushed_out
+from pyomo_lbp.reformulations.presolve.columns import opposing_rows
 from pyomo_lbp.reformulations.presolve.working import Range, WorkingProblem, scaled
 
 # A definition of up to this many terms, or of a column in so many rows, is always worth its fill.
@@ -38,7 +39,12 @@ def substitute_defined(work: WorkingProblem, row: int) -> None:
         if is_alone(work, column):
             return is_leaders or not work.costs[FOLLOWER_COST][column] or all(is_free(column))
         if essential != [column]:
-            return False
+            return (
+                is_leaders
+                and len(work.columns[column]) == 2
+                and not work.is_linking(column)
+                and all(is_free(column))
+            )
         is_subtotal = is_leaders and len(work.columns[column]) <= FEW + 1 and not work.is_linking(column)
         return len(terms) <= FEW + 1 or is_subtotal
 
@@ -74,33 +80,37 @@ def substitute_free(work: WorkingProblem, row: int) -> None:
 
 
 def substitute_epigraph(work: WorkingProblem, row: int) -> None:
-    """A column that its owner's cost pushes against this row alone makes the row tight, as an equality.
+    """A column that only this row keeps from where its owner wants it makes the row tight, as an equality.
 
-    That holds for every optimal response of a follower, and for every optimum of the leader. Against a
-    pessimistic follower the column is the worst case of the row, which is the worst case of the leader's
-    cost only if nothing else in that cost depends on the ties.
+    With a cost, that holds for every optimal response of a follower, and for every optimum of the leader.
+    Without one it holds for some, which is enough if the other level cannot tell.
     """
-    terms, sides, owner = work.rows[row], work.sides[row], work.row_owner[row]
+    terms, sides = work.rows[row], work.sides[row]
     if sides[0] == sides[1] or len(terms) < 2:
         return
-    costs, tests = work.costs[LEADER_COST if owner == LEADER else FOLLOWER_COST], {}
+    tests = [_implied_bounds(work, row, side) for side in sides]
     for column in _own_columns(work, row):
-        side = sides[costs[column] * terms[column] < 0]
-        if not costs[column] or math.isinf(side) or not is_alone(work, column) or work.products_of(column):
-            continue
-        if side not in tests:
-            tests[side] = _implied_bounds(work, row, side)
-        if not tests[side](column)[costs[column] < 0]:
-            continue
-        if owner == LEADER and work.is_exposed(row):
-            against = work.lifted.problem.pessimistic
-            if math.isfinite(sum(sides)) or any(
-                c and k in against for c, k in zip(costs, work.owner, strict=True)
-            ):
+        for way in (-1, 1) if len(work.columns[column]) <= FEW else ():
+            end = way * terms[column] > 0
+            if opposing_rows(work, column, way) != [row] or not tests[end](column)[way > 0]:
                 continue
-        if _may_replace(work, row, column, side):
-            _substitute(work, row, column, side)
-            return
+            if _is_same_for_all_ties(work, row, column) and _may_replace(work, row, column, sides[end]):
+                _substitute(work, row, column, sides[end])
+                return
+
+
+def _is_same_for_all_ties(work: WorkingProblem, row: int, column: int) -> bool:
+    """Against a pessimistic follower, a leader's column stands for the worst case of its row.
+
+    That is the worst case of the leader's cost only if nothing else in that cost depends on the ties.
+    """
+    if work.row_owner[row] != LEADER or not work.is_exposed(row):
+        return True
+    against, costs = work.lifted.problem.pessimistic, work.costs[LEADER_COST]
+    is_only_a_cost = costs[column] and len(work.columns[column]) == 1 and math.isinf(sum(work.sides[row]))
+    return bool(is_only_a_cost) and not any(
+        c and k in against for c, k in zip(costs, work.owner, strict=True)
+    )
 
 
 def _substitute_first(work: WorkingProblem, row: int, columns: list[int]) -> None:

@@ -23,6 +23,7 @@ from pyomo_lbp.reformulations.presolve.definitions import (
 )
 from pyomo_lbp.reformulations.presolve.dependent import drop_dependent_rows
 from pyomo_lbp.reformulations.presolve.duplicates import merge_parallel_columns, merge_parallel_rows
+from pyomo_lbp.reformulations.presolve.implied import drop_sums_of_variable_bounds
 from pyomo_lbp.reformulations.presolve.lifted import Lifted
 from pyomo_lbp.reformulations.presolve.postsolve import Round
 from pyomo_lbp.reformulations.presolve.units import merge_identical_units
@@ -48,6 +49,7 @@ _ON_MATRIX: tuple[Callable[[WorkingProblem], None], ...] = (
     merge_parallel_rows,
     merge_parallel_columns,
     drop_dependent_rows,
+    drop_sums_of_variable_bounds,
 )
 _ON_BINARIES: tuple[Callable[[WorkingProblem], None], ...] = (
     links.switch_columns,
