@@ -91,6 +91,7 @@ def test_hard_members_of_the_families(member):
         ("pessimistic", "four_mixed", 11381),  # a worst case of 10 between terms of 1e19
         ("pessimistic", "idle_bounds", 30046),  # the same, where the floats of the point sum to another value
         ("pessimistic", "four_mixed", 30093),
+        ("tolls", "mixed_rewritten", 501),  # an unbounded face misses a revenue by 1, in terms of 1e12
         ("tolls", "three_mixed", 50011),  # one price cancels two costs that differ in the twelfth digit
         ("pessimistic", "active_bounds", 40173),  # two ties whose costs differ in the twentieth digit
     ],

@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_cost
+from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_cost, has_swamped_products
 from pyomo_lbp.algorithms.verification.point import Verification
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
@@ -89,6 +89,8 @@ def run(
 
     incumbent.observer = observe
     verdict = _conclude(method, Solver(reformulation.program, settings, context, incumbent))
+    if verdict.status is Status.UNBOUNDED and has_swamped_products(problem):
+        verdict = _numerical_failure("It looks unbounded, but the products in a row cancel too closely.")
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         return Outcome(
             verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, events

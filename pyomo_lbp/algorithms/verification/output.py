@@ -17,7 +17,7 @@ from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, ver
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.exact import exact_dot, to_exact
-from pyomo_lbp.program.arrays import ROUNDING, Floats
+from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, sums
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import Scaled, scale
@@ -172,6 +172,20 @@ def has_cost(problem: Problem, z: Floats, cost: float, is_certified: bool) -> bo
         miss += 0.0 if is_certified else cost_rounding(problem, np.where(is_exact, 0.0, z))
         miss += abs(exact_dot(to_exact(problem.cost), to_exact(z)) - float(problem.cost @ z))
     return bool(miss <= TOLERANCE / 2 * size)
+
+
+def has_swamped_products(problem: Problem) -> bool:
+    """Whether a row with products has, at every point, terms so large that LPs would forgive a real miss.
+
+    Verification catches that in a point, but a claim of unboundedness has none to verify.
+    """
+    n, in_rows = problem.n, problem.products[problem.products.place >= 0]
+    if not in_rows:
+        return False
+    least, rows = np.clip(0.0, problem.lower[:n], problem.upper[:n]), n + in_rows.place
+    terms = problem.magnitudes(least) + sums(rows, np.abs(in_rows.values(least)), len(problem.lower))
+    sides = np.minimum(np.abs(problem.lower), np.abs(problem.upper))
+    return bool((FORGIVEN * terms > TOLERANCE * np.maximum(sides, 1.0))[rows].any())
 
 
 def cost_rounding(problem: Problem, z: Floats) -> float:

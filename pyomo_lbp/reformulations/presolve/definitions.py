@@ -53,7 +53,8 @@ def substitute_defined(work: WorkingProblem, row: int) -> None:
         is_factor, rows = bool(work.products_of(column)), len(work.columns[column])
         return work.integer[column], not all(is_free(column)), is_factor, rows, has_cost
 
-    _substitute_first(work, row, sorted(filter(is_worthwhile, _own_columns(work, row)), key=priority))
+    columns = list(filter(is_worthwhile, _own_columns(work, row)))
+    _substitute_first(work, row, sorted(columns, key=priority) if len(columns) > 1 else columns)
 
 
 def substitute_free(work: WorkingProblem, row: int) -> None:
