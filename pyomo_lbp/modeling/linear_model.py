@@ -106,7 +106,9 @@ class LinearModel:
     @cached_property
     def presolve(self) -> Presolve:
         """The problem in its normal form, which may still have products and duals."""
-        return Presolve(self._relaxed, self.context)
+        return Presolve(
+            self._relaxed, self.context, keeps_vertices=self._relaxed is not self.compiled.problem
+        )
 
     @cached_property
     def presolved(self) -> Form:

@@ -21,8 +21,7 @@ def drop_sums_of_variable_bounds(work: WorkingProblem) -> None:
     n, matrix, row = program.n, program.matrix, program.entry_rows
     is_own, has_upper = program.followed[matrix.indices], np.isfinite(program.upper[n:])
     followers = np.bincount(row[is_own], minlength=len(has_upper))
-    usable = lifted.is_follower_row & lifted.may_change & (np.isfinite(program.lower[n:]) != has_upper)
-    usable[lifted.problem.nonlinear_rows] = False
+    usable = lifted.is_plain_follower_row & lifted.is_one_sided
     is_bound = usable & (followers == 1) & (lifted.row_lengths == 2)
     wanted = usable & (followers > 1) & (lifted.row_lengths > followers)
     if not (is_bound.any() and wanted.any()):

@@ -52,6 +52,18 @@ class Lifted:
         )
 
     @cached_property
+    def is_plain_follower_row(self) -> Mask:
+        """Which rows are a follower's, and have neither a product nor a dual."""
+        plain = self.is_follower_row & self.may_change
+        plain[self.problem.nonlinear_rows] = False
+        return plain
+
+    @cached_property
+    def is_one_sided(self) -> Mask:
+        """Which rows have just one side."""
+        return (np.isfinite(self.program.lower) != np.isfinite(self.program.upper))[self.program.n :]
+
+    @cached_property
     def is_binary(self) -> Mask:
         """Which of the program's columns are binaries of the leader."""
         program, n = self.program, self.program.n

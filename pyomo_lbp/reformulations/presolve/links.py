@@ -6,12 +6,14 @@ follower has the optimal responses that it had.
 
 from __future__ import annotations
 
+import itertools
 import math
 from contextlib import suppress
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats, Mask, columns_of, sums
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, columns_of, sums
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import term_ranges
 from pyomo_lbp.program.parallel import parallel_rows
 from pyomo_lbp.program.problem import FOLLOWER_COST
@@ -39,53 +41,51 @@ def drop_idle_flow_bounds(work: WorkingProblem) -> None:
             work.set_bounds(column, (0.0, math.inf))
 
 
-def tighten_links(work: WorkingProblem) -> None:
+def reduce_big_ms(work: WorkingProblem) -> None:
     """With its binary off, a link need allow no more than the bounds or a parallel row do anyway.
 
     A parallel row that the link then implies at both values of the binary goes.
     """
     lifted, program = work.lifted, work.lifted.program
     n, matrix, row, m = program.n, program.matrix, program.entry_rows, len(lifted.row_lengths)
-    is_leaders = ~program.followed[matrix.indices]
-    leaders, binaries = (
-        np.bincount(row[on], minlength=m) for on in (is_leaders, lifted.is_binary[matrix.indices])
-    )
-    usable = lifted.is_follower_row & lifted.may_change
-    usable[lifted.problem.nonlinear_rows] = False
-    has_upper = np.isfinite(program.upper[n:])
-    is_link = usable & (leaders == 1) & (binaries == 1) & (np.isfinite(program.lower[n:]) != has_upper)
+    is_leaders, has_upper = ~program.followed[matrix.indices], np.isfinite(program.upper[n:])
+    leaders = np.bincount(row[is_leaders], minlength=m)
+    binaries = np.bincount(row[lifted.is_binary[matrix.indices]], minlength=m)
+    is_link = lifted.is_plain_follower_row & lifted.is_one_sided & (leaders == 1) & (binaries == 1)
     if not is_link.any():
         return
-    # Each link is read as `sign * (follower's terms + switch * binary) <= limit`.
-    sign = np.where(has_upper, 1.0, -1.0)
-    switch, limit = (
-        sign * sums(row, matrix.data * is_leaders, m),
-        sign * np.where(has_upper, program.upper[n:], program.lower[n:]),
+    # Each link is read as `sign * (follower's terms) + switch * binary <= limit`.
+    sign, limit = np.where(has_upper, 1.0, -1.0), np.where(has_upper, program.upper[n:], -program.lower[n:])
+    switch = sign * sums(row, matrix.data * is_leaders, m)
+    first, factor = parallel_rows(columns_of(matrix, np.flatnonzero(program.followed[:n])))
+    capacities = np.flatnonzero(
+        lifted.is_plain_follower_row & (leaders == 0) & np.isin(first, first[is_link])
     )
-    own = columns_of(matrix, np.flatnonzero(program.followed[:n]))
-    first, factor = parallel_rows(own)
-    static = np.flatnonzero(usable & (leaders == 0) & np.isin(first, first[is_link]))
-    ends = np.sort(np.array([program.lower, program.upper])[:, n + static] / factor[static], axis=0)
-    reach = np.full((2, m), np.inf)  # minus the least, and the greatest value of each first row
-    np.minimum.at(reach[0], first[static], -ends[0])
-    np.minimum.at(reach[1], first[static], ends[1])
-    needed = np.minimum(
-        _greatest(work, sign, ~is_leaders), reach[(sign * factor > 0).astype(int), first] * np.abs(factor)
-    )
-    for link in np.flatnonzero(
-        is_link & (needed < limit - np.minimum(switch, 0.0) - (1 - _WORTHWHILE) * np.abs(switch))
-    ).tolist():
+    allowed = _allowed(program, capacities, first, sign * factor, factor)
+    needed, loosest = np.minimum(_greatest(work, sign, ~is_leaders), allowed), limit - np.minimum(switch, 0.0)
+    is_excessive = is_link & (needed < loosest - (1 - _WORTHWHILE) * np.abs(switch))
+    for link in np.flatnonzero(is_excessive).tolist():
         with suppress(Declined):
-            _tighten(work, link, float(sign[link]), float(needed[link]))
-    links = {
-        (first[link], sign[link] * factor[link] > 0): link
-        for link in np.flatnonzero(is_link & np.isin(first, first[static])).tolist()
-    }
-    for other in static.tolist():
-        for way in (False, True):
-            if (first[other], way) in links:
-                link = links[first[other], way]
-                _drop_if_implied(work, other, link, float(factor[other] / factor[link]))
+            _reduce(work, link, float(sign[link]), float(needed[link]))
+    beside = np.flatnonzero(is_link & np.isin(first, first[capacities])).tolist()
+    links = {(first[link], sign[link] * factor[link] > 0): link for link in beside}
+    for capacity, way in itertools.product(capacities.tolist(), (False, True)):
+        if (first[capacity], way) in links:
+            link = links[first[capacity], way]
+            _drop_if_implied(work, capacity, link, float(factor[capacity] / factor[link]))
+
+
+def _allowed(
+    program: BilevelProgram, capacities: Indices, first: Indices, multiple: Floats, factor: Floats
+) -> Floats:
+    """The most that some rows allow of each `multiple` of a `first` row. They are `factor` times theirs."""
+    ends = np.sort(
+        np.array([program.lower, program.upper])[:, program.n + capacities] / factor[capacities], axis=0
+    )
+    reach = np.full((2, len(first)), np.inf)  # minus the least, and the greatest value of each first row
+    np.minimum.at(reach[0], first[capacities], -ends[0])
+    np.minimum.at(reach[1], first[capacities], ends[1])
+    return reach[(multiple > 0).astype(int), first] * np.abs(multiple)
 
 
 def _greatest(work: WorkingProblem, sign: Floats, is_own: Mask) -> Floats:
@@ -98,7 +98,7 @@ def _greatest(work: WorkingProblem, sign: Floats, is_own: Mask) -> Floats:
     return np.where(sums(row, np.abs(terms), len(sign)) <= LARGE_BOUND, sums(row, terms, len(sign)), np.inf)
 
 
-def _tighten(work: WorkingProblem, row: int, sign: float, needed: float) -> None:
+def _reduce(work: WorkingProblem, row: int, sign: float, needed: float) -> None:
     binary = next(column for column in work.rows[row] if work.is_decided(column))
     switch, limit = sign * work.rows[row][binary], sign * work.sides[row][sign > 0]
     tight = add(limit, -max(switch, 0.0))

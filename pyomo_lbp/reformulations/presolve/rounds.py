@@ -54,27 +54,27 @@ _ON_MATRIX: tuple[Callable[[WorkingProblem], None], ...] = (
 _ON_BINARIES: tuple[Callable[[WorkingProblem], None], ...] = (
     links.switch_columns,
     links.split_switched_rows,
-    links.tighten_links,
+    links.reduce_big_ms,
     links.drop_idle_flow_bounds,
     links.split_delayed_columns,
-    merge_identical_units,
 )
 
 
 class Presolve(Reformulation):
     """`program` is the reduced problem, which is the given one itself if nothing could be reduced.
 
+    With `keeps_vertices` a vertex leads back to a vertex, as it must where whole responses were relaxed.
     `has_handed_over` says that some decisions which left a follower infeasible may now break a leader's row.
     """
 
     program: Problem
 
-    def __init__(self, problem: Problem, context: Context) -> None:
+    def __init__(self, problem: Problem, context: Context, keeps_vertices: bool = False) -> None:
         self.program, self.has_handed_over = problem, False
         self._rounds: list[Round] = []
         is_empty = (problem.lower > problem.upper).any()
         while not is_empty and len(self._rounds) < _MOST_ROUNDS:
-            work = _one_round(self.program, context)
+            work = _one_round(self.program, context, keeps_vertices)
             if not work.has_changed:
                 break
             self._rounds.append(assembled(work))
@@ -93,7 +93,7 @@ class Presolve(Reformulation):
         return z
 
 
-def _one_round(problem: Problem, context: Context) -> WorkingProblem:
+def _one_round(problem: Problem, context: Context, keeps_vertices: bool) -> WorkingProblem:
     work = WorkingProblem(Lifted(problem))
     candidates = Candidates(work.lifted)
     rows_to_read = candidates.rows()
@@ -104,7 +104,8 @@ def _one_round(problem: Problem, context: Context) -> WorkingProblem:
         for number in numbers.tolist():
             work.queue(kind, number)
     _empty_queue(work, context)
-    for reduction in _ON_MATRIX + _ON_BINARIES * bool(work.lifted.is_binary.any()):
+    on_binaries = _ON_BINARIES if keeps_vertices else (*_ON_BINARIES, merge_identical_units)
+    for reduction in _ON_MATRIX + on_binaries * bool(work.lifted.is_binary.any()):
         if not work.has_changed:
             context.remaining()
             reduction(work)

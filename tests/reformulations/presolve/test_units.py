@@ -9,6 +9,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from tests.problems import solve, status, without_presolve
+from tests.reformulations.presolve.problems import assert_right, case_of, row
 
 UNITS, HOURS = range(3), range(3)
 
@@ -70,3 +71,10 @@ def test_identical_units_become_counts(seed, is_on, monkeypatch):
 
 def test_units_that_differ_in_a_cost_stay_apart():
     assert integers_left(investor(0, odd_cost=1e-9)) == 6
+
+
+def test_whole_responses_are_not_shared_among_units():
+    decisions, responses = ({f"{letter}{u}": (0, 1, "integer") for u in UNITS} for letter in "xy")
+    rows = [row({f"y{u}": 1, f"x{u}": -1}, ub=0) for u in UNITS] + [row(dict.fromkeys(responses, 1), ub=2)]
+    gains = dict.fromkeys(responses, -1)
+    assert_right(case_of(decisions, responses, gains | dict.fromkeys(decisions, -1), gains, (), rows))
