@@ -112,7 +112,9 @@ def run(
 def stopped_early(context: Context) -> Outcome:
     """The outcome if a limit comes before the linear program is ready."""
     verdict = _stopped(context)
-    message = f"{verdict.message} The time went into deriving bounds, or making the products linear."
+    message = (
+        f"{verdict.message} The time went into presolve, deriving bounds, or making the products linear."
+    )
     return Outcome(replace(verdict, message=message), None, None, -math.inf, [])
 
 
