@@ -17,6 +17,7 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs_model import load, set_options, status_of
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
+from pyomo_lbp.lp.trust import is_narrow
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -35,6 +36,8 @@ NO_COSTLY_HEURISTICS: dict[str, Any] = {
 }
 # The most nodes that HiGHS takes as a limit.
 MOST_NODES = highspy.kHighsIInf
+# HiGHS takes no LP with a matrix entry of this size.
+_REFUSED_ENTRY = 1e15
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
 
 
@@ -46,9 +49,10 @@ def solve_milp(
 ) -> MixedIntegerSolution:
     """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it."""
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
-    set_options(highs, _MILP_OPTIONS | (options or {}))
+    options = _MILP_OPTIONS | (options or {})
+    set_options(highs, options)
     highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
-    run = _Run(highs)
+    run = _Run(highs, checks_presolve=options.get("presolve") != "off" and not is_narrow(milp.matrix.data))
     if not run.wait(context, watcher or _logger(context)):
         return MixedIntegerSolution(Ending.STOPPED, run.point, run.bound)
     status = _Status(status_of(highs))
@@ -78,6 +82,16 @@ def _logger(context: Context) -> Watcher:
     return log
 
 
+def _avoid_unsafe_presolve(highs: Any) -> None:
+    """Turn presolve off if it would multiply badly scaled entries into one that HiGHS's LP solver refuses.
+
+    HiGHS 1.16 does not notice that refusal, and crashes the interpreter at the root node.
+    """
+    highs.presolve()
+    if np.abs(highs.getPresolvedLp().a_matrix_.value_).max(initial=0.0) >= _REFUSED_ENTRY:
+        highs.setOptionValue("presolve", "off")
+
+
 class _Run:
     """HiGHS in a thread, with its latest point and bound.
 
@@ -85,8 +99,9 @@ class _Run:
     by itself.
     """
 
-    def __init__(self, highs: Any) -> None:
+    def __init__(self, highs: Any, checks_presolve: bool) -> None:
         self._highs, self._is_stopped, self._has_ended = highs, False, threading.Event()
+        self._checks_presolve = checks_presolve
         self.point: Floats | None = None
         self.bound = -math.inf
         highs.cbMipInterrupt.subscribe(self._on_poll)
@@ -121,6 +136,8 @@ class _Run:
 
     def _run(self) -> None:
         try:
+            if self._checks_presolve:
+                _avoid_unsafe_presolve(self._highs)
             self._highs.run()
             self._highs.resetGlobalScheduler(False)  # this thread's workers
         finally:

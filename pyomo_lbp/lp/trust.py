@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # The widest ratio of matrix entries, or of costs, and the largest side that a MILP solver's tolerances allow.
@@ -67,9 +68,14 @@ def confirmed(
 def is_well_scaled(milp: MixedIntegerProgram) -> bool:
     """The first test."""
     sides = np.abs(np.concatenate([milp.lower, milp.upper]))
-    ranges = (np.abs(numbers[numbers != 0]) for numbers in (milp.matrix.data, milp.cost))
-    narrow = all(sizes.max(initial=0.0) <= WIDEST * sizes.min(initial=np.inf) for sizes in ranges)
+    narrow = is_narrow(milp.matrix.data) and is_narrow(milp.cost)
     return narrow and bool(sides[np.isfinite(sides)].max(initial=0.0) <= WIDEST)
+
+
+def is_narrow(numbers: Floats) -> bool:
+    """Whether the nonzero numbers are within `WIDEST` of each other."""
+    sizes = np.abs(numbers[numbers != 0])
+    return bool(sizes.max(initial=0.0) <= WIDEST * sizes.min(initial=np.inf))
 
 
 def without_huge_sides(milp: MixedIntegerProgram) -> MixedIntegerProgram:

@@ -93,6 +93,11 @@ def test_hard_members_of_the_families(member):
         ("pessimistic", "four_mixed", 30093),
         ("tolls", "mixed_rewritten", 501),  # an unbounded face misses a revenue by 1, in terms of 1e12
         ("tolls", "three_mixed", 50011),  # one price cancels two costs that differ in the twelfth digit
+        (
+            "integer_products",
+            "all_mixed",
+            60339,
+        ),  # HiGHS's presolve makes an entry of 2e17, and crashes on it
         ("pessimistic", "active_bounds", 40173),  # two ties whose costs differ in the twentieth digit
     ],
     ids=str,
