@@ -184,8 +184,9 @@ def has_swamped_products(problem: Problem) -> bool:
         return False
     least, rows = np.clip(0.0, problem.lower[:n], problem.upper[:n]), n + in_rows.place
     terms = problem.magnitudes(least) + sums(rows, np.abs(in_rows.values(least)), len(problem.lower))
-    sides = np.minimum(np.abs(problem.lower), np.abs(problem.upper))
-    return bool((FORGIVEN * terms > TOLERANCE * np.maximum(sides, 1.0))[rows].any())
+    # The side is no measure of a real miss: it is as large as the terms where both factors have an offset.
+    unit = sums(rows, np.abs(in_rows.coefficient), len(problem.lower))
+    return bool((FORGIVEN * terms > TOLERANCE * unit)[rows].any())
 
 
 def cost_rounding(problem: Problem, z: Floats) -> float:
