@@ -80,6 +80,8 @@ def _classify_priced(held: PricedProgram, found: dict[str, Any], at: _Point, mul
     polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), at.linear.context)
     cost = at.linear.compiled.problem.cost_at(at.z) / at.form.cost_unit
     priced = PricedClassifier(polyhedra, at.point, cost, at.tolerance)
+    if priced.better_on_own_faces is not None:
+        _require_gain(at, at.form.to_original(priced.better_on_own_faces))
     found["equilibrium"] = priced.better_on_own_faces is None
     _classify_optimum(found, at, priced)
     found["strict_local_optimum"] = None if found["local_optimum"] else False
@@ -121,12 +123,20 @@ def _classify_optimum(found: dict[str, Any], at: _Point, local: Classifier) -> N
             return
     if better is not None:
         better, program = better + 0.0, compiled.problem
+        _require_gain(at, better)
         if not verify(program, scale(program), better, linear.context, max(tolerance, TOLERANCE)).passed:
             raise NumericalError("A better point was found, but it failed verification.")
     found["local_optimum"] = better is None
     if better is not None:
         found["better_point"] = ComponentMap(zip(compiled.variables, better.tolist(), strict=True))
         found["better_objective"] = float(compiled.objective_values(better)[0])
+
+
+def _require_gain(at: _Point, better: Floats) -> None:
+    """Raise NumericalError unless the model's own objective shows the gain that a reformulation's did."""
+    problem = at.linear.compiled.problem
+    if problem.cost_at(better) >= problem.cost_at(at.z):
+        raise NumericalError("A point seemed better only because the objective's terms cancel.")
 
 
 def _better_step(linear: LinearModel, z: Floats, margin: float) -> Floats | None:

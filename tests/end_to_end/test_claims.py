@@ -93,6 +93,7 @@ def test_hard_members_of_the_families(member):
         ("pessimistic", "four_mixed", 30093),
         ("tolls", "mixed_rewritten", 501),  # an unbounded face misses a revenue by 1, in terms of 1e12
         ("tolls", "four_mixed", 60234),  # the same, where the side is of that size too
+        ("tolls", "four_mixed", 60250),  # check_point's better point is the same one, among terms of 1e21
         ("tolls", "three_mixed", 50011),  # one price cancels two costs that differ in the twelfth digit
         (
             "integer_products",
