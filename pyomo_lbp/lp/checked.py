@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,21 @@ class LinearProgram:
             return best
         other = self.solve(cost, np.where(far_below, -np.inf, lower), np.where(far_above, np.inf, upper))
         return other if other.optimal and ((lower <= other.primal) & (other.primal <= upper)).all() else best
+
+    def solve_for_move(self, cost: Floats, lower: Floats, upper: Floats, negligible: float) -> Solution:
+        """As `solve`, for an LP in the moves from a point. No move will do if none gains `negligible`.
+
+        The best move from an optimum is all rounding, which fails the checks and is slow to refine.
+        """
+
+        def check(answer: Answer, *lp: Any) -> Solution | None:
+            if (solution := self._optimum(answer, *lp)) or answer.row_duals is None:
+                return solution
+            bound, dual = self._checker.bound(cost, answer.row_duals, lower, upper)
+            may_stay = bound >= -negligible and (lower <= 0).all() and (upper >= 0).all()
+            return Solution(0.0, np.zeros(len(lower)), dual, bound) if may_stay else None
+
+        return self._solve(cost, lower, upper, math.inf, check)
 
     def solve_for_duals(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """As `solve`, but every variable with a dual is at its side, so the duals describe all the optima."""

@@ -36,6 +36,23 @@ def test_rounded_data_is_not_called_empty_or_unbounded():
     assert level.value == pytest.approx(0)
 
 
+def test_a_best_move_that_is_all_rounding_is_no_move():
+    # The last column is the total of four others, each of which can fall by less than a trace.
+    sides = [*[-8e-12] * 4, -INF, 0], [*[INF] * 5, 0]
+    program = lp([[1, 1, 1, 1, -1]])
+    best = program.solve_for_move(*arrays([0, 0, 0, 0, 1], *sides), negligible=1e-9)
+    assert (best.value, best.primal.any(), program.context.refined) == (0, False, 0)
+    assert best.bound == pytest.approx(-3.2e-11, abs=1e-15)
+    assert best.dual.tolist() == [1, 1, 1, 1, 0, -1]
+
+
+@pytest.mark.parametrize("side, negligible", [(-8e-12, 1e-12), (8e-12, 1e-9)])
+def test_a_tiny_move_is_made_if_it_counts_or_is_forced(side, negligible):
+    sides = [*[side] * 4, -INF, 0], [*[INF] * 5, 0]
+    best = lp([[1, 1, 1, 1, -1]]).solve_for_move(*arrays([0, 0, 0, 0, 1], *sides), negligible)
+    assert best.value == pytest.approx(4 * side, abs=1e-15)
+
+
 LIES = {
     "empty": lambda answer, rng: Answer(INF),
     "unbounded": lambda answer, rng: Answer(-INF),

@@ -20,6 +20,9 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 from pyomo_lbp.reformulations.tightening import tighten_links
 
+# A gain below this share of the least that counts may be reported as none.
+_NEGLIGIBLE_SHARE = 1e-3
+
 
 class BestMoves(NamedTuple):
     """The moves from the point to the followers' best responses, and the duals there, in the user's units.
@@ -42,7 +45,8 @@ def best_responses(
     moving = program.followed & ~is_mixed
     below, above = scaled_slacks(scaled, moving, slacks)
     costs = scaled.program.follower_cost * moving[:n]
-    margin = (finest / scaled.follower_unit)[moving].min(initial=1e-9)
+    least_gain = (finest / scaled.follower_unit)[moving].min(initial=math.inf)
+    margin = min(least_gain, 1e-9)
     lp = LinearProgram(
         scaled.program.matrix,
         HighsBackend(),
@@ -54,7 +58,7 @@ def best_responses(
     duals: Floats = np.zeros(len(moving))
     is_proved = True
     if moving.any():
-        best = lp.solve(costs, -below, above)
+        best = lp.solve_for_move(costs, -below, above, _NEGLIGIBLE_SHARE * least_gain)
         if not best.optimal:
             return BestMoves(best.value)
         move, duals = (
