@@ -19,7 +19,7 @@ from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, entry_rows, sums, with_data
+from pyomo_lbp.program.arrays import Floats, sums, transposed, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem
@@ -126,23 +126,24 @@ class _Probe:
         """Weights on the held columns: for all sides, for those around one row, and at random, in turn."""
         reduction, shift = self._reduction, self._reduction.moving.shift
         random, width = np.random.default_rng(0), len(reduction.free)
-        yield from (np.ones(shift.shape[0]) @ shift, np.ones(shift.shape[1]), -np.ones(shift.shape[1]))
+        (sides, held), by_column = shift.shape, transposed(shift)
+        yield from (by_column @ np.ones(sides), np.ones(held), -np.ones(held))
         constraint, matrix = reduction.moving.constraint, reduction.matrix
         # Rows with few entries are the easiest to cut off.
         rows = np.argsort(np.diff(matrix.indptr), kind="stable").tolist()
         for turn in count():
             if turn < len(rows):
-                around = np.append(matrix.indices[entry_rows(matrix) == rows[turn]], width + rows[turn])
-                if (weights := np.isin(constraint, around) @ shift).any():
+                row, around = rows[turn], np.zeros(width + len(rows))
+                around[matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]] = around[width + row] = 1
+                if (weights := by_column @ around[constraint]).any():
                     yield weights
             if turn % 2 == 0 or turn >= len(rows):
-                yield random.random(shift.shape[0]) ** 4 @ shift
+                yield by_column @ random.random(sides) ** 4
 
     def _farthest(self, direction: Floats) -> Floats | None:
         """A decision that goes far in a direction: the LP's, with one integer rounded after another."""
         limits = self._limits.copy()
-        while (found := self._decisions.find_point(-direction, limits[0], limits[1])).optimal:
-            x = found.primal[: len(direction)].copy()
+        while (x := self._vertex(direction, limits)) is not None:
             if np.abs(x[direction != 0]).max(initial=0.0) >= _FAR:
                 return None
             fractional = self._integers[np.abs(x - np.rint(x))[self._integers] > _WHOLE]
@@ -152,3 +153,13 @@ class _Probe:
             limits, column = limits.copy(), fractional[0]
             limits[:, column] = np.floor(x[column]) if direction[column] >= 0 else np.ceil(x[column])
         return None
+
+    def _vertex(self, direction: Floats, limits: Floats) -> Floats | None:
+        lower, upper = limits
+        if len(self._reduction.own_limits):
+            found = self._decisions.find_point(-direction, lower, upper)
+            return found.primal[: len(direction)].copy() if found.optimal else None
+        # A box needs no solver, but uses up the allowance all the same, since nothing else ends the search.
+        self._context.count_lp()
+        corner = np.where(direction > 0, upper, np.where(direction < 0, lower, np.clip(0.0, lower, upper)))
+        return corner if (lower <= upper).all() else None
