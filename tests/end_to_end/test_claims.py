@@ -95,11 +95,8 @@ def test_hard_members_of_the_families(member):
         ("tolls", "four_mixed", 60234),  # the same, where the side is of that size too
         ("tolls", "four_mixed", 60250),  # check_point's better point is the same one, among terms of 1e21
         ("tolls", "three_mixed", 50011),  # one price cancels two costs that differ in the twelfth digit
-        (
-            "integer_products",
-            "all_mixed",
-            60339,
-        ),  # HiGHS's presolve makes an entry of 2e17, and crashes on it
+        ("integer_products", "all_mixed", 60339),  # HiGHS's presolve crashes on its own entry of 2e17
+        ("pessimistic", "three_mixed", 80030),  # the worst tie is a move of 1e20 from the best
         ("pessimistic", "active_bounds", 40173),  # two ties whose costs differ in the twentieth digit
     ],
     ids=str,

@@ -7,6 +7,7 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.families.crossing import seeded_case
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
@@ -183,3 +184,11 @@ def test_ties_anywhere_else_raise_unless_they_agree(place):
         solve(m, "lbp_global")
     m.game.ties = "pessimistic"
     assert solve(m, "lbp_global").bilevel.leader_objective == 1
+
+
+def test_the_worst_tie_keeps_its_digits_when_the_best_is_far_away():
+    case = seeded_case("pessimistic", "three_mixed", 80030)  # the follower's y1 runs from -1e20 to 1e6
+    model = build(case, "pessimistic")
+    results = solve(model, "lbp_global")
+    assert (status(results), results.bilevel.leader_objective) == ("optimal", -1)
+    assert point(model)["y1"] == 1e6

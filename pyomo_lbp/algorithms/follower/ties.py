@@ -21,6 +21,9 @@ from pyomo_lbp.program.intervals import row_ranges
 
 # So much rounding in a side is less than verification would notice.
 _HARMLESS = 1e-7
+# A move that leaves less than this share of a huge value has lost digits. It is repeated from where it ends,
+# up to this many times in all.
+_CANCELLED, _MOST_MOVES = 1 / 16, 4
 
 
 class Worst(NamedTuple):
@@ -45,6 +48,18 @@ class Ties:
 
     def worst(self, z: Floats, tolerance: float) -> Worst | None:
         """None if there is no optimal response. A side counts as met within `tolerance` of its terms."""
+        for _ in range(_MOST_MOVES):
+            worst = self._worst_near(z, tolerance)
+            if worst is None or worst.point is None:
+                return worst
+            is_huge = ROUNDING * np.abs(z) > _HARMLESS
+            if not (is_huge & (np.abs(worst.point) < _CANCELLED * np.abs(z))).any():
+                return worst
+            z = worst.point
+        raise NumericalError("The followers' worst response was lost in rounding.")
+
+    def _worst_near(self, z: Floats, tolerance: float) -> Worst | None:
+        """The worst case, to the digits that the floats of `z` leave of it."""
         program = self._program
         rounding, here = ROUNDING * program.magnitudes(z), program.activities(z)
         slack = (np.array([program.lower, program.upper]) - here) * [[-1.0], [1.0]]
