@@ -192,3 +192,8 @@ def test_the_worst_tie_keeps_its_digits_when_the_best_is_far_away():
     results = solve(model, "lbp_global")
     assert (status(results), results.bilevel.leader_objective) == ("optimal", -1)
     assert point(model)["y1"] == 1e6
+
+
+def test_a_tie_that_breaks_a_row_by_less_than_its_rounding_counts():
+    case = seeded_case("pessimistic", "three_mixed", 80234)  # y1 = 0 breaks 1e18 + y1 - 1e18 >= 4
+    assert status(solve(build(case, "pessimistic"), "lbp_global")) == "infeasible"

@@ -84,6 +84,12 @@ class Ties:
             z
         )
 
+    def _blur(self, z: Floats) -> Floats:
+        """The rounding in each row's continuous terms, or zero where verification would not notice it."""
+        program = self._program
+        rounding = ROUNDING * program.magnitudes(z * ~program.integer)[program.n :]
+        return np.where(rounding > _HARMLESS, rounding, 0.0)
+
     def _worst_from(self, origin: Floats, here: Floats, moved: Mask, tolerance: float) -> Worst | None:
         """The worst case, by LPs over moves from `origin`. The `moved` sides are taken to lie at `here`."""
         program, n = self._program, self._program.n
@@ -105,7 +111,8 @@ class Ties:
         box[:, self._columns] = np.array(optima.limits)[:, : len(self._columns)]
         least, greatest = row_ranges(program, box[0], box[1])
         excess, slacks = np.zeros((2, len(least))), slacks[:, n:]
-        in_doubt = np.array([least < slacks[0], greatest > slacks[1]]) & ~program.followed[n:]
+        blur = self._blur(np.abs(origin) + np.abs(np.where(np.isfinite(box), box, 0.0)).max(axis=0))
+        in_doubt = np.array([least - blur < slacks[0], greatest + blur > slacks[1]]) & ~program.followed[n:]
         for side, row in np.argwhere(in_doubt & (np.diff(self._on_columns.indptr) > 0)).tolist():
             outwards = 2 * side - 1
             farthest = oracle.worst(optima, outwards * self._on_columns[[row]].toarray()[0])
@@ -113,6 +120,8 @@ class Ties:
             # It is measured against the terms of the response that misses.
             if miss == math.inf or (miss > 0 and miss > self._spare(point(farthest), tolerance)[n + row]):
                 excess[side, row] = miss
+            elif self._blur(point(farthest))[row] > max(-miss, 0.0):
+                raise NumericalError("A leader row's terms cancel too closely to tell if a tie breaks it.")
         worst = oracle.worst(optima, program.cost[self._columns])
         if not worst.optimal:
             return Worst(math.inf, None, excess)
