@@ -67,7 +67,7 @@ class LinearProgram:
         return other if other.optimal and ((lower <= other.primal) & (other.primal <= upper)).all() else best
 
     def solve_for_move(self, cost: Floats, lower: Floats, upper: Floats, negligible: float) -> Solution:
-        """As `solve`, for an LP in the moves from a point. No move will do if none gains `negligible`.
+        """As `solve`, for an LP in the moves from a point. It may stay put if no move gains `negligible`.
 
         The best move from an optimum is all rounding, which fails the checks and is slow to refine.
         """
