@@ -21,6 +21,10 @@ TABLEAU_SIZE = 100_000
 LOOSE_BOUND = 1e-7
 # A side of this size in the scaled program most likely stands for "no limit".
 _HUGE = 1e8
+# The work of an LP apart from its pivots, as fitted to the times of the benchmarks.
+_TICKS, _TICKS_PER_ENTRY = 400, 0.2
+# Refinement takes about as long as so many LPs.
+_REFINEMENT_LPS = 20
 
 
 def _relative_margin(value: float) -> float:
@@ -110,9 +114,18 @@ class LinearProgram:
 
     def add_rows(self, rows: Matrix) -> None:
         """Append rows to the matrix."""
-        self.matrix = stacked(self.matrix, rows)
-        if not self._engine.extended(rows):
-            self._engine = self._backend.engine(self.matrix, self.context)
+        self._take_matrix(stacked(self.matrix, rows), self._engine.extended(rows))
+
+    def change_matrix(self, matrix: Matrix) -> None:
+        """Take another matrix of the same shape. The next solve starts from the same basis."""
+        parts = ("data", "indices", "indptr")
+        if not all(np.array_equal(getattr(matrix, part), getattr(self.matrix, part)) for part in parts):
+            self._take_matrix(matrix, self._engine.changed(matrix))
+
+    def _take_matrix(self, matrix: Matrix, has_engine_followed: bool) -> None:
+        self.matrix = matrix
+        if not has_engine_followed:
+            self._engine = self._backend.engine(matrix, self.context)
         for stale in ("_checker", "_refiner"):
             vars(self).pop(stale, None)
 
@@ -144,6 +157,7 @@ class LinearProgram:
     def _ask(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer | Solution:
         """The backend's answer, or the solution of an LP that needs no backend."""
         self.context.count_lp()
+        self.context.ticks += _TICKS + _TICKS_PER_ENTRY * (self.matrix.nnz + 2 * len(lower))
         self._refined = False
         if np.count_nonzero(lower > upper):
             return Solution(math.inf, bound=math.inf)
@@ -176,6 +190,7 @@ class LinearProgram:
             return solution
         self._refined = True
         self.context.refined += 1
+        self.context.ticks += _REFINEMENT_LPS * (_TICKS + _TICKS_PER_ENTRY * self.matrix.nnz)
         return self._refiner.solve(
             cost, lower, upper, self._engine.basis(), lambda better: check(better, cost, lower, upper, cutoff)
         )

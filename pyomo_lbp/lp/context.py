@@ -32,12 +32,16 @@ class _AllowanceUsed(Exception):
 
 
 class Work(NamedTuple):
-    """LPs, those of them that needed refinement, nodes, and the backend's seconds."""
+    """LPs, those of them that needed refinement, nodes, the backend's seconds, and ticks.
+
+    A tick is about a microsecond of work. It is reckoned from sizes and steps, so every run has the same.
+    """
 
     lps: int = 0
     refined: int = 0
     nodes: int = 0
     backend_seconds: float = 0.0
+    ticks: float = 0.0
 
 
 @dataclass
@@ -64,7 +68,7 @@ class Context:
         self._reserve = 0.0
         self.interrupt = Interrupt()
         self.log: Callable[[str], None] = lambda sentence: None
-        self.lps, self.refined, self.nodes, self.backend_seconds = Work()
+        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = Work()
         self._last_lp = self._block_ends = math.inf
         # The share of the grace period that the running block may use, if it is in overtime.
         self._overtime: float | None = None
@@ -123,7 +127,7 @@ class Context:
     @property
     def work(self) -> Work:
         """What has been counted."""
-        return Work(self.lps, self.refined, self.nodes, self.backend_seconds)
+        return Work(self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks)
 
     def work_since(self, earlier: Work) -> Work:
         """What has been counted since `work` had that value."""
@@ -135,6 +139,7 @@ class Context:
         self.refined += work.refined
         self.nodes += work.nodes
         self.backend_seconds += work.backend_seconds
+        self.ticks += work.ticks
 
     @contextmanager
     def counting_apart(self) -> Iterator[None]:
@@ -143,12 +148,12 @@ class Context:
         The methods share out their effort by the counts, so work that depends on timing must stay out.
         """
         work, last_lp = self.work, self._last_lp
-        self.lps, self.refined, self.nodes, self.backend_seconds = Work()
+        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = Work()
         self._last_lp = math.inf
         try:
             yield
         finally:
-            self.lps, self.refined, self.nodes, self.backend_seconds = work
+            self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = work
             self._last_lp = last_lp
 
     @contextmanager

@@ -54,6 +54,8 @@ _IDLE: list[Any] = []
 _MOST_IDLE = 8
 # A time limit that was set this recently is not set again, which would cost a tenth of a small LP.
 _LIMIT_AGE = 0.01
+# The work of a pivot for each entry, as fitted to the times of the benchmarks.
+_TICKS_PER_PIVOT = 0.002
 
 
 class HighsBackend:
@@ -121,18 +123,18 @@ class _HighsEngine(Engine):
         if self._highs is None:
             self._highs = silent_highs()
             set_options(self._highs, _LP_OPTIONS)
-        pass_model(self._highs, self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
-        set_options(
-            self._highs,
-            {"small_matrix_value": _LP_OPTIONS["small_matrix_value"], "objective_bound": math.inf},
-        )
-        set_options(self._highs, self._own_options)
+        self._pass_model(cost, lower, upper)
+        set_options(self._highs, {"objective_bound": math.inf} | self._own_options)
         # A simplex method that cycles would otherwise never return.
         set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_VARIABLE * len(lower)})
         if len(lower) >= _LARGE:
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
         if is_long:
             watch(self._highs.cbSimplexInterrupt, self.context)
+
+    def _pass_model(self, cost: Floats, lower: Floats, upper: Floats) -> None:
+        pass_model(self._highs, self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
+        set_options(self._highs, {"small_matrix_value": _LP_OPTIONS["small_matrix_value"]})
 
     def _run(self) -> int:
         highs, started = self._highs, time.perf_counter()
@@ -141,6 +143,8 @@ class _HighsEngine(Engine):
             highs.setOptionValue("time_limit", highs.getRunTime() + self.context.remaining())
             self._limit_set_at = started
         highs.run()
+        pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.context.ticks += _TICKS_PER_PIVOT * pivots * (self.matrix.nnz + 2 * len(self._lower))
         self.context.backend_seconds += time.perf_counter() - started
         return status_of(highs)
 
@@ -182,6 +186,15 @@ class _HighsEngine(Engine):
         )
         self.matrix = stacked(self.matrix, rows)
         self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
+        return True
+
+    def changed(self, matrix: Matrix) -> bool:
+        self.matrix = matrix
+        if self._highs is not None:
+            started = time.perf_counter()
+            self.restart(self._start or self.basis())
+            self._pass_model(self._cost, self._lower, self._upper)
+            self.context.backend_seconds += time.perf_counter() - started
         return True
 
     def polish(self, answer: Answer) -> Answer | None:

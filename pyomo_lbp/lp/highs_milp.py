@@ -7,14 +7,16 @@ import math
 import signal
 import threading
 import time
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs_model import load, set_options, status_of
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.lp.trust import is_narrow
@@ -39,6 +41,13 @@ MOST_NODES = highspy.kHighsIInf
 # HiGHS takes no LP with a matrix entry of this size.
 _REFUSED_ENTRY = 1e15
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
+# The work between two of HiGHS's polls at the root, besides a tick for each entry, and its share at a node.
+_STEP_TICKS, _NODE_SHARE = 10_000, 0.2
+
+
+class _Step(NamedTuple):
+    nodes: int
+    bound: float
 
 
 def solve_milp(
@@ -46,14 +55,24 @@ def solve_milp(
     context: Context,
     options: dict[str, Any] | None = None,
     watcher: Watcher | None = None,
+    between_steps: Watcher | None = None,
 ) -> MixedIntegerSolution:
-    """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it."""
+    """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it.
+
+    `between_steps` gets the bound after each step of the solver, in order, while that goes on in its thread.
+    """
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     options = _MILP_OPTIONS | (options or {})
     set_options(highs, options)
     highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
     run = _Run(highs, checks_presolve=options.get("presolve") != "off" and not is_narrow(milp.matrix.data))
-    if not run.wait(context, watcher or _logger(context)):
+
+    def count(step: _Step) -> None:
+        context.ticks += (_STEP_TICKS + milp.matrix.nnz) * (_NODE_SHARE if step.nodes else 1.0)
+        if between_steps:
+            between_steps(step.bound)
+
+    if not run.wait(context, watcher or _logger(context), count):
         return MixedIntegerSolution(Ending.STOPPED, run.point, run.bound)
     status = _Status(status_of(highs))
     if status not in _ENDINGS:
@@ -103,30 +122,36 @@ class _Run:
         self._highs, self._is_stopped, self._has_ended = highs, False, threading.Event()
         self._checks_presolve = checks_presolve
         self.point: Floats | None = None
-        self.bound = -math.inf
+        self.bound, self._steps = -math.inf, deque[_Step]()
         highs.cbMipInterrupt.subscribe(self._on_poll)
         highs.cbMipImprovingSolution.subscribe(self._on_point)
 
-    def wait(self, context: Context, watcher: Watcher) -> bool:
-        """Start the run, and say whether it ended in time."""
+    def wait(self, context: Context, watcher: Watcher, count: Callable[[_Step], None]) -> bool:
+        """Start the run, and say whether it ended in time. Each step is counted, however late."""
         thread, started = threading.Thread(target=self._run, daemon=True), time.monotonic()
-        watch_at = started + _WATCH_SECONDS
+        watch_at, seconds = started + _WATCH_SECONDS, context.backend_seconds
         _RUNNING.add(self)
         try:
             thread.start()
             # Not `join`, which takes the thread for dead once Ctrl-C has raised inside it.
-            while not (self._has_ended.wait(_POLL_SECONDS) or context.is_up):
+            while (
+                self._steps or not self._has_ended.wait(_POLL_SECONDS) or self._steps
+            ) and not context.is_up:
+                if self._steps:
+                    count(self._steps.popleft())
                 if time.monotonic() >= watch_at:
                     watch_at += _WATCH_SECONDS
                     watcher(self.bound)
         except KeyboardInterrupt:
             context.stop()
+        except Stopped:  # the point so far is still wanted
+            pass
         finally:
             self._is_stopped = True
         has_ended = self._has_ended.wait(_WIND_DOWN_SECONDS)
         if has_ended:
             thread.join()
-        context.backend_seconds += time.monotonic() - started
+        context.backend_seconds = seconds + time.monotonic() - started
         return has_ended
 
     def end(self) -> None:
@@ -147,6 +172,7 @@ class _Run:
 
     def _on_poll(self, call: Any) -> None:
         self.bound = call.data_out.mip_dual_bound
+        self._steps.append(_Step(call.data_out.mip_node_count, self.bound))
         call.interrupt(self._is_stopped)
 
     def _on_point(self, call: Any) -> None:

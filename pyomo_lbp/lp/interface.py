@@ -51,6 +51,10 @@ class Engine(ABC):
         """Append rows, keeping the hot start. False if the backend cannot."""
         return False
 
+    def changed(self, matrix: Matrix) -> bool:
+        """Take another matrix of the same shape, keeping the basis. False if the backend cannot."""
+        return False
+
     def polish(self, answer: Answer) -> Answer | None:
         """The last answer with the errors of the backend's factorisation taken out, if it can do that."""
         return None
