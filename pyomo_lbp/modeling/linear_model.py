@@ -183,7 +183,7 @@ class LinearModel:
 
     def _with_whole_links(self, program: BilevelProgram) -> BilevelProgram:
         def refuse(columns: Mask) -> None:
-            moves = (program.lower < program.upper)[: program.n]
+            moves = program.moves
             for column in np.flatnonzero(columns & program.linking & moves):
                 raise _LooseLink(column, program.follower_integers[0])
 

@@ -90,6 +90,11 @@ class BilevelProgram:
         """Which columns the leader sets. In a subclass it may own others, which follow from the responses."""
         return ~self.followed[: self.n]
 
+    @cached_property
+    def moves(self) -> Mask:
+        """Which columns are not fixed by their bounds."""
+        return (self.lower < self.upper)[: self.n]
+
     @property
     def digits(self) -> Digits:
         """The binary columns that spell integer ones."""

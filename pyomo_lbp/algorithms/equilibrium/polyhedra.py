@@ -63,7 +63,7 @@ class Polyhedra:
     def sees_only_integers(self) -> bool:
         """Whether all of those that can move are integer."""
         program = self.program
-        return bool(program.integer[self.seen & (program.lower < program.upper)[: program.n]].all())
+        return bool(program.integer[self.seen & program.moves].all())
 
     @cached_property
     def stationarity(self) -> tuple[Matrix, Floats]:
@@ -87,9 +87,13 @@ class Polyhedra:
         limits[self._slot[tight]] = self.pairs.limit[tight]
         return limits[:size], limits[size:]
 
+    def face_limits(self, tight: Mask) -> tuple[Floats, Floats]:
+        """The bounds of a face."""
+        return self.limits(tight)
+
     def face(self, tight: Mask) -> Face:
         """The face problem P(s), for any s whose positive entries are the `tight` pairs."""
-        return Face(tight, self.primal.solve_for_output(self.program.cost, *self.limits(tight)))
+        return Face(tight, self.primal.solve_for_output(self.program.cost, *self.face_limits(tight)))
 
     def dual_limits(self, most: Floats) -> tuple[Floats, Floats]:
         """The bounds of S's columns and rows, with each pair's multiplier at most `most`."""

@@ -36,7 +36,7 @@ class Links:
 
     def __init__(self, program: BilevelProgram) -> None:
         n, matrix, self._program = program.n, program.matrix, program
-        moves = program.linking & (program.lower < program.upper)[:n]
+        moves = program.linking & program.moves
         terms = with_data(matrix, matrix.data * moves[matrix.indices]).copy()
         terms.eliminate_zeros()
         self.rows = np.flatnonzero(program.followed[n:] & (np.diff(terms.indptr) > 0))

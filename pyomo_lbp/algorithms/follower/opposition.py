@@ -72,7 +72,7 @@ def _exact(program: BilevelProgram, held: Mask, follower: Indices, context: Cont
     # An LP looks for weights w and multiples u: cost + w * follower_cost = u·equalities on the free columns.
     labels, number = np.unique(follower[costly], return_inverse=True)
     by_follower = sparse.csr_array((-program.follower_cost[costly], (costly, number)), shape=(n, len(labels)))
-    moving = np.flatnonzero(free & (program.lower[:n] < program.upper[:n]))
+    moving = np.flatnonzero(free & program.moves)
     equalities = transposed(program.matrix[equal])
     matrix = sparse.csr_array(sparse.hstack([by_follower, equalities], format="csr"))
     unlimited, costs = np.full(matrix.shape[1], np.inf), program.cost[moving]

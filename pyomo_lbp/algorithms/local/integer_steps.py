@@ -37,7 +37,7 @@ def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict
     program = polyhedra.program
     # Letting the leader's other variables follow a step makes for a stronger optimum, and costs nothing.
     steps = integer_steps(polyhedra, program.linking | program.integer, _MOST_STRIDES)
-    moving = (program.lower < program.upper)[: program.n]
+    moving = program.moves
     has_endless_integer = np.isinf(program.upper - program.lower)[: program.n][program.integer].any()
     while True:
         if (steps.held & moving & ~program.integer).any():

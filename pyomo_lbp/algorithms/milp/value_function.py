@@ -34,7 +34,7 @@ class _Sample(NamedTuple):
 def value_function_program(program: BilevelProgram, context: Context) -> MixedIntegerProgram | None:
     """The MILP, whose first columns are the program's. None if the program is not of this kind."""
     n = program.n
-    moving = program.followed[:n] | (program.lower[:n] < program.upper[:n])
+    moving = program.followed[:n] | program.moves
     part = connected_parts(program.matrix, program.followed[n:], moving)
     followers = np.unique(part[:n][program.follower_cost != 0])
     linking = np.flatnonzero(np.isin(part[:n], followers) & ~program.followed[:n])

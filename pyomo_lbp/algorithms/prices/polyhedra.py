@@ -123,8 +123,8 @@ class PricedPolyhedra(Polyhedra):
             upper[self.columns[zero]] = 0.0
         return lower, upper
 
-    def face(self, tight: Mask) -> Face:
-        return Face(tight, self.primal.solve_for_output(self.program.cost, *self.limits(tight, ~tight)))
+    def face_limits(self, tight: Mask) -> tuple[Floats, Floats]:
+        return self.limits(tight, ~tight)
 
     def multipliers(self, weight: Floats, zero: Mask) -> Solution:
         cost = np.zeros(self.program.n)
