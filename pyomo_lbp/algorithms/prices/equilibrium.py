@@ -10,7 +10,7 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.descent import edge_test_at, step_three
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.heuristics.given_start import face_at, slack_at
 from pyomo_lbp.algorithms.local.degenerate import finds_better, move_to_better_face
 from pyomo_lbp.algorithms.local.integer_steps import IntegerSteps, integer_steps
@@ -19,7 +19,8 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.pairs.search import search_through
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.arrays import Floats, Indices, Mask
+from pyomo_lbp.program.parts import independent_parts
 
 
 @step_one.register(PricedPolyhedra)
@@ -49,8 +50,31 @@ def _face_at(polyhedra: PricedPolyhedra, z: Floats) -> Face:
 def _move_to_better_face(
     polyhedra: PricedPolyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest
 ) -> bool:
-    tight = _staying_tight(polyhedra, point, test.zero)
+    """Independent parts are searched apart, so that their work adds up instead of multiplying."""
+    tight, parts = _staying_tight(polyhedra, point, test.zero), independent_parts(polyhedra.program)
+    if len(parts) > 1 and incumbent.faces:
+        better, has_gained = polyhedra.faces_through(incumbent.face)[1], False
+        for members in parts:
+            pairs = np.isin(polyhedra.pairs.constraint, members)
+            face = _better_face_of(polyhedra, members, incumbent, tight[pairs], test.zero[pairs])
+            if face is not None:
+                better[pairs], has_gained = face.tight, True
+        if not has_gained or incumbent.offer(polyhedra.face(better), "search"):
+            return has_gained
     return finds_better(search_through(polyhedra, incumbent, tight, test.zero))
+
+
+def _better_face_of(
+    whole: Polyhedra, members: Indices, incumbent: Incumbent, tight: Mask, zero: Mask
+) -> Face | None:
+    """One through the incumbent's point in the part that has these columns and rows."""
+    program, margin = whole.program.part(members), incumbent.margin(incumbent.value)
+    here = float(program.cost @ incumbent.face.solution.primal[members[: program.n]])
+    # With this constant, the part's LPs are held to the margin of the whole.
+    program = replace(program, constant=program.constant + incumbent.value - here)
+    best = Incumbent(lambda _: margin, to_beat=here)
+    search = search_through(polyhedra_of(program, whole.backend, whole.context), best, tight, zero)
+    return best.face if finds_better(search) else None
 
 
 def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mask:
@@ -58,9 +82,9 @@ def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mas
 
     If prices alone move, optima near an optimum are optimal at its prices too, and so lie on Z(s).
     """
-    program, n = polyhedra.program, polyhedra.program.n
+    program = polyhedra.program
     support = (polyhedra.positive(point) > 0) & ~zero
-    if not (program.linking & (program.lower < program.upper)[:n]).any():
+    if not (program.linking & program.moves).any():
         return support
     at_prices = replace(program, follower_cost=polyhedra.follower_cost(point))
     test = EdgeTest(Polyhedra(at_prices, polyhedra.pairs, polyhedra.backend, polyhedra.context), zero)
