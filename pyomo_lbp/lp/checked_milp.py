@@ -36,6 +36,8 @@ _CONFIRMING_NODES, _NODES, _VERIFYING_NODES = 100, 2000, 20_000
 _REFINED_NODES = 5
 # The cost is taken from a nearby origin if its terms are this many times its least coefficient.
 _LARGE_TERMS = 1e8
+# A dive takes up to this many LPs. After each it rounds the fractions that are this share of the largest.
+_DIVE_LPS, _DIVE_SHARE = 40, 0.99
 
 
 def follower_lp(matrix: Matrix, cost: Floats, least_miss: float, context: Context) -> LinearProgram:
@@ -83,6 +85,11 @@ class CheckedMilp:
     def is_proved(self) -> bool:
         """Whether no response is better."""
         return self._is_believed or not self._open
+
+    @property
+    def has_certificate(self) -> bool:
+        """Whether checked LPs alone have proved that."""
+        return not self._open
 
     @property
     def cap(self) -> float:
@@ -225,6 +232,38 @@ class CheckedMilp:
     def _rounding(self, response: Solution) -> float:
         """How far the cost of a response may be off."""
         return FORGIVEN * (self._terms(response) + min(self._least_cost, 1.0))
+
+
+def confirmed_milp(
+    lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats, first: CheckedMilp | None = None
+) -> CheckedMilp:
+    """A MILP whose optimum may prune, as it has a certificate or two solves agree. Else NumericalError."""
+    first = first or CheckedMilp(lp, integer, cost, limits)
+    if first.has_certificate:
+        return first
+    second = CheckedMilp(lp, integer, cost, limits, verifying=True)
+    least = second.cap if math.isfinite(second.value) else second.value
+    if not (second.has_certificate or (first.is_proved and second.is_proved and first.value <= least)):
+        raise NumericalError("A MILP over a follower's responses could not be proved.")
+    return second
+
+
+def dive(lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats) -> Floats | None:
+    """A checked response, from rounding up the LP's integers that are nearest to it. None if that fails."""
+    columns, (lower, upper) = np.flatnonzero(integer), limits
+    for _ in range(_DIVE_LPS):
+        if not (relaxed := lp.guess(cost, lower, upper)).optimal:
+            return None
+        values, lower = relaxed.primal[columns], lower.copy()
+        fraction = np.where(np.abs(values - np.rint(values)) > _SHORTFALL, values - np.floor(values), 0.0)
+        if not fraction.any():
+            upper = upper.copy()
+            lower[columns] = upper[columns] = np.rint(values)
+            found = lp.find_point(cost, lower, upper)
+            return found.primal[: len(cost)] if found.optimal else None
+        raised = fraction >= _DIVE_SHARE * fraction.max()
+        lower[columns[raised]] = np.ceil(values[raised])
+    return None
 
 
 def _split(box: Floats, position: int, value: float) -> list[Floats]:

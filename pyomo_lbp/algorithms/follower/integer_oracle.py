@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,12 +11,13 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.oracle import Optima, Oracle, Response, on_sides
 from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution, forgiven
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
+from pyomo_lbp.lp.checked_milp import CheckedMilp, confirmed_milp, dive, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend, Limits
-from pyomo_lbp.program.arrays import Floats, Mask, columns_of, from_entries, rows_of, stacked
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, columns_of, from_entries, rows_of, stacked
 from pyomo_lbp.program.bilevel import LEADER
 
 # Memory for the solved MILPs, in entries. More spares more of them a second solve.
@@ -58,7 +60,10 @@ class IntegerOracle(Oracle):
 
     def optima(self, x: Floats, cost: Floats | None = None) -> IntegerOptima:
         assert cost is None, "where a follower has integers, McCormick variables hold the prices"
-        limits, y, milps = self._whole(self._limits(x)), np.zeros(len(self._integer)), []
+        return self._optima_within(x, self._limits(x))
+
+    def _optima_within(self, x: Floats, limits: Limits) -> IntegerOptima:
+        limits, y, milps = self._whole(limits), np.zeros(len(self._integer)), []
         for follower in self._milps:
             milps.append(milp := follower.solve(limits))
             if not math.isfinite(milp.value):
@@ -85,21 +90,45 @@ class IntegerOracle(Oracle):
         # No row of costs, which rounding could leave empty or wide: the optima are where the duals say.
         return super()._best_among(Optima(optima.x, optima.solution, on_sides(dual, lower, upper)), cutoff)
 
+    def some_response(self, rhs: Floats, will_do: Callable[[Floats], bool] = lambda _: True) -> Solution:
+        """A dive is tried before the MILPs."""
+        limits, y = self._whole(self.reduction.follower_limits(rhs)), np.zeros(len(self._integer))
+        for follower in self._milps:
+            if (own := follower.dive(limits)) is None:
+                break
+            y[follower.columns] = own
+        else:
+            if will_do(activities := np.append(y, self.reduction.matrix @ y)):
+                return Solution(float(self.follower_cost @ y), activities)
+        return self._optima_within(np.zeros(0), limits).solution
+
     def _best_among(self, optima: Optima, cutoff: float) -> Response:
         assert isinstance(optima, IntegerOptima)
-        limits = self._whole(self.reduction.with_leader_sides(optima.x, *optima.limits))
-        found = self._least_among(replace(optima, limits=limits), self._leader_cost)
+        held, cost = float(self._held_cost @ optima.x), self._leader_cost
+        allowed = replace(
+            optima, limits=self._whole(self.reduction.with_leader_sides(optima.x, *optima.limits))
+        )
+        if cutoff < math.inf:
+            bound = self._ties.find_bound(cost, *self._with_caps(allowed)).bound + held - ROUNDING * abs(held)
+            if bound >= cutoff:
+                return Response(optima.solution, bound, None)
+        found = confirmed_milp(self._ties, self._integer, cost, self._with_caps(allowed)).solution
         # If the LP is unbounded, so is the choice at any one optimum that the leader's rows allow.
-        if found.value == -math.inf:
-            found = self._least_among(replace(optima, limits=limits), 0 * self._leader_cost)
-        if not found.optimal:
+        chosen = self._least_among(allowed, 0 * cost) if found.value == -math.inf else found
+        if not chosen.optimal:
             return Response(optima.solution, math.inf, None)
-        return self.best_with(optima, np.rint(found.primal[: len(self._integer)]), cutoff)
+        response = self.best_with(optima, np.rint(chosen.primal[: len(self._integer)]))
+        least = found.value + held
+        if min(response.value, cutoff) > least + self.reduction.program.margin(least):
+            raise NumericalError("A response that ties but for rounding hides the leader's best one.")
+        return response
 
     def _least_among(self, optima: Optima, cost: Floats) -> Solution:
         assert isinstance(optima, IntegerOptima)
-        limits = np.hstack([optima.limits, [np.full(len(self._milps), -np.inf), optima.caps]])
-        return CheckedMilp(self._ties, self._integer, cost, limits).solution
+        return CheckedMilp(self._ties, self._integer, cost, self._with_caps(optima)).solution
+
+    def _with_caps(self, optima: IntegerOptima) -> Floats:
+        return np.hstack([optima.limits, [np.full(len(self._milps), -np.inf), optima.caps]])
 
     @cached_property
     def _ties(self) -> LinearProgram:
@@ -135,5 +164,11 @@ class _FollowerMilps:
         if (key := own.tobytes()) not in self._solved:
             if len(self._solved) * 3 * own.size > _CACHE_ENTRIES:
                 self._solved.clear()
-            self._solved[key] = CheckedMilp(self._lp, self._integer, self._cost, own)
+            milp = CheckedMilp(self._lp, self._integer, self._cost, own)
+            if milp.value == math.inf:  # which rules the decision out, and so is not left to verification
+                milp = confirmed_milp(self._lp, self._integer, self._cost, own, milp)
+            self._solved[key] = milp
         return self._solved[key]
+
+    def dive(self, limits: Limits) -> Floats | None:
+        return dive(self._lp, self._integer, self._cost, np.array(limits)[:, self.members])

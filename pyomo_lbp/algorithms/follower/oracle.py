@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -101,8 +102,8 @@ class Oracle:
             raise NumericalError(_LOST)
         return found
 
-    def some_response(self, rhs: Floats) -> Solution:
-        """A point that meets the moving sides' `rhs`, and that the backend takes for the optimum."""
+    def some_response(self, rhs: Floats, will_do: Callable[[Floats], bool] = lambda _: True) -> Solution:
+        """A point that meets the moving sides' `rhs`: one that `will_do`, or the backend's optimum."""
         return self._followers.find_point(self.follower_cost, *self.reduction.follower_limits(rhs))
 
     def has_response(self, rhs: Floats) -> bool:
