@@ -13,7 +13,17 @@ from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "heuristics", "follower"]
-ALGORITHMS += ["diagnostics", "handlers", "pairs", "local", "milp", "interdiction", "prices", "methods"]
+ALGORITHMS += [
+    "diagnostics",
+    "handlers",
+    "pairs",
+    "local",
+    "milp",
+    "interdiction",
+    "prices",
+    "boxes",
+    "methods",
+]
 LAYERS = [
     "errors",
     "version",
@@ -93,7 +103,7 @@ def test_imports_run_one_way():
     [
         (
             r"Priced[A-Z]|\.(prices|duals|products)\b(?!\S* import)",
-            "pric|diagnostics|integral",
+            "pric|boxes|diagnostics|integral",
         ),
         (r"follower_integers|IntegerOracle", "integer_oracle|integer_followers|value_function|packing"),
     ],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -14,13 +15,24 @@ from pyomo_lbp.algorithms.prices.restarts import far_point
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import OPEN, TIGHT, Node, on_pair
 from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
+from pyomo_lbp.program.arrays import Floats
 
 
 class PricedComplementarity(Handler):
-    """Branches on a violated pair, by pseudo-costs. Faces come from `polyhedra`, and nodes from `nodes`."""
+    """Branches on a violated pair, by pseudo-costs. Faces come from `polyhedra`, and nodes from `nodes`.
 
-    def __init__(self, polyhedra: PricedPolyhedra, nodes: PricedPolyhedra, integrality: Integrality) -> None:
+    `as_offered` puts a face in the form that the incumbent takes.
+    """
+
+    def __init__(
+        self,
+        polyhedra: PricedPolyhedra,
+        nodes: PricedPolyhedra,
+        integrality: Integrality,
+        as_offered: Callable[[Face], Face] = lambda face: face,
+    ) -> None:
         self._polyhedra, self._nodes, self._integrality = polyhedra, nodes, integrality
+        self._as_offered = as_offered
         self._branching = TwoWayBranching(len(polyhedra.pairs))
 
     def read(self, solved: Solved) -> None:
@@ -29,10 +41,13 @@ class PricedComplementarity(Handler):
                 self.tree.relaxation.lp, self.tree.relaxation.cost, solved.point, solved.limits
             )
 
-    def enforce(self, solved: Solved) -> list[Node]:
-        node, tree = solved.node, self.tree
+    def violation(self, solved: Solved) -> Floats:
+        """What w_i s_i is worth to the leader, for each open pair."""
         slack, s = self._nodes.slack(solved.point), self._nodes.positive(solved.point)
-        violation = self._polyhedra.weight * slack * s * (node.state == OPEN)
+        return self._polyhedra.weight * slack * s * (solved.node.state == OPEN)
+
+    def enforce(self, solved: Solved) -> list[Node]:
+        node, tree, violation = solved.node, self.tree, self.violation(solved)
         if not violation.any():
             return self._close(solved)
         return self._branching.children(
@@ -46,7 +61,7 @@ class PricedComplementarity(Handler):
         is_open = node.state == OPEN
         tight = (node.state == TIGHT) | (is_open & (s > np.maximum(slack, 0.0)))
         face = self._integrality.held_near(self._polyhedra, solved).face(tight)
-        incumbent.offer(face, "search")
+        incumbent.offer(self._as_offered(face), "search")
         if node.bound >= self.tree.cutoff:
             return []
         has_integers = len(self._integrality.columns)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, FewDecisions, Integrality
@@ -45,23 +47,13 @@ def _priced_search(
     program, integrality, nodes = polyhedra.program, Integrality(polyhedra.program), polyhedra
     handlers: list[Handler] = [integrality]
 
-    def respond(solved: Solved) -> Face:
-        z = solved.point[: program.n].copy()
-        z[integrality.columns] = solved.node.box[0]
-        z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
-        return polyhedra.response(z, polyhedra.seen | program.integer)
-
     if heuristics:
         stronger = with_strong_duality(polyhedra)
         nodes = PricedPolyhedra(stronger, all_pairs(stronger), polyhedra.backend, polyhedra.context)
         nodes.primal.expect_restarts()
         if polyhedra.sees_only_integers:
-            handlers.append(FewDecisions(integrality, respond))
+            handlers.append(FewDecisions(integrality, partial(response_at, polyhedra, integrality)))
     handlers.append(PricedComplementarity(polyhedra, nodes, integrality))
-
-    def limits_for(state: State) -> Limits:
-        tight = state == TIGHT
-        return nodes.limits(tight, (state == SLACK) | (tight[nodes.pairs.opposite] & ~tight))
 
     def look(solved: Solved) -> None:
         is_decision = len(integrality.columns) and integrality.fractions(solved).max() <= INTEGRAL
@@ -70,5 +62,20 @@ def _priced_search(
                 integrality.held_near(polyhedra, solved), program.activities(solved.point[: program.n])
             )
 
-    relaxation = Relaxation(nodes.primal, nodes.program.cost, limits_for, integrality.columns)
+    relaxation = Relaxation(nodes.primal, nodes.program.cost, partial(limits_in, nodes), integrality.columns)
     return BranchAndCut(relaxation, handlers, relaxation.root(incumbent.bound, state), incumbent, look)
+
+
+def limits_in(nodes: PricedPolyhedra, state: State) -> Limits:
+    """The bounds under a state of the pairs. Where one side is tight, the other has no multiplier."""
+    tight = state == TIGHT
+    return nodes.limits(tight, (state == SLACK) | (tight[nodes.pairs.opposite] & ~tight))
+
+
+def response_at(polyhedra: PricedPolyhedra, integrality: Integrality, solved: Solved) -> Face:
+    """The leader's best at a node that leaves one choice of all that the followers see."""
+    program = polyhedra.program
+    z = solved.point[: program.n].copy()
+    z[integrality.columns] = integrality.box(solved.node)[0]
+    z = np.clip(z, program.lower[: program.n], program.upper[: program.n])
+    return polyhedra.response(z, polyhedra.seen | program.integer)

@@ -9,7 +9,8 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.program.arrays import Floats, entries_of, from_entries, joined
+from pyomo_lbp.algorithms.tree.cuts import Cuts
+from pyomo_lbp.program.arrays import Floats, Mask, csr, entries_of, from_entries, joined, rows_of
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import Products
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
@@ -21,52 +22,84 @@ _LARGEST_SIDE = 1e9
 _BOUND_WORK = 5e6
 
 
+class StrongDuality:
+    """`program` has a column `below` each of the `terms`, and the row of each `wanted` follower.
+
+    Nothing holds those columns until the `planes` of some box are added. The terms may use further columns,
+    of a program that is `extended` from that of the polyhedra.
+    """
+
+    def __init__(
+        self, polyhedra: PricedPolyhedra, terms: Products, wanted: Mask, extended: PricedProgram | None = None
+    ) -> None:
+        given, n = polyhedra.program, polyhedra.program.n
+        self.terms, program = terms[wanted[terms.place]], extended or given
+        free, self.below = np.full(len(self.terms), np.inf), program.n + np.arange(len(self.terms))
+        program = program.with_columns(-free, free, np.full(len(free), LEADER))
+        own, multipliers = np.flatnonzero(given.followed[:n]), np.arange(given.first_multiplier, n)
+        gaps = joined(
+            (polyhedra.followers[own], own, given.follower_cost[own]),
+            (polyhedra.followers[given.multiplied], multipliers, -_dual_objective(polyhedra)),
+            (self.terms.place, self.below, np.abs(self.terms.coefficient)),
+        )
+        rows = from_entries(gaps, (len(wanted), program.n))[np.flatnonzero(wanted)]
+        self.program = program.with_rows(rows, np.full(rows.shape[0], -np.inf), np.zeros(rows.shape[0]))
+
+    def planes(self, lower: Floats, upper: Floats) -> Cuts:
+        """Two rows for each product, for these bounds on the columns. Only their numbers depend on those."""
+        terms, (u, v) = self.terms, _corners(self.terms, lower, upper)
+        is_finite, sign = np.isfinite(u) & np.isfinite(v), np.sign(terms.coefficient)
+        u, v = np.where(is_finite, u, 0.0), np.where(is_finite, v, 0.0)
+        data = np.stack([-sign * v, -sign * u, np.ones_like(u)], axis=2)
+        # In the order of the columns, since SciPy would otherwise sort them in place.
+        data = np.where(terms.first[:, None] < terms.second[:, None], data, data[:, :, [1, 0, 2]])
+        columns = np.sort(np.column_stack([terms.first, terms.second, self.below]))
+        rows = csr(data.ravel(), np.tile(columns.ravel(), 2), 3 * np.arange(u.size + 1), self.program.n)
+        return Cuts(rows, np.where(is_finite, -sign * u * v, -np.inf).ravel())
+
+    def errors(self, z: Floats) -> Floats:
+        """By how much a point understates each term."""
+        return np.maximum(self.terms.values(z) - np.abs(self.terms.coefficient) * z[self.below], 0.0)
+
+
 def with_strong_duality(polyhedra: PricedPolyhedra) -> PricedProgram:
     """The program with a row for each follower whose products have the bounds to make it worth having."""
-    program, n = polyhedra.program, polyhedra.program.n
-    terms = _products(polyhedra)
-    box = _factor_bounds(polyhedra, terms)
-    # Each product has two corners of its box at which a plane lies below it.
-    corners = [(box[side, terms.first], box[side ^ (terms.coefficient < 0), terms.second]) for side in (0, 1)]
-    finite = np.array([np.isfinite(u) & np.isfinite(v) for u, v in corners])
-    count = len(polyhedra.followers)
-    has_none, has_both = (np.isin(np.arange(count), terms.place[finite.sum(axis=0) == k]) for k in (0, 2))
-    wanted = np.zeros(count, dtype=bool)
-    wanted[polyhedra.followers[polyhedra.pairs.constraint]] = True
-    wanted &= ~has_none & (has_both | ~np.isin(np.arange(count), terms.place))
-    dual_objective = polyhedra.pairs.dual_objective(program) * (
-        program.upper[program.first_multiplier : n] > 0
-    )
-    wanted[polyhedra.followers[program.multiplied[np.abs(dual_objective) > _LARGEST_SIDE]]] = False
+    terms, wanted = products_of(polyhedra), followers_with_row(polyhedra)
+    lower, upper = _factor_bounds(polyhedra, terms)
+    planes = np.isfinite(_corners(terms, lower, upper)).all(axis=0).sum(axis=0)
+    has_none, has_both = (np.isin(np.arange(len(wanted)), terms.place[planes == k]) for k in (0, 2))
+    wanted &= ~has_none & (has_both | ~np.isin(np.arange(len(wanted)), terms.place))
     if not wanted.any():
-        return program
-
-    kept = np.flatnonzero(wanted[terms.place])
-    free, below = np.full(len(kept), np.inf), n + np.cumsum(wanted[terms.place]) - 1
-    whole = program.with_columns(-free, free, np.full(len(kept), LEADER))
-    sign = np.sign(terms.coefficient)
-    for (u, v), is_finite in zip(corners, finite, strict=True):
-        k = kept[is_finite[kept]]
-        row = np.arange(len(k))
-        planes = joined(
-            (row, below[k], np.ones(len(k))),
-            (row, terms.first[k], -sign[k] * v[k]),
-            (row, terms.second[k], -sign[k] * u[k]),
-        )
-        sides = -sign[k] * u[k] * v[k]
-        whole = whole.with_rows(from_entries(planes, (len(k), whole.n)), sides, np.full(len(k), np.inf))
-
-    own = np.flatnonzero(program.followed[:n])
-    gaps = joined(
-        (polyhedra.followers[own], own, program.follower_cost[own]),
-        (polyhedra.followers[program.multiplied], np.arange(program.first_multiplier, n), -dual_objective),
-        (terms.place[kept], below[kept], np.abs(terms.coefficient[kept])),
-    )
-    rows = from_entries(gaps, (count, whole.n))[np.flatnonzero(wanted)]
-    return whole.with_rows(rows, np.full(rows.shape[0], -np.inf), np.zeros(rows.shape[0]))
+        return polyhedra.program
+    duality = StrongDuality(polyhedra, terms, wanted)
+    rows, floor = duality.planes(lower, upper)
+    kept = np.flatnonzero(np.isfinite(floor))
+    rows = from_entries(entries_of(rows_of(rows, kept)), (len(kept), rows.shape[1]))
+    return duality.program.with_rows(rows, floor[kept], np.full(len(kept), np.inf))
 
 
-def _products(polyhedra: PricedPolyhedra) -> Products:
+def followers_with_row(polyhedra: PricedPolyhedra) -> Mask:
+    """Which of the followers' parts have pairs, and no side too large for the row."""
+    wanted = np.zeros(len(polyhedra.followers), dtype=bool)
+    wanted[polyhedra.followers[polyhedra.pairs.constraint]] = True
+    is_large = np.abs(_dual_objective(polyhedra)) > _LARGEST_SIDE
+    wanted[polyhedra.followers[polyhedra.program.multiplied[is_large]]] = False
+    return wanted
+
+
+def _dual_objective(polyhedra: PricedPolyhedra) -> Floats:
+    program = polyhedra.program
+    return polyhedra.pairs.dual_objective(program) * (program.upper[program.first_multiplier : program.n] > 0)
+
+
+def _corners(terms: Products, lower: Floats, upper: Floats) -> Floats:
+    """Both factors at the two corners of each product's box at which a plane lies below it."""
+    firsts, seconds = ([lower[factor], upper[factor]] for factor in (terms.first, terms.second))
+    corners = np.array([firsts, np.where(terms.coefficient < 0, seconds[::-1], seconds)])
+    return np.where(np.abs(corners) <= LARGE_BOUND, corners, np.inf)
+
+
+def products_of(polyhedra: PricedPolyhedra) -> Products:
     """The products in w·s, with the leader's factor first and the follower's part as the place."""
     program, pairs, n = polyhedra.program, polyhedra.pairs, polyhedra.program.n
     row, price, coefficient = entries_of(polyhedra.prices)
@@ -93,4 +126,4 @@ def _factor_bounds(polyhedra: PricedPolyhedra, terms: Products) -> Floats:
         if len(place):
             lps = int(_BOUND_WORK // program.size)
             box[side, factors[place]] = derived_bounds(program, side, factors[place], polyhedra.context, lps)
-    return np.where(np.abs(box) <= LARGE_BOUND, box, np.inf)
+    return box

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.cuts import Cuts
-from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes
+from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.errors import NumericalError
@@ -56,7 +56,7 @@ class BranchAndCut(Search[Node]):
     """Best bound first. One of the handlers has to settle every node that reaches it.
 
     `heuristic` may offer points at each node. If all costs are multiples of `step`, a better point is better
-    by that much.
+    by that much. A node is pruned if it holds no point that is better by `tolerance` of the best cost.
     """
 
     def __init__(
@@ -67,10 +67,12 @@ class BranchAndCut(Search[Node]):
         incumbent: Incumbent,
         heuristic: Callable[[Solved], None] | None = None,
         step: float = 0.0,
+        tolerance: Callable[[float], float] = lambda cost: 0.0,
     ) -> None:
         super().__init__(incumbent, relaxation.lp.context)
         self.relaxation, self.handlers, self._heuristic, self._step = relaxation, handlers, heuristic, step
-        self._open = OpenNodes(root, sum(relaxation.lp.matrix.shape))
+        self._tolerance = tolerance
+        self._open = relaxation.open_nodes(root)
         for handler in handlers:
             handler.tree = weakref.proxy(self)  # a cycle would keep the LPs until the collector comes
 
@@ -78,8 +80,9 @@ class BranchAndCut(Search[Node]):
     def cutoff(self) -> float:
         """The bound from which a node holds nothing better."""
         best = self.incumbent
-        step = self._step if best.faces else 0.0  # a value to beat need be no multiple
-        return min(best.cutoff, best.value - step * (1 - 1e-4))
+        if not best.faces:  # a value to beat need be no multiple, and has to be met in full
+            return best.cutoff
+        return min(best.cutoff, best.value - max(self._step * (1 - 1e-4), self._tolerance(best.value)))
 
     def expand(self, node: Node) -> list[Node]:
         handlers = self.handlers

@@ -33,12 +33,13 @@ class Node:
 
 
 class OpenNodes:
-    """Best bound first, with a plunge to a leaf from each node taken.
+    """Best bound first. If it `plunges`, it goes down to a leaf from each node taken.
 
     Once the queue fills its memory, new nodes go on a stack and are searched depth first.
     """
 
-    def __init__(self, root: Node, basis_bytes: int) -> None:
+    def __init__(self, root: Node, basis_bytes: int, plunges: bool = True) -> None:
+        self._plunges = plunges
         self._capacity = MEMORY_BYTES // (_NODE_OVERHEAD + root.state.nbytes + root.box.nbytes + basis_bytes)
         self._queue: list[Node] = []
         self._stack = [root]
@@ -56,14 +57,15 @@ class OpenNodes:
         return self._stack.pop() if self._stack else heapq.heappop(self._queue)
 
     def push(self, siblings: list[Node]) -> None:
-        """Add the children of one node; the most promising is taken next."""
+        """Add the children of one node. In a plunge the most promising is taken next."""
         *others, best = sorted(siblings, reverse=True)
-        for node in others:
+        for node in others if self._plunges else (*others, best):
             if len(self._queue) < self._capacity:
                 heapq.heappush(self._queue, node)
             else:
                 self._stack.append(node)
-        self._stack.append(best)
+        if self._plunges:
+            self._stack.append(best)
 
 
 def state_with(tight: Mask, slack: Mask) -> State:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
-from pyomo_lbp.algorithms.tree.nodes import Node, State
+from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes, State
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
@@ -49,6 +49,10 @@ class Relaxation:
     def root(self, bound: float, state: State, basis: object = None) -> Node:
         """The first node."""
         return Node(bound, state, np.array(self._limits_for(0 * state))[:, self._boxed], _Basis(0, basis))
+
+    def open_nodes(self, root: Node) -> OpenNodes:
+        """The store for the nodes. It plunges, as a child's LP is quickest right after its parent's."""
+        return OpenNodes(root, sum(self.lp.matrix.shape))
 
     def limits(self, node: Node) -> Limits:
         """The LP's bounds at a node."""

@@ -97,7 +97,8 @@ def with_multipliers(program: BilevelProgram) -> PricedProgram:
     """The program with the multipliers and S, if it lacks them."""
     if isinstance(program, PricedProgram):
         return program
-    return with_prices(McCormickProgram.of(program), Products.none(), Duals.none(), None)
+    priced = with_prices(McCormickProgram.of(program), Products.none(), Duals.none(), None)
+    return replace(priced, least_miss_in_z=program.least_miss)
 
 
 def with_prices(

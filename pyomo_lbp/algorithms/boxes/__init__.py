@@ -1,0 +1,1 @@
+"""The search over the ranges of a few leader variables, under strong duality."""
