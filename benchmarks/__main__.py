@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
+from benchmarks.cases import read_case
 from benchmarks.generators import default_set
 from benchmarks.measure import SOLVERS, measure_instance
 from benchmarks.pricing_models import read_pricing
@@ -35,6 +36,7 @@ _COLUMNS = [
     "backend_share",
     "lps",
     "nodes",
+    "proof",
     "message",
 ]
 
@@ -46,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "folder",
         type=Path,
         nargs="?",
-        help="MPS+AUX files, or JSON files of tolls and bidding (default: generated instances)",
+        help="MPS+AUX files, gzipped cases, or JSON files of tolls and bidding (default: generated)",
     )
     parser.add_argument(
         "--reference",
@@ -108,15 +110,20 @@ def _prefix_and_number(text: str) -> tuple[str, float]:
 def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
     paths = [path for path in sorted(folder.glob("*")) if split_name(path)[1] in MODEL_KINDS]
     files = {split_name(path)[0]: partial(read_mibs, path, relax_integrality=relax) for path in paths}
+    files |= {
+        path.name.removesuffix(".json.gz"): partial(read_case, path)
+        for path in sorted(folder.glob("*.json.gz"))
+    }
     return {**files} or {path.stem: partial(read_pricing, path) for path in sorted(folder.rglob("*.json"))}
 
 
 def _best_known(path: Path) -> pd.Series:
-    """The minimised leader values. A table with a `published_optimum` holds profits, which are maximised."""
+    """The minimised leader values. A table with a `published_optimum` holds profits, and one with a
+    `sense` says for each."""
     table = pd.read_csv(path, dtype={"instance": str}).set_index("instance")
     if "published_optimum" in table:
         return -table[["best_known", "published_optimum"]].max(axis=1)
-    return table["best_known"]
+    return table["best_known"] * (table["sense"].map({"min": 1, "max": -1}) if "sense" in table else 1)
 
 
 def _run(

@@ -7,7 +7,10 @@ A case has `vars` (level, lb, ub, integer), then `leader` and `follower` (sense,
 
 from __future__ import annotations
 
+import gzip
+import json
 import math
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -53,6 +56,11 @@ def build(case: Case, ties: str = "optimistic") -> Any:
                 named[row["dual"]] = DualOf(added)
                 m.add_component(row["dual"], named[row["dual"]])
     return m
+
+
+def read_case(path: Path) -> Any:
+    """The model of a case in a gzipped JSON file."""
+    return build(json.loads(gzip.decompress(path.read_bytes())))
 
 
 def case_of(model: Any) -> Case:

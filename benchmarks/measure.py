@@ -84,6 +84,7 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
         "backend_share": report.backend_seconds / seconds,
         "lps": report.lps,
         "nodes": report.nodes,
+        "proof": report.proof,
     }
 
 

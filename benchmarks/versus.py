@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import argparse
 import gc
+import gzip
+import json
 import logging
 import math
 import multiprocessing
@@ -36,15 +38,19 @@ def _solve(checkout: Path, path: Path, relax: bool, solver: str, options: dict[s
         sys.path.insert(0, str(checkout))
     import pyomo.environ as pyo
 
+    from benchmarks.cases import build
     from benchmarks.pricing_models import read_pricing
     from pyomo_lbp import read_mibs
 
     logging.disable(logging.WARNING)
     if path not in _MODELS:
         _MODELS.clear()
-        _MODELS[path] = (
-            read_pricing(path) if path.suffix == ".json" else read_mibs(path, relax_integrality=relax)
-        )
+        if path.name.endswith(".json.gz"):
+            _MODELS[path] = build(json.loads(gzip.decompress(path.read_bytes())))
+        elif path.suffix == ".json":
+            _MODELS[path] = read_pricing(path)
+        else:
+            _MODELS[path] = read_mibs(path, relax_integrality=relax)
     gc.collect()
     started = time.perf_counter()
     results = pyo.SolverFactory(solver).solve(_MODELS[path], **options)
@@ -57,7 +63,9 @@ def main() -> None:
     """Print a line for each instance and solver, and the geometric mean of the ratios."""
     parser = argparse.ArgumentParser("python -m benchmarks.versus", description=__doc__)
     parser.add_argument("other", type=Path, help="the root of the other checkout")
-    parser.add_argument("files", type=Path, nargs="+", help="MPS files, or JSON files of tolls and bidding")
+    parser.add_argument(
+        "files", type=Path, nargs="+", help="MPS files, cases, or JSON files of tolls and bidding"
+    )
     parser.add_argument("--integers", action="store_true", help="keep the files' integrality")
     parser.add_argument("--solvers", nargs="+", default=["lbp_local", "lbp_global"])
     parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
