@@ -15,15 +15,19 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.prices.neighbourhood import Neighbourhood
 from pyomo_lbp.algorithms.prices.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.tree.outlook import Outlook
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Limits, recession_limits
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # The first path's M and its growth. Lower and slower stays nearer the leader's wishes, for more LPs.
-_FIRST_PATH = (0.3, 1.35)
+FIRST_PATH = (0.3, 1.35)
 # log10 of the first M of a path from the best point. It has to be low for the path to leave that point.
 _REHEAT_DECADES = (-0.7, 0.2)
 # A move from the best point takes a path that is steep enough to stay near it.
@@ -36,6 +40,10 @@ _INSISTENCE = 30.0
 _SMALL_PARTNER = 0.01
 # A face is descended from if it trails the best by at most this share. More leaves fewer LPs for restarts.
 _PROMISING = 0.02
+# In a search that has lasted this many LPs, searches near the best point get this share of the heuristics'.
+_LPS_BEFORE_NEARBY, _NEARBY_SHARE = 1000, 0.6
+# A search is far from its end if it looks like taking so many times as long. They then get this share of it.
+_HOPELESS, _HOPELESS_SHARE = 100, 0.5
 # How far to go along a ray, as a multiple of the size of the point that it starts from.
 _FAR = 1e3
 
@@ -44,7 +52,7 @@ Restart = Callable[[PricedPolyhedra, Floats, Face, np.random.Generator], Face]
 
 def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
     """The end of the path from a point of the relaxation; failing that, the face at its prices."""
-    face = weighted_path(polyhedra, polyhedra.slack(point), *_FIRST_PATH)
+    face = weighted_path(polyhedra, polyhedra.slack(point), *FIRST_PATH)
     return face if face.value < math.inf else face_at(polyhedra, point[: polyhedra.program.n])
 
 
@@ -125,6 +133,28 @@ _RESTARTS: tuple[tuple[str, Restart], ...] = (
 class PricedHeuristics(PrimalHeuristics):
     """Takes the kinds of restart in turn. In a search it first tries the prices of the node."""
 
+    def __init__(self, incumbent: Incumbent, context: Context) -> None:
+        super().__init__(incumbent, context)
+        self._neighbourhood, self._lps_nearby = Neighbourhood(incumbent), 0
+        self._outlook = Outlook()
+        self._root: Floats = np.zeros(0)
+
+    def is_due(self) -> bool:
+        """A search that is far from its end will be judged by its point, and so gives up more of its LPs."""
+        best, total = self._incumbent, self._context.lps - self._started_at
+        self._outlook.note(total - self._outlook.ticks, best.bound)
+        is_hopeless = total > _LPS_BEFORE_NEARBY and self._outlook.by_bound(best.value) > _HOPELESS * total
+        return super().is_due() or (is_hopeless and self._spent <= _HOPELESS_SHARE * total)
+
+    def search_nearby(self, polyhedra: PricedPolyhedra, point: Floats) -> bool:
+        """The next search near the incumbent, and a descent from what it finds. True if that is a proof."""
+        best, before, lps = self._incumbent, self._incumbent.value, self._context.lps
+        is_proof = self._neighbourhood.search(polyhedra, point)
+        if best.value < before and not is_proof:
+            self.polish(polyhedra, best.face, "search")
+        self._lps_nearby += self._context.lps - lps
+        return is_proof
+
     def restart(self, polyhedra: PricedPolyhedra, point: Floats) -> None:
         """The next restart, from `point` or from the incumbent."""
         best, self._runs = self._incumbent, self._runs + 1
@@ -138,8 +168,14 @@ class PricedHeuristics(PrimalHeuristics):
 
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         assert isinstance(polyhedra, PricedPolyhedra)
+        self._root = self._root if len(self._root) else point
         self._follow_up(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
-        if self._incumbent.faces and self.is_due():
+        if not (self._incumbent.faces and self.is_due()):
+            return
+        spent = self._context.lps - self._started_at
+        if spent > _LPS_BEFORE_NEARBY and self._lps_nearby < _NEARBY_SHARE * self._spent:
+            self.search_nearby(polyhedra, self._root)
+        else:
             self.restart(polyhedra, point)
 
     def _follow_up(self, polyhedra: PricedPolyhedra, face: Face, event: str) -> None:
