@@ -25,7 +25,7 @@ def route_milp(
     program, n = polyhedra.program, polyhedra.program.n
     decided = np.flatnonzero(program.decided)
     rows = np.flatnonzero(~program.followed[n : n + polyhedra.program.first_dual_row])
-    highest = _highest_prices(polyhedra, [trip for trip, _ in trips])
+    highest = highest_prices(polyhedra, [trip for trip, _ in trips])
     if np.isinf(highest[polyhedra.prices.indices]).any():
         return None
     on_leader, blocks = [program.matrix[rows][:, decided]], [sparse.csr_array((len(rows), 0))]
@@ -47,7 +47,7 @@ def route_milp(
     )
 
 
-def _highest_prices(polyhedra: PricedPolyhedra, trips: list[Trip]) -> Floats:
+def highest_prices(polyhedra: PricedPolyhedra, trips: list[Trip]) -> Floats:
     """Upper bounds on the columns that cut off no optimum.
 
     A price that nobody bears can come down to the most that anybody would, unless a cost or row minds.

@@ -69,8 +69,13 @@ class Trip:
         through = self.ways[0][self.tail] + self.length + self.ways[1][self.head]
         return np.where(np.isfinite(through), self.free[-1, -1] - np.nan_to_num(through), -np.inf)
 
+    @property
+    def nodes(self) -> int:
+        """The number of nodes."""
+        return int(max(self.tail.max(), self.head.max(), self.origin, self.destination)) + 1
+
     def _graph(self, usable: Mask) -> sparse.csr_matrix:
-        size = max(self.tail.max(), self.head.max(), self.origin, self.destination) + 1
+        size = self.nodes
         arcs = np.flatnonzero(usable)[np.argsort(self.length[usable], kind="stable")]
         arcs = arcs[np.unique(self.tail[arcs] * size + self.head[arcs], return_index=True)[1]]
         return sparse.csr_matrix((self.length[arcs], (self.tail[arcs], self.head[arcs])), shape=(size, size))
