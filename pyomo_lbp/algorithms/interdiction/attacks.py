@@ -6,7 +6,7 @@ Whether x = 1 means open or closed, and on which side a budget is written, makes
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, singledispatch
 
 import numpy as np
@@ -35,7 +35,7 @@ class Attacks:
     For integer columns a step is 1 or -1. For continuous ones it is their whole range, and counts may be
     fractions. `usage · counts <= budget` are the rows on the decisions alone. `tightening` is what each
     attack adds to the right-hand side of each of the followers' moving sides, and `cost` what it costs the
-    leader itself.
+    leader itself. Unless it `acts_through_rows` alone, it may also change the followers' costs or duals.
     """
 
     reduction: Reduction
@@ -48,6 +48,7 @@ class Attacks:
     budget: Floats
     tightening: Matrix
     cost: Floats
+    acts_through_rows: bool = True
 
     def decision(self, counts: Floats | Indices) -> Floats:
         """The values of the held columns."""
@@ -61,7 +62,7 @@ class Attacks:
     def only_shrink(self) -> bool:
         """Whether no attack loosens any side, the followers' or the leader's."""
         leaders = self.reduction.leaders_moving.shift
-        return bool(
+        return self.acts_through_rows and bool(
             (self.tightening.data >= 0).all() and (leaders.data * self.step[leaders.indices] >= 0).all()
         )
 
@@ -84,6 +85,15 @@ class Attacks:
     def budget_rows(self) -> Indices:
         """The rows that no attack eases."""
         return np.flatnonzero((self.usage >= 0).all(axis=1) & self.usage.any(axis=1))
+
+    @cached_property
+    def counts_attacks(self) -> Mask:
+        """Which rows allow a whole number of attacks, as all those in them use the same but for the sign."""
+        sizes = np.abs(self.usage)
+        unit = sizes.max(axis=1, initial=0.0)
+        count = np.rint(self.budget / np.where(unit > 0, unit, 1.0))[:, None]
+        is_even = np.abs(count * sizes - self.budget[:, None]) <= self.spare[:, None]
+        return ((sizes == 0) | (is_even & (sizes >= (1 - ROUNDING) * unit[:, None]))).all(axis=1)
 
     @cached_property
     def depth(self) -> int:
@@ -124,9 +134,27 @@ class Attacks:
 @singledispatch
 def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
-    n, held = program.n, program.linking | (program.integer & program.decided)
-    lower, upper = program.lower[:n][held], program.upper[:n][held]
-    width = upper - lower
+    held = program.linking | (program.integer & program.decided)
+    if (is_whole := _are_whole(program, held)) is None:
+        return None
+    leader_rows = np.count_nonzero(~program.followed[program.n :])
+    if not is_whole and leader_rows > _MOST_LEADER_ROWS:
+        return None
+    opposition = find_opposition(program, held, context)
+    if not is_whole and opposition is None and leader_rows != 1:
+        return None  # neither a proof nor the beam could use them
+    return _attacks(program, held, is_whole, opposition)
+
+
+def whole_decisions(program: BilevelProgram, held: Mask) -> Attacks | None:
+    """Bounded integers as attacks, where they may change more than the followers' rows."""
+    attacks = _attacks(program, held, True, None) if _are_whole(program, held) else None
+    return attacks and replace(attacks, acts_through_rows=False)
+
+
+def _are_whole(program: BilevelProgram, held: Mask) -> bool | None:
+    """Whether the held columns that can move are all integer or none is. None if they make no attacks."""
+    width = (program.upper - program.lower)[: program.n][held]
     integer = program.integer[held][width > 0]
     if (
         not len(integer)
@@ -135,20 +163,17 @@ def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
         or integer.any() != integer.all()
     ):
         return None
-    is_whole = bool(integer[0])
-    if is_whole and width.max() > _MOST_STEPS:
-        return None
-    leader_rows = np.count_nonzero(~program.followed[n:])
-    if not is_whole and leader_rows > _MOST_LEADER_ROWS:
-        return None
-    opposition = find_opposition(program, held, context)
-    if not is_whole and opposition is None and leader_rows != 1:
-        return None  # neither a proof nor the beam could use them
+    return None if integer[0] and width.max() > _MOST_STEPS else bool(integer[0])
+
+
+def _attacks(
+    program: BilevelProgram, held: Mask, is_whole: bool, opposition: Opposition | None
+) -> Attacks | None:
     reduction = Reduction(program, held)
     if math.prod(reduction.own_rows.shape) > _MOST_ENTRIES:
         return None
-
-    rows = reduction.own_rows.toarray()
+    lower, upper = program.lower[reduction.held], program.upper[reduction.held]
+    rows, width = reduction.own_rows.toarray(), upper - lower
     upwards = _goes_upwards(reduction, rows, lower, upper)
     base = np.where(upwards, lower, upper)
     step = np.where(upwards, 1.0, -1.0) * (1.0 if is_whole else np.where(width > 0, width, 1.0))

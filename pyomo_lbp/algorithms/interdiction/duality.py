@@ -1,6 +1,8 @@
-"""The MILP of an interdiction problem: the followers' dual, with a multiplier for each attacked side."""
+"""The dual of the followers under attack, and the MILP over it with a multiplier for each attacked side."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +11,35 @@ from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.program.arrays import Floats, csr, from_dense
+from pyomo_lbp.program.arrays import Floats, Matrix, csr, from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram
+
+
+class FollowerDual(NamedTuple):
+    """`stationarity` s = harm, with s at least `least`. The multipliers of the moving sides come last.
+
+    `rhs` has the right-hand sides for the others.
+    """
+
+    stationarity: Matrix
+    rhs: Floats
+    least: Floats
+
+
+def follower_dual(attacks: Attacks, with_base: bool) -> FollowerDual:
+    """`with_base` counts the moving sides, as they are at the base, among the fixed ones too."""
+    reduction, sides = attacks.reduction, attacks.reduction.moving
+    lower, upper = reduction.follower_limits(sides.rhs(attacks.base) - (0.0 if with_base else np.inf))
+    equal = lower == upper
+    below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
+    constraint = np.concatenate([below, above, sides.constraint])
+    weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
+    gradients = sparse.vstack([sparse.identity(len(reduction.free)), reduction.matrix], format="csr")
+    return FollowerDual(
+        sparse.csr_array((sparse.diags(weight) @ gradients[constraint]).T),
+        np.append(lower[below], -upper[above]),
+        np.append(np.where(equal[below], -np.inf, 0.0), np.zeros(len(constraint) - len(below))),
+    )
 
 
 def dual_formulation(
@@ -23,22 +52,14 @@ def dual_formulation(
     """
     reduction, opposition, count = attacks.reduction, attacks.opposition, len(attacks.most)
     assert opposition is not None
-    sides, n = reduction.moving, len(reduction.free)
-    lower, upper = reduction.follower_limits(sides.rhs(attacks.base))
-    equal = lower == upper
-    below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
-    constraint = np.concatenate([below, above, sides.constraint])
-    weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
-    rhs = np.concatenate([lower[below], -upper[above], sides.rhs(attacks.decision(attacks.most))])
-    gradients = sparse.vstack([sparse.identity(n), reduction.matrix], format="csr")[constraint]
-    stationarity = (sparse.diags(weight) @ gradients).T
+    sides, (stationarity, fixed, least) = reduction.moving, follower_dual(attacks, with_base=True)
+    rhs = np.append(fixed, sides.rhs(attacks.decision(attacks.most)))
     switches = csr(-multipliers, attacks.adverse.indices, attacks.adverse.indptr, count)
-    tightened = sparse.eye(len(sides), len(constraint), k=len(constraint) - len(sides))
+    tightened = sparse.eye(len(sides), len(rhs), k=len(rhs) - len(sides))
     blocks = [[from_dense(attacks.usage), None], [None, stationarity], [switches, tightened]]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     matrix.eliminate_zeros()
 
-    least = np.concatenate([np.where(equal[below], -np.inf, 0.0), np.zeros(len(constraint) - len(below))])
     unlimited = [np.full(len(rows), -np.inf) for rows in (attacks.budget, sides)]
     milp = MixedIntegerProgram(
         matrix,
@@ -47,7 +68,7 @@ def dual_formulation(
         np.concatenate(
             [
                 attacks.most,
-                np.full(len(constraint), np.inf),
+                np.full(len(rhs), np.inf),
                 attacks.budget,
                 opposition.harm,
                 np.zeros(len(sides)),

@@ -1,0 +1,122 @@
+"""Branch and bound over the vertices of a budget set, against opposed followers.
+
+Their least harm is convex in the decision. So if every decision has a response, a vertex is the worst case.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.follower.oracle import Oracle
+from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.dual_bounds import DualRelaxation
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
+from pyomo_lbp.algorithms.tree.nodes import Node, with_pair
+from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
+from pyomo_lbp.algorithms.tree.relaxation import Relaxation
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.program.arrays import Floats, Indices
+
+# A node's state marks the one attack that is made in part, if there is one.
+_PARTIAL = 1
+
+
+def vertex_rows(attacks: Attacks) -> Indices:
+    """The rows to keep. Whole attacks keep all; continuous ones only rows under which vertices stay simple.
+
+    Those are budgets that count attacks and are nested or disjoint, so that all vertices are whole. Failing
+    that it is one row, and a vertex makes at most one attack in part.
+    """
+    if attacks.is_whole:
+        return np.arange(len(attacks.budget))
+    uses = attacks.usage != 0
+    by_size = np.argsort(-uses.sum(axis=1), kind="stable")
+    if not len(by_size) or not attacks.counts_attacks[by_size[0]] or attacks.usage[by_size[0]].min() < 0:
+        return by_size[:1]
+    kept: list[int] = []
+    for row in np.intersect1d(attacks.budget_rows, np.flatnonzero(attacks.counts_attacks)).tolist():
+        shared, sizes = (uses[kept] & uses[row]).sum(axis=1), uses[kept].sum(axis=1)
+        if ((shared == 0) | (shared == np.minimum(sizes, uses[row].sum()))).all():
+            kept.append(row)
+    return np.array(kept, dtype=int)
+
+
+def vertex_search(
+    attacks: Attacks, ranges: Floats, backend: Backend, incumbent: Incumbent, context: Context
+) -> BranchAndCut:
+    """The search from the root, given `proved_ranges` for a cutoff that the incumbent has reached."""
+    rows, k = vertex_rows(attacks), len(attacks.most)
+    dual = DualRelaxation(attacks, rows, ranges, context)
+    dual.lp.expect_restarts()
+    relaxation = Relaxation(dual.lp, dual.cost, lambda _: dual.limits(), np.arange(k))
+    handler = Vertices(attacks, rows, Oracle(attacks.reduction, backend, context))
+    return BranchAndCut(relaxation, [handler], relaxation.root(-math.inf, np.zeros(k, np.int8)), incumbent)
+
+
+class Vertices(Handler):
+    """Branches on whether an attack is made, and lets the followers answer each vertex that it comes to."""
+
+    def __init__(self, attacks: Attacks, rows: Indices, oracle: Oracle) -> None:
+        self._attacks, self._rows, self._oracle = attacks, rows, oracle
+        self._branching = TwoWayBranching(len(attacks.most))
+        has_parts = not attacks.is_whole and not attacks.counts_attacks[rows].all()
+        self._may_be_partial = (attacks.usage[rows] != 0).any(axis=0) & has_parts
+
+    def enforce(self, solved: Solved) -> list[Node]:
+        node, tree, (lower, upper) = solved.node, self.tree, solved.node.box
+        counts = np.clip(solved.point[: len(lower)], lower, upper)
+        is_open = (lower < upper) & (node.state != _PARTIAL)
+        below = (counts - np.floor(counts)) * (is_open & (np.abs(counts - np.rint(counts)) > INTEGRAL))
+        if below.any():
+
+            def split(attack: int) -> list[Node]:
+                return _halves(node, attack, counts[attack])
+
+            amounts = below, np.where(below > 0, 1 - below, 0.0)
+            if self._may_be_partial.any() and not node.state.any():
+                return self._children(node, int(np.prod(amounts, axis=0).argmax()), counts)
+            return self._branching.children(node, amounts, split, tree.solve, tree.cutoff)
+        bound = self._try(node, np.rint(counts))
+        if node.bound >= tree.cutoff:
+            return []
+        if is_open.any():
+            return self._children(node, int(np.where(is_open, counts + 1, 0.0).argmax()), counts)
+        if bound < tree.cutoff - tree.incumbent.margin(bound):  # a leader row or a residual is in the way
+            tree.abandon(bound)
+        return []
+
+    def _children(self, node: Node, attack: int, counts: Floats) -> list[Node]:
+        children = _halves(node, attack, counts[attack])
+        if self._may_be_partial[attack] and not node.state.any():
+            children.append(replace(node, state=with_pair(node.state, attack, _PARTIAL)))
+        return children
+
+    def _try(self, node: Node, counts: Floats) -> float:
+        """Offer a vertex, and return a bound on its cost: +inf if it breaks one of the kept rows."""
+        attacks, rows, incumbent = self._attacks, self._rows, self.tree.incumbent
+        for attack in np.flatnonzero(node.state == _PARTIAL):
+            counts[attack] = 0.0
+            unspent = attacks.budget[rows[0]] - attacks.usage[rows[0]] @ counts
+            counts[attack] = np.clip(unspent / attacks.usage[rows[0], attack], 0.0, 1.0)
+        if (attacks.usage[rows] @ counts > (attacks.budget + attacks.spare)[rows]).any():
+            return math.inf
+        x = attacks.decision(counts)
+        response = self._oracle.best(x, incumbent.cutoff)
+        self._oracle.offer(incumbent, x, response, "decision")
+        if attacks.is_whole:
+            return math.inf  # the decision stands only for itself, and has been tried
+        return attacks.harm_bound(x, response.optimum.primal) if response.optimum.optimal else -math.inf
+
+
+def _halves(node: Node, attack: int, count: float) -> list[Node]:
+    """The children with fewer and with more of an attack."""
+    fewer, more = node.box.copy(), node.box.copy()
+    fewer[1, attack] = min(math.floor(count), node.box[1, attack] - 1)
+    more[0, attack] = fewer[1, attack] + 1
+    return [replace(node, box=box) for box in (fewer, more)]
