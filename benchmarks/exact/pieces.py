@@ -124,9 +124,7 @@ def by_worst_cases(at: Slice) -> Iterator[Piece]:
         if not math.isfinite(best):
             return [best]
         optima = feasible.within([whole([*negated(cost[:-1]), best - cost[-1]])])
-        worst, *others = (optima.least(partial(dot, function)) for function in (loss, *rows))
-        # A tie that is the worst to all the digits of a float counts as the worst.
-        return [best, worst + abs(int(worst)) // 10**17 if math.isfinite(worst) else worst, *others]
+        return [best, *(optima.least(partial(dot, function)) for function in (loss, *rows))]
 
     breaks = sorted({Fraction(0 if x is None else vector[x], vector[-1]) for vector, _ in z.vertices})
     if x is not None and breaks:
@@ -139,6 +137,9 @@ def by_worst_cases(at: Slice) -> Iterator[Piece]:
         for first, second in zip(least[left], least[right], strict=True):
             slope = (second - first) / (right - left or 1)
             affine.append([slope * (j == x) for j in range(len(at.names))] + [first - slope * left])
+        # A tie that is the worst to all the digits of a float, throughout the interval, counts as the worst.
+        lowest, highest = sorted((least[left][1], least[right][1]))
+        affine[1][-1] += int(max(lowest, -highest, 0)) // 10**17
         sides = [
             whole([a - b for a, b in zip(*pair, strict=True)])
             for pair in zip(affine, (cost, loss), strict=False)
