@@ -8,6 +8,7 @@ oracle asserts that it is.
 import itertools
 import math
 import random
+from functools import cache
 
 import numpy as np
 from scipy.optimize import linprog
@@ -181,6 +182,11 @@ class PricedOracle:
         assert self.values_through(values), "the point is not bilevel feasible"
         assert claim != "optimal" or abs(report.leader_objective - self.optimum) < TOLERANCE
         assert claim != "locallyOptimal" or self.is_local_optimum(values)
+
+
+@cache
+def priced_truth(seed, integers):
+    return PricedOracle(random_priced_case(seed, integers))
 
 
 def _least(cost, rows, box):

@@ -3,6 +3,7 @@
 import copy
 import io
 import json
+import math
 import random
 from pathlib import Path
 
@@ -10,7 +11,8 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
-from pyomo_lbp.algorithms.methods import choice
+from benchmarks.methods import portfolios_with
+from pyomo_lbp.algorithms.methods import choice, contest
 from pyomo_lbp.reformulations.presolve import rounds
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -137,9 +139,9 @@ def best(model, solver="appsi_highs", **options):
 
 
 def use_only(monkeypatch, *methods):
-    """Give lbp_global just these methods for LP followers, on the whole of a model."""
-    *others, general = choice.PORTFOLIOS
-    monkeypatch.setattr(choice, "PORTFOLIOS", (*others, general._replace(opening=(), methods=methods)))
+    """Give lbp_global just these methods, on the whole of a model. Each waits until those before give up."""
+    monkeypatch.setattr(choice, "PORTFOLIOS", portfolios_with(methods))
+    monkeypatch.setattr(contest, "_HEAD_START", math.inf)
     monkeypatch.setattr(choice, "solve_each_part", lambda solver: None)
 
 

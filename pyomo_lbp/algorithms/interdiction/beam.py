@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.enumeration import Decision, Enumeration, can_enumerate
+from pyomo_lbp.algorithms.interdiction.enumeration import Decision, Enumeration, can_prune
 
 # A wider beam misses fewer combinations, at a proportional cost in LPs. Those of a small program are cheap.
 _WIDTH, _WIDTH_IF_SMALL, _SMALL = 5, 16, 2000
@@ -20,7 +20,7 @@ def can_beam(attacks: Attacks) -> bool:
     roughly_opposed = (
         attacks.only_shrink and not attacks.is_whole and program.cost @ program.follower_cost < 0
     )
-    harms = can_enumerate(attacks) if attacks.opposition is not None else roughly_opposed
+    harms = can_prune(attacks) if attacks.opposition is not None else roughly_opposed
     return bool(harms and attacks.has_budget and (attacks.is_whole or len(attacks.budget_rows) == 1))
 
 

@@ -42,6 +42,7 @@ class Box:
     made: Indices
     most: Indices
     bound: float = -math.inf
+    share: float = 1.0
 
 
 class Covering(DepthFirst[Box]):

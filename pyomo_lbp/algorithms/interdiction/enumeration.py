@@ -1,6 +1,7 @@
 """Branch on the followers' response: a better decision has to make an attack that cuts that response off.
 
-This is the search of Scaparra and Church (2008) and of Xu and Wang (2014). It needs one of two conditions.
+This is the search of Scaparra and Church (2008) and of Xu and Wang (2014). It prunes under either of two
+conditions, and otherwise tries every integer decision.
 
 - The objectives are opposed. Then any response that stays feasible caps the harm, optimal or not.
 - Attacks only shrink the followers' set. Then an optimal response that stays feasible stays optimal, and the
@@ -47,9 +48,10 @@ class Decision:
     value: float = math.inf
     needed: Indices | None = None
     bound: float = -math.inf
+    share: float = 1.0
 
 
-def can_enumerate(attacks: Attacks) -> bool:
+def can_prune(attacks: Attacks) -> bool:
     """Whether one of the conditions holds."""
     opposed = attacks.opposition is not None
     if attacks.is_whole:
@@ -80,8 +82,13 @@ class Enumeration(DepthFirst[Decision]):
             ResponsePool(attacks, _POOL_SIZE) if opposed and attacks.only_shrink and not for_beam else None
         )
         self._screen = Screen(attacks, oracle) if opposed and not attacks.only_shrink else None
-        self._spending = find_spending(attacks)
+        self._spending, self._tried = find_spending(attacks), 0
         self.push([self.root()])
+
+    @property
+    def unsearched(self) -> float:
+        """The first branches are the largest, so early on the count of all decisions is the better guide."""
+        return min(super().unsearched, max(1 - self._tried / self._attacks.decisions, 0.0))
 
     def root(self) -> Decision:
         """The base decision, not yet evaluated."""
@@ -141,11 +148,7 @@ class Enumeration(DepthFirst[Decision]):
         """Which attacks a vertex can make in part. None can, if equal uses divide the budget."""
         if self._attacks.is_whole or not len(self._usage):
             return np.zeros(len(self._attacks.most), dtype=bool)
-        usage, (budget,), (spare,) = self._usage[0][self._usage[0] > 0], self._budget, self._spare
-        divides = (
-            np.abs(round(budget / usage[0]) * usage - budget).max() <= spare and round(budget / usage[0]) > 0
-        )
-        return (self._usage[0] > 0) & (not divides)
+        return (self._usage[0] > 0) & ~self._attacks.counts_attacks[self._attacks.budget_rows[0]]
 
     def _affords_one_only(self, node: Decision, unspent: Floats) -> bool:
         """Whether each decision below the node makes exactly one more attack, and that one whole."""
@@ -171,6 +174,7 @@ class Enumeration(DepthFirst[Decision]):
         if node.partial != _NO_ATTACK:
             counts[node.partial] = np.clip(unspent[0] / self._usage[0, node.partial], 0.0, 1.0)
         priority = self._respond(node, counts, left)
+        self._tried += 1
         for row in np.flatnonzero(self._usage.dot(counts) > self._budget + self._spare):
             # The row asks for more attacks, and fewer may help with that than cut the response off.
             if np.count_nonzero(self._easing[row] * left) < np.count_nonzero(priority * left):
@@ -187,6 +191,9 @@ class Enumeration(DepthFirst[Decision]):
             lhs = self._respond_feasibly(node, x, rhs)
         elif self._for_beam:
             lhs = self._respond_roughly(node, x, rhs)
+        elif not attacks.only_shrink:
+            self._try(node, x)
+            return np.ones(len(counts))
         else:
             lhs = self._respond_optimally(node, x, left, is_leaf)
         if is_leaf or (lhs is None and attacks.only_shrink):
@@ -213,7 +220,7 @@ class Enumeration(DepthFirst[Decision]):
         attacks, incumbent = self._attacks, self.incumbent
         feasible, value = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None, -math.inf
         if feasible is None:
-            found = self._oracle.some_response(rhs)
+            found = self._oracle.some_response(rhs, lambda y: attacks.harm_bound(x, y) >= incumbent.cutoff)
             if not found.optimal:
                 if found.value == math.inf:
                     self._oracle.note_infeasible_decision(incumbent, x)
@@ -240,6 +247,13 @@ class Enumeration(DepthFirst[Decision]):
         ):  # a leader row or a residual is in the way
             self.abandon(node.value)
         return attacks.reduction.moving.lhs(feasible)
+
+    def _try(self, node: Decision, x: Floats) -> None:
+        """Under neither condition a response says nothing of other decisions."""
+        if self._attacks.reduction.admits(x):
+            response = self._oracle.best(x, self.incumbent.cutoff)
+            self._oracle.offer(self.incumbent, x, response, "decision")
+            node.value = response.value
 
     def _respond_roughly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
         """The left sides at any one optimal response, whose cost to the leader becomes the node's value."""

@@ -12,7 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
@@ -100,3 +102,18 @@ class LpMultiplierBounds:
     @cached_property
     def _lp(self) -> LinearProgram:
         return LinearProgram(self._matrix, HighsBackend(), self._context)
+
+
+def with_detours(attacks: Attacks, oracle: Oracle) -> LpMultiplierBounds | None:
+    """The bounds, for a pure interdiction with a budget, if a first response has a detour for each attack."""
+    if not (is_pure_interdiction(attacks) and len(attacks.budget_rows)):
+        return None
+    multipliers, moving = LpMultiplierBounds(attacks, oracle.context), attacks.reduction.moving
+    rhs = moving.rhs(attacks.base)
+    feasible = oracle.some_response(rhs)
+    if not feasible.optimal:
+        return None
+    in_the_way = shortfall(attacks, moving.lhs(feasible.primal), rhs, attacks.most).nonzero()[0]
+    return (
+        multipliers if all(np.isfinite(multipliers.by_detour(side)) for side in in_the_way[:, None]) else None
+    )

@@ -50,7 +50,7 @@ class Walk:
     """Offers the incumbent what it finds. `idle` counts the decisions since it last found a better one."""
 
     def __init__(self, attacks: Attacks, oracle: Oracle, incumbent: Incumbent, seed: int = 0) -> None:
-        self._attacks, self._oracle, self._incumbent = attacks, oracle, incumbent
+        self.attacks, self._oracle, self._incumbent = attacks, oracle, incumbent
         self._random = np.random.default_rng(seed)
         self._here = self._record = _Place(np.zeros(len(attacks.most)), math.inf, None)
         self._tried: list[tuple[int, int]] = []
@@ -72,19 +72,19 @@ class Walk:
         best = self._incumbent
         if best.faces and best.value < self._record.value - 2 * best.margin(best.value):
             self._visit(
-                np.rint(self._attacks.counts(best.face.solution.primal[self._attacks.reduction.held])),
+                np.rint(self.attacks.counts(best.face.solution.primal[self.attacks.reduction.held])),
                 math.inf,
             )
         if self.idle % PATIENCE == 0:
             self._here, self._tried = self._record, []
         loss = _TEMPERATURE * np.median(self._losses) * self._random.exponential() if self._losses else 0.0
-        if self._random.random() < _JUMPS and not self._attacks.has_budget:
+        if self._random.random() < _JUMPS and not self.attacks.has_budget:
             self._jump(self._here.value + loss)
         elif (counts := self._step()) is not None:
             self._visit(counts, self._here.value + loss)
 
     def _start(self) -> None:
-        self._visit(np.zeros(len(self._attacks.most)), math.inf)
+        self._visit(np.zeros(len(self.attacks.most)), math.inf)
         self._jump(self._here.value)
 
     def _jump(self, limit: float) -> None:
@@ -92,7 +92,7 @@ class Walk:
 
         The ideal is sought with most of the present attacks made, after Erkut and Gzara (2008).
         """
-        attacks, moving = self._attacks, self._attacks.reduction.moving
+        attacks, moving = self.attacks, self.attacks.reduction.moving
         made = self._here.counts * (self._random.random(len(attacks.most)) < self._random.uniform(*_KEPT))
         ideal = self._oracle.ideal(attacks.decision(made))
         if ideal.optimal:
@@ -101,7 +101,7 @@ class Walk:
 
     def _step(self) -> Floats | None:
         """A neighbour that the followers would notice, with any free changes made on the way."""
-        attacks, (counts, _, best) = self._attacks, self._here
+        attacks, (counts, _, best) = self.attacks, self._here
         possible = np.array([counts > 0, counts < attacks.most])
         quiet = np.zeros_like(possible)
         if best is not None:
@@ -127,12 +127,12 @@ class Walk:
         return changed if self._fits(changed) else None
 
     def _fits(self, counts: Floats) -> bool:
-        attacks = self._attacks
+        attacks = self.attacks
         return bool((attacks.usage.dot(counts) <= attacks.budget + attacks.spare).all())
 
     def _visit(self, counts: Floats, limit: float) -> None:
         """Move to the decision if it costs less than `limit`."""
-        key, x = counts.astype(np.int8).tobytes(), self._attacks.decision(counts)
+        key, x = counts.astype(np.int8).tobytes(), self.attacks.decision(counts)
         if self._seen.get(key, -math.inf) >= limit or not self._fits(counts):
             return
         response = self._oracle.best(x)
@@ -151,10 +151,10 @@ class Walk:
 class WalkShare:
     """Gives a walk its share of a search's LPs."""
 
-    def __init__(self, walk: Walk, attacks: Attacks, context: Context) -> None:
+    def __init__(self, walk: Walk, context: Context) -> None:
         self._walk, self._context = walk, context
         self._started, self._spent = context.lps + _GRACE_LPS, 0
-        self._patience = _IDLE_DECISIONS * len(attacks.most)
+        self._patience = _IDLE_DECISIONS * len(walk.attacks.most)
 
     def catch_up(self) -> None:
         """Walk until the share is used."""

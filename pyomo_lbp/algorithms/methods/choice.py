@@ -4,23 +4,31 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from pyomo_lbp.algorithms.methods.box_search import search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.methods.by_parts import solve_by_parts
+from pyomo_lbp.algorithms.methods.contest import Contest, name_of
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
+    search_exposed_vertices,
+    search_other_vertices,
     search_with_cuts,
     solve_dual_milp,
+    try_decisions,
 )
 from pyomo_lbp.algorithms.methods.descent import (
+    descend_as_local,
     descend_to_local_optimum,
     offer_start,
     step_to_integer_optimum,
 )
+from pyomo_lbp.algorithms.methods.dive import dive
 from pyomo_lbp.algorithms.methods.integer_followers import INTEGER_FOLLOWERS
 from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
+from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.pricing import PRICES
-from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -30,7 +38,19 @@ _LP_FOLLOWERS = Portfolio(
     lambda _: True,
     offer_start,
     (settle_in_opening,),
-    (search_with_cuts, solve_dual_milp, enumerate_decisions, solve_value_function_milp, search_pairs),
+    (
+        search_with_cuts,
+        solve_dual_milp,
+        search_exposed_vertices,
+        enumerate_decisions,
+        solve_value_function_milp,
+        search_few_ranges,
+        search_pairs,
+        search_more_ranges,
+        search_other_vertices,
+        try_decisions,
+    ),
+    (dive, descend_as_local),
 )
 # These are asked in turn.
 PORTFOLIOS = (INTEGER_FOLLOWERS, PRICES, _LP_FOLLOWERS)
@@ -46,21 +66,18 @@ def solve_each_part(solver: Solver) -> Verdict | None:
     return solve_by_parts(global_method, solver)
 
 
-def _first_suited(solver: Solver) -> Verdict:
+def _by_portfolio(solver: Solver) -> Verdict:
     portfolio = portfolio_of(solver.program)
     if not isinstance(solver.settings.start, str):
         with suppress(NumericalError):
             portfolio.offer_start(solver, solver.settings.start)
-    candidates = (*portfolio.opening, solve_each_part, *portfolio.methods)
-    for candidate in candidates[:-1]:
+    for candidate in (*portfolio.opening, solve_each_part):
         try:
             if verdict := candidate(solver):
                 return verdict
         except NumericalError as error:
-            solver.report_failure(candidate.__name__.replace("_", " "), str(error))
-    verdict = candidates[-1](solver)
-    assert verdict is not None
-    return verdict
+            solver.report_failure(name_of(candidate), str(error))
+    return Contest(solver, portfolio.methods, portfolio.errands).run()
 
 
 def global_method(solver: Solver) -> Verdict:
@@ -68,7 +85,7 @@ def global_method(solver: Solver) -> Verdict:
     if solver.program.pessimistic:
         return solve_pessimistic(solver, global_method)
     solver.solve_relaxation()
-    return _first_suited(solver)
+    return _by_portfolio(solver)
 
 
 def local_method(solver: Solver) -> Verdict:
@@ -76,5 +93,5 @@ def local_method(solver: Solver) -> Verdict:
     solver.seeks_proof = False
     solver.solve_relaxation()
     if solver.has_integers:
-        return step_to_integer_optimum(solver, _first_suited)
+        return step_to_integer_optimum(solver, _by_portfolio)
     return descend_to_local_optimum(solver)

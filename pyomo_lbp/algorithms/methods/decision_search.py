@@ -1,7 +1,9 @@
-"""The global methods for interdiction and design, which search the leader's decisions."""
+"""The global methods that search the leader's decisions one by one."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -9,29 +11,36 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
+from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
 from pyomo_lbp.algorithms.follower.oracle import Oracle
+from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
 from pyomo_lbp.algorithms.interdiction.covering import Covering
+from pyomo_lbp.algorithms.interdiction.dual_bounds import proved_ranges
 from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
-from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_enumerate
-from pyomo_lbp.algorithms.interdiction.multiplier_bounds import LpMultiplierBounds, is_pure_interdiction
+from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_prune
+from pyomo_lbp.algorithms.interdiction.multiplier_bounds import (
+    LpMultiplierBounds,
+    is_pure_interdiction,
+    with_detours,
+)
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.algorithms.interdiction.vertices import vertex_rows, vertex_search
+from pyomo_lbp.algorithms.methods.contest import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict, no_feasible_face
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.search import Search
-from pyomo_lbp.algorithms.tree.sharing import Recipe
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.lp.interface import Backend, Watcher
 
 _BY_ENUMERATION = Verdict(
     Status.OPTIMAL,
-    "Global optimum: every decision that could cut off the follower's answers was tried.",
+    "Global optimum: every decision that could be better was tried.",
     "Search over the leader's decisions",
 )
 _BY_CUTS = Verdict(
@@ -44,6 +53,11 @@ _BY_DUALITY = Verdict(
     "Global optimum: the MILP over the follower's dual, with proved constants, holds nothing better.",
     "Duality MILP, solved twice",
 )
+_BY_VERTICES = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: no vertex of the budget set is worse, under proved bounds on the multipliers.",
+    "Search over the vertices of the budget set",
+)
 # Up to this many decisions, enumeration beats the set-up of cuts or of a MILP.
 _FEW_DECISIONS = 3000
 # From this many a search may well not end soon, and a first bound is worth its LPs.
@@ -54,33 +68,35 @@ _MOST_DECISIONS, _DEEPEST = 1e9, 8
 _MOST_ATTACKS = 3000
 # From this many decisions the enumeration may well not end, so the walk looks for points beside it.
 _ENDLESS_DECISIONS = 1e8
+# Without pruning, more than this many would take hours.
+_MOST_TRIED = 1e7
+# Bounds on the multipliers take many LPs for each attack, and so are sought for up to this many.
+_MOST_BOUNDED = 100
+# A response is exposed if this share of the attacks cut it off.
+_EXPOSED = 0.5
+
+OracleKind = Callable[[Reduction, Backend, Context], Oracle]
 
 
-def search_with_cuts(solver: Solver) -> Verdict | None:
+def search_with_cuts(solver: Solver) -> Entry | None:
     """For a deep budget where each attacked side has a detour, as in shortest paths with delays."""
     attacks = solver.attacks
-    if (
-        attacks is None
-        or not is_pure_interdiction(attacks)
-        or not len(attacks.budget_rows)
-        or attacks.decisions <= _FEW_DECISIONS
-    ):
+    if attacks is None or attacks.decisions <= _FEW_DECISIONS:
         return None
-    multipliers, moving = LpMultiplierBounds(attacks, solver.context), attacks.reduction.moving
-    rhs = moving.rhs(attacks.base)
-    feasible = solver.oracle.some_response(rhs)
-    if not feasible.optimal:
+    if (multipliers := with_detours(attacks, solver.oracle)) is None:
         return None
-    in_the_way = shortfall(attacks, moving.lhs(feasible.primal), rhs, attacks.most).nonzero()[0]
-    if not all(np.isfinite(multipliers.by_detour(side)) for side in in_the_way[:, None]):
-        return None
-    beam_search(Enumeration(attacks, solver.oracle, solver.incumbent), attacks)
-    solver.incumbent.report("cuts")
+
+    def prepare() -> None:
+        beam_search(Enumeration(attacks, solver.oracle, solver.incumbent), attacks)
+        _raise_first_bound(solver, attacks)
+
     search = Covering(attacks, solver.oracle, multipliers, solver.incumbent)
-    return _concluded(solver, search, partial(_covering, attacks, solver.backend), _BY_CUTS)
+    recipe = partial(_covering, attacks, solver.backend)
+    return Entry("cuts", search, recipe, partial(_concluded, solver, attacks, search, _BY_CUTS), prepare)
 
 
-def solve_dual_milp(solver: Solver) -> Verdict | None:
+@Unpaused
+def solve_dual_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For a deep budget on a network, as in maximum flow, where a response is open to very many attacks."""
     attacks = solver.attacks
     if attacks is None or not is_pure_interdiction(attacks) or attacks.decisions <= _FEW_DECISIONS:
@@ -88,49 +104,117 @@ def solve_dual_milp(solver: Solver) -> Verdict | None:
     multipliers = LpMultiplierBounds(attacks, solver.context).in_network
     if not np.isfinite(multipliers).all():
         return None
-    return proved_by_milp(
-        solver, dual_formulation(attacks, solver.oracle, multipliers, solver.incumbent), _BY_DUALITY
-    )
+    formulation = dual_formulation(attacks, solver.oracle, multipliers, solver.incumbent)
+    return proved_by_milp(solver, formulation, _BY_DUALITY, give_way)
 
 
-def enumerate_decisions(solver: Solver) -> Verdict | None:
-    """For a shallow budget."""
+def enumerate_decisions(solver: Solver) -> Entry | None:
+    """For a shallow budget, where a response rules out the decisions that it survives."""
     attacks = solver.attacks
-    if attacks is None or not can_enumerate(attacks) or len(attacks.most) > _MOST_ATTACKS:
+    if attacks is None or not _prunes_enough(attacks):
         return None
+
+    def prepare() -> None:
+        if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not solver.seeks_proof):
+            solver.try_beam()
+            solver.try_walk()
+        _raise_first_bound(solver, attacks)
+
+    entry = _entry(solver, attacks, solver.oracle, oracle_of)
+    return replace(entry, prepare=prepare, with_walk=attacks.decisions > _ENDLESS_DECISIONS)
+
+
+def search_exposed_vertices(solver: Solver) -> Entry | None:
+    """For a budget set that moves demands or capacities, so that most attacks cut any response off."""
+    return _vertices(solver) if _has_few_attacks(solver) and _is_exposed(solver) else None
+
+
+def search_other_vertices(solver: Solver) -> Entry | None:
+    """Where a response survives most attacks, it leads only once it is seen to gain more."""
+    return _vertices(solver) if _has_few_attacks(solver) and not _is_exposed(solver) else None
+
+
+def _has_few_attacks(solver: Solver) -> bool:
+    """Whether few attacks on opposed followers make many decisions."""
+    attacks = solver.attacks
+    if attacks is None or attacks.opposition is None or not attacks.opposition.harm.any():
+        return False
+    return len(attacks.most) <= _MOST_BOUNDED and attacks.decisions > _FEW_DECISIONS
+
+
+def _is_exposed(solver: Solver) -> bool:
+    attacks = solver.attacks
+    assert attacks is not None
+    moving = attacks.reduction.moving
+    response = solver.oracle.some_response(rhs := moving.rhs(attacks.base))
+    if not response.optimal:
+        return False
+    cutting = attacks.adverse_by_attack @ shortfall(attacks, moving.lhs(response.primal), rhs, attacks.most)
+    return bool((cutting > 0).mean() >= _EXPOSED)
+
+
+def _vertices(solver: Solver) -> Entry | None:
+    attacks, incumbent = solver.attacks, solver.incumbent
+    assert attacks is not None
+    if not solver.try_beam():
+        solver.oracle.offer(incumbent, attacks.base, solver.oracle.best(attacks.base), "decision")
+    if incumbent.value == math.inf:
+        return None
+    ranges = proved_ranges(attacks, vertex_rows(attacks), incumbent.cutoff, solver.context)
+    if ranges is None:
+        return None
+    recipe = partial(vertex_search, attacks, ranges, solver.backend)
+    search = recipe(incumbent, solver.context)
+    return Entry("vertices", search, recipe, partial(_concluded, solver, attacks, search, _BY_VERTICES))
+
+
+def try_decisions(solver: Solver) -> Entry | None:
+    """For any other integer decisions that are few. It leads only once it is seen to be the quicker."""
+    attacks = solver.attacks
+    return None if attacks is None or _prunes_enough(attacks) else trying_each(solver, attacks, oracle_of)
+
+
+def trying_each(solver: Solver, attacks: Attacks | None, oracle: OracleKind) -> Entry | None:
+    """The enumeration with a kind of oracle, if the decisions are whole and it could end without pruning."""
+    if attacks is None or not attacks.is_whole or attacks.decisions > _MOST_TRIED:
+        return None
+    if len(attacks.most) > _MOST_ATTACKS:
+        return None
+    return _entry(solver, attacks, oracle(attacks.reduction, solver.backend, solver.context), oracle)
+
+
+def _prunes_enough(attacks: Attacks) -> bool:
+    if not can_prune(attacks) or len(attacks.most) > _MOST_ATTACKS:
+        return False
     if attacks.decisions > _MOST_DECISIONS and attacks.depth > _DEEPEST:
-        return None
-    if attacks.decisions > _FEW_DECISIONS and not attacks.has_budget:
-        return None  # only a bound prunes then, which is the pair search's strength
-    if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not solver.seeks_proof):
-        solver.try_beam()
-        solver.try_walk()
-    solver.incumbent.report("enumerate")
-    search = Enumeration(attacks, solver.oracle, solver.incumbent)
-    return _concluded(solver, search, partial(_enumeration, attacks, solver.backend), _BY_ENUMERATION)
+        return False
+    # Without a budget only a bound prunes, which is the branch and cut's strength.
+    return attacks.has_budget or attacks.decisions <= _FEW_DECISIONS
 
 
-def _concluded(solver: Solver, search: Search[Any], recipe: Recipe, verdict: Verdict) -> Verdict | None:
-    """Run the search. Raises NumericalError if it left something open, which the next may yet decide."""
-    assert solver.attacks is not None
-    if solver.attacks.decisions > _MANY_DECISIONS and solver.seeks_proof and not search.finished:
+def _entry(solver: Solver, attacks: Attacks, oracle: Oracle, kind: OracleKind) -> Entry:
+    search = Enumeration(attacks, oracle, solver.incumbent)
+    recipe = partial(_enumeration, attacks, kind, solver.backend)
+    return Entry("enumerate", search, recipe, partial(_concluded, solver, attacks, search, _BY_ENUMERATION))
+
+
+def _raise_first_bound(solver: Solver, attacks: Attacks) -> None:
+    if attacks.decisions > _MANY_DECISIONS and solver.seeks_proof:
         with suppress(NumericalError):
             solver.incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
-    is_endless = isinstance(search, Enumeration) and solver.attacks.decisions > _ENDLESS_DECISIONS
-    solver.finish(search, recipe, with_walk=is_endless)
-    opposition = solver.attacks.opposition
-    if not search.is_proof and opposition and not opposition.is_exact:
+
+
+def _concluded(solver: Solver, attacks: Attacks, search: Search[Any], verdict: Verdict) -> Verdict | None:
+    """Raises NumericalError if the search left something open, which another may yet decide."""
+    if not search.is_proof and attacks.opposition and not attacks.opposition.is_exact:
         return None  # between the vertices the residual leaves a small gap
-    search.require_proof()
-    if solver.incumbent.faces:
-        return verdict
-    # Step 1 raises the more telling verdict if the follower is unbounded.
-    step_one(solver.polyhedra, solver.polyhedra.slack(solver.relaxed))
-    return replace(no_feasible_face(solver.has_integers), proof=verdict.proof)
+    return solver.proved(search, verdict)
 
 
-def _enumeration(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Enumeration:
-    return Enumeration(attacks, Oracle(attacks.reduction, backend, context), incumbent)
+def _enumeration(
+    attacks: Attacks, oracle: OracleKind, backend: Backend, incumbent: Incumbent, context: Context
+) -> Enumeration:
+    return Enumeration(attacks, oracle(attacks.reduction, backend, context), incumbent)
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:

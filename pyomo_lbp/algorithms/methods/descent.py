@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import singledispatch
 
 import numpy as np
@@ -77,6 +77,22 @@ def step_to_integer_optimum(solver: Solver, global_method: Callable[[Solver], Ve
         _further_starts(solver, _start_with_integers)
     verdict = reach_integer_optimum(polyhedra, incumbent)
     return SEARCH_EXHAUSTED if incumbent.is_optimal else verdict
+
+
+def descend_as_local(solver: Solver) -> bool:
+    """In a global search, do what `lbp_local` does after its start, once that would be over. True if done."""
+    polyhedra, incumbent, context = solver.polyhedra, solver.incumbent, solver.context
+    if solver.is_subsolve or not solver.seeks_proof:
+        return True
+    if not incumbent.faces or (solver.has_integers and context.lps < solver.lps_for(_START_WORK)):
+        return False
+    with context.allowing(context.lps), suppress(NumericalError):
+        if solver.has_integers:
+            reach_integer_optimum(polyhedra, incumbent)
+        else:
+            _name_pairs(solver)
+            reach_local_optimum(polyhedra, incumbent)
+    return True
 
 
 def offer_start(solver: Solver, z: Floats) -> None:

@@ -9,12 +9,16 @@ from functools import partial
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
+from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
 from pyomo_lbp.algorithms.handlers.value_function import ValueFunction, decision_oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
+from pyomo_lbp.algorithms.methods.contest import Entry
+from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions, trying_each
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
-from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
+from pyomo_lbp.algorithms.methods.portfolio import Portfolio
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import find_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
@@ -38,17 +42,48 @@ _LPS_BEFORE_MILP = 100
 _FINEST_UNIT = 1e-6
 
 
-def interdict_packing(solver: Solver) -> Verdict | None:
+def interdict_packing(solver: Solver) -> Entry | None:
     """For a budget of attacks on the items of an opposed follower's knapsack, or other packing."""
     attacks = solver.attacks
     if attacks is None or not is_packing(attacks):
         return None
     recipe = partial(_covering, attacks, solver.backend)
     search = recipe(solver.incumbent, solver.context)
-    solver.incumbent.report("cuts")
-    solver.finish(search, recipe, with_walk=False)
-    search.require_proof()
-    return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if solver.incumbent.value < math.inf else None
+
+    def conclude() -> Verdict | None:
+        search.require_proof()
+        return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if solver.incumbent.value < math.inf else None
+
+    return Entry("cuts", search, recipe, conclude)
+
+
+def enumerate_opposed(solver: Solver) -> Entry | None:
+    """Where the objectives are opposed, the relaxation says nothing, and any response is a bound."""
+    entry = enumerate_decisions(solver) if _is_opposed(solver) else None
+    # The walk would solve two MILPs for each step, and the first bound of LP followers does not hold here.
+    return entry and replace(entry, prepare=partial(_bound_by_all_attacks, solver), with_walk=False)
+
+
+def _bound_by_all_attacks(solver: Solver) -> None:
+    """A response that withstands all attacks at once caps the harm of each decision."""
+    attacks = solver.attacks
+    assert attacks is not None
+    found = solver.oracle.some_response(
+        attacks.reduction.moving.rhs(attacks.base) + attacks.adverse @ attacks.most
+    )
+    if found.optimal:
+        cheapest = attacks.decision(attacks.most * (attacks.cost < 0))
+        solver.incumbent.raise_bound(attacks.harm_bound(cheapest, found.primal))
+
+
+def enumerate_unopposed(solver: Solver) -> Entry | None:
+    """Otherwise each decision takes several MILPs, so this leads only once it is seen to be the quicker."""
+    return None if _is_opposed(solver) else trying_each(solver, solver.attacks, IntegerOracle)
+
+
+def _is_opposed(solver: Solver) -> bool:
+    attacks = solver.attacks
+    return bool(attacks and attacks.opposition and attacks.opposition.harm.any())
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
@@ -56,21 +91,28 @@ def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context:
     return Covering(attacks, packing, packing, incumbent, packing.find_point)
 
 
-def search_integer_followers(solver: Solver) -> Verdict:
+def search_integer_followers(solver: Solver) -> Entry:
     """For any such program whose linking columns are bounded integers."""
     incumbent = solver.incumbent
-    # A MILP with a point is unbounded if its LP is, and step 1 then raises the verdict.
-    step_one(solver.polyhedra, solver.polyhedra.slack(solver.relaxed))
     handler = ValueFunction(solver.program, solver.backend, incumbent, solver.context)
     search = _search_with(handler, solver.program, incumbent)
-    incumbent.report("decisions")
-    search.advance_for(_LPS_BEFORE_MILP)
-    if not search.finished:
-        formulation = relaxation_formulation(solver)._replace(offer=handler.try_decision)
-        find_point(formulation, incumbent, solver.context)
-    solver.finish(search, partial(_new_search, solver.program, solver.backend), with_walk=False)
-    search.require_proof()
-    return _OPTIMAL if incumbent.faces else _INFEASIBLE
+
+    def prepare() -> None:
+        search.advance_for(_LPS_BEFORE_MILP)
+        if not search.finished:
+            formulation = relaxation_formulation(solver)._replace(offer=handler.try_decision)
+            find_point(formulation, incumbent, solver.context)
+
+    def conclude() -> Verdict:
+        search.require_proof()
+        return _OPTIMAL if incumbent.faces else _INFEASIBLE
+
+    return Entry("decisions", search, partial(_new_search, solver.program, solver.backend), conclude, prepare)
+
+
+def _require_bounded_followers(solver: Solver) -> None:
+    """A MILP with a point is unbounded if its LP is, and step 1 then raises the verdict."""
+    step_one(solver.polyhedra, solver.polyhedra.slack(solver.relaxed))
 
 
 def _new_search(
@@ -97,6 +139,6 @@ INTEGER_FOLLOWERS = Portfolio(
     "integer followers",
     lambda program: len(program.follower_integers) > 0,
     _offer_start,
-    (),
-    (interdict_packing, search_integer_followers),
+    (_require_bounded_followers,),
+    (interdict_packing, enumerate_opposed, search_integer_followers, enumerate_unopposed),
 )

@@ -11,10 +11,12 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
+from pyomo_lbp.algorithms.methods.contest import Unpaused
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import MILP_TOLERANCE, Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
+from pyomo_lbp.lp.interface import Watcher
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -27,24 +29,30 @@ _BY_VALUE_FUNCTION = Verdict(
 FEWEST_INTEGERS = 20
 
 
-def solve_value_function_milp(solver: Solver) -> Verdict | None:
+@Unpaused
+def solve_value_function_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For many integer variables, where each follower depends on one leader variable."""
     if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
         return None
     milp = value_function_program(solver.program, solver.context)
     if milp is None:
         return None
-    return proved_by_milp(solver, Formulation(milp, 0.0, partial(offer_point, solver)), _BY_VALUE_FUNCTION)
+    formulation = Formulation(milp, 0.0, partial(offer_point, solver))
+    return proved_by_milp(solver, formulation, _BY_VALUE_FUNCTION, give_way)
 
 
-def proved_by_milp(solver: Solver, formulation: Formulation, verdict: Verdict) -> Verdict | None:
+def proved_by_milp(
+    solver: Solver, formulation: Formulation, verdict: Verdict, give_way: Watcher
+) -> Verdict | None:
     """The verdict if the MILP proves the incumbent optimal. If no proof is sought, only find a point."""
     incumbent = solver.incumbent
     incumbent.report("MILP")
     if not solver.seeks_proof:
         find_point(formulation, incumbent, solver.context)
         return ONLY_A_POINT if incumbent.faces else None
-    bound = proved_bound(formulation, incumbent, solver.program, solver.context, solver.settings.gap)
+    bound = proved_bound(
+        formulation, incumbent, solver.program, solver.context, solver.settings.gap, give_way
+    )
     solver.progress.update(bound, incumbent.value)
     return replace(verdict, resolution=MILP_TOLERANCE) if incumbent.is_optimal else None
 

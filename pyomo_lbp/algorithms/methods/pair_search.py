@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import suppress
 from functools import partial
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
+from pyomo_lbp.algorithms.methods.contest import Entry
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -31,27 +31,25 @@ def settle_in_opening(solver: Solver) -> Verdict | None:
     return exhausted(solver.pair_search)
 
 
-def search_pairs(solver: Solver) -> Verdict:
-    """The pair search to its end, with what help the program's structure allows."""
-    polyhedra, incumbent, search = solver.polyhedra, solver.incumbent, solver.pair_search
-    try:
-        for _ in range(_FIRST_NODES):
-            if not search.finished:
-                solver.progress.update(search.bound, incumbent.value)
-                search.advance()
-        if not search.finished and solver.has_integers:
-            _look_for_points(solver)
-        while not search.finished and incumbent.value == math.inf:
+def search_pairs(solver: Solver) -> Entry:
+    """The pair search, with what help the program's structure allows."""
+    polyhedra, search = solver.polyhedra, solver.pair_search
+    recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
+    prepare = partial(_prepare, solver)
+    return Entry("pairs", search, recipe, partial(exhausted, search), prepare, with_walk=solver.has_integers)
+
+
+def _prepare(solver: Solver) -> None:
+    incumbent, search = solver.incumbent, solver.pair_search
+    for _ in range(_FIRST_NODES):
+        if not search.finished:
+            solver.progress.update(search.bound, incumbent.value)
             search.advance()
-    finally:
-        incumbent.raise_bound(search.bound)
+    if not search.finished and solver.has_integers:
+        _look_for_points(solver)
     if not search.finished:
-        incumbent.report("pairs")
         with suppress(NumericalError):
-            incumbent.raise_bound(bound_with_follower_cost(polyhedra))
-        recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
-        solver.finish(search, recipe, with_walk=solver.has_integers)
-    return exhausted(search)
+            incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
 
 
 def _look_for_points(solver: Solver) -> None:

@@ -5,17 +5,26 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
+from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.follower.ties import Ties, Worst
-from pyomo_lbp.algorithms.methods.solver import Method, Solver
+from pyomo_lbp.algorithms.methods.contest import Contest, Entry, Unpaused
+from pyomo_lbp.algorithms.methods.decision_search import trying_each
+from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.methods.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Stopped
+from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.lp.interface import Backend, Watcher
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.reformulations.adversaries import Adversaries
 from pyomo_lbp.reformulations.base import Extension, Reformulation
@@ -35,9 +44,67 @@ _MARGINS = 1000
 
 
 def solve_pessimistic(solver: Solver, optimistic: Method) -> Verdict:
+    """The programs with adversaries lead, and few integer decisions are tried one by one beside them."""
+
+    def adversaries(solver: Solver, give_way: Watcher) -> Verdict:
+        return _by_stages(solver, optimistic, give_way)
+
+    return Contest(solver, (Unpaused(adversaries), partial(_try_decisions, optimistic))).run()
+
+
+def _try_decisions(optimistic: Method, solver: Solver) -> Entry | None:
+    """The optimistic cost of a decision bounds its worst case, so all that prunes by it still does."""
+    entry = trying_each(solver, solver.attacks, partial(_WorstCaseOracle, optimistic))
+    return entry and replace(entry, conclude=partial(_after_all_decisions, entry.search))
+
+
+def _after_all_decisions(search: Search[Any]) -> Verdict:
+    search.require_proof()
+    status, message = (
+        (Status.OPTIMAL, _BEST_WORST_CASE)
+        if search.incumbent.faces
+        else (Status.INFEASIBLE, _NO_SAFE_DECISION)
+    )
+    return Verdict(status, message, "Search over the leader's decisions, with their worst cases")
+
+
+class _WorstCaseOracle(Oracle):
+    """It offers the worst case of a decision in place of its best."""
+
+    def __init__(self, optimistic: Method, reduction: Reduction, backend: Backend, context: Context) -> None:
+        super().__init__(reduction, backend, context)
+        self._optimistic = optimistic
+
+    def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
+        reduction, program, before = self.reduction, self.reduction.program, incumbent.value
+        if response.value >= incumbent.cutoff or not reduction.admits(x):
+            return super().offer(incumbent, x, response, event)
+        against = np.isin(program.owner, program.pessimistic)
+        if response.activities is not None and (against[: program.n] | ~program.moves)[reduction.free].all():
+            ties = Ties(program, against, self.backend, self.context)
+            if (worst := ties.worst(reduction.point(x, response.activities), program.least_miss)) is None:
+                raise NumericalError("The followers' optima were lost in rounding.")
+            point = None if worst.excess.any() else worst.point
+        else:  # the leader has more to choose
+            held = np.isin(np.arange(program.n), reduction.held)
+            fixed = program.with_fixed(held, reduction.point(x, np.zeros(len(reduction.free))))
+            caller = Solver(program, Settings(self.backend), self.context, Incumbent(incumbent.margin))
+            inner = Subsolve(caller, Extension(program, fixed))
+            verdict = inner.run(lambda own: _by_stages(own, self._optimistic, lambda bound: None))
+            if verdict.proof is None:
+                raise NumericalError("The worst case of a decision could not be proved.")
+            if verdict.status is Status.UNBOUNDED:
+                raise Proved(verdict)
+            point = inner.point
+        if point is not None:
+            incumbent.offer(Face.of_point(program, point), event)
+        return incumbent.value < before
+
+
+def _by_stages(solver: Solver, optimistic: Method, give_way: Watcher) -> Verdict:
     """Each program bounds the worst case, and the next guards the sides that its decision could break."""
     program, incumbent, progress = solver.program, solver.incumbent, solver.progress
-    stages = _Stages(solver, optimistic)
+    stages = _Stages(solver, optimistic, give_way)
     share = _OPTIMISTIC_SHARE if stages.exposed.any() else 1.0
     verdict, worst = stages.solve(Extension(program, replace(program, pessimistic=())), "optimistic", share)
     if verdict.status is Status.INFEASIBLE:
@@ -65,8 +132,9 @@ def solve_pessimistic(solver: Solver, optimistic: Method) -> Verdict:
 class _Stages:
     """Solves optimistic programs, each from the best decision so far, and offers their worst cases."""
 
-    def __init__(self, solver: Solver, optimistic: Method) -> None:
+    def __init__(self, solver: Solver, optimistic: Method, give_way: Watcher) -> None:
         self._solver, self._optimistic, program = solver, optimistic, solver.program
+        self._give_way = give_way
         self._start = None if isinstance(solver.settings.start, str) else solver.settings.start
         against, n = np.isin(program.owner, program.pessimistic), program.n
         self._against, self._is_timed = against, False
@@ -98,7 +166,7 @@ class _Stages:
         outer.report(event)
         try:
             start = outer.face.solution.primal[: self._solver.program.n] if outer.faces else self._start
-            verdict = inner.run(self._optimistic, start, share, keep_up)
+            verdict = inner.run(self._optimistic, start, share, keep_up, lambda: self._give_way(inner.bound))
         finally:
             outer.raise_bound(inner.bound)
             # Later programs have rows of their own.

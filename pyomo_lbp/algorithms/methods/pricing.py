@@ -3,14 +3,24 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
-from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
+from pyomo_lbp.algorithms.interdiction.attacks import find_attacks, whole_decisions
 from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
-from pyomo_lbp.algorithms.methods.descent import default_start, find_any_point, offer_start
+from pyomo_lbp.algorithms.methods.box_search import search_few_ranges, search_more_ranges
+from pyomo_lbp.algorithms.methods.contest import Entry, Unpaused
+from pyomo_lbp.algorithms.methods.decision_search import trying_each
+from pyomo_lbp.algorithms.methods.descent import (
+    default_start,
+    descend_as_local,
+    find_any_point,
+    offer_start,
+)
+from pyomo_lbp.algorithms.methods.dive import dive
 from pyomo_lbp.algorithms.methods.leader_milp import (
     FEWEST_INTEGERS,
     offer_point,
@@ -19,20 +29,25 @@ from pyomo_lbp.algorithms.methods.leader_milp import (
 )
 from pyomo_lbp.algorithms.methods.opening import opened_search
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
-from pyomo_lbp.algorithms.methods.solver import Portfolio, Solver
+from pyomo_lbp.algorithms.methods.portfolio import Portfolio
+from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
-from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, SEARCH_EXHAUSTED, Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search, search_briefly
+from pyomo_lbp.algorithms.prices.oracle import PricedOracle
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.restarts import PricedHeuristics, far_point, first_path
 from pyomo_lbp.algorithms.prices.route_milp import route_milp
-from pyomo_lbp.algorithms.prices.routes import find_trips, undominated_routes
+from pyomo_lbp.algorithms.prices.routes import Trip, find_trips, undominated_routes
+from pyomo_lbp.algorithms.prices.toll_paths import TollPaths
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.interface import Watcher
 from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.parts import independent_parts
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 _BY_ROUTES = Verdict(
@@ -49,12 +64,18 @@ _BY_RELAXATION = Verdict(
 _PATIENCE, _RESTART_WORK = 20, 1e8
 # Below this relative gap there is less to gain, and they get that work in proportion, down to this share.
 _WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
+# Restarts on tolls stop after this many in a row for each trip have gained nothing, or the second number.
+_TOLL_PATIENCE, _MOST_TOLL_PATIENCE = 3, 80
+# They get up to this many ticks, and this share of a time limit. More finds better tolls, later.
+_TOLL_TICKS, _TOLL_TIME_SHARE = 1.5e6, 0.4
 # With fewer pairs than this the search is quick, and its proof has certificates.
 _FEWEST_PAIRS = 60
 # The most labels for one trip's routes. A MILP over more would not be solved.
 _MOST_LABELS = 10_000
 # Under lbp_local, a program up to this size gets this many LPs of search, which mostly settle it.
 _TINY, _TINY_LPS = 1500, 100
+# Restarts cover the range of up to so many prices and links. With more, searches near the best get this work.
+_FEW_SEEN, _NEIGHBOURHOOD_WORK = 8, 1.2e7
 
 
 def follow_paths(solver: Solver) -> Verdict | None:
@@ -66,6 +87,22 @@ def follow_paths(solver: Solver) -> Verdict | None:
     if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
         far = far_point(polyhedra.primal, program.cost, solver.relaxed, (program.lower, program.upper))
         heuristics.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
+    trips = _toll_trips(polyhedra)
+    has_followed = False
+    if trips and TollPaths.suit(polyhedra, trips):
+        with suppress(NumericalError):
+            _follow_toll_paths(solver, TollPaths(polyhedra, trips), heuristics)
+            has_followed = bool(incumbent.faces)
+    if not has_followed:
+        _follow_any_paths(solver, heuristics)
+        if _search_nearby(solver, heuristics):
+            return SEARCH_EXHAUSTED
+    solver.progress.update(incumbent.bound, incumbent.value)
+    return MEETS_RELAXATION if incumbent.is_optimal else None
+
+
+def _follow_any_paths(solver: Solver, heuristics: PricedHeuristics) -> None:
+    polyhedra, incumbent = _priced(solver), solver.incumbent
     heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")
     share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
     last_lp, idle = solver.context.lps + solver.lps_for(share * _RESTART_WORK), 0
@@ -73,14 +110,36 @@ def follow_paths(solver: Solver) -> Verdict | None:
         before = incumbent.value
         heuristics.restart(polyhedra, solver.relaxed)
         idle = 0 if incumbent.value < before else idle + 1
-    solver.progress.update(incumbent.bound, incumbent.value)
-    return MEETS_RELAXATION if incumbent.is_optimal else None
 
 
-def solve_route_milp(solver: Solver) -> Verdict | None:
+def _search_nearby(solver: Solver, heuristics: PricedHeuristics) -> bool:
+    """True if that proves the optimum. Independent parts would only multiply its work."""
+    incumbent = solver.incumbent
+    if np.count_nonzero(solver.polyhedra.seen) <= _FEW_SEEN or len(independent_parts(solver.program)) > 1:
+        return False
+    with solver.context.allowing(solver.lps_for(_NEIGHBOURHOOD_WORK)), suppress(NumericalError):
+        while incumbent.faces and not incumbent.is_optimal:
+            if heuristics.search_nearby(_priced(solver), solver.relaxed):
+                return True
+    return False
+
+
+def _follow_toll_paths(solver: Solver, paths: TollPaths, heuristics: PricedHeuristics) -> None:
+    """Only the best tolls get their face, which takes as long as all the restarts."""
+    polyhedra, context, idle = _priced(solver), solver.context, 0
+    patience, last_tick = min(_TOLL_PATIENCE * len(paths), _MOST_TOLL_PATIENCE), context.ticks + _TOLL_TICKS
+    enough = solver.incumbent.bound + solver.incumbent.margin(solver.incumbent.bound)
+    with context.within(_TOLL_TIME_SHARE * context.remaining()):
+        while idle < patience and context.ticks < last_tick and not paths.best.cost <= enough:
+            idle = 0 if paths.restart() else idle + 1
+    heuristics.polish(polyhedra, face_at(polyhedra, paths.decision), "penalty")
+
+
+@Unpaused
+def solve_route_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For tolls on followers that each take a shortest path."""
     polyhedra = _priced(solver)
-    trips = find_trips(polyhedra) if len(polyhedra.pairs) >= _FEWEST_PAIRS else None
+    trips = _toll_trips(polyhedra)
     if trips is None:
         return None
     # A longer route lowers the relaxation's revenue by its extra length, which the gap has to cover.
@@ -100,16 +159,25 @@ def solve_route_milp(solver: Solver) -> Verdict | None:
         z[solver.program.decided] = point[: np.count_nonzero(solver.program.decided)]
         offer_point(solver, z)
 
-    return proved_by_milp(solver, Formulation(milp, 0.0, offer, is_close=True), _BY_ROUTES)
+    return proved_by_milp(solver, Formulation(milp, 0.0, offer, is_close=True), _BY_ROUTES, give_way)
 
 
-def solve_relaxation_milp(solver: Solver) -> Verdict | None:
+@Unpaused
+def solve_relaxation_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For integers that raise the follower's cost, as delays do, where that cost is the leader's gain."""
     program = solver.program
     is_many = np.count_nonzero(program.integer) >= FEWEST_INTEGERS
     if not is_many or _priced(solver).is_joined or program.cost[program.followed[: program.n]].any():
         return None
-    return proved_by_milp(solver, relaxation_formulation(solver), _BY_RELAXATION)
+    return proved_by_milp(solver, relaxation_formulation(solver), _BY_RELAXATION, give_way)
+
+
+def try_priced_decisions(solver: Solver) -> Entry | None:
+    """For few decisions, where the followers see only integers."""
+    program, polyhedra = solver.program, solver.polyhedra
+    if not (solver.has_integers and polyhedra.sees_only_integers):
+        return None
+    return trying_each(solver, whole_decisions(program, polyhedra.seen | program.integer), PricedOracle)
 
 
 PRICES = Portfolio(
@@ -117,7 +185,15 @@ PRICES = Portfolio(
     lambda program: isinstance(program, PricedProgram),
     offer_start,
     (follow_paths,),
-    (solve_route_milp, solve_relaxation_milp, search_pairs),
+    (
+        solve_route_milp,
+        solve_relaxation_milp,
+        search_few_ranges,
+        search_pairs,
+        search_more_ranges,
+        try_priced_decisions,
+    ),
+    (dive, descend_as_local),
 )
 
 
@@ -135,6 +211,10 @@ def _default_start(polyhedra: PricedPolyhedra, solver: Solver) -> None:
         search_briefly(solver.pair_search, _TINY_LPS)
         if solver.pair_search.finished and solver.pair_search.is_proof:
             raise Proved(exhausted(solver.pair_search))
+
+
+def _toll_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
+    return find_trips(polyhedra) if len(polyhedra.pairs) >= _FEWEST_PAIRS else None
 
 
 @opened_search.register(PricedPolyhedra)

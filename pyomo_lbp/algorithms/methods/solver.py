@@ -2,36 +2,33 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks, find_attacks
 from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
-from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk, WalkShare
+from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk
 from pyomo_lbp.algorithms.methods.opening import opened_search
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import Progress
-from pyomo_lbp.algorithms.outcome.verdict import Verdict
+from pyomo_lbp.algorithms.outcome.verdict import Verdict, no_feasible_face
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
-from pyomo_lbp.algorithms.tree.sharing import Recipe, Sharing
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 
-# The search is shared out only after this many LPs, since many end sooner than a worker could start.
-_LPS_BEFORE_SHARING = 200
 # LPs on a small program cost about as much as this many entries of a large one.
 _LP_OVERHEAD = 10_000
 # For a continuous leader with a deeper budget, the beam takes far longer than descents and seldom beats them.
@@ -67,11 +64,16 @@ class Solver:
         self.has_integers = bool(program.integer.any())
         # False where a global method is run for a while only, to find a good point.
         self.seeks_proof = True
-        self._has_beamed = False
+        self.is_subsolve, self.first_lp = False, context.lps
+        self._has_beamed, self.relaxation_ticks = False, 0.0
+        # Where this solve is a step of a method in a contest, that method's rivals get their turn here.
+        self.between_steps: Callable[[], None] = lambda: None
 
     def solve_relaxation(self) -> None:
         """Step 0, with which the methods over the polyhedra begin."""
+        before = self.context.ticks
         self.relaxed = step_zero(self.polyhedra, self.incumbent)
+        self.relaxation_ticks = self.context.ticks - before
 
     @cached_property
     def polyhedra(self) -> Polyhedra:
@@ -95,7 +97,7 @@ class Solver:
     def oracle(self) -> Oracle:
         """The follower oracle for the attacks."""
         assert self.attacks is not None
-        return Oracle(self.attacks.reduction, self.backend, self.context)
+        return oracle_of(self.attacks.reduction, self.backend, self.context)
 
     @cached_property
     def walk(self) -> Walk | None:
@@ -123,6 +125,15 @@ class Solver:
             while self.walk and self.walk.idle < PATIENCE:
                 self.walk.advance()
 
+    def proved(self, search: Search[Any], optimal: Verdict) -> Verdict:
+        """What a finished search of the whole program has proved, under the `proof` of `optimal`."""
+        search.require_proof()
+        if self.incumbent.faces:
+            return optimal
+        # Step 1 raises the more telling verdict if the follower is unbounded.
+        step_one(self.polyhedra, self.polyhedra.slack(self.relaxed))
+        return replace(no_feasible_face(self.has_integers), proof=optimal.proof)
+
     def report_failure(self, method: str, cause: str) -> None:
         """Log that a method gave up. What it found is kept for the next."""
         self.incumbent.report("failed")
@@ -132,48 +143,8 @@ class Solver:
         """The number of LPs that touch this many matrix entries. Effort is counted so that runs repeat."""
         return work / (self.program.size + _LP_OVERHEAD)
 
-    def finish(self, search: Search[Any], recipe: Recipe, with_walk: bool) -> None:
-        """Run a search to its end, on the executor if there is one, and perhaps with the walk beside it."""
-        share = (
-            WalkShare(self.walk, self.attacks, self.context)
-            if with_walk and self.walk and self.attacks
-            else None
-        )
-
-        def after_each(bound: float) -> None:
-            self.progress.update(bound, self.incumbent.value)
-            if share:
-                share.catch_up()
-
-        executor = (
-            self.settings.executor if self.seeks_proof and self.context.node_limit == math.inf else None
-        )
-        share_at = self.context.lps + _LPS_BEFORE_SHARING
-        try:
-            while not search.finished:
-                if executor is not None and self.context.lps >= share_at and search.open_nodes > 1:
-                    Sharing(search, recipe, executor).run(after_each)
-                else:
-                    search.advance()
-                    after_each(search.bound)
-        finally:
-            self.incumbent.raise_bound(search.bound)
-
 
 Method = Callable[[Solver], Verdict]
 # A method that does not suit the program's structure, or has to give up, returns None. The next is then
 # asked, and starts from the points and the bound that are known by then.
 Candidate = Callable[[Solver], Verdict | None]
-
-
-class Portfolio(NamedTuple):
-    """The global methods for the programs that it `suits`, the most special first. The last takes any.
-
-    The `opening` looks at the whole program, and the others come after that is cut into independent parts.
-    """
-
-    name: str
-    suits: Callable[[BilevelProgram], bool]
-    offer_start: Callable[[Solver, Floats], object]
-    opening: tuple[Candidate, ...]
-    methods: tuple[Candidate, ...]

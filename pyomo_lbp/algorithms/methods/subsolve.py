@@ -34,11 +34,13 @@ class Subsolve:
         start: Floats | None = None,
         share: float = 1.0,
         on_event: Callable[[], None] = lambda: None,
+        between_steps: Callable[[], None] | None = None,
     ) -> Verdict:
         """Run a method from the decision of `start`, for a `share` of the time and the nodes that are left.
 
         The verdict is `infeasible` if no point beats the cutoff, and that of the time limit if the share is
-        used up. A limit of the whole solve raises, as it does anywhere.
+        used up. A limit of the whole solve raises, as it does anywhere. `between_steps` takes the place of
+        the caller's own.
         """
         caller, own, reformulation = self._caller, self._incumbent, self._reformulation
 
@@ -52,7 +54,8 @@ class Subsolve:
             caller.settings, start="auto" if start is None else reformulation.from_original(start)
         )
         solver, verdict = Solver(reformulation.program, settings, caller.context, own), TIME_LIMIT
-        solver.seeks_proof = caller.seeks_proof
+        solver.seeks_proof, solver.is_subsolve = caller.seeks_proof, True
+        solver.between_steps = between_steps or caller.between_steps
         try:
             with caller.context.sharing(share):
                 verdict = method(solver)

@@ -10,7 +10,7 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes
 from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, solve_milp
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -49,7 +49,12 @@ def find_point(formulation: Formulation, incumbent: Incumbent, context: Context)
 
 
 def proved_bound(
-    formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, context: Context, gap: float
+    formulation: Formulation,
+    incumbent: Incumbent,
+    program: BilevelProgram,
+    context: Context,
+    gap: float,
+    between_steps: Watcher | None = None,
 ) -> float:
     """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
     milp, constant = formulation.milp, formulation.constant
@@ -57,7 +62,7 @@ def proved_bound(
         return _failed(incumbent, context, BADLY_SCALED)
 
     def solve(options: dict[str, Any]) -> MixedIntegerSolution:
-        return _solve(formulation, incumbent, context, _PROVING | options)
+        return _solve(formulation, incumbent, context, _PROVING | options, between_steps)
 
     options, ceiling = {"mip_rel_gap": max(gap / 2, MILP_TOLERANCE / 3)}, math.inf
     if formulation.is_close and incumbent.value < math.inf:
@@ -89,15 +94,25 @@ def _failed(incumbent: Incumbent, context: Context, cause: str) -> float:
 
 
 def _solve(
-    formulation: Formulation, incumbent: Incumbent, context: Context, options: dict[str, Any]
+    formulation: Formulation,
+    incumbent: Incumbent,
+    context: Context,
+    options: dict[str, Any],
+    between_steps: Watcher | None = None,
 ) -> MixedIntegerSolution:
+    def claimed(bound: float) -> float:
+        """Under `objective_bound` the solver's bound covers only what lies below that."""
+        return min(bound, options.get("objective_bound", math.inf)) + formulation.constant
+
     def watch(bound: float) -> None:
-        # Under `objective_bound` the solver's bound covers only what lies below that.
-        claimed = min(bound, options.get("objective_bound", math.inf)) + formulation.constant
-        incumbent.report_milp_bound(max(claimed, incumbent.milp_bound))
+        incumbent.report_milp_bound(max(claimed(bound), incumbent.milp_bound))
+
+    def step(bound: float) -> None:
+        if between_steps:
+            between_steps(claimed(bound))
 
     nodes = int(min(max(context.node_limit - context.nodes, 0), options.get("mip_max_nodes", MOST_NODES)))
-    solution = solve_milp(formulation.milp, context, options | {"mip_max_nodes": nodes}, watch)
+    solution = solve_milp(formulation.milp, context, options | {"mip_max_nodes": nodes}, watch, step)
     if solution.ending in (Ending.SOLVED, Ending.STOPPED):
         watch(solution.bound)
     if solution.point is not None:

@@ -17,7 +17,14 @@ class Bounding(Protocol):
     bound: float
 
 
+class Weighted(Bounding, Protocol):
+    """A node that is taken to stand for the `share` of the tree that equal branches would give it."""
+
+    share: float
+
+
 AnyNode = TypeVar("AnyNode", bound=Bounding)
+WeightedNode = TypeVar("WeightedNode", bound=Weighted)
 
 
 class Search(ABC, Generic[AnyNode]):
@@ -43,6 +50,11 @@ class Search(ABC, Generic[AnyNode]):
         """A lower bound on the cost of every point searched for."""
         return min(self.open_bound, self.abandoned, self.incumbent.value)
 
+    @property
+    def unsearched(self) -> float | None:
+        """An estimate of the share of the tree that is left, from a search whose bound does not tell."""
+        return None
+
     def advance(self) -> None:
         """Process one node. Raises Stopped at a limit, and Proved if the leader is unbounded."""
         node = self.pop()
@@ -55,6 +67,7 @@ class Search(ABC, Generic[AnyNode]):
             self.push([node])
             raise
         if children:
+            self._hand_down(node, children)
             self.push(children)
 
     def advance_for(self, lps: float) -> None:
@@ -102,24 +115,35 @@ class Search(ABC, Generic[AnyNode]):
         """The node in a form that pickles."""
         return node
 
+    def _hand_down(self, node: AnyNode, children: list[AnyNode]) -> None:
+        """Give the children what the search itself keeps in a node."""
 
-class DepthFirst(Search[AnyNode]):
+
+class DepthFirst(Search[WeightedNode]):
     """A search whose open nodes are a stack."""
 
     def __init__(self, incumbent: Incumbent, context: Context) -> None:
         super().__init__(incumbent, context)
-        self._stack: list[AnyNode] = []
+        self._stack: list[WeightedNode] = []
 
     @property
     def open_bound(self) -> float:
         return min((node.bound for node in self._stack), default=math.inf)
 
-    def pop(self) -> AnyNode:
+    def pop(self) -> WeightedNode:
         return self._stack.pop()
 
-    def push(self, nodes: list[AnyNode]) -> None:
+    def push(self, nodes: list[WeightedNode]) -> None:
         self._stack += nodes
 
     @property
     def open_nodes(self) -> int:
         return len(self._stack)
+
+    @property
+    def unsearched(self) -> float:
+        return sum(node.share for node in self._stack)
+
+    def _hand_down(self, node: WeightedNode, children: list[WeightedNode]) -> None:
+        for child in children:
+            child.share = node.share / len(children)

@@ -1,3 +1,4 @@
+import itertools
 import signal
 
 import pytest
@@ -54,10 +55,14 @@ def test_a_failing_backend_never_causes_a_false_claim(solver, monkeypatch):
     def fail(_):
         raise NumericalError("Injected.")
 
+    def fail_from_now_on(context):
+        context.lps -= 1
+        fail(context)
+
     statuses = set()
-    for number in range(30):
+    for number, action in itertools.product(range(30), (fail, fail_from_now_on)):
         with monkeypatch.context() as patch:
-            before_lp(patch, number, fail)
+            before_lp(patch, number, action)
             results = solve(m := e3(), solver)
         statuses.add(status(results))
         assert results.bilevel.bound >= 2 - 1e-9

@@ -19,7 +19,7 @@ def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first,
     honest = dual_milp_first(case)
     assert honest.proof.startswith("Duality MILP")
 
-    def careless(milp, context, options, _):
+    def careless(milp, context, options, *_):
         if "objective_bound" in options:
             return solve_milp(milp, context, options)
         upper = milp.upper.copy()

@@ -9,7 +9,7 @@ from functools import cache
 import pytest
 
 from benchmarks.generators import random_program
-from pyomo_lbp.algorithms.methods import decision_search
+from pyomo_lbp.algorithms.methods import contest, decision_search
 from pyomo_lbp.algorithms.methods import solver as solver_module
 from pyomo_lbp.algorithms.tree import sharing, workers
 from tests.attack_problems import grid_attack
@@ -19,7 +19,7 @@ from tests.problems import build, solve, status
 
 @pytest.fixture(autouse=True)
 def share_at_once(monkeypatch):
-    monkeypatch.setattr(solver_module, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(contest, "_LPS_BEFORE_SHARING", 0)
 
 
 def models():

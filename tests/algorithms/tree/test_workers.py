@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 from benchmarks.generators import random_program
-from pyomo_lbp.algorithms.methods import solver as solver_module
+from pyomo_lbp.algorithms.methods import contest
 from pyomo_lbp.algorithms.tree import workers
 from tests.problems import solve, status
 
@@ -18,7 +18,7 @@ RUNS = {"lbp_global": {}, "lbp_local": {"start": "relaxation", "starts": 10}}
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(solver_module, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(contest, "_LPS_BEFORE_SHARING", 0)
     monkeypatch.setattr(workers, "_LEAST_PATIENCE", 0.1)
 
 

@@ -1,0 +1,117 @@
+"""Run `lbp_global` with some of its methods only.
+
+`python -m benchmarks.methods FILE...` times each model with and without the special method that proves it.
+"""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+from benchmarks.cases import read_case
+from benchmarks.measure import measure
+from benchmarks.pricing_models import read_pricing
+from pyomo_lbp import read_mibs
+from pyomo_lbp.algorithms.boxes import handler
+from pyomo_lbp.algorithms.methods import (
+    box_search,
+    choice,
+    contest,
+    decision_search,
+    integer_followers,
+    leader_milp,
+    pair_search,
+    pessimistic,
+    pricing,
+)
+from pyomo_lbp.algorithms.methods.choice import PORTFOLIOS
+from pyomo_lbp.algorithms.methods.portfolio import Portfolio
+
+# The general methods, which lead only on large models, each ahead of those that take any model.
+GENERAL: dict[str, tuple[Any, ...]] = {
+    "ranges": (box_search.search_few_ranges, box_search.search_more_ranges),
+    "vertices": (decision_search.search_exposed_vertices, decision_search.search_other_vertices),
+    "decisions": (
+        decision_search.enumerate_decisions,
+        decision_search.try_decisions,
+        pricing.try_priced_decisions,
+        integer_followers.enumerate_opposed,
+        integer_followers.enumerate_unopposed,
+    ),
+}
+_FOR_ANY = (pair_search.search_pairs, integer_followers.search_integer_followers)
+# The special methods, by their proofs.
+SPECIAL: dict[str, tuple[Any, ...]] = {
+    "Search over the leader's decisions, with cuts": (decision_search.search_with_cuts,),
+    "Duality MILP, solved twice": (decision_search.solve_dual_milp, pricing.solve_relaxation_milp),
+    "Value-function MILP, solved twice": (leader_milp.solve_value_function_milp,),
+    "Route MILP, solved twice": (pricing.solve_route_milp,),
+    "Search over the leader's decisions, with integer followers and cuts": (
+        integer_followers.interdict_packing,
+    ),
+}
+
+
+def portfolios_with(methods: Sequence[Any]) -> tuple[Portfolio, ...]:
+    """Each portfolio with those of the methods that it has, in their order. One with none stays as it is."""
+
+    def reduced(portfolio: Portfolio) -> Portfolio:
+        kept = tuple(method for method in methods if method in portfolio.methods)
+        # That of integer followers only finds out whether they are unbounded.
+        opening = portfolio.opening if portfolio is integer_followers.INTEGER_FOLLOWERS else ()
+        return portfolio._replace(opening=opening, methods=kept) if kept else portfolio
+
+    return tuple(map(reduced, PORTFOLIOS))
+
+
+@contextmanager
+def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
+    """Let one of the general methods lead on any model that it suits, and run alone for so many ticks."""
+    changes = [
+        (choice, "PORTFOLIOS", portfolios_with((*GENERAL[name], *_FOR_ANY))),
+        (contest, "_HEAD_START", head_start),
+        (handler, "_FEW_PAIRS", 0),
+        (handler, "_FINEST", 2.0**-2),
+        (decision_search, "_FEW_DECISIONS", 0 if name == "vertices" else math.inf),
+    ]
+    if name == "decisions":
+        changes.append((pessimistic, "Contest", lambda solver, both: contest.Contest(solver, both[::-1])))
+    with ExitStack() as stack:
+        for change in changes:
+            stack.enter_context(patch.object(*change))
+        yield
+
+
+def _read(path: Path) -> Any:
+    if path.name.endswith(".json.gz"):
+        return read_case(path)
+    return read_pricing(path) if path.suffix == ".json" else read_mibs(path)
+
+
+def main() -> None:
+    """Print a line for each model that a special method proves."""
+    parser = argparse.ArgumentParser("python -m benchmarks.methods", description=__doc__)
+    parser.add_argument(
+        "files", type=Path, nargs="+", help="MPS files, cases, or JSON files of tolls and bidding"
+    )
+    parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
+    args = parser.parse_args()
+    for path in args.files:
+        usual = measure(model := _read(path), "lbp_global", args.time_limit)
+        if special := SPECIAL.get(usual.get("proof", "")):
+            fewer = [
+                one._replace(methods=tuple(m for m in one.methods if m not in special)) for one in PORTFOLIOS
+            ]
+            with patch.object(choice, "PORTFOLIOS", fewer):
+                without = measure(model, "lbp_global", args.time_limit)
+            cells = (f"{run['seconds']:.2f} s, {run['proof'] or run['status']}" for run in (usual, without))
+            print(path.name, *cells, sep=" | ", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,275 @@
+"""The methods that suit a program share the best point, the bound and the effort, until one has a proof."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from pyomo_lbp.algorithms.interdiction.walk import WalkShare
+from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
+from pyomo_lbp.algorithms.tree.outlook import Outlook
+from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.algorithms.tree.sharing import Recipe, Sharing
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.interface import Watcher
+
+# The methods that do not lead get this share of the leader's ticks between them. More finds a better method
+# sooner, and delays every proof.
+_OTHERS_SHARE = 0.08
+# They start after these ticks, plus this many times those of the relaxation, as setting one up takes a few.
+_HEAD_START, _RELAXATIONS = 150_000, 10
+# A method takes the lead if it is expected to need this many times less than the first. It must also have the
+# better bound, or be expected to end within the second number of times the work so far.
+_FASTER, _SOON = 3, 10
+# The lead is looked at again once the work has grown by this factor.
+_REVIEW = 1.05
+# The search is shared out only after this many LPs, since many end sooner than a worker could start.
+_LPS_BEFORE_SHARING = 200
+
+
+@dataclass(eq=False)
+class Entry:
+    """A search that suits the program. `recipe` builds it again in a worker.
+
+    `conclude` says what it has proved once it is finished. It may return None, or raise NumericalError, if
+    the search left something open. `prepare` is work that pays only if it leads, such as finding points.
+    """
+
+    name: str
+    search: Search[Any]
+    recipe: Recipe
+    conclude: Callable[[], Verdict | None]
+    prepare: Callable[[], None] | None = None
+    with_walk: bool = False
+    outlook: Outlook = field(default_factory=Outlook)
+
+    def ticks_to_go(self) -> float:
+        """A forecast."""
+        unsearched, best = self.search.unsearched, self.search.incumbent.value
+        return self.outlook.by_bound(best) if unsearched is None else self.outlook.by_share(unsearched)
+
+
+@dataclass(frozen=True)
+class Unpaused:
+    """A method that cannot be paused, such as a MILP solver. It runs only if no method before it suits.
+
+    `func` returns None if it does not suit, or has to give up. It calls the watcher between its steps, with
+    the bound that it has reached, and the searches have their turn in that call.
+    """
+
+    func: Callable[[Solver, Watcher], Verdict | None]
+
+
+# A function sets a search up, or returns None if that does not suit the program.
+Contender = Callable[[Solver], Entry | None] | Unpaused
+# Looks for points once it is due, and says whether it is done.
+Errand = Callable[[Solver], bool]
+
+
+def name_of(method: Any) -> str:
+    """A method's name for the log."""
+    return getattr(method, "func", method).__name__.strip("_").replace("_", " ")
+
+
+class _Won(Exception):
+    """Ends whatever leads in a contest, from any depth, since another method has the verdict."""
+
+    def __init__(self, contest: Contest, verdict: Verdict) -> None:
+        self.contest, self.verdict = contest, verdict
+
+
+class _Overtaken(Exception):
+    pass
+
+
+class Contest:
+    """The first of the `methods` that suits leads, unless another is clearly gaining more.
+
+    All effort is counted in the context's ticks, so that runs repeat. The `errands` are asked between steps.
+    """
+
+    def __init__(self, solver: Solver, methods: Sequence[Contender], errands: Sequence[Errand] = ()) -> None:
+        self._solver, self._context, self._waiting = solver, solver.context, list(methods)
+        self._entries: list[Entry] = []
+        self._errands = list(errands)
+        self._failure: tuple[str, NumericalError] | None = None
+        # The search that is ahead of a method that cannot be paused.
+        self._ahead: Entry | None = None
+        self._started = self._counted = self._context.ticks
+        self._credit, self._review_at = (
+            -_OTHERS_SHARE * (_HEAD_START + _RELAXATIONS * solver.relaxation_ticks),
+            0.0,
+        )
+
+    def run(self) -> Verdict:
+        """Search until there is a verdict. Raises NumericalError if all the methods give up."""
+        while self._entries or self._waiting:
+            try:
+                if verdict := self._lead() if self._entries else self._start(self._waiting[0]):
+                    return verdict
+            except _Overtaken:
+                continue
+            except _Won as won:
+                if won.contest is not self:
+                    raise
+                return won.verdict
+        raise self._failure[1] if self._failure else NumericalError("An LP of the search was not decided.")
+
+    def _start(self, method: Contender) -> Verdict | None:
+        """Set a search up if it suits, or run a method that cannot be paused."""
+        verdict, self._counted = None, self._context.ticks
+        try:
+            if isinstance(method, Unpaused):
+                self._waiting.remove(method)
+                verdict = method.func(self._solver, partial(self._give_way, Outlook()))
+            else:
+                self._entries += filter(None, [method(self._solver)])
+        except NumericalError as error:
+            self._note_failure(name_of(method), error)
+        # Only now, since the limit of an inner block may cut a set-up short.
+        self._waiting = [other for other in self._waiting if other is not method]
+        return verdict
+
+    def _give_way(self, outlook: Outlook, bound: float) -> None:
+        """Let the searches have their share, beside a method that has reached this bound."""
+        self._report_failure()
+        ticks = self._count(outlook, bound)
+        if self._is_review_due():
+            self._ahead = self._overtaking(
+                outlook.by_bound(self._solver.incumbent.value), bound, self._entries
+            )
+        self._catch_up(ticks, None)
+        if self._ahead in self._entries:
+            last = self._context.ticks + ticks / _OTHERS_SHARE
+            while self._context.ticks < last and self._ahead in self._entries:
+                self._step(self._ahead)
+        self._between_steps()
+
+    def _lead(self) -> Verdict | None:
+        """Run the favourite to its end, on the executor if there is one. Raises _Overtaken."""
+        self._report_failure()
+        solver, context, entry = self._solver, self._context, self._favourite()
+        search, share_at = entry.search, context.lps + _LPS_BEFORE_SHARING
+        executor = solver.settings.executor if solver.seeks_proof and context.node_limit == math.inf else None
+        try:
+            self._prepare(entry)
+            walks = entry.with_walk and not search.finished
+            walk = WalkShare(solver.walk, context) if walks and solver.walk else None
+
+            def after_each(bound: float) -> None:
+                solver.progress.update(bound, solver.incumbent.value)
+                if search.finished:
+                    return
+                ticks = self._count(entry.outlook, bound)
+                if walk:
+                    walk.catch_up()
+                self._catch_up(ticks, entry)
+                self._between_steps()
+                if self._is_review_due() and self._favourite() is not entry:
+                    raise _Overtaken
+
+            while not search.finished:
+                if executor is not None and context.lps >= share_at and search.open_nodes > 1:
+                    Sharing(search, entry.recipe, executor).run(after_each)
+                else:
+                    search.advance()
+                    after_each(search.bound)
+        finally:
+            solver.incumbent.raise_bound(search.bound)
+        return self._concluded(entry)
+
+    def _prepare(self, entry: Entry) -> None:
+        prepare, entry.prepare = entry.prepare, None
+        if not entry.search.finished:
+            self._solver.incumbent.report(entry.name)
+        if prepare and not entry.search.finished:
+            try:
+                prepare()
+            except NumericalError as error:
+                self._solver.report_failure(f"points for {entry.name}", str(error))
+        self._counted = self._context.ticks
+
+    def _favourite(self) -> Entry:
+        first, *others = self._entries
+        # The bound of a depth-first search says nothing until it ends.
+        bound = first.outlook.bound if first.search.unsearched is None else math.inf
+        return self._overtaking(first.ticks_to_go(), bound, others) or first
+
+    def _overtaking(self, to_go: float, bound: float, others: list[Entry]) -> Entry | None:
+        """The most promising of those that are clearly ahead of a method with this forecast and bound."""
+        soon, forecasts = _SOON * (self._context.ticks - self._started), {e: e.ticks_to_go() for e in others}
+        ahead = [
+            entry
+            for entry, own in forecasts.items()
+            if _FASTER * own < to_go and (own < soon or entry.outlook.bound > bound)
+        ]
+        return min(ahead, key=forecasts.__getitem__, default=None)
+
+    def _is_review_due(self) -> bool:
+        if (spent := self._context.ticks - self._started) < self._review_at:
+            return False
+        self._review_at = _REVIEW * spent
+        return True
+
+    def _count(self, outlook: Outlook, bound: float) -> float:
+        """Put the ticks since the last count down to one method."""
+        ticks, self._counted = self._context.ticks - self._counted, self._context.ticks
+        outlook.note(ticks, bound)
+        return ticks
+
+    def _catch_up(self, ticks: float, leader: Entry | None) -> None:
+        """Spend the others' share of the `ticks`: on setting up, and then on whoever has had least."""
+        self._credit += _OTHERS_SHARE * ticks
+        while self._credit > 0:
+            before, others = self._context.ticks, [entry for entry in self._entries if entry is not leader]
+            if waiting := [method for method in self._waiting if not isinstance(method, Unpaused)]:
+                self._start(waiting[0])
+            elif others:
+                self._step(min(others, key=lambda entry: entry.outlook.ticks))
+            else:
+                return
+            self._credit -= max(self._context.ticks - before, 1.0)
+            self._report_failure()
+
+    def _step(self, entry: Entry) -> None:
+        """One node of a search that does not lead."""
+        search, self._counted = entry.search, self._context.ticks
+        try:
+            if not search.finished:
+                search.advance()
+            self._count(entry.outlook, search.bound)
+            self._solver.progress.update(search.bound, search.incumbent.value)
+            verdict = self._concluded(entry) if search.finished else None
+        except Proved as proved:
+            verdict = proved.verdict
+        if verdict:
+            raise _Won(self, verdict)
+
+    def _between_steps(self) -> None:
+        self._errands = [errand for errand in self._errands if not errand(self._solver)]
+        self._solver.between_steps()
+        self._counted = self._context.ticks
+
+    def _concluded(self, entry: Entry) -> Verdict | None:
+        try:
+            verdict = entry.conclude()
+        except NumericalError as error:
+            self._note_failure(entry.name, error)
+            verdict = None
+        self._entries.remove(entry)
+        return verdict
+
+    def _note_failure(self, method: str, error: NumericalError) -> None:
+        """Record that a method gave up. That is logged if another goes on, and else ends the solve."""
+        self._report_failure()
+        self._failure = method, error
+
+    def _report_failure(self) -> None:
+        """Log the last failure, now that the solve is known to go on."""
+        if self._failure:
+            self._solver.report_failure(self._failure[0], str(self._failure[1]))
+            self._failure = None

@@ -1,0 +1,90 @@
+"""A first point for an integer leader, where leader rows spoil what rounding gives."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
+from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
+from pyomo_lbp.algorithms.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.methods.leader_milp import offer_point
+from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.milp.big_m import big_m_program
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs_milp import solve_milp
+from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.milp import MixedIntegerProgram
+from pyomo_lbp.program.pairs import all_pairs
+
+# A search that has a point gets this much work before the dive, as many end sooner than that would.
+_WORK_BEFORE = 2e7
+# The most faces that one dive tries.
+_MOST_FACES = 6
+# The MILP over a face is wanted for a point, and nearly all of its good ones come at the root or just after.
+_ON_A_FACE = {"mip_max_nodes": 10, "mip_rel_gap": 1e-3}
+# The big-M MILP is wanted for any point. Its M is this many times the largest slack or multiplier seen.
+_ANYWHERE, _GUESS = {"mip_max_nodes": 200, "mip_max_improving_sols": 1}, 10.0
+
+
+def dive(solver: Solver) -> bool:
+    """An errand: at once if the search's first steps gave no point, and else a little later."""
+    if not solver.has_integers:
+        return True
+    if solver.incumbent.faces and solver.context.lps < solver.first_lp + solver.lps_for(_WORK_BEFORE):
+        return False
+    with suppress(NumericalError):
+        if not (_on_relaxed_faces(solver) or solver.incumbent.faces):
+            _by_big_m(solver)
+    solver.incumbent.verdict = None  # it holds only for those integers
+    return True
+
+
+def _on_relaxed_faces(solver: Solver) -> bool:
+    """Follow P(M) with the integers relaxed. A whole point of the face where it ends is bilevel feasible."""
+    polyhedra, program = solver.polyhedra, solver.program
+    for attempt in range(1 if solver.incumbent.faces else _MOST_FACES):
+        if attempt:
+            face = random_face(polyhedra, solver.relaxed, np.random.default_rng(attempt))
+        else:
+            face = penalty_face(polyhedra, polyhedra.slack(solver.relaxed))
+        if face.solution.optimal:
+            limits = polyhedra.face_limits(face.tight)
+            milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
+            if (z := _point_of(milp, _ON_A_FACE, solver.context)) is not None and _offer(
+                solver, z, face.tight
+            ):
+                return True
+    return False
+
+
+def _by_big_m(solver: Solver) -> None:
+    """A guessed M can only lose points here."""
+    polyhedra, program, pairs = solver.polyhedra, solver.program, all_pairs(solver.program)
+    slack = polyhedra.slack(solver.relaxed)
+    multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none).primal
+    primal, dual = (
+        np.full(len(pairs), _GUESS * np.abs(seen).max(initial=1.0)) for seen in (slack, multipliers)
+    )
+    point = _point_of(big_m_program(program, pairs, primal, dual), _ANYWHERE, solver.context)
+    if point is not None:
+        offer_point(solver, point)
+
+
+def _point_of(milp: MixedIntegerProgram, options: dict[str, Any], context: Context) -> Floats | None:
+    nodes, found = context.nodes, solve_milp(milp, context, options)
+    context.nodes = nodes  # the count is of the search
+    return found.point
+
+
+def _offer(solver: Solver, z: Floats, tight: Mask) -> bool:
+    """Descend from the face with the integers of `z` held, if that has a point."""
+    program = solver.program
+    held = solver.polyhedra.restricted(program.with_fixed(program.integer, program.rounded(z)))
+    if (face := held.face(tight)).value < math.inf:
+        PrimalHeuristics(solver.incumbent, solver.context).polish(held, face, "dive")
+    return face.value < math.inf

@@ -1,0 +1,75 @@
+"""Few integer decisions are tried for any follower, objective and tie rule."""
+
+import itertools
+import math
+import random
+
+import pytest
+from scipy.optimize import LinearConstraint, milp
+
+from benchmarks import everyday
+from benchmarks.methods import leading
+from tests.decision_problems import Truth, build_apart, random_decision_case
+from tests.oracle import status_of
+from tests.priced_problems import priced_truth
+from tests.problems import build, point, solve, status
+
+
+def test_decisions_are_tried_with_prices_and_duals():
+    tried = 0
+    for seed in range(12):
+        oracle = priced_truth(seed, True)
+        with leading("decisions"):
+            results = solve(model := build(oracle.case), "lbp_global")
+        oracle.assert_true(results, point(model))
+        assert status(results) == oracle.status, seed
+        tried += results.bilevel.proof == "Search over the leader's decisions"
+    assert tried >= 3
+
+
+@pytest.mark.parametrize(("integer_follower", "ties"), [(True, "optimistic"), (False, "pessimistic")])
+def test_decisions_are_tried_with_integer_followers_and_pessimistic_ties(integer_follower, ties):
+    proofs = set()
+    for seed in range(20):
+        case = random_decision_case(seed, integer_follower)
+        with leading("decisions"):
+            results = solve(build_apart(case, ties), "lbp_global")
+        truth = Truth(case)
+        least = min(map(truth.best_case if integer_follower else truth.worst_case, truth.decisions()))
+        assert status(results) == status_of(least), seed
+        if math.isfinite(least):
+            assert results.bilevel.leader_objective == pytest.approx(truth.objective(least), abs=1e-6), seed
+        proofs.add(results.bilevel.proof)
+    assert (
+        "Search over the leader's decisions" + ", with their worst cases" * (not integer_follower) in proofs
+    )
+
+
+def test_worst_case_staffing():
+    case = everyday.staffing(random.Random(0), days=6, budget=2)
+    report = solve(build(case), "lbp_global").bilevel
+    assert report.proof == "Search over the leader's decisions"
+    assert report.leader_objective == pytest.approx(
+        max(staffing_cost(case, days) for days in itertools.combinations(range(6), 2))
+    )
+
+
+def staffing_cost(case, days):
+    specs, follower = case["vars"], case["follower"]
+    fixed = {name: int(name[6:]) in days for name in specs if name.startswith("surge_")}
+    ends = [
+        (fixed.get(name, spec["lb"]), fixed.get(name, spec["ub"] or math.inf)) for name, spec in specs.items()
+    ]
+    rows = [
+        LinearConstraint(
+            [row["coef"].get(name, 0) for name in specs],
+            row["lb"] or -math.inf,
+            row["ub"] if row["ub"] is not None else math.inf,
+        )
+        for row in follower["rows"]
+    ]
+    costs, whole = (
+        [follower["obj"].get(name, 0) for name in specs],
+        [spec["integer"] for spec in specs.values()],
+    )
+    return milp(costs, constraints=rows, integrality=whole, bounds=tuple(zip(*ends, strict=True))).fun

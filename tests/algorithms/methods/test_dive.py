@@ -1,0 +1,46 @@
+"""An integer leader gets a point quickly, though leader rows spoil rounding."""
+
+import random
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lbp import BilevelBlock, check_point
+from pyomo_lbp.algorithms.methods import dive, pair_search
+from tests.problems import solve
+
+
+def commitment(seed, hours=12, units=3):
+    """Committed units have to supply exactly what a microgrid with a battery chooses to buy."""
+    rng, m, times = random.Random(seed), pyo.ConcreteModel(), range(hours)
+    m.on = pyo.Var(range(units), times, within=pyo.Binary)
+    m.output = pyo.Var(range(units), times, within=pyo.NonNegativeReals)
+    m.limit = pyo.Var(times, bounds=(0, 60))
+    m.grid = BilevelBlock()
+    f = m.grid.follower
+    f.buy, f.own, f.stored = (pyo.Var(times, bounds=(0, most)) for most in (None, 25, 40))
+    f.rows, m.rows = pyo.ConstraintList(), pyo.ConstraintList()
+    for t in times:
+        f.rows.add(f.buy[t] <= m.limit[t])
+        f.rows.add(f.buy[t] + f.own[t] + f.stored[(t - 1) % hours] - f.stored[t] == rng.uniform(15, 45))
+        m.rows.add(sum(m.output[:, t]) == f.buy[t] + rng.uniform(20, 120))
+        for u in range(units):
+            m.rows.add(m.output[u, t] <= (45 + 12 * u) * m.on[u, t])
+            m.rows.add(m.output[u, t] >= (38 + 10 * u) * m.on[u, t])
+    f.cost = pyo.Objective(expr=sum(rng.uniform(20, 40) * f.buy[t] + 30 * f.own[t] for t in times))
+    m.cost = pyo.Objective(
+        expr=sum((10 + u) * m.output[u, t] + 50 * m.on[u, t] for u, t in m.on) - 3 * sum(m.limit.values())
+    )
+    return m
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_dive_finds_the_first_point(seed, monkeypatch):
+    monkeypatch.setattr(pair_search, "offer_relaxation", lambda _: None)
+    m = commitment(seed)
+    assert solve(m, "lbp_global", node_limit=15).bilevel.leader_objective is not None
+    report = check_point(m)
+    assert report.feasible
+    assert report.follower_optimal
+    monkeypatch.setattr(dive, "_point_of", lambda *_: None)
+    assert solve(commitment(seed), "lbp_global", node_limit=15).bilevel.leader_objective is None
