@@ -12,6 +12,7 @@ import traceback
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from typing import Any
 
 import pyomo.environ as pyo
@@ -21,6 +22,7 @@ from benchmarks.exact.oracle import RationalOracle
 from benchmarks.exact.slices import NotLinear
 from benchmarks.families.crossing import CHANGES, REWRITTEN, seeded_case, ties_of
 from benchmarks.families.kinds import KINDS
+from benchmarks.methods import GENERAL, leading
 from benchmarks.rewrites.editor import Editor
 from benchmarks.rewrites.general import random_chain
 from pyomo_lbp import BilevelError, check_point
@@ -28,20 +30,27 @@ from pyomo_lbp import BilevelError, check_point
 RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang or crash", "refused"
 # These problems take milliseconds, so a solve that reaches this limit would not have ended.
 _HANG_SECONDS = 10
+# A method that is made to lead runs alone for these ticks, which nearly always see it to its end.
+_HEAD_START = 500_000
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_global": ("lbp_global", {}),
     "lbp_local": ("lbp_local", {}),
     "lbp_local from the relaxation": ("lbp_local", {"start": "relaxation"}),
     "lbp_bigm": ("lbp_bigm", {}),
+    # Models this small would otherwise never reach these methods.
+    **{f"lbp_global by {name}": ("lbp_global", {"method": name}) for name in GENERAL},
 }
 _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 
-def judge(oracle: RationalOracle, solver: str, rewritten: Editor | None = None, **options: Any) -> str:
+def judge(
+    oracle: RationalOracle, solver: str, rewritten: Editor | None = None, method: str = "", **options: Any
+) -> str:
     """Solve the oracle's problem, and say what the result is worth. `check_point` must accept an optimum."""
     model = build(rewritten.case if rewritten else oracle.case, oracle.ties)
     try:
-        results = pyo.SolverFactory(solver).solve(model, timelimit=_HANG_SECONDS, **options)
+        with leading(method, _HEAD_START) if method else nullcontext():
+            results = pyo.SolverFactory(solver).solve(model, timelimit=_HANG_SECONDS, **options)
     except BilevelError:
         return REFUSED
     claim = results.solver.termination_condition.value
@@ -52,7 +61,7 @@ def judge(oracle: RationalOracle, solver: str, rewritten: Editor | None = None, 
         return FALSE
     if claim == "maxTimeLimit":
         return HANG
-    if claim == "optimal" and solver == "lbp_global":
+    if claim == "optimal" and solver == "lbp_global" and not method:
         report = check_point(model)
         is_local = report.local_optimum if _has_local_optima(oracle) else True
         findings = (report.feasible, report.follower_optimal, is_local)
@@ -96,7 +105,7 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
         oracle = RationalOracle(case, ties)
     except NotLinear:
         return {"the oracle": REFUSED}
-    runs = _RUNS if _has_local_optima(oracle) else {"lbp_global": _RUNS["lbp_global"]}
+    runs = {name: run for name, run in _RUNS.items() if run[0] == "lbp_global" or _has_local_optima(oracle)}
     verdicts = {}
     for name, (solver, options) in runs.items():
         if rewritten and solver == "lbp_bigm":  # it has no presolve

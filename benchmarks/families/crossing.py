@@ -14,7 +14,8 @@ from benchmarks.families.variables import VARIABLES
 _CHANGES = VARIABLES | NUMBERS
 # How many of the first seven changes of numbers a mixture has. Tests pin hard members of these.
 _MIXTURES = {"two_mixed": 2, "three_mixed": 3, "four_mixed": 4}
-# The solvers get these after a random chain of rewrites, and the oracle before it.
+# The solvers get these after a random chain of rewrites, and the oracle before it. The second has some of
+# the first three structures, and tests pin hard members of it too.
 REWRITTEN = ("rewritten", "mixed_rewritten")
 CHANGES = ("ordinary", *_CHANGES, *STRUCTURES, *_MIXTURES, "all_mixed", *REWRITTEN)
 
@@ -32,11 +33,12 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     elif change == "all_mixed":
         chosen = rng.sample(list(VARIABLES), rng.randint(1, 2)) + rng.sample(list(NUMBERS), rng.randint(1, 3))
     elif change == "mixed_rewritten":
-        chosen = rng.sample([*STRUCTURES, *_CHANGES], rng.randint(1, 3))
+        chosen = rng.sample([*list(STRUCTURES)[:3], *_CHANGES], rng.randint(1, 3))
     else:
         chosen = [change]
     links = "binary_links" in chosen or "continuous_links" in chosen
     case = ordinary(rng, switches=links)
+    case["ties"] = ties_of(kind)
     KINDS[kind](case, rng, links)
     for name, apply in (STRUCTURES | _CHANGES).items():
         if name in chosen:

@@ -69,8 +69,33 @@ def _opposed(case: Case, rng: random.Random) -> None:
         costs[name] = costs.get(name, 0) + rng.choice([0, 0, 2**-13, -(2**-13), 2**-5])
 
 
+def _budget_set(case: Case, rng: random.Random) -> None:
+    """The worst case of two or three shifts in the follower's rows, within a budget that may split one."""
+    if any(owner.get("products") for owner in owners(case)):
+        return
+    leader, follower, own = case["leader"], case["follower"], named(case, "follower")
+    # For pessimistic ties the oracle takes only one continuous decision.
+    is_whole = case["ties"] == "pessimistic" or any(spec["integer"] for spec in case["vars"].values())
+    budget: Case = {"coef": {}, "lb": None, "ub": rng.choice([1, 1, 2, 1.5])}
+    for name in named(case, "leader"):  # so that the decisions are all of one kind
+        spec = case["vars"][name]
+        spec.update(lb=spec["lb"] or 0, ub=spec["ub"] or 3, integer=is_whole)
+    for name in ("shift0", "shift1", "shift2")[: rng.randint(2, 3)]:
+        add_variable(case, name, "leader", 0, 1, is_whole)
+        any_follower_row(case, rng)["coef"][name] = rng.choice([-3, -1, 1, 2])
+        budget["coef"][name], leader["obj"][name] = rng.choice([1, 1, 1, 2]), rng.choice([0, 0, 1])
+    leader["rows"].append(budget)
+    for number, row in enumerate(follower["rows"][: rng.randint(0, 2)]):  # a recourse that keeps it feasible
+        if not row.get("is_range"):
+            add_variable(case, name := f"recourse{number}", "follower", 0, None)
+            row["coef"][name], follower["obj"][name] = -1 if row["lb"] is None else 1, rng.randint(5, 20)
+            own.append(name)
+    leader["obj"] |= {name: -follower["obj"].get(name, 0) for name in own}
+
+
 STRUCTURES: dict[str, Callable[[Case, random.Random], None]] = {
     "identical_units": _identical_units,
     "second_part": _second_part,
     "opposed": _opposed,
+    "budget_set": _budget_set,
 }

@@ -50,4 +50,4 @@ def test_the_judge_sees_a_wrong_optimum():
 
 def test_the_long_run_prints_its_table(capsys):
     assert claims.main(["--models", "4", "--kinds", "plain", "--changes", "offsets", "--workers", "1"]) == 0
-    assert "| all | 4 | 16 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out
+    assert "| all | 4 | 28 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out

@@ -231,3 +231,12 @@ def test_verification_tightens_a_big_m_by_the_cost_of_the_point(monkeypatch):
     m = build(case)
     m.v.set_values({"on0": 0, "u0": 0, "on1": 1, "u1": 7000})
     assert check_point(m).follower_optimal is True
+
+
+def test_mccormick_rows_stay_in_place_after_an_lp_is_refined():
+    """The follower's column comes before the prices, and the model is unbounded where they cancel."""
+    assert set(judge_seed("tolls", "opposed", 205).values()) == {RIGHT}
+
+
+def test_the_judge_allows_for_rounding_only_where_the_numbers_are_huge():
+    assert set(judge_seed("pessimistic", "idle_bounds", 102).values()) == {RIGHT}
