@@ -142,6 +142,10 @@ class LinearProgram:
         """Start the next solve from an earlier basis."""
         self._engine.restart(basis)
 
+    def forget_basis(self) -> None:
+        """Start the next solve from nothing, which lets a large LP be presolved."""
+        self._engine.forget_basis()
+
     def expect_restarts(self) -> None:
         """Before the first solve: say that most will take a few steps from a `restart`."""
         self._engine.expect_restarts()

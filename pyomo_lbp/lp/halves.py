@@ -69,6 +69,10 @@ class HalvedProgram(LinearProgram):
         for half, own in zip(self._halves, basis or (None, None), strict=True):
             half.restart(own)
 
+    def forget_basis(self) -> None:
+        for half in self._halves:
+            half.forget_basis()
+
     def expect_restarts(self) -> None:
         for half in self._halves:
             half.expect_restarts()

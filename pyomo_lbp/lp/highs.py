@@ -246,6 +246,10 @@ class _HighsEngine(Engine):
     def restart(self, basis: Any) -> None:
         self._start = basis if basis is not None and basis.valid else None
 
+    def forget_basis(self) -> None:
+        if self._highs is not None:
+            self._highs.clearSolver()
+
     def expect_restarts(self) -> None:
         # The weights of steepest edge would be computed anew for each basis, at the cost of many steps.
         self._own_options, self._has_usual_options = {"simplex_dual_edge_weight_strategy": _DEVEX}, False

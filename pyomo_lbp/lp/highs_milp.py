@@ -41,13 +41,16 @@ MOST_NODES = highspy.kHighsIInf
 # HiGHS takes no LP with a matrix entry of this size.
 _REFUSED_ENTRY = 1e15
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
-# The work between two of HiGHS's polls at the root, besides a tick for each entry, and its share at a node.
-_STEP_TICKS, _NODE_SHARE = 10_000, 0.2
+# The work between two of HiGHS's polls at the root, besides that for its entries, and its share at a node.
+_STEP_TICKS, _NODE_SHARE = 3000, 0.2
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
+    """The state of a MILP solve at one of HiGHS's polls."""
+
     nodes: int
     bound: float
+    point: Floats | None
 
 
 def solve_milp(
@@ -55,11 +58,11 @@ def solve_milp(
     context: Context,
     options: dict[str, Any] | None = None,
     watcher: Watcher | None = None,
-    between_steps: Watcher | None = None,
+    between_steps: Callable[[Step], None] | None = None,
 ) -> MixedIntegerSolution:
     """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it.
 
-    `between_steps` gets the bound after each step of the solver, in order, while that goes on in its thread.
+    `between_steps` gets each step of the solver, in order, while that goes on in its thread.
     """
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     options = _MILP_OPTIONS | (options or {})
@@ -67,10 +70,10 @@ def solve_milp(
     highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
     run = _Run(highs, checks_presolve=options.get("presolve") != "off" and not is_narrow(milp.matrix.data))
 
-    def count(step: _Step) -> None:
-        context.ticks += (_STEP_TICKS + milp.matrix.nnz) * (_NODE_SHARE if step.nodes else 1.0)
+    def count(step: Step) -> None:
+        context.ticks += (_STEP_TICKS + milp.matrix.nnz / 2) * (_NODE_SHARE if step.nodes else 1.0)
         if between_steps:
-            between_steps(step.bound)
+            between_steps(step)
 
     if not run.wait(context, watcher or _logger(context), count):
         return MixedIntegerSolution(Ending.STOPPED, run.point, run.bound)
@@ -122,11 +125,11 @@ class _Run:
         self._highs, self._is_stopped, self._has_ended = highs, False, threading.Event()
         self._checks_presolve = checks_presolve
         self.point: Floats | None = None
-        self.bound, self._steps = -math.inf, deque[_Step]()
+        self.bound, self._steps = -math.inf, deque[Step]()
         highs.cbMipInterrupt.subscribe(self._on_poll)
         highs.cbMipImprovingSolution.subscribe(self._on_point)
 
-    def wait(self, context: Context, watcher: Watcher, count: Callable[[_Step], None]) -> bool:
+    def wait(self, context: Context, watcher: Watcher, count: Callable[[Step], None]) -> bool:
         """Start the run, and say whether it ended in time. Each step is counted, however late."""
         thread, started = threading.Thread(target=self._run, daemon=True), time.monotonic()
         watch_at, seconds = started + _WATCH_SECONDS, context.backend_seconds
@@ -172,7 +175,7 @@ class _Run:
 
     def _on_poll(self, call: Any) -> None:
         self.bound = call.data_out.mip_dual_bound
-        self._steps.append(_Step(call.data_out.mip_node_count, self.bound))
+        self._steps.append(Step(call.data_out.mip_node_count, self.bound, self.point))
         call.interrupt(self._is_stopped)
 
     def _on_point(self, call: Any) -> None:

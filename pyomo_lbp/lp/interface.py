@@ -81,6 +81,9 @@ class Engine(ABC):
     def restart(self, basis: object) -> None:  # noqa: B027 (optional for a backend)
         """Start the next solve from an earlier basis."""
 
+    def forget_basis(self) -> None:  # noqa: B027 (optional for a backend)
+        """Start the next solve from nothing."""
+
     def expect_restarts(self) -> None:  # noqa: B027 (optional for a backend)
         """Prepare for solves that take few steps after each `restart`."""
 

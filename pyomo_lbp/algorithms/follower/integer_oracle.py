@@ -119,8 +119,11 @@ class IntegerOracle(Oracle):
             return Response(optima.solution, math.inf, None)
         response = self.best_with(optima, np.rint(chosen.primal[: len(self._integer)]))
         least = found.value + held
-        if min(response.value, cutoff) > least + self.reduction.program.margin(least):
-            raise NumericalError("A response that ties but for rounding hides the leader's best one.")
+        # A response may tie but for rounding, or the leader may gain without end only as the integers grow.
+        if min(response.value, cutoff) > least + (
+            self.reduction.program.margin(least) if found.optimal else 0.0
+        ):
+            raise NumericalError("The leader's best among a follower's optima could not be found.")
         return response
 
     def _least_among(self, optima: Optima, cost: Floats) -> Solution:

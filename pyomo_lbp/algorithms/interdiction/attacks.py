@@ -15,7 +15,17 @@ from pyomo_lbp.algorithms.follower.opposition import Opposition, find_opposition
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.lp.certificates import forgiven
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, shifted, transposed, with_data
+from pyomo_lbp.program.arrays import (
+    ROUNDING,
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    entries_of,
+    shifted,
+    transposed,
+    with_data,
+)
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 # The rows on the decisions alone are kept dense, so there cannot be very many.
@@ -65,6 +75,14 @@ class Attacks:
         return self.acts_through_rows and bool(
             (self.tightening.data >= 0).all() and (leaders.data * self.step[leaders.indices] >= 0).all()
         )
+
+    @property
+    def switches_off(self) -> bool:
+        """Whether an attack tightens one constraint and loosens another, as tripping a line does."""
+        sides, attack, change = entries_of(self.tightening)
+        place = self.reduction.moving.constraint[sides].astype(np.int64) * len(self.most) + attack
+        only_loosens = (change < 0) & ~np.isin(place, place[change > 0])
+        return bool(np.isin(attack[only_loosens], attack[change > 0]).any())
 
     @cached_property
     def adverse(self) -> Matrix:

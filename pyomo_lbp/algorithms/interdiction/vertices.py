@@ -36,7 +36,8 @@ def vertex_rows(attacks: Attacks) -> Indices:
     if attacks.is_whole:
         return np.arange(len(attacks.budget))
     uses = attacks.usage != 0
-    by_size = np.argsort(-uses.sum(axis=1), kind="stable")
+    # Budgets come first, as the other side of an equality would leave every attack free.
+    by_size = np.lexsort((-uses.sum(axis=1), ~np.isin(np.arange(len(uses)), attacks.budget_rows)))
     if not len(by_size) or not attacks.counts_attacks[by_size[0]] or attacks.usage[by_size[0]].min() < 0:
         return by_size[:1]
     kept: list[int] = []

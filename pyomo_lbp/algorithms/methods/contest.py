@@ -21,7 +21,11 @@ from pyomo_lbp.lp.interface import Watcher
 # sooner, and delays every proof.
 _OTHERS_SHARE = 0.08
 # They start after these ticks, plus this many times those of the relaxation, as setting one up takes a few.
-_HEAD_START, _RELAXATIONS = 150_000, 10
+_HEAD_START, _RELAXATIONS = 250_000, 10
+# A step may overdraw that share by so many LPs. One that is cut short waits for so many times its cost.
+_FEW_LPS, _PATIENCE = 30, 3.0
+# A search that has had these ticks, and looks like needing so many times the work so far, gets so much less.
+_FAIR_TRIAL, _HOPELESS, _HOPELESS_PRICE = 100_000, 1000, 3.0
 # A method takes the lead if it is expected to need this many times less than the first. It must also have the
 # better bound, or be expected to end within the second number of times the work so far.
 _FASTER, _SOON = 3, 10
@@ -100,10 +104,8 @@ class Contest:
         # The search that is ahead of a method that cannot be paused.
         self._ahead: Entry | None = None
         self._started = self._counted = self._context.ticks
-        self._credit, self._review_at = (
-            -_OTHERS_SHARE * (_HEAD_START + _RELAXATIONS * solver.relaxation_ticks),
-            0.0,
-        )
+        self._credit = -_OTHERS_SHARE * (_HEAD_START + _RELAXATIONS * solver.relaxation_ticks)
+        self._least_credit = self._review_at = 0.0
 
     def run(self) -> Verdict:
         """Search until there is a verdict. Raises NumericalError if all the methods give up."""
@@ -222,18 +224,33 @@ class Contest:
         return ticks
 
     def _catch_up(self, ticks: float, leader: Entry | None) -> None:
-        """Spend the others' share of the `ticks`: on setting up, and then on whoever has had least."""
+        """Spend the others' share of the `ticks`: on setting up, and then on whoever has had least.
+
+        One step may be long. It is cut short where it would overdraw the share, and waits for more to gather.
+        """
+        context = self._context
         self._credit += _OTHERS_SHARE * ticks
-        while self._credit > 0:
-            before, others = self._context.ticks, [entry for entry in self._entries if entry is not leader]
-            if waiting := [method for method in self._waiting if not isinstance(method, Unpaused)]:
-                self._start(waiting[0])
-            elif others:
-                self._step(min(others, key=lambda entry: entry.outlook.ticks))
-            else:
+        while self._credit > self._least_credit:
+            waiting = [method for method in self._waiting if not isinstance(method, Unpaused)]
+            others = [entry for entry in self._entries if entry is not leader]
+            if not (waiting or others):
                 return
-            self._credit -= max(self._context.ticks - before, 1.0)
+            entry = None if waiting else min(others, key=lambda other: other.outlook.ticks)
+            before, is_done = context.ticks, False
+            with context.allowing(_FEW_LPS + self._credit * context.lps / max(context.ticks, 1.0)):
+                if entry is None:
+                    self._start(waiting[0])
+                else:
+                    self._step(entry)
+                is_done = True
+            spent = max(context.ticks - before, 1.0)
+            self._credit -= spent * (_HOPELESS_PRICE if entry and self._is_hopeless(entry) else 1.0)
+            self._least_credit = 0.0 if is_done else _PATIENCE * spent
             self._report_failure()
+
+    def _is_hopeless(self, entry: Entry) -> bool:
+        so_far = self._context.ticks - self._started
+        return entry.outlook.ticks > _FAIR_TRIAL and entry.ticks_to_go() > _HOPELESS * so_far
 
     def _step(self, entry: Entry) -> None:
         """One node of a search that does not lead."""

@@ -135,11 +135,13 @@ def search_other_vertices(solver: Solver) -> Entry | None:
 
 
 def _has_few_attacks(solver: Solver) -> bool:
-    """Whether few attacks on opposed followers make many decisions."""
+    """Whether few attacks on opposed followers make many decisions, and no big-M would spoil the bounds."""
     attacks = solver.attacks
     if attacks is None or attacks.opposition is None or not attacks.opposition.harm.any():
         return False
-    return len(attacks.most) <= _MOST_BOUNDED and attacks.decisions > _FEW_DECISIONS
+    return (
+        len(attacks.most) <= _MOST_BOUNDED and attacks.decisions > _FEW_DECISIONS and not attacks.switches_off
+    )
 
 
 def _is_exposed(solver: Solver) -> bool:
@@ -156,7 +158,7 @@ def _is_exposed(solver: Solver) -> bool:
 def _vertices(solver: Solver) -> Entry | None:
     attacks, incumbent = solver.attacks, solver.incumbent
     assert attacks is not None
-    if not solver.try_beam():
+    if not (incumbent.faces or solver.try_beam()):
         solver.oracle.offer(incumbent, attacks.base, solver.oracle.best(attacks.base), "decision")
     if incumbent.value == math.inf:
         return None

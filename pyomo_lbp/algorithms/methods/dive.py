@@ -21,8 +21,8 @@ from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
 
-# A search that has a point gets this much work before the dive, as many end sooner than that would.
-_WORK_BEFORE = 2e7
+# A search gets so many ticks before the dive, without a point and with one. Many end sooner than it would.
+_TICKS_WITHOUT, _TICKS_WITH = 150_000, 1_000_000
 # The most faces that one dive tries.
 _MOST_FACES = 6
 # The MILP over a face is wanted for a point, and nearly all of its good ones come at the root or just after.
@@ -32,10 +32,14 @@ _ANYWHERE, _GUESS = {"mip_max_nodes": 200, "mip_max_improving_sols": 1}, 10.0
 
 
 def dive(solver: Solver) -> bool:
-    """An errand: at once if the search's first steps gave no point, and else a little later."""
+    """An errand: soon if the search's first steps gave no point, and else later."""
     if not solver.has_integers:
         return True
-    if solver.incumbent.faces and solver.context.lps < solver.first_lp + solver.lps_for(_WORK_BEFORE):
+    if solver.context.ticks < solver.first_tick + _TICKS_WITHOUT:
+        return False
+    if solver.incumbent.faces and solver.walk:
+        return True  # the walk and the beam find better points, since they know the followers' responses
+    if solver.incumbent.faces and solver.context.ticks < solver.first_tick + _TICKS_WITH:
         return False
     with suppress(NumericalError):
         if not (_on_relaxed_faces(solver) or solver.incumbent.faces):

@@ -67,7 +67,7 @@ _WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
 # Restarts on tolls stop after this many in a row for each trip have gained nothing, or the second number.
 _TOLL_PATIENCE, _MOST_TOLL_PATIENCE = 3, 80
 # They get up to this many ticks, and this share of a time limit. More finds better tolls, later.
-_TOLL_TICKS, _TOLL_TIME_SHARE = 1.5e6, 0.4
+_TOLL_TICKS, _TOLL_TIME_SHARE = 1.2e6, 0.4
 # With fewer pairs than this the search is quick, and its proof has certificates.
 _FEWEST_PAIRS = 60
 # The most labels for one trip's routes. A MILP over more would not be solved.
@@ -75,7 +75,7 @@ _MOST_LABELS = 10_000
 # Under lbp_local, a program up to this size gets this many LPs of search, which mostly settle it.
 _TINY, _TINY_LPS = 1500, 100
 # Restarts cover the range of up to so many prices and links. With more, searches near the best get this work.
-_FEW_SEEN, _NEIGHBOURHOOD_WORK = 8, 1.2e7
+_FEW_SEEN, _NEIGHBOURHOOD_WORK = 8, 1e7
 
 
 def follow_paths(solver: Solver) -> Verdict | None:
@@ -125,14 +125,14 @@ def _search_nearby(solver: Solver, heuristics: PricedHeuristics) -> bool:
 
 
 def _follow_toll_paths(solver: Solver, paths: TollPaths, heuristics: PricedHeuristics) -> None:
-    """Only the best tolls get their face, which takes as long as all the restarts."""
+    """Only the best tolls get their face, which can take as long as all the restarts."""
     polyhedra, context, idle = _priced(solver), solver.context, 0
     patience, last_tick = min(_TOLL_PATIENCE * len(paths), _MOST_TOLL_PATIENCE), context.ticks + _TOLL_TICKS
     enough = solver.incumbent.bound + solver.incumbent.margin(solver.incumbent.bound)
     with context.within(_TOLL_TIME_SHARE * context.remaining()):
         while idle < patience and context.ticks < last_tick and not paths.best.cost <= enough:
             idle = 0 if paths.restart() else idle + 1
-    heuristics.polish(polyhedra, face_at(polyhedra, paths.decision), "penalty")
+    heuristics.polish(polyhedra, polyhedra.face_below(paths.decision), "penalty")
 
 
 @Unpaused

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes
-from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, solve_milp
+from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, Step, solve_milp
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged
 from pyomo_lbp.program.arrays import Floats
@@ -26,6 +27,8 @@ _PROVING = NO_COSTLY_HEURISTICS
 _CONFIRMING = {"mip_heuristic_effort": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 # Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
 _NODES_FOR_A_POINT = 30
+# A solve that ends within this many of its steps offers only its last point.
+_STEPS_BEFORE_OFFER = 30
 
 
 class Formulation(NamedTuple):
@@ -107,9 +110,23 @@ def _solve(
     def watch(bound: float) -> None:
         incumbent.report_milp_bound(max(claimed(bound), incumbent.milp_bound))
 
-    def step(bound: float) -> None:
+    steps = offered_at = 0
+    offered: Floats | None = None
+
+    def step(now: Step) -> None:
+        """The solver's point is shared ever more seldom, as each offer takes LPs."""
+        nonlocal steps, offered_at, offered
+        steps += 1
+        if (
+            now.point is not None
+            and now.point is not offered
+            and steps >= max(2 * offered_at, _STEPS_BEFORE_OFFER)
+        ):
+            offered_at, offered = steps, now.point
+            with suppress(NumericalError):
+                formulation.offer(now.point)
         if between_steps:
-            between_steps(claimed(bound))
+            between_steps(claimed(now.bound))
 
     nodes = int(min(max(context.node_limit - context.nodes, 0), options.get("mip_max_nodes", MOST_NODES)))
     solution = solve_milp(formulation.milp, context, options | {"mip_max_nodes": nodes}, watch, step)

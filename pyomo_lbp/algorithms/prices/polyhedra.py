@@ -32,6 +32,9 @@ from pyomo_lbp.program.arrays import (
 from pyomo_lbp.program.pairs import Pairs, all_pairs
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
+# The share by which prices are lowered to break the followers' ties.
+_JUST_BELOW = 1e-6
+
 
 class PricedPolyhedra(Polyhedra):
     """`primal` is one LP over both Z and S, in two halves unless a column or row of the leader joins them.
@@ -190,6 +193,19 @@ class PricedPolyhedra(Polyhedra):
         if not best.solution.optimal:
             return best
         return Face(best.tight | (self.slack(best.solution.primal) == 0), best.solution)
+
+    def face_below(self, z: Floats) -> Face:
+        """The face of the response to prices just below those of `z`, where ties go to whatever pays most.
+
+        It is one LP over S where `response` and its face are two, and that one is solved from nothing.
+        """
+        reduction, cost = self._oracle.reduction, self.follower_cost(z * (1 - _JUST_BELOW))
+        optima = self._oracle.optima(z[reduction.held], cost[reduction.free])
+        if not optima.solution.optimal:
+            return Face.empty()
+        self.primal.forget_basis()
+        point = self.program.activities(reduction.point(optima.x, optima.solution.primal))
+        return self.face(self.slack(point) == 0)
 
     def follower_cost(self, z: Floats) -> Floats:
         """The followers' costs at the prices of `z`."""

@@ -42,8 +42,9 @@ _SMALL_PARTNER = 0.01
 _PROMISING = 0.02
 # In a search that has lasted this many LPs, searches near the best point get this share of the heuristics'.
 _LPS_BEFORE_NEARBY, _NEARBY_SHARE = 1000, 0.6
-# A search is far from its end if it looks like taking so many times as long. They then get this share of it.
-_HOPELESS, _HOPELESS_SHARE = 100, 0.5
+# A search of so many LPs is far from its end if it looks like taking so many times as long. The heuristics
+# then get this share of it.
+_LONG_LPS, _HOPELESS, _HOPELESS_SHARE = 6000, 100, 0.5
 # How far to go along a ray, as a multiple of the size of the point that it starts from.
 _FAR = 1e3
 
@@ -143,7 +144,7 @@ class PricedHeuristics(PrimalHeuristics):
         """A search that is far from its end will be judged by its point, and so gives up more of its LPs."""
         best, total = self._incumbent, self._context.lps - self._started_at
         self._outlook.note(total - self._outlook.ticks, best.bound)
-        is_hopeless = total > _LPS_BEFORE_NEARBY and self._outlook.by_bound(best.value) > _HOPELESS * total
+        is_hopeless = total > _LONG_LPS and self._outlook.by_bound(best.value) > _HOPELESS * total
         return super().is_due() or (is_hopeless and self._spent <= _HOPELESS_SHARE * total)
 
     def search_nearby(self, polyhedra: PricedPolyhedra, point: Floats) -> bool:

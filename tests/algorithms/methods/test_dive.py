@@ -37,6 +37,7 @@ def commitment(seed, hours=12, units=3):
 @pytest.mark.parametrize("seed", range(2))
 def test_the_dive_finds_the_first_point(seed, monkeypatch):
     monkeypatch.setattr(pair_search, "offer_relaxation", lambda _: None)
+    monkeypatch.setattr(dive, "_TICKS_WITHOUT", 0)
     m = commitment(seed)
     assert solve(m, "lbp_global", node_limit=15).bilevel.leader_objective is not None
     report = check_point(m)
