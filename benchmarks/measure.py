@@ -9,13 +9,16 @@ import sys
 import time
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
 
+from benchmarks.cases import read_case
 from benchmarks.generators import interdiction
 from benchmarks.peers import PEERS
-from pyomo_lbp import BilevelError
+from benchmarks.pricing_models import read_pricing
+from pyomo_lbp import BilevelError, read_mibs
 from pyomo_lbp.algorithms.verification.point import verify
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
@@ -58,6 +61,13 @@ def measure_instance(
     return rows
 
 
+def read_model(path: Path) -> Any:
+    """The model of a gzipped case, of a JSON file of tolls or bidding, or of an MPS file."""
+    if path.name.endswith(".json.gz"):
+        return read_case(path)
+    return read_pricing(path) if path.suffix == ".json" else read_mibs(path)
+
+
 def peak_megabytes() -> float:
     """The most memory that this process has held so far."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
@@ -90,7 +100,10 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
 
 def _peer(model: Any, solver: str, timelimit: float, *own: Any) -> dict[str, Any]:
     compiled = compile_model(model)
-    answer = PEERS[solver](LinearModel(compiled, Context()).program, timelimit, *own)
+    program = LinearModel(compiled, Context()).program
+    if len(program.follower_integers):  # it has no KKT conditions
+        return {"status": "notRun", "seconds": math.nan}
+    answer = PEERS[solver](program, timelimit, *own)
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:
         point = answer.point[: compiled.problem.n]

@@ -13,10 +13,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from benchmarks.cases import read_case
-from benchmarks.measure import measure
-from benchmarks.pricing_models import read_pricing
-from pyomo_lbp import read_mibs
+from benchmarks.measure import measure, read_model
 from pyomo_lbp.algorithms.boxes import handler
 from pyomo_lbp.algorithms.methods import (
     box_search,
@@ -87,12 +84,6 @@ def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
         yield
 
 
-def _read(path: Path) -> Any:
-    if path.name.endswith(".json.gz"):
-        return read_case(path)
-    return read_pricing(path) if path.suffix == ".json" else read_mibs(path)
-
-
 def main() -> None:
     """Print a line for each model that a special method proves."""
     parser = argparse.ArgumentParser("python -m benchmarks.methods", description=__doc__)
@@ -102,7 +93,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
     args = parser.parse_args()
     for path in args.files:
-        usual = measure(model := _read(path), "lbp_global", args.time_limit)
+        usual = measure(model := read_model(path), "lbp_global", args.time_limit)
         if special := SPECIAL.get(usual.get("proof", "")):
             fewer = [
                 one._replace(methods=tuple(m for m in one.methods if m not in special)) for one in PORTFOLIOS

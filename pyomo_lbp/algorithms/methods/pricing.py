@@ -41,7 +41,7 @@ from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.restarts import PricedHeuristics, far_point, first_path
 from pyomo_lbp.algorithms.prices.route_milp import route_milp
 from pyomo_lbp.algorithms.prices.routes import Trip, find_trips, undominated_routes
-from pyomo_lbp.algorithms.prices.toll_paths import TollPaths
+from pyomo_lbp.algorithms.prices.toll_paths import toll_paths
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
@@ -75,7 +75,7 @@ _MOST_LABELS = 10_000
 # Under lbp_local, a program up to this size gets this many LPs of search, which mostly settle it.
 _TINY, _TINY_LPS = 1500, 100
 # Restarts cover the range of up to so many prices and links. With more, searches near the best get this work.
-_FEW_SEEN, _NEIGHBOURHOOD_WORK = 8, 1e7
+_FEW_SEEN, _NEIGHBOURHOOD_WORK = 8, 1.2e7
 
 
 def follow_paths(solver: Solver) -> Verdict | None:
@@ -87,13 +87,7 @@ def follow_paths(solver: Solver) -> Verdict | None:
     if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
         far = far_point(polyhedra.primal, program.cost, solver.relaxed, (program.lower, program.upper))
         heuristics.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
-    trips = _toll_trips(polyhedra)
-    has_followed = False
-    if trips and TollPaths.suit(polyhedra, trips):
-        with suppress(NumericalError):
-            _follow_toll_paths(solver, TollPaths(polyhedra, trips), heuristics)
-            has_followed = bool(incumbent.faces)
-    if not has_followed:
+    if not _follow_toll_paths(solver, heuristics):
         _follow_any_paths(solver, heuristics)
         if _search_nearby(solver, heuristics):
             return SEARCH_EXHAUSTED
@@ -124,15 +118,22 @@ def _search_nearby(solver: Solver, heuristics: PricedHeuristics) -> bool:
     return False
 
 
-def _follow_toll_paths(solver: Solver, paths: TollPaths, heuristics: PricedHeuristics) -> None:
-    """Only the best tolls get their face, which can take as long as all the restarts."""
-    polyhedra, context, idle = _priced(solver), solver.context, 0
-    patience, last_tick = min(_TOLL_PATIENCE * len(paths), _MOST_TOLL_PATIENCE), context.ticks + _TOLL_TICKS
-    enough = solver.incumbent.bound + solver.incumbent.margin(solver.incumbent.bound)
-    with context.within(_TOLL_TIME_SHARE * context.remaining()):
-        while idle < patience and context.ticks < last_tick and not paths.best.cost <= enough:
-            idle = 0 if paths.restart() else idle + 1
-    heuristics.polish(polyhedra, polyhedra.face_below(paths.decision), "penalty")
+def _follow_toll_paths(solver: Solver, heuristics: PricedHeuristics) -> bool:
+    """Say whether they suit, and gave a point. Only the best tolls get their face, which is a large LP."""
+    polyhedra, incumbent, context = _priced(solver), solver.incumbent, solver.context
+    with suppress(NumericalError):
+        if (trips := _toll_trips(polyhedra)) and (paths := toll_paths(polyhedra, trips)):
+            patience, idle = min(_TOLL_PATIENCE * len(trips), _MOST_TOLL_PATIENCE), 0
+            last_tick, enough = (
+                context.ticks + _TOLL_TICKS,
+                incumbent.bound + incumbent.margin(incumbent.bound),
+            )
+            with context.within(_TOLL_TIME_SHARE * context.remaining()):
+                while idle < patience and context.ticks < last_tick and not paths.best.cost <= enough:
+                    idle = 0 if paths.restart() else idle + 1
+            heuristics.polish(polyhedra, polyhedra.face_below(paths.decision), "penalty")
+            return bool(incumbent.faces)
+    return False
 
 
 @Unpaused

@@ -19,7 +19,7 @@ from pyomo_lbp.algorithms.prices.routes import Trip
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, entry_rows, from_dense
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, from_dense
 
 # Costs that differ by less than this share are ties.
 _TIE = 1e-7
@@ -41,10 +41,10 @@ class Tolls(NamedTuple):
 class TollPaths:
     """For trips that each have a route, where the leader has only bounds on continuous tolls."""
 
-    def __init__(self, polyhedra: PricedPolyhedra, trips: list[Trip]) -> None:
+    def __init__(self, polyhedra: PricedPolyhedra, trips: list[Trip], highest: Floats) -> None:
         program, context = polyhedra.program, polyhedra.context
         self._columns = np.unique(polyhedra.prices.indices)
-        self._box = np.array([program.lower[: program.n], highest_prices(polyhedra, trips)])[:, self._columns]
+        self._box = np.array([program.lower[: program.n], highest])[:, self._columns]
         self._cost, self._weight = program.cost[self._columns], np.array([trip.weight for trip in trips])
         self._network, self._all = Network(trips, self._columns, context), np.full(len(trips), 1 - _TIE)
         self._random, self._restarts = np.random.default_rng(0), 0
@@ -58,21 +58,6 @@ class TollPaths:
             dearest.length,
         )
         self.best = self._path(self._box[0], np.full(len(trips), FIRST_PATH[0]), FIRST_PATH[1])
-
-    def __len__(self) -> int:
-        return len(self._weight)
-
-    @staticmethod
-    def suit(polyhedra: PricedPolyhedra, trips: list[Trip]) -> bool:
-        """Whether the program is of that kind, and the tolls have proved bounds."""
-        program, columns = polyhedra.program, polyhedra.prices.indices
-        in_own_row = program.matrix.indices[entry_rows(program.matrix) < program.first_dual_row]
-        return bool(
-            any(trip.weight and len(trip.tolled) for trip in trips)
-            and all(trip.ways[0][trip.destination] < math.inf for trip in trips)
-            and not (np.isin(columns, in_own_row) | program.integer[columns]).any()
-            and np.isfinite(highest_prices(polyhedra, trips)[columns]).all()
-        )
 
     @property
     def decision(self) -> Floats:
@@ -134,8 +119,21 @@ class TollPaths:
 
     def _rows(self, routes: Routes, trips: Indices) -> Matrix:
         """For some trips: the trip's cost less its route's tolls, which is at most that route's length."""
-        own = trips[:, None] == np.arange(len(self))
+        own = trips[:, None] == np.arange(len(self._weight))
         return from_dense(np.hstack([-routes.use[trips], own]))
+
+
+def toll_paths(polyhedra: PricedPolyhedra, trips: list[Trip]) -> TollPaths | None:
+    """The paths after the first, if the program is of that kind and the tolls have proved bounds."""
+    program, columns = polyhedra.program, polyhedra.prices.indices
+    in_own_row = program.matrix.indices[program.entry_rows < program.first_dual_row]
+    if (np.isin(columns, in_own_row) | program.integer[columns]).any():
+        return None
+    has_revenue = any(trip.weight and len(trip.tolled) for trip in trips)
+    if not has_revenue or any(trip.ways[0][trip.destination] == math.inf for trip in trips):
+        return None
+    highest = highest_prices(polyhedra, trips)
+    return TollPaths(polyhedra, trips, highest) if np.isfinite(highest[columns]).all() else None
 
 
 def _exceeds(costs: Floats, others: Floats) -> Mask:

@@ -17,7 +17,7 @@ def test_the_paths_reach_the_optimum_that_the_route_milp_proves_without_them(see
     data, restart, restarts = toll_network("grid", 5, seed), TollPaths.restart, []
     monkeypatch.setattr(TollPaths, "restart", lambda paths: restarts.append(1) or restart(paths))
     local = solve(toll_model(data)).bilevel
-    monkeypatch.setattr(TollPaths, "suit", staticmethod(lambda *_: False))
+    monkeypatch.setattr(pricing, "toll_paths", lambda *_: None)
     proved = solve(toll_model(data), "lbp_global")
     assert status(proved) == "optimal"
     assert restarts or local.gap == 0

@@ -8,6 +8,7 @@ from functools import cache
 
 import pytest
 
+from benchmarks import everyday
 from benchmarks.generators import random_program
 from pyomo_lbp.algorithms.methods import contest, decision_search
 from pyomo_lbp.algorithms.methods import solver as solver_module
@@ -27,6 +28,8 @@ def models():
     yield random_program(30, seed=0), "pair search"
     yield build(grid_attack(5, budget=6, seed=1)), "with cuts"
     yield build(grid_attack(3, budget=3, seed=1, twins=False)), "leader's decisions"
+    yield build(everyday.regulator(random.Random(1), hours=8, payment=True)), "leader's ranges"
+    yield build(everyday.surge(random.Random(0), 14, 5)), "vertices"
 
 
 @cache
