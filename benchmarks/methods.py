@@ -25,6 +25,7 @@ from pyomo_lbp.algorithms.methods import (
     pair_search,
     pessimistic,
     pricing,
+    vertex_search,
 )
 from pyomo_lbp.algorithms.methods.choice import PORTFOLIOS
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
@@ -32,7 +33,7 @@ from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 # The general methods, which lead only on large models, each ahead of those that take any model.
 GENERAL: dict[str, tuple[Any, ...]] = {
     "ranges": (box_search.search_few_ranges, box_search.search_more_ranges),
-    "vertices": (decision_search.search_exposed_vertices, decision_search.search_other_vertices),
+    "vertices": (vertex_search.search_exposed_vertices, vertex_search.search_other_vertices),
     "decisions": (
         decision_search.enumerate_decisions,
         decision_search.try_decisions,
@@ -74,7 +75,7 @@ def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
         (contest, "_HEAD_START", head_start),
         (handler, "_FEW_PAIRS", 0),
         (handler, "_FINEST", 2.0**-2),
-        (decision_search, "_FEW_DECISIONS", 0 if name == "vertices" else math.inf),
+        (vertex_search, "_FEWEST_DECISIONS", 0),
     ]
     if name == "decisions":
         changes.append((pessimistic, "Contest", lambda solver, both: contest.Contest(solver, both[::-1])))

@@ -137,11 +137,11 @@ class _Run:
         try:
             thread.start()
             # Not `join`, which takes the thread for dead once Ctrl-C has raised inside it.
-            while (
-                self._steps or not self._has_ended.wait(_POLL_SECONDS) or self._steps
-            ) and not context.is_up:
+            while not context.is_up:
                 if self._steps:
                     count(self._steps.popleft())
+                elif self._has_ended.wait(_POLL_SECONDS) and not self._steps:
+                    break
                 if time.monotonic() >= watch_at:
                     watch_at += _WATCH_SECONDS
                     watcher(self.bound)

@@ -81,10 +81,8 @@ class Boxes(Handler):
         if violated <= _FEW_PAIRS or is_fractional[self._is_unseen].any():
             return None
         lower, upper = solved.node.box[:, self._of_decisions]
-        size, finest = (
-            np.abs(np.clip(0.0, lower, upper)),
-            _FINEST if solved.solution.optimal else _FINEST_UNBOUNDED,
-        )
+        size = np.abs(np.clip(0.0, lower, upper))
+        finest = _FINEST if solved.solution.optimal else _FINEST_UNBOUNDED
         scale = np.where(self._first_widths <= LARGE_BOUND, self._first_widths, np.maximum(size, 1.0))
         is_open = (upper - lower > finest * scale) & (size < LARGE_BOUND)
         terms, widths = self._duality.terms, np.minimum(solved.limits[1] - solved.limits[0], LARGE_BOUND)

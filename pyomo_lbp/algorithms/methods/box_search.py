@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.boxes.search import GAP, box_search
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
-from pyomo_lbp.algorithms.methods.contest import Entry
+from pyomo_lbp.algorithms.methods.entry import Entry
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict

@@ -6,11 +6,9 @@ from contextlib import suppress
 
 from pyomo_lbp.algorithms.methods.box_search import search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.methods.by_parts import solve_by_parts
-from pyomo_lbp.algorithms.methods.contest import Contest, name_of
+from pyomo_lbp.algorithms.methods.contest import Contest
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
-    search_exposed_vertices,
-    search_other_vertices,
     search_with_cuts,
     solve_dual_milp,
     try_decisions,
@@ -22,6 +20,7 @@ from pyomo_lbp.algorithms.methods.descent import (
     step_to_integer_optimum,
 )
 from pyomo_lbp.algorithms.methods.dive import dive
+from pyomo_lbp.algorithms.methods.entry import name_of
 from pyomo_lbp.algorithms.methods.integer_followers import INTEGER_FOLLOWERS
 from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
@@ -29,6 +28,7 @@ from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.pricing import PRICES
 from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.methods.vertex_search import search_exposed_vertices, search_other_vertices
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.bilevel import BilevelProgram

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 from pyomo_lbp.algorithms.interdiction.walk import WalkShare
+from pyomo_lbp.algorithms.methods.entry import Contender, Entry, Errand, Unpaused, name_of
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
 from pyomo_lbp.algorithms.tree.outlook import Outlook
-from pyomo_lbp.algorithms.tree.search import Search
-from pyomo_lbp.algorithms.tree.sharing import Recipe, Sharing
+from pyomo_lbp.algorithms.tree.sharing import Sharing
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import Watcher
 
 # The methods that do not lead get this share of the leader's ticks between them. More finds a better method
 # sooner, and delays every proof.
@@ -33,50 +30,6 @@ _FASTER, _SOON = 3, 10
 _REVIEW = 1.05
 # The search is shared out only after this many LPs, since many end sooner than a worker could start.
 _LPS_BEFORE_SHARING = 200
-
-
-@dataclass(eq=False)
-class Entry:
-    """A search that suits the program. `recipe` builds it again in a worker.
-
-    `conclude` says what it has proved once it is finished. It may return None, or raise NumericalError, if
-    the search left something open. `prepare` is work that pays only if it leads, such as finding points.
-    """
-
-    name: str
-    search: Search[Any]
-    recipe: Recipe
-    conclude: Callable[[], Verdict | None]
-    prepare: Callable[[], None] | None = None
-    with_walk: bool = False
-    outlook: Outlook = field(default_factory=Outlook)
-
-    def ticks_to_go(self) -> float:
-        """A forecast."""
-        unsearched, best = self.search.unsearched, self.search.incumbent.value
-        return self.outlook.by_bound(best) if unsearched is None else self.outlook.by_share(unsearched)
-
-
-@dataclass(frozen=True)
-class Unpaused:
-    """A method that cannot be paused, such as a MILP solver. It runs only if no method before it suits.
-
-    `func` returns None if it does not suit, or has to give up. It calls the watcher between its steps, with
-    the bound that it has reached, and the searches have their turn in that call.
-    """
-
-    func: Callable[[Solver, Watcher], Verdict | None]
-
-
-# A function sets a search up, or returns None if that does not suit the program.
-Contender = Callable[[Solver], Entry | None] | Unpaused
-# Looks for points once it is due, and says whether it is done.
-Errand = Callable[[Solver], bool]
-
-
-def name_of(method: Any) -> str:
-    """A method's name for the log."""
-    return getattr(method, "func", method).__name__.strip("_").replace("_", " ")
 
 
 class _Won(Exception):

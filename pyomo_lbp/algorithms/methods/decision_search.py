@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -18,7 +17,6 @@ from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
 from pyomo_lbp.algorithms.interdiction.covering import Covering
-from pyomo_lbp.algorithms.interdiction.dual_bounds import proved_ranges
 from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_prune
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import (
@@ -26,9 +24,7 @@ from pyomo_lbp.algorithms.interdiction.multiplier_bounds import (
     is_pure_interdiction,
     with_detours,
 )
-from pyomo_lbp.algorithms.interdiction.pool import shortfall
-from pyomo_lbp.algorithms.interdiction.vertices import vertex_rows, vertex_search
-from pyomo_lbp.algorithms.methods.contest import Entry, Unpaused
+from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -53,11 +49,6 @@ _BY_DUALITY = Verdict(
     "Global optimum: the MILP over the follower's dual, with proved constants, holds nothing better.",
     "Duality MILP, solved twice",
 )
-_BY_VERTICES = Verdict(
-    Status.OPTIMAL,
-    "Global optimum: no vertex of the budget set is worse, under proved bounds on the multipliers.",
-    "Search over the vertices of the budget set",
-)
 # Up to this many decisions, enumeration beats the set-up of cuts or of a MILP.
 _FEW_DECISIONS = 3000
 # From this many a search may well not end soon, and a first bound is worth its LPs.
@@ -70,10 +61,6 @@ _MOST_ATTACKS = 3000
 _ENDLESS_DECISIONS = 1e8
 # Without pruning, more than this many would take hours.
 _MOST_TRIED = 1e7
-# Bounds on the multipliers take many LPs for each attack, and so are sought for up to this many.
-_MOST_BOUNDED = 100
-# A response is exposed if this share of the attacks cut it off.
-_EXPOSED = 0.5
 
 OracleKind = Callable[[Reduction, Backend, Context], Oracle]
 
@@ -92,7 +79,7 @@ def search_with_cuts(solver: Solver) -> Entry | None:
 
     search = Covering(attacks, solver.oracle, multipliers, solver.incumbent)
     recipe = partial(_covering, attacks, solver.backend)
-    return Entry("cuts", search, recipe, partial(_concluded, solver, attacks, search, _BY_CUTS), prepare)
+    return Entry("cuts", search, recipe, partial(concluded, solver, attacks, search, _BY_CUTS), prepare)
 
 
 @Unpaused
@@ -124,52 +111,6 @@ def enumerate_decisions(solver: Solver) -> Entry | None:
     return replace(entry, prepare=prepare, with_walk=attacks.decisions > _ENDLESS_DECISIONS)
 
 
-def search_exposed_vertices(solver: Solver) -> Entry | None:
-    """For a budget set that moves demands or capacities, so that most attacks cut any response off."""
-    return _vertices(solver) if _has_few_attacks(solver) and _is_exposed(solver) else None
-
-
-def search_other_vertices(solver: Solver) -> Entry | None:
-    """Where a response survives most attacks, it leads only once it is seen to gain more."""
-    return _vertices(solver) if _has_few_attacks(solver) and not _is_exposed(solver) else None
-
-
-def _has_few_attacks(solver: Solver) -> bool:
-    """Whether few attacks on opposed followers make many decisions, and no big-M would spoil the bounds."""
-    attacks = solver.attacks
-    if attacks is None or attacks.opposition is None or not attacks.opposition.harm.any():
-        return False
-    return (
-        len(attacks.most) <= _MOST_BOUNDED and attacks.decisions > _FEW_DECISIONS and not attacks.switches_off
-    )
-
-
-def _is_exposed(solver: Solver) -> bool:
-    attacks = solver.attacks
-    assert attacks is not None
-    moving = attacks.reduction.moving
-    response = solver.oracle.some_response(rhs := moving.rhs(attacks.base))
-    if not response.optimal:
-        return False
-    cutting = attacks.adverse_by_attack @ shortfall(attacks, moving.lhs(response.primal), rhs, attacks.most)
-    return bool((cutting > 0).mean() >= _EXPOSED)
-
-
-def _vertices(solver: Solver) -> Entry | None:
-    attacks, incumbent = solver.attacks, solver.incumbent
-    assert attacks is not None
-    if not (incumbent.faces or solver.try_beam()):
-        solver.oracle.offer(incumbent, attacks.base, solver.oracle.best(attacks.base), "decision")
-    if incumbent.value == math.inf:
-        return None
-    ranges = proved_ranges(attacks, vertex_rows(attacks), incumbent.cutoff, solver.context)
-    if ranges is None:
-        return None
-    recipe = partial(vertex_search, attacks, ranges, solver.backend)
-    search = recipe(incumbent, solver.context)
-    return Entry("vertices", search, recipe, partial(_concluded, solver, attacks, search, _BY_VERTICES))
-
-
 def try_decisions(solver: Solver) -> Entry | None:
     """For any other integer decisions that are few. It leads only once it is seen to be the quicker."""
     attacks = solver.attacks
@@ -197,7 +138,7 @@ def _prunes_enough(attacks: Attacks) -> bool:
 def _entry(solver: Solver, attacks: Attacks, oracle: Oracle, kind: OracleKind) -> Entry:
     search = Enumeration(attacks, oracle, solver.incumbent)
     recipe = partial(_enumeration, attacks, kind, solver.backend)
-    return Entry("enumerate", search, recipe, partial(_concluded, solver, attacks, search, _BY_ENUMERATION))
+    return Entry("enumerate", search, recipe, partial(concluded, solver, attacks, search, _BY_ENUMERATION))
 
 
 def _raise_first_bound(solver: Solver, attacks: Attacks) -> None:
@@ -206,7 +147,7 @@ def _raise_first_bound(solver: Solver, attacks: Attacks) -> None:
             solver.incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
 
 
-def _concluded(solver: Solver, attacks: Attacks, search: Search[Any], verdict: Verdict) -> Verdict | None:
+def concluded(solver: Solver, attacks: Attacks, search: Search[Any], verdict: Verdict) -> Verdict | None:
     """Raises NumericalError if the search left something open, which another may yet decide."""
     if not search.is_proof and attacks.opposition and not attacks.opposition.is_exact:
         return None  # between the vertices the residual leaves a small gap

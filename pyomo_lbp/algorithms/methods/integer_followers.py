@@ -14,8 +14,8 @@ from pyomo_lbp.algorithms.handlers.value_function import ValueFunction, decision
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
-from pyomo_lbp.algorithms.methods.contest import Entry
 from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions, trying_each
+from pyomo_lbp.algorithms.methods.entry import Entry
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.solver import Solver

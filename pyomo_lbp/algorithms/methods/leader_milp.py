@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
-from pyomo_lbp.algorithms.methods.contest import Unpaused
+from pyomo_lbp.algorithms.methods.entry import Unpaused
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import MILP_TOLERANCE, Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.milp.value_function import value_function_program

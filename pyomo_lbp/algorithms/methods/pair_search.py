@@ -7,7 +7,7 @@ from functools import partial
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
-from pyomo_lbp.algorithms.methods.contest import Entry
+from pyomo_lbp.algorithms.methods.entry import Entry
 from pyomo_lbp.algorithms.methods.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent

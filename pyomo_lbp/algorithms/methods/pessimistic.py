@@ -13,8 +13,9 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.follower.ties import Ties, Worst
-from pyomo_lbp.algorithms.methods.contest import Contest, Entry, Unpaused
+from pyomo_lbp.algorithms.methods.contest import Contest
 from pyomo_lbp.algorithms.methods.decision_search import trying_each
+from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.methods.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.face import Face

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from pyomo_lbp.algorithms.methods.contest import Contender, Errand
+from pyomo_lbp.algorithms.methods.entry import Contender, Errand
 from pyomo_lbp.algorithms.methods.solver import Candidate, Solver
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from pyomo_lbp.algorithms.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.interdiction.attacks import find_attacks, whole_decisions
 from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
 from pyomo_lbp.algorithms.methods.box_search import search_few_ranges, search_more_ranges
-from pyomo_lbp.algorithms.methods.contest import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.decision_search import trying_each
 from pyomo_lbp.algorithms.methods.descent import (
     default_start,
@@ -21,6 +19,7 @@ from pyomo_lbp.algorithms.methods.descent import (
     offer_start,
 )
 from pyomo_lbp.algorithms.methods.dive import dive
+from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.leader_milp import (
     FEWEST_INTEGERS,
     offer_point,
@@ -30,24 +29,21 @@ from pyomo_lbp.algorithms.methods.leader_milp import (
 from pyomo_lbp.algorithms.methods.opening import opened_search
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
+from pyomo_lbp.algorithms.methods.price_paths import follow_paths, priced_polyhedra, toll_trips
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.progress import relative_gap
-from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search, search_briefly
 from pyomo_lbp.algorithms.prices.oracle import PricedOracle
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.algorithms.prices.restarts import PricedHeuristics, far_point, first_path
 from pyomo_lbp.algorithms.prices.route_milp import route_milp
-from pyomo_lbp.algorithms.prices.routes import Trip, find_trips, undominated_routes
-from pyomo_lbp.algorithms.prices.toll_paths import toll_paths
+from pyomo_lbp.algorithms.prices.routes import undominated_routes
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Watcher
 from pyomo_lbp.program.arrays import Floats, Mask
-from pyomo_lbp.program.parts import independent_parts
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 _BY_ROUTES = Verdict(
@@ -60,87 +56,17 @@ _BY_RELAXATION = Verdict(
     "Global optimum: the MILP over the follower's dual holds nothing better.",
     "Duality MILP, solved twice",
 )
-# Restarts stop after this many in a row have gained nothing, or once they have done this much work.
-_PATIENCE, _RESTART_WORK = 20, 1e8
-# Below this relative gap there is less to gain, and they get that work in proportion, down to this share.
-_WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
-# Restarts on tolls stop after this many in a row for each trip have gained nothing, or the second number.
-_TOLL_PATIENCE, _MOST_TOLL_PATIENCE = 3, 80
-# They get up to this many ticks, and this share of a time limit. More finds better tolls, later.
-_TOLL_TICKS, _TOLL_TIME_SHARE = 1.2e6, 0.4
-# With fewer pairs than this the search is quick, and its proof has certificates.
-_FEWEST_PAIRS = 60
 # The most labels for one trip's routes. A MILP over more would not be solved.
 _MOST_LABELS = 10_000
 # Under lbp_local, a program up to this size gets this many LPs of search, which mostly settle it.
 _TINY, _TINY_LPS = 1500, 100
-# Restarts cover the range of up to so many prices and links. With more, searches near the best get this work.
-_FEW_SEEN, _NEIGHBOURHOOD_WORK = 8, 1.2e7
-
-
-def follow_paths(solver: Solver) -> Verdict | None:
-    """The weighted path of P(M) and its restarts, for a continuous leader. They may meet the relaxation."""
-    polyhedra, incumbent = _priced(solver), solver.incumbent
-    if solver.has_integers:
-        return None
-    heuristics, program = PricedHeuristics(incumbent, solver.context), polyhedra.program
-    if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
-        far = far_point(polyhedra.primal, program.cost, solver.relaxed, (program.lower, program.upper))
-        heuristics.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
-    if not _follow_toll_paths(solver, heuristics):
-        _follow_any_paths(solver, heuristics)
-        if _search_nearby(solver, heuristics):
-            return SEARCH_EXHAUSTED
-    solver.progress.update(incumbent.bound, incumbent.value)
-    return MEETS_RELAXATION if incumbent.is_optimal else None
-
-
-def _follow_any_paths(solver: Solver, heuristics: PricedHeuristics) -> None:
-    polyhedra, incumbent = _priced(solver), solver.incumbent
-    heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")
-    share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
-    last_lp, idle = solver.context.lps + solver.lps_for(share * _RESTART_WORK), 0
-    while idle < _PATIENCE and solver.context.lps < last_lp and not incumbent.is_optimal:
-        before = incumbent.value
-        heuristics.restart(polyhedra, solver.relaxed)
-        idle = 0 if incumbent.value < before else idle + 1
-
-
-def _search_nearby(solver: Solver, heuristics: PricedHeuristics) -> bool:
-    """True if that proves the optimum. Independent parts would only multiply its work."""
-    incumbent = solver.incumbent
-    if np.count_nonzero(solver.polyhedra.seen) <= _FEW_SEEN or len(independent_parts(solver.program)) > 1:
-        return False
-    with solver.context.allowing(solver.lps_for(_NEIGHBOURHOOD_WORK)), suppress(NumericalError):
-        while incumbent.faces and not incumbent.is_optimal:
-            if heuristics.search_nearby(_priced(solver), solver.relaxed):
-                return True
-    return False
-
-
-def _follow_toll_paths(solver: Solver, heuristics: PricedHeuristics) -> bool:
-    """Say whether they suit, and gave a point. Only the best tolls get their face, which is a large LP."""
-    polyhedra, incumbent, context = _priced(solver), solver.incumbent, solver.context
-    with suppress(NumericalError):
-        if (trips := _toll_trips(polyhedra)) and (paths := toll_paths(polyhedra, trips)):
-            patience, idle = min(_TOLL_PATIENCE * len(trips), _MOST_TOLL_PATIENCE), 0
-            last_tick, enough = (
-                context.ticks + _TOLL_TICKS,
-                incumbent.bound + incumbent.margin(incumbent.bound),
-            )
-            with context.within(_TOLL_TIME_SHARE * context.remaining()):
-                while idle < patience and context.ticks < last_tick and not paths.best.cost <= enough:
-                    idle = 0 if paths.restart() else idle + 1
-            heuristics.polish(polyhedra, polyhedra.face_below(paths.decision), "penalty")
-            return bool(incumbent.faces)
-    return False
 
 
 @Unpaused
 def solve_route_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For tolls on followers that each take a shortest path."""
-    polyhedra = _priced(solver)
-    trips = _toll_trips(polyhedra)
+    polyhedra = priced_polyhedra(solver)
+    trips = toll_trips(polyhedra)
     if trips is None:
         return None
     # A longer route lowers the relaxation's revenue by its extra length, which the gap has to cover.
@@ -168,7 +94,7 @@ def solve_relaxation_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For integers that raise the follower's cost, as delays do, where that cost is the leader's gain."""
     program = solver.program
     is_many = np.count_nonzero(program.integer) >= FEWEST_INTEGERS
-    if not is_many or _priced(solver).is_joined or program.cost[program.followed[: program.n]].any():
+    if not is_many or priced_polyhedra(solver).is_joined or program.cost[program.followed[: program.n]].any():
         return None
     return proved_by_milp(solver, relaxation_formulation(solver), _BY_RELAXATION, give_way)
 
@@ -214,10 +140,6 @@ def _default_start(polyhedra: PricedPolyhedra, solver: Solver) -> None:
             raise Proved(exhausted(solver.pair_search))
 
 
-def _toll_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
-    return find_trips(polyhedra) if len(polyhedra.pairs) >= _FEWEST_PAIRS else None
-
-
 @opened_search.register(PricedPolyhedra)
 def _opened_search(polyhedra: PricedPolyhedra, incumbent: Incumbent, *_: object) -> BranchAndCut:
     """The opening is `follow_paths`, a method of its own."""
@@ -240,8 +162,3 @@ def _offer_milp_point(held: PricedPolyhedra, incumbent: Incumbent, z: Floats, ti
     incumbent.offer(held.face(tight), "MILP")
     if not incumbent.faces:
         incumbent.offer(face_at(held, z), "repair")
-
-
-def _priced(solver: Solver) -> PricedPolyhedra:
-    assert isinstance(solver.polyhedra, PricedPolyhedra)
-    return solver.polyhedra

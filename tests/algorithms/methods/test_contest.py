@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from pyomo_lbp.algorithms.methods import contest
-from pyomo_lbp.algorithms.methods.contest import Contest, Entry, Unpaused
+from pyomo_lbp.algorithms.methods.contest import Contest
+from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.solver import Settings, Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict

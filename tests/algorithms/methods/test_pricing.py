@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelBlock
-from pyomo_lbp.algorithms.methods import pricing
+from pyomo_lbp.algorithms.methods import price_paths, pricing
 from tests.problems import best, solve, status, transformed, without_presolve
 
 SEEDS = range(int(os.environ.get("TOLL_SEEDS", "8")))
@@ -53,7 +53,8 @@ def in_whole_units(m):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_routes_agree_with_the_kkt_milp(seed, monkeypatch):
     # Without restarts the MILP has to find the optimum, and not only confirm it.
-    monkeypatch.setattr(pricing, "_PATIENCE", 0)
+    monkeypatch.setattr(price_paths, "toll_paths", lambda *_: None)
+    monkeypatch.setattr(price_paths, "_PATIENCE", 0)
     m = toll_model(network(seed, trips=6))
     (lambda _: None, with_caps, with_budget, in_whole_units)[seed % 4](m)
     results = solve(m, "lbp_global")

@@ -7,7 +7,7 @@ import pytest
 from benchmarks import everyday
 from benchmarks.pricing_models import toll_model
 from benchmarks.tolls import toll_network
-from pyomo_lbp.algorithms.methods import pricing
+from pyomo_lbp.algorithms.methods import price_paths
 from pyomo_lbp.algorithms.prices.toll_paths import TollPaths
 from tests.problems import build, solve, status
 
@@ -17,7 +17,7 @@ def test_the_paths_reach_the_optimum_that_the_route_milp_proves_without_them(see
     data, restart, restarts = toll_network("grid", 5, seed), TollPaths.restart, []
     monkeypatch.setattr(TollPaths, "restart", lambda paths: restarts.append(1) or restart(paths))
     local = solve(toll_model(data)).bilevel
-    monkeypatch.setattr(pricing, "toll_paths", lambda *_: None)
+    monkeypatch.setattr(price_paths, "toll_paths", lambda *_: None)
     proved = solve(toll_model(data), "lbp_global")
     assert status(proved) == "optimal"
     assert restarts or local.gap == 0
@@ -26,7 +26,7 @@ def test_the_paths_reach_the_optimum_that_the_route_milp_proves_without_them(see
 
 def test_parallel_roads_and_a_cap_on_a_toll(monkeypatch):
     """The first trip bears 4 on the quicker of two tolled roads, and the second 9, but the cap is 7."""
-    monkeypatch.setattr(pricing, "_FEWEST_PAIRS", 0)
+    monkeypatch.setattr(price_paths, "_FEWEST_PAIRS", 0)
     arcs = [[0, 1, 1, 1], [0, 1, 2, 1], [0, 1, 5, 0], [2, 3, 1, 1], [2, 3, 10, 0]]
     m = toll_model({"nodes": 4, "arcs": arcs, "commodities": [[0, 1, 10], [2, 3, 1]]})
     m.toll[3].setub(7)
@@ -36,6 +36,6 @@ def test_parallel_roads_and_a_cap_on_a_toll(monkeypatch):
 def test_a_store_gets_its_optimum_from_the_searches_nearby(monkeypatch):
     case = everyday.storage(random.Random("storage 1"))
     found = solve(build(case)).bilevel.leader_objective
-    monkeypatch.setattr(pricing, "_NEIGHBOURHOOD_WORK", 0)
+    monkeypatch.setattr(price_paths, "_NEIGHBOURHOOD_WORK", 0)
     assert solve(build(case)).bilevel.leader_objective < 0.99 * found
     assert found == pytest.approx(solve(build(case), "lbp_global").bilevel.leader_objective)

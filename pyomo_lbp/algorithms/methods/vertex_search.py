@@ -1,0 +1,74 @@
+"""The global method for worst cases over a budget set."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+from pyomo_lbp.algorithms.interdiction.dual_bounds import proved_ranges
+from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.algorithms.interdiction.vertices import vertex_rows, vertex_search
+from pyomo_lbp.algorithms.methods.decision_search import concluded
+from pyomo_lbp.algorithms.methods.entry import Entry
+from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+
+_BY_VERTICES = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: no vertex of the budget set is worse, under proved bounds on the multipliers.",
+    "Search over the vertices of the budget set",
+)
+# With no more decisions than this, trying them is quicker than bounding the multipliers.
+_FEWEST_DECISIONS = 3000
+# Bounds on the multipliers take many LPs for each attack, and so are sought for up to this many.
+_MOST_BOUNDED = 100
+# A response is exposed if this share of the attacks cut it off.
+_EXPOSED = 0.5
+
+
+def search_exposed_vertices(solver: Solver) -> Entry | None:
+    """For a budget set that moves demands or capacities, so that most attacks cut any response off."""
+    return _vertices(solver) if _has_few_attacks(solver) and _is_exposed(solver) else None
+
+
+def search_other_vertices(solver: Solver) -> Entry | None:
+    """Where a response survives most attacks, it leads only once it is seen to gain more."""
+    return _vertices(solver) if _has_few_attacks(solver) and not _is_exposed(solver) else None
+
+
+def _has_few_attacks(solver: Solver) -> bool:
+    """Whether few attacks on opposed followers make many decisions, and no big-M would spoil the bounds."""
+    attacks = solver.attacks
+    if attacks is None or attacks.opposition is None or not attacks.opposition.harm.any():
+        return False
+    return (
+        len(attacks.most) <= _MOST_BOUNDED
+        and attacks.decisions > _FEWEST_DECISIONS
+        and not attacks.switches_off
+    )
+
+
+def _is_exposed(solver: Solver) -> bool:
+    attacks = solver.attacks
+    assert attacks is not None
+    moving = attacks.reduction.moving
+    response = solver.oracle.some_response(rhs := moving.rhs(attacks.base))
+    if not response.optimal:
+        return False
+    cutting = attacks.adverse_by_attack @ shortfall(attacks, moving.lhs(response.primal), rhs, attacks.most)
+    return bool((cutting > 0).mean() >= _EXPOSED)
+
+
+def _vertices(solver: Solver) -> Entry | None:
+    attacks, incumbent = solver.attacks, solver.incumbent
+    assert attacks is not None
+    if not (incumbent.faces or solver.try_beam()):
+        solver.oracle.offer(incumbent, attacks.base, solver.oracle.best(attacks.base), "decision")
+    if incumbent.value == math.inf:
+        return None
+    ranges = proved_ranges(attacks, vertex_rows(attacks), incumbent.cutoff, solver.context)
+    if ranges is None:
+        return None
+    recipe = partial(vertex_search, attacks, ranges, solver.backend)
+    search = recipe(incumbent, solver.context)
+    return Entry("vertices", search, recipe, partial(concluded, solver, attacks, search, _BY_VERTICES))
