@@ -39,7 +39,7 @@ GENERAL: dict[str, tuple[Any, ...]] = {
         decision_search.try_decisions,
         pricing.try_priced_decisions,
         integer_followers.enumerate_opposed,
-        integer_followers.enumerate_unopposed,
+        integer_followers.enumerate_others,
     ),
 }
 _FOR_ANY = (pair_search.search_pairs, integer_followers.search_integer_followers)

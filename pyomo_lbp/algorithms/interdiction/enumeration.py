@@ -31,6 +31,8 @@ from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums
 
 # Earlier responses that are tried before an LP. More of them spare more LPs, and slow every node.
 _POOL_SIZE = 256
+# The work of a decision apart from its LPs.
+_TICKS_PER_DECISION = 150
 _NO_ATTACK = -1
 
 
@@ -175,6 +177,8 @@ class Enumeration(DepthFirst[Decision]):
             counts[node.partial] = np.clip(unspent[0] / self._usage[0, node.partial], 0.0, 1.0)
         priority = self._respond(node, counts, left)
         self._tried += 1
+        self.context.ticks += _TICKS_PER_DECISION
+        self.context.remaining()  # decisions that the pool settles take no LP, and so would notice no limit
         for row in np.flatnonzero(self._usage.dot(counts) > self._budget + self._spare):
             # The row asks for more attacks, and fewer may help with that than cut the response off.
             if np.count_nonzero(self._easing[row] * left) < np.count_nonzero(priority * left):

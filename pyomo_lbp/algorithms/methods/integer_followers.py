@@ -58,8 +58,8 @@ def interdict_packing(solver: Solver) -> Entry | None:
 
 
 def enumerate_opposed(solver: Solver) -> Entry | None:
-    """Where the objectives are opposed, the relaxation says nothing, and any response is a bound."""
-    entry = enumerate_decisions(solver) if _is_opposed(solver) else None
+    """For a shallow budget of harm, where the relaxation says nothing and any response is a bound."""
+    entry = enumerate_decisions(solver) if _has_shallow_harm(solver) else None
     # The walk would solve two MILPs for each step, and the first bound of LP followers does not hold here.
     return entry and replace(entry, prepare=partial(_bound_by_all_attacks, solver), with_walk=False)
 
@@ -76,14 +76,16 @@ def _bound_by_all_attacks(solver: Solver) -> None:
         solver.incumbent.raise_bound(attacks.harm_bound(cheapest, found.primal))
 
 
-def enumerate_unopposed(solver: Solver) -> Entry | None:
-    """Otherwise each decision takes several MILPs, so this leads only once it is seen to be the quicker."""
-    return None if _is_opposed(solver) else trying_each(solver, solver.attacks, IntegerOracle)
+def enumerate_others(solver: Solver) -> Entry | None:
+    """Otherwise the branch and cut is mostly the quicker, and this leads only once it is seen to be."""
+    return None if _has_shallow_harm(solver) else trying_each(solver, solver.attacks, IntegerOracle)
 
 
-def _is_opposed(solver: Solver) -> bool:
+def _has_shallow_harm(solver: Solver) -> bool:
     attacks = solver.attacks
-    return bool(attacks and attacks.opposition and attacks.opposition.harm.any())
+    if attacks is None or attacks.opposition is None or not attacks.opposition.harm.any():
+        return False
+    return bool(2 * attacks.depth <= attacks.most.sum())
 
 
 def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context: Context) -> Covering:
@@ -140,5 +142,5 @@ INTEGER_FOLLOWERS = Portfolio(
     lambda program: len(program.follower_integers) > 0,
     _offer_start,
     (_require_bounded_followers,),
-    (interdict_packing, enumerate_opposed, search_integer_followers, enumerate_unopposed),
+    (interdict_packing, enumerate_opposed, search_integer_followers, enumerate_others),
 )

@@ -9,10 +9,13 @@ from scipy.optimize import LinearConstraint, milp
 
 from benchmarks import everyday
 from benchmarks.methods import leading
+from pyomo_lbp.algorithms.interdiction.pool import ResponsePool
+from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions
+from pyomo_lbp.lp.context import Context
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
 from tests.priced_problems import priced_truth
-from tests.problems import build, point, solve, status
+from tests.problems import build, point, solve, status, use_only
 
 
 def test_decisions_are_tried_with_prices_and_duals():
@@ -73,3 +76,39 @@ def staffing_cost(case, days):
         [spec["integer"] for spec in specs.values()],
     )
     return milp(costs, constraints=rows, integrality=whole, bounds=tuple(zip(*ends, strict=True))).fun
+
+
+def many_harmless_attacks(count):
+    """The leader is paid for each attack, and a response survives most, so few decisions take an LP."""
+    attacks = {f"x{j}": {"level": "leader", "lb": 0, "ub": 1, "integer": True} for j in range(count)}
+    own = {f"y{j}": {"level": "follower", "lb": 0, "ub": 1, "integer": False} for j in range(count)}
+    rows = [{"coef": {f"x{j}": 1, f"y{j}": 1}, "lb": None, "ub": 1} for j in range(count)]
+    rows.append({"coef": {name: 1 + j / 100 for j, name in enumerate(own)}, "lb": None, "ub": 2})
+    budget = {"coef": dict.fromkeys(attacks, 1), "lb": None, "ub": 8}
+    harm = dict.fromkeys(own, 1)
+    return {
+        "vars": attacks | own,
+        "leader": {"sense": "min", "obj": harm | dict.fromkeys(attacks, -1), "const": 0, "rows": [budget]},
+        "follower": {"sense": "max", "obj": harm, "const": 0, "rows": rows},
+    }
+
+
+def test_decisions_that_take_no_lp_notice_ctrl_c_and_count_as_work(monkeypatch):
+    find, ticks = ResponsePool.find, []
+
+    def interrupting(pool, *arguments):
+        if (found := find(pool, *arguments)) is not None:
+            ticks.append(contexts[0].ticks)
+            if len(ticks) == 3:
+                contexts[0].stop()
+        return found
+
+    contexts, made = [], Context.__init__
+    monkeypatch.setattr(
+        Context, "__init__", lambda self, *args: (made(self, *args), contexts.append(self))[0]
+    )
+    monkeypatch.setattr(ResponsePool, "find", interrupting)
+    use_only(monkeypatch, enumerate_decisions)
+    assert status(solve(build(many_harmless_attacks(12)), "lbp_global")) == "userInterrupt"
+    assert len(ticks) == 3
+    assert ticks[0] < ticks[1] < ticks[2]
