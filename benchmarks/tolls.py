@@ -1,4 +1,4 @@
-"""Seeded toll networks, made as Bui, Gendron and Carvalho (2022) describe theirs.
+"""Seeded toll networks, of the shapes and sizes of those of Bui, Gendron and Carvalho (2022).
 
 `python -m benchmarks.tolls FOLDER` writes them as JSON, for `python -m benchmarks FOLDER`.
 """

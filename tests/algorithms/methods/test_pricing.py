@@ -55,6 +55,7 @@ def test_routes_agree_with_the_kkt_milp(seed, monkeypatch):
     # Without restarts the MILP has to find the optimum, and not only confirm it.
     monkeypatch.setattr(price_paths, "toll_paths", lambda *_: None)
     monkeypatch.setattr(price_paths, "_PATIENCE", 0)
+    monkeypatch.setattr(price_paths, "_NEIGHBOURHOOD_WORK", 0)
     m = toll_model(network(seed, trips=6))
     (lambda _: None, with_caps, with_budget, in_whole_units)[seed % 4](m)
     results = solve(m, "lbp_global")
