@@ -21,10 +21,10 @@ class Outlook:
 
     def note(self, ticks: float, bound: float) -> None:
         """Add the work of one more step, which ended at this bound."""
-        self.ticks, self.bound = self.ticks + ticks, bound
+        self.ticks, self.bound = self.ticks + ticks, float(bound)  # NumPy would warn at inf - inf
         if not self._ticks or self.ticks >= _GROWTH * self._ticks[-1]:
             self._ticks.append(self.ticks)
-            self._bounds.append(bound)
+            self._bounds.append(self.bound)
 
     def by_bound(self, best: float) -> float:
         """The ticks to go, if each doubling of the work gains as much as the last did."""
