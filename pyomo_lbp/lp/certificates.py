@@ -81,6 +81,14 @@ class Solution:
         sides = np.where(self.dual > 0, lower, np.where(self.dual < 0, upper, activities))
         return np.abs(self.dual * (activities - sides))
 
+    def bound_terms(self, lower: Floats, upper: Floats) -> tuple[Floats, float]:
+        """Each variable's term in the bound, and all of its rounding.
+
+        Where the LP falls into independent parts, a part's terms less that rounding bound the part's cost.
+        """
+        terms = self.dual * np.where(self.dual > 0, lower, np.where(self.dual < 0, upper, 0.0))
+        return terms, max(terms.sum() - self.bound, 0.0) + ROUNDING * np.abs(terms).sum()
+
 
 class Tableau(NamedTuple):
     """Identities that hold at every point: the i-th variable asked for is `rates[:, i]` times `others`."""

@@ -9,15 +9,13 @@ import numpy as np
 from pyomo_lbp.algorithms.boxes.factors import Forms
 from pyomo_lbp.algorithms.prices.strong_duality import StrongDuality
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Limits, recession_limits
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, csr, entry_rows, from_dense, stacked, sums
+from pyomo_lbp.program.arrays import Floats, Indices, csr, entry_rows, from_dense, stacked, sums
+from pyomo_lbp.reformulations.products.bounds import BOUND_GRID
 
-# Bounds are rounded outwards to multiples of this, since they become entries of a matrix.
-_GRID = 2.0**-24
 # A range that is narrower than this share of its size is not worth an LP.
 _NARROW = 1e-6
 # A form that gains less than this along a ray is taken not to.
@@ -85,7 +83,7 @@ class Tightening:
                 if found is None:
                     return None
                 least[side, chosen], bases[turn, side] = found, self._lp.basis()
-        least = np.floor(least / _GRID) * _GRID
+        least = np.floor(least / BOUND_GRID) * BOUND_GRID
         return None if (least[0] > -least[1]).any() else forms.column_bounds(least[0], -least[1])
 
     def _least(self, chosen: Indices, sign: int, limits: Limits) -> Floats | None:
@@ -104,13 +102,8 @@ class Tightening:
             return None
         if found.bound == -math.inf:
             return np.full(len(chosen), -np.inf)
-        return np.where(is_bounded, self._shares(found, limits)[forms.part[chosen]], -np.inf)
-
-    def _shares(self, found: Solution, limits: Limits) -> Floats:
-        """Each follower's share of the bound that the duals prove, less all of its rounding."""
-        terms = found.dual * np.where(found.dual > 0, limits[0], np.where(found.dual < 0, limits[1], 0.0))
-        rounding = max(terms.sum() - found.bound, 0.0) + ROUNDING * np.abs(terms).sum()
-        return self._by_part(terms) - rounding
+        terms, rounding = found.bound_terms(*limits)
+        return np.where(is_bounded, self._by_part(terms)[forms.part[chosen]] - rounding, -np.inf)
 
     def _by_part(self, values: Floats) -> Floats:
         return sums(self._part[: len(values)], values, int(self._part.max()) + 1)

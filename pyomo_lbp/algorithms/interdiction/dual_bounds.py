@@ -19,14 +19,12 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Limits, recession_limits
 from pyomo_lbp.program.arrays import Floats, Indices, from_dense, transposed
-from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
+from pyomo_lbp.reformulations.products.bounds import BOUND_GRID, LARGE_BOUND
 
 # Tightening is repeated until a round closes less than this share of the gap, up to so many rounds.
 _SMALL_GAIN, _MOST_ROUNDS = 0.05, 10
 # The least side of a box that is grown along a ray, as a share of the largest.
 _LEAST_SIDE = 0.01
-# Bounds are rounded outwards to multiples of this, since they become entries of a matrix.
-_GRID = 2.0**-24
 
 
 class DualRelaxation:
@@ -98,7 +96,7 @@ def _tightened(relaxation: DualRelaxation, ranges: Floats, cutoff: float) -> Flo
         for j in np.flatnonzero(ranges[0] < ranges[1]).tolist():
             cost = sign * np.eye(1, len(relaxation.cost), k + j)[0]
             least = min(relaxation.lp.find_bound(cost, *limits).bound, LARGE_BOUND)
-            ranges[side, j] = np.clip(sign * np.floor(least / _GRID) * _GRID, *ranges[:, j])
+            ranges[side, j] = np.clip(sign * np.floor(least / BOUND_GRID) * BOUND_GRID, *ranges[:, j])
     return ranges
 
 
@@ -129,7 +127,7 @@ def _along_ray(attacks: Attacks, rows: Indices, ranges: Floats, cutoff: float, c
         scale = max(scale, -lp.find_bound(-np.eye(1, n, m)[0], *limits).bound)
         if scale == math.inf:
             return ranges[1]
-    return np.where(shape > 0, np.ceil(shape * scale / _GRID + 1) * _GRID, ranges[1])
+    return np.where(shape > 0, np.ceil(shape * scale / BOUND_GRID + 1) * BOUND_GRID, ranges[1])
 
 
 def _ray_shape(plain: DualRelaxation, counts: Indices) -> Floats:

@@ -164,8 +164,5 @@ class _Patchwork:
         relaxed = self._solver.polyhedra.primal.solve(program.cost, program.lower, program.upper)
         if not relaxed.optimal:
             return np.full(len(self._members), -math.inf)
-        terms = relaxed.dual * np.where(
-            relaxed.dual > 0, program.lower, np.where(relaxed.dual < 0, program.upper, 0.0)
-        )
-        rounding = max(terms.sum() - relaxed.bound, 0.0) + ROUNDING * np.abs(terms).sum()
+        terms, rounding = relaxed.bound_terms(program.lower, program.upper)
         return np.array([terms[part].sum() for part in self._members]) - rounding

@@ -14,6 +14,8 @@ from pyomo_lbp.program.intervals import propagate
 
 # A bound from this size on is likely to be far from what the rows allow, and strains an LP as a coefficient.
 LARGE_BOUND = 1e6
+# Tightened bounds are rounded outwards to multiples of this, since they become entries of a matrix.
+BOUND_GRID = 2.0**-24
 
 
 def derived_bounds(
