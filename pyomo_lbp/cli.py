@@ -23,6 +23,7 @@ from pyomo_lbp.examples import e3
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.solution import check_solution_path, to_json, write_solution
 from pyomo_lbp.version import __version__
+from pyomo_lbp.wording import printable
 
 _SOLVERS = ("local", "global", "bigm")
 
@@ -74,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has left
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return int(Exit.FAILED)
-    print(f"pyomo-lbp: error: {_printable(message)}", file=sys.stderr)
+    print(f"pyomo-lbp: error: {printable(message)}", file=sys.stderr)
     if getattr(args, "json", False):
         print(to_json({"status": "badInput", "message": message}))
     return int(Exit.BAD_INPUT)
@@ -258,7 +259,7 @@ def _solve(args: argparse.Namespace) -> Exit:
             write_solution(args.output, summary)
         elif args.output:
             print(
-                f"pyomo-lbp: there is no point, so {_printable(str(args.output))} was not written",
+                f"pyomo-lbp: there is no point, so {printable(str(args.output))} was not written",
                 file=sys.stderr,
             )
     finally:
@@ -285,7 +286,7 @@ def _for_people(summary: dict[str, Any]) -> str:
         if summary[key] is not None and math.isfinite(summary[key]):
             lines[label] = f"{summary[key] + 0.0:.10g}"
     lines["Effort"] = f"{summary['seconds']:.3f} s, {summary['lps']} LPs, {summary['nodes']} nodes"
-    return "\n".join(f"{label:<20}{_printable(text)}" for label, text in lines.items())
+    return "\n".join(f"{label:<20}{printable(text)}" for label, text in lines.items())
 
 
 def _compare(args: argparse.Namespace) -> Exit:
@@ -307,10 +308,5 @@ def _compare(args: argparse.Namespace) -> Exit:
                 na_rep="", float_format="{:.7g}".format, index_names=False
             )
         )
-        print("", *(f"{name}: {_printable(message)}" for name, message in table["message"].items()), sep="\n")
+        print("", *(f"{name}: {printable(message)}" for name, message in table["message"].items()), sep="\n")
     return next(code for status, code in _EXITS.items() if status in set(table["status"]))
-
-
-def _printable(text: str) -> str:
-    """Text from a file or a path, with anything that a terminal would act on spelt out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

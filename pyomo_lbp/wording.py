@@ -18,3 +18,8 @@ def first_few(items: Sequence[Item], describe: Callable[[Item], str]) -> str:
 def counted(count: int, noun: str) -> str:
     """A number of things, in the singular or the plural."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """Text that holds names or paths, with anything that a terminal would act on spelt out."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -75,7 +75,7 @@ def solve_milp(
         if between_steps:
             between_steps(step)
 
-    if not run.wait(context, watcher or _logger(context), count):
+    if not run.wait(context, watcher, count):
         return MixedIntegerSolution(Ending.STOPPED, run.point, run.bound)
     status = _Status(status_of(highs))
     if status not in _ENDINGS:
@@ -89,19 +89,6 @@ def solve_milp(
         bound = info.objective_function_value if status == _Status.kOptimal else -math.inf
     point = np.array(highs.getSolution().col_value) if found else None
     return MixedIntegerSolution(_ENDINGS[status], point, bound)
-
-
-def _logger(context: Context) -> Watcher:
-    """For a MILP whose bound means nothing to the user: a sign of life, ever more seldom."""
-    started, due = time.monotonic(), 2 * _WATCH_SECONDS
-
-    def log(_: float) -> None:
-        nonlocal due
-        if (seconds := time.monotonic() - started) >= due:
-            due *= 2
-            context.log(f"HiGHS has been solving one MILP for {seconds:.0f} s.")
-
-    return log
 
 
 def _avoid_unsafe_presolve(highs: Any) -> None:
@@ -129,7 +116,7 @@ class _Run:
         highs.cbMipInterrupt.subscribe(self._on_poll)
         highs.cbMipImprovingSolution.subscribe(self._on_point)
 
-    def wait(self, context: Context, watcher: Watcher, count: Callable[[Step], None]) -> bool:
+    def wait(self, context: Context, watcher: Watcher | None, count: Callable[[Step], None]) -> bool:
         """Start the run, and say whether it ended in time. Each step is counted, however late."""
         thread, started = threading.Thread(target=self._run, daemon=True), time.monotonic()
         watch_at, seconds = started + _WATCH_SECONDS, context.backend_seconds
@@ -142,7 +129,7 @@ class _Run:
                     count(self._steps.popleft())
                 elif self._has_ended.wait(_POLL_SECONDS) and not self._steps:
                     break
-                if time.monotonic() >= watch_at:
+                if watcher and time.monotonic() >= watch_at:
                     watch_at += _WATCH_SECONDS
                     watcher(self.bound)
         except KeyboardInterrupt:

@@ -32,6 +32,7 @@ from pyomo_lbp.solvers.as_written import infeasible_decision, with_true_cause
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
+from pyomo_lbp.solvers.readers import Readers
 from pyomo_lbp.solvers.report import BilevelReport
 from pyomo_lbp.solvers.results import dual_suffixes, make_results
 from pyomo_lbp.version import __version__
@@ -85,7 +86,8 @@ class BilevelSolver(OptSolver):
         settings = resolve(self.NAME, COMMON + self.OPTIONS, self.options, *layers, keywords)
         backend = make_backend(settings["backend"])
         context = Context(settings["timelimit"], settings.get("node_limit", math.inf), started)
-        with context.catching_ctrl_c():
+        readers = Readers(context, settings["tee"], settings["logfile"], settings["callback"])
+        with context.catching_ctrl_c(), Log(self.NAME, context, readers) as log:
             walking = time.monotonic()
             compiled = compile_model(model)
             # Loading a point takes about as long as walking the model did.
@@ -94,16 +96,17 @@ class BilevelSolver(OptSolver):
             for name in dual_suffixes(compiled):
                 compiled.require_duals(f"The Suffix '{name}'")
             self._check(linear)
-            log = Log(self.NAME, compiled, started, settings["tee"])
+            log.compiled(compiled)
             context.log = log.note
             outcome = self._outcome(linear, settings, Settings(backend), log)
             context.finishing()
-            outcome = _with_remarks(outcome, compiled)
+            outcome = _with_remarks(outcome, compiled, readers.has_stopped)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, context, started)
+                log.end(outcome.verdict.message, report)
+                readers.raise_error()
                 results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])
             results.solver.wallclock_time = report.seconds = time.monotonic() - started
-            log.end(outcome.verdict.message, report)
         if settings["report_timing"]:
             print(f"{report.seconds:.3f} s in {self.NAME}, {report.backend_seconds:.3f} s in the backend")
         return results
@@ -133,9 +136,11 @@ class BilevelSolver(OptSolver):
             raise OptionError(f"options is {options!r}. Give a dict, or a string of name=value.") from None
 
 
-def _with_remarks(outcome: Outcome, compiled: CompiledModel) -> Outcome:
+def _with_remarks(outcome: Outcome, compiled: CompiledModel, has_callback_stopped: bool) -> Outcome:
     """The outcome with what only the model's names can say added to its message."""
     sentences = [outcome.verdict.message]
+    if has_callback_stopped and outcome.verdict.status is Status.INTERRUPTED:
+        sentences.append("The callback asked to stop.")
     if outcome.verdict.imprecise:
         sentences.append(widest_ranges(compiled))
     if outcome.milp_bound > outcome.bound:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ _OPTIONS = {
     ),
     "timelimit": _Option(math.inf, _at_least(0, Real), "a number of seconds"),
     "tee": _Option(False, _is_flag, "True or False"),
+    "logfile": _Option(None, lambda value: isinstance(value, (str, os.PathLike)), "the name of a file"),
+    "callback": _Option(None, callable, "a function that takes a line of the log"),
     "load_solutions": _Option(True, _is_flag, "True or False"),
     "report_timing": _Option(False, _is_flag, "True or False"),
     "start": _Option(
@@ -55,7 +58,7 @@ _OPTIONS = {
     "node_limit": _Option(math.inf, _at_least(0, Integral), "a whole number"),
     "big_m": _Option(None, lambda _: True, "checked against the model"),
 }
-COMMON = ("backend", "timelimit", "tee", "load_solutions", "report_timing")
+COMMON = ("backend", "timelimit", "tee", "logfile", "callback", "load_solutions", "report_timing")
 
 
 def resolve(solver: str, names: tuple[str, ...], *layers: Mapping[str, Any]) -> dict[str, Any]:
