@@ -56,7 +56,8 @@ class Context:
     """Made once, where a user calls, and handed to every sub-solve. Times are monotonic.
 
     Work stops before the `deadline` by the time that was kept back, or at the `interrupt`. Only work in
-    `overtime` goes on, for a grace period. `log` takes sentences for the user.
+    `overtime` goes on, for a grace period. `log` takes sentences for the user. `threads` is the most
+    that a MILP solver may use, or None to leave that to it.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class Context:
         self._kept_back: dict[str, float] = {}
         self._reserve = 0.0
         self.interrupt = Interrupt()
+        self.threads: int | None = None
         self.log: Callable[[str], None] = lambda sentence: None
         self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = Work()
         self._last_lp = self._block_ends = math.inf

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import atexit
 import math
+import os
 import signal
 import threading
 import time
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import highspy
@@ -62,13 +63,19 @@ def solve_milp(
 ) -> MixedIntegerSolution:
     """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it.
 
-    `between_steps` gets each step of the solver, in order, while that goes on in its thread.
+    `between_steps` gets each step of the solver, in order, while that goes on in its thread. If the
+    context allows only one thread, the solver waits for it instead.
     """
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     options = _MILP_OPTIONS | (options or {})
+    if context.threads:
+        options["threads"] = min(
+            options.get("threads", context.threads), context.threads, os.cpu_count() or 1
+        )
     set_options(highs, options)
     highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
-    run = _Run(highs, checks_presolve=options.get("presolve") != "off" and not is_narrow(milp.matrix.data))
+    checks_presolve = options.get("presolve") != "off" and not is_narrow(milp.matrix.data)
+    run = _Run(highs, checks_presolve, takes_turns=context.threads == 1 and between_steps is not None)
 
     def count(step: Step) -> None:
         context.ticks += (_STEP_TICKS + milp.matrix.nnz / 2) * (_NODE_SHARE if step.nodes else 1.0)
@@ -108,11 +115,12 @@ class _Run:
     by itself.
     """
 
-    def __init__(self, highs: Any, checks_presolve: bool) -> None:
+    def __init__(self, highs: Any, checks_presolve: bool, takes_turns: bool) -> None:
         self._highs, self._is_stopped, self._has_ended = highs, False, threading.Event()
-        self._checks_presolve = checks_presolve
+        self._checks_presolve, self._takes_turns = checks_presolve, takes_turns
         self.point: Floats | None = None
-        self.bound, self._steps = -math.inf, deque[Step]()
+        # None follows the last step. Each step that was counted earns a turn.
+        self.bound, self._steps, self._turns = -math.inf, SimpleQueue[Step | None](), threading.Semaphore(0)
         highs.cbMipInterrupt.subscribe(self._on_poll)
         highs.cbMipImprovingSolution.subscribe(self._on_point)
 
@@ -125,10 +133,11 @@ class _Run:
             thread.start()
             # Not `join`, which takes the thread for dead once Ctrl-C has raised inside it.
             while not context.is_up:
-                if self._steps:
-                    count(self._steps.popleft())
-                elif self._has_ended.wait(_POLL_SECONDS) and not self._steps:
-                    break
+                with suppress(Empty):
+                    if (step := self._steps.get(timeout=_POLL_SECONDS)) is None:
+                        break
+                    count(step)
+                    self._turns.release()
                 if watcher and time.monotonic() >= watch_at:
                     watch_at += _WATCH_SECONDS
                     watcher(self.bound)
@@ -137,7 +146,7 @@ class _Run:
         except Stopped:  # the point so far is still wanted
             pass
         finally:
-            self._is_stopped = True
+            self._stop()
         has_ended = self._has_ended.wait(_WIND_DOWN_SECONDS)
         if has_ended:
             thread.join()
@@ -146,8 +155,12 @@ class _Run:
 
     def end(self) -> None:
         """Stop the run, however long that takes."""
-        self._is_stopped = True
+        self._stop()
         self._has_ended.wait()
+
+    def _stop(self) -> None:
+        self._is_stopped = True
+        self._turns.release()
 
     def _run(self) -> None:
         try:
@@ -159,10 +172,13 @@ class _Run:
             self._highs = None  # it holds the callbacks, which hold this object
             _RUNNING.discard(self)
             self._has_ended.set()
+            self._steps.put(None)
 
     def _on_poll(self, call: Any) -> None:
         self.bound = call.data_out.mip_dual_bound
-        self._steps.append(Step(call.data_out.mip_node_count, self.bound, self.point))
+        self._steps.put(Step(call.data_out.mip_node_count, self.bound, self.point))
+        if self._takes_turns and not self._is_stopped:
+            self._turns.acquire()
         call.interrupt(self._is_stopped)
 
     def _on_point(self, call: Any) -> None:

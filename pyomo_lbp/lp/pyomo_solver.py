@@ -34,6 +34,8 @@ _GAP_OPTIONS = {
     "cplex": "mip_tolerances_mipgap",
     "xpress": "miprelstop",
 }
+# The option for the number of threads, where a solver has one that can change from solve to solve.
+_THREAD_OPTIONS = {"gurobi": "Threads", "cplex": "threads", "xpress": "threads", "cbc": "threads"}
 # These stop at a zero gap, but print their bound with too few digits.
 _EXACT = ("glpk", "cbc")
 # Eight digits is all that some solvers print.
@@ -73,6 +75,12 @@ class PyomoBackend:
         """A new solver if a name was given, so that each LP can keep its own persistent state."""
         return pyo.SolverFactory(self._given) if isinstance(self._given, str) else self._given
 
+    def option(self, names: dict[str, str], value: float | None) -> dict[str, float]:
+        """An option under its name in this solver's family. A solver object keeps those of its owner."""
+        if value is None or not isinstance(self._given, str):
+            return {}
+        return {name: value for family, name in names.items() if family in self.name}
+
     def engine(self, matrix: Matrix, context: Context) -> Engine:
         """A persistent LP over `matrix`."""
         return _PyomoEngine(matrix, context, self)
@@ -89,10 +97,8 @@ class PyomoBackend:
                 Ending.INFEASIBLE if relaxed.value > 0 else Ending.UNBOUNDED_OR_INFEASIBLE
             )
         model = PyomoModel(milp.matrix, context, self.name, self.solver(), milp.integer)
-        # A solver object keeps the options that its owner gave it.
-        families = _GAP_OPTIONS.items() if isinstance(self._given, str) else ()
-        gap = {option: 1e-7 for family, option in families if family in self.name}
-        results = model.solve(milp.cost, milp.lower, milp.upper, options=gap)
+        options = self.option(_GAP_OPTIONS, 1e-7) | self.option(_THREAD_OPTIONS, context.threads)
+        results = model.solve(milp.cost, milp.lower, milp.upper, options=options)
         condition = results.solver.termination_condition
         if condition not in (*_SOLVED, *_STOPS):
             context.remaining()
@@ -133,12 +139,13 @@ class _PyomoEngine(Engine):
         self._model = PyomoModel(
             matrix, context, backend.name, backend.solver(), np.zeros(matrix.shape[1], dtype=bool)
         )
+        self._options = backend.option(_THREAD_OPTIONS, context.threads)
         self._known_bounded: tuple[Floats, Mask] | None = None
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float) -> Answer:
         if self._has_ray(cost, lower, upper):
             return Answer(-math.inf if self._is_feasible(lower, upper) else math.inf)
-        results = self._model.solve(cost, lower, upper)
+        results = self._model.solve(cost, lower, upper, options=self._options)
         condition = results.solver.termination_condition
         if condition in _SOLVED:
             columns = self._model.load(results, lower, upper)[: len(cost)]
@@ -168,7 +175,7 @@ class _PyomoEngine(Engine):
         return self._model.violation() <= _PRECISION
 
     def _optimum(self, cost: Floats, lower: Floats, upper: Floats, *, elastic: bool = False) -> Floats:
-        results = self._model.solve(cost, lower, upper, elastic=elastic)
+        results = self._model.solve(cost, lower, upper, elastic=elastic, options=self._options)
         if results.solver.termination_condition == Condition.maxTimeLimit:
             raise Stopped
         if results.solver.termination_condition not in _SOLVED:

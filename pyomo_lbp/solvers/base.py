@@ -86,6 +86,7 @@ class BilevelSolver(OptSolver):
         settings = resolve(self.NAME, COMMON + self.OPTIONS, self.options, *layers, keywords)
         backend = make_backend(settings["backend"])
         context = Context(settings["timelimit"], settings.get("node_limit", math.inf), started)
+        context.threads = settings["threads"] and int(settings["threads"])
         readers = Readers(context, settings["tee"], settings["logfile"], settings["callback"])
         with context.catching_ctrl_c(), Log(self.NAME, context, readers) as log:
             walking = time.monotonic()

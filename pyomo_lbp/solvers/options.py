@@ -37,6 +37,7 @@ _OPTIONS = {
         None, lambda value: isinstance(value, str) or hasattr(value, "solve"), "a solver name or object"
     ),
     "timelimit": _Option(math.inf, _at_least(0, Real), "a number of seconds"),
+    "threads": _Option(None, _at_least(1, Integral), "a whole number from 1"),
     "tee": _Option(False, _is_flag, "True or False"),
     "logfile": _Option(None, lambda value: isinstance(value, (str, os.PathLike)), "the name of a file"),
     "callback": _Option(None, callable, "a function that takes a line of the log"),
@@ -58,7 +59,7 @@ _OPTIONS = {
     "node_limit": _Option(math.inf, _at_least(0, Integral), "a whole number"),
     "big_m": _Option(None, lambda _: True, "checked against the model"),
 }
-COMMON = ("backend", "timelimit", "tee", "logfile", "callback", "load_solutions", "report_timing")
+COMMON = ("backend", "timelimit", "threads", "tee", "logfile", "callback", "load_solutions", "report_timing")
 
 
 def resolve(solver: str, names: tuple[str, ...], *layers: Mapping[str, Any]) -> dict[str, Any]:

@@ -36,11 +36,13 @@ class Deadline(NamedTuple):
 
     at: float
     interrupt: Interrupt
+    threads: int | None
 
     def imposed_on(self, context: Context | None = None) -> Context:
         """A worker's context, or a new one, under these limits."""
         context = context or Context()
         context.deadline, context.interrupt = time.monotonic() + self.at - time.time(), self.interrupt
+        context.threads = self.threads
         return context
 
 
@@ -72,7 +74,7 @@ class Workers(Generic[Task, Result]):
     @property
     def limits(self) -> Deadline:
         """What a task has to keep to. Raises Stopped if there is no time left."""
-        return Deadline(time.time() + self._context.remaining(), self._interrupt)
+        return Deadline(time.time() + self._context.remaining(), self._interrupt, self._context.threads)
 
     @property
     def free(self) -> int:
