@@ -44,6 +44,8 @@ class BilevelSolver(OptSolver):
     """Compile the model, run a method on it, verify, and report. The model's structure is never changed."""
 
     NAME: ClassVar[str]
+    # The method that a result names, unless a global one took the lead.
+    METHOD: ClassVar[str]
     OPTIONS: ClassVar[tuple[str, ...]]
     PRESOLVES: ClassVar[bool] = True
 
@@ -103,7 +105,7 @@ class BilevelSolver(OptSolver):
             context.finishing()
             outcome = _with_remarks(outcome, compiled, readers.has_stopped)
             with PauseGC():
-                report = BilevelReport(compiled, outcome, context, started)
+                report = BilevelReport(compiled, outcome, context, self.METHOD)
                 log.end(outcome.verdict.message, report)
                 readers.raise_error()
                 results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from pyomo_lbp.algorithms.methods.choice import METHODS
 from pyomo_lbp.errors import OptionError
 
 # Keywords that Pyomo's own tools pass to every solver, and that change nothing here.
@@ -54,6 +55,11 @@ _OPTIONS = {
         None,
         lambda value: isinstance(value, Executor) or hasattr(value, "get_executor"),
         "a concurrent.futures.Executor or a Dask Client",
+    ),
+    "method": _Option(
+        "auto",
+        lambda value: isinstance(value, str) and value in METHODS,
+        f"one of {', '.join(map(repr, METHODS))}",
     ),
     "gap": _Option(0.0, _at_least(0, Real), "a fraction such as 0.01"),
     "node_limit": _Option(math.inf, _at_least(0, Integral), "a whole number"),

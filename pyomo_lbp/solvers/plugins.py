@@ -24,7 +24,7 @@ from pyomo_lbp.solvers.base import BilevelSolver
 class LocalSolver(BilevelSolver):
     """Campêlo and Scheimberg's equilibrium procedure."""
 
-    NAME = "lbp_local"
+    NAME, METHOD = "lbp_local", "equilibrium"
     OPTIONS = ("start", "starts", "seed", "executor")
 
     def _method(
@@ -43,8 +43,8 @@ class LocalSolver(BilevelSolver):
 class GlobalSolver(BilevelSolver):
     """A search over the complementarity pairs, or over the leader's decisions where the model suits that."""
 
-    NAME = "lbp_global"
-    OPTIONS = ("gap", "node_limit", "executor")
+    NAME, METHOD = "lbp_global", "branch"
+    OPTIONS = ("method", "gap", "node_limit", "executor")
 
     def _check(self, linear: LinearModel) -> None:
         """It takes integer followers and pessimistic ties."""
@@ -52,14 +52,16 @@ class GlobalSolver(BilevelSolver):
     def _method(
         self, linear: LinearModel, options: dict[str, Any], settings: Settings
     ) -> tuple[Method, Settings]:
-        return global_method, replace(settings, gap=options["gap"], executor=_executor(options))
+        return global_method, replace(
+            settings, gap=options["gap"], method=options["method"], executor=_executor(options)
+        )
 
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")
 class BigMSolver(BilevelSolver):
     """The KKT conditions with a binary for each pair, given to a MILP solver."""
 
-    NAME = "lbp_bigm"
+    NAME, METHOD = "lbp_bigm", "big-M"
     OPTIONS = ("big_m",)
     # Its constants belong to the rows as written.
     PRESOLVES = False

@@ -74,12 +74,13 @@ class BilevelReport:
 
     _without_duals = ""
 
-    def __init__(self, compiled: CompiledModel, outcome: Outcome, context: Context, started: float) -> None:
-        self._compiled, self._outcome, self._started = compiled, outcome, started
+    def __init__(self, compiled: CompiledModel, outcome: Outcome, context: Context, method: str) -> None:
+        self._compiled, self._outcome, self._started = compiled, outcome, context.started
         try:
             compiled.require_duals("results.bilevel.multipliers")
         except ModelError as error:
             self._without_duals = str(error)
+        self.method = outcome.lead.method if outcome.lead else method
         self.proof = outcome.verdict.proof
         self.leader_objective: float | None = None
         self.follower_objective: float | None = None

@@ -170,18 +170,24 @@ def whole_decisions(program: BilevelProgram, held: Mask) -> Attacks | None:
     return attacks and replace(attacks, acts_through_rows=False)
 
 
-def _are_whole(program: BilevelProgram, held: Mask) -> bool | None:
-    """Whether the held columns that can move are all integer or none is. None if they make no attacks."""
+def fault_in_links(program: BilevelProgram, held: Mask) -> str | None:
+    """Why the held columns make no attacks, as a clause."""
     width = (program.upper - program.lower)[: program.n][held]
     integer = program.integer[held][width > 0]
-    if (
-        not len(integer)
-        or not np.isfinite(width).all()
-        or (width < 0).any()
-        or integer.any() != integer.all()
-    ):
-        return None
-    return None if integer[0] and width.max() > _MOST_STEPS else bool(integer[0])
+    if not len(integer) or (width < 0).any():
+        return "the leader has no choice that reaches a follower"
+    if not np.isfinite(width).all():
+        return "a leader variable that is integer, or that a follower sees, has no finite bounds"
+    if integer.any() != integer.all():
+        return "the followers see a continuous variable of a leader that also has integers"
+    if integer[0] and width.max() > _MOST_STEPS:
+        return f"an integer of the leader has a range of over {_MOST_STEPS}"
+    return None
+
+
+def _are_whole(program: BilevelProgram, held: Mask) -> bool | None:
+    """Whether the held columns that can move are all integer or none is. None if they make no attacks."""
+    return None if fault_in_links(program, held) else bool(program.integer[held & program.moves].any())
 
 
 def _attacks(

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.boxes.search import GAP, box_search
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
-from pyomo_lbp.algorithms.methods.entry import Entry
+from pyomo_lbp.algorithms.methods.entry import Entry, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
@@ -33,14 +33,14 @@ _MOST = 12
 
 def search_few_ranges(solver: Solver) -> Entry | None:
     """For few variables beside many pairs."""
-    return _entry(solver) if _are_few(solver) else None
+    return range_search(solver) if _are_few(solver) else None
 
 
 def search_more_ranges(solver: Solver) -> Entry | None:
     """With more variables or fewer pairs, it leads only once it is seen to gain more than the pair search."""
     polyhedra = solver.polyhedra
     suits = 0 < np.count_nonzero(polyhedra.seen & solver.program.moves) <= _MOST
-    return _entry(solver) if suits and not _are_few(solver) else None
+    return range_search(solver) if suits and not _are_few(solver) else None
 
 
 def _are_few(solver: Solver) -> bool:
@@ -49,10 +49,12 @@ def _are_few(solver: Solver) -> bool:
     return 0 < count <= _FEW and len(polyhedra.pairs) >= max(_PAIRS_PER_SQUARE * count**2, _FEWEST_PAIRS)
 
 
-def _entry(solver: Solver) -> Entry | None:
+def range_search(solver: Solver) -> Entry:
+    """The search, however many variables the followers see."""
     polyhedra = solver.polyhedra
-    if (search := box_search(polyhedra, solver.incumbent)) is None:
-        return None
+    sees_any = (polyhedra.seen & solver.program.moves).any()
+    if not sees_any or (search := box_search(polyhedra, solver.incumbent)) is None:
+        raise Unsuitable("the leader's variables reach no follower that has inequalities of a moderate size")
     recipe = partial(_box_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
     return Entry("ranges", search, recipe, partial(solver.proved, search, _OPTIMAL))
 

@@ -25,7 +25,10 @@ _MESSAGE = "Global optimum: each independent part of the model is at its optimum
 
 
 def solve_by_parts(method: Method, solver: Solver) -> Verdict | None:
-    """For a program that falls apart. Each part gets the methods that suit it, the smallest part first."""
+    """For a program that falls apart. Each part gets the methods that suit it, the smallest part first.
+
+    A method that was asked for has to suit only the largest.
+    """
     members = independent_parts(solver.program)
     if len(members) < 2:
         return None
@@ -137,7 +140,7 @@ class _Patchwork:
 
         try:
             with solver.context.allowing(lps):
-                verdict = inner.run(method, start, on_event=keep_up)
+                verdict = inner.run(method, start, on_event=keep_up, insists=number == len(self._members) - 1)
         finally:
             keep_up()
             if (point := inner.point) is not None and (

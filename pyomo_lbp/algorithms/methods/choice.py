@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from pyomo_lbp.algorithms.methods.box_search import search_few_ranges, search_more_ranges
+from pyomo_lbp.algorithms.methods.box_search import range_search, search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.methods.by_parts import solve_by_parts
-from pyomo_lbp.algorithms.methods.contest import Contest
+from pyomo_lbp.algorithms.methods.contest import Contest, run_alone
 from pyomo_lbp.algorithms.methods.decision_search import (
+    cut_search,
     enumerate_decisions,
+    enumeration,
     search_with_cuts,
+    solve_any_milp,
     solve_dual_milp,
     try_decisions,
 )
@@ -27,8 +30,12 @@ from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_ope
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.pricing import PRICES
-from pyomo_lbp.algorithms.methods.solver import Solver
-from pyomo_lbp.algorithms.methods.vertex_search import search_exposed_vertices, search_other_vertices
+from pyomo_lbp.algorithms.methods.solver import Candidate, Solver
+from pyomo_lbp.algorithms.methods.vertex_search import (
+    budget_set_search,
+    search_exposed_vertices,
+    search_other_vertices,
+)
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -50,10 +57,19 @@ _LP_FOLLOWERS = Portfolio(
         search_other_vertices,
         try_decisions,
     ),
+    {
+        "branch": search_pairs,
+        "enumerate": enumeration,
+        "cuts": cut_search,
+        "milp": solve_any_milp,
+        "ranges": range_search,
+        "vertices": budget_set_search,
+    },
     (dive, descend_as_local),
 )
 # These are asked in turn.
 PORTFOLIOS = (INTEGER_FOLLOWERS, PRICES, _LP_FOLLOWERS)
+METHODS = ("auto", *_LP_FOLLOWERS.named)
 
 
 def portfolio_of(program: BilevelProgram) -> Portfolio:
@@ -71,13 +87,24 @@ def _by_portfolio(solver: Solver) -> Verdict:
     if not isinstance(solver.settings.start, str):
         with suppress(NumericalError):
             portfolio.offer_start(solver, solver.settings.start)
-    for candidate in (*portfolio.opening, solve_each_part):
-        try:
-            if verdict := candidate(solver):
-                return verdict
-        except NumericalError as error:
-            solver.report_failure(name_of(candidate), str(error))
+    asked = solver.settings.method
+    for candidate in portfolio.opening:
+        # A proof from the opening is one of the general search. Under another method it only finds points.
+        if (verdict := _attempt(candidate, solver)) and asked in ("auto", "branch"):
+            return verdict
+    if verdict := _attempt(solve_each_part, solver):
+        return verdict
+    if asked != "auto" and (verdict := run_alone(solver, portfolio.method_named(asked), portfolio.errands)):
+        return verdict
     return Contest(solver, portfolio.methods, portfolio.errands).run()
+
+
+def _attempt(candidate: Candidate, solver: Solver) -> Verdict | None:
+    try:
+        return candidate(solver)
+    except NumericalError as error:
+        solver.report_failure(name_of(candidate), str(error))
+        return None
 
 
 def global_method(solver: Solver) -> Verdict:

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from functools import partial
 
 from pyomo_lbp.algorithms.interdiction.walk import WalkShare
-from pyomo_lbp.algorithms.methods.entry import Contender, Entry, Errand, Unpaused, name_of
+from pyomo_lbp.algorithms.methods.entry import Contender, Entry, Errand, Unpaused, Unsuitable, name_of
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
 from pyomo_lbp.algorithms.tree.outlook import Outlook
 from pyomo_lbp.algorithms.tree.sharing import Sharing
-from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.errors import NumericalError, OptionError
 
 # The methods that do not lead get this share of the leader's ticks between them. More finds a better method
 # sooner, and delays every proof.
@@ -35,8 +35,8 @@ _LPS_BEFORE_SHARING = 200
 class _Won(Exception):
     """Ends whatever leads in a contest, from any depth, since another method has the verdict."""
 
-    def __init__(self, contest: Contest, verdict: Verdict) -> None:
-        self.contest, self.verdict = contest, verdict
+    def __init__(self, contest: Contest, verdict: Verdict, method: str) -> None:
+        self.contest, self.verdict, self.method = contest, verdict, method
 
 
 class _Overtaken(Exception):
@@ -52,7 +52,7 @@ class Contest:
     def __init__(self, solver: Solver, methods: Sequence[Contender], errands: Sequence[Errand] = ()) -> None:
         self._solver, self._context, self._waiting = solver, solver.context, list(methods)
         self._entries: list[Entry] = []
-        self._errands = list(errands)
+        self._errands, self._has_rivals = list(errands), len(methods) > 1
         self._failure: tuple[str, NumericalError] | None = None
         # The search that is ahead of a method that cannot be paused.
         self._ahead: Entry | None = None
@@ -71,6 +71,7 @@ class Contest:
             except _Won as won:
                 if won.contest is not self:
                     raise
+                self._solver.note_lead(won.method)
                 return won.verdict
         raise self._failure[1] if self._failure else NumericalError("An LP of the search was not decided.")
 
@@ -83,6 +84,9 @@ class Contest:
                 verdict = method.func(self._solver, partial(self._give_way, Outlook()))
             else:
                 self._entries += filter(None, [method(self._solver)])
+        except Unsuitable:
+            if not self._has_rivals:
+                raise
         except NumericalError as error:
             self._note_failure(name_of(method), error)
         # Only now, since the limit of an inner block may cut a set-up short.
@@ -135,6 +139,7 @@ class Contest:
                     after_each(search.bound)
         finally:
             solver.incumbent.raise_bound(search.bound)
+            solver.note_lead(entry.method, entry.ticks_to_go() / max(context.ticks - self._started, 1.0))
         return self._concluded(entry)
 
     def _prepare(self, entry: Entry) -> None:
@@ -145,7 +150,7 @@ class Contest:
             try:
                 prepare()
             except NumericalError as error:
-                self._solver.report_failure(f"points for {entry.name}", str(error))
+                self._solver.report_failure(f"points for {entry.method}", str(error))
         self._counted = self._context.ticks
 
     def _favourite(self) -> Entry:
@@ -217,7 +222,7 @@ class Contest:
         except Proved as proved:
             verdict = proved.verdict
         if verdict:
-            raise _Won(self, verdict)
+            raise _Won(self, verdict, entry.method)
 
     def _between_steps(self) -> None:
         self._errands = [errand for errand in self._errands if not errand(self._solver)]
@@ -228,7 +233,7 @@ class Contest:
         try:
             verdict = entry.conclude()
         except NumericalError as error:
-            self._note_failure(entry.name, error)
+            self._note_failure(entry.method, error)
             verdict = None
         self._entries.remove(entry)
         return verdict
@@ -243,3 +248,22 @@ class Contest:
         if self._failure:
             self._solver.report_failure(self._failure[0], str(self._failure[1]))
             self._failure = None
+
+
+def run_alone(solver: Solver, method: Contender, errands: Sequence[Errand] = ()) -> Verdict | None:
+    """Run the method that the user asked for.
+
+    The result is None if it gives up, or if it does not suit and the solve does not insist.
+    """
+    name = solver.settings.method
+    try:
+        return Contest(solver, [method], errands).run()
+    except Unsuitable as cause:
+        if solver.settings.insists:
+            raise OptionError(
+                f"method='{name}' does not suit this model: {cause}. "
+                "Leave method= out, or give 'branch', which takes any model."
+            ) from None
+    except NumericalError as error:
+        solver.report_failure(name, str(error))
+    return None

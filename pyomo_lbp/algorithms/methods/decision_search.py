@@ -14,7 +14,7 @@ from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks, fault_in_links
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
@@ -24,8 +24,8 @@ from pyomo_lbp.algorithms.interdiction.multiplier_bounds import (
     is_pure_interdiction,
     with_detours,
 )
-from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
-from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp
+from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused, Unsuitable
+from pyomo_lbp.algorithms.methods.leader_milp import proved_by_milp, value_function_milp
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
@@ -62,16 +62,44 @@ _ENDLESS_DECISIONS = 1e8
 # Without pruning, more than this many would take hours.
 _MOST_TRIED = 1e7
 
+NOT_OPPOSED = "the leader's objective is not the opposite of the followers'"
+
 OracleKind = Callable[[Reduction, Backend, Context], Oracle]
+
+
+def attacks_of(solver: Solver) -> Attacks:
+    """The solver's attacks. Raises Unsuitable if there are none."""
+    if solver.attacks is None:
+        program = solver.program
+        raise Unsuitable(
+            fault_in_links(program, program.linking | (program.integer & program.decided))
+            or "the leader neither spends a budget against the follower, nor has integers under few rows"
+        )
+    return solver.attacks
+
+
+def pure_interdiction(solver: Solver) -> Attacks:
+    """The attacks of a pure interdiction. Raises Unsuitable for any other program."""
+    attacks = attacks_of(solver)
+    if attacks.opposition is None:
+        raise Unsuitable(NOT_OPPOSED)
+    if not attacks.only_shrink:
+        raise Unsuitable("a step of a leader variable both tightens and loosens rows on the followers")
+    if not is_pure_interdiction(attacks):
+        raise Unsuitable("it needs binary attacks, of which no two tighten the same row")
+    return attacks
 
 
 def search_with_cuts(solver: Solver) -> Entry | None:
     """For a deep budget where each attacked side has a detour, as in shortest paths with delays."""
-    attacks = solver.attacks
-    if attacks is None or attacks.decisions <= _FEW_DECISIONS:
-        return None
+    return cut_search(solver) if attacks_of(solver).decisions > _FEW_DECISIONS else None
+
+
+def cut_search(solver: Solver) -> Entry:
+    """The search with cuts, however few the decisions."""
+    attacks = pure_interdiction(solver)
     if (multipliers := with_detours(attacks, solver.oracle)) is None:
-        return None
+        raise Unsuitable("it needs a budget, and a way around each attack that no other attack can stop")
 
     def prepare() -> None:
         beam_search(Enumeration(attacks, solver.oracle, solver.incumbent), attacks)
@@ -85,12 +113,28 @@ def search_with_cuts(solver: Solver) -> Entry | None:
 @Unpaused
 def solve_dual_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For a deep budget on a network, as in maximum flow, where a response is open to very many attacks."""
-    attacks = solver.attacks
-    if attacks is None or not is_pure_interdiction(attacks) or attacks.decisions <= _FEW_DECISIONS:
-        return None
+    return _dual_milp(solver, give_way) if attacks_of(solver).decisions > _FEW_DECISIONS else None
+
+
+@Unpaused
+def solve_any_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
+    """Whichever of the two MILPs can be built, however small the program."""
+    try:
+        return _dual_milp(solver, give_way)
+    except Unsuitable as first:
+        try:
+            return value_function_milp(solver, give_way)
+        except Unsuitable as second:
+            raise Unsuitable(
+                f"for the duality MILP, {first}; for the value-function MILP, {second}"
+            ) from None
+
+
+def _dual_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
+    attacks = pure_interdiction(solver)
     multipliers = LpMultiplierBounds(attacks, solver.context).in_network
     if not np.isfinite(multipliers).all():
-        return None
+        raise Unsuitable("the attacks are not on the arcs of a network")
     formulation = dual_formulation(attacks, solver.oracle, multipliers, solver.incumbent)
     return proved_by_milp(solver, formulation, _BY_DUALITY, give_way)
 
@@ -113,16 +157,30 @@ def enumerate_decisions(solver: Solver) -> Entry | None:
 
 def try_decisions(solver: Solver) -> Entry | None:
     """For any other integer decisions that are few. It leads only once it is seen to be the quicker."""
-    attacks = solver.attacks
-    return None if attacks is None or _prunes_enough(attacks) else trying_each(solver, attacks, oracle_of)
+    attacks = attacks_of(solver)
+    return (
+        None if _prunes_enough(attacks) or not are_few(attacks) else trying_each(solver, attacks, oracle_of)
+    )
 
 
-def trying_each(solver: Solver, attacks: Attacks | None, oracle: OracleKind) -> Entry | None:
-    """The enumeration with a kind of oracle, if the decisions are whole and it could end without pruning."""
-    if attacks is None or not attacks.is_whole or attacks.decisions > _MOST_TRIED:
-        return None
+def enumeration(solver: Solver) -> Entry:
+    """The enumeration, however many the decisions."""
+    return enumerate_decisions(solver) or trying_each(solver, attacks_of(solver), oracle_of)
+
+
+def are_few(attacks: Attacks) -> bool:
+    """Whether trying each decision could end without pruning."""
+    return attacks.decisions <= _MOST_TRIED
+
+
+def trying_each(solver: Solver, attacks: Attacks, oracle: OracleKind) -> Entry:
+    """The enumeration of whole decisions with a kind of oracle."""
+    if not attacks.is_whole:
+        raise Unsuitable(
+            "the leader's variables are continuous, and no vertex of a small budget need be best"
+        )
     if len(attacks.most) > _MOST_ATTACKS:
-        return None
+        raise Unsuitable(f"the leader has over {_MOST_ATTACKS} integer variables")
     return _entry(solver, attacks, oracle(attacks.reduction, solver.backend, solver.context), oracle)
 
 

@@ -71,6 +71,7 @@ def step_to_integer_optimum(solver: Solver, global_method: Callable[[Solver], Ve
                     return verdict
         except NumericalError as error:
             solver.report_failure("global start", str(error))
+        incumbent.lead = None
     if not incumbent.faces:
         find_any_point(solver.pair_search)
     if settings.starts > 1:

@@ -14,6 +14,10 @@ from pyomo_lbp.algorithms.tree.sharing import Recipe
 from pyomo_lbp.lp.interface import Watcher
 
 
+class Unsuitable(Exception):
+    """A method cannot work on this program. The message is a clause that says why."""
+
+
 @dataclass(eq=False)
 class Entry:
     """A search that suits the program. `recipe` builds it again in a worker.
@@ -30,6 +34,11 @@ class Entry:
     with_walk: bool = False
     outlook: Outlook = field(default_factory=Outlook)
 
+    @property
+    def method(self) -> str:
+        """Its name for the option `method=`. The two searches that take any program share one."""
+        return "branch" if self.name in ("pairs", "decisions") else self.name
+
     def ticks_to_go(self) -> float:
         """A forecast."""
         unsearched, best = self.search.unsearched, self.search.incumbent.value
@@ -40,14 +49,14 @@ class Entry:
 class Unpaused:
     """A method that cannot be paused, such as a MILP solver. It runs only if no method before it suits.
 
-    `func` returns None if it does not suit, or has to give up. It calls the watcher between its steps, with
+    `func` returns None if it would not pay, or has to give up. It calls the watcher between its steps, with
     the bound that it has reached, and the searches have their turn in that call.
     """
 
     func: Callable[[Solver, Watcher], Verdict | None]
 
 
-# A function sets a search up, or returns None if that does not suit the program.
+# A function sets a search up, or returns None if that would not pay. Either kind may raise Unsuitable.
 Contender = Callable[[Solver], Entry | None] | Unpaused
 # Looks for points once it is due, and says whether it is done.
 Errand = Callable[[Solver], bool]

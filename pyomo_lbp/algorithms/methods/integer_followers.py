@@ -14,8 +14,14 @@ from pyomo_lbp.algorithms.handlers.value_function import ValueFunction, decision
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.packing import Packing, is_packing
-from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions, trying_each
-from pyomo_lbp.algorithms.methods.entry import Entry
+from pyomo_lbp.algorithms.methods.decision_search import (
+    are_few,
+    attacks_of,
+    enumerate_decisions,
+    pure_interdiction,
+    trying_each,
+)
+from pyomo_lbp.algorithms.methods.entry import Entry, Unsuitable
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.solver import Solver
@@ -42,11 +48,11 @@ _LPS_BEFORE_MILP = 100
 _FINEST_UNIT = 1e-6
 
 
-def interdict_packing(solver: Solver) -> Entry | None:
+def interdict_packing(solver: Solver) -> Entry:
     """For a budget of attacks on the items of an opposed follower's knapsack, or other packing."""
-    attacks = solver.attacks
-    if attacks is None or not is_packing(attacks):
-        return None
+    attacks = pure_interdiction(solver)
+    if not is_packing(attacks):
+        raise Unsuitable("with an integer follower, it needs a budget of attacks on the items of a packing")
     recipe = partial(_covering, attacks, solver.backend)
     search = recipe(solver.incumbent, solver.context)
 
@@ -78,7 +84,13 @@ def _bound_by_all_attacks(solver: Solver) -> None:
 
 def enumerate_others(solver: Solver) -> Entry | None:
     """Otherwise the branch and cut is mostly the quicker, and this leads only once it is seen to be."""
-    return None if _has_shallow_harm(solver) else trying_each(solver, solver.attacks, IntegerOracle)
+    attacks = attacks_of(solver)
+    pays = are_few(attacks) and not _has_shallow_harm(solver)
+    return trying_each(solver, attacks, IntegerOracle) if pays else None
+
+
+def _enumeration(solver: Solver) -> Entry:
+    return enumerate_opposed(solver) or trying_each(solver, attacks_of(solver), IntegerOracle)
 
 
 def _has_shallow_harm(solver: Solver) -> bool:
@@ -143,4 +155,5 @@ INTEGER_FOLLOWERS = Portfolio(
     _offer_start,
     (_require_bounded_followers,),
     (interdict_packing, enumerate_opposed, search_integer_followers, enumerate_others),
+    {"branch": search_integer_followers, "enumerate": _enumeration, "cuts": interdict_packing},
 )

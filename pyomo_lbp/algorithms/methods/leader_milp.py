@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
-from pyomo_lbp.algorithms.methods.entry import Unpaused
+from pyomo_lbp.algorithms.methods.entry import Unpaused, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import MILP_TOLERANCE, Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
@@ -34,9 +34,14 @@ def solve_value_function_milp(solver: Solver, give_way: Watcher) -> Verdict | No
     """For many integer variables, where each follower depends on one leader variable."""
     if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
         return None
+    return value_function_milp(solver, give_way)
+
+
+def value_function_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
+    """That MILP, however few the integers."""
     milp = value_function_program(solver.program, solver.context)
     if milp is None:
-        return None
+        raise Unsuitable("each follower has to depend on one bounded leader variable, in few linear pieces")
     formulation = Formulation(milp, 0.0, partial(offer_point, solver))
     return proved_by_milp(solver, formulation, _BY_VALUE_FUNCTION, give_way)
 
@@ -46,6 +51,7 @@ def proved_by_milp(
 ) -> Verdict | None:
     """The verdict if the MILP proves the incumbent optimal. If no proof is sought, only find a point."""
     incumbent = solver.incumbent
+    solver.note_lead("milp")
     incumbent.report("MILP")
     if not solver.seeks_proof:
         find_point(formulation, incumbent, solver.context)

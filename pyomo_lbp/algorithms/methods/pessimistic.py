@@ -13,8 +13,8 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.follower.ties import Ties, Worst
-from pyomo_lbp.algorithms.methods.contest import Contest
-from pyomo_lbp.algorithms.methods.decision_search import trying_each
+from pyomo_lbp.algorithms.methods.contest import Contest, run_alone
+from pyomo_lbp.algorithms.methods.decision_search import are_few, attacks_of, trying_each
 from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.methods.subsolve import Subsolve
@@ -50,13 +50,20 @@ def solve_pessimistic(solver: Solver, optimistic: Method) -> Verdict:
     def adversaries(solver: Solver, give_way: Watcher) -> Verdict:
         return _by_stages(solver, optimistic, give_way)
 
-    return Contest(solver, (Unpaused(adversaries), partial(_try_decisions, optimistic))).run()
+    def few_decisions(solver: Solver) -> Entry | None:
+        return _try_decisions(optimistic, solver) if are_few(attacks_of(solver)) else None
+
+    asked = solver.settings.method
+    if asked == "enumerate" and (verdict := run_alone(solver, partial(_try_decisions, optimistic))):
+        return verdict
+    rivals = (few_decisions,) if asked == "auto" else ()
+    return Contest(solver, (Unpaused(adversaries), *rivals)).run()
 
 
-def _try_decisions(optimistic: Method, solver: Solver) -> Entry | None:
+def _try_decisions(optimistic: Method, solver: Solver) -> Entry:
     """The optimistic cost of a decision bounds its worst case, so all that prunes by it still does."""
-    entry = trying_each(solver, solver.attacks, partial(_WorstCaseOracle, optimistic))
-    return entry and replace(entry, conclude=partial(_after_all_decisions, entry.search))
+    entry = trying_each(solver, attacks_of(solver), partial(_WorstCaseOracle, optimistic))
+    return replace(entry, conclude=partial(_after_all_decisions, entry.search))
 
 
 def _after_all_decisions(search: Search[Any]) -> Verdict:
@@ -167,7 +174,14 @@ class _Stages:
         outer.report(event)
         try:
             start = outer.face.solution.primal[: self._solver.program.n] if outer.faces else self._start
-            verdict = inner.run(self._optimistic, start, share, keep_up, lambda: self._give_way(inner.bound))
+            verdict = inner.run(
+                self._optimistic,
+                start,
+                share,
+                keep_up,
+                lambda: self._give_way(inner.bound),
+                insists=event == "optimistic",
+            )
         finally:
             outer.raise_bound(inner.bound)
             # Later programs have rows of their own.

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from pyomo_lbp.algorithms.methods.entry import Contender, Errand
+from pyomo_lbp.algorithms.methods.entry import Contender, Errand, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Candidate, Solver
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -15,7 +15,8 @@ class Portfolio(NamedTuple):
     """The `methods` for the programs that it `suits`, the most special first. One of them takes any.
 
     The `opening` looks at the whole program, and the methods come after that is cut into independent parts.
-    The `errands` look for points between their steps.
+    The `errands` look for points between their steps. `named` has the methods that a user may ask for.
+    Those run wherever they can, whether or not they would pay.
     """
 
     name: str
@@ -23,4 +24,13 @@ class Portfolio(NamedTuple):
     offer_start: Callable[[Solver, Floats], object]
     opening: tuple[Candidate, ...]
     methods: tuple[Contender, ...]
+    named: Mapping[str, Contender]
     errands: tuple[Errand, ...] = ()
+
+    def method_named(self, name: str) -> Contender:
+        """The method of that name, or one that says that there is none for this kind of program."""
+
+        def refuse(_: Solver) -> None:
+            raise Unsuitable(f"it does not take {self.name}")
+
+        return self.named.get(name, refuse)

@@ -8,10 +8,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.heuristics.given_start import face_at
-from pyomo_lbp.algorithms.interdiction.attacks import find_attacks, whole_decisions
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks, fault_in_links, find_attacks, whole_decisions
 from pyomo_lbp.algorithms.methods.big_m import offer_milp_point
-from pyomo_lbp.algorithms.methods.box_search import search_few_ranges, search_more_ranges
-from pyomo_lbp.algorithms.methods.decision_search import trying_each
+from pyomo_lbp.algorithms.methods.box_search import range_search, search_few_ranges, search_more_ranges
+from pyomo_lbp.algorithms.methods.decision_search import are_few, trying_each
 from pyomo_lbp.algorithms.methods.descent import (
     default_start,
     descend_as_local,
@@ -19,7 +19,7 @@ from pyomo_lbp.algorithms.methods.descent import (
     offer_start,
 )
 from pyomo_lbp.algorithms.methods.dive import dive
-from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
+from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused, Unsuitable
 from pyomo_lbp.algorithms.methods.leader_milp import (
     FEWEST_INTEGERS,
     offer_point,
@@ -38,7 +38,7 @@ from pyomo_lbp.algorithms.pairs.search import exhausted, root_search, search_bri
 from pyomo_lbp.algorithms.prices.oracle import PricedOracle
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.route_milp import route_milp
-from pyomo_lbp.algorithms.prices.routes import undominated_routes
+from pyomo_lbp.algorithms.prices.routes import Trip, find_trips, undominated_routes
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
@@ -65,21 +65,22 @@ _TINY, _TINY_LPS = 1500, 100
 @Unpaused
 def solve_route_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For tolls on followers that each take a shortest path."""
-    polyhedra = priced_polyhedra(solver)
-    trips = toll_trips(polyhedra)
-    if trips is None:
-        return None
+    trips = toll_trips(priced_polyhedra(solver))
+    return None if trips is None else _route_milp(solver, trips, give_way)
+
+
+def _route_milp(solver: Solver, trips: list[Trip], give_way: Watcher) -> Verdict | None:
     # A longer route lowers the relaxation's revenue by its extra length, which the gap has to cover.
     incumbent, routed = solver.incumbent, []
     gap = incumbent.value - incumbent.bound + 2 * incumbent.margin(incumbent.value)
     for trip in (trip for trip in trips if trip.weight and (trip.advantage[trip.tolled] > 0).any()):
         routes = undominated_routes(trip, gap / trip.weight, _MOST_LABELS, solver.context)
         if not routes:
-            return None
+            raise Unsuitable("a trip has too many routes")
         routed.append((trip, routes))
-    milp = route_milp(polyhedra, routed)
+    milp = route_milp(priced_polyhedra(solver), routed)
     if milp is None:
-        return None
+        raise Unsuitable("a toll has no finite bound")
 
     def offer(point: Floats) -> None:
         z = np.zeros(solver.program.n)
@@ -92,19 +93,43 @@ def solve_route_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
 @Unpaused
 def solve_relaxation_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     """For integers that raise the follower's cost, as delays do, where that cost is the leader's gain."""
+    is_many = np.count_nonzero(solver.program.integer) >= FEWEST_INTEGERS
+    return _relaxation_milp(solver, give_way) if is_many else None
+
+
+def _relaxation_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
     program = solver.program
-    is_many = np.count_nonzero(program.integer) >= FEWEST_INTEGERS
-    if not is_many or priced_polyhedra(solver).is_joined or program.cost[program.followed[: program.n]].any():
-        return None
+    if priced_polyhedra(solver).is_joined or program.cost[program.followed[: program.n]].any():
+        raise Unsuitable(
+            "the followers take no shortest routes under tolls, nor is their cost the leader's gain"
+        )
     return proved_by_milp(solver, relaxation_formulation(solver), _BY_RELAXATION, give_way)
+
+
+@Unpaused
+def _solve_any_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
+    trips = find_trips(priced_polyhedra(solver))
+    return _relaxation_milp(solver, give_way) if trips is None else _route_milp(solver, trips, give_way)
 
 
 def try_priced_decisions(solver: Solver) -> Entry | None:
     """For few decisions, where the followers see only integers."""
+    attacks = _integer_decisions(solver)
+    return trying_each(solver, attacks, PricedOracle) if are_few(attacks) else None
+
+
+def _enumeration(solver: Solver) -> Entry:
+    return trying_each(solver, _integer_decisions(solver), PricedOracle)
+
+
+def _integer_decisions(solver: Solver) -> Attacks:
     program, polyhedra = solver.program, solver.polyhedra
     if not (solver.has_integers and polyhedra.sees_only_integers):
-        return None
-    return trying_each(solver, whole_decisions(program, polyhedra.seen | program.integer), PricedOracle)
+        raise Unsuitable("with prices or duals, it needs followers that see only integers of the leader")
+    held = polyhedra.seen | program.integer
+    if (attacks := whole_decisions(program, held)) is None:
+        raise Unsuitable(fault_in_links(program, held) or "the leader has too many rows on its integers")
+    return attacks
 
 
 PRICES = Portfolio(
@@ -120,6 +145,7 @@ PRICES = Portfolio(
         search_more_ranges,
         try_priced_decisions,
     ),
+    {"branch": search_pairs, "enumerate": _enumeration, "milp": _solve_any_milp, "ranges": range_search},
     (dive, descend_as_local),
 )
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
-from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_cost, has_swamped_products
 from pyomo_lbp.algorithms.verification.point import Verification
@@ -60,6 +60,7 @@ class Outcome:
     events: list[Event]
     milp_bound: float = -math.inf
     infeasible_decision: Floats | None = None
+    lead: Lead | None = None
 
 
 def run(
@@ -92,16 +93,14 @@ def run(
     if verdict.status is Status.UNBOUNDED and has_swamped_products(problem):
         verdict = _numerical_failure("It looks unbounded, but the products in a row cancel too closely.")
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-        return Outcome(
-            verdict, None, None, math.inf if verdict.status is Status.INFEASIBLE else -math.inf, events
-        )
+        bound = math.inf if verdict.status is Status.INFEASIBLE else -math.inf
+        return Outcome(verdict, None, None, bound, events, lead=incumbent.lead)
     if verdict.status is Status.OPTIMAL:
         incumbent.raise_bound(incumbent.value)
     incumbent.report("end")
     is_stopped = verdict in (verdicts.TIME_LIMIT, verdicts.NODE_LIMIT, verdicts.INTERRUPTED)
-    outcome = Outcome(
-        verdict, None, None, events[-1].bound, events, events[-1].milp_bound if is_stopped else -math.inf
-    )
+    milp_bound = events[-1].milp_bound if is_stopped else -math.inf
+    outcome = Outcome(verdict, None, None, events[-1].bound, events, milp_bound, lead=incumbent.lead)
     if incumbent.infeasible_decision is not None:
         outcome = replace(
             outcome, infeasible_decision=reformulation.to_original(incumbent.infeasible_decision)

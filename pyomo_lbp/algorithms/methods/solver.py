@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import suppress
@@ -18,7 +19,7 @@ from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
 from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk
 from pyomo_lbp.algorithms.methods.opening import opened_search
-from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.progress import Progress
 from pyomo_lbp.algorithms.outcome.verdict import Verdict, no_feasible_face
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
@@ -39,7 +40,11 @@ _BEAM_WORK, _WALK_WORK = 6e7, 5e6
 
 @dataclass(frozen=True, eq=False)
 class Settings:
-    """`start` is "auto", "relaxation", or a point whose decision to start from. `gap` is relative."""
+    """`start` is "auto", "relaxation", or a point whose decision to start from. `gap` is relative.
+
+    If the global `method` that was asked for does not suit, a solve that `insists` raises OptionError, and
+    any other chooses for itself.
+    """
 
     backend: Backend
     start: str | Floats = "auto"
@@ -47,6 +52,8 @@ class Settings:
     seed: int = 0
     executor: Executor | None = None
     gap: float = 0.0
+    method: str = "auto"
+    insists: bool = True
 
 
 class Solver:
@@ -133,6 +140,12 @@ class Solver:
         # Step 1 raises the more telling verdict if the follower is unbounded.
         step_one(self.polyhedra, self.polyhedra.slack(self.relaxed))
         return replace(no_feasible_face(self.has_integers), proof=optimal.proof)
+
+    def note_lead(self, method: str, work_to_go: float = math.inf) -> None:
+        """Record which method leads, for the result and its advice. This takes no LP."""
+        attacks: Attacks | None = vars(self).get("attacks")
+        budget = (attacks.decisions, attacks.depth) if attacks and attacks.has_budget else (0.0, 0)
+        self.incumbent.lead = Lead(method, work_to_go, *budget)
 
     def report_failure(self, method: str, cause: str) -> None:
         """Log that a method gave up. What it found is kept for the next."""

@@ -35,12 +35,13 @@ class Subsolve:
         share: float = 1.0,
         on_event: Callable[[], None] = lambda: None,
         between_steps: Callable[[], None] | None = None,
+        insists: bool = False,
     ) -> Verdict:
         """Run a method from the decision of `start`, for a `share` of the time and the nodes that are left.
 
         The verdict is `infeasible` if no point beats the cutoff, and that of the time limit if the share is
         used up. A limit of the whole solve raises, as it does anywhere. `between_steps` takes the place of
-        the caller's own.
+        the caller's own. It `insists` on the method that was asked for only if the caller does too.
         """
         caller, own, reformulation = self._caller, self._incumbent, self._reformulation
 
@@ -51,7 +52,9 @@ class Subsolve:
 
         own.observer = observe
         settings = replace(
-            caller.settings, start="auto" if start is None else reformulation.from_original(start)
+            caller.settings,
+            start="auto" if start is None else reformulation.from_original(start),
+            insists=insists and caller.settings.insists,
         )
         solver, verdict = Solver(reformulation.program, settings, caller.context, own), TIME_LIMIT
         solver.seeks_proof, solver.is_subsolve = caller.seeks_proof, True
@@ -63,6 +66,7 @@ class Subsolve:
             verdict = proved.verdict
         finally:
             own.observer = None  # it holds this object, and so would keep the LPs until the collector comes
+            caller.incumbent.lead = own.lead or caller.incumbent.lead
         if verdict.status is Status.OPTIMAL and not own.faces:
             return replace(verdict, status=Status.INFEASIBLE)
         if verdict.status is Status.OPTIMAL:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from functools import partial
 
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.dual_bounds import proved_ranges
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.interdiction.vertices import vertex_rows, vertex_search
-from pyomo_lbp.algorithms.methods.decision_search import concluded
-from pyomo_lbp.algorithms.methods.entry import Entry
+from pyomo_lbp.algorithms.methods.decision_search import NOT_OPPOSED, attacks_of, concluded
+from pyomo_lbp.algorithms.methods.entry import Entry, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 
@@ -28,24 +29,27 @@ _EXPOSED = 0.5
 
 def search_exposed_vertices(solver: Solver) -> Entry | None:
     """For a budget set that moves demands or capacities, so that most attacks cut any response off."""
-    return _vertices(solver) if _has_few_attacks(solver) and _is_exposed(solver) else None
+    return budget_set_search(solver) if _has_few_attacks(solver) and _is_exposed(solver) else None
 
 
 def search_other_vertices(solver: Solver) -> Entry | None:
     """Where a response survives most attacks, it leads only once it is seen to gain more."""
-    return _vertices(solver) if _has_few_attacks(solver) and not _is_exposed(solver) else None
+    return budget_set_search(solver) if _has_few_attacks(solver) and not _is_exposed(solver) else None
+
+
+def _opposed_attacks(solver: Solver) -> Attacks:
+    attacks = attacks_of(solver)
+    if attacks.opposition is None or not attacks.opposition.harm.any():
+        raise Unsuitable(NOT_OPPOSED)
+    if attacks.switches_off:
+        raise Unsuitable("an attack switches rows on and off, and the big-M in those would spoil its bounds")
+    return attacks
 
 
 def _has_few_attacks(solver: Solver) -> bool:
-    """Whether few attacks on opposed followers make many decisions, and no big-M would spoil the bounds."""
-    attacks = solver.attacks
-    if attacks is None or attacks.opposition is None or not attacks.opposition.harm.any():
-        return False
-    return (
-        len(attacks.most) <= _MOST_BOUNDED
-        and attacks.decisions > _FEWEST_DECISIONS
-        and not attacks.switches_off
-    )
+    """Whether few attacks make many decisions."""
+    attacks = _opposed_attacks(solver)
+    return len(attacks.most) <= _MOST_BOUNDED and attacks.decisions > _FEWEST_DECISIONS
 
 
 def _is_exposed(solver: Solver) -> bool:
@@ -59,16 +63,16 @@ def _is_exposed(solver: Solver) -> bool:
     return bool((cutting > 0).mean() >= _EXPOSED)
 
 
-def _vertices(solver: Solver) -> Entry | None:
-    attacks, incumbent = solver.attacks, solver.incumbent
-    assert attacks is not None
+def budget_set_search(solver: Solver) -> Entry:
+    """The search, however many the attacks and however few the decisions."""
+    attacks, incumbent = _opposed_attacks(solver), solver.incumbent
     if not (incumbent.faces or solver.try_beam()):
         solver.oracle.offer(incumbent, attacks.base, solver.oracle.best(attacks.base), "decision")
     if incumbent.value == math.inf:
-        return None
+        raise Unsuitable("the leader's cheapest decision has no feasible response")
     ranges = proved_ranges(attacks, vertex_rows(attacks), incumbent.cutoff, solver.context)
     if ranges is None:
-        return None
+        raise Unsuitable("no finite bounds could be proved on the multipliers of the attacked rows")
     recipe = partial(vertex_search, attacks, ranges, solver.backend)
     search = recipe(incumbent, solver.context)
     return Entry("vertices", search, recipe, partial(concluded, solver, attacks, search, _BY_VERTICES))

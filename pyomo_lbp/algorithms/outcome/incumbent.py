@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, Proved, Verdict
@@ -14,6 +15,19 @@ from pyomo_lbp.program.arrays import Floats
 Observer = Callable[[str, float, "Floats | None"], None]
 # The last few are kept, in case the best fails verification.
 _FACES_KEPT = 3
+
+
+class Lead(NamedTuple):
+    """The global method that has the proof, or else had most of the effort.
+
+    `work_to_go` is a forecast, as a multiple of the work so far. `decisions` is the number that a budget of
+    `depth` attacks allows, and zero if there is no such budget.
+    """
+
+    method: str
+    work_to_go: float = math.inf
+    decisions: float = 0.0
+    depth: int = 0
 
 
 class Incumbent:
@@ -31,6 +45,7 @@ class Incumbent:
         self.faces: deque[Face] = deque(maxlen=_FACES_KEPT)
         # What is proved of the best face, if anything.
         self.verdict: Verdict | None = None
+        self.lead: Lead | None = None
         self.observer: Observer | None = None
 
     @property
