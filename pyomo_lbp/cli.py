@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import ctypes
-import math
 import multiprocessing
 import os
 import sys
@@ -22,6 +21,8 @@ from pyomo_lbp.errors import BilevelError, OptionError
 from pyomo_lbp.examples import e3
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.solution import check_solution_path, to_json, write_solution
+from pyomo_lbp.solvers.report import BilevelReport
+from pyomo_lbp.solvers.summary import as_columns, summary_fields
 from pyomo_lbp.version import __version__
 from pyomo_lbp.wording import printable
 
@@ -233,6 +234,8 @@ def _solve(args: argparse.Namespace) -> Exit:
     report, status = results.bilevel, results.solver.termination_condition.value
     fields = (
         "proof",
+        "certified",
+        "method",
         "leader_objective",
         "follower_objective",
         "bound",
@@ -264,29 +267,20 @@ def _solve(args: argparse.Namespace) -> Exit:
             )
     finally:
         if not args.json:
-            print(_for_people(summary))
+            print(_for_people(summary, report))
     if args.json:
         print(to_json(summary))
     return _EXITS[status]
 
 
-def _for_people(summary: dict[str, Any]) -> str:
+def _for_people(summary: dict[str, Any], report: BilevelReport) -> str:
     relaxed = {True: " (integrality relaxed)", "follower": " (follower relaxed)", False: ""}
     ties = " (pessimistic)" if summary["ties"] == "pessimistic" else ""
-    lines = {
+    fields = {
         "File": summary["file"] + relaxed[summary["integrality_relaxed"]] + ties,
-        "Status": f"{summary['status']} ({summary['solver']})",
-        "": summary["message"],
+        **summary_fields(report),
     }
-    for label, key in (
-        ("Leader objective", "leader_objective"),
-        ("Follower objective", "follower_objective"),
-        ("Bound", "bound"),
-    ):
-        if summary[key] is not None and math.isfinite(summary[key]):
-            lines[label] = f"{summary[key] + 0.0:.10g}"
-    lines["Effort"] = f"{summary['seconds']:.3f} s, {summary['lps']} LPs, {summary['nodes']} nodes"
-    return "\n".join(f"{label:<20}{printable(text)}" for label, text in lines.items())
+    return as_columns(fields | {"Status": f"{report.status} ({summary['solver']})"})
 
 
 def _compare(args: argparse.Namespace) -> Exit:

@@ -121,6 +121,7 @@ class CheckedMilp:
             )
         )
         self._is_believed, holds = claim.doubt is None, math.isfinite(claim.bound)
+        self._lp.context.believed += self._is_believed
         if not self._is_believed:
             try:
                 self._branch(_VERIFYING_NODES if self._verifying else _CONFIRMING_NODES if holds else _NODES)

@@ -32,9 +32,10 @@ class _AllowanceUsed(Exception):
 
 
 class Work(NamedTuple):
-    """LPs, those of them that needed refinement, nodes, the backend's seconds, and ticks.
+    """LPs, those of them that needed refinement, nodes, the backend's seconds, ticks, and believed MILPs.
 
     A tick is about a microsecond of work. It is reckoned from sizes and steps, so every run has the same.
+    A MILP is believed if its solver's word was taken without a certificate.
     """
 
     lps: int = 0
@@ -42,6 +43,7 @@ class Work(NamedTuple):
     nodes: int = 0
     backend_seconds: float = 0.0
     ticks: float = 0.0
+    believed: int = 0
 
 
 @dataclass
@@ -70,7 +72,7 @@ class Context:
         self.interrupt = Interrupt()
         self.threads: int | None = None
         self.log: Callable[[str], None] = lambda sentence: None
-        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = Work()
+        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = Work()
         self._last_lp = self._block_ends = math.inf
         # The share of the grace period that the running block may use, if it is in overtime.
         self._overtime: float | None = None
@@ -129,7 +131,7 @@ class Context:
     @property
     def work(self) -> Work:
         """What has been counted."""
-        return Work(self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks)
+        return Work(self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed)
 
     def work_since(self, earlier: Work) -> Work:
         """What has been counted since `work` had that value."""
@@ -142,6 +144,7 @@ class Context:
         self.nodes += work.nodes
         self.backend_seconds += work.backend_seconds
         self.ticks += work.ticks
+        self.believed += work.believed
 
     @contextmanager
     def counting_apart(self) -> Iterator[None]:
@@ -150,12 +153,12 @@ class Context:
         The methods share out their effort by the counts, so work that depends on timing must stay out.
         """
         work, last_lp = self.work, self._last_lp
-        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = Work()
+        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = Work()
         self._last_lp = math.inf
         try:
             yield
         finally:
-            self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks = work
+            self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = work
             self._last_lp = last_lp
 
     @contextmanager

@@ -15,6 +15,7 @@ from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.solvers.summary import as_columns, summary_fields
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,6 +73,9 @@ class BilevelReport:
         The time of the whole solve, and the part of it spent inside the backend.
     """
 
+    # A copy that an earlier version pickled lacks these.
+    status = message = method = ""
+    certified: bool | None = None
     _without_duals = ""
 
     def __init__(self, compiled: CompiledModel, outcome: Outcome, context: Context, method: str) -> None:
@@ -80,6 +84,8 @@ class BilevelReport:
             compiled.require_duals("results.bilevel.multipliers")
         except ModelError as error:
             self._without_duals = str(error)
+        self.status, self.message = outcome.verdict.status.value, outcome.verdict.message
+        self.certified = not context.believed
         self.method = outcome.lead.method if outcome.lead else method
         self.proof = outcome.verdict.proof
         self.leader_objective: float | None = None
@@ -138,6 +144,9 @@ class BilevelReport:
         if not (self._without_duals or isinstance(self.multipliers, _ByName)):
             state["multipliers"] = _ByName({part.name: value for part, value in self.multipliers.items()})
         return state | {"iterations": self.iterations}
+
+    def __str__(self) -> str:
+        return as_columns(summary_fields(self))
 
     def __repr__(self) -> str:
         shown = ("leader_objective", "follower_objective", "bound", "gap", "proof", "lps", "nodes", "seconds")

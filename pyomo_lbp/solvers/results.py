@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
+from typing import Any, TextIO
 
 from pyomo.core import SymbolMap
 from pyomo.core.base.PyomoModel import ModelSolutions
@@ -51,7 +52,18 @@ def make_results(
     problem.lower_bound, problem.upper_bound = ordered
     # Set past SolverResults' own bookkeeping, so that writing the results as YAML or JSON skips it.
     results.__dict__["bilevel"] = report
+    # `str` goes through `pprint`, and `write` does not. So the result can stay a plain SolverResults.
+    results.__dict__["pprint"] = partial(_print_summary, report)
+    results.__dict__["_repr_mimebundle_"] = partial(_for_notebooks, report)
     return results
+
+
+def _print_summary(report: BilevelReport, ostream: TextIO, *_: object, **__: object) -> None:
+    ostream.write(str(report))
+
+
+def _for_notebooks(report: BilevelReport, **_: object) -> dict[str, str]:
+    return {"text/plain": str(report)}
 
 
 def dual_suffixes(compiled: CompiledModel) -> list[str]:

@@ -80,6 +80,7 @@ def proved_bound(
         claim = confirmed(milp, min(claim.bound, best - allowed), allowed / 3, solve)
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
+    context.believed += 1
     return incumbent.value if claim.bound >= best - allowed else claim.bound + constant
 
 
