@@ -91,6 +91,14 @@ class Problem(BilevelProgram):
         """The products in the followers' costs."""
         return self.products[self.products.place == FOLLOWER_COST]
 
+    @cached_property
+    def seen(self) -> Mask:
+        """Which of the leader's columns reach a follower: in a row, in a product there, or as a price."""
+        reaches = np.isin(self.products.place, [FOLLOWER_COST, *np.flatnonzero(self.followed[self.n :])])
+        seen = self.linking.copy()
+        seen[self.products.first[reaches]] = seen[self.products.second[reaches]] = True
+        return seen & self.decided
+
     def held_at(self, z: Floats) -> Problem:
         """One without products that agrees with this wherever their first factors are as in `z`."""
         if not self.products:

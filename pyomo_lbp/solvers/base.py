@@ -70,6 +70,10 @@ class BilevelSolver(OptSolver):
         """What to run, and the `settings` with this solver's own options."""
         raise NotImplementedError
 
+    def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
+        """What would most likely help, after a limit or Ctrl-C."""
+        raise NotImplementedError
+
     def solve(
         self, model: Any, *, options: Mapping[str, Any] | str | None = None, **keywords: Any
     ) -> SolverResults:
@@ -103,7 +107,12 @@ class BilevelSolver(OptSolver):
             context.log = log.note
             outcome = self._outcome(linear, settings, Settings(backend), log)
             context.finishing()
-            outcome = _with_remarks(outcome, compiled, readers.has_stopped)
+            remarks = ["The callback asked to stop."] * (
+                readers.has_stopped and outcome.verdict.status is Status.INTERRUPTED
+            )
+            if outcome.verdict.status.is_stop:
+                remarks.append(self._advice(linear, settings, outcome))
+            outcome = _with_remarks(outcome, compiled, remarks)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, context, self.METHOD)
                 log.end(outcome.verdict.message, report)
@@ -139,11 +148,9 @@ class BilevelSolver(OptSolver):
             raise OptionError(f"options is {options!r}. Give a dict, or a string of name=value.") from None
 
 
-def _with_remarks(outcome: Outcome, compiled: CompiledModel, has_callback_stopped: bool) -> Outcome:
-    """The outcome with what only the model's names can say added to its message."""
-    sentences = [outcome.verdict.message]
-    if has_callback_stopped and outcome.verdict.status is Status.INTERRUPTED:
-        sentences.append("The callback asked to stop.")
+def _with_remarks(outcome: Outcome, compiled: CompiledModel, remarks: list[str]) -> Outcome:
+    """The outcome with the remarks, and what only the model's names can say, added to its message."""
+    sentences = [outcome.verdict.message, *remarks]
     if outcome.verdict.imprecise:
         sentences.append(widest_ranges(compiled))
     if outcome.milp_bound > outcome.bound:

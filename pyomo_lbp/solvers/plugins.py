@@ -11,12 +11,14 @@ from pyomo.opt import SolverFactory
 
 from pyomo_lbp.algorithms.methods.big_m import BigMMethod
 from pyomo_lbp.algorithms.methods.choice import global_method, local_method
+from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.methods.solver import Method, Settings
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
+from pyomo_lbp.solvers.advice import advice_for_global, advice_for_local
 from pyomo_lbp.solvers.base import BilevelSolver
 
 
@@ -35,6 +37,9 @@ class LocalSolver(BilevelSolver):
         return local_method, replace(
             settings, start=start, starts=starts, seed=seed, executor=_executor(options)
         )
+
+    def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
+        return advice_for_local(options, linear.compiled, outcome)
 
 
 @SolverFactory.register(
@@ -55,6 +60,9 @@ class GlobalSolver(BilevelSolver):
         return global_method, replace(
             settings, gap=options["gap"], method=options["method"], executor=_executor(options)
         )
+
+    def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
+        return advice_for_global(options, linear.compiled, outcome, linear.context)
 
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")
@@ -78,6 +86,9 @@ class BigMSolver(BilevelSolver):
             return side_name(sides[pair]) if pair < len(sides) else "a product's row"
 
         return BigMMethod(linear.scaled, given, name), settings
+
+    def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
+        return "Use lbp_global or lbp_local, which need no M and are mostly far faster."
 
 
 def _executor(options: dict[str, Any]) -> Executor | None:

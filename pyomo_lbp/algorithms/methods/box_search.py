@@ -26,7 +26,7 @@ _OPTIMAL = Verdict(
 )
 # The search starts in the lead with up to this many variables, if there are the second number of pairs times
 # their square, and the third at least. A price counts twice, as the pair search has bounds on its products.
-_FEW, _PAIRS_PER_SQUARE, _FEWEST_PAIRS = 8, 10, 200
+FEW_RANGES, _PAIRS_PER_SQUARE, _FEWEST_PAIRS = 8, 10, 200
 # With more variables than this, halving each once would take too long.
 _MOST = 12
 
@@ -46,7 +46,9 @@ def search_more_ranges(solver: Solver) -> Entry | None:
 def _are_few(solver: Solver) -> bool:
     program, polyhedra = solver.program, solver.polyhedra
     count = int(np.where(program.linking, 1, 2)[polyhedra.seen & program.moves].sum())
-    return 0 < count <= _FEW and len(polyhedra.pairs) >= max(_PAIRS_PER_SQUARE * count**2, _FEWEST_PAIRS)
+    return 0 < count <= FEW_RANGES and len(polyhedra.pairs) >= max(
+        _PAIRS_PER_SQUARE * count**2, _FEWEST_PAIRS
+    )
 
 
 def range_search(solver: Solver) -> Entry:

@@ -98,8 +98,7 @@ def run(
     if verdict.status is Status.OPTIMAL:
         incumbent.raise_bound(incumbent.value)
     incumbent.report("end")
-    is_stopped = verdict in (verdicts.TIME_LIMIT, verdicts.NODE_LIMIT, verdicts.INTERRUPTED)
-    milp_bound = events[-1].milp_bound if is_stopped else -math.inf
+    milp_bound = events[-1].milp_bound if verdict.status.is_stop else -math.inf
     outcome = Outcome(verdict, None, None, events[-1].bound, events, milp_bound, lead=incumbent.lead)
     if incumbent.infeasible_decision is not None:
         outcome = replace(

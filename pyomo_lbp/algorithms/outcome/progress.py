@@ -36,5 +36,8 @@ class Progress:
                 incumbent.report("bound")
         gap = relative_gap(best + self._constant, incumbent.bound + self._constant)
         if 0 < gap <= self._gap and not incumbent.is_optimal:
-            message = f"A verified point that is proved to lie within {gap:.3%} of the global optimum."
+            message = (
+                f"A verified point that is proved to lie within {gap:.3%} of the global optimum. "
+                "Leave gap= out for a full proof."
+            )
             raise Proved(Verdict(Status.FEASIBLE, message))

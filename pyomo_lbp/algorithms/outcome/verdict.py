@@ -22,6 +22,11 @@ class Status(Enum):
     NO_SOLUTION = "noSolution"
     ERROR = "error"
 
+    @property
+    def is_stop(self) -> bool:
+        """Whether a limit or Ctrl-C ended the run."""
+        return self in (Status.TIME_LIMIT, Status.NODE_LIMIT, Status.INTERRUPTED)
+
 
 @dataclass(frozen=True)
 class Verdict:

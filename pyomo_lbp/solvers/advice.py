@@ -1,0 +1,130 @@
+"""What would most likely help a solve that a limit stopped. Advice is a guess, and never a claim."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_lbp.algorithms.methods.box_search import FEW_RANGES
+from pyomo_lbp.algorithms.methods.run import Outcome
+from pyomo_lbp.algorithms.outcome.incumbent import Lead
+from pyomo_lbp.algorithms.outcome.progress import relative_gap
+from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.program.arrays import Mask
+from pyomo_lbp.wording import counted, first_few
+
+# A forecast is passed on if it is at most this many times the work so far. Longer ones are too unsure.
+_SOON = 30.0
+# A gap up to this is worth offering as a place to stop.
+_SMALL_GAP = 0.05
+
+
+def advice_for_local(options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome) -> str:
+    """For `lbp_local`."""
+    if early := _before_the_search(options, compiled, outcome):
+        return early
+    if options["starts"] > 1:
+        return "Give it more time or fewer starts, or run the starts in parallel with executor=."
+    return "The point is verified, and start='current' would take the descent up from it."
+
+
+def advice_for_global(
+    options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome, context: Context
+) -> str:
+    """For `lbp_global`: the one change with the best prospect of a proof, and the gap if that is small."""
+    if early := _before_the_search(options, compiled, outcome):
+        return early
+    assert outcome.point is not None
+    lead = outcome.lead or Lead("branch")
+    costs = (compiled.problem.cost_at(outcome.point), max(outcome.bound, outcome.milp_bound))
+    gap = relative_gap(*map(compiled.leader_value, costs))
+    if lead.work_to_go <= _SOON:
+        advice = _more_effort(lead, options, outcome, context)
+    elif lead.method == "milp" and gap <= _SMALL_GAP:
+        advice = "The MILP solver is close, so give it more time."
+    elif options["method"] != "auto":
+        advice = "Leave method= out, so that the other methods can help."
+    else:
+        advice = _smaller_model(lead, compiled, has_bound=gap < math.inf)
+    if 0 < gap <= _SMALL_GAP:
+        advice += f" If this gap will do, gap={_rounded_up(gap):g} stops at it."
+    return advice
+
+
+def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome) -> str | None:
+    """The advice where the backend or the lack of a point is in the way."""
+    problem = compiled.problem
+    if options["backend"] not in (None, "highs", "highspy"):
+        return "Leave backend= out, since any other than the default is far slower."
+    if outcome.point is not None:
+        return None
+    if not any(event.name == "relaxation" for event in outcome.events):
+        bounds = " Bounds on the factors of the products would spare deriving them." * bool(problem.products)
+        return f"The search had not begun, so give it more time.{bounds}"
+    advice = "There is no point yet, so give it more time, or a feasible decision with start='current'."
+    on_responses = np.unique(problem.entry_rows[problem.followed[problem.matrix.indices]])
+    if coupling := [row for row in on_responses.tolist() if not problem.followed[problem.n + row]]:
+        names = first_few(coupling, lambda row: f"'{compiled.constraints[row].name}'")
+        advice += f" Leader rows on the follower's variables make points hard to find: {names}."
+    return advice
+
+
+def _more_effort(lead: Lead, options: Mapping[str, Any], outcome: Outcome, context: Context) -> str:
+    factor = 1.5 * (1 + lead.work_to_go)  # which leaves room for a forecast that falls short
+    if outcome.verdict.status is Status.NODE_LIMIT:
+        nodes = _rounded_up(factor * max(context.nodes, 1))
+        return f"The search is making headway, so try node_limit={nodes:.0f}."
+    seconds = _rounded_up(max(factor * (time.monotonic() - context.started), 1.0))
+    workers = ", or share it out with executor=" if options["executor"] is None else ""
+    return f"The search is making headway, so try timelimit={seconds:.0f}{workers}."
+
+
+def _smaller_model(lead: Lead, compiled: CompiledModel, has_bound: bool) -> str:
+    problem = compiled.problem
+    seen = problem.seen & problem.moves
+    continuous, is_price = seen & ~problem.integer, seen & ~problem.linking
+
+    def names(columns: Mask) -> str:
+        return first_few(np.flatnonzero(columns).tolist(), lambda j: f"'{compiled.variables[j].name}'")
+
+    if (unbounded := seen & np.isinf(problem.upper - problem.lower)[: problem.n]).any() and not has_bound:
+        return f"Give bounds to the leader's variables that the followers see: {names(unbounded)}."
+    if lead.decisions and lead.depth > 1 and lead.method in ("enumerate", "cuts", "vertices", "milp"):
+        return (
+            f"The budget allows up to {lead.decisions:.1g} decisions, of up to {lead.depth} steps. "
+            "A smaller budget helps most, and then fixing the variables that are unlikely to be chosen."
+        )
+    if problem.pessimistic:
+        return (
+            "Optimistic ties are far quicker to solve, and check_point gives the worst case of their point."
+        )
+    count = int(seen.sum())
+    if 0 < 2 * continuous.sum() < count:
+        return (
+            f"Fix {names(continuous)}, or allow only a few whole steps there. "
+            "Followers that see only integers can be searched decision by decision."
+        )
+    if continuous.any() and count + is_price.sum() > FEW_RANGES:
+        kind, few = ("price", FEW_RANGES // 2) if is_price.sum() == count else ("leader variable", FEW_RANGES)
+        return (
+            f"The followers see {counted(count, kind)}, and a proof is far quicker with up to {few}. "
+            "Fix some, or let several share one."
+        )
+    if count > FEW_RANGES:
+        return (
+            f"The followers see {count} integers of the leader. "
+            "Fix those that you are sure of, or add a budget that limits how many may change."
+        )
+    return "Narrow the bounds of the leader's variables, or model fewer periods or scenarios."
+
+
+def _rounded_up(value: float) -> float:
+    """The next number with one significant digit."""
+    unit = 10.0 ** math.floor(math.log10(value))
+    return math.ceil(value / unit) * unit
