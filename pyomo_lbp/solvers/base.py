@@ -59,13 +59,13 @@ class BilevelSolver(OptSolver):
         """The version of the package."""
         return tuple(map(int, re.findall(r"\d+", __version__)))
 
-    def _check(self, linear: LinearModel) -> None:
+    def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
         """Raise ModelError for what this solver does not take."""
         linear.require_lp_followers(self.NAME)
         linear.compiled.require_optimistic(self.NAME)
 
     def _method(
-        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
     ) -> tuple[Method, Settings]:
         """What to run, and the `settings` with this solver's own options."""
         raise NotImplementedError
@@ -102,7 +102,7 @@ class BilevelSolver(OptSolver):
             linear = LinearModel(compiled, context)
             for name in dual_suffixes(compiled):
                 compiled.require_duals(f"The Suffix '{name}'")
-            self._check(linear)
+            self._check(linear, settings)
             log.compiled(compiled)
             context.log = log.note
             outcome = self._outcome(linear, settings, Settings(backend), log)
@@ -112,7 +112,7 @@ class BilevelSolver(OptSolver):
             )
             if outcome.verdict.status.is_stop:
                 remarks.append(self._advice(linear, settings, outcome))
-            outcome = _with_remarks(outcome, compiled, remarks)
+            outcome = _with_remarks(outcome, compiled, remarks + log.warnings)
             with PauseGC():
                 report = BilevelReport(compiled, outcome, context, self.METHOD)
                 log.end(outcome.verdict.message, report)
@@ -127,9 +127,9 @@ class BilevelSolver(OptSolver):
         problem, context = linear.compiled.problem, linear.context
         try:
             form = linear.presolved if self.PRESOLVES else Form(problem, linear.as_written)
-            method, settings = self._method(linear, options, settings)
             if log.is_read and self.PRESOLVES:
                 log.presolved(form.problem, describe_structure(form.reformulation.program, context))
+            method, settings = self._method(linear, options, settings, log)
             left_out = infeasible_decision(linear) if form.hides_infeasibility else None
         except Stopped:
             return stopped_early(context)

@@ -57,6 +57,7 @@ class Log:
         self._state: dict[str, Any] = {"lps": 0, "nodes": 0}
         self._lock, self._has_ended = threading.RLock(), threading.Event()
         self._written_at = context.started
+        self.warnings: list[str] = []
 
     def __enter__(self) -> Log:
         if self._readers:
@@ -110,6 +111,12 @@ class Log:
     def note(self, sentence: str) -> None:
         """Write a sentence between the rows."""
         logger.info("%s", sentence)
+        self._write_sentence(f"      {sentence}")
+
+    def warn(self, sentence: str) -> None:
+        """Write a sentence that must not be missed. It is also a WARNING, and is kept for the message."""
+        logger.warning("%s", sentence)
+        self.warnings.append(sentence)
         self._write_sentence(f"      {sentence}")
 
     def end(self, message: str, report: BilevelReport) -> None:

@@ -6,20 +6,20 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from pyomo.opt import SolverFactory
 
 from pyomo_lbp.algorithms.methods.big_m import BigMMethod
 from pyomo_lbp.algorithms.methods.choice import global_method, local_method
 from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.methods.solver import Method, Settings
-from pyomo_lbp.errors import ModelError
+from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.linear_model import LinearModel
-from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.solvers.advice import advice_for_global, advice_for_local
 from pyomo_lbp.solvers.base import BilevelSolver
+from pyomo_lbp.solvers.current_start import current_start, fault_in_start, require_leader_values
+from pyomo_lbp.solvers.log import Log
 
 
 @SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
@@ -30,9 +30,12 @@ class LocalSolver(BilevelSolver):
     OPTIONS = ("start", "starts", "seed", "executor")
 
     def _method(
-        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
     ) -> tuple[Method, Settings]:
-        start = _current_point(linear) if options["start"] == "current" else options["start"]
+        start = options["start"]
+        if start == "current":
+            require_leader_values(linear.compiled)
+            start = current_start(linear)
         starts, seed = int(options["starts"]), int(options["seed"])
         return local_method, replace(
             settings, start=start, starts=starts, seed=seed, executor=_executor(options)
@@ -49,14 +52,21 @@ class GlobalSolver(BilevelSolver):
     """A search over the complementarity pairs, or over the leader's decisions where the model suits that."""
 
     NAME, METHOD = "lbp_global", "branch"
-    OPTIONS = ("method", "gap", "node_limit", "executor")
+    OPTIONS = ("start", "method", "gap", "node_limit", "executor")
 
-    def _check(self, linear: LinearModel) -> None:
+    def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
         """It takes integer followers and pessimistic ties."""
+        if options["start"] == "relaxation":
+            raise OptionError("Option 'start' of lbp_global is 'relaxation'. Give 'auto' or 'current'.")
 
     def _method(
-        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
     ) -> tuple[Method, Settings]:
+        if options["start"] == "current":
+            if fault := fault_in_start(linear):
+                log.warn(f"The start is not feasible, and was ignored: {fault}.")
+            else:
+                settings = replace(settings, start=current_start(linear))
         return global_method, replace(
             settings, gap=options["gap"], method=options["method"], executor=_executor(options)
         )
@@ -75,7 +85,7 @@ class BigMSolver(BilevelSolver):
     PRESOLVES = False
 
     def _method(
-        self, linear: LinearModel, options: dict[str, Any], settings: Settings
+        self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
     ) -> tuple[Method, Settings]:
         compiled = linear.compiled
         sides = pair_sides(compiled.problem, compiled.component)
@@ -94,14 +104,3 @@ class BigMSolver(BilevelSolver):
 def _executor(options: dict[str, Any]) -> Executor | None:
     given = options["executor"]
     return given.get_executor() if hasattr(given, "get_executor") else given  # a Dask Client
-
-
-def _current_point(linear: LinearModel) -> Floats:
-    compiled = linear.compiled
-    z, program = compiled.current_values(), compiled.problem
-    for column in np.flatnonzero(~np.isfinite(z) & program.decided):
-        raise ModelError(
-            f"start='current' needs a value on the leader variable '{compiled.variables[column].name}'. "
-            "Set one, or choose another start."
-        )
-    return linear.presolved.reformulation.from_original(np.where(np.isfinite(z), z, 0.0))

@@ -182,3 +182,6 @@ class Oracle:
 def on_sides(dual: Floats, lower: Floats, upper: Floats) -> Limits:
     """The limits of an LP's optimal face, on which every constraint with a dual stays at its side."""
     return np.where(dual < 0, upper, lower), np.where(dual > 0, lower, upper)
+
+
+OracleKind = Callable[[Reduction, Backend, Context], Oracle]

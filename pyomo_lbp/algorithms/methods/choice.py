@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.methods.box_search import range_search, search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.methods.by_parts import solve_by_parts
 from pyomo_lbp.algorithms.methods.contest import Contest, run_alone
@@ -43,6 +44,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 _LP_FOLLOWERS = Portfolio(
     "LP followers",
     lambda _: True,
+    Oracle,
     offer_start,
     (settle_in_opening,),
     (

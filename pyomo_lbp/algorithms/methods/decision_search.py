@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
-from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.follower.oracle import Oracle, OracleKind
 from pyomo_lbp.algorithms.handlers.primal_dual import bound_with_follower_cost
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks, fault_in_links
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
@@ -63,8 +61,6 @@ _ENDLESS_DECISIONS = 1e8
 _MOST_TRIED = 1e7
 
 NOT_OPPOSED = "the leader's objective is not the opposite of the followers'"
-
-OracleKind = Callable[[Reduction, Backend, Context], Oracle]
 
 
 def attacks_of(solver: Solver) -> Attacks:

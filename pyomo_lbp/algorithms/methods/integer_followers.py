@@ -152,6 +152,7 @@ def _offer_start(solver: Solver, z: Floats) -> None:
 INTEGER_FOLLOWERS = Portfolio(
     "integer followers",
     lambda program: len(program.follower_integers) > 0,
+    IntegerOracle,
     _offer_start,
     (_require_bounded_followers,),
     (interdict_packing, enumerate_opposed, search_integer_followers, enumerate_others),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from pyomo_lbp.algorithms.follower.oracle import OracleKind
 from pyomo_lbp.algorithms.methods.entry import Contender, Errand, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Candidate, Solver
 from pyomo_lbp.program.arrays import Floats
@@ -21,6 +22,7 @@ class Portfolio(NamedTuple):
 
     name: str
     suits: Callable[[BilevelProgram], bool]
+    oracle: OracleKind
     offer_start: Callable[[Solver, Floats], object]
     opening: tuple[Candidate, ...]
     methods: tuple[Contender, ...]

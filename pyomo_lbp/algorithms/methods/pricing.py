@@ -135,6 +135,7 @@ def _integer_decisions(solver: Solver) -> Attacks:
 PRICES = Portfolio(
     "prices or duals",
     lambda program: isinstance(program, PricedProgram),
+    PricedOracle,
     offer_start,
     (follow_paths,),
     (
