@@ -218,4 +218,6 @@ def _goes_upwards(reduction: Reduction, rows: Floats, lower: Floats, upper: Floa
     # Of the two sides of an equality, the budget is the one that the middle of the box overdraws.
     overdrawn = rows @ ((lower + upper) / 2) > reduction.own_limits
     spending = np.sign(rows[overdrawn] if overdrawn.any() else rows).sum(axis=0)
-    return np.where(tightens != loosens, tightens, spending >= 0)
+    # Where some attack does both, the attacks cannot be made to shrink, and the budget is what can be kept.
+    keeps_budget = (tightens & loosens).any() & (spending != 0)
+    return np.where((tightens != loosens) & ~keeps_budget, tightens, spending >= 0)

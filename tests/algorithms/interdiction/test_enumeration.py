@@ -9,9 +9,13 @@ from scipy.optimize import LinearConstraint, milp
 
 from benchmarks import everyday
 from benchmarks.methods import leading
+from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool
 from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions
 from pyomo_lbp.lp.context import Context
+from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.program.bilevel import BilevelProgram
+from tests.attack_problems import BruteForce, outage
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
 from tests.priced_problems import priced_truth
@@ -112,3 +116,16 @@ def test_decisions_that_take_no_lp_notice_ctrl_c_and_count_as_work(monkeypatch):
     assert status(solve(build(many_harmless_attacks(12)), "lbp_global")) == "userInterrupt"
     assert len(ticks) == 3
     assert ticks[0] < ticks[1] < ticks[2]
+
+
+def test_a_trip_that_only_loosens_still_spends_the_budget():
+    """As that of a line which carries nothing: it frees the angles, and takes no capacity away."""
+    case = outage(random.Random(3))
+    for row in case["follower"]["rows"]:
+        if row["coef"].keys() == {"y0", "x0"}:
+            row.update(coef={"y0": row["coef"]["y0"]}, ub=0)
+    attacks = find_attacks(BilevelProgram.of(compile_model(build(case)).problem), Context())
+    assert attacks.has_budget and attacks.depth <= 2
+    assert solve(build(case), "lbp_global").bilevel.leader_objective == pytest.approx(
+        BruteForce(case).optimum
+    )
