@@ -23,6 +23,7 @@ ALGORITHMS += [
     "prices",
     "boxes",
     "methods",
+    "ranking",
 ]
 LAYERS = [
     "errors",

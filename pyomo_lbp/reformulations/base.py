@@ -22,6 +22,10 @@ class Reformulation(ABC):
         """A value of the program's cost·z, as one of the original's."""
         return self.cost_unit * cost + self.cost_offset
 
+    def own_cost(self, cost: float) -> float:
+        """The inverse of `original_cost`."""
+        return (cost - self.cost_offset) / self.cost_unit
+
     @abstractmethod
     def to_original(self, z: Floats) -> Floats:
         """The original's columns at a point. Whatever `z` holds behind its own columns is ignored."""

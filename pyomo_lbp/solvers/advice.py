@@ -40,6 +40,8 @@ def advice_for_global(
     """For `lbp_global`: the one change with the best prospect of a proof, and the gap if that is small."""
     if early := _before_the_search(options, compiled, outcome):
         return early
+    if outcome.solutions and outcome.solutions[0].is_proved:
+        return "Raise the limit, or ask for fewer solutions."
     assert outcome.point is not None
     lead = outcome.lead or Lead("branch")
     costs = (compiled.problem.cost_at(outcome.point), max(outcome.bound, outcome.milp_bound))

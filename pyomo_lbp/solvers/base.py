@@ -29,12 +29,13 @@ from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import Form, LinearModel
 from pyomo_lbp.modeling.warnings import worst_case_left_out
 from pyomo_lbp.solvers.as_written import infeasible_decision, with_true_cause
+from pyomo_lbp.solvers.loading import dual_suffixes
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
 from pyomo_lbp.solvers.ranges import widest_ranges
 from pyomo_lbp.solvers.readers import Readers
 from pyomo_lbp.solvers.report import BilevelReport
-from pyomo_lbp.solvers.results import dual_suffixes, make_results
+from pyomo_lbp.solvers.results import make_results
 from pyomo_lbp.version import __version__
 
 logger = logging.getLogger("pyomo.lbp")

@@ -37,6 +37,7 @@ STEPS = {
     "pessimistic ties": ("worst case",),
     "progress": ("bound",),
     "end": ("end",),
+    "runner-up": ("runner-up",),
 }
 _STEP_OF = {event: step for step, events in STEPS.items() for event in events}
 _ROW = "{:>4}  {:<16} {:>13} {:>13} {:>13} {:>8} {:>7} {:>7} {:>8}"

@@ -61,6 +61,7 @@ _OPTIONS = {
         lambda value: isinstance(value, str) and value in METHODS,
         f"one of {', '.join(map(repr, METHODS))}",
     ),
+    "solutions": _Option(None, _at_least(1, Integral), "a whole number from 1"),
     "gap": _Option(0.0, _at_least(0, Real), "a fraction such as 0.01"),
     "node_limit": _Option(math.inf, _at_least(0, Integral), "a whole number"),
     "big_m": _Option(None, lambda _: True, "checked against the model"),

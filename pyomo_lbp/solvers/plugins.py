@@ -20,6 +20,7 @@ from pyomo_lbp.solvers.advice import advice_for_global, advice_for_local
 from pyomo_lbp.solvers.base import BilevelSolver
 from pyomo_lbp.solvers.current_start import current_start, fault_in_start, require_leader_values
 from pyomo_lbp.solvers.log import Log
+from pyomo_lbp.solvers.runners_up import require_leader_integers, with_runners_up
 
 
 @SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
@@ -52,12 +53,23 @@ class GlobalSolver(BilevelSolver):
     """A search over the complementarity pairs, or over the leader's decisions where the model suits that."""
 
     NAME, METHOD = "lbp_global", "branch"
-    OPTIONS = ("start", "method", "gap", "node_limit", "executor")
+    OPTIONS = ("start", "solutions", "method", "gap", "node_limit", "executor")
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
         """It takes integer followers and pessimistic ties."""
         if options["start"] == "relaxation":
             raise OptionError("Option 'start' of lbp_global is 'relaxation'. Give 'auto' or 'current'.")
+        if options["solutions"]:
+            require_leader_integers(linear.compiled)
+
+    def _outcome(self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log) -> Outcome:
+        settings = replace(
+            settings, gap=options["gap"], method=options["method"], executor=_executor(options)
+        )
+        first = super()._outcome(linear, options, settings, log)
+        if options["solutions"] is None:
+            return first
+        return with_runners_up(first, int(options["solutions"]), linear, settings, log)
 
     def _method(
         self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
@@ -67,9 +79,7 @@ class GlobalSolver(BilevelSolver):
                 log.warn(f"The start is not feasible, and was ignored: {fault}.")
             else:
                 settings = replace(settings, start=current_start(linear))
-        return global_method, replace(
-            settings, gap=options["gap"], method=options["method"], executor=_executor(options)
-        )
+        return global_method, settings
 
     def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
         return advice_for_global(options, linear.compiled, outcome, linear.context)

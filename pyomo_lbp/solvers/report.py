@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.methods.run import Event, Outcome
@@ -15,6 +14,8 @@ from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.solvers.loading import multipliers_of
+from pyomo_lbp.solvers.solutions import load_by_names, load_ranked, rank_of, solutions_table
 from pyomo_lbp.solvers.summary import as_columns, summary_fields
 
 if TYPE_CHECKING:
@@ -105,13 +106,6 @@ class BilevelReport:
             self.gap = relative_gap(leader, self.bound)
             self.residuals = outcome.verification.residuals()
 
-    def _multipliers(self) -> Iterator[tuple[Any, float]]:
-        if self._outcome.verification is not None:
-            program = self._compiled.problem
-            duals = self._outcome.verification.duals * self._compiled.senses[program.owner + 1] + 0.0
-            for number in np.flatnonzero(program.followed).tolist():
-                yield self._compiled.component(number), float(duals[number])
-
     @cached_property
     def multipliers(self) -> ComponentMap:
         """Each follower row's dual and each follower variable's reduced cost, with Pyomo's signs.
@@ -120,7 +114,8 @@ class BilevelReport:
         """
         if self._without_duals:
             raise ModelError(self._without_duals)
-        return ComponentMap(self._multipliers())
+        verification = self._outcome.verification
+        return ComponentMap(multipliers_of(self._compiled, verification) if verification else ())
 
     @cached_property
     def iterations(self) -> pd.DataFrame:
@@ -137,13 +132,48 @@ class BilevelReport:
         columns = ["step", "objective", "best", "bound", "gap", "lps", "nodes", "seconds", "point"]
         return pd.DataFrame(rows, columns=columns).rename_axis("iteration")
 
+    @cached_property
+    def solutions(self) -> pd.DataFrame | None:
+        """The best points, if the option ``solutions`` asked for them, and otherwise None.
+
+        There is a row for each, best first. The columns are ``leader_objective``, ``follower_objective``,
+        ``proved``, and then each variable by its name, with the leader's integers first. A row is ``proved``
+        if no other choice of those integers is better than it, apart from those above it.
+        """
+        ranked = self._outcome.solutions if hasattr(self, "_outcome") else None
+        return None if ranked is None else solutions_table(self._compiled, ranked)
+
+    def load(self, row: int | pd.Series, model: Any = None) -> None:
+        """Load a row of `solutions` onto the model, as a solve loads its best point.
+
+        Parameters
+        ----------
+        row : int or pandas.Series
+            The row's number, where 0 is the best, or the row itself.
+        model : pyomo.environ.Block, optional
+            Another model whose variables have the same names, such as a clone. A result that was pickled
+            needs this. Such a model gets the values of the variables, and no duals.
+
+        Raises
+        ------
+        BilevelError
+            If there is no such row, or ``model`` lacks a variable. Nothing is loaded then.
+        """
+        compiled = getattr(self, "_compiled", None)
+        rank = rank_of(row, self.solutions)
+        if compiled is not None and (model is None or model is compiled.levels.leader.block):
+            assert self._outcome.solutions is not None
+            load_ranked(compiled, self._outcome.solutions[rank])
+        else:
+            load_by_names(self.solutions, rank, model)
+
     def __getstate__(self) -> dict[str, Any]:
         """A copy leaves the model behind, which may not pickle, and knows its components by name."""
         state = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         state["_without_duals"] = self._without_duals
         if not (self._without_duals or isinstance(self.multipliers, _ByName)):
             state["multipliers"] = _ByName({part.name: value for part, value in self.multipliers.items()})
-        return state | {"iterations": self.iterations}
+        return state | {"iterations": self.iterations, "solutions": self.solutions}
 
     def __str__(self) -> str:
         return as_columns(summary_fields(self))

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
@@ -45,12 +46,20 @@ class Event:
     milp_bound: float
 
 
+class Ranked(NamedTuple):
+    """One of the best few points, and whether it is proved that only those before it are better."""
+
+    point: Floats
+    verification: Verification
+    is_proved: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """The end of a run. `point`, if there is one, has passed `verification`; `bound` is proved.
 
     `milp_bound` is what a MILP solver had claimed when a limit stopped the run. `infeasible_decision` is a
-    point whose decision leaves a follower infeasible.
+    point whose decision leaves a follower infeasible. `solutions` are there only if they were asked for.
     """
 
     verdict: Verdict
@@ -61,6 +70,7 @@ class Outcome:
     milp_bound: float = -math.inf
     infeasible_decision: Floats | None = None
     lead: Lead | None = None
+    solutions: list[Ranked] | None = None
 
 
 def run(
@@ -70,9 +80,10 @@ def run(
     settings: Settings,
     context: Context,
     on_event: Callable[[Event], None],
+    cutoff: float = math.inf,
 ) -> Outcome:
-    """Apply `method` to a reformulation of the problem."""
-    incumbent = Incumbent(reformulation.program.margin)
+    """Apply `method` to a reformulation of the problem. It is `infeasible` if no point beats the `cutoff`."""
+    incumbent = Incumbent(reformulation.program.margin, reformulation.own_cost(cutoff))
     output = Output(problem, reformulation, incumbent, context)
     events: list[Event] = []
 
@@ -90,6 +101,8 @@ def run(
 
     incumbent.observer = observe
     verdict = _conclude(method, Solver(reformulation.program, settings, context, incumbent))
+    if verdict.status is Status.OPTIMAL and not incumbent.faces:
+        verdict = replace(verdict, status=Status.INFEASIBLE)
     if verdict.status is Status.UNBOUNDED and has_swamped_products(problem):
         verdict = _numerical_failure("It looks unbounded, but the products in a row cancel too closely.")
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):

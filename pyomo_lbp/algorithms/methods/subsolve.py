@@ -25,8 +25,7 @@ class Subsolve:
 
     def __init__(self, caller: Solver, reformulation: Reformulation, cutoff: float = math.inf) -> None:
         self._caller, self._reformulation = caller, reformulation
-        to_beat = (cutoff - reformulation.cost_offset) / reformulation.cost_unit
-        self._incumbent = Incumbent(reformulation.program.margin, to_beat)
+        self._incumbent = Incumbent(reformulation.program.margin, reformulation.own_cost(cutoff))
 
     def run(
         self,

@@ -1,0 +1,53 @@
+"""solutions=k: solve each region of the ranking as a model of its own, presolve included."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+from pyomo_lbp.algorithms.methods.choice import global_method
+from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
+from pyomo_lbp.algorithms.methods.solver import Settings
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.ranking.search import Ranking
+from pyomo_lbp.errors import ModelError, NumericalError
+from pyomo_lbp.lp.context import Stopped
+from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.solvers.log import Log
+
+
+def require_leader_integers(compiled: CompiledModel) -> None:
+    """Raise ModelError if there is nothing by which solutions could differ."""
+    if not (compiled.problem.integer & compiled.problem.decided).any():
+        raise ModelError(
+            "solutions= ranks the choices of the leader's integer variables, but the leader has none that is "
+            "free and in use. Between continuous decisions there is no second best. Leave solutions= out, or "
+            "give the leader's variables a few whole steps."
+        )
+
+
+def with_runners_up(first: Outcome, count: int, linear: LinearModel, settings: Settings, log: Log) -> Outcome:
+    """The outcome of the whole model, with up to `count` solutions."""
+    context, events = linear.context, list(first.events)
+    # A region can lose the structure that a forced method needs.
+    settings = replace(settings, start="auto", insists=False)
+
+    def solve(region: Problem, cutoff: float) -> Outcome:
+        try:
+            # Presolve drops decisions that cannot be the best, so each region needs its own.
+            form = LinearModel(replace(linear.compiled, problem=region), context).presolved
+        except Stopped:
+            return stopped_early(context)
+        except (ModelError, NumericalError) as error:
+            return Outcome(Verdict(Status.ERROR, str(error)), None, None, -math.inf, [])
+        return run(region, form.reformulation, global_method, settings, context, lambda _: None, cutoff)
+
+    def on_found(cost: float) -> None:
+        now = replace(events[-1], lps=context.lps, nodes=context.nodes, at=time.monotonic())
+        events.append(replace(now, name="runner-up", cost=cost, point=None))
+        log.event(events[-1])
+
+    return replace(Ranking(linear.compiled.problem, count, solve, on_found).after(first), events=events)
