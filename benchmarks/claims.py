@@ -12,12 +12,14 @@ import traceback
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
 
 from benchmarks.cases import Case, build, point
+from benchmarks.controls import IGNORED, is_feasible_decision, is_ranking_true, random_decision
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.exact.slices import NotLinear
 from benchmarks.families.crossing import CHANGES, REWRITTEN, seeded_case, ties_of
@@ -26,6 +28,8 @@ from benchmarks.methods import GENERAL, leading
 from benchmarks.rewrites.editor import Editor
 from benchmarks.rewrites.general import random_chain
 from pyomo_lbp import BilevelError, check_point
+from pyomo_lbp.algorithms.methods.choice import METHODS
+from pyomo_lbp.errors import OptionError
 
 RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang or crash", "refused"
 # These problems take milliseconds, so a solve that reaches this limit would not have ended.
@@ -38,19 +42,26 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_local from the relaxation": ("lbp_local", {"start": "relaxation"}),
     "lbp_bigm": ("lbp_bigm", {}),
     # Models this small would otherwise never reach these methods.
-    **{f"lbp_global by {name}": ("lbp_global", {"method": name}) for name in GENERAL},
+    **{f"lbp_global by {name}": ("lbp_global", {"leads": name}) for name in GENERAL},
+    "lbp_global with a forced method": ("lbp_global", {"method": "any"}),
+    "lbp_global from a start": ("lbp_global", {"start": "current"}),
+    "lbp_global with runners-up": ("lbp_global", {"solutions": 3}),
 }
 _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 
 def judge(
-    oracle: RationalOracle, solver: str, rewritten: Editor | None = None, method: str = "", **options: Any
+    oracle: RationalOracle, solver: str, rewritten: Editor | None = None, leads: str = "", **options: Any
 ) -> str:
     """Solve the oracle's problem, and say what the result is worth. `check_point` must accept an optimum."""
     model = build(rewritten.case if rewritten else oracle.case, oracle.ties)
+    rng = random.Random(repr(oracle.case))
+    decision = random_decision(oracle, rng) if "start" in options and solver == "lbp_global" else {}
+    for name, value in decision.items():
+        model.v[name].set_value(value, skip_validation=True)
     try:
-        with leading(method, _HEAD_START) if method else nullcontext():
-            results = pyo.SolverFactory(solver).solve(model, timelimit=_HANG_SECONDS, **options)
+        with leading(leads, _HEAD_START) if leads else nullcontext():
+            results = _solve(model, solver, options, rng)
     except BilevelError:
         return REFUSED
     claim = results.solver.termination_condition.value
@@ -59,9 +70,13 @@ def judge(
         values = rewritten.first_values(values)
     if not _is_true(oracle, claim, results.bilevel, values):
         return FALSE
+    if "solutions" in options and not is_ranking_true(oracle, model, results.bilevel, options["solutions"]):
+        return FALSE
+    if IGNORED in results.solver.message and is_feasible_decision(oracle, decision):
+        return FALSE
     if claim == "maxTimeLimit":
         return HANG
-    if claim == "optimal" and solver == "lbp_global" and not method:
+    if claim == "optimal" and solver == "lbp_global" and not (leads or options):
         report = check_point(model)
         is_local = report.local_optimum if _has_local_optima(oracle) else True
         findings = (report.feasible, report.follower_optimal, is_local)
@@ -70,6 +85,18 @@ def judge(
     # Under a guessed M, these are all that lbp_bigm can say.
     expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
     return RIGHT if claim in expected else LOST
+
+
+def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random) -> Any:
+    """The method "any" is a special one that suits, taken at random, or else the general one."""
+    solve = partial(pyo.SolverFactory(solver).solve, model, timelimit=_HANG_SECONDS)
+    if options.get("method") != "any":
+        return solve(**options)
+    special = [name for name in METHODS if name not in ("auto", "branch")]
+    for name in rng.sample(special, len(special)):
+        with suppress(OptionError):
+            return solve(method=name)
+    return solve(method="branch")
 
 
 def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, float]) -> bool:
@@ -99,6 +126,14 @@ def _has_local_optima(oracle: RationalOracle) -> bool:
     return oracle.ties == "optimistic" and not oracle.has_integer_follower
 
 
+def _has_integer_decision(case: Case) -> bool:
+    levels = (case["leader"], case["follower"])
+    used = {name for level in levels for row in level["rows"] for name, value in row["coef"].items() if value}
+    return any(
+        case["vars"].get(name, {}).get("integer") and case["vars"][name]["level"] == "leader" for name in used
+    )
+
+
 def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = None) -> dict[str, str]:
     """What each solver that takes its kind makes of a case."""
     try:
@@ -108,7 +143,10 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
     runs = {name: run for name, run in _RUNS.items() if run[0] == "lbp_global" or _has_local_optima(oracle)}
     verdicts = {}
     for name, (solver, options) in runs.items():
-        if rewritten and solver == "lbp_bigm":  # it has no presolve
+        # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
+        if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
+            continue
+        if "solutions" in options and not _has_integer_decision(case):
             continue
         try:
             verdicts[name] = judge(oracle, solver, rewritten, **options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from benchmarks.cases import Case
@@ -54,6 +54,14 @@ class RationalOracle:
             if all(_holds(side, z) for side in piece.conditions)
         )
         return self.sign * float(min(through, default=math.inf))
+
+    def best_by_integers(self, names: Sequence[str]) -> dict[tuple[int, ...], float]:
+        """The leader's best objective at each feasible choice of some of its integers."""
+        least: dict[tuple[int, ...], Value] = {}
+        for piece, cost in self._pieces:
+            choice = tuple(piece.slice.fixed[name] for name in names)
+            least[choice] = min(cost, least.get(choice, math.inf))
+        return {choice: self.sign * float(cost) for choice, cost in least.items() if cost < math.inf}
 
     def _pieces_of(self, at: Slice) -> Iterator[Piece]:
         if self.ties == "pessimistic":

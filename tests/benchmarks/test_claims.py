@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from benchmarks import claims
@@ -5,6 +7,7 @@ from benchmarks.claims import FALSE, RIGHT, judge
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.exact.slices import NotLinear
 from benchmarks.families.crossing import seeded_case
+from pyomo_lbp.algorithms.ranking import search as ranking
 from tests.oracle import Oracle
 from tests.problems import random_case, shared_cases
 
@@ -48,6 +51,20 @@ def test_the_judge_sees_a_wrong_optimum():
     assert judge(oracle, "lbp_global") == FALSE
 
 
+def test_the_judge_sees_a_wrong_runner_up(monkeypatch):
+    oracle = RationalOracle(seeded_case("plain", "binary_links", 0))
+    assert judge(oracle, "lbp_global", solutions=3) == RIGHT
+    usual = ranking.without_decision
+    monkeypatch.setattr(ranking, "without_decision", lambda *arguments: usual(*arguments)[1:])
+    assert judge(oracle, "lbp_global", solutions=3) == FALSE
+
+
+def test_the_judge_sees_a_feasible_start_that_was_ignored(monkeypatch):
+    monkeypatch.setattr("pyomo_lbp.solvers.plugins.fault_in_start", lambda linear: "injected")
+    oracles = (RationalOracle(seeded_case("plain", "ordinary", seed)) for seed in range(20))
+    assert any(judge(oracle, "lbp_global", start="current") == FALSE for oracle in oracles)
+
+
 def test_the_long_run_prints_its_table(capsys):
     assert claims.main(["--models", "4", "--kinds", "plain", "--changes", "offsets", "--workers", "1"]) == 0
-    assert "| all | 4 | 28 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out
+    assert re.search(r"\| all \| 4 \| (3[6-9]|40) \| 0 \| 0 \| 0 \| 0 \|", capsys.readouterr().out)
