@@ -55,7 +55,7 @@ def test_the_judge_sees_a_wrong_runner_up(monkeypatch):
     oracle = RationalOracle(seeded_case("plain", "binary_links", 0))
     assert judge(oracle, "lbp_global", solutions=3) == RIGHT
     usual = ranking.without_decision
-    monkeypatch.setattr(ranking, "without_decision", lambda *arguments: usual(*arguments)[1:])
+    monkeypatch.setattr(ranking, "without_decision", lambda *arguments: usual(*arguments)[:0])
     assert judge(oracle, "lbp_global", solutions=3) == FALSE
 
 

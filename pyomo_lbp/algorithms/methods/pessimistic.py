@@ -116,6 +116,8 @@ def _by_stages(solver: Solver, optimistic: Method, give_way: Watcher) -> Verdict
     share = _OPTIMISTIC_SHARE if stages.exposed.any() else 1.0
     verdict, worst = stages.solve(Extension(program, replace(program, pessimistic=())), "optimistic", share)
     if verdict.status is Status.INFEASIBLE:
+        if incumbent.faces:
+            raise NumericalError("The start was lost in the optimistic program.")
         return verdict
     if incumbent.is_optimal:
         return Verdict(Status.OPTIMAL, _TIES_DO_NOT_MATTER, verdict.proof or "The optimistic bound")

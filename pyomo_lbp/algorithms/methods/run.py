@@ -103,6 +103,8 @@ def run(
     verdict = _conclude(method, Solver(reformulation.program, settings, context, incumbent))
     if verdict.status is Status.OPTIMAL and not incumbent.faces:
         verdict = replace(verdict, status=Status.INFEASIBLE)
+    if verdict.status is Status.INFEASIBLE and incumbent.faces:
+        verdict = _numerical_failure("A point was found, and then lost in rounding.")
     if verdict.status is Status.UNBOUNDED and has_swamped_products(problem):
         verdict = _numerical_failure("It looks unbounded, but the products in a row cancel too closely.")
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
