@@ -1,3 +1,5 @@
+import gc
+import itertools
 import os
 import signal
 
@@ -5,8 +7,20 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock
+from tests import sweeps
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Thin out the tests that are marked as sweeps, and leave the slow ones to a whole run."""
+    dropped = [item for item in items if item.get_closest_marker("slow") and sweeps.SHARE < 1]
+    marked = (item for item in items if item.get_closest_marker("sweep"))
+    for _, sweep in itertools.groupby(marked, lambda item: item.nodeid.partition("[")[0]):
+        dropped += sweeps.left_out(list(sweep))
+    config.hook.pytest_deselected(items=dropped)
+    items[:] = [item for item in items if item not in dropped]
+    gc.freeze()  # so that no later collection walks all that was imported
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -17,8 +17,12 @@ def dask_executor():
         yield client.get_executor()
 
 
-EXECUTORS = {
-    "threads": lambda: ThreadPoolExecutor(3),
-    "processes": lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
-    "dask": dask_executor,
-}
+def process_executor():
+    return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+
+
+EXECUTORS = [
+    pytest.param(lambda: ThreadPoolExecutor(3), id="threads"),
+    pytest.param(process_executor, id="processes", marks=pytest.mark.slow),
+    pytest.param(dask_executor, id="dask", marks=pytest.mark.slow),
+]

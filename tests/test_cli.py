@@ -26,6 +26,7 @@ def test_the_demo_prints_the_papers_path(capsys):
     assert "(1.75, 1, 0.25) -> (2, 1, 0)" in capsys.readouterr().out
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("flag", "expected"), [("--version", __version__), ("--help", "exit codes")])
 def test_as_a_module(flag, expected):
     done = subprocess.run([sys.executable, "-m", "pyomo_lbp", flag], capture_output=True, text=True)

@@ -9,6 +9,7 @@ from pyomo_lbp.examples import e1, e2, e3
 from pyomo_lbp.modeling.compiler import compile_model
 from tests.oracle import Oracle
 from tests.problems import build, random_case, snapshot
+from tests.sweeps import seeds
 
 
 def at(model, *values, minimise_y=False):
@@ -87,7 +88,7 @@ def test_the_time_limit_leaves_questions_undecided():
 
 def test_check_point_agrees_with_enumeration_on_a_grid():
     seen = set()
-    for seed in range(120):
+    for seed in seeds(120):
         oracle = Oracle(random_case(seed))
         m, rng = build(oracle.case), np.random.default_rng(seed)
         grid = [

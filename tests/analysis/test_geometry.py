@@ -5,6 +5,7 @@ from pyomo_lbp.examples import e3
 from pyomo_lbp.modeling.compiler import compile_model
 from tests.oracle import Oracle
 from tests.problems import build, random_case
+from tests.sweeps import seeds
 
 
 def test_the_geometry_of_e3_is_the_papers():
@@ -24,7 +25,7 @@ def test_the_geometry_of_e3_is_the_papers():
 
 
 def test_drawn_optima_agree_with_enumeration():
-    for seed in range(150):
+    for seed in seeds(150):
         oracle = Oracle(random_case(seed))
         compiled = compile_model(build(oracle.case))
         if compiled.problem.n == len(oracle.names) in (2, 3) and oracle.status != "infeasible":

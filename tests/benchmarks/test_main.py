@@ -31,6 +31,7 @@ def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path,
     assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", ["flow", "closure"])
 def test_the_duality_peer_finds_the_optimum_with_and_without_opposed_objectives(tmp_path, family):
     pytest.importorskip("matplotlib"), pytest.importorskip("tqdm")

@@ -10,6 +10,7 @@ from tests.problems import SHARED, needs_shared, solve, status
 QUICK = ["derate_30", "derate_118", "outage_57_k2", "upgrade_30_h24", "path_6", "flow_15", "smuggler_3"]
 
 
+@pytest.mark.sweep
 @needs_shared
 @pytest.mark.parametrize("solver", ["lbp_local", "lbp_global"])
 @pytest.mark.parametrize("name", QUICK)

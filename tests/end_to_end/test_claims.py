@@ -11,6 +11,7 @@ from benchmarks.families.kinds import KINDS
 from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.lp import checked_milp
 from tests.problems import build, shared_cases, solve, status
+from tests.sweeps import seeds
 
 
 def case_of(variables, leader, follower, rows, leader_rows=()):
@@ -45,10 +46,11 @@ def assert_right(case, ties="optimistic"):
     assert set(judge_all(case, ties).values()) == {RIGHT}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "plain"])
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_sample_of_each_family(kind, change):
-    verdicts = {verdict for seed in (3, 4, 5) for verdict in judge_seed(kind, change, seed).values()}
+    verdicts = {verdict for seed in seeds(3) for verdict in judge_seed(kind, change, 3 + seed).values()}
     assert not verdicts & {FALSE, HANG}
     # Only bounds near 2^63, and products of millions that cancel, are beyond a float.
     if change not in ("active_bounds", "offsets") and "mixed" not in change:
@@ -56,6 +58,7 @@ def test_a_sample_of_each_family(kind, change):
     assert verdicts != {REFUSED}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "member",
     [
@@ -79,6 +82,7 @@ def test_hard_members_of_the_families(member):
     assert set(judge_seed(*member).values()) == {RIGHT}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "member",
     [
@@ -134,6 +138,7 @@ def fixed_charges(size=1e9, most=9000):
     return case_of(variables, {"u1": -1, "on0": -1}, {"on0": 1, "u0": 2e8, "on1": 1, "u1": 1}, rows)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("size", [1e5, 1e9, 1e12])
 @pytest.mark.parametrize("most", [9000, None])
 def test_a_small_fixed_charge_beside_a_huge_cost(size, most):

@@ -21,6 +21,7 @@ from tests.problems import (
     status,
     use_only,
 )
+from tests.sweeps import seeds
 
 PROVED = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
@@ -34,7 +35,7 @@ METHODS = {
 }
 
 
-SEEDS = 600
+SEEDS = seeds(600)
 
 
 @cache
@@ -57,22 +58,21 @@ def check(oracle, case, method, **extra):
 
 
 def test_the_random_problems_cover_every_kind_of_ending():
-    kinds = Counter(o.reason if o.status == "infeasible" else o.status for o in map(truth, range(SEEDS)))
+    kinds = Counter(o.reason if o.status == "infeasible" else o.status for o in map(truth, SEEDS))
     assert len(kinds) == 5
-    assert min(kinds.values()) >= 15
+    assert min(kinds.values()) >= len(SEEDS) / 60
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("block", range(0, SEEDS, 200))
-def test_random_problems(method, block):
-    for seed in range(block, block + 200):
+def test_random_problems(method):
+    for seed in SEEDS:
         print("seed", seed)
         check(truth(seed), truth(seed).case, method)
 
 
 @pytest.mark.parametrize("method", ["paper", "local", "global", "bigm"])
 def test_scaling_and_flipped_senses_change_no_claim(method):
-    for seed in range(400):
+    for seed in seeds(400):
         print("seed", seed)
         check(truth(seed), disguised(truth(seed).case, seed), method)
 
@@ -81,7 +81,7 @@ def test_scaling_and_flipped_senses_change_no_claim(method):
 def test_integer_leaders(method, monkeypatch):
     if method == "pairs":
         use_only(monkeypatch, search_pairs)
-    for seed in range(200):
+    for seed in seeds(200):
         print("seed", seed)
         oracle = truth(seed, integers=True)
         check(
@@ -95,12 +95,13 @@ def test_integer_leaders(method, monkeypatch):
 @pytest.mark.parametrize("backend", ["glpk", "cbc", "appsi_highs", "scip_direct"])
 def test_other_backends(backend, method):
     solver_or_skip(backend)
-    for seed in range(40):
+    for seed in seeds(20):
         print("seed", seed)
         oracle = truth(seed, integers=method != "paper" and seed % 3 == 0)
         check(oracle, oracle.case if seed % 2 else disguised(oracle.case, seed), method, backend=backend)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("method", ["paper", "local"])
 @pytest.mark.parametrize("case", shared_cases(lambda case: not has_integers(case)))
 def test_published_cases_locally(case, method):

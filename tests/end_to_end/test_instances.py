@@ -21,6 +21,7 @@ def instance(row):
     return read_mibs(INSTANCES / f"{row['instance']}.aux", relax_integrality=True)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "row", reference(lambda row: row["proved"] == "yes" and "2AP" not in row["instance"])
 )
@@ -35,6 +36,7 @@ def test_published_optima(row):
     assert max(exact.bilevel.residuals.values()) <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", reference(lambda row: row["bigm_status"] == "wrong"))
 def test_big_m_never_returns_what_the_follower_would_not_choose(row):
     m = instance(row)

@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import os
 import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
@@ -25,8 +24,9 @@ from tests.problems import (
     status,
     transformed,
 )
+from tests.sweeps import seeds
 
-SEEDS = range(*map(int, os.environ.get("DECISION_SEEDS", "40").split(":")))
+SEEDS = seeds(40)
 
 
 @pytest.fixture
@@ -122,7 +122,7 @@ def interdiction(seed, kind):
     return m, min(max(sum(value[j] for j in s - x) for s in packings) + seed % 2 * len(x) for x in attacks)
 
 
-@pytest.mark.parametrize("seed", SEEDS[: len(SEEDS) // 8])
+@pytest.mark.parametrize("seed", seeds(5))
 @pytest.mark.parametrize("kind", ["knapsack", "assignment", "products"])
 def test_interdiction_agrees_with_brute_force(kind, seed):
     m, optimum = interdiction(seed, kind)

@@ -7,11 +7,13 @@ from benchmarks.claims import RIGHT, judge_all
 from benchmarks.families.crossing import CHANGES, seeded_case
 from pyomo_lbp import BilevelError, check_point
 from tests.problems import build, shared_cases, solve, status
+from tests.sweeps import seeds
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("change", CHANGES)
 def test_seeded_families(change):
-    for seed in range(8):
+    for seed in seeds(8):
         assert set(judge_all(seeded_case("plain", change, seed)).values()) == {RIGHT}, seed
 
 
@@ -30,6 +32,7 @@ def test_hard_members_of_the_families(change, seed):
     assert set(judge_all(seeded_case("plain", change, seed)).values()) == {RIGHT}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("case", shared_cases(files="by-feature/numerics"))
 def test_reported_faults(case):
     assert set(judge_all(case).values()) == {RIGHT}

@@ -77,6 +77,7 @@ def test_a_huge_node_limit_is_no_limit(dual_milp_first):
     assert report.proof.startswith("Duality MILP")
 
 
+@pytest.mark.slow
 def test_a_stopped_milp_gives_its_bound_as_not_certified(dual_milp_first, capsys):
     case = grid_attack(8, budget=10, seed=0)
     results = solve(build(case), "lbp_global", node_limit=1, tee=True)
@@ -87,6 +88,7 @@ def test_a_stopped_milp_gives_its_bound_as_not_certified(dual_milp_first, capsys
     assert results.bilevel.bound < claimed <= optimum + 1e-5
 
 
+@pytest.mark.slow
 def test_a_running_milp_logs_its_progress(monkeypatch):
     monkeypatch.setattr("pyomo_lbp.lp.highs_milp._WATCH_SECONDS", 0.05)
     steps = solve(random_program(100, seed=0), "lbp_bigm", timelimit=2).bilevel.iterations["step"]
@@ -157,6 +159,7 @@ _PRESSES = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.skipif(os.name == "nt", reason="Windows sends no SIGINT to one process")
 @pytest.mark.parametrize(
     ("stage", "handler", "presses"),

@@ -1,7 +1,6 @@
 """Ties that go against the leader, against published values and brute force."""
 
 import math
-import os
 import pickle
 
 import pyomo.environ as pyo
@@ -12,8 +11,9 @@ from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, 
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
 from tests.problems import build, point, shared_cases, snapshot, solve, status
+from tests.sweeps import seeds
 
-SEEDS = range(*map(int, os.environ.get("DECISION_SEEDS", "30").split(":")))
+SEEDS = seeds(30)
 
 
 @pytest.fixture

@@ -1,15 +1,14 @@
 """Models with products and duals, against published values and enumeration."""
 
-import os
-
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError, check_point, compare
 from tests.priced_problems import PricedOracle, random_priced_case
 from tests.problems import build, point, shared_cases, snapshot, solve, status, transformed
+from tests.sweeps import seeds
 
-SEEDS = range(*map(int, os.environ.get("PRICE_SEEDS", "24").split(":")))
+SEEDS = seeds(24)
 CASES = shared_cases(files="by-feature/products")
 
 

@@ -13,6 +13,7 @@ from pyomo_lbp import BilevelError, read_mibs
 from pyomo_lbp.formats import text
 from pyomo_lbp.modeling.compiler import compile_model
 from tests.problems import INSTANCES, needs_shared, solve
+from tests.sweeps import seeds
 
 # Moore and Bard's example (1990), whose relaxation has the optimum -18.
 MPS = """NAME example
@@ -338,7 +339,7 @@ def mutated(source, rng):
 @pytest.mark.parametrize("source", [BY_INDEX, BY_NAME, MPS, LP], ids=["index", "name", "mps", "lp"])
 def test_a_mutated_file_gives_a_model_or_a_bilevel_error(read, source):
     rng, outcomes = random.Random(0), set()
-    for _ in range(600):
+    for _ in seeds(600):
         data = mutated(source, rng)
         try:
             m = (

@@ -13,6 +13,7 @@ from benchmarks.exact.oracle import RationalOracle
 from benchmarks.generators import many_followers
 from pyomo_lbp import BilevelBlock, BilevelError, read_mibs, write_mibs
 from tests.problems import ROOT, build, random_case, snapshot, solve, status
+from tests.sweeps import seeds
 
 
 def awkward():
@@ -89,6 +90,7 @@ def least_in(command, pattern):
     return least
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "least",
     [
@@ -119,7 +121,7 @@ def test_a_column_named_constant_is_not_taken_for_the_constant(tmp_path, trap):
 
 
 def test_the_optimum_survives_the_round_trip(tmp_path):
-    for m in [*(build(random_case(seed, integers=seed % 2)) for seed in range(150)), many_followers(4, 0)]:
+    for m in [*(build(random_case(seed, integers=seed % 2)) for seed in seeds(150)), many_followers(4, 0)]:
         there = solve(m, "lbp_global")
         back = solve(read_mibs(*write_mibs(m, tmp_path / "a.mps")), "lbp_global")
         assert status(back) == status(there)

@@ -12,6 +12,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Answer
 from tests.problems import build, point, random_case, solve, status
+from tests.sweeps import seeds
 
 INF = math.inf
 
@@ -80,7 +81,7 @@ def test_a_backend_that_lies_changes_no_claim(lie, monkeypatch):
             return LIES[lie](answer, rng) if rng.random() < 0.5 else answer
 
     monkeypatch.setattr(HighsBackend, "engine", lambda _, matrix, context: Liar(matrix, context))
-    for seed in range(30):
+    for seed in seeds(30):
         oracle = RationalOracle(random_case(seed, integers=seed % 3 == 0))
         results = solve(m := build(oracle.case), "lbp_global")
         assert status(results) == oracle.status

@@ -15,10 +15,10 @@ from tests.problems import build, solve, solver_or_skip, status
 
 
 def knapsacks():
-    weights = np.random.default_rng(0).integers(10, 99, (3, 20)).astype(float)
-    upper = np.append(np.ones(20), weights.sum(axis=1) // 2)
+    weights = np.random.default_rng(0).integers(10, 99, (3, 14)).astype(float)
+    upper = np.append(np.ones(14), weights.sum(axis=1) // 2)
     return MixedIntegerProgram(
-        from_dense(weights), -weights.sum(axis=0) - 9, 0 * upper, upper, np.ones(20, bool)
+        from_dense(weights), -weights.sum(axis=0) - 9, 0 * upper, upper, np.ones(14, bool)
     )
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 def test_pyomo_solve_on_the_command_line(tmp_path):
     command = shutil.which("pyomo", path=str(Path(sys.executable).parent))
     (tmp_path / "model.py").write_text("from pyomo_lbp.examples import e3\nmodel = e3()\n")

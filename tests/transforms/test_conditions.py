@@ -14,6 +14,7 @@ from tests.problems import (
     solve,
     transformed,
 )
+from tests.sweeps import seeds
 
 
 def by_disjunction(model):
@@ -49,15 +50,17 @@ ROUTES = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("case", shared_cases(has_optimum))
 def test_published_optima(case, route):
     assert ROUTES[route](build(case)) == pytest.approx(case["optimum"], abs=1e-3)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("route", ROUTES)
 def test_random_optima(route):
-    oracles = (Oracle(random_case(seed, integers=seed % 3 == 0, boxed=True)) for seed in range(40))
+    oracles = (Oracle(random_case(seed, integers=seed % 3 == 0, boxed=True)) for seed in seeds(40))
     for oracle in (oracle for oracle in oracles if oracle.status == "optimal"):
         assert ROUTES[route](build(oracle.case)) == pytest.approx(oracle.optimum, abs=1e-3)
 

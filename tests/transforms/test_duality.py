@@ -8,6 +8,7 @@ from tests.attack_problems import BruteForce, attack_case
 from tests.problems import best, build, solve, transformed
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", ["path", "flow", "outage", "closure"])
 def test_binary_attacks_give_a_milp_with_the_true_optimum(family):
     for seed in range(4):

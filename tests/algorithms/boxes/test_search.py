@@ -16,6 +16,7 @@ from tests.problems import build, point, random_case, solve, status, use_only
 RANGES = "Search over the leader's ranges"
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("summed", [False, True])
 @pytest.mark.parametrize("integers", [False, True])
 def test_tiny_models_with_prices_and_duals(integers, summed, monkeypatch):
@@ -31,6 +32,7 @@ def test_tiny_models_with_prices_and_duals(integers, summed, monkeypatch):
     assert proofs[RANGES] >= 3
 
 
+@pytest.mark.slow
 def test_tiny_models_without_prices():
     proofs = Counter()
     for seed in range(60):
@@ -44,6 +46,7 @@ def test_tiny_models_without_prices():
     assert proofs[RANGES] >= 8
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("family", "options"),
     [

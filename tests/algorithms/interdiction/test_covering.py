@@ -7,6 +7,7 @@ from tests.attack_problems import grid_attack
 from tests.problems import build, solve, use_only
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("cramped", [False, True])
 def test_cuts_agree_with_enumeration_and_the_milp(cramped, monkeypatch):
     monkeypatch.setattr(decision_search, "beam_search", lambda *_: None)

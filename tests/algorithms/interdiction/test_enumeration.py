@@ -22,6 +22,7 @@ from tests.priced_problems import priced_truth
 from tests.problems import build, point, solve, status, use_only
 
 
+@pytest.mark.slow
 def test_decisions_are_tried_with_prices_and_duals():
     tried = 0
     for seed in range(12):
@@ -34,6 +35,7 @@ def test_decisions_are_tried_with_prices_and_duals():
     assert tried >= 3
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("integer_follower", "ties"), [(True, "optimistic"), (False, "pessimistic")])
 def test_decisions_are_tried_with_integer_followers_and_pessimistic_ties(integer_follower, ties):
     proofs = set()

@@ -35,6 +35,7 @@ def vertices(budget):
             yield surges
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize("budget", [2, 1.5])
 def test_plants_with_little_to_spare(budget, exact):

@@ -50,6 +50,7 @@ def held(case, values):
     return case | {"vars": specs}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "options", [{"start": "relaxation"}, {"start": "relaxation", "starts": 3}], ids=["one", "three"]
 )

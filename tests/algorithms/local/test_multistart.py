@@ -40,11 +40,7 @@ def test_more_starts_find_the_better_optimum():
     assert solve(e3(), start="relaxation", starts=12).bilevel.leader_objective == pytest.approx(2)
 
 
-@pytest.mark.parametrize(
-    "executor",
-    EXECUTORS.values(),
-    ids=EXECUTORS,
-)
+@pytest.mark.parametrize("executor", EXECUTORS)
 def test_the_answer_does_not_depend_on_the_executor(executor):
     def answer(**options):
         m = many_followers(12, 0, shared_budget=True)

@@ -11,6 +11,7 @@ from benchmarks.generators import many_followers
 from pyomo_lbp.algorithms.methods import by_parts
 from tests.oracle import Oracle
 from tests.problems import build, point, random_case, solve, status
+from tests.sweeps import seeds
 
 
 def side_by_side(cases, ties="optimistic"):
@@ -25,7 +26,7 @@ def side_by_side(cases, ties="optimistic"):
 
 @pytest.mark.parametrize("integers", [False, True])
 def test_independent_degenerate_parts_are_each_solved(integers):
-    oracles = [Oracle(random_case(seed, integers, boxed=True)) for seed in range(1000, 1120)]
+    oracles = [Oracle(random_case(1000 + seed, integers, boxed=True)) for seed in seeds(120)]
     oracles = [
         oracle for oracle in oracles if oracle.status == "optimal" and not oracle.case["leader"]["rows"]
     ]
@@ -55,7 +56,7 @@ def of_kind(kind, count, keep=lambda oracle: oracle.status == "optimal"):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_parts_of_every_kind_are_each_solved(kind):
-    oracles = of_kind(kind, 25)
+    oracles = of_kind(kind, len(seeds(25)))
     results = solve(side_by_side([oracle.case for oracle in oracles], ties_of(kind)), "lbp_global")
     assert status(results) == "optimal"
     assert results.bilevel.leader_objective == pytest.approx(
@@ -68,9 +69,9 @@ def test_parts_of_every_kind_are_each_solved(kind):
 @pytest.mark.parametrize("kind", ["tolls", "integer_followers"])
 def test_an_infeasible_part_outweighs_an_unbounded_one(kind):
     ordinary = [oracle.case for oracle in of_kind(kind, 2)]
-    for seed_of_each in range(4):
+    for seed_of_each in seeds(4):
         unbounded, infeasible = (
-            of_kind(kind, 4, lambda oracle, wanted=wanted: oracle.status == wanted)[seed_of_each].case
+            of_kind(kind, seed_of_each + 1, lambda oracle, wanted=wanted: oracle.status == wanted)[-1].case
             for wanted in ("unbounded", "infeasible")
         )
         assert status(solve(side_by_side([unbounded, *ordinary]), "lbp_global")) == "unbounded"

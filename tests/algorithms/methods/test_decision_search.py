@@ -1,7 +1,6 @@
 """Every shortcut of the search over decisions, against brute force."""
 
 import math
-import os
 from collections import Counter
 from functools import cache
 
@@ -14,8 +13,9 @@ from pyomo_lbp.algorithms.methods import decision_search, descent
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
 from tests.attack_problems import FAMILIES, BruteForce, attack_case, rescaled
 from tests.problems import build, point, solve, status, use_only
+from tests.sweeps import seeds
 
-SEEDS = int(os.environ.get("ATTACK_SEEDS", "14"))
+SEEDS = max(len(seeds(14)), 14)
 WHOLE = [family for family in FAMILIES if family != "derating"]
 ENUMERATION, CUTS = "Search over the leader's decisions", "Search over the leader's decisions, with cuts"
 DUALITY = "Duality MILP, solved twice"
@@ -50,6 +50,7 @@ def proofs(family, near_miss, method, monkeypatch):
     return found
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", FAMILIES)
 def test_enumeration(family, monkeypatch):
     assert proofs(family, False, decision_search.enumerate_decisions, monkeypatch)[ENUMERATION] >= 0.7 * SEEDS
@@ -61,6 +62,7 @@ def test_cuts(monkeypatch):
     assert 0 < proofs("path", True, decision_search.search_with_cuts, monkeypatch)[CUTS] < SEEDS
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", ["path", "flow"])
 def test_the_dual_milp(family, monkeypatch):
     assert proofs(family, False, decision_search.solve_dual_milp, monkeypatch)[DUALITY] >= 0.8 * SEEDS
@@ -71,6 +73,7 @@ def test_a_knapsack_is_a_network_of_one_node(monkeypatch):
     assert proofs("packing", False, decision_search.solve_dual_milp, monkeypatch)[DUALITY] > 0
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("family", WHOLE)
 def test_local_optima_withstand_every_integer_step(family, monkeypatch):
     monkeypatch.setattr(descent, "_START_WORK", 3e4)  # too little to end in a global proof

@@ -1,7 +1,6 @@
 """The route MILP and the relaxation MILP, each against another way to the same optimum."""
 
 import itertools
-import os
 import random
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,8 +12,9 @@ from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.algorithms.methods import price_paths, pricing
 from tests.problems import best, solve, status, transformed, without_presolve
+from tests.sweeps import seeds
 
-SEEDS = range(int(os.environ.get("TOLL_SEEDS", "8")))
+SEEDS = seeds(8)
 
 
 def network(seed, side=3, trips=4):

@@ -50,6 +50,7 @@ def test_a_stopped_solve_loads_its_best_point(solver, stop, expected, monkeypatc
     assert results.bilevel.bound <= solve(m, "lbp_global").bilevel.leader_objective
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("solver", ["lbp_local", "lbp_global"])
 def test_a_failing_backend_never_causes_a_false_claim(solver, monkeypatch):
     def fail(_):

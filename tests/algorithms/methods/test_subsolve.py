@@ -53,6 +53,7 @@ def check_cutoffs_and_start(problem, subsolve, least):
     assert costs[0] == pytest.approx(least, abs=gap / 100)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cutoff_hides_only_what_is_no_better_and_a_start_is_the_first_point(kind):
     cases = (seeded_case(kind, "ordinary", seed) for seed in range(20))

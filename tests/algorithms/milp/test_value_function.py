@@ -23,6 +23,7 @@ def one_link_case(seed):
     return case
 
 
+@pytest.mark.slow
 def test_the_milp_agrees_with_exact_enumeration(monkeypatch):
     monkeypatch.setattr(leader_milp, "FEWEST_INTEGERS", 1)
     use_only(monkeypatch, leader_milp.solve_value_function_milp, search_pairs)

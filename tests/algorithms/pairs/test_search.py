@@ -4,6 +4,7 @@ from benchmarks.generators import interdiction, many_followers, multi_period, ra
 from pyomo_lbp.algorithms.handlers import clauses
 from pyomo_lbp.algorithms.tree import nodes
 from tests.problems import solve, status
+from tests.sweeps import seeds
 
 
 def objective(results):
@@ -23,7 +24,7 @@ def test_the_optimum_agrees_with_sos1_in_scip(make):
     pytest.importorskip("pyscipopt")
     from benchmarks.measure import measure
 
-    for seed in range(5):
+    for seed in seeds(5):
         ours, theirs = (measure(make(seed), solver, 60) for solver in ("lbp_global", "sos1_scip"))
         assert ours["status"] == theirs["status"] == "optimal"
         assert ours["cost"] == pytest.approx(theirs["cost"], rel=1e-5)

@@ -12,6 +12,7 @@ from pyomo_lbp.algorithms.prices.toll_paths import TollPaths
 from tests.problems import build, solve, status
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(3))
 def test_the_paths_reach_the_optimum_that_the_route_milp_proves_without_them(seed, monkeypatch):
     data, restart, restarts = toll_network("grid", 5, seed), TollPaths.restart, []

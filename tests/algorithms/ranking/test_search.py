@@ -8,9 +8,10 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.solvers import runners_up
 from tests.attack_problems import BruteForce, attack_case, grid_attack
 from tests.problems import build, solve, status
+from tests.sweeps import seeds
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(3))
 @pytest.mark.parametrize("family", ["path", "flow", "outage", "packing"])
 def test_the_best_decisions_are_those_of_brute_force(family, seed):
     truth = BruteForce(case := attack_case(family, seed))

@@ -33,6 +33,7 @@ class Creeping(Handler):
         return cuts.Cuts(from_dense(self.tree.relaxation.cost[None]), np.array([(value + self.least) / 2]))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["plain", "tolls", "integer_followers"])
 def test_cuts_raise_the_bound_and_change_no_claim(kind, monkeypatch):
     monkeypatch.setattr(cuts, "_MOST_IDLE_CUTS", 2)

@@ -54,6 +54,7 @@ class Inline(Executor):
         return future
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("losing", [0.0, 0.3, 1.0])
 def test_lost_slices_cost_no_proof(losing, monkeypatch):
     for module in (decision_search, solver_module):  # leave the points to the workers
@@ -91,7 +92,7 @@ def test_the_bound_counts_the_nodes_that_are_away(monkeypatch):
     assert results.bilevel.bound <= optima()[0] <= results.bilevel.leader_objective + 1e-9
 
 
-@pytest.mark.parametrize("executor", EXECUTORS.values(), ids=EXECUTORS)
+@pytest.mark.parametrize("executor", EXECUTORS)
 def test_real_executors(executor, caplog):
     with executor() as pool:
         for (model, _), optimum in zip(models(), optima(), strict=True):

@@ -51,6 +51,7 @@ def dask_without_workers():
         yield client
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("solver", RUNS)
 @pytest.mark.parametrize("executor", [dask_without_workers, lambda: Hanging(1)], ids=["dask", "hanging"])
 def test_the_solve_finishes_alone(solver, executor, caplog):

@@ -27,6 +27,7 @@ def test_a_leader_row_defines_no_variable_of_the_follower():
     )
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])
 @pytest.mark.parametrize("upper", [0, None])
 @pytest.mark.parametrize("other", [0, 2])

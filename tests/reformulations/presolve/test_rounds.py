@@ -1,5 +1,4 @@
 import logging
-import os
 import random
 
 import pyomo.environ as pyo
@@ -16,13 +15,14 @@ from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from tests.attack_problems import grid_attack
 from tests.problems import build, point, shared_cases, solve, status
 from tests.reformulations.presolve.problems import case_of, presolved, row
+from tests.sweeps import seeds
 
-SEEDS = int(os.environ.get("REWRITE_SEEDS", "25"))
+SEEDS = seeds(25)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_chains_of_rewrites_change_no_value_or_status(kind):
-    for seed in range(SEEDS):
+    for seed in SEEDS:
         assert set(judge_seed(kind, "rewritten", seed).values()) == {RIGHT}, seed
 
 

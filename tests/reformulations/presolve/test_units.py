@@ -47,6 +47,7 @@ def integers_left(m):
     return Presolve(compile_model(m).problem, Context()).program.integer.sum()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("is_on", [lambda x: x, lambda x: 1 - x], ids=["x", "1 - x"])
 @pytest.mark.parametrize("seed", range(3))
 def test_identical_units_become_counts(seed, is_on, monkeypatch):
