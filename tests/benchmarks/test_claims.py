@@ -53,7 +53,7 @@ def test_the_judge_sees_a_wrong_optimum():
 
 def test_the_judge_sees_a_wrong_runner_up(monkeypatch):
     oracles = (RationalOracle(seeded_case("plain", "binary_links", seed)) for seed in range(20))
-    oracle = next(one for one in oracles if one.status == "optimal")
+    oracle = next(one for one in oracles if one.status == "optimal" and len(one.best_by_integers(["x0"])) > 1)
     assert judge(oracle, "lbp_global", solutions=3) == RIGHT
     usual = ranking.without_decision
     monkeypatch.setattr(ranking, "without_decision", lambda *arguments: usual(*arguments)[:0])
