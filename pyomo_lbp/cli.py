@@ -16,12 +16,14 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
+from pyomo_lbp.algorithms.methods.choice import METHODS
 from pyomo_lbp.analysis.comparison import compare
 from pyomo_lbp.errors import BilevelError, OptionError
 from pyomo_lbp.examples import e3
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.solution import check_solution_path, to_json, write_solution
 from pyomo_lbp.solvers.report import BilevelReport
+from pyomo_lbp.solvers.solutions import FIRST_COLUMNS
 from pyomo_lbp.solvers.summary import as_columns, summary_fields
 from pyomo_lbp.version import __version__
 from pyomo_lbp.wording import printable
@@ -124,6 +126,8 @@ def _parser() -> argparse.ArgumentParser:
     shared.add_argument(
         "--workers", type=_count, metavar="N", help="processes for the global search or the starts"
     )
+    shared.add_argument("--threads", type=_count, metavar="N", help="the most threads for a MILP")
+    shared.add_argument("--method", choices=METHODS, help="for the global solver (default: auto)")
     shared.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     shared.add_argument(
         "--progress",
@@ -133,10 +137,13 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = commands.add_parser("solve", parents=[shared], help="solve an instance", **style)
     solve.add_argument(
-        "--solver", choices=_SOLVERS, help="default: local, or global with integer variables or --pessimistic"
+        "--solver", choices=_SOLVERS, help="default: local, or global where the model or a flag needs it"
     )
     solve.add_argument(
         "-o", "--output", type=Path, metavar="PATH", help="write the solution to a .json or .csv file"
+    )
+    solve.add_argument(
+        "--solutions", type=_count, metavar="K", help="for the global solver: the K best integer decisions"
     )
     solve.set_defaults(run=_solve)
     side_by_side = commands.add_parser(
@@ -219,7 +226,10 @@ def _solve(args: argparse.Namespace) -> Exit:
     model = _read(args)
     leader, follower = model.bilevel.leader.x, model.bilevel.follower.y
     has_integers = any(var.is_integer() for var in (*leader.values(), *follower.values()))
-    solver = args.solver or ("global" if has_integers or args.pessimistic else "local")
+    is_global_asked = args.method is not None or args.solutions is not None
+    solver = args.solver or ("global" if has_integers or args.pessimistic or is_global_asked else "local")
+    if is_global_asked and solver != "global":
+        raise OptionError("--method and --solutions need --solver global.")
     if args.big_m is not None and solver != "bigm":
         raise OptionError("--big-m needs --solver bigm.")
     if args.starts is not None and solver != "local":
@@ -228,6 +238,8 @@ def _solve(args: argparse.Namespace) -> Exit:
         raise OptionError("--workers needs --solver local or global.")
     with _output_aside(), _pool(args.workers) as pool:
         given = {"big_m": args.big_m, "starts": args.starts, "executor": pool}
+        given |= {"method": args.method, "solutions": args.solutions}
+        given["threads"] = args.threads
         options = _shared_options(args) | {name: value for name, value in given.items() if value is not None}
         results = SolverFactory(f"lbp_{solver}").solve(model, **options)
 
@@ -256,7 +268,9 @@ def _solve(args: argparse.Namespace) -> Exit:
         "variables": None,
     }
     if report.leader_objective is not None:
-        summary["variables"] = {"leader": leader.extract_values(), "follower": follower.extract_values()}
+        summary["variables"] = _values(model)
+    if args.solutions:
+        summary["solutions"] = list(_solutions(model, report))
     try:
         if args.output and summary["variables"]:
             write_solution(args.output, summary)
@@ -273,6 +287,18 @@ def _solve(args: argparse.Namespace) -> Exit:
     return _EXITS[status]
 
 
+def _values(model: Any) -> dict[str, dict[str, float]]:
+    levels = model.bilevel
+    return {"leader": levels.leader.x.extract_values(), "follower": levels.follower.y.extract_values()}
+
+
+def _solutions(model: Any, report: BilevelReport) -> Iterator[dict[str, Any]]:
+    assert report.solutions is not None
+    for rank, row in enumerate(report.solutions[list(FIRST_COLUMNS)].to_dict("records")):
+        report.load(rank)
+        yield row | {"variables": _values(model)}
+
+
 def _for_people(summary: dict[str, Any], report: BilevelReport) -> str:
     relaxed = {True: " (integrality relaxed)", "follower": " (follower relaxed)", False: ""}
     ties = " (pessimistic)" if summary["ties"] == "pessimistic" else ""
@@ -280,6 +306,12 @@ def _for_people(summary: dict[str, Any], report: BilevelReport) -> str:
         "File": summary["file"] + relaxed[summary["integrality_relaxed"]] + ties,
         **summary_fields(report),
     }
+    for rank, row in enumerate(summary.get("solutions", ())):
+        nonzero = ", ".join(
+            f"{name}={value:.7g}" for name, value in row["variables"]["leader"].items() if value
+        )
+        doubt = "" if row["proved"] else " (rank not proved)"
+        fields[f"Solution {rank}"] = f"{row['leader_objective']:.10g}{doubt} at {nonzero or 'zero'}"
     return as_columns(fields | {"Status": f"{report.status} ({summary['solver']})"})
 
 
@@ -287,11 +319,12 @@ def _compare(args: argparse.Namespace) -> Exit:
     model, options = _read(args), _shared_options(args)
     names = [f"lbp_{solver}" for solver in args.solver or _SOLVERS]
     with _output_aside(), _pool(args.workers) as pool:
-        own = {
+        own: dict[str, dict[str, Any]] = {
             "lbp_local": {"starts": args.starts, "executor": pool},
-            "lbp_global": {"executor": pool},
+            "lbp_global": {"executor": pool, "method": args.method},
             "lbp_bigm": {"big_m": args.big_m},
         }
+        own = {name: given | {"threads": args.threads} for name, given in own.items()}
         table = compare(model, names, **options, options=own)
     if args.json:
         plain = table.reset_index().astype(object)

@@ -137,3 +137,17 @@ def test_starts_and_workers(run):
     assert run(e3(), "compare", "--starts", 2, "--workers", 1)[0] == 0
     for wrong in (["--solver", "global", "--starts", 2], ["--solver", "bigm", "--workers", 2]):
         assert "needs --solver local" in run(e3(), "solve", *wrong)[2]
+
+
+def test_method_threads_and_solutions(run, trap):
+    assert "Method              ranges" in run(trap, "solve", "--method", "ranges", "--threads", 1)[1]
+    assert "does not suit" in run(trap, "compare", "--method", "cuts", "--threads", 1)[1]
+    assert "need --solver global" in run(trap, "solve", "--solver", "local", "--solutions", 2)[2]
+    trap.game.leader.x.domain = pyo.Integers
+    assert "Solution 1          1 at x=1" in run(trap, "solve", "--solutions", 2)[1]
+    summary = json.loads(run(trap, "solve", "--solutions", 2, "--json")[1])
+    assert [(row["variables"]["leader"], row["proved"]) for row in summary["solutions"]] == [
+        ({"x": 2}, True),
+        ({"x": 1}, True),
+    ]
+    assert (summary["variables"]["leader"], summary["certified"]) == ({"x": 2}, True)
