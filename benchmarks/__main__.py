@@ -37,6 +37,8 @@ _COLUMNS = [
     "lps",
     "nodes",
     "proof",
+    "certified",
+    "method",
     "message",
 ]
 
@@ -96,7 +98,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     if runs.empty:
         parser.error("no instance was run")
-    runs.assign(instance=runs["instance"].map(as_text_cell)).to_csv(args.output / "runs.csv", index=False)
+    listed = runs.assign(instance=runs["instance"].map(as_text_cell))
+    listed = listed.round({"seconds": 4, "counted": 4, "backend_share": 2})
+    listed.to_csv(args.output / "runs.csv", index=False, float_format="%.10g")
     (args.output / "table.md").write_text(tables(runs), encoding="utf-8")
     draw_profile(runs, args.output / "profile.png")
     print(tables(runs))

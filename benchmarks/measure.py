@@ -95,6 +95,8 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
         "lps": report.lps,
         "nodes": report.nodes,
         "proof": report.proof,
+        "certified": report.certified,
+        "method": report.method,
     }
 
 

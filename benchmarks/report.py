@@ -13,13 +13,6 @@ from matplotlib.figure import Figure
 from benchmarks.peers import PEERS
 
 _PROOFS = ["optimal", "infeasible", "unbounded"]
-_MARKS = {"optimal": "", "locallyOptimal": " L", "feasible": " F", "maxTimeLimit": " T", "wrong": " W"}
-_SHORT = " \\*"
-_LEGEND = (
-    "Seconds. No mark: optimal. L: locally optimal. F: verified point, no proof. T: time limit. "
-    "W: called optimal, but the point fails verification or a better one is known. "
-    "\\*: short of the best value."
-)
 
 
 def judge(runs: pd.DataFrame, best_known: pd.Series, timelimit: float) -> pd.DataFrame:
@@ -43,7 +36,7 @@ def judge(runs: pd.DataFrame, best_known: pd.Series, timelimit: float) -> pd.Dat
 
 
 def tables(runs: pd.DataFrame) -> str:
-    """A summary by solver, the speed-ups, and every run, in Markdown."""
+    """A summary by solver, and the speed-ups, in Markdown."""
     solvers = list(runs["solver"].unique())
     summary = [
         [
@@ -89,19 +82,7 @@ def tables(runs: pd.DataFrame) -> str:
             parts.append(
                 f"{ours} is {_geometric_mean(ratio):.1f}x as fast as {label}. Slower on: {losses or 'none'}."
             )
-
-    rows = []
-    for name, own in runs.groupby("instance", sort=False):
-        cells = [
-            f"{run.seconds:.3g}{_MARKS.get(run.status, ' ' + run.status)}{'' if run.at_best else _SHORT}"
-            if run.status != "notRun"
-            else ""
-            for run in own.itertuples()
-        ]
-        first = own.iloc[0]
-        record = " (record)" if first["best"] < first["known"] - 1e-6 * max(1.0, abs(first["known"])) else ""
-        rows.append([_as_text(name), f"{first['best']:.9g}{record}", *cells])
-    return "\n\n".join([*parts, _markdown(["Instance", "Best value", *solvers], rows), _LEGEND]) + "\n"
+    return "\n\n".join(parts) + "\n"
 
 
 def draw_profile(runs: pd.DataFrame, path: Path) -> None:

@@ -2,6 +2,7 @@ import csv
 import json
 import random
 
+import pandas as pd
 import pytest
 
 from benchmarks.cases import build
@@ -27,7 +28,7 @@ def test_the_benchmark_writes_its_three_files_and_catches_a_wrong_peer(tmp_path,
     assert [float(row["cost"]) for row in rows if row["instance"] == "e3"] == pytest.approx(
         [-2] * 5, abs=1e-4
     )
-    assert "| =a\\|b |" in (tmp_path / "out" / "table.md").read_text()
+    assert "| bigm_highs |" in (tmp_path / "out" / "table.md").read_text()
     assert (tmp_path / "out" / "profile.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -59,3 +60,12 @@ def test_the_peers_agree_with_the_solvers_on_tolls(tmp_path):
     rows = list(csv.DictReader((tmp_path / "out" / "runs.csv").read_text().splitlines()))
     assert [float(row["known"]) for row in rows] == [-1e6] * 5
     assert [float(row["cost"]) for row in rows] == pytest.approx([float(rows[1]["cost"])] * 5, rel=1e-4)
+
+
+def test_a_name_in_the_summary_stays_text():
+    pytest.importorskip("matplotlib")
+    from benchmarks.report import judge, tables
+
+    runs = pd.DataFrame({"solver": ["lbp_global", "bigm_highs"], "seconds": [2.0, 1.0]})
+    runs = runs.assign(instance="=a|*b", status="optimal", cost=1.0)
+    assert "Slower on: =a\\|\\*b (2.0x)" in tables(judge(runs, pd.Series(dtype=float), 20))
