@@ -110,12 +110,15 @@ class Ranking:
 
     def _solutions(self) -> list[Ranked]:
         found = sorted([*self._taken, *(one.outcome for one in self._open if one.outcome)], key=self._cost)
-        # What has not been found lies in a region that is in doubt, not solved, or not yet split.
+        # After a setback, a better point may lie in a region that is in doubt, not solved, or not yet split.
         least, solutions, is_proved = min([self._doubt, *(one.bound for one in self._open)]), [], True
         for outcome in found[: self._count]:
             assert outcome.point is not None and outcome.verification is not None
             cost = self._cost(outcome)
-            is_proved &= outcome.verdict.status is Status.OPTIMAL and cost - 2 * self._margin(cost) <= least
+            if self._setback is not None:
+                is_proved &= (
+                    outcome.verdict.status is Status.OPTIMAL and cost - 2 * self._margin(cost) <= least
+                )
             solutions.append(Ranked(outcome.point, outcome.verification, is_proved))
         return solutions
 
