@@ -1,7 +1,7 @@
 """Linear bilevel programs in Pyomo.
 
 Importing the package registers the solvers `lbp_local`, `lbp_global` and `lbp_bigm`, and the `lbp.*`
-transformations. The public interface is those, the names below and `pyomo_lbp.plots`.
+transformations. The public interface is those, the names below, `pyomo_lbp.plots` and `pyomo_lbp.examples`.
 """
 
 import pyomo.environ  # noqa: F401 (registers the solvers and transformations that ours build on)

@@ -6,7 +6,7 @@ import os
 
 
 class BilevelError(Exception):
-    """Base of every error that the package raises. The message names the cause and the remedy."""
+    """The base of every error that the package raises. Its message names the cause and the remedy."""
 
 
 class ModelError(BilevelError, ValueError):

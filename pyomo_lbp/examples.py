@@ -12,7 +12,16 @@ from pyomo_lbp.modeling.block import BilevelBlock
 
 
 def e1() -> pyo.ConcreteModel:
-    """E1. The optimum is A = (0, 2). B = (1, 1) is a local optimum of (P), but not of the bilevel problem."""
+    """Build the paper's example E1.
+
+    The optimum is A = (0, 2). B = (1, 1) is a local optimum of the KKT conditions, but not of the bilevel
+    problem.
+
+    Returns
+    -------
+    ConcreteModel
+        A new model, with the variables `x` and `y`, and the BilevelBlock `game`.
+    """
     model = pyo.ConcreteModel("E1")
     x = model.x = pyo.Var(within=pyo.NonNegativeReals)
     y = model.y = pyo.Var(within=pyo.NonNegativeReals)
@@ -27,7 +36,13 @@ def e1() -> pyo.ConcreteModel:
 
 
 def e2() -> pyo.ConcreteModel:
-    """E2: E1 with a third row, which makes A degenerate."""
+    """Build the paper's example E2, which is E1 with a third row that makes A degenerate.
+
+    Returns
+    -------
+    ConcreteModel
+        A new model, with the variables `x` and `y`, and the BilevelBlock `game`.
+    """
     model = e1()
     model.name = "E2"
     model.game.follower.row.add(-2 * model.x - model.y <= -2)
@@ -35,7 +50,15 @@ def e2() -> pyo.ConcreteModel:
 
 
 def e3() -> pyo.ConcreteModel:
-    """E3. The optimum is A = (0, 1, 0), of value 2. C = (2, 1, 0), of value 0, is a local optimum."""
+    """Build the paper's example E3.
+
+    The optimum is A = (0, 1, 0), of value 2. C = (2, 1, 0), of value 0, is a local optimum.
+
+    Returns
+    -------
+    ConcreteModel
+        A new model, with the variables `x`, `y1` and `y2`, and the BilevelBlock `game`.
+    """
     model = pyo.ConcreteModel("E3")
     x = model.x = pyo.Var(within=pyo.NonNegativeReals)
     y1 = model.y1 = pyo.Var(within=pyo.NonNegativeReals)

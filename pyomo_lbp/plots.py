@@ -23,19 +23,26 @@ _STATUS_COLOURS = {"optimal": _GREEN, "locallyOptimal": _BLUE, "feasible": _ORAN
 def plot_polyhedron(
     model: Any, results: Any = None, *, labels: Mapping[str, Sequence[float]] | None = None, ax: Any = None
 ) -> Any:
-    """Draw a continuous model of two or three variables, and return the Axes.
+    """Draw a continuous model of two or three variables.
 
     The picture has the polyhedron of all rows, its bilevel-feasible faces in bold, and the vertices that are
     local and global optima. An unbounded polyhedron is cut off with dotted edges.
 
     Parameters
     ----------
-    results
-        The results of a solve of this model, to draw its path.
-    labels
+    model : Block
+        A model with a BilevelBlock.
+    results : SolverResults, optional
+        The results of a solve of this model, whose path is then drawn.
+    labels : dict, optional
         Text to put at points, such as `{"A": (0, 1, 0)}`. The axes are in order of declaration.
-    ax
-        The Axes to draw on: a 3D one for three variables.
+    ax : Axes, optional
+        The Axes to draw on. By default there is a new figure. Three variables need 3D Axes.
+
+    Returns
+    -------
+    Axes
+        The Axes that were drawn on.
     """
     with as_declared(model):
         compiled = compile_model(model)
@@ -77,7 +84,20 @@ def plot_polyhedron(
 
 
 def plot_progress(results: Any, *, ax: Any = None) -> Any:
-    """Draw the best objective and the proved bound of a solve over time, and return the Axes."""
+    """Draw the best objective and the proved bound of a solve over time.
+
+    Parameters
+    ----------
+    results : SolverResults
+        The results of one of the three solvers.
+    ax : Axes, optional
+        The Axes to draw on. By default there is a new figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that were drawn on.
+    """
     steps = _report(results).iterations
     ax = ax or _new_axes()
     for column, colour, label in (("best", _BLUE, "best point"), ("bound", _ORANGE, "proved bound")):
@@ -97,7 +117,20 @@ def plot_progress(results: Any, *, ax: Any = None) -> Any:
 
 
 def plot_comparison(table: Any, *, ax: Any = None) -> Any:
-    """Draw the table that `compare` returns, as each solver's time with its status, and return the Axes."""
+    """Draw each solver's time, with its status.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table that `compare` returned.
+    ax : Axes, optional
+        The Axes to draw on. By default there is a new figure.
+
+    Returns
+    -------
+    Axes
+        The Axes that were drawn on.
+    """
     if not {"status", "seconds", "leader_objective", "gap_to_best"} <= set(getattr(table, "columns", ())):
         raise OptionError("plot_comparison takes the DataFrame that compare() returns.")
     ax = ax or _new_axes(height=1.2 + 0.6 * len(table))

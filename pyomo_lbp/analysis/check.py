@@ -39,18 +39,25 @@ def check_point(
 
     Integer leader variables are held at their values, except that `local_optimum` also tries each change of
     one of them by 1. A model that an `lbp.*` transformation has changed is judged as the bilevel model that
-    it came from. With integer followers or pessimistic ties, the kinds of optimum stay undecided.
+    it came from. With integer followers or pessimistic ties, local optimality stays undecided.
 
     Parameters
     ----------
-    multipliers
-        The s for which to test the equilibrium: follower rows and variables mapped to their multipliers.
-        Only which are nonzero matters, and some s in S(z) must have no others.
-    tolerance
+    model : Block
+        A model with a BilevelBlock, and a value on each variable that it uses.
+    multipliers : mapping, optional
+        The follower's rows and variables, mapped to the multipliers for which to test the equilibrium. It
+        matters only which are nonzero, and some optimal dual solution must have no other nonzeros.
+    tolerance : float, default 1e-6
         The relative error that the values may have.
-    timelimit
-        Seconds, or None. A follower's MILP can be hard, and so can local optimality at a degenerate point.
-        What the limit or Ctrl-C leaves undecided is None.
+    timelimit : float or None, default 60
+        The seconds allowed. A follower's MILP can be hard, and so can local optimality at a degenerate
+        point. What the limit or Ctrl-C leaves undecided is None.
+
+    Returns
+    -------
+    PointReport
+        What holds of the point.
 
     Raises
     ------

@@ -37,11 +37,17 @@ def compare(
 
     Parameters
     ----------
-    solvers
-        Any of `lbp_local`, `lbp_global` and `lbp_bigm`.
-    timelimit, backend, tee
-        Passed to each solver; the time limit is for each.
-    options
+    model : Block
+        A model with a BilevelBlock.
+    solvers : iterable of str, optional
+        Any of `lbp_local`, `lbp_global` and `lbp_bigm`. By default all three are run.
+    timelimit : float, optional
+        The seconds that each solver may take.
+    backend : str or solver, optional
+        A Pyomo solver that each uses in place of HiGHS.
+    tee : bool, default False
+        Whether each prints its log.
+    options : dict, optional
         Further options by solver name, such as `{"lbp_bigm": {"big_m": 50}}`.
 
     Returns

@@ -12,24 +12,40 @@ from pyomo_lbp.wording import first_few
 
 @dataclass(frozen=True, repr=False)
 class PointReport:
-    """The findings of `check_point`. A field is None where a limit, Ctrl-C or rounding left it undecided.
+    """The findings of `check_point`. It prints as a short table.
+
+    A field is None where a limit, Ctrl-C or rounding left it undecided.
 
     Attributes
     ----------
+    leader_objective : float
+        The leader's objective at the point.
     feasible : bool or None
-        All rows, bounds and integrality hold. `violations` maps the names of those that do not to amounts.
+        Whether all rows, bounds and integrality hold.
+    violations : dict
+        The amount by which each of those is broken, by name.
     follower_optimal : bool or None
-        No follower can do better. `follower_gap` is the most that one could gain.
-    equilibrium, primal_strict, dual_strict : bool or None
-        Theorem 4.1 and Definition 3.1, for the given multipliers or else for some multipliers in S(z).
+        Whether no follower can do better.
+    follower_gap : float or None
+        The most that a follower could gain.
+    equilibrium : bool or None
+        Whether the point is the leader's best on the face of the given multipliers, or else of some optimal
+        ones (Theorem 4.1 of the paper).
+    primal_strict, dual_strict : bool or None
+        Whether it is the only best point of that face, and whether those are the only optimal multipliers
+        (Definition 3.1).
     local_optimum, strict_local_optimum : bool or None
-        Theorem 3.4, and for integer leader variables that no change of one by 1 is better.
+        Whether no feasible point nearby is better (Theorem 3.4), and whether all others nearby are worse.
+        With integer leader variables, no change of one by 1 may be better either.
     better_point : ComponentMap or None
-        If the point is bilevel feasible but no local optimum: a better one, on a feasible face through it
-        or one integer step away. `better_objective` is the leader's objective there.
+        A better point, if this one is bilevel feasible but no local optimum. It lies on a feasible face
+        through this one, or one integer step away.
+    better_objective : float or None
+        The leader's objective there.
     worst_case_objective : float or None
-        The leader's objective at its decision if ties go against it; infinite if that has no limit.
-        `worst_case_violations` maps the leader rows that some optimal response breaks to the most by which.
+        The leader's objective at its decision if ties go against it. It is infinite if that has no limit.
+    worst_case_violations : dict
+        The most by which an optimal response breaks each leader row, by name.
     """
 
     leader_objective: float

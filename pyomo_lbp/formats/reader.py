@@ -36,25 +36,25 @@ def read_mibs(
 
     Parameters
     ----------
-    mps
+    mps : str or path
         The `.mps` or `.lp` file, plain or gzipped. If `aux` is left out, either file of the pair.
-    aux
+    aux : str or path, optional
         The `.aux` or `.txt` file. By default, the one with the same stem.
-    relax_integrality
+    relax_integrality : bool or "follower", default False
         True makes every variable continuous, and "follower" only the follower's. This changes the problem.
-    ties
-        As for BilevelBlock. The files do not say.
+    ties : {"optimistic", "pessimistic"}, default "optimistic"
+        The follower's tie rule, as for BilevelBlock. The files do not hold one.
 
     Returns
     -------
     ConcreteModel
-        With `bilevel.leader.x` and `bilevel.follower.y` indexed by column name, and on each level
-        `objective` and `rows`, indexed by row name.
+        It has `bilevel.leader.x` and `bilevel.follower.y`, which are indexed by column name. Each level
+        has an `objective`, and `rows` that are indexed by row name.
 
     Raises
     ------
     BilevelError
-        With the file, the line and the cause.
+        If a file cannot be read. The message gives the file, the line and the cause.
     """
     if isinstance(relax_integrality, str) and relax_integrality != "follower":
         raise OptionError(f"relax_integrality is {relax_integrality!r}. Give False, True or 'follower'.")

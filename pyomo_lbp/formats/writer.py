@@ -41,9 +41,9 @@ def write_mibs(model: Any, mps: str | os.PathLike[str]) -> tuple[Path, Path]:
 
     Parameters
     ----------
-    model
+    model : Block
         A model with a BilevelBlock. Integer follower variables are allowed.
-    mps
+    mps : str or path
         A path that ends in `.mps` or `.mps.gz`.
 
     Returns

@@ -63,17 +63,25 @@ class BilevelBlock(Block):
 
     Parameters
     ----------
-    *index_sets
-        As for any Block.
-    rule : callable, optional
-        `rule(block, *index)` fills `block.leader` and `block.follower`.
-    follower_vars : optional
-        Variables declared elsewhere that the follower owns: a list of Vars or their members. For an indexed
-        block, a dict from index to such a list, or a function `(block, *index)` that returns one.
-    ties : {"optimistic", "pessimistic"}
+    *args : Set
+        The index sets, as for any Block. There is one follower for each index.
+    follower_vars : list, dict or callable, optional
+        Variables declared elsewhere that the follower owns, as a list of Vars or of their members. For an
+        indexed block, give a dict from index to such a list, or a function `(block, *index)` that returns
+        such a list.
+    ties : {"optimistic", "pessimistic"}, default "optimistic"
         Whether, of several optimal responses, the follower gives the best or the worst for the leader. If the
         worst, the leader's rows must hold for all of them. The attribute `ties` may be set later, on the
         component, a member or its `follower`.
+    **kwargs : dict
+        The keywords of any Block. A `rule(block, *index)` fills `block.leader` and `block.follower`.
+
+    Attributes
+    ----------
+    leader : Block
+        A place for the leader's components. They may also stand anywhere else on the model.
+    follower : Block
+        The follower's variables, constraints and objective.
     """
 
     _ComponentDataClass = BilevelBlockData

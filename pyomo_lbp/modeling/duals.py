@@ -22,13 +22,18 @@ class DualOf(Var):
 
     Parameters
     ----------
-    constraint
+    constraint : Constraint
         A follower's Constraint, or one member of it. The Var is indexed like it.
-    **keywords
-        As for any Var. `bounds=` and `within=` are limits that the leader has to keep the dual to.
+    **keywords : dict
+        The keywords of any Var. `bounds=` and `within=` are limits that the leader has to keep the dual to.
+
+    Raises
+    ------
+    BilevelError
+        If `constraint` is no Constraint.
     """
 
-    def __new__(cls, constraint: Any = None, **_: Any) -> Any:
+    def __new__(cls, constraint: Any = None, **keywords: Any) -> Any:
         if cls is not DualOf:  # a copy, or a pickle
             return object.__new__(cls)
         if getattr(constraint, "ctype", None) is not Constraint:

@@ -78,10 +78,43 @@ class BilevelSolver(OptSolver):
     def solve(
         self, model: Any, *, options: Mapping[str, Any] | str | None = None, **keywords: Any
     ) -> SolverResults:
-        """Solve a model that holds a BilevelBlock.
+        """Solve a model that holds a BilevelBlock, and load the best point onto it.
 
         Any option may be a keyword, an entry of `options`, or an entry of `self.options`, in that order of
-        precedence. The result's `bilevel` attribute is a BilevelReport.
+        precedence. Every solver takes the options under "Other Parameters", and has some of its own.
+
+        Parameters
+        ----------
+        model : Block
+            The model. Only the values of its variables, and its import Suffixes, are changed.
+        options : dict or str, optional
+            Options by name, or a string of `name=value`.
+        **keywords : dict
+            Further options.
+
+        Returns
+        -------
+        SolverResults
+            Pyomo's results, which print as a short summary. Their attribute `bilevel` is a `BilevelReport`.
+
+        Other Parameters
+        ----------------
+        timelimit : float, optional
+            The seconds after which the solve stops.
+        tee : bool, default False
+            Whether to print the log.
+        logfile : str or path, optional
+            A file to write the log to.
+        callback : callable, optional
+            It is called with each `LogLine`, and stops the solve by returning True.
+        threads : int, optional
+            The most threads that a MILP solver may use.
+        backend : str or solver, optional
+            A Pyomo solver to use in place of HiGHS.
+        load_solutions : bool, default True
+            If it is false, the point stays in the results for `model.solutions.load_from`.
+        report_timing : bool, default False
+            Whether to print the total time and the backend's.
 
         Raises
         ------

@@ -25,7 +25,19 @@ from pyomo_lbp.solvers.runners_up import require_leader_integers, with_runners_u
 
 @SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
 class LocalSolver(BilevelSolver):
-    """Campêlo and Scheimberg's equilibrium procedure."""
+    """The solver `lbp_local`, which finds a local optimum by Campêlo and Scheimberg's equilibrium procedure.
+
+    Other Parameters
+    ----------------
+    start : {"auto", "relaxation", "current"}, default "auto"
+        Whether to try several starts, or the paper's, or the leader's values on the model.
+    starts : int, default 1
+        The number of starts. All but the first are random.
+    seed : int, default 0
+        The seed of the random starts.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        The random starts run on it.
+    """
 
     NAME, METHOD = "lbp_local", "equilibrium"
     OPTIONS = ("start", "starts", "seed", "executor")
@@ -50,7 +62,23 @@ class LocalSolver(BilevelSolver):
     "lbp_global", doc="A proved global optimum of a linear bilevel model, without a big-M."
 )
 class GlobalSolver(BilevelSolver):
-    """A search over the complementarity pairs, or over the leader's decisions where the model suits that."""
+    """The solver `lbp_global`, which finds the global optimum without a big-M.
+
+    Other Parameters
+    ----------------
+    start : {"auto", "current"}, default "auto"
+        With "current", the leader's values on the model give the first point, if they are feasible.
+    solutions : int, optional
+        The number of best points to rank, which differ in the leader's integer variables.
+    method : {"auto", "branch", "enumerate", "cuts", "milp", "ranges", "vertices"}, default "auto"
+        A method to run alone. One that does not suit the model is an error.
+    gap : float, default 0
+        The relative gap at which to stop, with the status `feasible`.
+    node_limit : int, optional
+        The number of nodes after which to stop.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        The tree search is shared out on it.
+    """
 
     NAME, METHOD = "lbp_global", "branch"
     OPTIONS = ("start", "solutions", "method", "gap", "node_limit", "executor")
@@ -87,7 +115,14 @@ class GlobalSolver(BilevelSolver):
 
 @SolverFactory.register("lbp_bigm", doc="The big-M MILP of a linear bilevel model, with its answer verified.")
 class BigMSolver(BilevelSolver):
-    """The KKT conditions with a binary for each pair, given to a MILP solver."""
+    """The solver `lbp_bigm`, which hands a MILP solver the KKT conditions with a binary for each pair.
+
+    Other Parameters
+    ----------------
+    big_m : float, tuple or dict, optional
+        One M for all, or those of the slacks and of the multipliers, or either by row or variable. An M that
+        is not given is derived where it can be, and guessed otherwise.
+    """
 
     NAME, METHOD = "lbp_bigm", "big-M"
     OPTIONS = ("big_m",)

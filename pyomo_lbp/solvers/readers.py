@@ -20,7 +20,7 @@ logger = logging.getLogger("pyomo.lbp")
 
 
 class LogLine(str):
-    """A line of the log, as the ``callback`` of a solve gets it.
+    """A line of the log, as the `callback` of a solve gets it.
 
     It is the text of the line, without a line break. Its attributes give the state of the solve at that
     moment, in the sense and units of the model.
@@ -36,11 +36,11 @@ class LogLine(str):
     bound : float
         The best proved bound on the global optimum so far.
     gap : float
-        The distance between ``best`` and ``bound``, as a share of ``best``. It is infinite without both.
+        The distance between `best` and `bound`, as a share of `best`. It is infinite without both.
     lps, nodes : int
         The number of LPs solved, and of nodes searched.
     seconds : float
-        The time since ``solve`` was called.
+        The time since `solve` was called.
     """
 
     step: str | None = None

@@ -54,24 +54,36 @@ class _ByName(Mapping[Any, float]):
 
 
 class BilevelReport:
-    """`results.bilevel`. Objectives, bounds and multipliers are in the sense and units of the model.
+    """What a solve found out, as `results.bilevel`. It prints as a short summary.
+
+    Objectives, bounds and multipliers are in the sense and units of the model.
 
     Attributes
     ----------
+    status, message : str
+        The name of the termination condition, and the sentences that explain it.
     proof : str or None
-        The result that proves the status.
+        The argument that proves the status, if there is one.
+    certified : bool
+        Whether the status and the bound rest on checked LP certificates alone. If not, they also take
+        HiGHS's word on a MILP.
+    method : str
+        The method that had the proof, or else led at the end.
     leader_objective, follower_objective : float or None
-        The values at the returned point; the second is summed over the followers. None without a point.
+        The values at the returned point, of which the second is summed over the followers. They are None
+        without a point.
     follower_objectives : dict
         Each follower's value, by the name of its BilevelBlock.
-    bound, gap : float
-        A proved bound on the leader's global optimum, and |objective - bound| / |objective|.
+    bound : float
+        A proved bound on the leader's global optimum.
+    gap : float
+        The distance between the objective and the bound, as a share of the objective.
     residuals : dict
-        From verification: the largest violation of `rows` and of `bounds`, and the largest `follower_gap`.
+        The largest violation of `rows` and of `bounds`, and the largest `follower_gap`, from verification.
     lps, nodes : int
-        LPs solved, and nodes of the search or the MILP.
+        The number of LPs solved, and of nodes of the search or the MILP.
     seconds, backend_seconds : float
-        The time of the whole solve, and the part of it spent inside the backend.
+        The time of the whole solve, and the part of it that was spent inside the backend.
     """
 
     # A copy that an earlier version pickled lacks these.
@@ -110,7 +122,7 @@ class BilevelReport:
     def multipliers(self) -> ComponentMap:
         """Each follower row's dual and each follower variable's reduced cost, with Pyomo's signs.
 
-        Raises BilevelError if a follower has integer variables.
+        It is a ComponentMap. Reading it raises BilevelError if a follower has integer variables.
         """
         if self._without_duals:
             raise ModelError(self._without_duals)
@@ -119,7 +131,11 @@ class BilevelReport:
 
     @cached_property
     def iterations(self) -> pd.DataFrame:
-        """One row for each event. `point` maps names to values, for models of up to 100 variables."""
+        """A DataFrame with a row for each step of the log.
+
+        Its columns are `step`, `objective`, `best`, `bound`, `gap`, `lps`, `nodes`, `seconds` and `point`.
+        The last maps names to values, for models of up to 100 variables.
+        """
         import pandas as pd  # slow to import, and most solves never ask
 
         events = self._outcome.events
@@ -134,10 +150,10 @@ class BilevelReport:
 
     @cached_property
     def solutions(self) -> pd.DataFrame | None:
-        """The best points, if the option ``solutions`` asked for them, and otherwise None.
+        """The best points, if the option `solutions` asked for them, and otherwise None.
 
-        There is a row for each, best first. The columns are ``leader_objective``, ``follower_objective``,
-        ``proved``, and then each variable by its name, with the leader's integers first. A row is ``proved``
+        There is a row for each, best first. The columns are `leader_objective`, `follower_objective`,
+        `proved`, and then each variable by its name, with the leader's integers first. A row is `proved`
         if no other choice of those integers is better than it, apart from those above it.
         """
         ranked = self._outcome.solutions if hasattr(self, "_outcome") else None
@@ -157,7 +173,7 @@ class BilevelReport:
         Raises
         ------
         BilevelError
-            If there is no such row, or ``model`` lacks a variable. Nothing is loaded then.
+            If there is no such row, or `model` lacks a variable. Nothing is loaded then.
         """
         compiled = getattr(self, "_compiled", None)
         rank = rank_of(row, self.solutions)

@@ -18,10 +18,16 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock
     "lbp.bigm", doc="KKT conditions with a binary and two big-M rows for each pair."
 )
 class BigMReformulation(BilevelTransformation):
-    """z in Z, s in S, w_i <= M[i, primal] (1 - tight_i) and s_i <= M[i, dual] tight_i.
+    """The transformation `lbp.bigm`, which gives each pair a binary and two big-M rows.
 
-    Each M is taken from `big_m=`, else derived from the current Param values, else guessed. `proved` records
-    which are known to cut off nothing.
+    The rows are `w[i] <= M[i, primal] * (1 - tight[i])` and `s[i] <= M[i, dual] * tight[i]`. The Param
+    `proved` records which M are known to cut off nothing, at the present values of the model's Params.
+
+    Other Parameters
+    ----------------
+    big_m : float, tuple or dict, optional
+        One M for all, or those of the slacks and of the multipliers, or either by row or variable. An M that
+        is not given is derived where it can be, and guessed otherwise.
     """
 
     TAKES_PRODUCTS = True

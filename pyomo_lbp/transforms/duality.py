@@ -25,11 +25,16 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
     "lbp.duality", doc="Strong duality, linearised for binary leader variables."
 )
 class StrongDuality(BilevelTransformation):
-    """z in Z, s in S, and for each follower a row that holds its cost down to its dual objective.
+    """The transformation `lbp.duality`, which holds each follower's cost down to its dual objective.
 
     The dual objective multiplies each multiplier by the leader's terms in its row. Where the leader's
     variable is binary, a Var `product` stands for that, under the multiplier's bound M. Any other product
     stays as it is.
+
+    Other Parameters
+    ----------------
+    big_m : float, tuple or dict, optional
+        It has the same forms as for `lbp.bigm`, but only the multipliers need an M.
     """
 
     OPTIONS = ("big_m",)

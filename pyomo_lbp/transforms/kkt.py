@@ -20,7 +20,10 @@ _DISJUNCTIVE_SOLVERS = ("pyomo.contrib.gdpopt",)
 
 @TransformationFactory.register("lbp.kkt", doc="The MPEC (P) of a bilevel model.")
 class KKT(BilevelTransformation):
-    """(P): z in Z, s in S, and 0 <= w_i complements s_i >= 0 for each pair."""
+    """The transformation `lbp.kkt`, which states the followers' KKT conditions with `Complementarity`.
+
+    That is the paper's (P): z is in Z, s is in S, and each slack complements its multiplier.
+    """
 
     TAKES_PRODUCTS = True
 

@@ -17,7 +17,15 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 @pyo.TransformationFactory.register("lbp.penalty", doc="The penalised problem P(M) of a bilevel model.")
 class Penalty(BilevelTransformation):
-    """P(M): the leader's objective worsened by M w·s, over z in Z and s in S. `M=` sets the Param."""
+    """The transformation `lbp.penalty`, which moves complementarity into the leader's objective.
+
+    That is the paper's P(M): the objective is worsened by M w·s, over z in Z and s in S.
+
+    Other Parameters
+    ----------------
+    M : float, default 1000
+        The first value of the mutable Param `M`.
+    """
 
     TAKES_PRODUCTS = True
     OPTIONS = ("M",)

@@ -22,7 +22,25 @@ class ReformulationBlock(Reformulated):
         self._sides: dict[str, Side] = {}
 
     def get_multiplier(self, component: Any, side: str | None = None) -> Any:
-        """The multiplier of a follower's row or bound. `side` is "lb" or "ub", and needed if it has both."""
+        """Look up the multiplier of a follower's row or bound.
+
+        Parameters
+        ----------
+        component : Constraint or Var
+            One row or one variable of a follower.
+        side : {"lb", "ub"}, optional
+            It is needed if the component has both sides.
+
+        Returns
+        -------
+        Var
+            The member of `s` or of `equality_multiplier`.
+
+        Raises
+        ------
+        BilevelError
+            If there is no such multiplier, or there are two.
+        """
         found = []
         for kind in (LOWER, UPPER, EQUAL) if side is None else (side,):
             name = side_name((component, kind))
@@ -37,7 +55,23 @@ class ReformulationBlock(Reformulated):
         return found[0]
 
     def get_source(self, multiplier: Any) -> Side:
-        """The row or variable that a multiplier belongs to, and the side: "lb", "ub" or "eq"."""
+        """Look up what a multiplier belongs to.
+
+        Parameters
+        ----------
+        multiplier : Var
+            A member of `s` or of `equality_multiplier`.
+
+        Returns
+        -------
+        tuple
+            The row or variable, and its side, which is "lb", "ub" or "eq".
+
+        Raises
+        ------
+        BilevelError
+            If it is no multiplier of this block.
+        """
         if multiplier.parent_block() is not self or multiplier.index() not in self._sides:
             raise ModelError(f"'{multiplier.name}' is no multiplier of '{self.name}'.")
         return self._sides[multiplier.index()]

@@ -13,7 +13,7 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 @TransformationFactory.register("lbp.relaxation", doc="The leader's relaxation of a bilevel model.")
 class Relaxation(BilevelTransformation):
-    """The leader's objective over Z: all rows are kept, and the followers' objectives are ignored."""
+    """The transformation `lbp.relaxation`, which keeps all rows and ignores the followers' objectives."""
 
     NEEDS_DUALS = False
 

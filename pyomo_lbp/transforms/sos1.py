@@ -14,7 +14,7 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 @pyo.TransformationFactory.register("lbp.sos1", doc="KKT conditions with an SOS1 set for each pair.")
 class SOS1(BilevelTransformation):
-    """z in Z, s in S, and at most one of w_i and s_i nonzero."""
+    """The transformation `lbp.sos1`, which puts each pair's slack and multiplier in an SOS1 set."""
 
     TAKES_PRODUCTS = True
 

@@ -16,7 +16,10 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 @pyo.TransformationFactory.register("lbp.step1", doc="Step 1 of Algorithm 1: min z·s over S.")
 class StepOne(BilevelTransformation):
-    """min w(z)·s over S. The Param `z`, indexed by variable name, starts at the variables' values."""
+    """The transformation `lbp.step1`, which minimises w(z)·s over S.
+
+    The Param `z` is indexed by variable name, and starts at the variables' values.
+    """
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         replaced = _over_multipliers(block, compiled)
@@ -26,7 +29,13 @@ class StepOne(BilevelTransformation):
 
 @pyo.TransformationFactory.register("lbp.step3", doc="Step 3 of Algorithm 1: min s_i over S(z).")
 class StepThree(BilevelTransformation):
-    """min weight·s over S with w(z)·s = 0. The Param `weight` is 1 for the pair named by `pair=`, else 0."""
+    """The transformation `lbp.step3`, which minimises weight·s over S, with w(z)·s = 0.
+
+    Other Parameters
+    ----------------
+    pair : str, optional
+        The name of the pair whose `weight` is 1. That of all others is 0.
+    """
 
     OPTIONS = ("pair",)
 
@@ -46,7 +55,10 @@ class StepThree(BilevelTransformation):
 
 @pyo.TransformationFactory.register("lbp.face", doc="The face problem P(s) of Algorithm 1.")
 class FaceProblem(BilevelTransformation):
-    """P(s): the leader's objective over Z with w·s = 0. The Param `s` starts at zero."""
+    """The transformation `lbp.face`, which optimises the leader's objective over Z, with w·s = 0.
+
+    That is the paper's P(s). The Param `s` starts at zero.
+    """
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         _over_points(block, compiled)
@@ -56,7 +68,10 @@ class FaceProblem(BilevelTransformation):
 
 @pyo.TransformationFactory.register("lbp.auxiliary", doc="The auxiliary problem P'(s) of Algorithm 1.")
 class AuxiliaryProblem(BilevelTransformation):
-    """P'(s): min w·s over Z, which is 0 unless the face of s is empty. The Param `s` starts at zero."""
+    """The transformation `lbp.auxiliary`, which minimises w·s over Z.
+
+    That is the paper's P'(s), whose optimum is 0 unless the face of s is empty. The Param `s` starts at zero.
+    """
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         _over_points(block, compiled)
