@@ -4,11 +4,15 @@ import ast
 import re
 import shlex
 
+import pyomo.environ as pyo
 import pytest
 
 import pyomo_lbp
+from pyomo_lbp import examples
+from pyomo_lbp.algorithms.methods.choice import METHODS
 from pyomo_lbp.cli import main
-from pyomo_lbp.solvers.options import _OPTIONS
+from pyomo_lbp.solvers.log import STEPS
+from pyomo_lbp.solvers.options import _OPTIONS, COMMON
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,19 +44,24 @@ LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", 
 
 def blocks(page):
     return re.findall(
-        r"^```(python|console)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+        r"^```(python|console|text)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = {"__name__": "__main__"}
     for language, code in blocks(page):
         if "pyomo_lbp.plots" in code:
             pytest.importorskip("matplotlib")
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
+        elif language == "text":
+            # The work that a solve takes varies, and stands on the line "Time" and to the right of the log.
+            printed = [line[:72].rstrip() for line in capsys.readouterr().out.splitlines()]
+            shown = [line[:72].rstrip() for line in code.splitlines() if not line.startswith("Time")]
+            assert [line for line in shown if line not in printed] == []
         else:
             assert all(main(shlex.split(line)[2:]) == 0 for line in code.splitlines())
 
@@ -65,14 +74,46 @@ def test_links_lead_somewhere(page):
             headings = re.findall(
                 r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
             )
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
 
 
-def test_every_option_and_public_name_is_documented():
-    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
-    public = [name for name in pyomo_lbp.__all__ if name != "__version__"]
-    assert [name for name in (*_OPTIONS, *public) if f"`{name}" not in manual] == []
-    assert all(getattr(pyomo_lbp, name).__doc__ for name in public)
+def manual(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def test_every_option_and_method_is_in_the_reference():
+    assert [name for name in _OPTIONS if f"`{name}`" not in manual("solvers.md")] == []
+    assert [name for name in METHODS if f'`"{name}"`' not in manual("solvers.md")] == []
+    for name in ("lbp_local", "lbp_global", "lbp_bigm"):
+        solver = pyo.SolverFactory(name)
+        assert all(f" {option} : " in solver.__doc__ for option in solver.OPTIONS)
+        assert all(f" {option} : " in solver.solve.__doc__ for option in COMMON)
+
+
+def test_every_public_name_is_in_the_api_reference():
+    names = [*pyomo_lbp.__all__, *(name for name in vars(examples) if re.fullmatch(r"e\d", name))]
+    names += re.findall(
+        r"^def (plot_\w+)", (ROOT / "pyomo_lbp" / "plots.py").read_text("utf-8"), re.MULTILINE
+    )
+    for factory in (pyo.SolverFactory, pyo.TransformationFactory):
+        names += [factory.get_class(name).__name__ for name in factory if name.startswith("lbp")]
+    assert len(names) > 25
+    assert [name for name in names if not re.search(rf"\b{name}\b", manual("api.md"))] == []
+
+
+def test_the_legend_has_every_step():
+    rows = [line.split(" | ") for line in manual("log.md").splitlines() if line.startswith("| `")]
+    for step, events in STEPS.items():
+        assert any(f"`{step}`" in row[0] and all(f"`{one}`" in row[-1] for one in events) for row in rows), (
+            step
+        )
+
+
+def test_the_changelog_starts_with_this_version():
+    versions = re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert versions[0] == pyomo_lbp.__version__
 
 
 def modules():
