@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +19,15 @@ _LARGEST_IN_ROW = 1e6
 _LARGEST_INTEGER = 2.0**52
 
 
-def without_decision(problem: Problem, region: Problem, z: Floats) -> list[Problem]:
+def without_decision(
+    problem: Problem, region: Problem, z: Floats, good: Sequence[Floats] = ()
+) -> list[Problem]:
     """Disjoint regions with every point of a problem's `region` whose leader integers differ from `z`.
 
     Each is the first to differ in one integer, which takes only bounds and so keeps the structure that the
     methods look for. Most integers rest at a bound, and the last region has one row that moves any of those.
+    The first region is the largest. It forbids the value that most of the `good` points share with `z`, so
+    that the next decisions are likely to lie in the small ones.
     """
     n, whole = region.n, region.integer & region.decided
     if (np.abs(z[whole]) >= _LARGEST_INTEGER).any():
@@ -34,7 +39,8 @@ def without_decision(problem: Problem, region: Problem, z: Floats) -> list[Probl
     in_row &= in_row.sum() > 1
 
     regions = []
-    for column in np.flatnonzero((can_fall | can_rise) & ~in_row).tolist():
+    apart = np.flatnonzero((can_fall | can_rise) & ~in_row).tolist()
+    for column in sorted(apart, key=lambda j: -sum(point[j] == z[j] for point in good)):
         if can_fall[column]:
             regions.append(_within(region, column, region.lower[column], z[column] - 1))
         if can_rise[column]:

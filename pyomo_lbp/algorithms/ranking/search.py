@@ -95,9 +95,10 @@ class Ranking:
             self._on_found(self._cost(outcome))
         if len(self._taken) == self._count:
             return
+        good = [one.point for one in self._found()[: self._count] if one.point is not None]
         try:
             # The regions with more integers held are the quickest, and their points give the others a cutoff.
-            for rest in reversed(without_decision(self._problem, problem, outcome.point)):
+            for rest in reversed(without_decision(self._problem, problem, outcome.point, good)):
                 heapq.heappush(self._open, _Region(self._cost(outcome), next(self._order), rest, bound))
         except NumericalError as error:
             self._setback, self._doubt = Verdict(Status.ERROR, str(error)), min(self._doubt, bound)
@@ -108,11 +109,13 @@ class Ranking:
         wanted = self._count - len(self._taken)
         return costs[wanted - 1] if len(costs) >= wanted else math.inf
 
+    def _found(self) -> list[Outcome]:
+        return sorted([*self._taken, *(one.outcome for one in self._open if one.outcome)], key=self._cost)
+
     def _solutions(self) -> list[Ranked]:
-        found = sorted([*self._taken, *(one.outcome for one in self._open if one.outcome)], key=self._cost)
         # After a setback, a better point may lie in a region that is in doubt, not solved, or not yet split.
         least, solutions, is_proved = min([self._doubt, *(one.bound for one in self._open)]), [], True
-        for outcome in found[: self._count]:
+        for outcome in self._found()[: self._count]:
             assert outcome.point is not None and outcome.verification is not None
             cost = self._cost(outcome)
             if self._setback is not None:

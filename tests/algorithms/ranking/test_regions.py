@@ -45,3 +45,9 @@ def test_an_integer_without_a_next_float_is_not_split():
     problem = leader_alone([0], [2.0**60])
     with pytest.raises(NumericalError):
         without_decision(problem, problem, np.array([2.0**60]))
+
+
+def test_the_largest_region_forbids_the_attack_that_good_points_share():
+    problem = leader_alone([0] * 6, [1] * 6, budget=[1] * 6)
+    z, good = np.array([[1.0, 1, 0, 0, 0, 0], [0, 1, 1, 0, 0, 0]])
+    assert list(without_decision(problem, problem, z, [good])[0].upper[:2]) == [1, 0]
