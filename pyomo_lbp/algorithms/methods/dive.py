@@ -37,21 +37,26 @@ def dive(solver: Solver) -> bool:
         return True
     if solver.context.ticks < solver.first_tick + _TICKS_WITHOUT:
         return False
-    if solver.incumbent.faces and solver.walk:
+    if _has_point(solver) and solver.walk:
         return True  # the walk and the beam find better points, since they know the followers' responses
-    if solver.incumbent.faces and solver.context.ticks < solver.first_tick + _TICKS_WITH:
+    if _has_point(solver) and solver.context.ticks < solver.first_tick + _TICKS_WITH:
         return False
     with suppress(NumericalError):
-        if not (_on_relaxed_faces(solver) or solver.incumbent.faces):
+        if not (_on_relaxed_faces(solver) or _has_point(solver)):
             _by_big_m(solver)
     solver.incumbent.verdict = None  # it holds only for those integers
     return True
 
 
+def _has_point(solver: Solver) -> bool:
+    """A cutoff stands for a point that the caller has, and just any other would not beat it."""
+    return solver.incumbent.value < math.inf
+
+
 def _on_relaxed_faces(solver: Solver) -> bool:
     """Follow P(M) with the integers relaxed. A whole point of the face where it ends is bilevel feasible."""
     polyhedra, program = solver.polyhedra, solver.program
-    for attempt in range(1 if solver.incumbent.faces else _MOST_FACES):
+    for attempt in range(1 if _has_point(solver) else _MOST_FACES):
         if attempt:
             face = random_face(polyhedra, solver.relaxed, np.random.default_rng(attempt))
         else:

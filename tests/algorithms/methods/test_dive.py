@@ -1,5 +1,6 @@
 """An integer leader gets a point quickly, though leader rows spoil rounding."""
 
+import math
 import random
 
 import pyomo.environ as pyo
@@ -7,6 +8,9 @@ import pytest
 
 from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.algorithms.methods import dive, pair_search
+from pyomo_lbp.algorithms.methods.choice import global_method
+from pyomo_lbp.lp.context import Context, OutOfNodes
+from tests.algorithms.methods.test_subsolve import subsolves
 from tests.problems import solve
 
 
@@ -45,3 +49,15 @@ def test_the_dive_finds_the_first_point(seed, monkeypatch):
     assert report.follower_optimal
     monkeypatch.setattr(dive, "_point_of", lambda *_: None)
     assert solve(commitment(seed), "lbp_global", node_limit=15).bilevel.leader_objective is None
+
+
+def test_under_a_cutoff_no_time_goes_into_finding_just_any_point(monkeypatch):
+    monkeypatch.setattr(pair_search, "offer_relaxation", lambda _: None)
+    monkeypatch.setattr(dive, "_TICKS_WITHOUT", 0)
+    monkeypatch.setattr(dive, "_on_relaxed_faces", lambda _: False)
+    asked = []
+    monkeypatch.setattr(dive, "_by_big_m", lambda solver: asked.append(solver.incumbent.value))
+    for cutoff in (1e9, math.inf):
+        with pytest.raises(OutOfNodes):
+            subsolves(commitment(0), Context(node_limit=15))[1](cutoff).run(global_method)
+    assert asked == [math.inf]
