@@ -53,12 +53,16 @@ def without_decision(
 
 
 def _attacks_made(problem: Problem, inwards: Floats) -> Mask:
-    """The integers whose step off their bound moves the budgets the other way than most do."""
+    """The integers whose step off their bound moves the budgets the other way than most do.
+
+    Without a budget, they are those that rest at the other bound than most do.
+    """
     m, n = problem.matrix.shape
     row, column, value = entries_of(problem.matrix)
     on_others = sums(row, 1.0 * ~(problem.integer & problem.decided)[column], m) > 0
     way = np.sign(value) * inwards[column] * ~on_others[row]
-    return sums(column, way * np.sign(sums(row, way, m))[row], n) < 0
+    votes = sums(column, way * np.sign(sums(row, way, m))[row], n)
+    return (votes if votes.any() else inwards * np.sign(inwards.sum())) < 0
 
 
 def _within(problem: Problem, column: int, least: float, most: float) -> Problem:

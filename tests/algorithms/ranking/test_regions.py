@@ -51,3 +51,9 @@ def test_the_largest_region_forbids_the_attack_that_good_points_share():
     problem = leader_alone([0] * 6, [1] * 6, budget=[1] * 6)
     z, good = np.array([[1.0, 1, 0, 0, 0, 0], [0, 1, 1, 0, 0, 0]])
     assert list(without_decision(problem, problem, z, [good])[0].upper[:2]) == [1, 0]
+
+
+def test_without_a_budget_the_few_integers_at_the_other_bound_get_bounds():
+    problem = leader_alone([0] * 5, [1] * 5)
+    for z in ([1.0, 0, 0, 0, 0], [0.0, 1, 1, 1, 1]):
+        assert [one.matrix.shape[0] for one in without_decision(problem, problem, np.array(z))] == [0, 1]
