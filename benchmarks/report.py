@@ -1,4 +1,4 @@
-"""The table and the performance profile of a run."""
+"""The table and the picture of a run."""
 
 from __future__ import annotations
 
@@ -86,24 +86,20 @@ def tables(runs: pd.DataFrame) -> str:
 
 
 def draw_profile(runs: pd.DataFrame, path: Path) -> None:
-    """Dolan and Moré's profile, where a run counts if it ended by itself at the best value."""
+    """The share of the instances on which each solver has ended by itself at the best value, over time."""
     ended = runs["at_best"] & runs["status"].isin(["optimal", "locallyOptimal", "feasible"])
-    seconds = runs.assign(seconds=runs["seconds"].where(ended, np.inf)).pivot(
-        index="instance", columns="solver", values="seconds"
-    )
-    ratios = seconds.div(seconds.min(axis=1), axis=0).fillna(np.inf)
-    widest = 2 * ratios.where(np.isfinite(ratios), 1.0).to_numpy().max()
+    first, last = runs["seconds"].min(), runs["seconds"].max()
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     for solver in runs["solver"].unique():
-        steps = np.sort(ratios[solver][np.isfinite(ratios[solver])])
-        shares = np.arange(len(steps) + 1) / len(ratios)
+        steps = np.sort(runs["seconds"][ended & (runs["solver"] == solver)])
+        shares = np.arange(len(steps) + 1) / runs["instance"].nunique()
         style = "--" if solver in PEERS else "-"
-        axes.step([1.0, *steps, widest], [*shares, shares[-1]], style, where="post", label=solver)
-    axes.set(xscale="log", xlim=(1, widest), ylim=(0, 1), title="Ended by itself at the best value")
-    axes.set(xlabel="time, as a multiple of the fastest solver's", ylabel="share of instances")
+        axes.step([first, *steps, last], [*shares, shares[-1]], style, where="post", label=solver)
+    axes.set(xscale="log", ylim=(0, 1), title="Ended by itself at the best value")
+    axes.set(xlabel="seconds", ylabel="share of instances")
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="upper left")
     figure.savefig(path, dpi=110)
 
 
