@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -79,6 +80,7 @@ def test_tasks_that_return_after_their_work_was_taken_back(solver):
         assert answer(solver, pool) == answer(solver)
 
 
+@pytest.mark.skipif(sys.version_info < (3, 11, 5), reason="a broken pool can hang in its own shutdown here")
 def test_a_worker_process_that_dies_under_the_local_solver(caplog):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         pool.submit(os._exit, 1)
