@@ -102,7 +102,8 @@ def test_real_executors(executor, caplog):
 
 
 def test_a_worker_process_that_dies(caplog):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    # A second worker may start just as the pool breaks, and the pool then waits for it for ever.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(os._exit, 1)
         results = solve(random_program(30, seed=0), "lbp_global", executor=pool)
     assert (status(results), results.bilevel.leader_objective) == ("optimal", pytest.approx(optima()[0]))

@@ -82,7 +82,8 @@ def test_tasks_that_return_after_their_work_was_taken_back(solver):
 
 @pytest.mark.skipif(sys.version_info < (3, 11, 5), reason="a broken pool can hang in its own shutdown here")
 def test_a_worker_process_that_dies_under_the_local_solver(caplog):
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+    # A second worker may start just as the pool breaks, and the pool then waits for it for ever.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(os._exit, 1)
         assert answer("lbp_local", pool) == answer("lbp_local")
     assert "alone" in caplog.text
