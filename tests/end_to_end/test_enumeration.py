@@ -60,7 +60,7 @@ def check(oracle, case, method, **extra):
 def test_the_random_problems_cover_every_kind_of_ending():
     kinds = Counter(o.reason if o.status == "infeasible" else o.status for o in map(truth, SEEDS))
     assert len(kinds) == 5
-    assert min(kinds.values()) >= len(SEEDS) / 60
+    assert min(kinds.values()) >= len(SEEDS) // 40
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -95,7 +95,7 @@ def test_integer_leaders(method, monkeypatch):
 @pytest.mark.parametrize("backend", ["glpk", "cbc", "appsi_highs", "scip_direct"])
 def test_other_backends(backend, method):
     solver_or_skip(backend)
-    for seed in seeds(20):
+    for seed in seeds(40):
         print("seed", seed)
         oracle = truth(seed, integers=method != "paper" and seed % 3 == 0)
         check(oracle, oracle.case if seed % 2 else disguised(oracle.case, seed), method, backend=backend)
