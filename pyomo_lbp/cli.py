@@ -237,9 +237,8 @@ def _solve(args: argparse.Namespace) -> Exit:
     if args.workers is not None and solver == "bigm":
         raise OptionError("--workers needs --solver local or global.")
     with _output_aside(), _pool(args.workers) as pool:
-        given = {"big_m": args.big_m, "starts": args.starts, "executor": pool}
-        given |= {"method": args.method, "solutions": args.solutions}
-        given["threads"] = args.threads
+        given = {name: getattr(args, name) for name in ("big_m", "starts", "method", "solutions", "threads")}
+        given["executor"] = pool
         options = _shared_options(args) | {name: value for name, value in given.items() if value is not None}
         results = SolverFactory(f"lbp_{solver}").solve(model, **options)
 

@@ -128,6 +128,11 @@ class BilevelProgram:
         return in_follower_row & ~self.followed[: self.n]
 
     @property
+    def linking_or_integer(self) -> Mask:
+        """The leader's columns that a search over its decisions holds."""
+        return self.linking | (self.integer & self.decided)
+
+    @property
     def size(self) -> int:
         """A measure of the work in one LP."""
         return self.matrix.nnz + 10 * len(self.lower) + 1

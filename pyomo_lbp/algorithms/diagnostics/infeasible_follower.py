@@ -57,7 +57,7 @@ def is_opposed(program: Problem, context: Context) -> bool:
         )
     if not program.is_linear or program.size > _LARGEST_REWRITTEN:
         return False
-    opposition = find_opposition(program, program.linking | (program.integer & program.decided), context)
+    opposition = find_opposition(program, program.linking_or_integer, context)
     return opposition is not None and bool(opposition.harm.any())
 
 

@@ -152,7 +152,7 @@ class Attacks:
 @singledispatch
 def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
-    held = program.linking | (program.integer & program.decided)
+    held = program.linking_or_integer
     if (is_whole := _are_whole(program, held)) is None:
         return None
     leader_rows = np.count_nonzero(~program.followed[program.n :])

@@ -68,7 +68,7 @@ def attacks_of(solver: Solver) -> Attacks:
     if solver.attacks is None:
         program = solver.program
         raise Unsuitable(
-            fault_in_links(program, program.linking | (program.integer & program.decided))
+            fault_in_links(program, program.linking_or_integer)
             or "the leader neither spends a budget against the follower, nor has integers under few rows"
         )
     return solver.attacks
