@@ -15,7 +15,7 @@ from pyomo_lbp.lp.interface import recession_limits
 from pyomo_lbp.program.arrays import FORGIVEN, LEAST_MISS, ROUNDING, Floats, Indices, Matrix, with_data
 
 # Backends leave traces of this size where they mean zero. Removing them only proposes a certificate.
-_TRACE = 1e-11
+TRACE = 1e-11
 _TRACE_SHARE = 1e-3
 # A product with a dense copy is quicker if the matrix is tiny, or at least this full and not too large.
 _TINY_ENTRIES, _DENSE_SHARE, _MOST_DENSE_ENTRIES = 8000, 0.15, 2_000_000
@@ -35,7 +35,7 @@ class Accuracy:
 
     def of_sum(self, weights: Floats) -> float:
         """The accuracy of a weighted sum of the rows."""
-        is_finer = self.finer_rows and not (np.abs(weights[self.finer_rows :]) > _TRACE).any()
+        is_finer = self.finer_rows and not (np.abs(weights[self.finer_rows :]) > TRACE).any()
         return self.finer if is_finer else self.primal
 
 
@@ -112,8 +112,8 @@ class Tableau(NamedTuple):
             solution.primal[others],
         )
         # A variable counts from the side that its dual names, or else from one that it is at.
-        at_lower = np.where(dual == 0, here <= lower + _TRACE, dual > 0)
-        here = np.where(at_lower, lower, np.where((dual < 0) | (here >= upper - _TRACE), upper, here))
+        at_lower = np.where(dual == 0, here <= lower + TRACE, dual > 0)
+        here = np.where(at_lower, lower, np.where((dual < 0) | (here >= upper - TRACE), upper, here))
         way = here.dot(rates) - sign * target - FORGIVEN * (np.abs(here).dot(np.abs(rates)) + np.abs(target))
         price = np.abs(dual) + 1e-100
         falling, rising = ((here > lower) / price)[:, None], ((here < upper) / -price)[:, None]
@@ -142,7 +142,7 @@ class Checker:
     def point(self, z: Floats, lower: Floats, upper: Floats) -> Floats | None:
         """The columns and rows of `z`, cleaned of traces, if it is feasible."""
         n = self._n
-        z = np.minimum(np.maximum(z * (np.abs(z) > _TRACE), lower[:n]), upper[:n])
+        z = np.minimum(np.maximum(z * (np.abs(z) > TRACE), lower[:n]), upper[:n])
         rows, sizes = self._rows.dot(z), self._row_sizes.dot(np.abs(z))
         inside = np.minimum(np.maximum(rows, lower[n:]), upper[n:])
         allowed = np.minimum(FORGIVEN * sizes, self._row_accuracy - ROUNDING * sizes)
@@ -154,6 +154,20 @@ class Checker:
                 return None
         return np.concatenate([z, inside])
 
+    def point_or_nearly(self, z: Floats, lower: Floats, upper: Floats) -> Floats | None:
+        """The same, or else with its traces if no row is missed by more than is forgiven.
+
+        This is for points that no exact arithmetic can refine, some of whose values may truly be tiny.
+        """
+        if (clean := self.point(z, lower, upper)) is not None:
+            return clean
+        n = self._n
+        z = np.clip(z, lower[:n], upper[:n])
+        rows, sizes = self._rows.dot(z), self._row_sizes.dot(np.abs(z))
+        inside = np.clip(rows, lower[n:], upper[n:])
+        allowed = forgiven(sizes, float(np.min(self._row_accuracy)))
+        return np.concatenate([z, inside]) if (np.abs(rows - inside) <= allowed).all() else None
+
     def bound(self, cost: Floats, row_duals: Floats, lower: Floats, upper: Floats) -> tuple[float, Floats]:
         """The lower bound that any weights on the rows prove, and the duals of the columns and rows.
 
@@ -161,7 +175,7 @@ class Checker:
         taken as zero, so that it is finite even where columns have no bounds.
         """
         accuracy, magnitude = self._accuracy.dual, np.abs(row_duals)
-        magnitude[magnitude <= _TRACE] = 0.0
+        magnitude[magnitude <= TRACE] = 0.0
         row_duals = np.copysign(magnitude, row_duals)
         reduced, sizes = cost - self._columns.dot(row_duals), np.abs(cost) + self._column_sizes.dot(magnitude)
         amount, allowed = np.abs(reduced), FORGIVEN * sizes
@@ -199,7 +213,7 @@ class Checker:
     def tableau(self, variables: Indices, weights: Floats) -> Tableau:
         """The identities that `weights` on the rows give. A nonbasic variable is left equal to itself."""
         sizes = np.abs(weights)
-        sizes[sizes <= _TRACE] = 0.0
+        sizes[sizes <= TRACE] = 0.0
         weights = np.copysign(sizes, weights)
         # Most variables of a sparse LP appear in no identity, so the others are picked out early.
         column_sizes = self._column_sizes.dot(sizes)

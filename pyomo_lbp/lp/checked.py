@@ -11,9 +11,9 @@ import numpy as np
 
 from pyomo_lbp.lp.certificates import Accuracy, Checker, Solution, Tableau
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Answer, Backend
+from pyomo_lbp.lp.interface import Answer, Backend, recession_limits
 from pyomo_lbp.lp.refinement import Refiner
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix, stacked
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, stacked
 
 # The most tableau entries that cost less than the LPs they can save.
 TABLEAU_SIZE = 100_000
@@ -27,7 +27,8 @@ _TICKS, _TICKS_PER_ENTRY = 400, 0.2
 _REFINEMENT_LPS = 20
 
 
-def _relative_margin(value: float) -> float:
+def relative_margin(value: float) -> float:
+    """The least difference that matters, where nothing more is known of the objective."""
     return 1e-9 * (1 + abs(value))
 
 
@@ -48,7 +49,7 @@ class LinearProgram:
         backend: Backend,
         context: Context,
         accuracy: Accuracy | None = None,
-        margin: Callable[[float], float] = _relative_margin,
+        margin: Callable[[float], float] = relative_margin,
     ) -> None:
         self.matrix, self.context, self._margin = matrix, context, margin
         self._accuracy, self._engine = accuracy or Accuracy(), backend.engine(matrix, context)
@@ -106,6 +107,10 @@ class LinearProgram:
             return Solution(answer.value)
         return Solution(answer.value, self._hint(answer.columns, answer.rows))
 
+    def find_ray(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
+        """The backend's word on the steepest ray, cut off at 1."""
+        return self.guess(cost, *recession_limits(len(cost), lower, upper))
+
     def with_rows(self, rows: Matrix) -> LinearProgram:
         """A new LP like this one, with further rows."""
         return LinearProgram(
@@ -133,6 +138,16 @@ class LinearProgram:
         """Rows of the last solve's simplex tableau, if the backend has one."""
         weights = None if self._refined else self._engine.inverse_rows(variables)
         return None if weights is None else self._checker.tableau(variables, weights)
+
+    def is_basic(self) -> Mask | None:
+        """Which columns and rows the last solve's basis has, if the backend has one."""
+        basic = None if self._refined else self._engine.basic_variables()
+        return None if basic is None else np.bincount(basic, minlength=sum(self.matrix.shape)) > 0
+
+    @property
+    def basis_bytes(self) -> int:
+        """The memory that a `basis` takes."""
+        return sum(self.matrix.shape)
 
     def basis(self) -> object:
         """The last basis, for `restart`."""

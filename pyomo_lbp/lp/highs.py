@@ -198,7 +198,7 @@ class _HighsEngine(Engine):
         return True
 
     def polish(self, answer: Answer) -> Answer | None:
-        highs, n, basic = self._highs, len(self._cost), self._basic()
+        highs, n, basic = self._highs, len(self._cost), self.basic_variables()
         if basic is None or answer.row_duals is None:
             return None
         # One step of iterative refinement on each of the two linear systems of the basis.
@@ -212,8 +212,7 @@ class _HighsEngine(Engine):
         columns = answer.columns + step[:n]
         return Answer(float(self._cost @ columns), columns, row_duals, answer.rows)
 
-    def _basic(self) -> Indices | None:
-        """The variable at each position of the basis."""
+    def basic_variables(self) -> Indices | None:
         if not self.matrix.nnz:
             return None
         status, basic = self._highs.getBasicVariables()
@@ -230,7 +229,7 @@ class _HighsEngine(Engine):
 
     def inverse_rows(self, variables: Indices) -> Floats | None:
         highs, (m, n) = self._highs, self.matrix.shape
-        started, basic = time.perf_counter(), self._basic()
+        started, basic = time.perf_counter(), self.basic_variables()
         if basic is None:
             return None
         position = np.full(n + m, -1)

@@ -74,6 +74,10 @@ class Engine(ABC):
         """
         return None
 
+    def basic_variables(self) -> Indices | None:
+        """The column or row at each position of the last basis."""
+        return None
+
     def basis(self) -> object:
         """The last basis, for `restart`."""
         return None

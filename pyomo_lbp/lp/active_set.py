@@ -1,0 +1,112 @@
+"""The optimum of a convex QP, from a good guess at the sides that bind there.
+
+Like a backend, this only proposes. It gives up where the guess is poor, and what it finds is checked.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pyomo_lbp.lp.certificates import TRACE
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, Matrix, entry_rows, transposed
+
+# A move of a column or of a dual costs this much, which keeps the equations regular under any guess.
+_PROXIMAL = 1e-9
+# A guess is corrected at most so often, and given up at so many times the fewest faults that it has had.
+_MOST_CORRECTIONS, _WORSE = 10, 4
+# The rounds of iterative refinement for any guess, and for one that looks right.
+_ROUGH, _FINE = 1, 3
+# The ordering for symmetric matrices fills in many times less here, if the diagonal may be the pivot.
+_SUPERLU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-4, "relax": 1, "panel_size": 1}
+# The work of one factorisation, and that for each entry of its factors.
+_TICKS, _TICKS_PER_ENTRY = 400, 0.08
+
+
+class ActiveSet(NamedTuple):
+    """Which columns and rows are held at a side, with the activities and the duals there."""
+
+    is_held: Mask
+    primal: Floats
+    dual: Floats
+
+
+class KKTEquations:
+    """Those of min cost·z + the sum of weight * row**2 over the `squared` rows, which have no sides."""
+
+    def __init__(self, matrix: Matrix, squared: Indices, context: Context) -> None:
+        (m, n), self._context = matrix.shape, context
+        self._matrix, self._transposed, self._squared = matrix, transposed(matrix), n + squared
+        blocks = [[sparse.identity(n), self._transposed], [matrix, sparse.identity(m)]]
+        whole = sparse.csr_array(sparse.bmat(blocks, format="csr"))
+        whole.sort_indices()
+        self._row, self._column, self._value = entry_rows(whole), whole.indices, whole.data
+        self._diagonal = np.flatnonzero(self._row == self._column)
+
+    def optimum(
+        self, cost: Floats, weight: Floats, lower: Floats, upper: Floats, guess: ActiveSet
+    ) -> ActiveSet | None:
+        """Solve the equations, and in turn hold the sides that are crossed and free those that pull away."""
+        is_fixed, fewest, near = lower == upper, len(lower), TRACE * (1 + np.abs(guess.primal))
+        start = np.where(
+            guess.primal - lower <= near, lower, np.where(upper - guess.primal <= near, upper, guess.primal)
+        )
+        here = ActiveSet(
+            (guess.is_held & ((start == lower) | (start == upper))) | is_fixed, start, guess.dual
+        )
+        for _ in range(_MOST_CORRECTIONS):
+            if (refine := self._factorised(cost, weight, here)) is None:
+                break
+            for rounds in (_ROUGH, _FINE):
+                primal, dual = refine(rounds)
+                inside, pull = np.clip(primal, lower, upper), np.where(here.primal == lower, -dual, dual)
+                crossed = ~here.is_held & (np.abs(inside - primal) > TRACE + FORGIVEN * np.abs(primal))
+                freed = here.is_held & ~is_fixed & (pull > TRACE)
+                if faults := int(np.count_nonzero(crossed | freed)):
+                    break
+            else:
+                return ActiveSet(here.is_held, np.where(here.is_held, here.primal, primal), dual)
+            if faults > _WORSE * (fewest + 1):
+                break
+            fewest, is_held = min(fewest, faults), (here.is_held | crossed) & ~freed
+            here = ActiveSet(is_held, np.where(here.is_held, here.primal, inside), np.where(freed, 0.0, dual))
+        return None
+
+    def _factorised(
+        self, cost: Floats, weight: Floats, guess: ActiveSet
+    ) -> Callable[[int], tuple[Floats, Floats]] | None:
+        """A function that refines the solution so many more times, and gives its activities and duals."""
+        n, matrix, context = len(cost), self._matrix, self._context
+        context.remaining()
+        used, softness = np.append(~guess.is_held[:n], guess.is_held[n:]), np.zeros(len(guess.primal))
+        used[self._squared], softness[self._squared] = True, 0.5 / weight
+        value = self._value.copy()
+        value[self._diagonal] = np.where(
+            softness > 0, softness, np.where(np.arange(len(used)) < n, -_PROXIMAL, _PROXIMAL)
+        )
+        kept, place = used[self._row] & used[self._column], np.cumsum(used, dtype=np.int32) - 1
+        size = place[-1] + 1
+        starts = np.append(0, np.cumsum(np.bincount(place[self._row[kept]], minlength=size))).astype(np.int32)
+        system = sparse.csc_array((value[kept], place[self._column[kept]], starts), shape=(size, size))
+        try:
+            factors = splu(system, options={"SymmetricMode": True}, **_SUPERLU)
+        except RuntimeError:
+            return None
+        context.ticks += _TICKS + _TICKS_PER_ENTRY * factors.nnz
+        sides = np.where(softness > 0, 0.0, guess.primal)[n:]
+        state = np.append(guess.primal[:n], np.where(used, guess.dual, 0.0)[n:])
+
+        def refine(rounds: int) -> tuple[Floats, Floats]:
+            z, y = state[:n], state[n:]
+            reduced, rows = cost - self._transposed @ y, matrix @ z
+            for _ in range(rounds):
+                state[used] += factors.solve(np.append(reduced, sides - rows - softness[n:] * y)[used])
+                reduced, rows = cost - self._transposed @ y, matrix @ z
+            return np.append(z, rows), np.append(reduced, y)
+
+        return refine
