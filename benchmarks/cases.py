@@ -2,7 +2,8 @@
 
 A case has `vars` (level, lb, ub, integer), then `leader` and `follower` (sense, obj, const, rows). A row has
 `coef`, `lb` and `ub`, and None is an infinite side. An objective or row may have `products`, a list of
-[coefficient, name, name], and a follower's row may give its `dual` a name.
+[coefficient, name, name], and a follower's row may give its `dual` a name. In a game, a list `followers`
+takes the place of `follower`, and a variable's `player` is its owner's number.
 """
 
 from __future__ import annotations
@@ -21,6 +22,17 @@ from pyomo_lbp.modeling.compiler import compile_model
 Case = dict[str, Any]
 
 
+def followers_of(case: Case) -> list[Case]:
+    """The objective and the rows of each follower."""
+    return case["followers"] if "followers" in case else [case["follower"]]
+
+
+def variables_of(case: Case, player: int) -> list[str]:
+    """The variables of one follower."""
+    specs = case["vars"].items()
+    return [name for name, spec in specs if spec["level"] == "follower" and spec.get("player", 0) == player]
+
+
 def build(case: Case, ties: str = "optimistic") -> Any:
     """The model of a case; its variables are `m.v[name]`."""
     m = pyo.ConcreteModel()
@@ -30,9 +42,15 @@ def build(case: Case, ties: str = "optimistic") -> Any:
         bounds={name: (spec["lb"], spec["ub"]) for name, spec in specs.items()},
         domain={name: pyo.Integers if spec["integer"] else pyo.Reals for name, spec in specs.items()},
     )
-    m.game = BilevelBlock(
-        follower_vars=[m.v[name] for name in specs if specs[name]["level"] == "follower"], ties=ties
-    )
+    players = followers_of(case)
+    owned = [[m.v[name] for name in variables_of(case, number)] for number in range(len(players))]
+    if "followers" in case:
+        for number, variables in enumerate(owned):
+            m.add_component(f"player{number}", BilevelBlock(follower_vars=variables, ties=ties))
+        games = [m.component(f"player{number}") for number in range(len(players))]
+    else:
+        m.game = BilevelBlock(follower_vars=owned[0], ties=ties)
+        games = [m.game]
     anchor = next(iter(m.v.values()))
 
     named = dict(m.v.items())
@@ -43,7 +61,8 @@ def build(case: Case, ties: str = "optimistic") -> Any:
             value * named[one] * named[other] for value, one, other in owner.get("products", ())
         )
 
-    for block, level in ((m.game.follower, case["follower"]), (m.game.leader, case["leader"])):
+    blocks = [*(game.follower for game in games), games[0].leader]
+    for block, level in zip(blocks, [*players, case["leader"]], strict=True):
         sense = pyo.maximize if level["sense"] == "max" else pyo.minimize
         block.objective = pyo.Objective(expr=expression(level["obj"], level) + level["const"], sense=sense)
         block.rows = pyo.ConstraintList()

@@ -25,6 +25,7 @@ from pyomo_lbp.algorithms.methods import (
     pair_search,
     pessimistic,
     pricing,
+    quadratic,
     vertex_search,
 )
 from pyomo_lbp.algorithms.methods.choice import PORTFOLIOS
@@ -42,7 +43,11 @@ GENERAL: dict[str, tuple[Any, ...]] = {
         integer_followers.enumerate_others,
     ),
 }
-_FOR_ANY = (pair_search.search_pairs, integer_followers.search_integer_followers)
+_FOR_ANY = (
+    pair_search.search_pairs,
+    quadratic.search_convex_pairs,
+    integer_followers.search_integer_followers,
+)
 # The special methods, by their proofs.
 SPECIAL: dict[str, tuple[Any, ...]] = {
     "Search over the leader's decisions, with cuts": (decision_search.search_with_cuts,),

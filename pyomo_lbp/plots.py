@@ -47,7 +47,7 @@ def plot_polyhedron(
     with as_declared(model):
         compiled = compile_model(model)
     compiled.require_optimistic("a plot", "Draw it with ties='optimistic'.")
-    compiled.refuse_products("A plot", "Fix the leader's factor of each product, and leave duals out.")
+    compiled.refuse_products("A plot", "Fix a factor of each product, and leave duals and games out.")
     n = compiled.problem.n
     if n not in (2, 3):
         raise ModelError(f"Only two or three variables can be drawn, and the model has {n}. Fix the others.")

@@ -26,6 +26,7 @@ ALGORITHMS += [
     "interdiction",
     "prices",
     "boxes",
+    "quadratic",
     "methods",
     "ranking",
 ]
@@ -145,11 +146,12 @@ def test_imports_run_one_way():
     [
         (
             r"Priced[A-Z]|\.(prices|duals|products)\b(?!\S* import)",
-            "pric|boxes|diagnostics|integral",
+            "pric|boxes|diagnostics|integral|quadratic",
         ),
+        (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
         (r"follower_integers|IntegerOracle", "integer_oracle|integer_followers|value_function|packing"),
     ],
-    ids=["prices", "integer followers"],
+    ids=["prices", "quadratic", "integer followers"],
 )
 def test_generic_algorithms_do_not_ask_for_the_kind_of_program(words, owners):
     algorithms = ROOT / "pyomo_lbp" / "algorithms"

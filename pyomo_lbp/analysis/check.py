@@ -130,7 +130,7 @@ def _report(
 def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, context: Context) -> dict[str, Any]:
     """The two fields on ties, if the model is linear at the leader's values and has responses there."""
     program, n = compiled.problem, compiled.problem.n
-    if program.duals or not program.decided[program.products.first].all():
+    if not program.is_linear_at_decision:
         return {}
     scaled = scale(program.held_at(z))
     against = np.isin(program.owner, program.pessimistic) if program.pessimistic else program.followed

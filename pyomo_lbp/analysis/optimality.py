@@ -43,7 +43,7 @@ def classify(
     if not problem.is_linear and not linear.is_linearisable:
         return
     # With the integers held, their products are linear terms.
-    is_linear = not problem.duals and bool(problem.integer[problem.products.first].all())
+    is_linear = problem.is_linear_at_decision and bool(problem.integer[problem.products.first].all())
     form = Extension(problem, problem.held_at(z)) if is_linear else linear.reformulation
     form = form.then(scale(form.program))
     point = form.from_original(z)
@@ -77,7 +77,8 @@ def _classify_held(held: BilevelProgram, found: dict[str, Any], at: _Point, _: o
 def _classify_priced(held: PricedProgram, found: dict[str, Any], at: _Point, multipliers: object) -> None:
     if multipliers is not None:
         raise OptionError("With prices or duals, check_point finds the multipliers. Leave them out.")
-    polyhedra = PricedPolyhedra(held, all_pairs(held), HighsBackend(), at.linear.context)
+    polyhedra = polyhedra_of(held, HighsBackend(), at.linear.context)
+    assert isinstance(polyhedra, PricedPolyhedra)
     cost = at.linear.compiled.problem.cost_at(at.z) / at.form.cost_unit
     priced = PricedClassifier(polyhedra, at.point, cost, at.tolerance)
     if priced.better_on_own_faces is not None:

@@ -65,9 +65,11 @@ class CompiledModel:
             )
 
     def refuse_products(self, who: str, remedy: str) -> None:
-        """Raise ModelError if the problem has a product or a dual, which `who` cannot handle."""
+        """Raise ModelError if the problem has a product, a dual or a game, which `who` cannot handle."""
         products, duals = self.problem.products, self.problem.duals
-        if products:
+        if not self.problem.has_separate_lps:
+            found = self.beyond_lps()
+        elif products:
             first, second = (self.variables[column[0]] for column in (products.first, products.second))
             found = f"products, and the model has {term_text(first, second)}"
         elif duals:
@@ -75,6 +77,21 @@ class CompiledModel:
         else:
             return
         raise ModelError(f"{who} cannot handle {found}. {remedy}")
+
+    def beyond_lps(self) -> str:
+        """A phrase that names a term by which the followers are quadratic, or play a game."""
+        problem, names = self.problem, self.variables
+        for entry in np.flatnonzero(problem.rival_entries):
+            row, var = self.constraints[problem.entry_rows[entry]], names[problem.matrix.indices[entry]]
+            return f"a game among the followers, as where '{row.name}' uses '{var.name}'"
+        first, second = problem.response_prices.first[0], problem.response_prices.second[0]
+        objective = self.levels.followers[problem.owner[second]].objective
+        kind = (
+            "a quadratic follower"
+            if problem.owner[first] == problem.owner[second]
+            else "a game among the followers"
+        )
+        return f"{kind}, as where '{objective.name}' has {term_text(names[first], names[second])}"
 
     def leader_value(self, cost: float) -> float:
         """The leader's objective where the problem's cost is `cost`."""

@@ -14,19 +14,24 @@ from pyomo_lbp.modeling.columns import assemble
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.products import read_duals, read_products
-from pyomo_lbp.modeling.terms import Terms, limits
+from pyomo_lbp.modeling.refusals import ELSEWHERE
+from pyomo_lbp.modeling.terms import Terms, limits, nonlinear
 from pyomo_lbp.modeling.warnings import idle_followers, turned_prices
-from pyomo_lbp.program.arrays import Indices, Matrix, csr, entry_rows, shifted
+from pyomo_lbp.program.arrays import Matrix, csr, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER
-from pyomo_lbp.program.problem import Problem, Products
+from pyomo_lbp.program.problem import Problem
 
 logger = logging.getLogger("pyomo.lbp")
 
 
-def compile_model(model: Any) -> CompiledModel:
-    """Read `model` without changing it. Raises ModelError if it is no linear bilevel program."""
+def compile_model(model: Any, skips_nonlinear: bool = False) -> CompiledModel:
+    """Read `model` without changing it. Raises ModelError if it is no bilevel program of a kind that we take.
+
+    With `skips_nonlinear`, the leader may have terms that are no products. They are left out of its
+    objective, and a row with one is left without sides and products.
+    """
     with PauseGC():
-        compiled = _compile(split_levels(model))
+        compiled = _compile(split_levels(model), skips_nonlinear)
     _refuse_mixtures(compiled)
     for warning in compiled.warnings:
         logger.warning("%s", warning)
@@ -40,8 +45,15 @@ def _refuse_mixtures(compiled: CompiledModel) -> None:
         *(var for var, _ in compiled.reported[:1]),
     ]:
         compiled.require_duals(f"The DualOf '{var.name}'")
+    if not problem.has_separate_lps:
+        for column in problem.follower_integers:
+            raise ModelError(
+                f"The follower's '{compiled.variables[column].name}' is integer, which does not go with "
+                f"{compiled.beyond_lps()}. Make it continuous, or give it to the leader. Or keep the "
+                "followers apart and linear, with a variable for each piece of a piecewise linear cost."
+            )
     if problem.pessimistic:
-        has_worst_case = not problem.duals and problem.decided[problem.products.first].all()
+        has_worst_case = problem.is_linear_at_decision
         who = "ties='pessimistic'"
         remedy = f"Use ties='optimistic'{'; check_point then gives the worst case' * bool(has_worst_case)}."
         compiled.refuse_products(who, remedy)
@@ -50,7 +62,7 @@ def _refuse_mixtures(compiled: CompiledModel) -> None:
             raise ModelError(f"{who} cannot handle integer followers, and '{name}' is integer. {remedy}")
 
 
-def _compile(levels: Levels) -> CompiledModel:
+def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     everyone = [levels.leader, *levels.followers]
     constraints = [row for level in everyone for row in level.constraints]
     sources = constraints + [level.objective for level in everyone]
@@ -64,11 +76,15 @@ def _compile(levels: Levels) -> CompiledModel:
         terms.add(row.body, row)
     for level in everyone:
         terms.add(level.objective.expr, level.objective)
+    source_owner = np.concatenate([row_owner, numbers])
+    for number, term in terms.nonlinear.items():
+        if not (skips_nonlinear and source_owner[number] == LEADER):
+            raise nonlinear(sources[number], term, ELSEWHERE * bool(source_owner[number] == LEADER))
     rows, constants, products, variables, unused = assemble(terms, levels, sources)
+    if skipped := [number for number in terms.nonlinear if number < m]:
+        row_limits[skipped], products = (-np.inf, np.inf), products[~np.isin(products.place, skipped)]
 
     column_owner = np.array(levels.owners(variables), dtype=int)
-    source_owner = np.concatenate([row_owner, numbers])
-    _refuse_shared(rows, products, source_owner, column_owner, sources, variables)
     domains = [id(var.domain) for var in variables]
     is_discrete = {
         domain: not var.is_continuous() for domain, var in dict(zip(domains, variables, strict=True)).items()
@@ -85,8 +101,8 @@ def _compile(levels: Levels) -> CompiledModel:
     signed = objectives.data * senses[owning]
     cost, follower_cost = np.zeros(len(variables)), np.zeros(len(variables))
     cost[column[owning == 0]] = signed[owning == 0]
-    # A leader term in a follower's objective is a constant to that follower.
-    own = (owning > 0) & (column_owner[column] != LEADER)
+    # A term of the leader or of a rival in a follower's objective is a constant to that follower.
+    own = (owning > 0) & (column_owner[column] == owning - 1)
     follower_cost[column[own]] = signed[own]
     owner = np.concatenate([column_owner, row_owner])
     constant = float(senses[0] * constants[m])
@@ -130,26 +146,6 @@ def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:
         csr(rows.data[:cut], rows.indices[:cut], rows.indptr[: m + 1], n),
         csr(rows.data[cut:], rows.indices[cut:], rows.indptr[m:] - cut, n),
     )
-
-
-def _refuse_shared(
-    rows: Matrix,
-    products: Products,
-    row_owner: Indices,
-    column_owner: Indices,
-    sources: list[Any],
-    variables: list[Any],
-) -> None:
-    if row_owner[-1] == 0:  # a single follower
-        return
-    row = np.concatenate([entry_rows(rows), products.place, products.place])
-    column = np.concatenate([rows.indices, products.first, products.second])
-    user, holder = row_owner[row], column_owner[column]
-    for entry in np.flatnonzero((user != LEADER) & (holder != LEADER) & (user != holder)):
-        raise ModelError(
-            f"'{sources[row[entry]].name}' uses '{variables[column[entry]].name}', a variable of "
-            "another follower. Followers must be independent: merge the two, or link them in a leader row."
-        )
 
 
 def _check_discrete(var: Any) -> None:

@@ -65,7 +65,7 @@ class LinearModel:
         """How the products become linear, as far as they do. Raises ModelError if a follower's do not."""
         try:
             problem = self._relaxed if self._keep_rows else tighten_links(self._relaxed)
-            return Linearisation(problem, self.context)
+            return self._linearised(problem)
         except Obstacle as obstacle:
             raise self._refusal(obstacle) from None
 
@@ -116,10 +116,11 @@ class LinearModel:
 
         If that form does not become linear, the problem as written is taken, or refused in its own names.
         """
-        if self.presolve.program is not self._relaxed:
+        # The arguments for the reductions hold for followers that are separate LPs.
+        if self._relaxed.has_separate_lps and self.presolve.program is not self._relaxed:
             problem = _with_integers_relaxed(self.presolve.program)
             with suppress(Obstacle, _LooseLink):
-                linear = self._linear(problem, lambda: Linearisation(tighten_links(problem), self.context))
+                linear = self._linear(problem, lambda: self._linearised(tighten_links(problem)))
                 scaled = scale(tighten_links(linear.program))
                 return Form(problem, self.presolve.then(linear).then(scaled), self.presolve.has_handed_over)
         return Form(self.compiled.problem, self.as_written)
@@ -170,6 +171,10 @@ class LinearModel:
     @cached_property
     def _relaxed(self) -> Problem:
         return _with_integers_relaxed(self.compiled.problem)
+
+    def _linearised(self, problem: Problem) -> Linearisation:
+        # Integers that were relaxed are whole only at a vertex, where a convex leader need not be.
+        return Linearisation(problem, self.context, not len(self.compiled.problem.follower_integers))
 
     def _linear(self, problem: Problem, linearisation: Callable[[], Linearisation]) -> Reformulation:
         linear: Reformulation = Extension(problem, BilevelProgram.of(problem))

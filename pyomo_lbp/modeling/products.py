@@ -12,10 +12,11 @@ from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.block import BilevelBlockData
 from pyomo_lbp.modeling.columns import fixed_value
 from pyomo_lbp.modeling.levels import Levels
-from pyomo_lbp.modeling.refusals import follower_refusal
+from pyomo_lbp.modeling.refusals import follower_row_refusal, nonconvex_follower
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, from_entries
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Duals, Problem, Products
+from pyomo_lbp.program.squares import NotConvex, sum_of_squares, symmetric_form
 
 
 def read_duals(
@@ -109,16 +110,34 @@ def read_products(
     place, first, second = keys[entry_rows(total)].T
     written = Products(place, first, second, total.data)
 
-    own_factors = (rank[written.first] == 2).astype(int) + (rank[written.second] == 2)
-    in_row, in_follower = written.place < m, row_owner[written.place] != LEADER
+    in_row, user = written.place < m, row_owner[written.place]
+    is_own = (problem.owner[np.array([first, second])] == user) & (user != LEADER)
     # A decision times a follower's column may yet be presolved out of a row.
-    for k in np.flatnonzero(in_follower & np.where(in_row, own_factors != 1, own_factors == 2)):
+    for k in np.flatnonzero(in_row & (user != LEADER) & ~(is_own[1] & (rank[first] == 1))):
         has_kkt = not (len(problem.follower_integers) or problem.pessimistic)
-        raise follower_refusal(
-            sources[place[k]], variables[first[k]], variables[second[k]], own_factors[k], has_kkt
+        raise follower_row_refusal(
+            sources[place[k]], variables[first[k]], variables[second[k]], rank[second[k]] == 2, has_kkt
         )
-    place = np.where(in_row, written.place, np.where(in_follower, FOLLOWER_COST, LEADER_COST))
-    coefficient = written.coefficient * np.append(np.ones(m), senses)[written.place]
-    # Leader factors alone are a constant to a follower.
-    products = Products(place, written.first, written.second, coefficient)[~in_follower | (own_factors == 1)]
+    signed = replace(written, coefficient=written.coefficient * np.append(np.ones(m), senses)[place])
+    _require_convex(signed[is_own.all(axis=0)], n, sources, variables)
+    # A follower pays for each factor of its own, and the other products are a constant to it.
+    is_square = (first == second) & ~in_row & is_own[1]
+    place = np.where(in_row, place, np.where(user == LEADER, LEADER_COST, FOLLOWER_COST))
+    forwards = Products(place, first, second, signed.coefficient * (1 + is_square))
+    both = (
+        forwards[(user == LEADER) | is_own[1]],
+        replace(forwards, first=second, second=first)[is_own[0] & ~is_square],
+    )
+    products = Products(*map(np.append, *(vars(one).values() for one in both)))
     return replace(problem, products=products), written
+
+
+def _require_convex(own: Products, n: int, sources: list[Any], variables: list[Any]) -> None:
+    """Raise ModelError unless each follower's products of its own columns are convex, as a cost."""
+    try:
+        if own:
+            sum_of_squares(symmetric_form((own.first, own.second, own.coefficient), n))
+    except NotConvex as fault:
+        terms = own[np.isin(own.first, fault.columns) & np.isin(own.second, fault.columns)]
+        factors = [(variables[i], variables[j]) for i, j in zip(terms.first, terms.second, strict=True)]
+        raise nonconvex_follower(sources[terms.place[0]], factors) from None

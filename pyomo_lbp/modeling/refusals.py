@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from pyomo.core import Objective
-
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.wording import first_few
 
-_ELSEWHERE = " lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term, for SCIP or Gurobi to solve."
+ELSEWHERE = " lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term, for SCIP or Gurobi to solve."
 _COST_AS_EXPRESSION = " If this row only names a cost, make that cost an Expression."
 _AS_EXPRESSION = " If this row only names a part of a revenue, make that part an Expression."
 
@@ -46,6 +44,12 @@ def leader_refusal(
             f"{opening}, which is linear only if '{name}' has finite bounds, and the rows imply none. "
             f"Give '{name}' a lower and an upper bound."
         )
+    if obstacle.cause is Cause.NO_DUALS and first is second:
+        return ModelError(
+            f"{opening}, but a square needs followers without integers, and "
+            f"'{column(obstacle.culprit[0]).name}' is one. Make it continuous, or write the square in "
+            "linear pieces."
+        )
     if obstacle.cause is Cause.NO_DUALS:
         return ModelError(
             f"{opening}. As the follower's '{column(obstacle.culprit[0]).name}' is integer, only a bounded "
@@ -58,13 +62,26 @@ def leader_refusal(
             "a fraction from a tie. Drop that row, or make the variables continuous if fractions will do. "
             f"Or make '{first.name}' a bounded integer, in steps if need be."
         )
-    advice = _AS_EXPRESSION * (obstacle.place >= 0 and source.equality) + _ELSEWHERE * has_kkt
+    if obstacle.cause is Cause.NOT_CONVEX:
+        factors = list(map(column, obstacle.culprit))
+        terms = _listed(list(zip(factors[::2], factors[1::2], strict=True)))
+        return ModelError(
+            f"'{source.name}' is not {_shape(source)} because of {terms}, and the followers' optimality "
+            f"conditions were not found to make it so. Check the signs, or fix a factor.{ELSEWHERE * has_kkt}"
+        )
+    advice = _AS_EXPRESSION * (obstacle.place >= 0 and source.equality) + ELSEWHERE * has_kkt
     return ModelError(f"{opening}, which cannot be made linear. {_reason(obstacle, column, row)}{advice}")
 
 
 def _reason(obstacle: Obstacle, column: Callable[[int], Any], row: Callable[[int], str]) -> str:
     first, second = (column(factor).name for factor in obstacle.term)
     cause, culprit = obstacle.cause, obstacle.culprit
+    if cause is Cause.QUADRATIC or first == second:
+        if obstacle.place >= 0:
+            return "Only an objective may be quadratic. Move the term there, or write it in linear pieces."
+        return (
+            "A square needs followers without integers. Make those continuous, or write it in linear pieces."
+        )
     if cause is Cause.OTHER_KIND:
         return (
             "Only a price or an integer times a follower's variable can be, or a dual times the terms of its "
@@ -117,19 +134,37 @@ def _on_a_grid(factor: Any) -> str:
     return f"Make '{factor.name}' one, in steps if need be, or a Param."
 
 
-def follower_refusal(source: Any, first: Any, second: Any, own_factors: int, has_kkt: bool) -> ModelError:
-    """The error for a product in a follower, of whose factors that follower owns `own_factors`."""
+def nonconvex_follower(objective: Any, terms: list[tuple[Any, Any]]) -> ModelError:
+    """The error for a follower's objective, of which these products bend the wrong way."""
+    return ModelError(
+        f"'{objective.name}' is not {_shape(objective)} in the follower's own variables, because of "
+        f"{_listed(terms)}. Its KKT conditions would admit points that the follower does not choose. Check "
+        "the signs. If a row defines one of these variables, make that an Expression. Or give a factor to "
+        "the leader, or write the cost in linear pieces that binaries of the follower choose among."
+    )
+
+
+def _shape(objective: Any) -> str:
+    return "convex" if objective.is_minimizing() else "concave"
+
+
+def _listed(terms: list[tuple[Any, Any]]) -> str:
+    return first_few(terms, lambda factors: term_text(*factors))
+
+
+def follower_row_refusal(
+    source: Any, first: Any, second: Any, has_response: bool, has_kkt: bool
+) -> ModelError:
+    """The error for a product in a follower's row. It `has_response` if a factor is any follower's."""
     opening = f"'{source.name}' has the nonlinear term {term_text(first, second)}"
-    if own_factors == 2:
-        if first is not second:
-            remedy = "Fix a factor, or make it a Param."
-        elif source.ctype is Objective:
-            remedy = "Write it as a piecewise linear cost with a variable for each piece."
-        else:
-            remedy = "Replace the row by linear ones, such as its tangents if it is convex."
-        return ModelError(f"{opening}, but a follower must be linear in its own variables. {remedy}")
+    if has_response:
+        return ModelError(
+            f"{opening}, but a follower's rows must be linear in the followers' variables. Replace the "
+            "row by linear ones, such as its tangents if it is convex, or move the term to the objective."
+            f"{_COST_AS_EXPRESSION * source.equality}"
+        )
     remedy = (
-        f"Put a new leader variable in its place, and define that in a leader row;{_ELSEWHERE}"
+        f"Put a new leader variable in its place, and define that in a leader row;{ELSEWHERE}"
         if has_kkt
         else "Fix a factor, or make it a Param."
     )

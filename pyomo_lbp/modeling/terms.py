@@ -24,6 +24,7 @@ class Terms:
     """Collects expressions as the rows of a sparse matrix, with variables in place of columns.
 
     A product has its row and coefficient in the two `product_` lists, and its two variables in `factors`.
+    Any other `nonlinear` term is kept apart, by its row.
     """
 
     def __init__(self) -> None:
@@ -34,6 +35,7 @@ class Terms:
         self.product_rows: list[int] = []
         self.product_coefficients: list[float] = []
         self.factors: list[Any] = []
+        self.nonlinear: dict[int, Any] = {}
 
     def add(self, expr: Any, component: Any) -> None:
         """Append `expr`, which belongs to `component`, as the next row."""
@@ -47,7 +49,7 @@ class Terms:
             except _UNEVALUABLE as error:
                 raise _unevaluable(component, expr, error) from None
             if repn.nonlinear_expr is not None:
-                raise nonlinear(component, repn.nonlinear_expr)
+                self.nonlinear[len(self.constants)] = repn.nonlinear_expr
             self.variables.extend(repn.linear_vars)
             self.product_rows += [len(self.constants)] * len(repn.quadratic_vars)
             self.factors.extend(var for pair in repn.quadratic_vars for var in pair)
@@ -103,13 +105,13 @@ def limits(component: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def nonlinear(component: Any, term: Any) -> ModelError:
-    """The error for a nonlinear term."""
+def nonlinear(component: Any, term: Any, route: str = "") -> ModelError:
+    """The error for a nonlinear term. `route` is a further sentence on what does take it."""
     text = str(term)
     return ModelError(
         f"'{component.name}' has the nonlinear term {text if len(text) <= 80 else text[:77] + '...'}. "
         "Only sums of variables and of products of two are read. Fix a variable in it, make one a Param, or "
-        "write it as linear rows."
+        f"write it as linear rows.{route}"
     )
 
 

@@ -45,7 +45,7 @@ class BilevelProgram:
     The bounds of a column count as a constraint, as a row does. So `lower`, `upper` and `owner` list the n
     columns and then the m rows, and so do the activities at a point.
 
-    `owner` is LEADER or the number of a follower. Followers share no columns, so one cost
+    `owner` is LEADER or the number of a follower. A column has one owner, so one cost
     vector holds all their objectives. `constant` completes the leader's objective, and `least_size` is the
     size that the objective is taken to have where it is near zero. A row that is missed by more than
     `least_miss` is missed in earnest, and not through rounding in the data.
@@ -127,6 +127,12 @@ class BilevelProgram:
         in_follower_row[self.matrix.indices[self.followed[self.n :][self.entry_rows]]] = True
         return in_follower_row & ~self.followed[: self.n]
 
+    @cached_property
+    def rival_entries(self) -> Mask:
+        """Which entries put one follower's column in another's row. That other takes it as given."""
+        user, holder = self.owner[self.n + self.entry_rows], self.owner[self.matrix.indices]
+        return (user != LEADER) & (holder != LEADER) & (user != holder)
+
     @property
     def linking_or_integer(self) -> Mask:
         """The leader's columns that a search over its decisions holds."""
@@ -137,9 +143,14 @@ class BilevelProgram:
         """A measure of the work in one LP."""
         return self.matrix.nnz + 10 * len(self.lower) + 1
 
+    @property
+    def rounding(self) -> float:
+        """The share of cost·z that floats may get wrong."""
+        return ROUNDING
+
     def margin(self, cost: float) -> float:
         """The least gain that counts, near a value of cost·z."""
-        return RESOLUTION * (abs(cost + self.constant) + self.least_size) + ROUNDING * abs(cost)
+        return RESOLUTION * (abs(cost + self.constant) + self.least_size) + self.rounding * abs(cost)
 
     def activities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""

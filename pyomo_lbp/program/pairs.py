@@ -85,7 +85,7 @@ def stationarity(program: BilevelProgram, pairs: Pairs) -> tuple[Matrix, Floats]
     n, matrix = program.n, program.matrix
     followed = program.followed[:n]
     # The entries of each constraint's gradient on the followers' columns: a unit vector, or part of a row.
-    own = followed[matrix.indices]
+    own = followed[matrix.indices] & ~program.rival_entries
     values, columns = np.append(np.ones(n), matrix.data[own]), np.append(np.arange(n), matrix.indices[own])
     starts = np.append(np.arange(n), n + np.append(0, np.cumsum(own))[matrix.indptr])
     constraints, signs = pairs.multiplied, pairs.multiplier_sign

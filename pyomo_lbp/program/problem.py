@@ -7,7 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, Mask, sums, without_traces
+from pyomo_lbp.program.arrays import (
+    NO_INDICES,
+    Floats,
+    Indices,
+    Mask,
+    entries_of,
+    from_entries,
+    sums,
+    without_traces,
+)
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 # The places of products that are in no row.
@@ -19,7 +28,9 @@ class Products:
     """Terms `coefficient * z[first] * z[second]`, each in the row `place` or in one of the two costs.
 
     `first` is a dual if either factor is one, and else a leader's column if either is. A product in a
-    follower's cost is a *price*.
+    follower's cost is a *price*: `coefficient * z[first]` is part of what the owner of `second` pays for one
+    more unit of that. So a product of two columns of one follower is listed both ways round, and a square
+    doubled.
     """
 
     place: Indices
@@ -69,8 +80,24 @@ class Problem(BilevelProgram):
 
     @property
     def is_linear(self) -> bool:
-        """Whether there are neither products nor duals."""
-        return not (self.products or self.duals)
+        """Whether there are neither products nor duals, and no follower's row has a rival's column."""
+        return not (self.products or self.duals or self.rival_entries.any())
+
+    @property
+    def is_linear_at_decision(self) -> bool:
+        """Whether it is linear once the leader has decided."""
+        return not self.duals and self.has_separate_lps and bool(self.decided[self.products.first].all())
+
+    @cached_property
+    def response_prices(self) -> Products:
+        """The prices that are followers' columns themselves, as in a quadratic cost or in a game."""
+        prices = self.prices
+        return prices[self.followed[prices.first]]
+
+    @property
+    def has_separate_lps(self) -> bool:
+        """Whether each follower's problem is linear, and depends on the leader's columns alone."""
+        return not (self.response_prices or self.rival_entries.any())
 
     @cached_property
     def decided(self) -> Mask:
@@ -84,6 +111,8 @@ class Problem(BilevelProgram):
 
     @property
     def protected_rows(self) -> Indices:
+        if self.rival_entries.any():  # a rival's rows do not limit what a follower may switch to
+            return np.arange(self.matrix.shape[0])
         return np.append(self.duals.row, self.nonlinear_rows)
 
     @property
@@ -100,7 +129,10 @@ class Problem(BilevelProgram):
         return seen & self.decided
 
     def held_at(self, z: Floats) -> Problem:
-        """One without products that agrees with this wherever their first factors are as in `z`."""
+        """One without products that agrees with this wherever their first factors are as in `z`.
+
+        A quadratic follower gets its gradient at `z` for its costs.
+        """
         if not self.products:
             return self
         terms = self.products
@@ -109,6 +141,13 @@ class Problem(BilevelProgram):
         paid = sums(prices.second, np.abs(prices.coefficient * z[prices.first]), self.n)
         return replace(
             held, products=Products.none(), follower_cost=without_traces(held.follower_cost, 2 * paid)
+        )
+
+    def without_rivals(self) -> Problem:
+        """The same with each follower's rows lacking the columns of the others."""
+        row, column, value = entries_of(self.matrix)
+        return replace(
+            self, matrix=from_entries((row, column, value * ~self.rival_entries), self.matrix.shape)
         )
 
     def cost_at(self, z: Floats) -> float:

@@ -32,7 +32,7 @@ class BilevelTransformation(Transformation):
             raise OptionError(
                 f"Unknown option '{name}'. This transformation takes: {', '.join(self.OPTIONS) or 'none'}."
             )
-        compiled, block = compile_model(model), ReformulationBlock()
+        compiled, block = compile_model(model, self.TAKES_PRODUCTS), ReformulationBlock()
         compiled.require_optimistic("a transformation")
         linear = LinearModel(compiled, Context())
         if self.NEEDS_DUALS:

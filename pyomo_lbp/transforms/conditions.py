@@ -33,7 +33,8 @@ class Conditions:
 
     `all` has the conditions by name, `pairs` those that are inequalities, and `of_follower` their names by
     follower. `costs` are the followers' costs on their own variables, taken as a minimum, and `prices` the
-    leader's terms in those. `replaced` lists the model's components that linear ones have taken over from.
+    terms of their gradients that hold a variable. `replaced` lists the model's components that linear ones
+    have taken over from.
     """
 
     def __init__(self, compiled: CompiledModel, block: ReformulationBlock) -> None:
@@ -140,19 +141,18 @@ class Conditions:
         return total(terms)
 
     def _terms(self, expr: Any, component: Any, follower: int) -> tuple[Gradient, Gradient]:
-        """A follower's variables with their constant coefficients, and with those that hold the leader's."""
+        """A follower's variables with their constant coefficients, and with the products' derivatives."""
         repn, owner = generate_standard_repn(expr, compute_values=False), self.form.owner
         if repn.nonlinear_expr is not None:
             raise nonlinear(component, repn.nonlinear_expr)
         linear = zip(repn.linear_vars, repn.linear_coefs, strict=True)
         products = []
         for coefficient, (one, other) in zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True):
-            if owner(one) == owner(other) == follower:
-                raise nonlinear(component, one * other)
-            if follower in (owner(one), owner(other)):
-                products.append(
-                    (one, coefficient * other) if owner(one) == follower else (other, coefficient * one)
-                )
+            if one is other:
+                products += [(one, 2 * coefficient * one)] * (owner(one) == follower)
+            else:
+                both = ((one, other), (other, one))
+                products += [(own, coefficient * factor) for own, factor in both if owner(own) == follower]
         return [term for term in linear if owner(term[0]) == follower], products
 
 

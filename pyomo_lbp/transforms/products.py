@@ -1,4 +1,4 @@
-"""A model's products in the linear form that the solvers use, as Pyomo components."""
+"""A model's products in the linear or convex form that the solvers use, as Pyomo components."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class LinearForm:
         return linear + total(products)
 
     def replace_products(self, payments: Callable[[Callable[[Any], float]], Any]) -> list[Any]:
-        """Add linear twins of the rows and the objective that have products, and return the originals.
+        """Add linear twins of the rows with products and a convex one of the objective. Return the originals.
 
         `payments` gives what the products in the followers' w·s add up to, under a weight for each component.
         """
@@ -70,6 +70,8 @@ class LinearForm:
             return []
         linearisation, leader = self.linear.linearisation, compiled.levels.leader.objective
         places -= {obstacle.place for obstacle in linearisation.obstacles}
+        if self._is_objective_kept:
+            places.remove(LEADER_COST)
 
         def linear(expr: Any, place: int, sense: float = 1.0) -> Any:
             weighting = linearisation.weightings.get(place)
@@ -91,6 +93,12 @@ class LinearForm:
             block.premises.watched = [(number, pyo.value(number)) for number in watched]
         return [*rows.values(), *([leader] if LEADER_COST in places else [])]
 
+    @property
+    def _is_objective_kept(self) -> bool:
+        """Whether the leader's is convex as written. Its Params then stay free to change."""
+        weighting = self.linear.linearisation.weightings.get(LEADER_COST)
+        return weighting is not None and weighting.is_as_written and not self._substituted
+
     def _add_mccormick_variables(self) -> None:
         program, block, (m, n) = self.program, self._block, self.compiled.problem.matrix.shape
         block.stand_in = pyo.Var(range(program.n - n))
@@ -106,7 +114,7 @@ class LinearForm:
             self.constraints.append(block.stand_in_row[number])
 
     def _split(self, expr: Any) -> tuple[Any, list[Any]]:
-        """The part of an expression that is linear with McCormick variables, and the other products."""
+        """An expression less its products that have no McCormick variables, and those products."""
         repn, others = generate_standard_repn(expr, compute_values=False), []
         terms = [
             coefficient * var for coefficient, var in zip(repn.linear_coefs, repn.linear_vars, strict=True)
@@ -120,6 +128,7 @@ class LinearForm:
                 terms += [
                     coefficient * worth * self.variables[column] for column, worth in combination.items()
                 ]
+        terms += [] if repn.nonlinear_expr is None else [repn.nonlinear_expr]
         return total(terms) + repn.constant, others
 
     def _weighted(self, weighting: Weighting, payments: Callable[[Callable[[Any], float]], Any]) -> Any:
@@ -133,7 +142,14 @@ class LinearForm:
             payments(lambda component: weights.get(id(component), 0.0))
             + self._sum(*linearisation.mccormick.terms(weighting.rest)[1:])
             + self._sum(*linearisation.from_equalities(weighting))
+            + total(self._squares(weighting))
         )
+
+    def _squares(self, weighting: Weighting) -> Iterator[Any]:
+        if weighting.squares is not None:
+            rows, weights = weighting.squares
+            for weight, start, end in zip(weights.tolist(), rows.indptr, rows.indptr[1:], strict=False):
+                yield weight * self._sum(rows.indices[start:end], rows.data[start:end]) ** 2
 
     def _sum(self, columns: Indices, coefficients: Floats) -> Any:
         pairs = zip(columns.tolist(), coefficients.tolist(), strict=True)
@@ -142,7 +158,8 @@ class LinearForm:
     def _premises(self) -> Iterator[Any]:
         """The numbers that can change, and whose present values went into weights or McCormick variables."""
         compiled, linearisation = self.compiled, self.linear.linearisation
-        levels, weightings = compiled.levels, linearisation.weightings.values()
+        levels, weightings = compiled.levels, list(linearisation.weightings.values())
+        weightings = [one for one in weightings if not (one.is_as_written and self._is_objective_kept)]
         uses_rows = linearisation.mccormick.is_derived or any(len(w.multiples.weight) for w in weightings)
         numbers: list[Any] = []
         for level in (levels.leader, *levels.followers) if weightings or uses_rows else ():

@@ -15,7 +15,9 @@ CASES = shared_cases(files="by-feature/products")
 @pytest.mark.parametrize("case", CASES)
 def test_published_cases(case):
     model = build(case)
-    if case["optimum"] == "refuse" or case["id"] == "toll-and-capacity":
+    if case["id"] == "bjump-182":  # its reporter's optimum, which the file gives only in a note
+        case = case | {"optimum": 12.0}
+    if case["id"] == "toll-and-capacity":
         before = snapshot(model)
         for use in (solve, compare):
             with pytest.raises(BilevelError, match="has the"):

@@ -35,7 +35,7 @@ def with_param(number):
 
 def second_follower(m, x, y):
     m.other = BilevelBlock()
-    m.other.follower.v = pyo.Var(bounds=(0, 1))
+    m.other.follower.v = pyo.Var(within=pyo.Binary)
     m.other.follower.cost = pyo.Objective(expr=m.other.follower.v)
     m.other.follower.bad = pyo.Constraint(expr=m.other.follower.v >= y)
 
@@ -60,8 +60,14 @@ FAULTS = {
         lambda m, x, y: add(m.game.follower, "bad", pyo.Constraint(expr=x * y <= 1)),
         r"follower.bad.*game.leader.x\*game.follower.y.*integer",
     ),
-    "quadratic follower": (lambda m, x, y: m.game.follower.cost.set_value(y**2), r"follower.cost.*piecewise"),
-    "power": (lambda m, x, y: add(m, "bad", pyo.Constraint(expr=x**3 <= 1)), r"'bad'.*nonlinear"),
+    "concave follower": (
+        lambda m, x, y: m.game.follower.cost.set_value(-(y**2)),
+        r"follower.cost' is not convex.*follower.y\*\*2.*Check the signs",
+    ),
+    "power": (
+        lambda m, x, y: add(m.game.follower, "bad", pyo.Constraint(expr=y**3 <= 1)),
+        r"bad'.*nonlinear",
+    ),
     "odd domain": (lambda m, x, y: setattr(x, "domain", pyo.RangeSet(0, 2, 2)), r"game.leader.x.*domain"),
     "nan": (with_param(math.nan), r"'bad'.*NaN.*finite"),
     "inf": (with_param(math.inf), r"'bad'.*infinite"),
@@ -78,7 +84,7 @@ FAULTS = {
         r"leader.*no active objective",
     ),
     "second objective": (lambda m, x, y: add(m, "bad", pyo.Objective(expr=x)), r"'bad'.*Deactivate"),
-    "another's variable": (second_follower, r"other.follower.bad.*game.follower.y.*merge"),
+    "integer in a game": (second_follower, r"follower.v' is integer.*other.follower.bad.*game.follower.y"),
     "claimed twice": (claimed_twice, r"game.follower.y.*both"),
     "not a variable": (handed_a_param, r"follower_vars of 'other'.*no Var"),
     "nested": (lambda m, x, y: add(m.game.follower, "bad", BilevelBlock()), r"game.follower.bad.*nested"),

@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import OPEN, SLACK, TIGHT, Node, State, on_pair
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import Limits, recession_limits
+from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats
 
 # A slack that grows more slowly than this along a ray is taken not to grow.
@@ -117,8 +117,8 @@ class Complementarity(Handler):
 
     def _ray_slack(self, limits: Limits) -> Floats:
         """How fast each slack grows along an improving ray of an unbounded node."""
-        polyhedra, n = self._nodes, self._nodes.program.n
-        ray = self.tree.relaxation.lp.guess(polyhedra.program.cost, *recession_limits(n, *limits))
+        polyhedra = self._nodes
+        ray = self.tree.relaxation.lp.find_ray(polyhedra.program.cost, *limits)
         if not ray.optimal:
             return np.zeros(len(polyhedra.pairs))
         growth = polyhedra.pairs.sign * ray.primal[polyhedra.pairs.constraint]

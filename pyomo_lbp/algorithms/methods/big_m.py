@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import singledispatch
 
@@ -14,6 +14,7 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
+from pyomo_lbp.algorithms.milp.formulation import MILP_TOLERANCE, outer_approximation
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
@@ -49,7 +50,7 @@ class BigMMethod:
         pairs = all_pairs(program)
         # The backend is for the MILP; the many small LPs around it are far quicker in HiGHS.
         polyhedra = polyhedra_of(program, HighsBackend(), context, pairs)
-        step_one(polyhedra, polyhedra.slack(step_zero(polyhedra, incumbent)))
+        step_one(polyhedra, polyhedra.slack(relaxed := step_zero(polyhedra, incumbent)))
         big_m = choose_big_m(polyhedra, self.scaled, self.given)
         constants, proved = big_m.value / units(polyhedra, self.scaled), bool(big_m.proved.all())
         # A side too large for a MILP solver is guessed to be idle: it keeps any slack, and has no multiplier.
@@ -59,12 +60,12 @@ class BigMMethod:
 
         solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
         try:
-            solution = _solve_milp(solver, milp)
-            found = "is infeasible"
-            if solution.point is not None:
-                found = "gave a point that the follower would not choose"
-                with context.overtime(0.5):
-                    _remove_leakage(polyhedra, incumbent, solution.point)
+            for solution in _solutions(solver, polyhedra, milp, relaxed):
+                found = "is infeasible"
+                if solution.point is not None:
+                    found = "gave a point that the follower would not choose"
+                    with context.overtime(0.5):
+                        _remove_leakage(polyhedra, incumbent, solution.point)
         except NumericalError as error:
             context.log(f"The big-M MILP failed: {error}")
         if incumbent.is_optimal:
@@ -91,6 +92,35 @@ class BigMMethod:
         )
 
 
+def _solutions(
+    solver: Solver, polyhedra: Polyhedra, milp: MixedIntegerProgram, relaxed: Floats
+) -> Iterator[MixedIntegerSolution]:
+    """That of the MILP. With squares in the objective, those of ever closer outer approximations.
+
+    Each gets the tangents at the best point of the last one's face, which it then no longer underrates.
+    """
+    points, tried = [relaxed], set()
+    while True:
+        outer = outer_approximation(solver.program, milp, points)
+        yield (solution := _solve_milp(solver, outer))
+        if outer is milp or solution.point is None or solution.ending is Ending.STOPPED:
+            return
+        choice, best = (np.rint(solution.point[milp.integer]) + 0.0).tobytes(), solver.incumbent.value
+        if choice in tried or solution.bound >= best - MILP_TOLERANCE * abs(best + solver.program.constant):
+            return
+        tried.add(choice)
+        held, z, tight = _binaries_held(polyhedra, solution.point)
+        face = held.face(tight).solution
+        points += [z, face.primal] if face.optimal else [z]
+
+
+def _binaries_held(free: Polyhedra, point: Floats) -> tuple[Polyhedra, Floats, Mask]:
+    """The polyhedra with the integers of a MILP's point, its columns z, and its tight pairs."""
+    program = free.program
+    z, tight = point[: program.n], point[len(point) - len(free.pairs) :] > 0.5
+    return free.restricted(program.with_fixed(program.integer, np.rint(z))), z, tight
+
+
 def _solve_milp(solver: Solver, milp: MixedIntegerProgram) -> MixedIntegerSolution:
     """The optimum, or any point if the MILP may be unbounded."""
     backend, context, watch = solver.backend, solver.context, solver.incumbent.report_milp_bound
@@ -113,11 +143,9 @@ def _confirmed(solver: Solver) -> Verdict:
 
 def _remove_leakage(free: Polyhedra, incumbent: Incumbent, point: Floats) -> None:
     """Fix the binaries and solve the LPs that remain, without any M."""
-    program = free.program
-    z, tight = point[: program.n], point[len(point) - len(free.pairs) :] > 0.5
-    fixed = free.restricted(program.with_fixed(program.integer, np.rint(z)))
+    fixed, z, tight = _binaries_held(free, point)
     offer_milp_point(fixed, incumbent, z, tight)
-    if incumbent.faces and program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
+    if incumbent.faces and free.program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
         raise Proved(verdicts.UNBOUNDED)
 
 

@@ -31,6 +31,7 @@ from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_ope
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.pricing import PRICES
+from pyomo_lbp.algorithms.methods.quadratic import QUADRATIC
 from pyomo_lbp.algorithms.methods.solver import Candidate, Solver
 from pyomo_lbp.algorithms.methods.vertex_search import (
     budget_set_search,
@@ -70,7 +71,7 @@ _LP_FOLLOWERS = Portfolio(
     (dive, descend_as_local),
 )
 # These are asked in turn.
-PORTFOLIOS = (INTEGER_FOLLOWERS, PRICES, _LP_FOLLOWERS)
+PORTFOLIOS = (INTEGER_FOLLOWERS, QUADRATIC, PRICES, _LP_FOLLOWERS)
 METHODS = ("auto", *_LP_FOLLOWERS.named)
 
 

@@ -225,7 +225,8 @@ class Contest:
             raise _Won(self, verdict, entry.method)
 
     def _between_steps(self) -> None:
-        self._errands = [errand for errand in self._errands if not errand(self._solver)]
+        outcomes = [errand(self._solver) or errand for errand in self._errands]
+        self._errands = [outcome for outcome in outcomes if not isinstance(outcome, bool)]
         self._solver.between_steps()
         self._counted = self._context.ticks
 

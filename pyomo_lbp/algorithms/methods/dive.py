@@ -14,6 +14,8 @@ from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.methods.leader_milp import offer_point
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
+from pyomo_lbp.algorithms.milp.formulation import outer_approximation
+from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs_milp import solve_milp
@@ -55,20 +57,25 @@ def _has_point(solver: Solver) -> bool:
 
 def _on_relaxed_faces(solver: Solver) -> bool:
     """Follow P(M) with the integers relaxed. A whole point of the face where it ends is bilevel feasible."""
-    polyhedra, program = solver.polyhedra, solver.program
+    polyhedra = solver.polyhedra
     for attempt in range(1 if _has_point(solver) else _MOST_FACES):
         if attempt:
             face = random_face(polyhedra, solver.relaxed, np.random.default_rng(attempt))
         else:
             face = penalty_face(polyhedra, polyhedra.slack(solver.relaxed))
-        if face.solution.optimal:
-            limits = polyhedra.face_limits(face.tight)
-            milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
-            if (z := _point_of(milp, _ON_A_FACE, solver.context)) is not None and _offer(
-                solver, z, face.tight
-            ):
-                return True
+        if find_whole_point(solver, face):
+            return True
     return False
+
+
+def find_whole_point(solver: Solver, face: Face) -> bool:
+    """Descend from the point that a short MILP finds on a face, and say whether there was one."""
+    if not face.solution.optimal:
+        return False
+    program, limits = solver.program, solver.polyhedra.face_limits(face.tight)
+    milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
+    z = _point_of(outer_approximation(program, milp, [face.solution.primal]), _ON_A_FACE, solver.context)
+    return z is not None and _offer(solver, z, face.tight)
 
 
 def _by_big_m(solver: Solver) -> None:
@@ -93,7 +100,7 @@ def _point_of(milp: MixedIntegerProgram, options: dict[str, Any], context: Conte
 def _offer(solver: Solver, z: Floats, tight: Mask) -> bool:
     """Descend from the face with the integers of `z` held, if that has a point."""
     program = solver.program
-    held = solver.polyhedra.restricted(program.with_fixed(program.integer, program.rounded(z)))
+    held = solver.polyhedra.restricted(program.with_fixed(program.integer, program.rounded(z[: program.n])))
     if (face := held.face(tight)).value < math.inf:
         PrimalHeuristics(solver.incumbent, solver.context).polish(held, face, "dive")
     return face.value < math.inf

@@ -58,8 +58,8 @@ class Unpaused:
 
 # A function sets a search up, or returns None if that would not pay. Either kind may raise Unsuitable.
 Contender = Callable[[Solver], Entry | None] | Unpaused
-# Looks for points once it is due, and says whether it is done.
-Errand = Callable[[Solver], bool]
+# Looks for points once it is due, and says whether it is done. It may name a further errand instead.
+Errand = Callable[[Solver], "bool | Errand"]
 
 
 def name_of(method: Any) -> str:

@@ -13,7 +13,13 @@ from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.methods.entry import Unpaused, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Solver
-from pyomo_lbp.algorithms.milp.formulation import MILP_TOLERANCE, Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.milp.formulation import (
+    MILP_TOLERANCE,
+    Formulation,
+    find_point,
+    outer_approximation,
+    proved_bound,
+)
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
 from pyomo_lbp.lp.interface import Watcher
@@ -72,7 +78,9 @@ def relaxation_formulation(solver: Solver) -> Formulation:
     """The leader's relaxation, with its integers."""
     program = solver.program
     milp = MixedIntegerProgram(program.matrix, program.cost, program.lower, program.upper, program.integer)
-    return Formulation(milp, 0.0, partial(offer_point, solver))
+    return Formulation(
+        outer_approximation(program, milp, [solver.relaxed]), 0.0, partial(offer_point, solver)
+    )
 
 
 def offer_point(solver: Solver, point: Floats) -> None:

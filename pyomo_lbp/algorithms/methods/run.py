@@ -148,7 +148,7 @@ def _with_best_point(
             continue
         z, verification = verified
         cost, is_certified = reformulation.original_cost(face.value), face.solution.bound > -math.inf
-        if verdict.proof and not has_cost(problem, z, cost, is_certified):
+        if verdict.proof and not has_cost(problem, z, cost, is_certified, reformulation.program.rounding):
             verdict = _numerical_failure("The objective's terms cancel beyond the digits of a float.")
             bound -= reformulation.program.margin(face.value) * reformulation.cost_unit + cost_rounding(
                 problem, z

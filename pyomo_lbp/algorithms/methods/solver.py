@@ -71,7 +71,7 @@ class Solver:
         self.has_integers = bool(program.integer.any())
         # False where a global method is run for a while only, to find a good point.
         self.seeks_proof = True
-        self.is_subsolve, self.first_tick = False, context.ticks
+        self.is_subsolve, self.first_tick, self.first_lp = False, context.ticks, context.lps
         self._has_beamed, self.relaxation_ticks = False, 0.0
         # Where this solve is a step of a method in a contest, that method's rivals get their turn here.
         self.between_steps: Callable[[], None] = lambda: None

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -41,6 +42,14 @@ class Formulation(NamedTuple):
     constant: float
     offer: Callable[[Floats], object]
     is_close: bool = False
+
+
+@singledispatch
+def outer_approximation(
+    program: BilevelProgram, milp: MixedIntegerProgram, points: Sequence[Floats]
+) -> MixedIntegerProgram:
+    """A MILP over the program's columns, with tangents at `points` for whatever is not linear in it."""
+    return milp
 
 
 def find_point(formulation: Formulation, incumbent: Incumbent, context: Context) -> None:

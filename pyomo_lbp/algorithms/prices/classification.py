@@ -28,7 +28,7 @@ class PricedClassifier(Classifier):
         self._value = cost
 
     def _nearest_multipliers(self) -> Solution:
-        near = self._within(self._error)
+        near = self._within(self._error, self._are_responses_prices)
         nearest = near.multipliers(self._slack * ~self.loose, self.loose)
         return nearest if nearest.optimal else near.multipliers(self._slack, near.none)
 
@@ -51,11 +51,15 @@ class PricedClassifier(Classifier):
             if not move_to_better_face(polyhedra, incumbent, point, EdgeTest(polyhedra, self.loose)):
                 return None
             tight = incumbent.face.tight
-            if self._within(self._error).multipliers(0.0 * tight, ~tight).optimal:
+            if self._within(self._error, self._are_responses_prices).multipliers(0.0 * tight, ~tight).optimal:
                 return incumbent.face.solution.primal[: polyhedra.program.n]
         except Proved:
             pass
         raise NumericalError("A better face was found, but none that is known to hold the point.")
+
+    @property
+    def _are_responses_prices(self) -> bool:
+        return bool(self._polyhedra.program.followed[self._polyhedra.prices.indices].any())
 
     def _best_on(self, tight: Mask) -> Face:
         """The best point of a face, or of a box on it if it is unbounded."""

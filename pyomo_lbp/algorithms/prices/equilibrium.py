@@ -40,7 +40,7 @@ def _step_three(polyhedra: PricedPolyhedra, incumbent: Incumbent) -> EdgeTest | 
 
 @face_at.register(PricedPolyhedra)
 def _face_at(polyhedra: PricedPolyhedra, z: Floats) -> Face:
-    response = polyhedra.response(polyhedra.program.rounded(z))
+    response = polyhedra.some_response(polyhedra.program.rounded(z))
     if response.value < math.inf:
         return polyhedra.face(response.tight) if response.solution.optimal else response
     return first_face(polyhedra, slack_at(polyhedra, z))
@@ -84,9 +84,9 @@ def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mas
     """
     program = polyhedra.program
     support = (polyhedra.positive(point) > 0) & ~zero
-    if not (program.linking & program.moves).any():
+    if not ((program.linking & program.moves).any() or program.rival_entries.any()):
         return support
-    at_prices = replace(program, follower_cost=polyhedra.follower_cost(point))
+    at_prices = replace(program, follower_cost=polyhedra.costs_at(point))
     test = EdgeTest(Polyhedra(at_prices, polyhedra.pairs, polyhedra.backend, polyhedra.context), zero)
     for _ in test.releases(support):
         pass

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Kind, Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.outcome.face import Face
@@ -67,11 +67,13 @@ class PricedPolyhedra(Polyhedra):
         joined = replace(
             accuracy, finer_rows=self.program.first_dual_row, finer=min(in_z.primal, accuracy.primal)
         )
-        self.primal = (
-            LinearProgram(program.matrix, backend, context, joined, program.margin)
-            if self.is_joined
-            else HalvedProgram(program.matrix, ~in_s, backend, context, (in_z, accuracy), program.margin)
-        )
+        self.primal = self._primal(in_s, in_z, accuracy, joined)
+
+    def _primal(self, in_s: Mask, in_z: Accuracy, accuracy: Accuracy, joined: Accuracy) -> LinearProgram:
+        matrix, margin = self.program.matrix, self.program.margin
+        if self.is_joined:
+            return LinearProgram(matrix, self.backend, self.context, joined, margin)
+        return HalvedProgram(matrix, ~in_s, self.backend, self.context, (in_z, accuracy), margin)
 
     def _accuracy_for_costs(self) -> float:
         """The most that a row of S may be off by where it matters more than its terms suggest.
@@ -160,17 +162,14 @@ class PricedPolyhedra(Polyhedra):
         """Which of the leader's columns reach a follower, in a row or as a price."""
         seen = self.program.linking.copy()
         seen[self.prices.indices] = True
-        return seen
+        return seen & ~self.program.followed[: self.program.n]
 
     def response(self, z: Floats, columns: Mask | None = None) -> Face:
         """The leader's best among the followers' optima and their multipliers, at the decision of `z`.
 
         If only some `columns` are held, they must include the `seen` ones and the integers.
         """
-        program, pairs = self.program, self.pairs
-        held = self.restricted(
-            program.with_fixed(program.decided if columns is None else columns, z[: program.n])
-        )
+        program, pairs, held = self.program, self.pairs, self._held(z, columns)
         reduction = self._oracle.reduction
         optima = self._oracle.optima(z[reduction.held], self.follower_cost(z)[reduction.free])
         if not optima.solution.optimal:
@@ -194,6 +193,16 @@ class PricedPolyhedra(Polyhedra):
             return best
         return Face(best.tight | (self.slack(best.solution.primal) == 0), best.solution)
 
+    def some_response(self, z: Floats) -> Face:
+        """For heuristics: `response`, or what is much quicker to find and nearly always on the same face."""
+        return self.response(z)
+
+    def _held(self: Kind, z: Floats, columns: Mask | None = None) -> Kind:
+        program = self.program
+        return self.restricted(
+            program.with_fixed(program.decided if columns is None else columns, z[: program.n])
+        )
+
     def face_below(self, z: Floats) -> Face:
         """The face of the response to prices just below those of `z`, where ties go to whatever pays most.
 
@@ -213,6 +222,10 @@ class PricedPolyhedra(Polyhedra):
         x = z[: self.program.first_multiplier]
         cost[own] = without_traces(cost[own] + self.prices @ x, 2 * (abs(self.prices) @ np.abs(x)))
         return cost
+
+    def costs_at(self, point: Floats) -> Floats:
+        """The same at a face's point, whose multipliers are optimal for them."""
+        return self.follower_cost(point)
 
     @cached_property
     def _oracle(self) -> Oracle:

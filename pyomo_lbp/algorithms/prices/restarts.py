@@ -23,7 +23,7 @@ from pyomo_lbp.algorithms.tree.outlook import Outlook
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Limits, recession_limits
+from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # The first path's M and its growth. Lower and slower stays nearer the leader's wishes, for more LPs.
@@ -42,9 +42,9 @@ _SMALL_PARTNER = 0.01
 _PROMISING = 0.02
 # In a search that has lasted this many LPs, searches near the best point get this share of the heuristics'.
 _LPS_BEFORE_NEARBY, _NEARBY_SHARE = 1000, 0.6
-# A search of so many LPs is far from its end if it looks like taking so many times as long. The heuristics
-# then get this share of it.
-_LONG_LPS, _HOPELESS, _HOPELESS_SHARE = 6000, 100, 0.5
+# A long search is far from its end if it looks like taking so many times as long. The heuristics then get
+# this share of it.
+_HOPELESS, _HOPELESS_SHARE = 100, 0.5
 # How far to go along a ray, as a multiple of the size of the point that it starts from.
 _FAR = 1e3
 
@@ -59,7 +59,7 @@ def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
 
 def far_point(lp: LinearProgram, cost: Floats, point: Floats, limits: Limits) -> Floats:
     """The activities far from `point` along a ray on which the leader gains, if one is found."""
-    ray = lp.guess(cost, *recession_limits(len(cost), *limits))
+    ray = lp.find_ray(cost, *limits)
     return point + _FAR * (1 + np.abs(point).max(initial=0.0)) * ray.primal if ray.optimal else point
 
 
@@ -99,7 +99,7 @@ def _decision(polyhedra: PricedPolyhedra, best: Face) -> tuple[Floats, Indices, 
 
 
 def _path_from_decision(polyhedra: PricedPolyhedra, z: Floats) -> Face:
-    response = polyhedra.response(polyhedra.program.rounded(z))
+    response = polyhedra.some_response(polyhedra.program.rounded(z))
     if not response.solution.optimal:
         return response
     return weighted_path(polyhedra, polyhedra.slack(response.solution.primal), *_STEEP_PATH)
@@ -134,6 +134,9 @@ _RESTARTS: tuple[tuple[str, Restart], ...] = (
 class PricedHeuristics(PrimalHeuristics):
     """Takes the kinds of restart in turn. In a search it first tries the prices of the node."""
 
+    # A search counts as long from this many LPs.
+    LONG_LPS = 6000
+
     def __init__(self, incumbent: Incumbent, context: Context) -> None:
         super().__init__(incumbent, context)
         self._neighbourhood, self._lps_nearby = Neighbourhood(incumbent), 0
@@ -144,7 +147,7 @@ class PricedHeuristics(PrimalHeuristics):
         """A search that is far from its end will be judged by its point, and so gives up more of its LPs."""
         best, total = self._incumbent, self._context.lps - self._started_at
         self._outlook.note(total - self._outlook.ticks, best.bound)
-        is_hopeless = total > _LONG_LPS and self._outlook.by_bound(best.value) > _HOPELESS * total
+        is_hopeless = total > self.LONG_LPS and self._outlook.by_bound(best.value) > _HOPELESS * total
         return super().is_due() or (is_hopeless and self._spent <= _HOPELESS_SHARE * total)
 
     def search_nearby(self, polyhedra: PricedPolyhedra, point: Floats) -> bool:

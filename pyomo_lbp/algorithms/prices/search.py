@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -28,7 +29,7 @@ def _root_search(
     polyhedra: PricedPolyhedra, incumbent: Incumbent, heuristics: PrimalHeuristics | None = None
 ) -> BranchAndCut:
     state = state_with(polyhedra.none, polyhedra.none)
-    return _priced_search(
+    return priced_search(
         polyhedra, incumbent, state, heuristics or PricedHeuristics(incumbent, polyhedra.context)
     )
 
@@ -37,19 +38,26 @@ def _root_search(
 def _search_through(
     polyhedra: PricedPolyhedra, incumbent: Incumbent, tight: Mask, zero: Mask
 ) -> BranchAndCut:
-    return _priced_search(polyhedra, incumbent, state_with(tight, zero), None)
+    return priced_search(polyhedra, incumbent, state_with(tight, zero), None)
 
 
-def _priced_search(
-    polyhedra: PricedPolyhedra, incumbent: Incumbent, state: State, heuristics: PrimalHeuristics | None
+def priced_search(
+    polyhedra: PricedPolyhedra,
+    incumbent: Incumbent,
+    state: State,
+    heuristics: PrimalHeuristics | None,
+    first: Sequence[Handler] = (),
 ) -> BranchAndCut:
-    """With heuristics it is the global search, which also takes the strong-duality rows."""
+    """With heuristics it is the global search, which also takes the strong-duality rows.
+
+    The handlers that come `first` are those of a special kind of program.
+    """
     program, integrality, nodes = polyhedra.program, Integrality(polyhedra.program), polyhedra
-    handlers: list[Handler] = [integrality]
+    handlers = [*first, integrality]
 
     if heuristics:
         stronger = with_strong_duality(polyhedra)
-        nodes = PricedPolyhedra(stronger, all_pairs(stronger), polyhedra.backend, polyhedra.context)
+        nodes = type(polyhedra)(stronger, all_pairs(stronger), polyhedra.backend, polyhedra.context)
         nodes.primal.expect_restarts()
         if polyhedra.sees_only_integers:
             handlers.append(FewDecisions(integrality, partial(response_at, polyhedra, integrality)))

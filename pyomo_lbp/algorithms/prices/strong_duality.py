@@ -65,6 +65,8 @@ class StrongDuality:
 def with_strong_duality(polyhedra: PricedPolyhedra) -> PricedProgram:
     """The program with a row for each follower whose products have the bounds to make it worth having."""
     terms, wanted = products_of(polyhedra), followers_with_row(polyhedra)
+    if not (wanted := wanted & ~_is_gap_in_objective(polyhedra, terms)).any():
+        return polyhedra.program
     lower, upper = _factor_bounds(polyhedra, terms)
     planes = np.isfinite(_corners(terms, lower, upper)).all(axis=0).sum(axis=0)
     has_none, has_both = (np.isin(np.arange(len(wanted)), terms.place[planes == k]) for k in (0, 2))
@@ -76,6 +78,14 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> PricedProgram:
     kept = np.flatnonzero(np.isfinite(floor))
     rows = from_entries(entries_of(rows_of(rows, kept)), (len(kept), rows.shape[1]))
     return duality.program.with_rows(rows, floor[kept], np.full(len(kept), np.inf))
+
+
+def _is_gap_in_objective(polyhedra: PricedPolyhedra, terms: Products) -> Mask:
+    """Which quadratic followers have a weight throughout, so that the objective charges for their w·s."""
+    program, count = polyhedra.program, len(polyhedra.followers)
+    is_quadratic = np.isin(np.arange(count), terms.place[program.followed[terms.first]])
+    is_unweighted = program.followed & (program.weight >= 0)
+    return is_quadratic & ~np.isin(np.arange(count), polyhedra.followers[is_unweighted])
 
 
 def followers_with_row(polyhedra: PricedPolyhedra) -> Mask:
@@ -106,7 +116,7 @@ def products_of(polyhedra: PricedPolyhedra) -> Products:
     priced = np.flatnonzero(program.followed[:n])[row]
     of_rows = np.flatnonzero(program.multiplied >= n)
     row, column, value = entries_of(program.matrix[program.multiplied[of_rows] - n])
-    moves = ~program.followed[column]
+    moves = program.owner[column] != program.owner[program.multiplied[of_rows[row]]]
     number, sign = of_rows[row[moves]], pairs.multiplier_sign
     return Products(
         polyhedra.followers[np.append(priced, program.multiplied[number])],

@@ -37,6 +37,10 @@ class Handler:
         """Narrow the node before its LP is solved. False if nothing in it meets the condition."""
         return True
 
+    def refine(self, solved: Solved) -> Solution | None:
+        """A closer solution, where the LP only approximates the node's relaxation and that matters."""
+        return None
+
     def separate(self, solved: Solved) -> Cuts | None:
         """Cuts that the node's point violates. The node is solved again for as long as a handler has some."""
         return None
@@ -111,10 +115,14 @@ class BranchAndCut(Search[Node]):
                 return None
             point = solution.primal if solution.optimal else self.relaxation.point_of_unbounded(limits)
             solved = Solved(node, limits, solution, point)
+            if closer := next(filter(None, (handler.refine(solved) for handler in self.handlers)), None):
+                solved = Solved(node, limits, self.relaxation.take(node, closer), closer.primal)
+                if node.bound >= self.cutoff:
+                    return None
             cuts = next(filter(None, (handler.separate(solved) for handler in self.handlers)), None)
             if cuts is None:
                 return solved
-            self.relaxation.add_cuts(cuts, solution)
+            self.relaxation.add_cuts(cuts, solved.solution)
 
     def solve(self, node: Node, limits: Limits | None = None) -> Solution:
         """Solve the LP of a node, or of a child that is on trial."""

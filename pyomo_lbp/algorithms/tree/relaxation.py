@@ -52,7 +52,7 @@ class Relaxation:
 
     def open_nodes(self, root: Node) -> OpenNodes:
         """The store for the nodes. It plunges, as a child's LP is quickest right after its parent's."""
-        return OpenNodes(root, sum(self.lp.matrix.shape))
+        return OpenNodes(root, self.lp.basis_bytes)
 
     def limits(self, node: Node) -> Limits:
         """The LP's bounds at a node."""
@@ -71,9 +71,12 @@ class Relaxation:
         lp, start = self.lp, node.basis
         if start is not self.last_basis:
             lp.restart(start.basis if isinstance(start, _Basis) and start.rounds == self._rounds else None)
-        solution = lp.find_bound(self.cost, *(limits or self.limits(node)), cutoff)
+        return self.take(node, lp.find_bound(self.cost, *(limits or self.limits(node)), cutoff))
+
+    def take(self, node: Node, solution: Solution) -> Solution:
+        """Give a node the bound and the basis of the solution that the LP has just found for it."""
         node.bound = max(node.bound, solution.bound)
-        node.basis = self.last_basis = _Basis(self._rounds, lp.basis())
+        node.basis = self.last_basis = _Basis(self._rounds, self.lp.basis())
         return solution
 
     def has_point(self, node: Node) -> bool:

@@ -18,7 +18,7 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.exact import exact_dot, to_exact
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, sums
-from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.program.problem import LEADER_COST, Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 
@@ -158,15 +158,16 @@ def _cleaned(problem: Problem, z: Floats) -> Floats:
     return clean if moved <= _CLEAN_EFFECT else z
 
 
-def has_cost(problem: Problem, z: Floats, cost: float, is_certified: bool) -> bool:
+def has_cost(problem: Problem, z: Floats, cost: float, is_certified: bool, rounding: float) -> bool:
     """Whether the objective at the floats of `z` is the one that was proved, to the digits that we claim.
 
     A `cost` that no LP has certified is a sum of those same floats, and so has lost what they have.
+    The method may have lost the share `rounding` of it.
     """
     costs = np.append(problem.cost, problem.products.coefficient)
     smallest = np.abs(costs[costs != 0]).min(initial=math.inf)
     size = max(abs(cost + problem.constant), 1.0, smallest)
-    miss = abs(problem.cost_at(z) - cost) + ROUNDING * abs(cost)
+    miss = abs(problem.cost_at(z) - cost) + rounding * abs(cost)
     if cost_rounding(problem, z) > TOLERANCE / 2 * size:  # the method's sum may have lost the same digits
         is_exact = problem.integer & (np.abs(z) < 2.0**53)
         miss += 0.0 if is_certified else cost_rounding(problem, np.where(is_exact, 0.0, z))
@@ -190,5 +191,7 @@ def has_swamped_products(problem: Problem) -> bool:
 
 
 def cost_rounding(problem: Problem, z: Floats) -> float:
-    """How far a sum of the objective's linear terms may be off."""
-    return ROUNDING * float(np.abs(problem.cost) @ np.abs(z))
+    """How far a sum of the objective's linear terms and squares may be off."""
+    products = problem.products
+    squares = products.values(z)[(products.place == LEADER_COST) & (products.first == products.second)]
+    return ROUNDING * float(np.abs(problem.cost) @ np.abs(z) + np.abs(squares).sum())

@@ -10,7 +10,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.verification.duals import checked_duals
 from pyomo_lbp.algorithms.verification.followers import best_responses
-from pyomo_lbp.algorithms.verification.prices import breaking_even, doubt_in_prices, inexact_prices
+from pyomo_lbp.algorithms.verification.prices import breaking_even, doubts_in_prices, inexact_prices
+from pyomo_lbp.algorithms.verification.quadratic import quadratic_gaps
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, joined, sums
 from pyomo_lbp.program.problem import Problem
@@ -57,12 +58,15 @@ def verify(
 
     Integer columns count at their rounded values. Each residual is measured against the size of its own
     inexact terms, so that neither scaling a row down nor a big-M can hide an error. Products are taken as
-    written, and the problem's duals are checked. At a limit, the followers are left undecided.
+    written, and the problem's duals are checked. A convex follower is at its optimum exactly if it is so
+    under its gradient there, which tests its coordinates and not only its cost. At a limit, the followers are
+    left undecided.
     """
     n, whole = problem.n, np.where(problem.integer, np.rint(z), z)
     fractionality, z = np.abs(z - whole), whole
-    in_prices, doubt = inexact_prices(problem, z), doubt_in_prices(problem, z, tolerance)
+    in_prices, doubts = inexact_prices(problem, z), doubts_in_prices(problem, z, scaled.unit, tolerance)
     sizes, in_products = _row_sizes(problem, z)
+    written = problem
     if problem.products:
         problem = problem.held_at(z)
         scaled = scale(problem)
@@ -78,16 +82,17 @@ def verify(
 
     # A side that the point misses or meets but for rounding is moved to the point.
     slacks[(slacks <= rounding) & (excess <= tolerance)] = 0.0
+    if problem.rival_entries.any():  # each follower moves alone, so the others' terms are in its slacks
+        scaled = scale(problem := problem.without_rivals())
     try:
         gains = _gains(problem, scaled, z, slacks, in_prices, tolerance, context)
-        if (
-            not gains.are_none
-            and doubt.any()
-            and (costs := breaking_even(scaled, slacks, doubt, context)) is not None
-        ):
-            scaled = scale(even := replace(problem, follower_cost=costs))
-            if (again := _gains(even, scaled, z, slacks, in_prices, tolerance, context)).are_none:
-                gains = again
+        for doubt in doubts:
+            if not gains.are_none and (costs := breaking_even(scaled, slacks, doubt, context)) is not None:
+                nearby = scale(even := replace(problem, follower_cost=costs))
+                if (again := _gains(even, nearby, z, slacks, in_prices, tolerance, context)).are_none:
+                    gains, scaled = again, nearby
+        if written.response_prices and not gains.are_none:
+            gains = gains._replace(gap=quadratic_gaps(written.response_prices, scaled, slacks, context))
         if problem.duals and gains.are_none:
             columns = problem.duals.column
             duals, missed, share = checked_duals(

@@ -25,12 +25,21 @@ def inexact_prices(problem: Problem, z: Floats) -> Floats:
     return sums(prices.second, np.abs(terms), problem.n)
 
 
-def doubt_in_prices(problem: Problem, z: Floats, tolerance: float) -> Floats:
-    """By how much the rounding of the prices can change each column's follower cost."""
-    prices = problem.prices
-    errors = _PRICE_SHARE * tolerance * problem.inexact_part(z) + FORGIVEN * np.abs(z) * ~problem.integer
-    doubt = sums(prices.second, np.abs(prices.coefficient) * errors[prices.first], problem.n)
-    return doubt * (not len(problem.follower_integers))
+def doubts_in_prices(problem: Problem, z: Floats, unit: Floats, tolerance: float) -> list[Floats]:
+    """By how much errors in the prices can change each column's follower cost, for ever larger errors.
+
+    The first are those of rounding. A price that is a follower's own column may be off by the whole
+    tolerance.
+    """
+    prices, inexact, n = problem.prices, problem.inexact_part(z), problem.n
+    if not prices or len(problem.follower_integers):
+        return []
+    errors = [_PRICE_SHARE * tolerance * inexact + FORGIVEN * np.abs(z) * ~problem.integer]
+    if problem.response_prices:
+        size = np.where(problem.followed[:n], np.maximum(inexact, np.minimum(unit[:n], 1.0)), inexact)
+        errors = [FORGIVEN * (np.abs(z) + size) * ~problem.integer, errors[0] + tolerance * size]
+    doubts = (sums(prices.second, np.abs(prices.coefficient) * error[prices.first], n) for error in errors)
+    return [doubt for doubt in doubts if doubt.any()]
 
 
 def breaking_even(scaled: Scaled, slacks: Floats, doubt: Floats, context: Context) -> Floats | None:

@@ -8,12 +8,15 @@ each of these identities a weight. Their weighted sum has the products
 with the prices C, and a row's entries H on the leader's columns and A on the follower's. If those are the
 leader's products, they equal the sum over the variables of weight * side * dual, less weight_j c_j y_j.
 
+A rival's column counts as one of the leader's here, and a quadratic follower's own columns are prices.
 A *monomial* is the product of two variables, where a row stands for its dual.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +29,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import (
     FORGIVEN,
+    ROUNDING,
     Floats,
     Indices,
     Mask,
@@ -36,12 +40,15 @@ from pyomo_lbp.program.arrays import (
 )
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.problem import Problem, Products
+from pyomo_lbp.program.squares import Squares
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.reformulations.products.payments import connecting_rows, find_mismatch
 from pyomo_lbp.reformulations.scaling import scale
 
 # The search among the equalities follows them this far from the products, and stops growing at this size.
 _MOST_ROUNDS, _MOST_ENTRIES = 6, 1_000_000
+# A sum within this share of its terms is what the rounding of the weights leaves of a zero.
+_CANCELLED = 8 * ROUNDING
 
 
 class Multiples(NamedTuple):
@@ -59,12 +66,26 @@ _NO_MULTIPLES = Multiples(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zer
 class Weighting:
     """Weights for each variable's identity, under which the leader's products in one place are linear.
 
-    `rest` are the products of an integer and a follower's column that remain.
+    `rest` are the products of an integer and a follower's column that remain. In the leader's cost, a sum of
+    `squares` may remain too.
     """
 
     weight: Floats
     rest: Products
     multiples: Multiples = _NO_MULTIPLES
+    squares: Squares | None = None
+
+    @property
+    def is_as_written(self) -> bool:
+        """Whether the squares are the products themselves."""
+        return self.squares is not None and not (self.weight.any() or self.rest or len(self.multiples.weight))
+
+
+class Leftover(NamedTuple):
+    """What need not cancel: an integer times a follower's column if `switched`, and two `curved` columns."""
+
+    switched: bool
+    curved: Mask | None = None
 
 
 class _Equations(NamedTuple):
@@ -83,9 +104,10 @@ class Identities:
         self.program, n, matrix = program, program.n, program.matrix
         self._size = size = len(program.lower)
         self._has_dual = program.followed & (np.isfinite(program.lower) | np.isfinite(program.upper))
-        self.parts = connected_parts(matrix, self._has_dual[n:], program.followed[:n])
+        own = program.without_rivals().matrix if program.rival_entries.any() else matrix
+        self.parts = connected_parts(own, self._has_dual[n:], program.followed[:n])
         rows, columns = n + program.entry_rows, matrix.indices
-        inner = self._has_dual[rows] & program.followed[columns]
+        inner = self._has_dual[rows] & program.followed[columns] & ~program.rival_entries
         outer = self._has_dual[rows] & ~inner
         prices = program.prices
         # An edge relates two weights, and an anchor fixes one.
@@ -100,6 +122,8 @@ class Identities:
             np.append(prices.second, rows[outer]),
             np.append(prices.coefficient, matrix.data[outer]),
         )
+        # Two anchors may share a product of two responses, so neither fixes a weight.
+        self._is_shared = np.append(program.followed[prices.first], np.zeros(outer.sum(), dtype=bool))
         # Each part hangs from a root that is no variable, by its first member.
         firsts = np.unique(self.parts, return_index=True)[1]
         tails, heads = np.append(rows[inner], 0 * firsts + size), np.append(columns[inner], firsts)
@@ -112,17 +136,34 @@ class Identities:
 
         No product is left to a McCormick variable, which needs bounds, if the identities can do without.
         """
+        try:
+            return self.leaving(products, Leftover(switched=False))
+        except Obstacle:
+            if not self._is_switched(np.append(self._summed(products)[0], self._anchors.monomial)).any():
+                raise
+        return self.leaving(products, Leftover(switched=True))
+
+    def leaving(self, products: Products, leftover: Leftover) -> Weighting:
+        """Weights that cancel all but the `leftover`, which is then the `rest`. Raises Obstacle."""
         self._context.remaining()
         wanted = _Target(*self._summed(products), products, self.program)
-        may_leave = self._is_switched(np.append(wanted.monomials, self._anchors.monomial)).any()
-        for leaving in (False, True) if may_leave else (False,):
-            try:
-                return self._traverse(wanted, leaving)
-            except Obstacle as error:
-                obstacle = error
-            if found := self._with_equalities(wanted, leaving):
+        try:
+            return self._traverse(wanted, leftover)
+        except Obstacle:
+            if found := self._with_equalities(wanted, leftover):
                 return found
-        raise obstacle
+            raise
+
+    def gaps(self, leftover: Leftover) -> Products:
+        """The products in w·s of each of the `parts` that has only curved ones, placed by their part."""
+        anchors, is_curved = (
+            self._anchors,
+            self._is_left(self._anchors.monomial, Leftover(False, leftover.curved)),
+        )
+        is_curved &= ~(leftover.switched & self._is_switched(anchors.monomial))
+        part = self.parts[anchors.unknown]
+        free = ~np.isin(part, part[~is_curved])
+        return self._as_products(part[free], anchors.monomial[free], anchors.value[free])
 
     def _monomials(self, one: Indices, other: Indices) -> Indices:
         return np.minimum(one, other).astype(np.int64) * self._size + np.maximum(one, other)
@@ -148,11 +189,32 @@ class Identities:
         one, other = np.divmod(monomials, self._size)
         return (switch[one] & own[other]) | (own[one] & switch[other])
 
-    def _traverse(self, wanted: _Target, leaving: bool) -> Weighting:
+    def _is_left(self, monomials: Indices, leftover: Leftover) -> Mask:
+        is_left = leftover.switched & self._is_switched(monomials)
+        if leftover.curved is None:
+            return is_left
+        duals, curved = (
+            self.program.duals,
+            np.append(leftover.curved, np.zeros(self._size - self.program.n, bool)),
+        )
+        curved[self.program.n + duals.row[leftover.curved[duals.column]]] = True
+        return is_left | curved[np.array(np.divmod(monomials, self._size))].all(axis=0)
+
+    def _as_products(self, place: Indices, monomials: Indices, values: Floats) -> Products:
+        """Monomials with columns for their duals, and with a follower's column second."""
+        program, duals = self.program, self.program.duals
+        column, sign = np.arange(self._size), np.ones(self._size)
+        column[program.n + duals.row], sign[program.n + duals.row] = duals.column, duals.sign
+        factors = np.array(np.divmod(monomials, self._size))
+        one, other = column[factors]
+        first = np.where(program.followed[one], other, one)
+        return Products(place, first, one + other - first, values * sign[factors].prod(axis=0))
+
+    def _traverse(self, wanted: _Target, leftover: Leftover) -> Weighting:
         edges, anchors = self._edges, self._anchors
-        binding = ~(leaving & self._is_switched(anchors.monomial))
+        binding = ~self._is_left(anchors.monomial, leftover) & ~self._is_shared
         known = np.isin(wanted.monomials, np.append(edges.monomial, anchors.monomial))
-        for k in np.flatnonzero(~known & ~(leaving & self._is_switched(wanted.monomials))):
+        for k in np.flatnonzero(~known & ~self._is_left(wanted.monomials, leftover)):
             raise wanted.obstacle(int(k), None)
 
         rows, columns, step = edges.unknown, self._edge_columns, wanted.of(edges.monomial) / edges.value
@@ -186,8 +248,19 @@ class Identities:
                 wanted, node, int(monomials[k])
             )
         weight[np.abs(weight) <= allowed] = 0.0
-        loose = _Equations(anchors.monomial[~binding], anchors.unknown[~binding], anchors.value[~binding])
-        return Weighting(weight, self._rest(wanted, loose, weight, leaving))
+        shared = anchors.monomial[self._is_shared]
+        if len(shared := shared[~self._is_left(shared, leftover)]):
+            monomials, _ = self._remainder(
+                wanted, self._equations, weight, lambda some: np.isin(some, shared)
+            )
+            for node in anchors.unknown[np.isin(anchors.monomial, monomials)].tolist():
+                raise wanted.obstacle(wanted.first_in(self.parts, node), Cause.QUADRATIC)
+        return Weighting(weight, self._rest(wanted, self._equations, weight, leftover))
+
+    @cached_property
+    def _equations(self) -> _Equations:
+        against = _Equations(self._edges.monomial, self._edge_columns, -self._edges.value)
+        return _Equations(*joined(self._edges, against, self._anchors))
 
     def _mismatch(
         self, wanted: _Target, step: Floats, node: int, counted_only: bool = False
@@ -219,30 +292,38 @@ class Identities:
             obstacle.culprit += tuple(row - n for row in links)
         return obstacle
 
-    def _rest(self, wanted: _Target, equations: _Equations, unknowns: Floats, leaving: bool) -> Products:
-        """The products with an integer that the weighted identities leave over."""
-        if not leaving:
+    def _rest(self, wanted: _Target, equations: _Equations, unknowns: Floats, leftover: Leftover) -> Products:
+        """The products that the weighted identities leave over."""
+        if not leftover.switched and leftover.curved is None:
             return Products.none()
+        monomials, values = self._remainder(
+            wanted, equations, unknowns, lambda some: self._is_left(some, leftover)
+        )
+        rest = self._as_products(np.full(len(values), wanted.place), monomials, values)
+        return rest[np.lexsort((rest.second, rest.first))]
+
+    def _remainder(
+        self, wanted: _Target, equations: _Equations, unknowns: Floats, chosen: Callable[[Indices], Mask]
+    ) -> tuple[Indices, Floats]:
+        """Those of the `chosen` monomials that do not cancel, and what is left of each."""
         monomials = np.append(wanted.monomials, equations.monomial)
         values = np.append(wanted.values, -equations.value * unknowns[equations.unknown])
-        switched = self._is_switched(monomials)
-        one, other = np.divmod(monomials[switched], self._size)
-        x = np.where(self.program.followed[one], other, one)
-        rest = from_entries((x, one + other - x, values[switched]), (self.program.n, self.program.n)).tocoo()
-        return Products(
-            np.full(rest.nnz, wanted.place), rest.row.astype(int), rest.col.astype(int), rest.data
-        )
+        values = values[is_chosen := chosen(monomials)]
+        monomials, number = np.unique(monomials[is_chosen], return_inverse=True)
+        total, size = (sums(number, terms, len(monomials)) for terms in (values, np.abs(values)))
+        stays = np.abs(total) > _CANCELLED * size
+        return monomials[stays], total[stays]
 
-    def _with_equalities(self, wanted: _Target, leaving: bool) -> Weighting | None:
+    def _with_equalities(self, wanted: _Target, leftover: Leftover) -> Weighting | None:
         """Also multiply the equalities near the products by other factors. That takes an LP."""
         program, n, size = self.program, self.program.n, self._size
         is_equal = (program.lower == program.upper) & ~np.isin(np.arange(size) - n, program.nonlinear_rows)
         equal = np.flatnonzero(is_equal)
         slacks = sparse.csr_array(sparse.vstack([sparse.identity(n), program.matrix], format="csr"))[equal]
         holds = sparse.csr_array(sparse.hstack([abs(slacks), sparse.csr_array((len(equal), size - n))]))
-        against = _Equations(self._edges.monomial, self._edge_columns, -self._edges.value)
         prices = self._anchors.monomial[self._anchors.unknown < n]
-        reached, count = np.union1d(wanted.monomials, prices), 0
+        # Without equalities, the LP can add to the traversal only where anchors are shared.
+        reached, count = np.union1d(wanted.monomials, prices), -int(self._is_shared.any())
         for _ in range(_MOST_ROUNDS):
             self._context.remaining()
             one, other = np.divmod(reached, size)
@@ -252,22 +333,24 @@ class Identities:
                 return None
             count, terms = pairs.nnz, slacks[pairs.row].tocoo()
             extra = _Equations(self._monomials(terms.col, pairs.col[terms.row]), size + terms.row, terms.data)
-            equations = _Equations(*joined(self._edges, against, self._anchors, extra))
-            unknowns = self._solve(wanted, equations, size + count, leaving)
+            equations = _Equations(*joined(self._equations, extra))
+            unknowns = self._solve(wanted, equations, size + count, leftover)
             if unknowns is not None:
                 used = np.flatnonzero(unknowns[size:])
                 multiples = Multiples(equal[pairs.row[used]], pairs.col[used], unknowns[size + used])
-                return Weighting(unknowns[:size], self._rest(wanted, equations, unknowns, leaving), multiples)
+                return Weighting(
+                    unknowns[:size], self._rest(wanted, equations, unknowns, leftover), multiples
+                )
             reached = np.union1d(reached, extra.monomial)
         return None
 
-    def _solve(self, wanted: _Target, equations: _Equations, count: int, leaving: bool) -> Floats | None:
+    def _solve(self, wanted: _Target, equations: _Equations, count: int, leftover: Leftover) -> Floats | None:
         """Unknowns under which each monomial has its wanted coefficient, if any are found."""
         monomials, row = np.unique(np.append(equations.monomial, wanted.monomials), return_inverse=True)
         matrix = from_entries(
             (row[: len(equations.value)], equations.unknown, equations.value), (len(monomials), count)
         )
-        kept = np.flatnonzero(~(leaving & self._is_switched(monomials)))
+        kept = np.flatnonzero(~self._is_left(monomials, leftover))
         matrix, sides = matrix[kept], wanted.of(monomials[kept])
         if not sides.any():
             return np.zeros(count)

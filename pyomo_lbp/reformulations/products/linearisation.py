@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,12 +13,15 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import follower_box, row_ranges
 from pyomo_lbp.program.pairs import Pairs, all_pairs
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem, Products
+from pyomo_lbp.program.squares import Squares, no_squares
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
+from pyomo_lbp.reformulations.products.convexification import convexified
 from pyomo_lbp.reformulations.products.identities import Identities, Weighting
 from pyomo_lbp.reformulations.products.mccormick import McCormick
 from pyomo_lbp.reformulations.products.multipliers import with_prices
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
+from pyomo_lbp.reformulations.products.quadratic import with_square_columns, with_square_rows
 
 
 class Linearisation(Reformulation):
@@ -27,10 +30,11 @@ class Linearisation(Reformulation):
     `extended` is the program with its McCormick variables. It keeps the given columns and rows first, and
     still has the prices and those of the leader's products for which `weightings` has weights, by place.
     `obstacles` are the leader's places that stay nonlinear. `substituted` are the products that McCormick
-    variables replace everywhere.
+    variables replace everywhere. With `takes_squares`, the leader's cost need only become convex.
     """
 
-    def __init__(self, program: Problem, context: Context) -> None:
+    def __init__(self, program: Problem, context: Context, takes_squares: bool) -> None:
+        self._takes_squares = takes_squares
         self._context, self._columns = context, program.n
         self.mccormick = mccormick = McCormick(program, context)
         self.weightings: dict[int, Weighting] = {}
@@ -54,12 +58,32 @@ class Linearisation(Reformulation):
         leaders = np.flatnonzero(products.place != FOLLOWER_COST)
         for members in groups(products.place[leaders], leaders):
             try:
-                weighting = self.identities.weighting(products[members])
+                weighting = self._weighting(products[members])
                 mccormick.add(weighting.rest, for_followers=False)
                 self.weightings[int(products.place[members[0]])] = weighting
             except Obstacle as obstacle:
                 self.obstacles.append(obstacle)
         self.extended = mccormick.program
+
+    def _weighting(self, products: Products) -> Weighting:
+        """The way that is likelier goes first, since failing can take LPs, and its obstacle is raised."""
+        ways = [self.identities.weighting]
+        if self._takes_squares and products.place[0] == LEADER_COST:
+            is_curved = (products.first == products.second).any() or bool(self.weighted.response_prices)
+            ways.insert(0 if is_curved else 1, partial(convexified, self.identities, context=self._context))
+        obstacles = []
+        for way in ways:
+            try:
+                return way(products)
+            except Obstacle as obstacle:
+                obstacles.append(obstacle)
+        raise obstacles[0]
+
+    @property
+    def squares(self) -> Squares:
+        """Those that are left in the leader's cost."""
+        weighting = self.weightings.get(LEADER_COST)
+        return (weighting and weighting.squares) or no_squares(self.weighted.n)
 
     @cached_property
     def identities(self) -> Identities:
@@ -69,18 +93,21 @@ class Linearisation(Reformulation):
     @cached_property
     def program(self) -> BilevelProgram:  # type: ignore[override]  # the transformations seldom need it
         """The program without products. If there are obstacles, it is a relaxation without their rows."""
-        program, n, prices = self.mccormick.linear_part(), self.extended.n, self.extended.prices
-        weights = {place: self._spread(weighting.weight) for place, weighting in self.weightings.items()}
-        pairs, idle, terms = all_pairs(self.extended), NO_INDICES, []
-        if self.extended.duals or prices or any(map(np.any, weights.values())):
-            program = with_prices(program, prices, self.extended.duals, weights.get(LEADER_COST))
-            idle = _far_and_idle(self.extended, pairs)
-        constraint, sides = pairs.multiplied, pairs.dual_objective(self.extended)
+        program, extended, squares = self.mccormick.linear_part(), self.extended, self.squares
+        if is_quadratic := len(squares.weight) > 0 or not extended.has_separate_lps:
+            program, extended = with_square_columns(program, squares), with_square_columns(extended, squares)
+        weights = {place: self._spread(one.weight, extended) for place, one in self.weightings.items()}
+        n, pairs, idle, terms = extended.n, all_pairs(extended), NO_INDICES, []
+        if is_quadratic or extended.duals or extended.prices or any(map(np.any, weights.values())):
+            priced = with_prices(program, extended.prices, extended.duals, weights.get(LEADER_COST))
+            program = with_square_rows(priced, squares) if is_quadratic else priced
+            idle = _far_and_idle(extended, pairs)
+        constraint, sides = pairs.multiplied, pairs.dual_objective(extended)
         sides[idle] = 0.0
         for place, weighting in self.weightings.items():
             self._context.remaining()
             weight = weights[place]
-            values = np.append(-weight[:n] * self.extended.follower_cost, weight[constraint] * sides)
+            values = np.append(-weight[:n] * extended.follower_cost, weight[constraint] * sides)
             for columns, coefficients in (
                 (np.flatnonzero(values), values[values != 0]),
                 self.mccormick.terms(weighting.rest)[1:],
@@ -99,15 +126,15 @@ class Linearisation(Reformulation):
         return z[: self._columns]
 
     def from_original(self, z: Floats) -> Floats:
-        """The multipliers are left at zero."""
+        """The multipliers and the squares are left at zero."""
         z = self.mccormick.digits.spelt(np.append(z, np.zeros(self.program.n - len(z))))
         for column, x, y in self.mccormick.factors:
             z[column] = np.rint(z[x]) * z[y]
         return z
 
-    def _spread(self, weight: Floats) -> Floats:
-        """Weights for the constraints of `extended`."""
-        n, (rows, columns) = self.weighted.n, self.extended.matrix.shape
+    def _spread(self, weight: Floats, wider: BilevelProgram) -> Floats:
+        """Weights for the constraints of a program with further columns and rows."""
+        n, (rows, columns) = self.weighted.n, wider.matrix.shape
         return np.concatenate(
             [weight[:n], np.zeros(columns - n), weight[n:], np.zeros(rows + n - len(weight))]
         )

@@ -194,6 +194,7 @@ def _usable(program: Problem, for_followers: bool) -> Problem:
     n, m = program.n, program.matrix.shape[0]
     unusable = np.isin(np.arange(m), program.products.place)
     if for_followers:
+        unusable[program.entry_rows[program.rival_entries]] = True
         unusable |= ~program.followed[n:] & (
             sums(program.entry_rows, 1.0 * ~program.decided[program.matrix.indices], m) > 0
         )

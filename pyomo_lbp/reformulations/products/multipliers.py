@@ -141,8 +141,18 @@ def with_prices(
 
 @scale.register(PricedProgram)
 def _scale(program: PricedProgram, columns: bool = True) -> Scaled:
+    return priced_in_units(program, priced_units(program, columns))
+
+
+def priced_units(program: PricedProgram, columns: bool) -> Units:
+    """The units that `scale` chooses."""
     units = centred_units(program, columns)
     _match_multipliers(program, units)
+    return units
+
+
+def priced_in_units(program: PricedProgram, units: Units) -> Scaled:
+    """The program in the given units, with its weights."""
     scaled = in_units(program, units)
     assert isinstance(scaled.program, PricedProgram)
     weight = program.weight * units.follower_unit / scaled.cost_unit

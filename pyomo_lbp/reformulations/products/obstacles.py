@@ -1,4 +1,4 @@
-"""Why a product cannot be made linear, in terms of columns and rows."""
+"""Why a product cannot be made linear or convex, in terms of columns and rows."""
 
 from __future__ import annotations
 
@@ -19,12 +19,14 @@ class Cause(Enum):
     NO_DUALS = auto()  # a follower's integer column, which leaves no identities to use
     LEADER_ROW = auto()  # a leader's row, without which the followers' integers could be relaxed
     PRICE_IN_ROW = auto()  # a continuous decision multiplies a column in a follower's row
+    QUADRATIC = auto()  # the identities that cancel the product leave a follower's squares
+    NOT_CONVEX = auto()  # the two factors of each of the leader's terms that are at fault
     NO_BOUND = auto()  # the column that lacks a bound
 
 
 @dataclass(eq=False)
 class Obstacle(Exception):
-    """The product of the columns `term`, in the row or cost `place`, cannot be made linear."""
+    """The product of the columns `term`, in the row or cost `place`, cannot be made linear or convex."""
 
     place: int
     term: tuple[int, int]

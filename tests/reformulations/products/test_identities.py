@@ -73,7 +73,7 @@ def wrong_dual(m, f):
 
 
 def square(m, f):
-    m.revenue.set_value(m.revenue.expr - m.toll[0] ** 2)
+    m.revenue.set_value(m.revenue.expr + m.toll[0] ** 2)
 
 
 @pytest.mark.parametrize(
