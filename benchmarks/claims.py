@@ -18,11 +18,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from benchmarks.cases import Case, build, point
+from benchmarks.cases import Case, build, followers_of, point
 from benchmarks.controls import IGNORED, is_feasible_decision, is_ranking_true, random_decision
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.exact.slices import NotLinear
-from benchmarks.families.crossing import CHANGES, REWRITTEN, seeded_case, ties_of
+from benchmarks.families.crossing import CHANGES, is_rewritten, seeded_case, ties_of
 from benchmarks.families.kinds import KINDS
 from benchmarks.methods import GENERAL, leading
 from benchmarks.rewrites.editor import Editor
@@ -114,7 +114,7 @@ def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, 
     value = report.leader_objective
     if value is None:
         return claim not in ("optimal", "locallyOptimal", "feasible")
-    if not oracle.is_near_feasible(values):
+    if not oracle.is_near_feasible(values, is_best=claim in ("optimal", "locallyOptimal")):
         return False
     if claim == "optimal":
         return at_most(value, oracle.optimum) and at_most(oracle.optimum, value)
@@ -127,10 +127,17 @@ def _has_local_optima(oracle: RationalOracle) -> bool:
 
 
 def _has_integer_decision(case: Case) -> bool:
-    levels = (case["leader"], case["follower"])
+    levels = (case["leader"], *followers_of(case))
     used = {name for level in levels for row in level["rows"] for name, value in row["coef"].items() if value}
     return any(
         case["vars"].get(name, {}).get("integer") and case["vars"][name]["level"] == "leader" for name in used
+    )
+
+
+def _has_squares_or_game(case: Case) -> bool:
+    levels = (case["leader"], *followers_of(case))
+    return len(levels) > 2 or any(
+        one == other for level in levels for _, one, other in level.get("products", ())
     )
 
 
@@ -146,6 +153,8 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
         # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
         if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
             continue
+        if options.get("leads") in ("ranges", "vertices") and _has_squares_or_game(case):
+            continue  # those methods take neither
         if "solutions" in options and not _has_integer_decision(case):
             continue
         try:
@@ -160,7 +169,7 @@ def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
     """What the solvers make of one member of a family."""
     case, ties = seeded_case(kind, change, seed), ties_of(kind)
     rng = random.Random(f"{kind} {change} {seed}")
-    return judge_all(case, ties, random_chain(case, ties, rng) if change in REWRITTEN else None)
+    return judge_all(case, ties, random_chain(case, ties, rng) if is_rewritten(kind, change) else None)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

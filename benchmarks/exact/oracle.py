@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
 from benchmarks.cases import Case
+from benchmarks.exact.convex import Minimum, minimum
 from benchmarks.exact.pieces import Piece, by_answers, by_dual_vertices, by_faces, by_worst_cases
 from benchmarks.exact.polyhedron import Value, Vector, dot
 from benchmarks.exact.slices import Slice, integer_choices
@@ -15,7 +16,8 @@ from benchmarks.exact.slices import Slice, integer_choices
 class RationalOracle:
     """`status` is "optimal", "infeasible" or "unbounded". Integer variables need small ranges.
 
-    Raises NotLinear if the leader's products are not linear on the bilevel-feasible faces.
+    Raises NotLinear if the leader's products are not linear on the bilevel-feasible faces, or in its
+    objective not convex.
     """
 
     def __init__(self, case: Case, ties: str = "optimistic") -> None:
@@ -25,32 +27,35 @@ class RationalOracle:
             spec["integer"] and spec["level"] == "follower" for spec in case["vars"].values()
         )
         self._pieces = [
-            (piece, piece.polyhedron.least(piece.slice.cost("leader").on(piece.polyhedron)))
+            (piece, minimum(piece.slice.cost("leader"), piece.polyhedron))
             for fixed in integer_choices(case, "leader")
             for piece in self._pieces_of(Slice(case, fixed))
             if piece.polyhedron
         ]
-        least = min((cost for _, cost in self._pieces), default=math.inf)
+        least = min((best.value for _, best in self._pieces), default=math.inf)
         self.status = {math.inf: "infeasible", -math.inf: "unbounded"}.get(float(least), "optimal")
         self.optimum = self.sign * float(least)
 
-    def is_near_feasible(self, values: Mapping[str, float]) -> bool:
-        """Whether some bilevel-feasible point matches `values` to 1e-6 plus nine digits."""
-        for piece, _, z in self._with_integers_of(values):
+    def is_near_feasible(self, values: Mapping[str, float], is_best: bool = False) -> bool:
+        """Whether some bilevel-feasible point matches `values` to 1e-6 plus nine digits.
+
+        If it `is_best`, it has to be its face's optimum in every direction in which the leader's cost curves.
+        """
+        for piece, best, z in self._with_integers_of(values):
             box = [
                 piece.slice.limit(j, sign, value - sign * (Fraction(1, 10**6) + abs(value) / 10**9))
                 for j, value in enumerate(z[:-1])
                 for sign in (1, -1)
             ]
-            if piece.polyhedron.within(box):
+            if piece.polyhedron.within([*best.sides, *box] if is_best else box):
                 return True
         return False
 
     def best_nearby(self, values: Mapping[str, float]) -> float:
         """The leader's best objective on the bilevel-feasible faces through a point, its integers held."""
         through = (
-            cost
-            for piece, cost, z in self._with_integers_of(values)
+            best.value
+            for piece, best, z in self._with_integers_of(values)
             if all(_holds(side, z) for side in piece.conditions)
         )
         return self.sign * float(min(through, default=math.inf))
@@ -58,7 +63,7 @@ class RationalOracle:
     def best_by_integers(self, names: Sequence[str]) -> dict[tuple[int, ...], float]:
         """The leader's best objective at each feasible choice of some of its integers."""
         least: dict[tuple[int, ...], Value] = {}
-        for piece, cost in self._pieces:
+        for piece, (cost, _) in self._pieces:
             choice = tuple(piece.slice.fixed[name] for name in names)
             least[choice] = min(cost, least.get(choice, math.inf))
         return {choice: self.sign * float(cost) for choice, cost in least.items() if cost < math.inf}
@@ -69,13 +74,16 @@ class RationalOracle:
         if self.has_integer_follower:
             return by_answers(at)
         functions = (at.cost("follower"), *(side.function for side in at.sides("leader")))
-        return by_faces(at) if at.duals or any(one.products for one in functions) else by_dual_vertices(at)
+        is_plain = len(at.players) == 1 and not (at.duals or any(one.products for one in functions))
+        return by_dual_vertices(at) if is_plain else by_faces(at)
 
-    def _with_integers_of(self, values: Mapping[str, float]) -> Iterator[tuple[Piece, Value, list[Fraction]]]:
-        """The pieces with a point's integers, the least cost of each, and the point as (z, 1)."""
-        for piece, cost in self._pieces:
+    def _with_integers_of(
+        self, values: Mapping[str, float]
+    ) -> Iterator[tuple[Piece, Minimum, list[Fraction]]]:
+        """The pieces with a point's integers, the leader's minimum on each, and the point as (z, 1)."""
+        for piece, best in self._pieces:
             if all(abs(values[name] - value) <= 1e-6 for name, value in piece.slice.fixed.items()):
-                yield piece, cost, [*(Fraction(values[name]) for name in piece.slice.names), Fraction(1)]
+                yield piece, best, [*(Fraction(values[name]) for name in piece.slice.names), Fraction(1)]
 
 
 def _holds(side: Vector, z: list[Fraction]) -> bool:

@@ -36,51 +36,58 @@ def by_dual_vertices(at: Slice) -> Iterator[Piece]:
 
 
 def by_faces(at: Slice) -> Iterator[Piece]:
-    """With prices or duals: the part of each face of Z at which the follower has no improving direction."""
-    followed, leaders = at.sides("follower"), at.sides("leader")
+    """With products or duals: the part of each face of Z at which no follower has an improving direction."""
+    owned, leaders = [at.sides("follower", player) for player in range(len(at.players))], at.sides("leader")
+    followed, owner = (
+        [side for sides in owned for side in sides],
+        [player for player, sides in enumerate(owned) for _ in sides],
+    )
     linear = [side for side in leaders if not side.function.products]
     z = at.space.within(side.vector for side in followed + linear)
     everything = (2 << len(followed)) - 2
     faces = {vertex.tight & everything for vertex in z.vertices}
     for generator in z.generators:
         faces |= {face & generator.tight for face in faces}
-    gradient = _gradient(at, followed)
+    gradients = [_gradient(at, player, sides) for player, sides in enumerate(owned)]
     for face in faces:
         tight = [side for i, side in enumerate(followed) if face & (2 << i)]
-        optimal = _optimality(at, gradient, tight)
+        optimal = []
+        for player, gradient in enumerate(gradients):
+            own = [side for i, side in enumerate(followed) if face & (2 << i) and owner[i] == player]
+            optimal += _optimality(at, player, gradient, own)
         polyhedron = z.face(face).within(optimal)
         for row in [side.function.on(polyhedron) for side in leaders if side.function.products]:
             polyhedron = polyhedron.cut(row)
         yield Piece(at, polyhedron, [*(negated(side.vector) for side in tight), *optimal])
 
 
-def _gradient(at: Slice, followed: list[Side]) -> list[list[Any]]:
+def _gradient(at: Slice, player: int, followed: list[Side]) -> list[list[Any]]:
     """For each follower variable, its cost less what the named duals pay, as an affine function."""
-    cost, gradient = at.cost("follower"), []
+    cost, gradient = at.cost("follower", player), []
     named = {side.dual: side for side in followed if side.dual}
-    for j in at.positions("follower"):
+    for j in at.positions("follower", player):
         rate = [0] * len(at.names) + [cost.linear[j]]
         for coefficient, *factors in cost.products:
             if j in factors:
-                rate[sum(factors) - j] += coefficient
+                rate[sum(factors) - j] += coefficient * factors.count(j)
         for name, side in named.items():
-            rate[at.position[name]] -= at.sense("follower") * side.sign * side.function.linear[j]
+            rate[at.position[name]] -= at.sense("follower", player) * side.sign * side.function.linear[j]
         gradient.append(rate)
     return gradient
 
 
-def _optimality(at: Slice, gradient: list[list[Any]], tight: list[Side]) -> list[Vector]:
+def _optimality(at: Slice, player: int, gradient: list[list[Any]], tight: list[Side]) -> list[Vector]:
     """By Farkas's lemma, the other multipliers exist if no move that their sides allow lowers the cost."""
-    own = at.positions("follower")
+    own = at.positions("follower", player)
     allowed = Polyhedron.space(len(own)).within(
         whole([side.function.linear[j] for j in own] + [0]) for side in tight if not side.dual
     )
     sides = [
         whole([dot(move, rates) for rates in zip(*gradient, strict=True)]) for move in allowed.directions()
     ]
-    for name in at.duals:
+    for name in (row["dual"] for row in at.players[player]["rows"] if "dual" in row):
         for sign in {1, -1} - {side.sign for side in tight if side.dual == name}:
-            sides.append(at.limit(at.position[name], -sign * at.sense("follower"), 0))
+            sides.append(at.limit(at.position[name], -sign * at.sense("follower", player), 0))
     return sides
 
 

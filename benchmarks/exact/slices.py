@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from benchmarks.cases import Case
+from benchmarks.cases import Case, followers_of, variables_of
 from benchmarks.exact.polyhedron import Functional, Polyhedron, Vector, dot, negated, whole
 
 _INFINITE = 1e20
 
 
 class NotLinear(Exception):
-    """The leader's products are not linear where the follower is optimal, so the solvers should refuse."""
+    """Where the followers are optimal, a leader's row is not linear, or its cost is not convex."""
 
 
 @cache
@@ -36,18 +36,19 @@ class Function:
     def __neg__(self) -> Function:
         return Function(negated(self.linear), tuple((-c, i, j) for c, i, j in self.products))
 
+    def cross(self, first: Sequence[Any], second: Sequence[Any]) -> Any:
+        """The second derivative along two directions."""
+        return sum(c * (first[i] * second[j] + first[j] * second[i]) for c, i, j in self.products)
+
     def on(self, polyhedron: Polyhedron) -> Functional:
         """The function as a linear one on a polyhedron. Raises NotLinear if it is none there."""
         if not (self.products and polyhedron):
             return partial(dot, self.linear)
         base, *others = (vector for vector, _ in polyhedron.vertices)
 
-        def cross(first: Any, second: Any) -> Any:
-            return sum(c * (first[i] * second[j] + first[j] * second[i]) for c, i, j in self.products)
-
         moves = [[base[-1] * a - other[-1] * b for a, b in zip(other, base, strict=True)] for other in others]
         spanning = [*moves, *polyhedron.directions()]
-        if any(cross(*pair) for pair in itertools.combinations_with_replacement(spanning, 2)):
+        if any(self.cross(*pair) for pair in itertools.combinations_with_replacement(spanning, 2)):
             raise NotLinear
         # A function without curvature equals its tangent at any point.
         tangent, at = list(self.linear), [Fraction(entry, base[-1]) for entry in base]
@@ -76,36 +77,42 @@ class Slice:
 
     def __init__(self, case: Case, fixed: Mapping[str, int]) -> None:
         self.case, self.fixed = case, fixed
-        self.duals = [row["dual"] for row in case["follower"]["rows"] if "dual" in row]
+        self.players = followers_of(case)
+        self.duals = [row["dual"] for player in self.players for row in player["rows"] if "dual" in row]
         self.names = [name for name in case["vars"] if name not in fixed] + self.duals
         self.position = {name: j for j, name in enumerate(self.names)}
         self.space = Polyhedron.space(len(self.names))
 
-    def positions(self, level: str) -> list[int]:
-        """Those of a level's continuous variables."""
-        specs = self.case["vars"]
-        return [
-            self.position[name] for name in specs if specs[name]["level"] == level and name in self.position
-        ]
+    def positions(self, level: str, player: int = 0) -> list[int]:
+        """Those of the continuous variables of the leader, or of one follower."""
+        names = variables_of(self.case, player) if level == "follower" else self._leaders
+        return [self.position[name] for name in names if name in self.position]
 
-    def sense(self, level: str) -> int:
+    @property
+    def _leaders(self) -> list[str]:
+        return [name for name, spec in self.case["vars"].items() if spec["level"] == "leader"]
+
+    def _level(self, level: str, player: int) -> Case:
+        return self.players[player] if level == "follower" else self.case[level]
+
+    def sense(self, level: str, player: int = 0) -> int:
         """1 if the level minimises, and else -1."""
-        return 1 if self.case[level]["sense"] == "min" else -1
+        return 1 if self._level(level, player)["sense"] == "min" else -1
 
-    def cost(self, level: str) -> Function:
+    def cost(self, level: str, player: int = 0) -> Function:
         """What the level minimises."""
-        objective = self.case[level]
+        objective = self._level(level, player)
         function = self._function(objective["obj"], objective, objective["const"])
-        return function if self.sense(level) > 0 else -function
+        return function if self.sense(level, player) > 0 else -function
 
-    def bounds(self, level: str) -> list[Side]:
+    def bounds(self, level: str, player: int = 0) -> list[Side]:
         """The bounds of a level's continuous variables."""
-        names = (self.names[j] for j in self.positions(level))
+        names = (self.names[j] for j in self.positions(level, player))
         return self._sides([{"coef": {name: 1}, **self.case["vars"][name]} for name in names])
 
-    def sides(self, level: str) -> list[Side]:
+    def sides(self, level: str, player: int = 0) -> list[Side]:
         """A level's bounds, and then its rows."""
-        return self.bounds(level) + self._sides(self.case[level]["rows"])
+        return self.bounds(level, player) + self._sides(self._level(level, player)["rows"])
 
     def limit(self, position: int, sign: int, value: Any) -> Vector:
         """The side sign * (z[position] - value) >= 0."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import random
 
-from benchmarks.cases import Case
+from benchmarks.cases import Case, followers_of
+from benchmarks.families.curvature import CURVATURE
 from benchmarks.families.kinds import KINDS, ordinary
 from benchmarks.families.numbers import NUMBERS
 from benchmarks.families.structures import STRUCTURES
@@ -23,6 +24,11 @@ CHANGES = ("ordinary", *_CHANGES, *STRUCTURES, *_MIXTURES, "all_mixed", *REWRITT
 def ties_of(kind: str) -> str:
     """The tie rule that problems of a kind are solved under."""
     return "pessimistic" if kind == "pessimistic" else "optimistic"
+
+
+def is_rewritten(kind: str, change: str) -> bool:
+    """Whether the solvers get a family after rewrites. Those are for presolve, which takes separate LPs."""
+    return change in REWRITTEN and kind not in ("quadratic", "nash")
 
 
 def seeded_case(kind: str, change: str, seed: int) -> Case:
@@ -46,7 +52,9 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     for spec in case["vars"].values() if change in REWRITTEN else ():
         # A rewrite adds bounds to sides, and would itself lose digits with larger ones.
         spec.update({key: min(max(spec[key], -1e9), 1e9) for key in ("lb", "ub") if spec[key] is not None})
-    for level in (case["leader"], case["follower"]):
+    if kind in CURVATURE:
+        CURVATURE[kind](case, rng)
+    for level in (case["leader"], *followers_of(case)):
         if rng.random() < 0.3:
             level.update(
                 sense="max", obj={name: -c for name, c in level["obj"].items()}, const=-level["const"]

@@ -195,6 +195,15 @@ def _pessimistic(case: Case, rng: random.Random, links: bool) -> None:
         follower["obj"].pop(rng.choice(named(case, "follower")), None)
 
 
+def _any_with_lp_follower(case: Case, rng: random.Random, links: bool) -> None:
+    """The base of a quadratic problem, which gets its squares after all other changes."""
+    base = rng.choice([None, None, None, _tolls, _tolls, _duals, _integer_products])
+    if base:
+        base(case, rng, links)
+    elif rng.random() < 0.25:
+        _make_integer(case, rng, "x0")
+
+
 # Each turns an ordinary problem into one of its kind. It is told whether big-M links will be added.
 KINDS: dict[str, Callable[[Case, random.Random, bool], None]] = {
     "plain": lambda case, rng, links: None,
@@ -203,4 +212,7 @@ KINDS: dict[str, Callable[[Case, random.Random, bool], None]] = {
     "integer_products": _integer_products,
     "integer_followers": _integer_followers,
     "pessimistic": _pessimistic,
+    "convex_leader": _any_with_lp_follower,
+    "quadratic": _any_with_lp_follower,
+    "nash": _any_with_lp_follower,
 }
