@@ -22,12 +22,14 @@ from benchmarks.families.kinds import add_product, add_variable
 _SHED_COST = 1000
 
 
-def _empty(leader_sense: str) -> Case:
+def empty_case(leader_sense: str) -> Case:
+    """One without variables or rows, whose follower minimises."""
     levels = {"leader": leader_sense, "follower": "min"}
     return {"vars": {}} | {k: {"sense": s, "obj": {}, "const": 0, "rows": []} for k, s in levels.items()}
 
 
-def _row(level: Case, coef: dict[str, float], lb: float | None, ub: float | None, **more: Any) -> Case:
+def add_row(level: Case, coef: dict[str, float], lb: float | None, ub: float | None, **more: Any) -> Case:
+    """Append a row to a level, and return it."""
     level["rows"].append({"coef": coef, "lb": lb, "ub": ub, **more})
     return level["rows"][-1]
 
@@ -43,18 +45,18 @@ def _market(case: Case, rng: random.Random, buses: int, hours: int, ramps: bool)
     for t in range(hours):
         load = peak * (0.75 - 0.22 * math.cos(2 * math.pi * (t - 3) / hours) + rng.uniform(-0.03, 0.03))
         demands = [round(load * share / sum(shares), 1) for share in shares]
-        balances.append([_row(follower, {}, d, d, dual=f"price_{t}_{i}") for i, d in enumerate(demands)])
+        balances.append([add_row(follower, {}, d, d, dual=f"price_{t}_{i}") for i, d in enumerate(demands)])
         for i, balance in enumerate(balances[t]):
             _supply(case, f"shed_{t}_{i}", balance, None, _SHED_COST)
             add_variable(case, f"angle_{t}_{i}", "follower", *((None, None) if i else (0, 0)))
         for u, (bus, size, cost) in enumerate(units):
             _supply(case, f"g_{t}_{u}", balances[t][bus], size, cost)
             if ramps and t:
-                _row(follower, {f"g_{t}_{u}": 1, f"g_{t - 1}_{u}": -1}, -0.3 * size, 0.3 * size)
+                add_row(follower, {f"g_{t}_{u}": 1, f"g_{t - 1}_{u}": -1}, -0.3 * size, 0.3 * size)
         for k, ((i, j), (susceptance, limit)) in enumerate(zip(lines, ratings, strict=True)):
             add_variable(case, flow := f"flow_{t}_{k}", "follower", -limit, limit)
             balances[t][i]["coef"][flow], balances[t][j]["coef"][flow] = -1, 1
-            _row(follower, {flow: 1, f"angle_{t}_{i}": -susceptance, f"angle_{t}_{j}": susceptance}, 0, 0)
+            add_row(follower, {flow: 1, f"angle_{t}_{i}": -susceptance, f"angle_{t}_{j}": susceptance}, 0, 0)
     return balances
 
 
@@ -65,7 +67,7 @@ def _supply(case: Case, name: str, balance: Case, most: float | None, cost: floa
 
 def investor(rng: random.Random, blocks: bool = False, ramps: bool = False, hours: int = 24) -> Case:
     """Build plants of two kinds at two buses, and earn the nodal price."""
-    case, size = _empty("max"), 50 if blocks else 1
+    case, size = empty_case("max"), 50 if blocks else 1
     balances, leader = _market(case, rng, 6, hours, ramps), case["leader"]
     for bus in rng.sample(range(6), 2):
         for kind, cost, rent in (("base", 15, 22), ("peak", 45, 7)):
@@ -73,7 +75,7 @@ def investor(rng: random.Random, blocks: bool = False, ramps: bool = False, hour
             leader["obj"][built] = -rent * hours * size
             for t in range(hours):
                 _supply(case, output := f"new_{t}_{bus}_{kind}", balances[t][bus], None, cost)
-                _row(case["follower"], {output: 1, built: -size}, None, 0)
+                add_row(case["follower"], {output: 1, built: -size}, None, 0)
                 add_product(leader, 1, balances[t][bus]["dual"], output)
                 leader["obj"][output] = -cost
     return case
@@ -81,7 +83,7 @@ def investor(rng: random.Random, blocks: bool = False, ramps: bool = False, hour
 
 def merchant(rng: random.Random, blocks: bool = False, hours: int = 24) -> Case:
     """Build three DC links, and earn the price differences."""
-    case, size = _empty("max"), 25 if blocks else 1
+    case, size = empty_case("max"), 25 if blocks else 1
     balances, leader = _market(case, rng, 6, hours, ramps=False), case["leader"]
     for i, j in rng.sample(list(itertools.combinations(range(6), 2)), 3):
         add_variable(case, built := f"build_{i}_{j}", "leader", 0, 100 // size, blocks)
@@ -90,57 +92,57 @@ def merchant(rng: random.Random, blocks: bool = False, hours: int = 24) -> Case:
             add_variable(case, link := f"link_{t}_{i}_{j}", "follower", None, None)
             for bus, sign in ((i, -1), (j, 1)):
                 balances[t][bus]["coef"][link] = sign
-                _row(case["follower"], {link: sign, built: -size}, None, 0)
+                add_row(case["follower"], {link: sign, built: -size}, None, 0)
                 add_product(leader, sign, balances[t][bus]["dual"], link)
     return case
 
 
 def regulator(rng: random.Random, payment: bool = False, hours: int = 24) -> Case:
     """Meet a cap on emissions by the least tax, or by the tax at which consumers pay least."""
-    case = _empty("min")
+    case = empty_case("min")
     balances, emissions = _market(case, rng, 1, hours, ramps=True), {}
     add_variable(case, "rate", "leader", 0, 200)
     add_variable(case, "farm", "follower", 0, 2000)
     case["follower"]["obj"]["farm"], rates = 35 * hours, [rng.uniform(0.3, 1.0) for _ in range(8)]
     for t, (balance,) in enumerate(balances):
         _supply(case, f"wind_{t}", balance, None, 0)
-        _row(case["follower"], {f"wind_{t}": 1, "farm": -round(rng.uniform(0.1, 0.8), 2)}, None, 0)
+        add_row(case["follower"], {f"wind_{t}": 1, "farm": -round(rng.uniform(0.1, 0.8), 2)}, None, 0)
         for u, rate in enumerate(rates):
             emissions[f"g_{t}_{u}"] = round(rate, 2)
             add_product(case["follower"], round(rate, 2), "rate", f"g_{t}_{u}")
         case["leader"]["obj"] |= {balance["dual"]: balance["lb"]} if payment else {"rate": 1}
-    _row(case["leader"], emissions, None, round(0.3 * sum(balance["lb"] for (balance,) in balances)))
+    add_row(case["leader"], emissions, None, round(0.3 * sum(balance["lb"] for (balance,) in balances)))
     return case
 
 
 def storage(rng: random.Random, hours: int = 24) -> Case:
     """A store offers how much it will buy and sell in each hour, and earns the difference in price."""
-    case = _empty("max")
+    case = empty_case("max")
     leader, follower = case["leader"], case["follower"]
     for t, (balance,) in enumerate(_market(case, rng, 1, hours, ramps=False)):
         add_variable(case, f"level_{t}", "leader", 0, 400)
-        stored = _row(leader, {f"level_{t}": -1, f"level_{(t - 1) % hours}": 1}, 0, 0)
+        stored = add_row(leader, {f"level_{t}": -1, f"level_{(t - 1) % hours}": 1}, 0, 0)
         for way, sign, efficiency, cost in (("charge", -1, 0.9, -300), ("discharge", 1, -1 / 0.9, 0)):
             add_variable(case, f"most_{way}_{t}", "leader", 0, 100)
             _supply(case, flow := f"{way}_{t}", balance, 100, cost)
             balance["coef"][flow], stored["coef"][flow] = sign, efficiency
-            _row(follower, {flow: 1, f"most_{way}_{t}": -1}, None, 0)
+            add_row(follower, {flow: 1, f"most_{way}_{t}": -1}, None, 0)
             add_product(leader, sign, balance["dual"], flow)
     return case
 
 
 def retailer(rng: random.Random, homes: int = 20, hours: int = 24) -> Case:
     """A tariff with a capped mean, for homes that shift their load. Energy and the peak cost the seller."""
-    case = _empty("max")
+    case = empty_case("max")
     leader, follower = case["leader"], case["follower"]
     add_variable(case, "peak", "leader", None, None)
-    leader["obj"]["peak"], loads = -60, [_row(leader, {"peak": -1}, None, 0) for _ in range(hours)]
+    leader["obj"]["peak"], loads = -60, [add_row(leader, {"peak": -1}, None, 0) for _ in range(hours)]
     for t in range(hours):
         add_variable(case, f"tariff_{t}", "leader", 40, 160)
-    _row(leader, {f"tariff_{t}": 1 for t in range(hours)}, None, 100 * hours)
+    add_row(leader, {f"tariff_{t}": 1 for t in range(hours)}, None, 100 * hours)
     for home in range(homes):
         liked, dislike, need = rng.randrange(hours), rng.uniform(1, 6), rng.randint(25, 50)
-        daily = _row(follower, {}, need, need)
+        daily = add_row(follower, {}, need, need)
         for t in range(hours):
             add_variable(case, load := f"load_{home}_{t}", "follower", round(rng.uniform(0.2, 0.9), 2), 7)
             daily["coef"][load] = loads[t]["coef"][load] = 1
@@ -153,39 +155,39 @@ def retailer(rng: random.Random, homes: int = 20, hours: int = 24) -> Case:
 
 def surge(rng: random.Random, size: int = 20, budget: float = 6, exact: bool = False) -> Case:
     """The worst surges in demand, for plants with little to spare. `exact` demands are equalities."""
-    case = _empty("max")
+    case = empty_case("max")
     demands = [(rng.randint(100, 500), rng.randint(20, 200)) for _ in range(size)]
     worst = sum(d for d, _ in demands) + sum(sorted(rise for _, rise in demands)[-math.ceil(budget) :])
     shares = [rng.uniform(0.5, 1.5) for _ in range(size)]
     for i, share in enumerate(shares):
         capacity = math.ceil(1.03 * worst * share / sum(shares))
-        _row(case["follower"], {f"ship_{i}_{j}": 1 for j in range(size)}, None, capacity)
+        add_row(case["follower"], {f"ship_{i}_{j}": 1 for j in range(size)}, None, capacity)
     for j, (demand, rise) in enumerate(demands):
         add_variable(case, f"surge_{j}", "leader", 0, 1)
-        met = _row(case["follower"], {f"surge_{j}": -rise}, demand, demand if exact else None)
+        met = add_row(case["follower"], {f"surge_{j}": -rise}, demand, demand if exact else None)
         for i in range(size):
             _supply(case, f"ship_{i}_{j}", met, None, rng.randint(1, 1000))
-    _row(case["leader"], {f"surge_{j}": 1 for j in range(size)}, None, budget)
+    add_row(case["leader"], {f"surge_{j}": 1 for j in range(size)}, None, budget)
     case["leader"]["obj"] = dict(case["follower"]["obj"])
     return case
 
 
 def staffing(rng: random.Random, days: int = 14, budget: int = 3) -> Case:
     """The worst days for a surge, where three workers are called in for a fee, on no two days in a row."""
-    case = _empty("max")
+    case = empty_case("max")
     follower = case["follower"]
     terms = [(rng.randint(20, 45), rng.randint(2, 5)) for _ in range(3)]
     for day in range(days):
         add_variable(case, f"surge_{day}", "leader", 0, 1, integer=True)
-        need = _row(follower, {f"surge_{day}": -rng.randint(3, 9)}, rng.randint(4, 11), None)
+        need = add_row(follower, {f"surge_{day}": -rng.randint(3, 9)}, rng.randint(4, 11), None)
         _supply(case, f"unmet_{day}", need, None, 25)
         for worker, (fee, wage) in enumerate(terms):
             add_variable(case, call := f"call_{day}_{worker}", "follower", 0, 1, integer=True)
             follower["obj"][call] = fee
             _supply(case, f"hours_{day}_{worker}", need, None, wage)
-            _row(follower, {f"hours_{day}_{worker}": 1, call: -8}, None, 0)
-            _row(follower, {call: 1, f"call_{(day + 1) % days}_{worker}": 1}, None, 1)
-    _row(case["leader"], {f"surge_{day}": 1 for day in range(days)}, None, budget)
+            add_row(follower, {f"hours_{day}_{worker}": 1, call: -8}, None, 0)
+            add_row(follower, {call: 1, f"call_{(day + 1) % days}_{worker}": 1}, None, 1)
+    add_row(case["leader"], {f"surge_{day}": 1 for day in range(days)}, None, budget)
     case["leader"]["obj"] = dict(follower["obj"])
     return case
 
@@ -206,18 +208,18 @@ FAMILIES: dict[str, Callable[..., Case]] = {
 }
 
 
-def main() -> None:
+def write_families(families: dict[str, Callable[..., Case]], command: str, description: str) -> None:
     """Write a file for each family and seed."""
-    parser = argparse.ArgumentParser("python -m benchmarks.everyday", description=__doc__)
+    parser = argparse.ArgumentParser(command, description=description)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1])
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
-    for name, family in FAMILIES.items():
+    for name, family in families.items():
         for seed in args.seeds:
             text = json.dumps(family(random.Random(f"{name} {seed}")))
             (args.folder / f"{name}_{seed}.json.gz").write_bytes(gzip.compress(text.encode()))
 
 
 if __name__ == "__main__":
-    main()
+    write_families(FAMILIES, "python -m benchmarks.everyday", __doc__)

@@ -27,6 +27,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.reformulations.products.multipliers import with_multipliers
+from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
 
 BIG_M = 1e5
 
@@ -94,6 +95,13 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     for q in range(n, len(activities)):
         if q not in paired and (lower[q], upper[q]) != (None, None):  # a paired row is held by its slack
             scip.addCons(pyscipopt.ExprCons(activities[q], lhs=lower[q], rhs=upper[q]))
+    if isinstance(program, QuadraticPricedProgram):
+        for column, row in zip(program.square_columns, program.square_rows, strict=True):
+            value = activities[n + row]
+            if len(value.terms) > 1:  # SCIP sees at once that the square of one variable is convex
+                value = scip.addVar(lb=None)
+                scip.addCons(value == activities[n + row])
+            scip.addCons(value * value <= z[column])
     for q, sign, bound, s in zip(
         pairs.constraint.tolist(), pairs.sign.tolist(), pairs.limit.tolist(), multipliers, strict=False
     ):
