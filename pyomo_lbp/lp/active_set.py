@@ -14,7 +14,17 @@ from scipy.sparse.linalg import splu
 
 from pyomo_lbp.lp.certificates import TRACE
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, Matrix, entry_rows, transposed
+from pyomo_lbp.program.arrays import (
+    FORGIVEN,
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    entries_of,
+    from_entries,
+    joined,
+    transposed,
+)
 
 # A move of a column or of a dual costs this much, which keeps the equations regular under any guess.
 _PROXIMAL = 1e-9
@@ -42,10 +52,9 @@ class KKTEquations:
     def __init__(self, matrix: Matrix, squared: Indices, context: Context) -> None:
         (m, n), self._context = matrix.shape, context
         self._matrix, self._transposed, self._squared = matrix, transposed(matrix), n + squared
-        blocks = [[sparse.identity(n), self._transposed], [matrix, sparse.identity(m)]]
-        whole = sparse.csr_array(sparse.bmat(blocks, format="csr"))
-        whole.sort_indices()
-        self._row, self._column, self._value = entry_rows(whole), whole.indices, whole.data
+        (row, column, value), every = entries_of(matrix), np.arange(n + m)
+        entries = joined((n + row, column, value), (column, n + row, value), (every, every, np.ones(n + m)))
+        self._row, self._column, self._value = entries_of(from_entries(entries, (n + m, n + m)))
         self._diagonal = np.flatnonzero(self._row == self._column)
 
     def optimum(

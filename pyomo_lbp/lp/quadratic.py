@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.active_set import ActiveSet, KKTEquations
@@ -18,7 +18,18 @@ from pyomo_lbp.lp.checked import LinearProgram, relative_margin
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend, Limits, recession_limits
 from pyomo_lbp.lp.tangents import SLOTS, Tangents
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Matrix, csr, entries_of, stacked, sums
+from pyomo_lbp.program.arrays import (
+    ROUNDING,
+    Floats,
+    Indices,
+    Matrix,
+    csr,
+    entries_of,
+    from_entries,
+    joined,
+    stacked,
+    sums,
+)
 from pyomo_lbp.program.squares import Squares
 
 _MOST_ROUNDS = 80
@@ -62,10 +73,8 @@ class QuadraticProgram(LinearProgram):
         (m, n), count = matrix.shape, len(rows) * SLOTS
         self._columns, self._rows, self._n = columns, n + rows, n
         self._tangents, self._offset = Tangents.over(*ranges), [0.0]
-        self._equations = KKTEquations(matrix, rows, context)
-        lengths = np.bincount(rows, minlength=m) * SLOTS
-        pieces = csr(-np.ones(count), np.arange(count), np.append(0, lengths.cumsum()), count)
-        wider, offset = sparse.csr_array(sparse.hstack([matrix, pieces], format="csr")), self._offset
+        pieces = (rows.repeat(SLOTS), n + np.arange(count), -np.ones(count))
+        wider, offset = from_entries(joined(entries_of(matrix), pieces), (m, n + count)), self._offset
         self._outer = LinearProgram(wider, backend, context, accuracy, lambda cost: margin(cost + offset[0]))
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
@@ -178,6 +187,10 @@ class QuadraticProgram(LinearProgram):
 
     def expect_restarts(self) -> None:
         self._outer.expect_restarts()
+
+    @cached_property
+    def _equations(self) -> KKTEquations:
+        return KKTEquations(self.matrix, self._rows - self._n, self.context)
 
     def _limits(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         lower, upper = lower.copy(), upper.copy()
