@@ -32,7 +32,8 @@ from pyomo_lbp.program.arrays import (
 )
 from pyomo_lbp.program.squares import Squares
 
-_MOST_ROUNDS = 80
+# After the second number of rounds each LP is solved to the margin, by refinement if need be.
+_MOST_ROUNDS, _QUICK_ROUNDS = 60, 15
 # Two new tangents lie on either side of a square's likely value, at this share of its error.
 _CLOSER = 0.15
 # A square gets new tangents if its error is at least this share of the mean.
@@ -75,7 +76,9 @@ class QuadraticProgram(LinearProgram):
         self._tangents, self._offset = Tangents.over(*ranges), [0.0]
         pieces = (rows.repeat(SLOTS), n + np.arange(count), -np.ones(count))
         wider, offset = from_entries(joined(entries_of(matrix), pieces), (m, n + count)), self._offset
-        self._outer = LinearProgram(wider, backend, context, accuracy, lambda cost: margin(cost + offset[0]))
+        self._outer = LinearProgram(
+            wider, backend, context, accuracy, lambda cost: margin(cost + offset[0]) / 2
+        )
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         if not cost[self._columns].any():
@@ -121,14 +124,15 @@ class QuadraticProgram(LinearProgram):
         # A point that solves the KKT equations, whose own duals have failed the check.
         unproved: Solution | None = None
         for number in range(_MOST_ROUNDS):
-            found, outer = self._by_tangents(cost, lower, upper, cutoff)
+            is_careful = number >= _QUICK_ROUNDS
+            found, outer = self._by_tangents(cost, lower, upper, cutoff, is_careful)
             if not len(found.primal) or will_do(found):
                 return found
             if unproved is None and number >= patience:
                 unproved = self._from_basis(cost, lower, upper, outer)
             u, touching = found.primal[self._rows], self._touching(cost, outer.dual)
             if unproved is None and (np.abs(u - touching) <= _EXACT * (1 + np.abs(u))).all():
-                unproved = self._point_at(cost, found.primal, lower, upper)
+                unproved = found if is_careful else self._point_at(cost, found.primal, lower, upper)
             if unproved is None:
                 self._add_tangents(cost[self._columns], u, touching)
                 continue
@@ -143,13 +147,16 @@ class QuadraticProgram(LinearProgram):
         raise NumericalError("A quadratic program could not be solved accurately enough.")
 
     def _by_tangents(
-        self, cost: Floats, lower: Floats, upper: Floats, cutoff: float
+        self, cost: Floats, lower: Floats, upper: Floats, cutoff: float, is_careful: bool = False
     ) -> tuple[Solution, Solution]:
-        """The bound and the point that the present tangents give, and the solution of their LP."""
+        """The bound and the point that the present tangents give, and the solution of their LP.
+
+        The point is a checked one only if `is_careful`.
+        """
         while True:
             self._offset[0] = offset = float(cost[self._columns] @ self._tangents.at_zero)
             lp = self._outer_lp(cost, lower, upper)
-            outer = self._outer.find_bound(*lp, cutoff - offset)
+            outer = self._outer.solve(*lp) if is_careful else self._outer.find_bound(*lp, cutoff - offset)
             if outer.value == -math.inf and not self._has_flat_ray(cost, lower, upper):
                 self._widen(lp)
                 continue

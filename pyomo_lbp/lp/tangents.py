@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-# The tangents of one square. More bound it closer, and slow each LP.
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from pyomo_lbp.program.arrays import Floats, Indices
 
+# The tangents of one square. More bound it closer, and slow each LP.
 SLOTS = 8
 # The first tangents cover a range up to this wide, or else reach this far.
 _WIDEST, _FIRST_REACH = 1e4, 64.0
