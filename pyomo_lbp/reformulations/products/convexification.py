@@ -47,6 +47,8 @@ def convexified(identities: Identities, products: Products, context: Context) ->
     for columns in (blamed[1], blamed[0]):
         if terms := products[np.isin(products.first, columns) & np.isin(products.second, columns)]:
             break
+    if harmful := terms[(terms.first != terms.second) | (terms.coefficient < 0)]:
+        terms = harmful
     factors = np.column_stack([terms.first, terms.second]).ravel().tolist()
     raise Obstacle(LEADER_COST, (factors[0], factors[1]), Cause.NOT_CONVEX, tuple(factors))
 
@@ -100,9 +102,13 @@ def _multiples(rest: Products, gaps: Products, program: Problem, context: Contex
     # The multiple that would cancel one of the leader's products, as it does a revenue. A rival's
     # quantity lowers the leader's revenue instead, and the same multiple then completes a square.
     ratio = 2 * form[gaps.first, gaps.second] / gaps.coefficient * (gaps.first != gaps.second)
-    cancelling, order = np.zeros(len(program.lower)), np.argsort(np.abs(ratio), kind="stable")
-    cancelling[gaps.place[order]] = -ratio[order]
-    yield from (np.abs(cancelling), cancelling, 0 * cancelling)
+    order = np.flatnonzero(ratio)[np.argsort(np.abs(ratio[ratio != 0]), kind="stable")]
+    # The largest goes first. A square that holds both factors may have swollen it, and then the least fits.
+    for deciding_last in (order, order[::-1]):
+        cancelling = np.zeros(len(program.lower))
+        cancelling[gaps.place[deciding_last]] = -ratio[deciding_last]
+        yield from (np.abs(cancelling), cancelling)
+    yield np.zeros(len(program.lower))
     with suppress(NumericalError):
         yield from _by_eigenvector_cuts(rest, gaps, program, context)
 
