@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 from pyomo.common.modeling import NOTSET
@@ -54,6 +55,13 @@ class ScalarDualOf(DualOf, ScalarVar):
 
     def row_of(self, member: Any) -> Any:
         return self._constraint
+
+
+# Pyomo's SCIP interface looks a variable up by its exact type, and takes no subclass.
+with suppress(ImportError, KeyError):
+    from pyomo.contrib.solver.solvers.scip.base import _operator_map
+
+    _operator_map[ScalarDualOf] = _operator_map[ScalarVar]
 
 
 class IndexedDualOf(DualOf, IndexedVar):
