@@ -169,6 +169,11 @@ class LinearForm:
                 numbers += repn.quadratic_coefs
                 numbers += repn.linear_coefs if uses_rows or level is not levels.leader else ()
                 numbers += (repn.constant, row.lower, row.upper) if uses_rows else ()
+        for number, level in enumerate(levels.followers if compiled.problem.response_prices else ()):
+            # Other values might not leave the follower convex.
+            repn = generate_standard_repn(level.objective.expr, compute_values=False)
+            for coefficient, pair in zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True):
+                numbers += [coefficient] * all(levels.owner(var) == number for var in pair)
         factors = {column for pair in linearisation.mccormick.of_product for column in pair}
         for column, var in enumerate(compiled.variables):
             numbers += (var.lower, var.upper) if uses_rows or column in factors else ()

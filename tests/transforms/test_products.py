@@ -25,7 +25,7 @@ def test_each_kkt_form_has_the_optimum_and_the_duals(name, options):
     assert check_point(m, tolerance=1e-4).follower_optimal
 
 
-@pytest.mark.parametrize(("change", "optimum"), [(unequal_shares, 50), (square, 40)])
+@pytest.mark.parametrize(("change", "optimum"), [(unequal_shares, 50), (square, 460)])
 def test_scip_solves_what_does_not_linearise(change, optimum):
     m, f = roads()
     change(m, f)
@@ -33,6 +33,12 @@ def test_scip_solves_what_does_not_linearise(change, optimum):
     assert best(m, "scip_direct") == pytest.approx(optimum, rel=1e-5)
     report = check_point(m, tolerance=1e-5)
     assert report.follower_optimal and report.local_optimum is None
+
+
+def test_a_square_that_keeps_the_revenue_concave_is_solved_too():
+    m, _ = roads()
+    m.revenue.set_value(m.revenue.expr - m.toll[0] ** 2)
+    assert best(transformed("sos1", m), "scip_direct") == pytest.approx(40, rel=1e-5)
 
 
 def test_costs_and_sides_stay_symbolic_and_a_changed_share_is_caught():
