@@ -53,13 +53,13 @@ class BilevelBlockData(BlockData):
         raise ModelError(f"follower_vars of '{self.name}' holds '{given}', which is no Var. List Vars only.")
 
 
-@ModelComponentFactory.register("A leader and a follower that responds with an LP or a MILP.")
+@ModelComponentFactory.register("A leader and a follower that responds with an LP, a QP or a MILP.")
 class BilevelBlock(Block):
     """A Block with two sub-blocks, `leader` and `follower`.
 
     The follower owns the variables, constraints and objective declared in `follower`, and the bounds of its
     variables. Everything else on the model is the leader's. Several BilevelBlocks, or an indexed one, are
-    independent followers of one leader.
+    followers of one leader. If they use each other's variables, they play a Nash game.
 
     Parameters
     ----------

@@ -112,6 +112,11 @@ def _smaller_model(lead: Lead, compiled: CompiledModel, has_bound: bool) -> str:
             f"Fix {names(continuous)}, or allow only a few whole steps there. "
             "Followers that see only integers can be searched decision by decision."
         )
+    if not problem.has_separate_lps or (problem.products.first == problem.products.second).any():
+        return (
+            "The search branches on the followers' inequalities and bounds. Drop those that never bind, "
+            "merge followers that are alike, or model fewer periods."
+        )
     if continuous.any() and count + is_price.sum() > FEW_RANGES:
         kind, few = ("price", FEW_RANGES // 2) if is_price.sum() == count else ("leader variable", FEW_RANGES)
         return (

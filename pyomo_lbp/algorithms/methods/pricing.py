@@ -125,7 +125,7 @@ def _enumeration(solver: Solver) -> Entry:
 def _integer_decisions(solver: Solver) -> Attacks:
     program, polyhedra = solver.program, solver.polyhedra
     if not (solver.has_integers and polyhedra.sees_only_integers):
-        raise Unsuitable("with prices or duals, it needs followers that see only integers of the leader")
+        raise Unsuitable("with products, duals or a game, the followers must see only integers of the leader")
     held = polyhedra.seen | program.integer
     if (attacks := whole_decisions(program, held)) is None:
         raise Unsuitable(fault_in_links(program, held) or "the leader has too many rows on its integers")
