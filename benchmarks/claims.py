@@ -155,6 +155,9 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
             continue
         if options.get("leads") in ("ranges", "vertices") and _has_squares_or_game(case):
             continue  # those methods take neither
+        is_special = options.get("leads") == "decisions" or "method" in options
+        if is_special and _has_squares_or_game(case) and not _has_integer_decision(case):
+            continue  # only the method of the first run is left
         if "solutions" in options and not _has_integer_decision(case):
             continue
         try:

@@ -105,6 +105,8 @@ def _peer(model: Any, solver: str, timelimit: float, *own: Any) -> dict[str, Any
     program = LinearModel(compiled, Context()).program
     if len(program.follower_integers):  # it has no KKT conditions
         return {"status": "notRun", "seconds": math.nan}
+    if solver != "sos1_scip" and len(getattr(program, "square_rows", ())):  # HiGHS solves no MIQP
+        return {"status": "notRun", "seconds": math.nan}
     answer = PEERS[solver](program, timelimit, *own)
     row: dict[str, Any] = {"status": answer.status, "seconds": answer.seconds}
     if answer.point is not None:

@@ -5,14 +5,23 @@ import io
 import json
 import math
 import random
+from contextlib import suppress
 from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
+from benchmarks.exact.oracle import RationalOracle
+from benchmarks.exact.slices import NotLinear
+from benchmarks.families.crossing import seeded_case, ties_of
+from benchmarks.families.curvature import CURVATURE
 from benchmarks.methods import portfolios_with
 from pyomo_lbp.algorithms.methods import choice, contest
+from pyomo_lbp.errors import ModelError
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.presolve import rounds
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -28,6 +37,16 @@ def shared_cases(keep=lambda case: True, files="*"):
     ]
     skipped = [pytest.param(None, marks=needs_shared)]
     return [pytest.param(case, id=case["id"]) for case in cases if keep(case)] or skipped
+
+
+def ordinary_oracles(kind, seeds):
+    """Those of a kind's ordinary members. Curvature is added at random, and leaves some leaders nonconvex."""
+    for seed in seeds:
+        case = seeded_case(kind, "ordinary", seed)
+        with suppress(*[ModelError, NotLinear] * (kind in CURVATURE)):
+            if kind in CURVATURE:
+                LinearModel(compile_model(build(case)), Context()).presolved  # noqa: B018
+            yield RationalOracle(case, ties_of(kind))
 
 
 def has_integers(case):

@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge_all, judge_seed
 from benchmarks.families.crossing import CHANGES
+from benchmarks.families.curvature import CURVATURE
 from benchmarks.families.kinds import KINDS
 from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.lp import checked_milp
@@ -47,7 +48,7 @@ def assert_right(case, ties="optimistic"):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "plain"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("plain", *CURVATURE)])
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_sample_of_each_family(kind, change):
     verdicts = {verdict for seed in seeds(3) for verdict in judge_seed(kind, change, 3 + seed).values()}

@@ -4,20 +4,19 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.exact.oracle import RationalOracle
-from benchmarks.families.crossing import seeded_case, ties_of
+from benchmarks.families.crossing import ties_of
 from benchmarks.families.kinds import KINDS
 from benchmarks.generators import many_followers
 from pyomo_lbp.algorithms.methods import by_parts
 from tests.oracle import Oracle
-from tests.problems import build, point, random_case, solve, status
+from tests.problems import build, ordinary_oracles, point, random_case, solve, status
 from tests.sweeps import seeds
 
 
 def side_by_side(cases, ties="optimistic"):
     m = pyo.ConcreteModel()
     m.part = pyo.Block(range(len(cases)), rule=lambda _, k: build(cases[k], ties))
-    own = [part.game.leader.objective for part in m.part.values()]
+    own = [(part.component("game") or part.player0).leader.objective for part in m.part.values()]
     m.objective = pyo.Objective(expr=sum(int(objective.sense) * objective.expr for objective in own))
     for objective in own:
         objective.deactivate()
@@ -48,10 +47,7 @@ def test_the_work_on_many_followers_grows_no_faster_than_their_number():
 
 
 def of_kind(kind, count, keep=lambda oracle: oracle.status == "optimal"):
-    oracles = (
-        RationalOracle(seeded_case(kind, "ordinary", seed), ties_of(kind)) for seed in itertools.count()
-    )
-    return list(itertools.islice(filter(keep, oracles), count))
+    return list(itertools.islice(filter(keep, ordinary_oracles(kind, itertools.count())), count))
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -5,8 +5,7 @@ import math
 import pytest
 
 from benchmarks.cases import build
-from benchmarks.exact.oracle import RationalOracle
-from benchmarks.families.crossing import seeded_case, ties_of
+from benchmarks.families.crossing import seeded_case
 from benchmarks.families.kinds import KINDS
 from pyomo_lbp.algorithms.methods.choice import global_method
 from pyomo_lbp.algorithms.methods.decision_search import (
@@ -23,7 +22,7 @@ from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from tests.attack_problems import grid_attack
-from tests.problems import use_only
+from tests.problems import ordinary_oracles, use_only
 
 
 def subsolves(model, context=None):
@@ -56,10 +55,7 @@ def check_cutoffs_and_start(problem, subsolve, least):
 @pytest.mark.sweep
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cutoff_hides_only_what_is_no_better_and_a_start_is_the_first_point(kind):
-    cases = (seeded_case(kind, "ordinary", seed) for seed in range(20))
-    oracles = [
-        oracle for case in cases if (oracle := RationalOracle(case, ties_of(kind))).status == "optimal"
-    ]
+    oracles = [oracle for oracle in ordinary_oracles(kind, range(20)) if oracle.status == "optimal"]
     assert len(oracles) >= 5
     for oracle in oracles:
         problem, subsolve = subsolves(build(oracle.case, oracle.ties))

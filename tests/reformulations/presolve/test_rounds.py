@@ -4,7 +4,8 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.claims import RIGHT, judge_seed
+from benchmarks.claims import REFUSED, RIGHT, judge_seed
+from benchmarks.families.curvature import CURVATURE
 from benchmarks.families.kinds import KINDS
 from benchmarks.rewrites.editor import Editor
 from benchmarks.rewrites.general import REWRITES
@@ -20,10 +21,16 @@ from tests.sweeps import seeds
 SEEDS = seeds(25)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in CURVATURE])
 def test_chains_of_rewrites_change_no_value_or_status(kind):
     for seed in SEEDS:
         assert set(judge_seed(kind, "rewritten", seed).values()) == {RIGHT}, seed
+
+
+def test_they_change_nothing_under_a_convex_leader_that_is_still_taken():
+    verdicts = [set(judge_seed("convex_leader", "rewritten", seed).values()) for seed in SEEDS]
+    assert {RIGHT} in verdicts
+    assert all(found in ({RIGHT}, {REFUSED}) for found in verdicts)
 
 
 def rewritten(case, *names):
