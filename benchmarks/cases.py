@@ -27,6 +27,12 @@ def followers_of(case: Case) -> list[Case]:
     return case["followers"] if "followers" in case else [case["follower"]]
 
 
+def has_squares(case: Case) -> bool:
+    """Whether an objective has the square of a variable."""
+    levels = (case["leader"], *followers_of(case))
+    return any(one == other for level in levels for _, one, other in level.get("products", ()))
+
+
 def variables_of(case: Case, player: int) -> list[str]:
     """The variables of one follower."""
     specs = case["vars"].items()

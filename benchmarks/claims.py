@@ -18,7 +18,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from benchmarks.cases import Case, build, followers_of, point
+from benchmarks.cases import Case, build, followers_of, has_squares, point
 from benchmarks.controls import IGNORED, is_feasible_decision, is_ranking_true, random_decision
 from benchmarks.exact.oracle import RationalOracle
 from benchmarks.exact.slices import NotLinear
@@ -135,10 +135,7 @@ def _has_integer_decision(case: Case) -> bool:
 
 
 def _has_squares_or_game(case: Case) -> bool:
-    levels = (case["leader"], *followers_of(case))
-    return len(levels) > 2 or any(
-        one == other for level in levels for _, one, other in level.get("products", ())
-    )
+    return len(followers_of(case)) > 1 or has_squares(case)
 
 
 def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = None) -> dict[str, str]:

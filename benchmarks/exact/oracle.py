@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
-from benchmarks.cases import Case
+from benchmarks.cases import Case, has_squares
 from benchmarks.exact.convex import Minimum, minimum
 from benchmarks.exact.pieces import Piece, by_answers, by_dual_vertices, by_faces, by_worst_cases
 from benchmarks.exact.polyhedron import Value, Vector, dot
@@ -40,10 +40,14 @@ class RationalOracle:
         """Whether some bilevel-feasible point matches `values` to 1e-6 plus nine digits.
 
         If it `is_best`, it has to be its face's optimum in every direction in which the leader's cost curves.
+        With squares a point solves a system of equations, and has eight digits of its largest value.
         """
         for piece, best, z in self._with_integers_of(values):
+            largest = 10 * max(map(abs, z)) * has_squares(self.case)
             box = [
-                piece.slice.limit(j, sign, value - sign * (Fraction(1, 10**6) + abs(value) / 10**9))
+                piece.slice.limit(
+                    j, sign, value - sign * (Fraction(1, 10**6) + max(abs(value), largest) / 10**9)
+                )
                 for j, value in enumerate(z[:-1])
                 for sign in (1, -1)
             ]

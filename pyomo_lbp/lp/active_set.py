@@ -23,15 +23,19 @@ from pyomo_lbp.program.arrays import (
     entries_of,
     from_entries,
     joined,
+    rows_of,
     transposed,
 )
 
-# A move of a column or of a dual costs this much, which keeps the equations regular under any guess.
-_PROXIMAL = 1e-9
+# A move of a column or of a dual costs this much, which keeps the equations regular under any guess. The
+# second is for a curvature so slight that the first would hold the point back.
+_PROXIMAL = (1e-9, 1e-14)
 # A guess is corrected at most so often, and given up at so many times the fewest faults that it has had.
 _MOST_CORRECTIONS, _WORSE = 10, 4
-# The rounds of iterative refinement for any guess, and for one that looks right.
-_ROUGH, _FINE = 1, 3
+# A guess that looks right is refined up to so often, until no square's row moves by this share of its terms.
+_REFINEMENTS, _SETTLED = 6, 1e-12
+# Those terms count as large enough for their square to be this share of the objective.
+_LEAST_SHARE = 1e-6
 # The ordering for symmetric matrices fills in many times less here, if the diagonal may be the pivot.
 _SUPERLU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-4, "relax": 1, "panel_size": 1}
 # The work of one factorisation, and that for each entry of its factors.
@@ -49,13 +53,21 @@ class ActiveSet(NamedTuple):
 class KKTEquations:
     """Those of min cost·z + the sum of weight * row**2 over the `squared` rows, which have no sides."""
 
-    def __init__(self, matrix: Matrix, squared: Indices, context: Context) -> None:
+    def __init__(self, matrix: Matrix, squared: Indices, least_size: float, context: Context) -> None:
+        """`least_size` is the size that the objective is taken to have near zero."""
+        self._least_size = least_size
         (m, n), self._context = matrix.shape, context
         self._matrix, self._transposed, self._squared = matrix, transposed(matrix), n + squared
+        self._square_sizes = abs(rows_of(matrix, squared))
         (row, column, value), every = entries_of(matrix), np.arange(n + m)
         entries = joined((n + row, column, value), (column, n + row, value), (every, every, np.ones(n + m)))
         self._row, self._column, self._value = entries_of(from_entries(entries, (n + m, n + m)))
         self._diagonal = np.flatnonzero(self._row == self._column)
+
+    def terms(self, activities: Floats, weight: Floats) -> Floats:
+        """The size of the terms in each square's row."""
+        least = np.sqrt(_LEAST_SHARE * self._least_size / weight)
+        return self._square_sizes @ np.abs(activities[: self._matrix.shape[1]]) + least
 
     def optimum(
         self, cost: Floats, weight: Floats, lower: Floats, upper: Floats, guess: ActiveSet
@@ -68,18 +80,25 @@ class KKTEquations:
         here = ActiveSet(
             (guess.is_held & ((start == lower) | (start == upper))) | is_fixed, start, guess.dual
         )
+        proximal = _PROXIMAL[0]
         for _ in range(_MOST_CORRECTIONS):
-            if (refine := self._factorised(cost, weight, here)) is None:
+            if (refine := self._factorised(cost, weight, here, proximal)) is None:
                 break
-            for rounds in (_ROUGH, _FINE):
-                primal, dual = refine(rounds)
+            before = np.full(len(weight), np.inf)
+            for _ in range(_REFINEMENTS):
+                primal, dual = refine()
                 inside, pull = np.clip(primal, lower, upper), np.where(here.primal == lower, -dual, dual)
                 crossed = ~here.is_held & (np.abs(inside - primal) > TRACE + FORGIVEN * np.abs(primal))
                 freed = here.is_held & ~is_fixed & (pull > TRACE)
                 if faults := int(np.count_nonzero(crossed | freed)):
                     break
+                if (np.abs(primal[self._squared] - before) <= _SETTLED * self.terms(primal, weight)).all():
+                    return ActiveSet(here.is_held, np.where(here.is_held, here.primal, primal), dual)
+                before = primal[self._squared]
             else:
-                return ActiveSet(here.is_held, np.where(here.is_held, here.primal, primal), dual)
+                if proximal == _PROXIMAL[1]:
+                    break
+                proximal = _PROXIMAL[1]
             if faults > _WORSE * (fewest + 1):
                 break
             fewest, is_held = min(fewest, faults), (here.is_held | crossed) & ~freed
@@ -87,16 +106,16 @@ class KKTEquations:
         return None
 
     def _factorised(
-        self, cost: Floats, weight: Floats, guess: ActiveSet
-    ) -> Callable[[int], tuple[Floats, Floats]] | None:
-        """A function that refines the solution so many more times, and gives its activities and duals."""
+        self, cost: Floats, weight: Floats, guess: ActiveSet, proximal: float
+    ) -> Callable[[], tuple[Floats, Floats]] | None:
+        """A function that refines the solution once more, and gives its activities and duals."""
         n, matrix, context = len(cost), self._matrix, self._context
         context.remaining()
         used, softness = np.append(~guess.is_held[:n], guess.is_held[n:]), np.zeros(len(guess.primal))
         used[self._squared], softness[self._squared] = True, 0.5 / weight
         value = self._value.copy()
         value[self._diagonal] = np.where(
-            softness > 0, softness, np.where(np.arange(len(used)) < n, -_PROXIMAL, _PROXIMAL)
+            softness > 0, softness, np.where(np.arange(len(used)) < n, -proximal, proximal)
         )
         kept, place = used[self._row] & used[self._column], np.cumsum(used, dtype=np.int32) - 1
         size = place[-1] + 1
@@ -110,12 +129,10 @@ class KKTEquations:
         sides = np.where(softness > 0, 0.0, guess.primal)[n:]
         state = np.append(guess.primal[:n], np.where(used, guess.dual, 0.0)[n:])
 
-        def refine(rounds: int) -> tuple[Floats, Floats]:
+        def refine() -> tuple[Floats, Floats]:
             z, y = state[:n], state[n:]
             reduced, rows = cost - self._transposed @ y, matrix @ z
-            for _ in range(rounds):
-                state[used] += factors.solve(np.append(reduced, sides - rows - softness[n:] * y)[used])
-                reduced, rows = cost - self._transposed @ y, matrix @ z
-            return np.append(z, rows), np.append(reduced, y)
+            state[used] += factors.solve(np.append(reduced, sides - rows - softness[n:] * y)[used])
+            return np.append(z, matrix @ z), np.append(cost - self._transposed @ y, y)
 
         return refine

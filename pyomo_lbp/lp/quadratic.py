@@ -30,6 +30,7 @@ from pyomo_lbp.program.arrays import (
     stacked,
     sums,
 )
+from pyomo_lbp.program.bilevel import RESOLUTION
 from pyomo_lbp.program.squares import Squares
 
 # After the second number of rounds each LP is solved to the margin, by refinement if need be.
@@ -38,7 +39,7 @@ _MOST_ROUNDS, _QUICK_ROUNDS = 60, 15
 _CLOSER = 0.15
 # A square gets new tangents if its error is at least this share of the mean.
 _NOTABLE = 0.1
-# Without a basis, a point is exact once its tangents are this close to it.
+# Without a basis, a point is exact once its tangents are this close to it, as a share of the terms.
 _EXACT = 1e-9
 # An LP that is unbounded by its tangents alone gets them so many times as far out, up to the second number.
 _FURTHER, _FARTHEST = 30.0, 1e13
@@ -131,7 +132,12 @@ class QuadraticProgram(LinearProgram):
             if unproved is None and number >= patience:
                 unproved = self._from_basis(cost, lower, upper, outer)
             u, touching = found.primal[self._rows], self._touching(cost, outer.dual)
-            if unproved is None and (np.abs(u - touching) <= _EXACT * (1 + np.abs(u))).all():
+            if (
+                unproved is None
+                and (
+                    np.abs(u - touching) <= _EXACT * self._equations.terms(found.primal, cost[self._columns])
+                ).all()
+            ):
                 unproved = found if is_careful else self._point_at(cost, found.primal, lower, upper)
             if unproved is None:
                 self._add_tangents(cost[self._columns], u, touching)
@@ -197,7 +203,7 @@ class QuadraticProgram(LinearProgram):
 
     @cached_property
     def _equations(self) -> KKTEquations:
-        return KKTEquations(self.matrix, self._rows - self._n, self.context)
+        return KKTEquations(self.matrix, self._rows - self._n, self._margin(0.0) / RESOLUTION, self.context)
 
     def _limits(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         lower, upper = lower.copy(), upper.copy()

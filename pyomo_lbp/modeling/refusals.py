@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.reformulations.products.mccormick import HUGE_BOUND
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.wording import first_few
 
@@ -42,7 +43,7 @@ def leader_refusal(
         name = column(obstacle.culprit[0]).name
         return ModelError(
             f"{opening}, which is linear only if '{name}' has finite bounds, and the rows imply none. "
-            f"Give '{name}' a lower and an upper bound."
+            f"Give '{name}' a lower and an upper bound, of a size well below {HUGE_BOUND:g}."
         )
     if obstacle.cause is Cause.NO_DUALS and first is second:
         return ModelError(

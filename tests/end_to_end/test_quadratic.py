@@ -54,10 +54,17 @@ def test_a_sample_of_each_family(kind, change):
         ("quadratic", "binary_links", 10),  # only a refined LP has a point that passes the check
         ("nash", "penalties", 5),  # and a bound that is close enough
         ("convex_leader", "identical_units", 8),  # a square holds a price and what it is paid for
+        ("nash", "tie_breaks", 101),  # scaling leaves a curvature below the first proximal term
+        ("convex_leader", "two_mixed", 114),
+        ("convex_leader", "penalties", 101),  # a price is scaled to 4e-9
     ],
 )
 def test_hard_members(member):
     assert set(judge_seed(*member).values()) == {RIGHT}
+
+
+def test_a_factor_with_a_bound_of_9e18_is_refused_and_not_called_infeasible():
+    assert set(judge_seed("quadratic", "four_mixed", 130).values()) == {REFUSED}
 
 
 @pytest.mark.parametrize("solver", SOLVERS)

@@ -27,6 +27,8 @@ from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
 # A derived bound is moved out by this share of its size. If it could bind, it would change the duals.
 _WIDENING = 2.0**-4
+# As a coefficient, a bound of this size would scale a quadratic follower's columns below the tolerances.
+HUGE_BOUND = 1e12
 # Floats hold no more digits than this.
 _WIDEST_RANGE = 2.0**50
 
@@ -134,6 +136,8 @@ class McCormick:
             widened = np.where(program.integer[columns], np.floor(reach + 1e-6), widened)
             box[side, columns] = outwards * np.minimum(widened, given)
         unbounded = np.isinf(box).any(axis=0) | (program.integer & (box[1] > box[0] + _WIDEST_RANGE))
+        if not program.has_separate_lps:
+            unbounded |= (np.abs(box) >= HUGE_BOUND).any(axis=0)
         for k in np.flatnonzero(unbounded[products.first] | unbounded[products.second]):
             term = (int(products.first[k]), int(products.second[k]))
             raise Obstacle(int(products.place[k]), term, Cause.NO_BOUND, (term[not unbounded[term[0]]],))
