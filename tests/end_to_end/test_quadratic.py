@@ -63,6 +63,10 @@ def test_hard_members(member):
     assert set(judge_seed(*member).values()) == {RIGHT}
 
 
+def test_parts_whose_large_costs_cancel_leave_a_true_bound():
+    assert FALSE not in judge_seed("convex_leader", "offsets", 225).values()
+
+
 def test_a_factor_with_a_bound_of_9e18_is_refused_and_not_called_infeasible():
     assert set(judge_seed("quadratic", "four_mixed", 130).values()) == {REFUSED}
 

@@ -135,14 +135,17 @@ class _Patchwork:
         inner, verdict = Subsolve(solver, part, known if start is None else math.inf), None
 
         def keep_up() -> None:
-            self._bounds[number] = max(self._bounds[number], inner.bound)
+            # A part's bound may rest on its own margin, which is wide if the parts' costs cancel.
+            doubt = part.program.margin(inner.bound) if math.isfinite(inner.bound) else 0.0
+            self._bounds[number] = max(self._bounds[number], inner.bound - doubt)
             solver.incumbent.raise_bound(self.bound)
 
         try:
             with solver.context.allowing(lps):
                 verdict = inner.run(method, start, on_event=keep_up, insists=number == len(self._members) - 1)
         finally:
-            keep_up()
+            if verdict is None or verdict.proof is None:
+                keep_up()
             if (point := inner.point) is not None and (
                 cost := float(part.program.cost @ point[columns])
             ) < known:
