@@ -35,6 +35,7 @@ from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 GENERAL: dict[str, tuple[Any, ...]] = {
     "ranges": (box_search.search_few_ranges, box_search.search_more_ranges),
     "vertices": (vertex_search.search_exposed_vertices, vertex_search.search_other_vertices),
+    "concavity": (vertex_search.search_under_concavity_cuts,),
     "decisions": (
         decision_search.enumerate_decisions,
         decision_search.try_decisions,
@@ -81,7 +82,10 @@ def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
         (handler, "_FEW_PAIRS", 0),
         (handler, "_FINEST", 2.0**-2),
         (vertex_search, "_FEWEST_DECISIONS", 0),
+        (vertex_search, "_FEWEST_FOR_CUTS", 0),
     ]
+    if name == "concavity":
+        changes.append((vertex_search, "_EXPOSED", 0.0))
     if name == "decisions":
         changes.append((pessimistic, "Contest", lambda solver, both: contest.Contest(solver, both[::-1])))
     with ExitStack() as stack:

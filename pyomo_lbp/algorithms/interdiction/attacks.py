@@ -170,6 +170,21 @@ def whole_decisions(program: BilevelProgram, held: Mask) -> Attacks | None:
     return attacks and replace(attacks, acts_through_rows=False)
 
 
+def opposed_vertices(program: BilevelProgram, context: Context) -> Attacks | None:
+    """All the columns of a plainly opposed leader as attacks, whether continuous or binary, under any rows.
+
+    A count between 0 and 1 is no decision if its column is binary.
+    """
+    n, held = program.n, ~program.followed[: program.n]
+    width, is_paid = (program.upper - program.lower)[:n], ~held & (program.follower_cost != 0)
+    if not (held.any() and (width[held] >= 0).all() and np.isfinite(width[held]).all()):
+        return None
+    if (width[program.integer] > 1).any() or (program.cost * program.follower_cost >= 0)[is_paid].any():
+        return None
+    opposition = find_opposition(program, held, context)
+    return _attacks(program, held, False, opposition) if opposition and opposition.is_exact else None
+
+
 def fault_in_links(program: BilevelProgram, held: Mask) -> str | None:
     """Why the held columns make no attacks, as a clause."""
     width = (program.upper - program.lower)[: program.n][held]

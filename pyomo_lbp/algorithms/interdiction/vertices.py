@@ -21,7 +21,7 @@ from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats, Indices
+from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
 # A node's state marks the one attack that is made in part, if there is one.
 _PARTIAL = 1
@@ -48,6 +48,26 @@ def vertex_rows(attacks: Attacks) -> Indices:
     return np.array(kept, dtype=int)
 
 
+def may_be_partial(attacks: Attacks, rows: Indices) -> Mask:
+    """Which attacks a vertex of those rows can make in part."""
+    has_parts = not attacks.is_whole and not attacks.counts_attacks[rows].all()
+    return (attacks.usage[rows] != 0).any(axis=0) & has_parts
+
+
+def try_vertex(
+    attacks: Attacks, rows: Indices, oracle: Oracle, incumbent: Incumbent, counts: Floats
+) -> float:
+    """Offer a vertex, and return a bound on its cost: +inf if it breaks one of the rows."""
+    if (attacks.usage[rows] @ counts > (attacks.budget + attacks.spare)[rows]).any():
+        return math.inf
+    x = attacks.decision(counts)
+    response = oracle.best(x, incumbent.cutoff)
+    oracle.offer(incumbent, x, response, "decision")
+    if attacks.is_whole:
+        return math.inf  # the decision stands only for itself, and has been tried
+    return attacks.harm_bound(x, response.optimum.primal) if response.optimum.optimal else -math.inf
+
+
 def vertex_search(
     attacks: Attacks, ranges: Floats, backend: Backend, incumbent: Incumbent, context: Context
 ) -> BranchAndCut:
@@ -66,8 +86,7 @@ class Vertices(Handler):
     def __init__(self, attacks: Attacks, rows: Indices, oracle: Oracle) -> None:
         self._attacks, self._rows, self._oracle = attacks, rows, oracle
         self._branching = TwoWayBranching(len(attacks.most))
-        has_parts = not attacks.is_whole and not attacks.counts_attacks[rows].all()
-        self._may_be_partial = (attacks.usage[rows] != 0).any(axis=0) & has_parts
+        self._may_be_partial = may_be_partial(attacks, rows)
 
     def enforce(self, solved: Solved) -> list[Node]:
         node, tree, (lower, upper) = solved.node, self.tree, solved.node.box
@@ -83,7 +102,9 @@ class Vertices(Handler):
             if self._may_be_partial.any() and not node.state.any():
                 return self._children(node, int(np.prod(amounts, axis=0).argmax()), counts)
             return self._branching.children(node, amounts, split, tree.solve, tree.cutoff)
-        bound = self._try(node, np.rint(counts))
+        bound = try_vertex(
+            self._attacks, self._rows, self._oracle, tree.incumbent, self._vertex(node, counts)
+        )
         if node.bound >= tree.cutoff:
             return []
         if is_open.any():
@@ -92,27 +113,20 @@ class Vertices(Handler):
             tree.abandon(bound)
         return []
 
+    def _vertex(self, node: Node, counts: Floats) -> Floats:
+        """The whole counts, with the partial attack taking what is left of the budget."""
+        attacks, counts = self._attacks, np.rint(counts)
+        for attack in np.flatnonzero(node.state == _PARTIAL):
+            counts[attack], row = 0.0, self._rows[0]
+            unspent = attacks.budget[row] - attacks.usage[row] @ counts
+            counts[attack] = np.clip(unspent / attacks.usage[row, attack], 0.0, 1.0)
+        return counts
+
     def _children(self, node: Node, attack: int, counts: Floats) -> list[Node]:
         children = _halves(node, attack, counts[attack])
         if self._may_be_partial[attack] and not node.state.any():
             children.append(replace(node, state=with_pair(node.state, attack, _PARTIAL)))
         return children
-
-    def _try(self, node: Node, counts: Floats) -> float:
-        """Offer a vertex, and return a bound on its cost: +inf if it breaks one of the kept rows."""
-        attacks, rows, incumbent = self._attacks, self._rows, self.tree.incumbent
-        for attack in np.flatnonzero(node.state == _PARTIAL):
-            counts[attack] = 0.0
-            unspent = attacks.budget[rows[0]] - attacks.usage[rows[0]] @ counts
-            counts[attack] = np.clip(unspent / attacks.usage[rows[0], attack], 0.0, 1.0)
-        if (attacks.usage[rows] @ counts > (attacks.budget + attacks.spare)[rows]).any():
-            return math.inf
-        x = attacks.decision(counts)
-        response = self._oracle.best(x, incumbent.cutoff)
-        self._oracle.offer(incumbent, x, response, "decision")
-        if attacks.is_whole:
-            return math.inf  # the decision stands only for itself, and has been tried
-        return attacks.harm_bound(x, response.optimum.primal) if response.optimum.optimal else -math.inf
 
 
 def _halves(node: Node, attack: int, count: float) -> list[Node]:

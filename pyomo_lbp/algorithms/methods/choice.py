@@ -37,6 +37,7 @@ from pyomo_lbp.algorithms.methods.vertex_search import (
     budget_set_search,
     search_exposed_vertices,
     search_other_vertices,
+    search_under_concavity_cuts,
 )
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.errors import NumericalError
@@ -51,6 +52,7 @@ _LP_FOLLOWERS = Portfolio(
     (
         search_with_cuts,
         solve_dual_milp,
+        search_under_concavity_cuts,
         search_exposed_vertices,
         enumerate_decisions,
         solve_value_function_milp,

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.interdiction.attacks import Attacks, opposed_vertices
+from pyomo_lbp.algorithms.interdiction.concavity import ConcavitySearch
 from pyomo_lbp.algorithms.interdiction.dual_bounds import proved_ranges
+from pyomo_lbp.algorithms.interdiction.enumeration import can_prune
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.interdiction.vertices import vertex_rows, vertex_search
 from pyomo_lbp.algorithms.methods.decision_search import NOT_OPPOSED, attacks_of, concluded
@@ -19,12 +21,37 @@ _BY_VERTICES = Verdict(
     "Global optimum: no vertex of the budget set is worse, under proved bounds on the multipliers.",
     "Search over the vertices of the budget set",
 )
+_BY_CONCAVITY = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: no vertex of the budget set is worse.",
+    "Search over the vertices of the budget set, with concavity cuts",
+)
+# A concavity cut takes an LP for each attack. It pays from so many decisions, and up to so many attacks.
+_FEWEST_FOR_CUTS, _MOST_CUT = 100, 500
 # With no more decisions than this, trying them is quicker than bounding the multipliers.
 _FEWEST_DECISIONS = 3000
 # Bounds on the multipliers take many LPs for each attack, and so are sought for up to this many.
 _MOST_BOUNDED = 100
 # A response is exposed if this share of the attacks cut it off.
 _EXPOSED = 0.5
+
+
+def search_under_concavity_cuts(solver: Solver) -> Entry | None:
+    """Where most attacks cut any response off, as demands do, or where no response rules out a vertex."""
+    attacks = solver.attacks
+    if attacks is None or (attacks.reduction.has_leader_sides and not attacks.is_whole):
+        attacks = opposed_vertices(solver.program, solver.context)
+    if attacks is None or attacks.opposition is None or len(attacks.most) > _MOST_CUT:
+        return None
+    if attacks is solver.attacks and can_prune(attacks):
+        is_wide = attacks.has_budget and attacks.decisions > _FEWEST_FOR_CUTS
+        if not (is_wide and not attacks.switches_off and _is_exposed(solver)):
+            return None
+    elif attacks.reduction.has_leader_sides:
+        return None
+    recipe = partial(ConcavitySearch, attacks, solver.backend)
+    search = recipe(solver.incumbent, solver.context)
+    return Entry("vertices", search, recipe, partial(concluded, solver, attacks, search, _BY_CONCAVITY))
 
 
 def search_exposed_vertices(solver: Solver) -> Entry | None:
