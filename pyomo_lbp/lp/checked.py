@@ -13,7 +13,7 @@ from pyomo_lbp.lp.certificates import Accuracy, Checker, Solution, Tableau
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Answer, Backend, recession_limits
 from pyomo_lbp.lp.refinement import Refiner
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, stacked
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, csr, stacked
 
 # The most tableau entries that cost less than the LPs they can save.
 TABLEAU_SIZE = 100_000
@@ -120,6 +120,12 @@ class LinearProgram:
     def add_rows(self, rows: Matrix) -> None:
         """Append rows to the matrix."""
         self._take_matrix(stacked(self.matrix, rows), self._engine.extended(rows))
+
+    def add_columns(self, count: int) -> None:
+        """Append columns without entries."""
+        matrix = self.matrix
+        wider = csr(matrix.data, matrix.indices, matrix.indptr, matrix.shape[1] + count)
+        self._take_matrix(wider, self._engine.widened(count))
 
     def change_matrix(self, matrix: Matrix) -> None:
         """Take another matrix of the same shape. The next solve starts from the same basis."""

@@ -16,7 +16,7 @@ from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs_milp import solve_milp
 from pyomo_lbp.lp.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
 from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution, Watcher
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, stacked
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, stacked
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 _Status = highspy.HighsModelStatus
@@ -186,6 +186,20 @@ class _HighsEngine(Engine):
         )
         self.matrix = stacked(self.matrix, rows)
         self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
+        return True
+
+    def widened(self, count: int) -> bool:
+        if self._highs is None:
+            return False
+        matrix, n, zeros = self.matrix, self.matrix.shape[1], np.zeros(count)
+        require_ok(self._highs.addVars(count, zeros, zeros))
+        self.matrix, self._cost = (
+            csr(matrix.data, matrix.indices, matrix.indptr, n + count),
+            np.append(self._cost, zeros),
+        )
+        self._lower, self._upper = np.insert(self._lower, n, zeros), np.insert(self._upper, n, zeros)
+        self._start = None
+        set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_VARIABLE * len(self._lower)})
         return True
 
     def changed(self, matrix: Matrix) -> bool:

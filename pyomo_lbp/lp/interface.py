@@ -51,6 +51,10 @@ class Engine(ABC):
         """Append rows, keeping the hot start. False if the backend cannot."""
         return False
 
+    def widened(self, count: int) -> bool:
+        """Append empty columns, keeping the hot start. False if the backend cannot."""
+        return False
+
     def changed(self, matrix: Matrix) -> bool:
         """Take another matrix of the same shape, keeping the basis. False if the backend cannot."""
         return False

@@ -71,6 +71,8 @@ class Solver:
         self.has_integers = bool(program.integer.any())
         # False where a global method is run for a while only, to find a good point.
         self.seeks_proof = True
+        # False where the caller has looked for points as well as the beam would.
+        self.may_beam = True
         self.is_subsolve, self.first_tick, self.first_lp = False, context.ticks, context.lps
         self._has_beamed, self.relaxation_ticks = False, 0.0
         # Where this solve is a step of a method in a contest, that method's rivals get their turn here.
@@ -116,7 +118,8 @@ class Solver:
         """Run the beam search, once, if the leader spends a budget on harm. Say whether it has been run."""
         attacks = self.attacks
         if (
-            not self._has_beamed
+            self.may_beam
+            and not self._has_beamed
             and attacks
             and can_beam(attacks)
             and (attacks.is_whole or attacks.depth <= _DEEPEST_BEAM)

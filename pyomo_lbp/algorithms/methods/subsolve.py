@@ -66,11 +66,16 @@ class Subsolve:
         finally:
             own.observer = None  # it holds this object, and so would keep the LPs until the collector comes
             caller.incumbent.lead = own.lead or caller.incumbent.lead
+        if verdict.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            own.raise_bound(own.value)
         if verdict.status is Status.OPTIMAL and not own.faces:
             return replace(verdict, status=Status.INFEASIBLE)
-        if verdict.status is Status.OPTIMAL:
-            own.raise_bound(own.value)
         return verdict
+
+    @property
+    def has_point(self) -> bool:
+        """Whether one has beaten the cutoff."""
+        return bool(self._incumbent.faces)
 
     @property
     def point(self) -> Floats | None:

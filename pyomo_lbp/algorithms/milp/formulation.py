@@ -52,10 +52,11 @@ def outer_approximation(
     return milp
 
 
-def find_point(formulation: Formulation, incumbent: Incumbent, context: Context) -> None:
-    """Offer a good point of the MILP, if a short solve finds one."""
+def find_point(formulation: Formulation, incumbent: Incumbent, context: Context, gap: float = 0.0) -> None:
+    """Offer a good point of the MILP, if a short solve finds one. That ends at the relative `gap`."""
+    options = {"mip_max_nodes": _NODES_FOR_A_POINT} | ({"mip_rel_gap": gap} if gap else {})
     try:
-        _solve(formulation, incumbent, context, {"mip_max_nodes": _NODES_FOR_A_POINT})
+        _solve(formulation, incumbent, context, options)
     except NumericalError as error:
         context.log(f"The MILP for a first point failed: {error}")
 

@@ -43,6 +43,7 @@ class _Slice:
     margin: Callable[[float], float]
     nodes: list[Any]
     best: Face | None
+    to_beat: float
     limits: Deadline
 
 
@@ -83,7 +84,9 @@ class Sharing:
     def _send(self, count: int) -> None:
         incumbent, limits = self._search.incumbent, self._workers.limits
         nodes, best = self._search.take(count), incumbent.face if incumbent.faces else None
-        self._workers.send(_Slice(self._key, self._recipe, incumbent.margin, nodes, best, limits))
+        self._workers.send(
+            _Slice(self._key, self._recipe, incumbent.margin, nodes, best, incumbent.value, limits)
+        )
 
     def _take(self, deliveries: list[Delivery[_Slice, _Return]]) -> None:
         """The nodes go first, since a point may end the run, and the bound has to count them then."""
@@ -121,6 +124,7 @@ def _searched(task: _Slice) -> _Return:
     before = context.work
     if task.best is not None:
         incumbent.offer(task.best, "shared")
+    incumbent.value = min(incumbent.value, task.to_beat)
     end = time.monotonic() + _SLICE_SECONDS
     # In a thread, these nodes are the sender's own, which it takes back if this slice is overdue.
     search.push(copy.deepcopy(task.nodes))
@@ -134,7 +138,7 @@ def _searched(task: _Slice) -> _Return:
     nodes = [node for node in search.take(search.open_nodes) if node.bound < incumbent.cutoff]
     _last_built.search = kept
     # Nodes were pruned against this point, and the slice that found it may have been lost.
-    best = incumbent.face if incumbent.value < (math.inf if task.best is None else task.best.value) else None
+    best = incumbent.face if incumbent.value < task.to_beat else None
     return _Return(
         nodes, best, search.abandoned, proved, context.work_since(before), incumbent.infeasible_decision
     )
