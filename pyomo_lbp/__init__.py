@@ -13,7 +13,7 @@ from pyomo_lbp.analysis.point_report import PointReport
 from pyomo_lbp.errors import BilevelError
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.writer import write_mibs
-from pyomo_lbp.modeling.block import BilevelBlock
+from pyomo_lbp.modeling.block import BilevelBlock, TrilevelBlock
 from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.solvers.readers import LogLine
 from pyomo_lbp.solvers.report import BilevelReport
@@ -26,6 +26,7 @@ __all__ = [
     "DualOf",
     "LogLine",
     "PointReport",
+    "TrilevelBlock",
     "__version__",
     "check_point",
     "compare",

@@ -29,6 +29,7 @@ ALGORITHMS += [
     "quadratic",
     "methods",
     "ranking",
+    "robust",
 ]
 LAYERS = [
     "errors",
@@ -146,7 +147,7 @@ def test_imports_run_one_way():
     [
         (
             r"Priced[A-Z]|\.(prices|duals|products)\b(?!\S* import)",
-            "pric|boxes|diagnostics|integral|quadratic",
+            "pric|boxes|diagnostics|integral|quadratic|robust",
         ),
         (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
         (r"follower_integers|IntegerOracle", "integer_oracle|integer_followers|value_function|packing"),

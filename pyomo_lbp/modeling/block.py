@@ -1,4 +1,4 @@
-"""The BilevelBlock component."""
+"""The components BilevelBlock and TrilevelBlock."""
 
 from __future__ import annotations
 
@@ -33,24 +33,24 @@ class BilevelBlockData(BlockData):
             ties = vars(self).get("ties", self.parent_component().ties)
         return checked_ties(ties) == "pessimistic"
 
-    def handed_over(self) -> list[Any]:
-        """The variables that `follower_vars=` gives to this follower."""
-        (given,) = self.parent_component()._follower_vars
+    def handed_over(self, keyword: str = "follower_vars") -> list[Any]:
+        """The variables that a keyword gives to this follower, or to its adversary."""
+        (given,) = getattr(self.parent_component(), f"_{keyword}")
         if isinstance(given, Mapping):
             given = given.get(self.index(), ())
         elif callable(given) and not _is_component(given):
             index = self.index() if isinstance(self.index(), tuple) else (self.index(),)
             given = given(self, *index) if self.parent_component().is_indexed() else given(self)
-        return self._expand(given)
+        return self._expand(given, keyword)
 
-    def _expand(self, given: Any) -> list[Any]:
+    def _expand(self, given: Any, keyword: str) -> list[Any]:
         if isinstance(given, IndexedComponent_slice):
-            return self._expand(list(given))
+            return self._expand(list(given), keyword)
         if getattr(given, "ctype", None) is Var:
             return list(given.values()) if given.is_indexed() else [given]
         if isinstance(given, Iterable) and not isinstance(given, str) and not _is_component(given):
-            return [var for item in given for var in self._expand(item)]
-        raise ModelError(f"follower_vars of '{self.name}' holds '{given}', which is no Var. List Vars only.")
+            return [var for item in given for var in self._expand(item, keyword)]
+        raise ModelError(f"{keyword} of '{self.name}' holds '{given}', which is no Var. List Vars only.")
 
 
 @ModelComponentFactory.register("A leader and a follower that responds with an LP, a QP or a MILP.")
@@ -122,6 +122,56 @@ class IndexedBilevelBlock(BilevelBlock):
         data = BilevelBlockData(component)
         data._declare_levels()
         return data
+
+
+@ModelComponentFactory.register("A leader, an adversary and a follower that responds with an LP.")
+class TrilevelBlock(ScalarBilevelBlock):
+    """A Block with the sub-blocks `leader`, `adversary` and `follower`, which decide in that order.
+
+    The adversary has variables and constraints but no objective, since it makes the leader's as bad as it
+    can. The leader owns everything else on the model. Its objective holds the follower's variables only as a
+    positive multiple of the follower's objective, taken in the same sense. `lbp_global` solves such a model.
+
+    Parameters
+    ----------
+    adversary_vars, follower_vars : list or callable, optional
+        Variables declared elsewhere that the adversary or the follower owns, as a list of Vars or of their
+        members, or as a function of the block that returns such a list.
+    **kwargs : dict
+        The keywords of any Block. A `rule(block)` fills the three sub-blocks.
+
+    Attributes
+    ----------
+    leader : Block
+        A place for the leader's components. They may also stand anywhere else on the model.
+    adversary : Block
+        The adversary's variables and constraints.
+    follower : Block
+        The follower's variables, constraints and objective.
+
+    Raises
+    ------
+    BilevelError
+        If it is given an index set.
+    """
+
+    def __init__(
+        self, *args: Any, adversary_vars: Any = None, follower_vars: Any = None, **kwargs: Any
+    ) -> None:
+        if args:
+            raise ModelError("A TrilevelBlock takes no index. Declare one, and index the components in it.")
+        if "ties" in kwargs:
+            raise OptionError(
+                "A TrilevelBlock takes no ties=, since tied responses cost the leader the same."
+            )
+        super().__init__(follower_vars=follower_vars, **kwargs)
+        self._adversary_vars = (_reusable(adversary_vars),)
+
+    def _declare_levels(self) -> None:
+        self.leader = Block()
+        self.adversary = Block()
+        self.follower = Block()
+        add_guard(self, "use_lbp_global_for_a_TrilevelBlock")
 
 
 def checked_ties(ties: Any) -> str:

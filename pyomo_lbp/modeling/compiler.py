@@ -16,6 +16,7 @@ from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.products import read_duals, read_products
 from pyomo_lbp.modeling.refusals import ELSEWHERE
 from pyomo_lbp.modeling.terms import Terms, limits, nonlinear
+from pyomo_lbp.modeling.three_levels import check_three_levels
 from pyomo_lbp.modeling.warnings import idle_followers, turned_prices
 from pyomo_lbp.program.arrays import Matrix, csr, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER
@@ -24,14 +25,21 @@ from pyomo_lbp.program.problem import Problem
 logger = logging.getLogger("pyomo.lbp")
 
 
-def compile_model(model: Any, skips_nonlinear: bool = False) -> CompiledModel:
+def compile_model(model: Any, skips_nonlinear: bool = False, takes_adversary: bool = False) -> CompiledModel:
     """Read `model` without changing it. Raises ModelError if it is no bilevel program of a kind that we take.
 
     With `skips_nonlinear`, the leader may have terms that are no products. They are left out of its
     objective, and a row with one is left without sides and products.
     """
     with PauseGC():
-        compiled = _compile(split_levels(model), skips_nonlinear)
+        levels = split_levels(model)
+        if levels.adversary is not None and not takes_adversary:
+            raise ModelError(
+                f"'{levels.adversary.block.parent_block().name}' is a TrilevelBlock, and only the solver "
+                "lbp_global takes three levels. To study one plan, fix the leader's variables and solve "
+                "with that."
+            )
+        compiled = _compile(levels, skips_nonlinear)
     _refuse_mixtures(compiled)
     for warning in compiled.warnings:
         logger.warning("%s", warning)
@@ -79,7 +87,11 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     source_owner = np.concatenate([row_owner, numbers])
     for number, term in terms.nonlinear.items():
         if not (skips_nonlinear and source_owner[number] == LEADER):
-            raise nonlinear(sources[number], term, ELSEWHERE * bool(source_owner[number] == LEADER))
+            raise nonlinear(
+                sources[number],
+                term,
+                ELSEWHERE * bool(source_owner[number] == LEADER and not levels.adversary),
+            )
     rows, constants, products, variables, unused = assemble(terms, levels, sources)
     if skipped := [number for number in terms.nonlinear if number < m]:
         row_limits[skipped], products = (-np.inf, np.inf), products[~np.isin(products.place, skipped)]
@@ -112,9 +124,13 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     problem = Problem(
         matrix, lower, upper, owner, cost, follower_cost, integer, constant, pessimistic=pessimistic
     )
+    if levels.adversary is not None:
+        check_three_levels(problem, products, levels, variables, sources)
     problem, reported = read_duals(problem, levels, variables, constraints)
     if products or problem.duals:
-        problem, products = read_products(problem, products, rows, source_owner, senses, sources, variables)
+        problem, products = read_products(
+            problem, products, rows, source_owner, senses, sources, variables, levels
+        )
     in_objectives = products[products.place >= m]
     in_objectives = replace(in_objectives, place=in_objectives.place - m)
     deciding = {

@@ -27,7 +27,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.network import Port
 
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.modeling.block import TIE_RULES, BilevelBlockData
+from pyomo_lbp.modeling.block import TIE_RULES, BilevelBlockData, TrilevelBlock
 from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.modeling.guard import Guard
 from pyomo_lbp.modeling.record import Reformulated
@@ -68,14 +68,23 @@ class Level:
 
 @dataclass
 class Levels:
-    """A model by owner. `variables` lists those declared in active blocks, and `duals` those of a DualOf."""
+    """A model by owner. `variables` lists those declared in active blocks, and `duals` those of a DualOf.
+
+    With an `adversary`, its rows are the last of the leader's, and its variables have the leader as `owner`.
+    """
 
     leader: Level
     followers: list[Level] = field(default_factory=list)
     guards: list[Any] = field(default_factory=list)
     variables: list[Any] = field(default_factory=list)
     duals: list[Any] = field(default_factory=list)
+    adversary: Level | None = None
     _owners: dict[int, int] = field(default_factory=dict)
+    _adversarial: set[int] = field(default_factory=set)
+
+    def is_adversarial(self, component: Any) -> bool:
+        """Whether a variable or a row is the adversary's."""
+        return id(component) in self._adversarial
 
     def owners(self, variables: list[Any]) -> list[int]:
         """The `owner` of each."""
@@ -103,11 +112,13 @@ def split_levels(model: Any) -> Levels:
         _claim_variables(levels, number)
         _require_one_objective(follower, f"Follower '{follower.block.name}'")
     _require_one_objective(levels.leader, f"The leader of model '{model.name}'")
+    if levels.adversary is not None:
+        _claim_for_adversary(levels, levels.adversary)
     return levels
 
 
 def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
-    follower = None
+    follower = adversary = None
     if isinstance(block, Reformulated):
         raise ModelError(
             f"The model was already transformed into '{block.name}'. Give it to an ordinary solver, "
@@ -116,10 +127,11 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
     if isinstance(block, BilevelBlockData):
         if enclosing is not None:
             raise ModelError(
-                f"BilevelBlock '{block.name}' is nested in '{enclosing.name}'. Only two levels are "
-                "supported; declare independent followers side by side."
+                f"BilevelBlock '{block.name}' is nested in '{enclosing.name}'. Declare followers side by "
+                "side, or use a TrilevelBlock for an adversary between the leader and a follower."
             )
         enclosing, follower = block, block.component("follower")
+        adversary = block.component("adversary") if isinstance(block, TrilevelBlock) else None
     elif enclosing is None or block is not enclosing.component("follower"):
         _refuse_stray_ties(block, enclosing)
     for component in block.component_map(active=True).values():
@@ -145,9 +157,10 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
                     levels.duals.extend(component.values())
         elif _is_reference(component) and _points_into(component, levels.leader.block):
             if not _points_into(component, level.block):
+                role = "adversary" if level is levels.adversary else "follower"
                 raise ModelError(
                     f"'{component.name}' is a Reference, which does not hand a {ctype.__name__} over to the "
-                    "follower. Declare it in the follower block, and deactivate the original."
+                    f"{role}. Declare it in the {role} block, and deactivate the original."
                 )
         elif ctype is Constraint:
             level.constraints.extend(_active(component))
@@ -156,6 +169,9 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
         elif component is follower:
             levels.followers.append(Level(follower))
             _visit(follower, levels, levels.followers[-1], enclosing)
+        elif component is adversary:
+            levels.adversary = Level(adversary)
+            _visit(adversary, levels, levels.adversary, enclosing)
         elif ctype is Block:
             for child in _active(component):
                 _visit(child, levels, level, enclosing)
@@ -215,12 +231,34 @@ def _claim_variables(levels: Levels, number: int) -> None:
             )
 
 
-def _handed_over(block: Any) -> list[Any]:
-    variables = block.handed_over()
+def _claim_for_adversary(levels: Levels, adversary: Level) -> None:
+    game = adversary.block.parent_block()
+    for follower in levels.followers:
+        if (other := follower.block.parent_block()) is not game:
+            raise ModelError(
+                f"'{other.name}' stands beside the TrilevelBlock '{game.name}', which has to be the only "
+                "one. Merge the two, with the sum of the followers' objectives."
+            )
+    for objective in adversary.objectives:
+        raise ModelError(
+            f"The adversary has the objective '{objective.name}', but it makes the leader's as bad as it "
+            "can. Deactivate it."
+        )
+    variables = [*_declared_variables(adversary.block), *_handed_over(game, "adversary_vars")]
+    for var in (var for var in variables if levels.owner(var) != LEADER):
+        raise ModelError(
+            f"Variable '{var.name}' belongs to both the adversary and the follower. Give it to one."
+        )
+    levels._adversarial.update(map(id, variables + adversary.constraints))
+    levels.leader.constraints += adversary.constraints
+
+
+def _handed_over(block: Any, keyword: str = "follower_vars") -> list[Any]:
+    variables = block.handed_over(keyword)
     for component in (var.parent_component() for var in variables):
         if isinstance(component, DualOf):
             raise ModelError(
-                f"follower_vars of '{block.name}' holds '{component.name}', but a DualOf is the leader's. "
+                f"{keyword} of '{block.name}' holds '{component.name}', but a DualOf is the leader's. "
                 "Leave it out."
             )
     return variables

@@ -85,6 +85,7 @@ def read_products(
     senses: Floats,
     sources: list[Any],
     variables: list[Any],
+    levels: Levels,
 ) -> tuple[Problem, Products]:
     """The problem with its products, and those as `written` with their factors in order.
 
@@ -112,8 +113,10 @@ def read_products(
 
     in_row, user = written.place < m, row_owner[written.place]
     is_own = (problem.owner[np.array([first, second])] == user) & (user != LEADER)
-    # A decision times a follower's column may yet be presolved out of a row.
-    for k in np.flatnonzero(in_row & (user != LEADER) & ~(is_own[1] & (rank[first] == 1))):
+    # A decision times a follower's column may yet be presolved out of a row. Three levels have their own
+    # check.
+    is_taken = (is_own[1] & (rank[first] == 1)) | (levels.adversary is not None)
+    for k in np.flatnonzero(in_row & (user != LEADER) & ~is_taken):
         has_kkt = not (len(problem.follower_integers) or problem.pessimistic)
         raise follower_row_refusal(
             sources[place[k]], variables[first[k]], variables[second[k]], rank[second[k]] == 2, has_kkt
@@ -125,7 +128,7 @@ def read_products(
     place = np.where(in_row, place, np.where(user == LEADER, LEADER_COST, FOLLOWER_COST))
     forwards = Products(place, first, second, signed.coefficient * (1 + is_square))
     both = (
-        forwards[(user == LEADER) | is_own[1]],
+        forwards[(user == LEADER) | is_own[1] | in_row],
         replace(forwards, first=second, second=first)[is_own[0] & ~is_square],
     )
     products = Products(*map(np.append, *(vars(one).values() for one in both)))

@@ -9,7 +9,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_lbp.algorithms.diagnostics.signs import looks_turned_round, usual_signs
 from pyomo_lbp.modeling.levels import Levels
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.wording import first_few
@@ -58,22 +58,24 @@ def turned_prices(
     ]
 
 
+def described(columns: Indices, variables: list[Any], z: Floats) -> str:
+    """Some columns' values, without those that most have, such as the zeros of all that is spared."""
+    if not len(columns):
+        return "the only one"
+    values, counts = np.unique(z[columns], return_counts=True)
+    common = values[counts.argmax()]
+    named = columns[z[columns] != common] if counts.max() > 2 else columns
+    listed = first_few(named.tolist(), lambda column: f"{variables[column].name} = {z[column] + 0.0:.6g}")
+    if len(named) == len(columns):
+        return listed
+    return f"{listed}, with the others at {common + 0.0:.6g}" if len(named) else f"all at {common + 0.0:.6g}"
+
+
 def worst_case_left_out(problem: Problem, variables: list[Any], z: Floats) -> str:
     """The warning that the leader's values in `z` leave a follower infeasible."""
     seen = problem.linking.copy()
     seen[problem.products.first[problem.products.place >= 0]] = True
-    columns = np.flatnonzero(seen & problem.decided)
-    # The values that most columns have are left out, such as the zeros of all that is not attacked.
-    values, counts = np.unique(z[columns], return_counts=True)
-    common = values[counts.argmax()]
-    named = columns[z[columns] != common] if counts.max() > 2 else columns
-    decision = first_few(named.tolist(), lambda column: f"{variables[column].name} = {z[column] + 0.0:.6g}")
-    if len(named) < len(columns):
-        decision = (
-            f"{decision}, with the others at {common + 0.0:.6g}"
-            if len(named)
-            else f"all at {common + 0.0:.6g}"
-        )
+    decision = described(np.flatnonzero(seen & problem.decided), variables, z)
     return (
         f"The leader works against the follower, and has a decision that leaves it infeasible: {decision}. "
         "Such decisions are not allowed, so the true worst case was left out. To count them, give the "

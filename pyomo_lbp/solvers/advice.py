@@ -38,6 +38,8 @@ def advice_for_global(
     options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome, context: Context
 ) -> str:
     """For `lbp_global`: the one change with the best prospect of a proof, and the gap if that is small."""
+    if outcome.worst_case is not None:
+        return _for_three_levels(compiled, outcome, outcome.worst_case.ceiling)
     if early := _before_the_search(options, compiled, outcome):
         return early
     if outcome.solutions and outcome.solutions[0].is_proved:
@@ -57,6 +59,18 @@ def advice_for_global(
     if 0 < gap <= _SMALL_GAP:
         advice += f" If this gap will do, gap={_rounded_up(gap):g} stops at it."
     return advice
+
+
+def _for_three_levels(compiled: CompiledModel, outcome: Outcome, ceiling: float) -> str:
+    if outcome.point is None:
+        return "No plan is proved to have recourse yet. Give it more time, or the follower a costly slack."
+    gap = relative_gap(*map(compiled.leader_value, (ceiling, outcome.bound)))
+    advice = "Give it more time. A smaller budget for the adversary helps most."
+    return (
+        advice + f" If this gap will do, gap={_rounded_up(gap):g} stops at it."
+        if 0 < gap <= _SMALL_GAP
+        else advice
+    )
 
 
 def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome) -> str | None:

@@ -49,6 +49,7 @@ class BilevelSolver(OptSolver):
     METHOD: ClassVar[str]
     OPTIONS: ClassVar[tuple[str, ...]]
     PRESOLVES: ClassVar[bool] = True
+    TAKES_ADVERSARY: ClassVar[bool] = False
 
     def __init__(self, **keywords: Any) -> None:
         # SolverFactory turns an error here into a mere warning, so options are checked in solve().
@@ -78,7 +79,7 @@ class BilevelSolver(OptSolver):
     def solve(
         self, model: Any, *, options: Mapping[str, Any] | str | None = None, **keywords: Any
     ) -> SolverResults:
-        """Solve a model that holds a BilevelBlock, and load the best point onto it.
+        """Solve a model that holds a BilevelBlock or a TrilevelBlock, and load the best point onto it.
 
         Any option may be a keyword, an entry of `options`, or an entry of `self.options`, in that order of
         precedence. Every solver takes the options under "Other Parameters", and has some of its own.
@@ -130,7 +131,7 @@ class BilevelSolver(OptSolver):
         readers = Readers(context, settings["tee"], settings["logfile"], settings["callback"])
         with context.catching_ctrl_c(), Log(self.NAME, context, readers) as log:
             walking = time.monotonic()
-            compiled = compile_model(model)
+            compiled = compile_model(model, takes_adversary=self.TAKES_ADVERSARY)
             # Loading a point takes about as long as walking the model did.
             context.keep_back("loading", time.monotonic() - walking)
             linear = LinearModel(compiled, context)

@@ -44,7 +44,7 @@ def fault_in_start(linear: LinearModel) -> str | None:
     """
     compiled, problem = linear.compiled, linear.compiled.problem
     values = compiled.current_values()
-    if fault := _fault_in_values(compiled, values, problem.seen | (problem.integer & problem.decided)):
+    if fault := fault_in_values(compiled, values, problem.seen | (problem.integer & problem.decided)):
         return fault
     z = _or_zero(values)
     try:
@@ -61,7 +61,7 @@ def fault_in_start(linear: LinearModel) -> str | None:
     return None
 
 
-def _fault_in_values(compiled: CompiledModel, values: Floats, decision: Mask) -> str | None:
+def fault_in_values(compiled: CompiledModel, values: Floats, decision: Mask) -> str | None:
     """What the decision's own bounds and rows have against it."""
     problem, z = compiled.problem, _or_zero(values)
     for column in np.flatnonzero(decision & ~np.isfinite(values)):

@@ -8,9 +8,12 @@ import threading
 import time
 from typing import Any
 
+import numpy as np
+
 from pyomo_lbp.algorithms.methods.run import Event
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.trilevel_model import adversarial_of
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.solvers.readers import LogLine, Readers
@@ -48,6 +51,7 @@ STEPS = {
     "method failed": ("failed",),
     "optimistic ties": ("optimistic",),
     "pessimistic ties": ("worst case",),
+    "round": ("round",),
     "progress": ("bound",),
     "end": ("end",),
     "runner-up": ("runner-up",),
@@ -164,10 +168,14 @@ class Log:
             return
         program, self._has_header = self._compiled.problem, True
         columns, rows = program.followed[: program.n], program.followed[program.n :]
+        hostile, adversary = np.zeros(len(program.lower), dtype=bool), ""
+        if self._compiled.levels.adversary:
+            hostile = adversarial_of(self._compiled)
+            adversary = f"adversary {_size(*np.split(hostile, [program.n]))}; "
         self._write(
-            f"{self._solver}: leader {_size(~columns, ~rows)}; "
-            f"{counted(len(self._compiled.levels.followers), 'follower')} {_size(columns, rows)}"
-            f"{self._findings}"
+            f"{self._solver}: leader {_size(*np.split(~(program.followed | hostile), [program.n]))}; "
+            f"{adversary}{counted(len(self._compiled.levels.followers), 'follower')} "
+            f"{_size(columns, rows)}{self._findings}"
         )
         self._write(
             _ROW.format("iter", "step", "objective", "best", "bound", "gap", "LPs", "nodes", "seconds")

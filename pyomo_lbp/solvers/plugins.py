@@ -21,6 +21,7 @@ from pyomo_lbp.solvers.base import BilevelSolver
 from pyomo_lbp.solvers.current_start import current_start, fault_in_start, require_leader_values
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.runners_up import require_leader_integers, with_runners_up
+from pyomo_lbp.solvers.trilevel import check_options, trilevel_outcome
 
 
 @SolverFactory.register("lbp_local", doc="A proved local optimum of a linear bilevel model.")
@@ -82,11 +83,14 @@ class GlobalSolver(BilevelSolver):
 
     NAME, METHOD = "lbp_global", "branch"
     OPTIONS = ("start", "solutions", "method", "gap", "node_limit", "executor")
+    TAKES_ADVERSARY = True
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
-        """It takes integer followers and pessimistic ties."""
+        """It takes integer followers, pessimistic ties and three levels."""
         if options["start"] == "relaxation":
             raise OptionError("Option 'start' of lbp_global is 'relaxation'. Give 'auto' or 'current'.")
+        if linear.compiled.levels.adversary:
+            check_options(options)
         if options["solutions"]:
             require_leader_integers(linear.compiled)
 
@@ -94,6 +98,10 @@ class GlobalSolver(BilevelSolver):
         settings = replace(
             settings, gap=options["gap"], method=options["method"], executor=_executor(options)
         )
+        if linear.compiled.levels.adversary:
+            return trilevel_outcome(
+                linear.compiled, options["start"] == "current", settings, linear.context, log
+            )
         first = super()._outcome(linear, options, settings, log)
         if options["solutions"] is None:
             return first

@@ -71,13 +71,18 @@ class BilevelReport:
         The method that had the proof, or else led at the end.
     leader_objective, follower_objective : float or None
         The values at the returned point, of which the second is summed over the followers. They are None
-        without a point.
+        without a point. With a TrilevelBlock, they are None unless the point is proved to be its plan's worst
+        case.
+    worst_case_bound : float or None
+        With a TrilevelBlock, a value that the returned plan is proved to achieve in every scenario. The
+        optimum lies between this and `bound`.
     follower_objectives : dict
         Each follower's value, by the name of its BilevelBlock.
     bound : float
         A proved bound on the leader's global optimum.
     gap : float
-        The distance between the objective and the bound, as a share of the objective.
+        The distance between the objective and the bound, as a share of the objective. With a TrilevelBlock,
+        `worst_case_bound` stands for the objective.
     residuals : dict
         The largest violation of `rows` and of `bounds`, and the largest `follower_gap`, from verification.
     lps, nodes : int
@@ -89,6 +94,7 @@ class BilevelReport:
     # A copy that an earlier version pickled lacks these.
     status = message = method = ""
     certified: bool | None = None
+    worst_case_bound: float | None = None
     _without_duals = ""
 
     def __init__(self, compiled: CompiledModel, outcome: Outcome, context: Context, method: str) -> None:
@@ -108,7 +114,12 @@ class BilevelReport:
         self.bound, self.gap = compiled.leader_value(outcome.bound), math.inf
         self.lps, self.nodes = context.lps, context.nodes
         self.seconds, self.backend_seconds = math.nan, context.backend_seconds
-        if outcome.point is not None and outcome.verification is not None:
+        if outcome.verification is not None:
+            self.residuals = outcome.verification.residuals()
+        if outcome.worst_case is not None and outcome.point is not None:
+            self.worst_case_bound = compiled.leader_value(outcome.worst_case.ceiling)
+            self.gap = relative_gap(self.worst_case_bound, self.bound)
+        if outcome.point is not None and (outcome.worst_case is None or outcome.worst_case.is_proved):
             leader, *followers = compiled.objective_values(outcome.point).tolist()
             names = (follower.block.parent_block().name for follower in compiled.levels.followers)
             self.leader_objective, self.follower_objective = leader, sum(followers)
@@ -116,7 +127,7 @@ class BilevelReport:
             if outcome.verdict.status.value == "optimal":
                 self.bound = leader
             self.gap = relative_gap(leader, self.bound)
-            self.residuals = outcome.verification.residuals()
+            self.worst_case_bound = None if outcome.worst_case is None else leader
 
     @cached_property
     def multipliers(self) -> ComponentMap:
@@ -159,6 +170,21 @@ class BilevelReport:
         ranked = self._outcome.solutions if hasattr(self, "_outcome") else None
         return None if ranked is None else solutions_table(self._compiled, ranked)
 
+    @cached_property
+    def scenarios(self) -> pd.DataFrame | None:
+        """With a TrilevelBlock, the scenarios that were generated, and otherwise None.
+
+        There is a row for each, in their order, and a column for each of the adversary's variables.
+        """
+        import pandas as pd  # slow to import, and most solves never ask
+
+        if not hasattr(self, "_outcome") or self._outcome.worst_case is None:
+            return None
+        compiled, points = self._compiled, self._outcome.worst_case.scenarios
+        columns = [j for j, var in enumerate(compiled.variables) if compiled.levels.is_adversarial(var)]
+        names = [compiled.variables[j].name for j in columns]
+        return pd.DataFrame([z[columns] + 0.0 for z in points], columns=names).rename_axis("scenario")
+
     def load(self, row: int | pd.Series, model: Any = None) -> None:
         """Load a row of `solutions` onto the model, as a solve loads its best point.
 
@@ -189,7 +215,11 @@ class BilevelReport:
         state["_without_duals"] = self._without_duals
         if not (self._without_duals or isinstance(self.multipliers, _ByName)):
             state["multipliers"] = _ByName({part.name: value for part, value in self.multipliers.items()})
-        return state | {"iterations": self.iterations, "solutions": self.solutions}
+        return state | {
+            "iterations": self.iterations,
+            "solutions": self.solutions,
+            "scenarios": self.scenarios,
+        }
 
     def __str__(self) -> str:
         return as_columns(summary_fields(self))

@@ -44,6 +44,7 @@ def make_results(
     )
     problem.number_of_nonzeros = compiled.problem.matrix.nnz
     best = compiled.leader_value(float("inf")) if report.leader_objective is None else report.leader_objective
+    best = best if report.worst_case_bound is None else report.worst_case_bound
     ordered = (report.bound, best) if compiled.senses[0] > 0 else (best, report.bound)
     problem.lower_bound, problem.upper_bound = ordered
     # Set past SolverResults' own bookkeeping, so that writing the results as YAML or JSON skips it.

@@ -22,6 +22,7 @@ def summary_fields(report: Any) -> dict[str, str]:
         "Proof": report.proof and report.proof + _BASIS[report.certified],
         "Leader objective": _number(report.leader_objective),
         "Follower objective": _number(report.follower_objective),
+        "Worst-case bound": _number(report.worst_case_bound) * (report.leader_objective is None),
         "Bound": _number(report.bound),
         "Gap": f"{100 * report.gap:.3g}%" if math.isfinite(report.gap) else "",
         "Time": f"{report.seconds:.3f} s, for {work}",

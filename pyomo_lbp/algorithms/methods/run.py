@@ -54,6 +54,17 @@ class Ranked(NamedTuple):
     is_proved: bool
 
 
+class WorstCase(NamedTuple):
+    """With three levels: a proved bound on the plan's cost, and whether its point attains that.
+
+    `scenarios` are points with those that were generated.
+    """
+
+    ceiling: float
+    is_proved: bool
+    scenarios: list[Floats]
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """The end of a run. `point`, if there is one, has passed `verification`; `bound` is proved.
@@ -71,6 +82,7 @@ class Outcome:
     infeasible_decision: Floats | None = None
     lead: Lead | None = None
     solutions: list[Ranked] | None = None
+    worst_case: WorstCase | None = None
 
 
 def run(

@@ -1,0 +1,1 @@
+"""Three levels, by column-and-constraint generation (Zeng and Zhao, 2013). Read `generation.py` first."""
