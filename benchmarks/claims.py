@@ -27,13 +27,13 @@ from benchmarks.families.kinds import KINDS
 from benchmarks.methods import GENERAL, leading
 from benchmarks.rewrites.editor import Editor
 from benchmarks.rewrites.general import random_chain
+from benchmarks.trilevel import claims as three_levels
+from benchmarks.trilevel import families as trilevel_families
+from benchmarks.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
 from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.algorithms.methods.choice import METHODS
 from pyomo_lbp.errors import OptionError
 
-RIGHT, LOST, FALSE, HANG, REFUSED = "right", "lost proof", "false claim", "hang or crash", "refused"
-# These problems take milliseconds, so a solve that reaches this limit would not have ended.
-_HANG_SECONDS = 10
 # A method that is made to lead runs alone for these ticks, which nearly always see it to its end.
 _HEAD_START = 500_000
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -47,6 +47,8 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_global from a start": ("lbp_global", {"start": "current"}),
     "lbp_global with runners-up": ("lbp_global", {"solutions": 3}),
 }
+# This kind has families of its own in place of the changes.
+THREE_LEVELS = "three_levels"
 _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 
@@ -89,7 +91,7 @@ def judge(
 
 def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random) -> Any:
     """The method "any" is a special one that suits, taken at random, or else the general one."""
-    solve = partial(pyo.SolverFactory(solver).solve, model, timelimit=_HANG_SECONDS)
+    solve = partial(pyo.SolverFactory(solver).solve, model, timelimit=HANG_SECONDS)
     if options.get("method") != "any":
         return solve(**options)
     special = [name for name in METHODS if name not in ("auto", "branch")]
@@ -150,7 +152,7 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
         # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
         if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
             continue
-        if options.get("leads") in ("ranges", "vertices") and _has_squares_or_game(case):
+        if options.get("leads") in ("ranges", "vertices", "concavity") and _has_squares_or_game(case):
             continue  # those methods take neither
         is_special = options.get("leads") == "decisions" or "method" in options
         if is_special and _has_squares_or_game(case) and not _has_integer_decision(case):
@@ -167,6 +169,12 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
 
 def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
     """What the solvers make of one member of a family."""
+    if kind == THREE_LEVELS:
+        try:
+            return three_levels.judge_all(trilevel_families.seeded_case(change, seed))
+        except Exception:
+            traceback.print_exc(limit=-2)
+            return {"lbp_global": HANG}
     case, ties = seeded_case(kind, change, seed), ties_of(kind)
     rng = random.Random(f"{kind} {change} {seed}")
     return judge_all(case, ties, random_chain(case, ties, rng) if is_rewritten(kind, change) else None)
@@ -175,13 +183,18 @@ def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Print a table by kind, and one by change. The exit code is 1 after a false claim, a hang or a crash."""
     parser = argparse.ArgumentParser("python -m benchmarks.claims", description=__doc__)
+    kinds, changes = [*KINDS, THREE_LEVELS], [*CHANGES, *trilevel_families.FAMILIES]
     parser.add_argument("--models", type=int, default=51_000)
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
-    parser.add_argument("--changes", nargs="+", choices=CHANGES, default=CHANGES)
+    parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)
+    parser.add_argument("--changes", nargs="+", choices=changes, default=changes)
     parser.add_argument("--workers", type=int, help="default: one for each core")
     args = parser.parse_args(arguments)
-    families = list(itertools.product(args.kinds, args.changes))
+    crossed = itertools.product(args.kinds, args.changes)
+    families = [(kind, change) for kind, change in crossed if (kind == THREE_LEVELS) != (change in CHANGES)]
+    if not families:
+        parser.error("none of those changes goes with one of those kinds")
+    args.changes = list(dict.fromkeys(change for _, change in families))
     keys = [(*families[k % len(families)], args.seed + k // len(families)) for k in range(args.models)]
 
     tally: dict[str, Counter[str]] = {row: Counter() for row in (*args.kinds, *args.changes, "all")}

@@ -47,10 +47,11 @@ def big_m_in_highs(
     """KKT with one M on every slack and one on every multiplier."""
     pairs = all_pairs(program)
     milp = big_m_program(program, pairs, np.full(len(pairs), big_m[0]), np.full(len(pairs), big_m[1]))
-    return _in_highs(milp, program.n, timelimit)
+    return in_highs(milp, program.n, timelimit)
 
 
-def _in_highs(milp: MixedIntegerProgram, n: int, timelimit: float) -> PeerAnswer:
+def in_highs(milp: MixedIntegerProgram, n: int, timelimit: float) -> PeerAnswer:
+    """A MILP at HiGHS's defaults. The point has its first n columns."""
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     highs.resetOptions()
     highs.setOptionValue("output_flag", False)
@@ -129,16 +130,23 @@ def sos1_in_scip(program: BilevelProgram, timelimit: float) -> PeerAnswer:
     return PeerAnswer(words.get(scip.getStatus(), "error"), seconds, point)
 
 
-def duality_in_highs(program: BilevelProgram, timelimit: float, big_m: float) -> PeerAnswer:
-    """Strong duality under an expert's bound on the multipliers, for binary linking variables."""
+def duality_in_highs(
+    program: BilevelProgram, timelimit: float, big_m: float, keeps_decision: bool = False
+) -> PeerAnswer:
+    """Strong duality under an expert's bound on the multipliers, for binary linking variables.
+
+    If it `keeps_decision`, one that has no response is returned with NaN for that.
+    """
     opposition = find_opposition(program, ~program.followed[: program.n], Context())
-    answer = _in_highs(duality_program(program, big_m, opposition), program.n, timelimit)
+    answer = in_highs(duality_program(program, big_m, opposition), program.n, timelimit)
     if answer.point is None or opposition is None:
         return answer
     # The MILP held no follower, so its answer to the decision is found afterwards, off the context.
     reduction = Reduction(program, ~program.followed[: program.n])
     x = np.rint(answer.point[reduction.held])
     best = Oracle(reduction, HighsBackend(), Context()).best(x).activities
+    if best is None and keeps_decision:
+        best = np.full(len(reduction.free), np.nan)
     return replace(answer, point=None if best is None else reduction.point(x, best))
 
 
