@@ -113,7 +113,7 @@ def test_compare(run, trap):
     "stage", ["pyomo_lbp.formats.reader.read_mps", "pyomo_lbp.solvers.base.compile_model"]
 )
 def test_running_out_of_memory_is_bad_input(run, trap, monkeypatch, stage):
-    def exhaust(*_):
+    def exhaust(*_, **__):
         raise MemoryError
 
     monkeypatch.setattr(stage, exhaust)

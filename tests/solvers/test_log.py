@@ -49,9 +49,9 @@ def test_every_event_has_a_step():
 def test_a_silence_is_broken_at_any_stage(slow, expected, monkeypatch):
     heard, usual = threading.Event(), getattr(base, slow)
 
-    def blocked(*arguments):
+    def blocked(*arguments, **keywords):
         assert heard.wait(30)
-        return usual(*arguments)
+        return usual(*arguments, **keywords)
 
     monkeypatch.setattr(log, "_QUIET_SECONDS", 0.01)
     monkeypatch.setattr(base, slow, blocked)
