@@ -51,17 +51,32 @@ class CheckedMilp:
     """min cost·y over the LP within `limits`, with the `integer` columns whole.
 
     `value` is +inf if there is no response, and -inf if the LP is unbounded. Otherwise `y` is a response, and
-    the best if `is_proved`. With `verifying`, HiGHS gets another seed, and a proof gets more nodes.
+    the best if `is_proved`. With `verifying`, HiGHS gets another seed, and a proof gets more nodes. A
+    `start` is a response to begin with. The solve ends, without a proof, at one that costs less than
+    `enough`.
     """
 
     def __init__(
-        self, lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats, verifying: bool = False
+        self,
+        lp: LinearProgram,
+        integer: Mask,
+        cost: Floats,
+        limits: Floats,
+        verifying: bool = False,
+        start: Floats | None = None,
+        enough: float = -math.inf,
     ) -> None:
         self._lp, self._columns, self._cost = lp, np.flatnonzero(integer), cost
         self._integer, self._verifying = integer, verifying
         self._least_cost = float(np.abs(cost[cost != 0]).min(initial=math.inf))
-        self._solve(np.zeros(len(cost)), limits)
-        if self._best.optimal and self._terms(self._best) > _LARGE_TERMS * self._least_cost:
+        self._enough = enough
+        self._solve(np.zeros(len(cost)), limits, start)
+        self.is_cut_short, self._enough = self._has_enough and not self.is_proved, -math.inf
+        if (
+            self._best.optimal
+            and not self.is_cut_short
+            and self._terms(self._best) > _LARGE_TERMS * self._least_cost
+        ):
             self._solve_from_nearby(limits)
 
     @property
@@ -97,6 +112,10 @@ class CheckedMilp:
         rounding = self._rounding(self._best) + ROUNDING * float(np.abs(self._cost) @ np.abs(self._origin))
         return self.value + rounding
 
+    @property
+    def _has_enough(self) -> bool:
+        return self._best.optimal and self._best.value < self._enough
+
     def optima_with(self, y: Floats) -> Floats | None:
         """The duals that describe all optimal responses with the integers of `y`, if there are any."""
         whole = (y - self._origin)[self._columns]
@@ -107,19 +126,25 @@ class CheckedMilp:
         found = self._lp.solve_for_duals(self._cost, *self._within(np.array([whole, whole])))
         return found.dual if found.bound <= self._best.value + self._rounding(self._best) else None
 
-    def _solve(self, origin: Floats, limits: Floats) -> None:
+    def _solve(self, origin: Floats, limits: Floats, start: Floats | None = None) -> None:
         """Solve over the moves from an origin, given the limits on those."""
         box = np.array([np.ceil(limits[0, self._columns]), np.floor(limits[1, self._columns])])
         self._origin, self._limits = origin, limits
         self._best, self._open, self._is_believed = Solution(math.inf), [box], False
-        self._branch(_FIRST_NODES if np.count_nonzero(box[0] < box[1]) <= _FEW_INTEGERS else 1)
-        if not self._open:
+        is_small = np.count_nonzero(box[0] < box[1]) <= _FEW_INTEGERS
+        if start is not None:
+            with suppress(NumericalError):
+                self._take(self._with_whole(start))
+        self._branch(_FIRST_NODES if is_small or self._enough > -math.inf else 1)
+        if not self._open or self._has_enough:
             return
         claim = self._ask_highs(
             without_huge_sides(
                 MixedIntegerProgram(self._lp.matrix, self._cost, limits[0], limits[1], self._integer)
             )
         )
+        if self._has_enough and claim.doubt:
+            return
         self._is_believed, holds = claim.doubt is None, math.isfinite(claim.bound)
         self._lp.context.believed += self._is_believed
         if not self._is_believed:
@@ -157,7 +182,11 @@ class CheckedMilp:
         context, undecided = self._lp.context, []
         refined = context.refined
         for count in range(nodes):
-            if not self._open or count + _REFINED_NODES * (context.refined - refined) >= nodes:
+            if (
+                not self._open
+                or self._has_enough
+                or count + _REFINED_NODES * (context.refined - refined) >= nodes
+            ):
                 break
             box = self._open.pop()
             try:
@@ -194,15 +223,21 @@ class CheckedMilp:
         context, nodes = self._lp.context, self._lp.context.nodes
         for retry in _RETRIES:
             try:
-                found = solve_milp(milp, context, _OPTIONS | retry | (SECOND_SEED if self._verifying else {}))
+                options = _OPTIONS | retry | (SECOND_SEED if self._verifying else {})
+                start = self._best.primal[: len(self._cost)] if self._best.optimal and not retry else None
+                found = solve_milp(milp, context, options | {"objective_target": self._enough}, start=start)
             except NumericalError:
                 continue
             finally:
                 context.nodes = nodes  # the count is of the leader's search
             if found.ending is Ending.STOPPED:
                 raise Stopped
-            if found.ending is Ending.SOLVED and found.point is not None:
+            if found.ending in (Ending.SOLVED, Ending.ON_TARGET) and found.point is not None:
                 self._take(self._with_whole(found.point))
+            if found.ending is Ending.ON_TARGET:
+                if self._has_enough:
+                    return Claim(-math.inf, "it stopped at its target")
+                self._enough = -math.inf
             best = self._best.value
             allowed = _SHORTFALL * (min(self._least_cost, 1.0) + abs(best)) if self._best.optimal else 0.0
             claim = judged(milp, found, best + allowed)

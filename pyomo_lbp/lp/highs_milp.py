@@ -27,6 +27,7 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 _Status = highspy.HighsModelStatus
 _ENDINGS = {
     _Status.kOptimal: Ending.SOLVED,
+    _Status.kObjectiveTarget: Ending.ON_TARGET,
     _Status.kInfeasible: Ending.INFEASIBLE,
     **dict.fromkeys((_Status.kUnbounded, _Status.kUnboundedOrInfeasible), Ending.UNBOUNDED_OR_INFEASIBLE),
     **dict.fromkeys((_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit), Ending.STOPPED),
@@ -60,11 +61,12 @@ def solve_milp(
     options: dict[str, Any] | None = None,
     watcher: Watcher | None = None,
     between_steps: Callable[[Step], None] | None = None,
+    start: Floats | None = None,
 ) -> MixedIntegerSolution:
     """Solve a MILP to a zero gap, or until the context or a limit among the further `options` stops it.
 
     `between_steps` gets each step of the solver, in order, while that goes on in its thread. If the
-    context allows only one thread, the solver waits for it instead.
+    context allows only one thread, the solver waits for it instead. `start` is a feasible point.
     """
     highs = load(milp.matrix, milp.cost, milp.lower, milp.upper, milp.integer)
     options = _MILP_OPTIONS | (options or {})
@@ -73,6 +75,8 @@ def solve_milp(
             options.get("threads", context.threads), context.threads, os.cpu_count() or 1
         )
     set_options(highs, options)
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     highs.setOptionValue("time_limit", context.remaining())  # unlike an LP, a MILP is timed from zero
     checks_presolve = options.get("presolve") != "off" and not is_narrow(milp.matrix.data)
     run = _Run(highs, checks_presolve, takes_turns=context.threads == 1 and between_steps is not None)

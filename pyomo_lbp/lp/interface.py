@@ -110,6 +110,7 @@ class Ending(Enum):
     INFEASIBLE = auto()
     UNBOUNDED_OR_INFEASIBLE = auto()
     STOPPED = auto()
+    ON_TARGET = auto()
 
 
 @dataclass(frozen=True)
