@@ -150,7 +150,10 @@ def test_imports_run_one_way():
             "pric|boxes|diagnostics|integral|quadratic|robust",
         ),
         (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
-        (r"follower_integers|IntegerOracle", "integer_oracle|integer_followers|value_function|packing"),
+        (
+            r"follower_integers|IntegerOracle",
+            "integer_oracle|integer_followers|value_function|packing|improving|direction_milp|pric",
+        ),
     ],
     ids=["prices", "quadratic", "integer followers"],
 )

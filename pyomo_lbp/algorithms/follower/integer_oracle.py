@@ -17,9 +17,20 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp, confirmed_milp, dive, follower_lp
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend, Limits
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, columns_of, from_entries, rows_of, stacked
+from pyomo_lbp.program.arrays import (
+    FORGIVEN,
+    ROUNDING,
+    Floats,
+    Mask,
+    columns_of,
+    from_entries,
+    rows_of,
+    stacked,
+)
 from pyomo_lbp.program.bilevel import LEADER
 
+# So many of the last responses of a follower are tried at each new decision.
+_POOL_SIZE = 200
 # Memory for the solved MILPs, in entries. More spares more of them a second solve.
 _CACHE_ENTRIES = 2_000_000
 
@@ -32,14 +43,14 @@ def oracle_of(reduction: Reduction, backend: Backend, context: Context) -> Oracl
 
 @dataclass(slots=True)
 class IntegerOptima(Optima):
-    """The optima are the whole points within `limits` that cost each follower at most its MILP's cap."""
+    """The optima are the whole points within `limits` that cost each follower at most its cap.
+
+    A cap is a cost that the follower's optimum is sure not to exceed. Without `milps`, the solution is only
+    some response, and the caps are its costs.
+    """
 
     milps: list[CheckedMilp]
-
-    @property
-    def caps(self) -> Floats:
-        """For each follower, a cost that its optimum is sure not to exceed."""
-        return np.array([milp.cap for milp in self.milps])
+    caps: Floats
 
 
 class IntegerOracle(Oracle):
@@ -59,18 +70,61 @@ class IntegerOracle(Oracle):
         self._milps = [_FollowerMilps(self, owner == number) for number in self.numbers]
 
     def optima(self, x: Floats, cost: Floats | None = None) -> IntegerOptima:
-        assert cost is None, "where a follower has integers, McCormick variables hold the prices"
-        return self._optima_within(x, self._limits(x))
+        return self._optima_within(x, self._limits(x), cost)
 
-    def _optima_within(self, x: Floats, limits: Limits) -> IntegerOptima:
+    def best(self, x: Floats, cutoff: float = math.inf) -> Response:
+        enough = self.no_better(x, cutoff)
+        if (
+            np.isfinite(enough).any()
+            and not (found := self.responses(x, enough)).milps
+            and found.solution.optimal
+        ):
+            return Response(found.solution, cutoff, None)
+        return super().best(x, cutoff)
+
+    def no_better(self, x: Floats, cutoff: float) -> Floats:
+        """An opposed follower's response below this cost puts the leader's past the cutoff. Else -inf."""
+        if self.harm is None or cutoff == math.inf:
+            return np.full(len(self._milps), -np.inf)
+        held = self._held_cost * x
+        return np.array([held.sum() - cutoff - FORGIVEN * (np.abs(held).sum() + abs(cutoff))]) / self.harm
+
+    @cached_property
+    def harm(self) -> float | None:
+        """What a unit of the only follower's saving costs the leader, if the two are plainly opposed."""
+        own, leaders = self.follower_cost, self._leader_cost
+        if len(self._milps) != 1 or not own.any():
+            return None
+        harm = float(-leaders[own != 0][0] / own[own != 0][0])
+        return (
+            harm if harm > 0 and (np.abs(leaders + harm * own) <= ROUNDING * np.abs(leaders)).all() else None
+        )
+
+    def responses(self, x: Floats, enough: Floats) -> IntegerOptima:
+        """The optima, unless a follower comes upon a response that costs it less than is `enough`."""
+        return self._optima_within(x, self._limits(x), None, enough)
+
+    def _optima_within(
+        self, x: Floats, limits: Limits, cost: Floats | None = None, enough: Floats | None = None
+    ) -> IntegerOptima:
+        cost = self.follower_cost if cost is None else cost
         limits, y, milps = self._whole(limits), np.zeros(len(self._integer)), []
-        for follower in self._milps:
-            milps.append(milp := follower.solve(limits))
+        for k, follower in enumerate(self._milps):
+            milps.append(
+                milp := follower.solve(
+                    limits, cost[follower.columns], -math.inf if enough is None else enough[k]
+                )
+            )
             if not math.isfinite(milp.value):
-                return IntegerOptima(x, Solution(milp.value), limits, [])
+                return IntegerOptima(x, Solution(milp.value), limits, [], np.zeros(0))
             y[follower.columns] = milp.y
-        solution = Solution(float(self.follower_cost @ y), np.append(y, self.reduction.matrix @ y))
-        return IntegerOptima(x, solution, limits, milps)
+        solution, caps = (
+            Solution(float(cost @ y), np.append(y, self.reduction.matrix @ y)),
+            [milp.cap for milp in milps],
+        )
+        return IntegerOptima(
+            x, solution, limits, [] if any(one.is_cut_short for one in milps) else milps, np.array(caps)
+        )
 
     def best_with(self, optima: IntegerOptima, y: Floats, cutoff: float = math.inf) -> Response:
         """The leader's best among the optima with the integers of `y`, which takes LPs alone."""
@@ -161,17 +215,30 @@ class _FollowerMilps:
         matrix = columns_of(rows_of(reduction.matrix, np.flatnonzero(is_member[n:])), self.columns)
         self._lp = follower_lp(matrix, self._cost, reduction.program.least_miss, oracle.context)
         self._solved: dict[bytes, CheckedMilp] = {}
+        self._pool, self._pooled = np.full((_POOL_SIZE, len(self.members)), np.nan), 0
 
-    def solve(self, limits: Limits) -> CheckedMilp:
+    def solve(self, limits: Limits, cost: Floats, enough: float) -> CheckedMilp:
         own = np.array(limits)[:, self.members] + 0.0
-        if (key := own.tobytes()) not in self._solved:
-            if len(self._solved) * 3 * own.size > _CACHE_ENTRIES:
-                self._solved.clear()
-            milp = CheckedMilp(self._lp, self._integer, self._cost, own)
-            if milp.value == math.inf:  # which rules the decision out, and so is not left to verification
-                milp = confirmed_milp(self._lp, self._integer, self._cost, own, milp)
+        if known := self._solved.get(key := own.tobytes() + cost.tobytes()):
+            return known
+        if len(self._solved) * 3 * own.size > _CACHE_ENTRIES:
+            self._solved.clear()
+        milp = CheckedMilp(
+            self._lp, self._integer, cost, own, start=self._from_pool(own, cost), enough=enough
+        )
+        if milp.value == math.inf:  # which rules the decision out, and so is not left to verification
+            milp = confirmed_milp(self._lp, self._integer, cost, own, milp)
+        elif math.isfinite(milp.value):
+            self._pool[self._pooled % _POOL_SIZE] = np.append(milp.y, self._lp.matrix @ milp.y)
+            self._pooled += 1
+        if not milp.is_cut_short:
             self._solved[key] = milp
-        return self._solved[key]
+        return milp
+
+    def _from_pool(self, limits: Floats, cost: Floats) -> Floats | None:
+        """The best of the earlier responses that keep to the limits."""
+        fitting = self._pool[((limits[0] <= self._pool) & (self._pool <= limits[1])).all(axis=1), : len(cost)]
+        return fitting[(fitting @ cost).argmin()] if len(fitting) else None
 
     def dive(self, limits: Limits) -> Floats | None:
         return dive(self._lp, self._integer, self._cost, np.array(limits)[:, self.members])

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.improving import Improvements
 from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOptima, IntegerOracle
 from pyomo_lbp.algorithms.follower.links import Links
 from pyomo_lbp.algorithms.follower.reduction import Reduction
@@ -18,6 +19,7 @@ from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, PseudoCostIntegr
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.algorithms.tree.cuts import Cuts
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.errors import NumericalError
@@ -25,17 +27,20 @@ from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import Floats, from_entries, stacked
+from pyomo_lbp.program.arrays import Floats, from_entries, rows_of, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 # A follower's cost this far above its optimum, as a share of its terms, is branched on before the integers.
 _EXCESS = 1e-7
+# A node gets up to so many cuts at a time, each missed by this much.
+_MOST_CUTS, _MISSED = 30, 0.05
+# Where any better response would refute a node's point, optimal ones get only this share of the work.
+_EXACT_SHARE = 0.15
 
 
 def decision_oracle(program: BilevelProgram, backend: Backend, context: Context) -> IntegerOracle:
     """The oracle that holds the linking columns, and the leader's other integers."""
-    held = program.linking | (program.integer & ~program.followed[: program.n])
-    return IntegerOracle(Reduction(program, held), backend, context)
+    return IntegerOracle(Reduction(program, program.linking_or_integer), backend, context)
 
 
 class ValueFunction(Handler):
@@ -63,33 +68,94 @@ class ValueFunction(Handler):
         )
         self._of_links = slice(len(integers), len(integers) + len(self._links))
         self._of_costs = slice(self._of_links.stop, None)
+        self.improvements, self._context = Improvements(program, context), context
+        self._first_tick, self._exact_ticks, self._has_steps = context.ticks, 0.0, False
+        self._last: tuple[Solved, IntegerOptima] | None = None
 
-    def try_decision(self, z: Floats) -> IntegerOptima:
-        """Offer an optimal response to the decision of `z`, if there is one."""
+    def try_decision(self, z: Floats, enough: Floats) -> IntegerOptima:
+        """Offer an optimal response to the decision of `z`, unless one below `enough` comes first."""
         program, reduction, given = self._program, self._oracle.reduction, z[: self._program.n]
-        z = program.rounded(given)
-        optima = self._oracle.optima(z[reduction.held])
-        if optima.solution.optimal:
+        z, before = program.rounded(given), self._context.ticks
+        optima = self._oracle.responses(z[reduction.held], enough)
+        if optima.milps:
             self._offer(reduction.point(optima.x, optima.solution.primal), optima)
-        elif np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
+            self._exact_ticks += self._context.ticks - before
+        elif not optima.solution.optimal and np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
             self._incumbent.infeasible_decision = z
         return optima
 
+    def learn_from(self, z: Floats) -> None:
+        """Try the decision of a point from elsewhere, and keep what its responses prove."""
+        z = z[: self._program.n]
+        self._learn(z, self.try_decision(z, self._no_better(z)))
+
+    def separate(self, solved: Solved) -> Cuts | None:
+        if not self._has_steps:
+            self.improvements.add_steps()
+            self._has_steps = True
+        if cuts := self._violated(solved):
+            return cuts
+        if self.integrality.fractions(solved)[self.integrality.urgent].max(initial=0.0) > INTEGRAL:
+            return None
+        known = len(self.improvements)
+        self._learn(solved.point[: self._program.n], self._responses(solved))
+        return self._violated(solved) if len(self.improvements) > known else None
+
+    def _violated(self, solved: Solved) -> Cuts | None:
+        rows, floors = self.improvements.cuts
+        missed = floors - rows @ solved.point[: self._program.n]
+        if not len(chosen := np.flatnonzero(missed > _MISSED)):
+            return None
+        chosen = chosen[np.argsort(-missed[chosen], kind="stable")[:_MOST_CUTS]]
+        return Cuts(rows_of(rows, chosen), floors[chosen])
+
+    def _learn(self, z: Floats, found: IntegerOptima) -> None:
+        if found.solution.optimal:
+            response = self._oracle.reduction.point(found.x, found.solution.primal)
+            for follower in np.flatnonzero(self._excess(z, found.caps) > _EXCESS).tolist():
+                self.improvements.add_response(
+                    z, response, int(self._oracle.numbers[follower]), found.caps[follower]
+                )
+
+    def _responses(self, solved: Solved) -> IntegerOptima:
+        """The optima at the node's decision, or any responses that show its point to be none."""
+        if self._last is None or self._last[0] is not solved:
+            z, context = solved.point[: self._program.n], self._context
+            enough = self._no_better(z)
+            is_saving = self._exact_ticks > _EXACT_SHARE * (context.ticks - self._first_tick)
+            if self._oracle.harm is None and is_saving and self._incumbent.value < math.inf:
+                enough = np.full(len(enough), np.inf)
+            refuting = self._costs @ z - 2 * _EXCESS * (1 + self._cost_sizes @ np.abs(z))
+            limit = np.minimum(refuting, solved.node.box[1, self._of_costs])
+            self._last = solved, self.try_decision(z, np.minimum(enough, limit))
+        return self._last[1]
+
+    def _no_better(self, z: Floats) -> Floats:
+        return self._oracle.no_better(
+            self._program.rounded(z)[self._oracle.reduction.held], self._incumbent.cutoff
+        )
+
+    def _excess(self, z: Floats, caps: Floats) -> Floats:
+        return (self._costs @ z - caps) / (1 + self._cost_sizes @ np.abs(z))
+
     def enforce(self, solved: Solved) -> list[Node]:
         node, z = solved.node, solved.point[: self._program.n]
-        optima = self.try_decision(z)
+        optima = self._responses(solved)
         if node.bound >= self.tree.cutoff:
             return []
         caps = optima.caps if optima.solution.optimal else np.full(len(self._oracle.numbers), math.inf)
-        excess = (self._costs @ z - caps) / (1 + self._cost_sizes @ np.abs(z))
+        excess = self._excess(z, caps)
         excess[node.box[1, self._of_costs] <= caps] = -math.inf
         if excess.max() > _EXCESS:
             return self._on_response(solved, int(excess.argmax()), optima)
-        children = self.integrality.branch(solved)
-        return self._close(solved, optima, excess) if children is None else children
+        if (children := self.integrality.branch(solved)) is not None:
+            return children
+        return self._close(solved, optima, excess)
 
     def _close(self, solved: Solved, optima: IntegerOptima, excess: Floats) -> list[Node]:
         """The node's point looks bilevel feasible: offer it, and branch on whatever still differs."""
+        if optima.solution.optimal and not optima.milps:
+            optima = self.try_decision(solved.point, np.full(len(excess), -np.inf))
         node, has_response = solved.node, optima.solution.optimal
         is_feasible = has_response and self._offer(
             self._program.rounded(solved.point[: self._program.n]), optima

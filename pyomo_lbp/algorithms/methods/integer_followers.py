@@ -21,11 +21,10 @@ from pyomo_lbp.algorithms.methods.decision_search import (
     pure_interdiction,
     trying_each,
 )
+from pyomo_lbp.algorithms.methods.direction_milp import DirectionMilps
 from pyomo_lbp.algorithms.methods.entry import Entry, Unsuitable
-from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.solver import Solver
-from pyomo_lbp.algorithms.milp.formulation import find_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
@@ -42,8 +41,6 @@ _INFEASIBLE = Verdict(
     "leader row.",
     _PROOF,
 )
-# A search that is unfinished after this many LPs also tries a decision from the MILP of the relaxation.
-_LPS_BEFORE_MILP = 100
 # The leader's costs count as whole multiples of a unit down to this share of the largest.
 _FINEST_UNIT = 1e-6
 
@@ -109,19 +106,16 @@ def search_integer_followers(solver: Solver) -> Entry:
     """For any such program whose linking columns are bounded integers."""
     incumbent = solver.incumbent
     handler = ValueFunction(solver.program, solver.backend, incumbent, solver.context)
-    search = _search_with(handler, solver.program, incumbent)
+    search = _search_with(handler, solver.program, incumbent, DirectionMilps(solver, handler))
 
-    def prepare() -> None:
-        search.advance_for(_LPS_BEFORE_MILP)
-        if not search.finished:
-            formulation = relaxation_formulation(solver)._replace(offer=handler.try_decision)
-            find_point(formulation, incumbent, solver.context)
+    recipe = partial(_new_search, solver.program, solver.backend)
+    return Entry("decisions", search, recipe, partial(concluded_over_integers, search))
 
-    def conclude() -> Verdict:
-        search.require_proof()
-        return _OPTIMAL if incumbent.faces else _INFEASIBLE
 
-    return Entry("decisions", search, partial(_new_search, solver.program, solver.backend), conclude, prepare)
+def concluded_over_integers(search: BranchAndCut) -> Verdict:
+    """What such a search has proved, once it is finished."""
+    search.require_proof()
+    return _OPTIMAL if search.incumbent.faces else _INFEASIBLE
 
 
 def _require_bounded_followers(solver: Solver) -> None:
@@ -135,12 +129,17 @@ def _new_search(
     return _search_with(ValueFunction(program, backend, incumbent, context), program, incumbent)
 
 
-def _search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Incumbent) -> BranchAndCut:
+def _search_with(
+    handler: ValueFunction,
+    program: BilevelProgram,
+    incumbent: Incumbent,
+    heuristic: DirectionMilps | None = None,
+) -> BranchAndCut:
     sizes = np.abs(program.cost[program.cost != 0])
     is_whole = len(sizes) and program.integer[program.cost != 0].all()
     step = common_unit(sizes, _FINEST_UNIT * sizes.max()) if is_whole else 0.0
     root = handler.relaxation.root(incumbent.bound, np.zeros(0, dtype=np.int8))
-    return BranchAndCut(handler.relaxation, [handler.integrality, handler], root, incumbent, step=step)
+    return BranchAndCut(handler.relaxation, [handler.integrality, handler], root, incumbent, heuristic, step)
 
 
 def _offer_start(solver: Solver, z: Floats) -> None:

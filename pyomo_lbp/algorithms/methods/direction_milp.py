@@ -1,0 +1,97 @@
+"""Points and a proof for integer followers, from the relaxation with its disjunctions exact."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.handlers.value_function import ValueFunction
+from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
+from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.milp.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.highs_milp import Step, solve_milp
+from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.milp import MixedIntegerProgram
+
+# The first MILP is due after these ticks of the search. With fewer disjunctions for each integer than the
+# second number it is little more than the relaxation, and waits so many times as long.
+_FIRST_TICKS, _FEWEST_DISJUNCTIONS, _LATER = 3e5, 0.3, 30
+# After a MILP the search gets this share of its ticks, and so many times more for each without a gain.
+_WAIT, _BACK_OFF = 0.2, 1.25
+# A MILP ends after so many nodes, or at this gap. The followers then answer so many of its points.
+_NODES, _GAP, _POINTS = 30, 1e-3, 4
+# Without a point, the plain relaxation is solved first, to this gap.
+_FIRST_GAP = 0.3
+# One MILP in so many is whole. The others free a share of the linking columns, and hold the rest.
+_PERIOD, _FREED = 4, 0.5
+
+
+class DirectionMilps:
+    """Runs between the nodes of a search. Each point of a MILP gives a decision, and further disjunctions."""
+
+    def __init__(self, solver: Solver, handler: ValueFunction) -> None:
+        self._solver, self._handler, self._random = solver, handler, np.random.default_rng(0)
+        self._started, self._due, self._wait, self._turn = solver.context.ticks, 0.0, _WAIT, 0
+
+    def __call__(self, _: object) -> None:
+        solver, improvements = self._solver, self._handler.improvements
+        context, incumbent = solver.context, solver.incumbent
+        is_rich = improvements.choices >= _FEWEST_DISJUNCTIONS * len(solver.program.follower_integers)
+        if not self._due:
+            self._due = self._started + _FIRST_TICKS * (1 if is_rich else _LATER)
+        if (started := context.ticks) < self._due:
+            return
+        before, self._turn = incumbent.value, self._turn + 1
+        try:
+            if self._turn == 1:
+                improvements.add_swaps()
+                if not incumbent.faces:
+                    formulation = relaxation_formulation(solver)._replace(offer=self._handler.learn_from)
+                    find_point(formulation, incumbent, context, _FIRST_GAP)
+            elif self._turn % _PERIOD == 2 or not incumbent.faces:
+                self._solve_whole(improvements.milp())
+            else:
+                self._solve(self._near_best(improvements.milp()))
+        finally:
+            self._wait = _WAIT if incumbent.value < before else self._wait * _BACK_OFF
+            self._due = context.ticks + self._wait * (context.ticks - started)
+
+    def _solve_whole(self, milp: MixedIntegerProgram) -> None:
+        solver, incumbent = self._solver, self._solver.incumbent
+        found = self._solve(milp)
+        if found.ending in (Ending.SOLVED, Ending.STOPPED):
+            incumbent.report_milp_bound(max(found.bound, incumbent.milp_bound))
+        is_close = found.bound >= incumbent.value - _GAP * abs(incumbent.value)
+        if solver.seeks_proof and incumbent.faces and is_close:
+            formulation = Formulation(self._handler.improvements.milp(), 0.0, self._handler.learn_from, True)
+            incumbent.raise_bound(proved_bound(formulation, incumbent, solver.program, solver.context, 0.0))
+
+    def _near_best(self, milp: MixedIntegerProgram) -> MixedIntegerProgram:
+        program, best = self._solver.program, self._solver.incumbent.face.solution.primal
+        links = np.flatnonzero(program.linking)
+        held = links[self._random.random(len(links)) > _FREED]
+        lower, upper = milp.lower.copy(), milp.upper.copy()
+        lower[held] = upper[held] = best[held]
+        return replace(milp, lower=lower, upper=upper)
+
+    def _solve(self, milp: MixedIntegerProgram) -> MixedIntegerSolution:
+        context, points = self._solver.context, list[Floats]()
+
+        def note(step: Step) -> None:
+            if step.point is not None and not (points and points[-1] is step.point):
+                points.append(step.point)
+
+        nodes = context.nodes
+        found = solve_milp(milp, context, {"mip_max_nodes": _NODES, "mip_rel_gap": _GAP}, between_steps=note)
+        context.nodes = nodes  # the count is of the search
+        points += [] if found.point is None else [found.point]
+        with context.overtime(0.3):  # a point that was found at the limit is still worth its response
+            for z in points[::-1][: 1 if context.is_up else _POINTS]:
+                with suppress(NumericalError):
+                    self._handler.learn_from(z)
+        context.remaining()
+        return found
