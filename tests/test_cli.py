@@ -90,7 +90,8 @@ def test_integers(run, trap):
         assert (summary["leader_objective"], summary["integrality_relaxed"]) == (objective, relaxed)
         assert summary["solver"] == ("lbp_local" if relaxed is True else "lbp_global")
         assert run(trap, "compare", *arguments)[0] == 0
-    code, _, err = run(trap, "solve", "--solver", "local")
+    assert "Leader objective    5\n" in run(trap, "solve", "--solver", "local")[1]
+    code, _, err = run(trap, "solve", "--solver", "bigm")
     assert (code, "lbp_global" in err, "--relax-follower" in err) == (2, True, True)
 
 

@@ -85,7 +85,7 @@ def fault_in_values(compiled: CompiledModel, values: Floats, decision: Mask) -> 
 
 def _fault_in_response(program: BilevelProgram, z: Floats, context: Context) -> str | None:
     backend = HighsBackend()
-    held = polyhedra_of(program, backend, context).seen | (program.integer & program.decided)
+    held = polyhedra_of(program, backend, context).seen | program.linking_or_integer
     oracle = portfolio_of(program).oracle(Reduction(program, held), backend, context)
     x = z[oracle.reduction.held]
     if oracle.reduction.admits(x) and oracle.best(x).value < np.inf:

@@ -43,6 +43,10 @@ class LocalSolver(BilevelSolver):
     NAME, METHOD = "lbp_local", "equilibrium"
     OPTIONS = ("start", "starts", "seed", "executor")
 
+    def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
+        """It takes integer followers."""
+        linear.compiled.require_optimistic(self.NAME)
+
     def _method(
         self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
     ) -> tuple[Method, Settings]:

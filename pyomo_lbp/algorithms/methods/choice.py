@@ -124,6 +124,8 @@ def local_method(solver: Solver) -> Verdict:
     """What `lbp_local` runs."""
     solver.seeks_proof = False
     solver.solve_relaxation()
+    if (portfolio := portfolio_of(solver.program)).descend:
+        return portfolio.descend(solver, portfolio, _by_portfolio)
     if solver.has_integers:
         return step_to_integer_optimum(solver, _by_portfolio)
     return descend_to_local_optimum(solver)

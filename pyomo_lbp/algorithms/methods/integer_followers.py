@@ -23,6 +23,7 @@ from pyomo_lbp.algorithms.methods.decision_search import (
 )
 from pyomo_lbp.algorithms.methods.direction_milp import DirectionMilps
 from pyomo_lbp.algorithms.methods.entry import Entry, Unsuitable
+from pyomo_lbp.algorithms.methods.integer_descent import descend_over_integers
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -156,4 +157,5 @@ INTEGER_FOLLOWERS = Portfolio(
     (_require_bounded_followers,),
     (interdict_packing, enumerate_opposed, search_integer_followers, enumerate_others),
     {"branch": search_integer_followers, "enumerate": _enumeration, "cuts": interdict_packing},
+    descend=descend_over_integers,
 )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from pyomo_lbp.algorithms.follower.oracle import OracleKind
 from pyomo_lbp.algorithms.methods.entry import Contender, Errand, Unsuitable
-from pyomo_lbp.algorithms.methods.solver import Candidate, Solver
+from pyomo_lbp.algorithms.methods.solver import Candidate, Method, Solver
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 
@@ -17,7 +18,8 @@ class Portfolio(NamedTuple):
 
     The `opening` looks at the whole program, and the methods come after that is cut into independent parts.
     The `errands` look for points between their steps. `named` has the methods that a user may ask for.
-    Those run wherever they can, whether or not they would pay.
+    Those run wherever they can, whether or not they would pay. `descend` is what `lbp_local` runs, if the
+    equilibrium procedure does not apply.
     """
 
     name: str
@@ -28,6 +30,7 @@ class Portfolio(NamedTuple):
     methods: tuple[Contender, ...]
     named: Mapping[str, Contender]
     errands: tuple[Errand, ...] = ()
+    descend: Callable[[Solver, Portfolio, Method], Verdict] | None = None
 
     def method_named(self, name: str) -> Contender:
         """The method of that name, or one that says that there is none for this kind of program."""
