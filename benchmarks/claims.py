@@ -124,7 +124,7 @@ def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, 
 
 
 def _has_local_optima(oracle: RationalOracle) -> bool:
-    """Whether the problem is one for all solvers, and not for `lbp_global` alone."""
+    """Whether the problem is one for all solvers, and one whose local optima `check_point` decides."""
     return oracle.ties == "optimistic" and not oracle.has_integer_follower
 
 
@@ -146,7 +146,12 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
         oracle = RationalOracle(case, ties)
     except NotLinear:
         return {"the oracle": REFUSED}
-    runs = {name: run for name, run in _RUNS.items() if run[0] == "lbp_global" or _has_local_optima(oracle)}
+    solvers = [
+        "lbp_global",
+        *["lbp_local"] * (ties == "optimistic"),
+        *["lbp_bigm"] * _has_local_optima(oracle),
+    ]
+    runs = {name: run for name, run in _RUNS.items() if run[0] in solvers}
     verdicts = {}
     for name, (solver, options) in runs.items():
         # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.

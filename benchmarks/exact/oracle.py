@@ -8,7 +8,14 @@ from fractions import Fraction
 
 from benchmarks.cases import Case, has_squares
 from benchmarks.exact.convex import Minimum, minimum
-from benchmarks.exact.pieces import Piece, by_answers, by_dual_vertices, by_faces, by_worst_cases
+from benchmarks.exact.pieces import (
+    Piece,
+    by_answers,
+    by_dual_vertices,
+    by_faces,
+    by_priced_answers,
+    by_worst_cases,
+)
 from benchmarks.exact.polyhedron import Value, Vector, dot
 from benchmarks.exact.slices import Slice, integer_choices
 
@@ -72,11 +79,18 @@ class RationalOracle:
             least[choice] = min(cost, least.get(choice, math.inf))
         return {choice: self.sign * float(cost) for choice, cost in least.items() if cost < math.inf}
 
+    @property
+    def _has_prices(self) -> bool:
+        specs = self.case["vars"]
+        return any(not specs[price]["integer"] for _, price, _ in self.case["follower"].get("products", ()))
+
     def _pieces_of(self, at: Slice) -> Iterator[Piece]:
         if self.ties == "pessimistic":
             return by_worst_cases(at)
         if self.has_integer_follower:
-            return by_answers(at)
+            return (
+                by_priced_answers(at) if at.cost("follower").products and self._has_prices else by_answers(at)
+            )
         functions = (at.cost("follower"), *(side.function for side in at.sides("leader")))
         is_plain = len(at.players) == 1 and not (at.duals or any(one.products for one in functions))
         return by_dual_vertices(at) if is_plain else by_faces(at)

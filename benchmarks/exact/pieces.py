@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from benchmarks.exact.polyhedron import Polyhedron, Value, Vector, dot, negated, whole
-from benchmarks.exact.slices import Side, Slice, integer_choices
+from benchmarks.exact.slices import NotLinear, Side, Slice, integer_choices
 
 
 class Piece(NamedTuple):
@@ -104,6 +104,27 @@ def by_answers(at: Slice) -> Iterator[Piece]:
         if least == best and math.isfinite(best):
             cap = whole([*negated(cost[:-1]), best - cost[-1]])
             yield Piece(part, feasible.within([cap, *(side.vector for side in part.sides("leader"))]))
+
+
+def by_priced_answers(at: Slice) -> Iterator[Piece]:
+    """The same under prices on the follower's integers. Each answer's least cost is affine in those."""
+    found = []
+    for answer in integer_choices(at.case, "follower"):
+        part = Slice(at.case, {**at.fixed, **answer})
+        feasible, cost = part.space.within(side.vector for side in part.sides("follower")), _own_cost(part)
+        if part.cost("follower").products:
+            raise NotLinear
+        if (least := feasible.least(partial(dot, cost))) == -math.inf:
+            return
+        if least < math.inf:
+            prices = [a - b for a, b in zip(part.cost("follower").linear, cost, strict=True)]
+            found.append((part, feasible, [*prices[:-1], least]))
+    for part, feasible, _ in found:
+        own = part.cost("follower").linear
+        caps = {whole([a - b for a, b in zip(other, own, strict=True)]) for *_, other in found}
+        if any(side.function.products for side in part.sides("leader")):
+            raise NotLinear
+        yield Piece(part, feasible.within([*caps, *(side.vector for side in part.sides("leader"))]))
 
 
 def _own_cost(at: Slice) -> list[Any]:

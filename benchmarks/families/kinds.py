@@ -183,6 +183,42 @@ def _integer_followers(case: Case, rng: random.Random, links: bool) -> None:
         case["leader"]["rows"].append({"coef": {"reserve": 1, rng.choice(own): -1}, "lb": -2, "ub": None})
 
 
+def _integer_prices(case: Case, rng: random.Random, links: bool) -> None:
+    """Prices on the follower's integers, which the leader counts in any way. Some are options of a choice."""
+    own, leader, follower = named(case, "follower"), case["leader"], case["follower"]
+    paying = rng.sample(own, rng.randint(1, min(2, len(own))))
+    for name in paying:
+        _make_integer(case, rng, name)
+    if links or rng.random() < 0.4:
+        for name in named(case, "leader"):
+            case["vars"][name].update(lb=0, ub=1, integer=True)
+    else:
+        _drop_decisions(case)
+    if rng.random() < 0.5:
+        paying = [*paying[:1], *(options := ["pick0", "pick1", "pick2"][: rng.randint(2, 3)])]
+        for name in options:
+            add_variable(case, name, "follower", 0, 1)
+            case["vars"][name]["integer"], follower["obj"][name], leader["obj"][name] = (
+                True,
+                _small(rng),
+                _small(rng),
+            )
+        if rng.random() < 0.3:
+            rng.choice(follower["rows"])["coef"]["pick0"] = _small(rng)
+        follower["rows"].append({"coef": dict.fromkeys(options, 1), "lb": rng.choice([1, 1, None]), "ub": 1})
+    prices, earned = ["p0", "p1"][: rng.randint(1, 2)], {"coef": {}, "lb": rng.randint(-6, 2), "ub": None}
+    for price in prices:
+        add_variable(case, price, "leader", *rng.choice([(0, 6), (0, 6), (-3, 3), (1, 4)]))
+        leader["obj"][price] = rng.choice([0, 0, 1, -1])
+        for name in rng.sample(paying, rng.randint(1, len(paying))):
+            add_product(follower, _small(rng), price, name)
+        for name in rng.sample(paying, rng.randint(0, len(paying))):
+            add_product(rng.choice([leader, leader, earned]), _small(rng), price, name)
+    leader["rows"] += [earned] * ("products" in earned)
+    if rng.random() < 0.4:
+        leader["rows"].append({"coef": dict.fromkeys(prices, 1), "lb": None, "ub": rng.randint(2, 7)})
+
+
 def _pessimistic(case: Case, rng: random.Random, links: bool) -> None:
     """Ties are made common: a cost is dropped, or the costs are those of a row."""
     follower = case["follower"]
@@ -211,6 +247,7 @@ KINDS: dict[str, Callable[[Case, random.Random, bool], None]] = {
     "duals": _duals,
     "integer_products": _integer_products,
     "integer_followers": _integer_followers,
+    "integer_prices": _integer_prices,
     "pessimistic": _pessimistic,
     "convex_leader": _any_with_lp_follower,
     "quadratic": _any_with_lp_follower,

@@ -21,6 +21,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import FOLLOWER_COST, Problem
 from pyomo_lbp.reformulations.base import Extension, Reformulation
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
+from pyomo_lbp.reformulations.products.integer_prices import IntegerPrices, has_integer_prices
 from pyomo_lbp.reformulations.products.linearisation import Linearisation
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.reformulations.scaling import Scaled, scale
@@ -44,11 +45,17 @@ class _LooseLink(Exception):
     """A linking column that is continuous or unbounded, and a follower's integer column."""
 
 
-def _with_integers_relaxed(problem: Problem) -> Problem:
-    """The problem without the followers' integrality, if that changes nothing."""
-    if len(problem.follower_integers) and is_integral(problem):
-        return replace(problem, integer=problem.integer & ~problem.followed[: problem.n])
-    return problem
+def _with_integers_relaxed(problem: Problem, context: Context) -> Problem:
+    """The problem without the followers' integrality, if that changes nothing and its prices need no more."""
+    if not (len(problem.follower_integers) and is_integral(problem)):
+        return problem
+    relaxed = replace(problem, integer=problem.integer & ~problem.followed[: problem.n])
+    if has_integer_prices(problem):
+        with suppress(Obstacle):
+            IntegerPrices(problem, context)
+            if Linearisation(relaxed, context, False).obstacles:
+                return problem
+    return relaxed
 
 
 class LinearModel:
@@ -118,7 +125,7 @@ class LinearModel:
         """
         # The arguments for the reductions hold for followers that are separate LPs.
         if self._relaxed.has_separate_lps and self.presolve.program is not self._relaxed:
-            problem = _with_integers_relaxed(self.presolve.program)
+            problem = _with_integers_relaxed(self.presolve.program, self.context)
             with suppress(Obstacle, _LooseLink):
                 linear = self._linear(problem, lambda: self._linearised(tighten_links(problem)))
                 scaled = scale(tighten_links(linear.program))
@@ -138,7 +145,7 @@ class LinearModel:
             )
             if refusal := self._refusal_by_all():
                 raise ModelError(f"{opening} No solver here takes this model as it is: {refusal} Or {relax}")
-            raise ModelError(f"{opening} Use lbp_global. Or {relax}")
+            raise ModelError(f"{opening} Use lbp_global or lbp_local. Or {relax}")
 
     def refuse_prices_in_rows(self) -> None:
         """Raise ModelError if a follower's row has a continuous decision as a factor, even after presolve."""
@@ -170,7 +177,7 @@ class LinearModel:
 
     @cached_property
     def _relaxed(self) -> Problem:
-        return _with_integers_relaxed(self.compiled.problem)
+        return _with_integers_relaxed(self.compiled.problem, self.context)
 
     def _linearised(self, problem: Problem) -> Linearisation:
         # Integers that were relaxed are whole only at a vertex, where a convex leader need not be.
@@ -178,7 +185,9 @@ class LinearModel:
 
     def _linear(self, problem: Problem, linearisation: Callable[[], Linearisation]) -> Reformulation:
         linear: Reformulation = Extension(problem, BilevelProgram.of(problem))
-        if not problem.is_linear:
+        if has_integer_prices(problem):
+            linear = IntegerPrices(problem, self.context)
+        elif not problem.is_linear:
             linear = found = linearisation()
             for obstacle in found.obstacles:
                 raise obstacle

@@ -53,8 +53,15 @@ def leader_refusal(
         )
     if obstacle.cause is Cause.NO_DUALS:
         return ModelError(
-            f"{opening}. As the follower's '{column(obstacle.culprit[0]).name}' is integer, only a bounded "
-            f"integer of the leader may multiply a follower's variable. {_on_a_grid(first)}"
+            f"{opening}. As the follower's '{column(obstacle.culprit[0]).name}' is integer, a product needs "
+            "a variable of the leader and one of a follower, of which one is a bounded integer. "
+            f"{_on_a_grid(first)}"
+        )
+    if obstacle.cause is Cause.WIDE_LINK:
+        name = column(obstacle.culprit[0]).name
+        return ModelError(
+            f"{opening}. With such a price, the leader's variables in a follower's rows must be binary, and "
+            f"'{name}' is not. Write it as a sum of binaries, or fix it."
         )
     if obstacle.cause is Cause.LEADER_ROW:
         return ModelError(
@@ -180,6 +187,8 @@ def link_refusal(link: Any, integer: Any) -> ModelError:
     if link.is_integer():
         return ModelError(f"{opening} It then needs finite bounds, and the rows imply none. Give it both.")
     return ModelError(
-        f"{opening} With a continuous variable there, the optimum may not be attained. Make '{link.name}' an "
-        "integer, in steps if need be, or fix it."
+        f"{opening} With a continuous variable there, the optimum may not exist. The follower's response "
+        f"jumps as '{link.name}' passes a threshold, so the best value may not be attained, but only "
+        f"approached. Fix '{link.name}', or put it on a grid: declare steps = Var(within=Integers, "
+        "bounds=(0, 100)), and use the Expression lowest + width * steps in its place."
     )

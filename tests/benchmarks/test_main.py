@@ -69,3 +69,12 @@ def test_a_name_in_the_summary_stays_text():
     runs = pd.DataFrame({"solver": ["lbp_global", "bigm_highs"], "seconds": [2.0, 1.0]})
     runs = runs.assign(instance="=a|*b", status="optimal", cost=1.0)
     assert "Slower on: =a\\|\\*b (2.0x)" in tables(judge(runs, pd.Series(dtype=float), 20))
+
+
+def test_the_run_of_prices_over_choices_has_both_optima(tmp_path, monkeypatch):
+    from benchmarks import choices
+
+    monkeypatch.setattr(choices, "GENERATORS", {"tiny": lambda rng: choices.security_game(rng, 4, 2)})
+    choices.main(["--output", str(tmp_path / "runs.csv")])
+    (run,) = pd.read_csv(tmp_path / "runs.csv").itertuples()
+    assert (run.status, run.milp_status, run.cost) == ("optimal", "optimal", pytest.approx(run.milp_cost))

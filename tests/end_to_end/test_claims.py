@@ -48,7 +48,9 @@ def assert_right(case, ties="optimistic"):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("plain", *CURVATURE)])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if kind not in ("plain", "integer_prices", *CURVATURE)]
+)
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_sample_of_each_family(kind, change):
     verdicts = {verdict for seed in seeds(3) for verdict in judge_seed(kind, change, 3 + seed).values()}

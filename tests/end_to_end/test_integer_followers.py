@@ -92,6 +92,31 @@ def test_agrees_with_brute_force(seed):
         assert bool(report.worst_case_violations) == breaks
 
 
+@pytest.mark.parametrize("seed", seeds(20))
+def test_no_step_of_one_integer_beats_a_local_optimum(seed):
+    case = random_decision_case(seed, integer_follower=True)
+    truth, model = Truth(case), build_apart(case)
+    costs = [(decision, truth.best_case(decision)) for decision in truth.decisions()]
+    results, least = solve(model, start="relaxation"), min(cost for _, cost in costs)
+    if status(results) != "locallyOptimal":
+        assert status(results) == status_of(least)
+    if status(results) in ("locallyOptimal", "optimal"):
+        x = point(model)
+        near = [cost for one, cost in costs if sum(abs(one[name] - x[name]) for name in one) <= 1]
+        assert results.bilevel.leader_objective == pytest.approx(truth.objective(min(near)), abs=1e-6)
+        assert check_point(model).follower_optimal
+
+
+def test_lbp_local_claims_nothing_if_its_steps_are_cut_short(moore, monkeypatch):
+    moore.x.value = 6
+    report = solve(moore, start="current").bilevel
+    assert (report.status, report.leader_objective) == ("locallyOptimal", -18)
+    monkeypatch.setattr("pyomo_lbp.algorithms.methods.integer_descent._STEP_TICKS", -1)
+    moore.x.value = 6
+    report = solve(moore, start="current").bilevel
+    assert (report.status, report.leader_objective) == ("feasible", -16)
+
+
 def interdiction(seed, kind):
     """The leader removes items within a budget. The follower packs knapsacks, or assigns the items."""
     rng, items = random.Random(seed), range(6)
@@ -150,8 +175,10 @@ def test_tolls_on_a_follower_that_picks_one_road():
     m.revenue = pyo.Objective(expr=m.toll * f.road[0], sense=pyo.maximize)
     assert solve(m, "lbp_global").bilevel.leader_objective == 2.5
     f.one.set_value(f.road[0] + 2 * f.road[1] >= 1)
-    with pytest.raises(BilevelError, match=r"road\[0\]' is integer.*Make 'toll' one"):
+    with pytest.raises(BilevelError, match=r"'toll'.*bound"):
         solve(m, "lbp_global")
+    m.toll.setub(10)
+    assert solve(m, "lbp_global").bilevel.leader_objective == pytest.approx(2.5)
 
 
 def test_unbounded_integers(moore):
@@ -184,8 +211,8 @@ def test_what_needs_an_lp_names_lbp_global(moore):
         with pytest.raises(BilevelError, match=r"game.follower.y.*lbp_global"):
             pyo.TransformationFactory(f"lbp.{name}").apply_to(moore)
     table = compare(moore)
-    assert list(table["status"]) == ["error", "optimal", "error"]
-    assert all("Use lbp_global" in table["message"][name] for name in ("lbp_local", "lbp_bigm"))
+    assert list(table["status"]) == ["optimal", "optimal", "error"]
+    assert "Use lbp_global" in table["message"]["lbp_bigm"]
     assert snapshot(moore) == before
     assert best(transformed("relaxation", moore)) == -42
 

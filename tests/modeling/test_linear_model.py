@@ -39,6 +39,11 @@ def whole_tariffs(m, f):
     m.tariff.domain = pyo.Integers
 
 
+def dimmer_and_fuse(m, f):
+    fuse(m, f)
+    f.on[1, 1].domain = pyo.UnitInterval
+
+
 def continuous_link(m, f):
     whole_tariffs(m, f)
     m.room = pyo.Var(bounds=(0, 1))
@@ -75,6 +80,7 @@ def use(name, m, folder):
         fuse,
         unequal_shares,
         whole_tariffs,
+        dimmer_and_fuse,
         continuous_link,
         leader_product_in_a_row,
         unbounded_factor,
@@ -86,8 +92,9 @@ def use(name, m, folder):
 def test_what_a_refusal_recommends_takes_the_model(name, change, tmp_path):
     m, f = appliances()
     change(m, f)
-    if name == "lbp_global" and (change is whole_tariffs or change.__name__ == "<lambda>"):
-        assert solve(m, name).bilevel.leader_objective == 10
+    refused = (continuous_link, leader_product_in_a_row, unbounded_factor, dimmer_and_fuse)
+    if name in ("lbp_local", "lbp_global") and change not in refused:
+        assert solve(m, name).bilevel.leader_objective == (15 if change is unequal_shares else 10)
         return
     with pytest.raises(BilevelError) as caught:
         use(name, m, tmp_path)
@@ -106,8 +113,9 @@ def test_a_suffix_that_every_solver_refuses_is_named_first():
     ("change", "cause"),
     [(peak_row, "the row 'peak' of the leader"), (fuse, r"'home\.follower\.on\[0,0\]' is integer")],
 )
-def test_why_a_price_over_binaries_is_refused(change, cause):
+def test_why_a_price_on_a_continuous_variable_beside_binaries_is_refused(change, cause):
     m, f = appliances()
+    f.on[1, 1].domain = pyo.UnitInterval
     change(m, f)
     with pytest.raises(BilevelError, match=cause):
         solve(m, "lbp_global")

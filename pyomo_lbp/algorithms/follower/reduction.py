@@ -6,6 +6,7 @@ difference whether a limit was written as a bound or as a row, or how a row was 
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,6 +98,12 @@ class Reduction:
         self._followers_fixed, self._leaders_fixed = (
             self._with_sides(np.full(2 * self._count, -np.inf), own, own.limit) for own in fixed
         )
+
+    def with_program(self, program: BilevelProgram) -> Reduction:
+        """The same for a program that differs only in its costs."""
+        other = copy.copy(self)
+        other.program = program
+        return other
 
     def overdraft(self, x: Floats) -> Floats:
         """By how much each row on held columns alone is missed, beyond rounding. Negative where it holds."""

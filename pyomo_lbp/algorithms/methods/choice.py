@@ -26,6 +26,7 @@ from pyomo_lbp.algorithms.methods.descent import (
 from pyomo_lbp.algorithms.methods.dive import dive
 from pyomo_lbp.algorithms.methods.entry import name_of
 from pyomo_lbp.algorithms.methods.integer_followers import INTEGER_FOLLOWERS
+from pyomo_lbp.algorithms.methods.integer_prices import INTEGER_PRICES
 from pyomo_lbp.algorithms.methods.leader_milp import solve_value_function_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.methods.pessimistic import solve_pessimistic
@@ -73,7 +74,7 @@ _LP_FOLLOWERS = Portfolio(
     (dive, descend_as_local),
 )
 # These are asked in turn.
-PORTFOLIOS = (INTEGER_FOLLOWERS, QUADRATIC, PRICES, _LP_FOLLOWERS)
+PORTFOLIOS = (INTEGER_PRICES, INTEGER_FOLLOWERS, QUADRATIC, PRICES, _LP_FOLLOWERS)
 METHODS = ("auto", *_LP_FOLLOWERS.named)
 
 

@@ -21,6 +21,7 @@ class Cause(Enum):
     PRICE_IN_ROW = auto()  # a continuous decision multiplies a column in a follower's row
     QUADRATIC = auto()  # the identities that cancel the product leave a follower's squares
     NOT_CONVEX = auto()  # the two factors of each of the leader's terms that are at fault
+    WIDE_LINK = auto()  # a linking integer that is no binary, beside prices over integer followers
     NO_BOUND = auto()  # the column that lacks a bound
 
 

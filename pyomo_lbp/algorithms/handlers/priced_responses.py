@@ -1,0 +1,261 @@
+"""Under prices, a follower with integers pays no more than it would for any other response.
+
+A response is feasible at all prices, so that is a linear cut. It lapses only if a linking binary changes that
+could exclude the response.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
+from pyomo_lbp.algorithms.follower.oracle import Oracle, Response, on_sides
+from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.handlers.integrality import INTEGRAL, PseudoCostIntegrality
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import FOLLOWER_UNBOUNDED, Proved
+from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.algorithms.tree.cuts import Cuts
+from pyomo_lbp.algorithms.tree.nodes import Node
+from pyomo_lbp.algorithms.tree.relaxation import Relaxation
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import Accuracy, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.interface import Backend, Limits
+from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, from_dense, rows_of, stacked, sums
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.intervals import propagate
+from pyomo_lbp.reformulations.products.integer_prices import IntegerPricedProgram
+
+# A node gets up to so many cuts at a time, each missed by this share of its terms.
+_MOST_CUTS, _MISSED = 50, 1e-5
+# At nodes with fractions, the followers' MILPs and the points from their responses get these shares of the
+# work.
+_CUT_SHARE, _POINT_SHARE = 0.25, 0.15
+
+
+class PricedIntegerOracle(Oracle):
+    """The held columns include the prices. Only `best` allows for those."""
+
+    def best(self, x: Floats, cutoff: float = math.inf) -> Response:
+        reduction, program = self.reduction, self.reduction.program
+        assert isinstance(program, IntegerPricedProgram)
+        costs = program.follower_cost_at(reduction.point(x, np.zeros(len(reduction.free))))
+        at_prices = reduction.with_program(replace(BilevelProgram.of(program), follower_cost=costs))
+        return IntegerOracle(at_prices, self.backend, self.context).best(x, cutoff)
+
+
+class PricedResponses(Handler):
+    """It brings its `relaxation`, and keeps all cuts as `rows z >= floors`."""
+
+    def __init__(
+        self, program: IntegerPricedProgram, backend: Backend, incumbent: Incumbent, context: Context
+    ) -> None:
+        self._program, self._incumbent, self._context, n = program, incumbent, context, program.n
+        self._oracle = IntegerOracle(Reduction(program, ~program.followed[:n]), backend, context)
+        self.integrality = PseudoCostIntegrality(program, urgent=program.integer)
+        accuracy = Accuracy(program.least_miss, resolving(program.cost))
+        lp, self._point_lp = (
+            LinearProgram(program.matrix, backend, context, accuracy, program.margin) for _ in range(2)
+        )
+        accuracy = Accuracy(program.least_miss, resolving(program.follower_cost))
+        self._follower_lp = LinearProgram(program.matrix, backend, context, accuracy)
+        self.relaxation = Relaxation(
+            lp, program.cost, lambda _: (program.lower.copy(), program.upper.copy()), self.integrality.columns
+        )
+        self._rows, self._floors = from_dense(np.zeros((0, n))), np.zeros(0)
+        self._known, self._tried = set[bytes](), set[bytes]()
+        self._box, self._links = np.array(propagate(program, rounds=3)), program.linking & program.moves
+        self._first_tick, self._cut_ticks, self._point_ticks = context.ticks, 0.0, 0.0
+        self._response: Floats | None = None
+
+    def separate(self, solved: Solved) -> Cuts | None:
+        z, context = solved.point[: self._program.n], self._context
+        if cuts := self._violated(z):
+            return cuts
+        is_due = self._cut_ticks <= _CUT_SHARE * (context.ticks - self._first_tick)
+        if is_due and self.integrality.fractions(solved).max(initial=0.0) > INTEGRAL:
+            before = context.ticks
+            self._response = self._respond(z)
+            self._cut_ticks += context.ticks - before
+        return self._violated(z)
+
+    def find_point(self, _: Solved) -> None:
+        """Find the best prices for the last response, if that is due."""
+        context, before = self._context, self._context.ticks
+        if self._response is not None and self._point_ticks <= _POINT_SHARE * (before - self._first_tick):
+            response, self._response = self._response, None
+            self.improve(response)
+            self._point_ticks += context.ticks - before
+
+    def enforce(self, solved: Solved) -> list[Node]:
+        self.offer_integers(solved.point[: self._program.n])
+        node = solved.node
+        if node.bound >= self.tree.cutoff:
+            return []
+        # The cuts for those integers may have cut the node's point off, and it is then solved again.
+        return (
+            [node]
+            if self._violated(solved.point[: self._program.n])
+            else self.integrality.split_unfixed(solved)
+        )
+
+    def improve(self, z: Floats) -> None:
+        """Take in turn the best prices for some integers, and the best response that ties there."""
+        while (point := self.offer_integers(z)) is not None and (
+            other := self._tie_broken(point)
+        ) is not None:
+            z = other
+
+    def offer_integers(self, z: Floats) -> Floats | None:
+        """Offer the best point with the integers of `z`, if it is better. It is returned if they are new."""
+        z = self._program.rounded(z)
+        if (key := (z[self.integrality.columns] + 0.0).tobytes()) in self._tried:
+            return None
+        face = self._best_with(z)
+        self._tried.add(key)
+        if face is None:
+            return None
+        self._incumbent.offer(face, "search")
+        return face.solution.primal[: self._program.n]
+
+    def _best_with(self, z: Floats) -> Face | None:
+        """The best prices under which the integers of `z` are optimal, if they beat the incumbent.
+
+        A cut has room for the rounding of all of a follower's costs, which a huge penalty makes wide. So the
+        duals hold the continuous columns to their optima, and `margins` compare two responses term by term.
+        """
+        program, n = self._program, self._program.n
+        if (settled := self._settled(z)) is None:
+            return None
+        (own, limits), margins = settled, dict[bytes, Floats]()
+        while True:
+            lp, floors = self._point_lp, self._floors
+            if margins:
+                further = np.array(list(margins.values()))
+                lp, floors = lp.with_rows(from_dense(further[:, :-1])), np.append(floors, further[:, -1])
+            lower, upper = np.append(limits[0], floors), np.append(limits[1], floors + np.inf)
+            found = lp.solve(program.cost, lower, upper)
+            if found.value >= self._incumbent.cutoff:
+                return None
+            point = found if found.optimal else lp.find_point(0 * program.cost, lower, upper)
+            counts = len(self._floors), len(margins)
+            if not point.optimal or (response := self._respond(point.primal[:n])) is None:
+                raise NumericalError("A follower's MILP was called empty at a feasible point.")
+            if len(self._floors) == counts[0]:
+                margins |= {
+                    one.tobytes(): one for one in self._missed_margins(own, response, point.primal[:n])
+                }
+            if (len(self._floors), len(margins)) == counts:
+                return Face.of_point(program, point.primal[:n]) if found.optimal else Face.unbounded()
+
+    def _settled(self, z: Floats) -> tuple[Floats, Limits] | None:
+        """A best response with the integers of `z`, and the limits on all such. No price bears on that."""
+        program, columns, followed = self._program, self.integrality.columns, self._program.followed
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[columns] = upper[columns] = z[columns]
+        if program.integer[followed[: program.n]].all():
+            return z, (lower, upper)
+        matters = followed.copy()
+        matters[columns] = True
+        own = np.where(matters, lower, -np.inf), np.where(matters, upper, np.inf)
+        found = self._follower_lp.solve_for_duals(program.follower_cost * followed[: program.n], *own)
+        if found.value == -math.inf:
+            raise Proved(FOLLOWER_UNBOUNDED)
+        if not found.optimal:
+            return None
+        return found.primal[: program.n], on_sides(found.dual * followed, lower, upper)
+
+    def _missed_margins(self, own: Floats, response: Floats, z: Floats) -> Iterator[Floats]:
+        """Rows on the prices, with their floors last, which keep `own` as cheap as the response."""
+        program, prices = self._program, self._program.prices
+        for follower in self._oracle.numbers.tolist():
+            is_own = program.owner[: program.n] == follower
+            change = (response - own) * is_own
+            row = sums(prices.first, prices.coefficient * change[prices.second], program.n)
+            terms, inexact = program.follower_cost * change, is_own & ~program.integer & (change != 0)
+            rounding = ROUNDING * np.abs(np.append(terms, (program.follower_cost * own)[inexact])).sum()
+            floor = -terms.sum() - rounding
+            if floor - row @ z > ROUNDING * np.abs(row) @ np.abs(z):
+                yield np.append(row, floor)
+
+    def _tie_broken(self, z: Floats) -> Floats | None:
+        """A point at the same prices with other integers, from one LP in which those are free."""
+        program = self._program
+        lower, upper = np.append(program.lower, self._floors), np.append(program.upper, self._floors + np.inf)
+        held = np.flatnonzero(program.linking_or_integer)
+        lower[held] = upper[held] = z[held]
+        found = self._point_lp.guess(program.cost, lower, upper)
+        return found.primal[: program.n] if found.optimal and found.value < self._incumbent.cutoff else None
+
+    def _respond(self, z: Floats) -> Floats | None:
+        """The point with the followers' responses, after keeping the cuts that `z` misses."""
+        program, oracle = self._program, self._oracle
+        whole, reduction = program.rounded(z), oracle.reduction
+        optima = oracle.optima(whole[reduction.held], program.follower_cost_at(whole)[reduction.free])
+        if optima.solution.value == -math.inf:  # the priced columns have bounds, so it is at all prices
+            raise Proved(FOLLOWER_UNBOUNDED)
+        if not optima.solution.optimal:
+            return None
+        response, cuts = reduction.point(optima.x, optima.solution.primal), []
+        for follower in oracle.numbers.tolist():
+            row, floor = self._cut(response, follower)
+            key = np.append(row, floor).tobytes()
+            if key not in self._known and floor - row @ z > _MISSED * (
+                np.abs(row) @ np.abs(z) + abs(floor) + 1e-3
+            ):
+                self._known.add(key)
+                cuts.append(np.append(row, floor))
+        if cuts:
+            rows = from_dense(np.array(cuts)[:, :-1])
+            self._rows, self._floors = (
+                stacked(self._rows, rows),
+                np.append(self._floors, np.array(cuts)[:, -1]),
+            )
+            self._point_lp.add_rows(rows)
+        return response
+
+    def _cut(self, response: Floats, follower: int) -> tuple[Floats, float]:
+        program, n, prices = self._program, self._program.n, self._program.prices
+        is_own = program.owner[:n] == follower
+        amounts = prices.coefficient * (response[prices.second] - program.origins) * is_own[prices.second]
+        row = sums(prices.first, amounts, n) - program.paid * (program.payer == follower)
+        terms = program.follower_cost * response * is_own
+        floor = -float(
+            terms.sum() + ROUNDING * np.abs(terms).sum() + FORGIVEN * np.abs(terms[~program.integer]).sum()
+        )
+        if self._links.any():
+            used = np.flatnonzero(row)
+            most_missed = max(floor - (row[used] * self._box[:, used]).min(axis=0).sum(), 0.0)
+            ways = self._ways_to_exclude(response, follower)
+            row, floor = row + most_missed * ways, floor + most_missed * float(ways @ response)
+        return row, floor
+
+    def _ways_to_exclude(self, z: Floats, follower: int) -> Floats:
+        """1 for the links whose rise could exclude a response, and -1 for those whose fall could."""
+        program, n = self._program, self._program.n
+        row, column, value = program.entry_rows, program.matrix.indices, program.matrix.data
+        way = np.where(z < self._box[1] - 0.5, 1.0, -1.0) * self._links
+        change, here, ways = (
+            value * way[column] * (program.owner[n + row] == follower),
+            program.matrix @ z,
+            np.zeros(n),
+        )
+        for sign, side in ((1.0, program.upper[n:]), (-1.0, program.lower[n:])):
+            harm = np.maximum(sign * change, 0.0)
+            harming = column[(harm > 0) & (sums(row, harm, len(side)) > sign * (side - here))[row]]
+            ways[harming] = way[harming]
+        return ways
+
+    def _violated(self, z: Floats) -> Cuts | None:
+        missed = (self._floors - self._rows @ z) / (abs(self._rows) @ np.abs(z) + np.abs(self._floors) + 1e-3)
+        if not len(chosen := np.flatnonzero(missed > _MISSED)):
+            return None
+        chosen = chosen[np.argsort(-missed[chosen], kind="stable")[:_MOST_CUTS]]
+        return Cuts(rows_of(self._rows, chosen), self._floors[chosen])
