@@ -48,7 +48,7 @@ class Partition:
         members = np.flatnonzero(np.concatenate([moving, linking]))
         self._members = [part for part in groups(labels[members], members) if part[0] < n]
         self.columns = [part[part < n] for part in self._members]
-        self._moving, self._z = moving, z
+        self._z = z
         self._objective = float(program.cost @ z) + program.constant
         self._shift = program.activities(np.where(moving, 0.0, z))
         self._first_pair = np.searchsorted(pairs.constraint, np.arange(len(labels) + 1))
