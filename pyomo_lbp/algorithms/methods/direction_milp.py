@@ -18,7 +18,7 @@ from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # The first MILP is due after these ticks of the search. With fewer disjunctions for each integer than the
-# second number it is little more than the relaxation, and waits so many times as long.
+# second number it is little more than the relaxation, and each waits so many times as long.
 _FIRST_TICKS, _FEWEST_DISJUNCTIONS, _LATER = 3e5, 0.3, 30
 # After a MILP the search gets this share of its ticks, and so many times more for each without a gain.
 _WAIT, _BACK_OFF = 0.2, 1.25
@@ -36,13 +36,15 @@ class DirectionMilps:
     def __init__(self, solver: Solver, handler: ValueFunction) -> None:
         self._solver, self._handler, self._random = solver, handler, np.random.default_rng(0)
         self._started, self._due, self._wait, self._turn = solver.context.ticks, 0.0, _WAIT, 0
+        self._delay = 1
 
     def __call__(self, _: object) -> None:
         solver, improvements = self._solver, self._handler.improvements
         context, incumbent = solver.context, solver.incumbent
-        is_rich = improvements.choices >= _FEWEST_DISJUNCTIONS * len(solver.program.follower_integers)
         if not self._due:
-            self._due = self._started + _FIRST_TICKS * (1 if is_rich else _LATER)
+            is_rich = improvements.choices >= _FEWEST_DISJUNCTIONS * len(solver.program.follower_integers)
+            self._delay = 1 if is_rich else _LATER
+            self._due = self._started + self._delay * _FIRST_TICKS
         if (started := context.ticks) < self._due:
             return
         before, self._turn = incumbent.value, self._turn + 1
@@ -58,7 +60,7 @@ class DirectionMilps:
                 self._solve(self._near_best(improvements.milp()))
         finally:
             self._wait = _WAIT if incumbent.value < before else self._wait * _BACK_OFF
-            self._due = context.ticks + self._wait * (context.ticks - started)
+            self._due = context.ticks + self._delay * self._wait * (context.ticks - started)
 
     def _solve_whole(self, milp: MixedIntegerProgram) -> None:
         solver, incumbent = self._solver, self._solver.incumbent
