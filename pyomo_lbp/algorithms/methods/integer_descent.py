@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -20,6 +21,8 @@ from pyomo_lbp.program.arrays import Floats, Mask
 
 # The global search gets these ticks once it has a point, and the steps get the second number.
 _START_TICKS, _STEP_TICKS = 1.5e6, 3e6
+# While the search still finds better points, it gets up to so many times as long.
+_MOST_EXTENSION = 4
 _MOST_STRIDES = 20
 _NO_STEP = Verdict(
     Status.LOCAL, NO_STEP.message, "The best point with the integers held, and each step of one integer"
@@ -69,10 +72,14 @@ def descend_over_integers(solver: Solver, portfolio: Portfolio, global_method: M
 
 def _search_briefly(solver: Solver, global_method: Method, ticks: float) -> Verdict | None:
     """The verdict if the search ends. It goes on past the ticks until it has a point."""
-    last, usual = solver.context.ticks + ticks, solver.between_steps
+    first, usual, allowed, best = solver.context.ticks, solver.between_steps, ticks, math.inf
 
     def between_steps() -> None:
-        if solver.incumbent.faces and solver.context.ticks > last:
+        nonlocal allowed, best
+        spent = solver.context.ticks - first
+        if solver.incumbent.value < best:
+            allowed, best = min(spent + ticks, _MOST_EXTENSION * ticks), solver.incumbent.value
+        if solver.incumbent.faces and spent >= allowed:
             raise _Spent
 
     solver.between_steps = between_steps
