@@ -77,7 +77,8 @@ def test_a_sample_of_each_family(change):
     assert not verdicts & {FALSE, HANG}
     if change not in ("active_bounds", "offsets") and "mixed" not in change:
         # These leave a factor without bounds, or bring a link that is no binary.
-        assert verdicts <= ({RIGHT, REFUSED} if change in ("free", "unbounded", "second_part") else {RIGHT})
+        may_refuse = change in ("free", "unbounded", "second_part")
+        assert verdicts <= ({RIGHT, REFUSED} if may_refuse else {RIGHT})
 
 
 @pytest.mark.sweep
@@ -132,4 +133,12 @@ def test_what_is_refused_names_the_variable(shop, tmp_path):
     f.burnt = pyo.Constraint(expr=f.fuel >= 0.7 * f.trip)
     f.cost.set_value(f.cost.expr + shop.discount[1] * f.fuel)
     with pytest.raises(BilevelError, match=r"discount\[1\]\*game.follower.fuel.*bounded integer"):
+        solve(shop, "lbp_global")
+
+
+def test_a_price_with_a_huge_bound_is_refused(shop):
+    shop.game.follower.boot.set_value(2 * shop.game.follower.fetch[1] + 3 * shop.game.follower.fetch[2] <= 4)
+    shop.budget = pyo.Constraint(expr=shop.discount[1] * shop.game.follower.fetch[1] <= 6.5)
+    shop.discount[2].setub(2.0**63)
+    with pytest.raises(BilevelError, match=r"Give 'discount\[2\]'.*well below 1e\+12"):
         solve(shop, "lbp_global")

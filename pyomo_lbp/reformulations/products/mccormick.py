@@ -136,7 +136,8 @@ class McCormick:
             widened = np.where(program.integer[columns], np.floor(reach + 1e-6), widened)
             box[side, columns] = outwards * np.minimum(widened, given)
         unbounded = np.isinf(box).any(axis=0) | (program.integer & (box[1] > box[0] + _WIDEST_RANGE))
-        if not program.has_separate_lps:
+        # Beside a huge price on its integer, floats would lose the follower's other costs.
+        if not program.has_separate_lps or program.followed[products.first].any():
             unbounded |= (np.abs(box) >= HUGE_BOUND).any(axis=0)
         for k in np.flatnonzero(unbounded[products.first] | unbounded[products.second]):
             term = (int(products.first[k]), int(products.second[k]))
