@@ -156,9 +156,8 @@ class ConcavitySearch(DepthFirst[Cone]):
                     continue
             if (node.slopes @ counts > node.floors).all():
                 bound = try_vertex(attacks, self._rows, self._oracle, incumbent, counts)
-                if bound < incumbent.cutoff - incumbent.margin(
-                    bound
-                ):  # a row that was left out is in the way
+                # A row that was left out is in the way, or no response is left and the best may be no vertex.
+                if bound == -math.inf or bound < incumbent.cutoff - incumbent.margin(bound):
                     self.abandon(bound)
 
 

@@ -109,7 +109,8 @@ class Vertices(Handler):
             return []
         if is_open.any():
             return self._children(node, int(np.where(is_open, counts + 1, 0.0).argmax()), counts)
-        if bound < tree.cutoff - tree.incumbent.margin(bound):  # a leader row or a residual is in the way
+        # A leader row or a residual is in the way, or no response is left.
+        if bound == -math.inf or bound < tree.cutoff - tree.incumbent.margin(bound):
             tree.abandon(bound)
         return []
 

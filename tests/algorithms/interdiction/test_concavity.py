@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tests.problems import build, solve
+from benchmarks.claims import RIGHT, judge_seed
+from pyomo_lbp.algorithms.methods.vertex_search import search_under_concavity_cuts
+from tests.problems import build, solve, use_only
 from tests.sweeps import seeds
 
 
@@ -48,8 +50,9 @@ def test_a_few_cuts_stand_for_all_the_vertices_of_a_budget(seed):
 
 @pytest.mark.parametrize("seed", seeds(5))
 @pytest.mark.parametrize("binaries", [0, 2])
-def test_overlapping_budgets_and_binaries_among_the_attacks(seed, binaries):
+def test_overlapping_budgets_and_binaries_among_the_attacks(seed, binaries, monkeypatch):
     """All the vertices of this set lie on a grid of halves."""
+    use_only(monkeypatch, search_under_concavity_cuts)
     budgets = [([1, 1, 1, 0], 1.5), ([0, 1, 1, 1], 1.5)]
     m, cost = demands(seed, 4, budgets, lambda j: j < binaries)
     grid = map(np.array, itertools.product(*[(0, 1)] * binaries, *[(0, 0.5, 1)] * (4 - binaries)))
@@ -57,3 +60,7 @@ def test_overlapping_budgets_and_binaries_among_the_attacks(seed, binaries):
     report = solve(m, "lbp_global").bilevel
     assert report.leader_objective == pytest.approx(worst)
     assert "concavity cuts" in report.proof
+
+
+def test_a_vertex_without_a_response_ends_in_no_claim_about_the_rest():
+    assert set(judge_seed("plain", "decimals", 3).values()) == {RIGHT}
