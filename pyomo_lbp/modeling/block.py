@@ -134,6 +134,8 @@ class TrilevelBlock(ScalarBilevelBlock):
 
     Parameters
     ----------
+    *args : Set
+        An index set raises an error, since a model has one such block.
     adversary_vars, follower_vars : list or callable, optional
         Variables declared elsewhere that the adversary or the follower owns, as a list of Vars or of their
         members, or as a function of the block that returns such a list.
