@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.vertices import may_be_partial, try_vertex, vertex_rows
+from pyomo_lbp.algorithms.interdiction.vertices import is_unsettled, may_be_partial, try_vertex, vertex_rows
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.search import DepthFirst
 from pyomo_lbp.errors import NumericalError
@@ -156,8 +156,7 @@ class ConcavitySearch(DepthFirst[Cone]):
                     continue
             if (node.slopes @ counts > node.floors).all():
                 bound = try_vertex(attacks, self._rows, self._oracle, incumbent, counts)
-                # A row that was left out is in the way, or no response is left and the best may be no vertex.
-                if bound == -math.inf or bound < incumbent.cutoff - incumbent.margin(bound):
+                if is_unsettled(bound, incumbent.cutoff, incumbent):
                     self.abandon(bound)
 
 

@@ -68,6 +68,14 @@ def try_vertex(
     return attacks.harm_bound(x, response.optimum.primal) if response.optimum.optimal else -math.inf
 
 
+def is_unsettled(bound: float, cutoff: float, incumbent: Incumbent) -> bool:
+    """Whether a tried vertex's bound leaves room for a better decision.
+
+    A row or a residual is then in the way, or no response is left and the best decision may be no vertex.
+    """
+    return bound == -math.inf or bound < cutoff - incumbent.margin(bound)
+
+
 def vertex_search(
     attacks: Attacks, ranges: Floats, backend: Backend, incumbent: Incumbent, context: Context
 ) -> BranchAndCut:
@@ -109,8 +117,7 @@ class Vertices(Handler):
             return []
         if is_open.any():
             return self._children(node, int(np.where(is_open, counts + 1, 0.0).argmax()), counts)
-        # A leader row or a residual is in the way, or no response is left.
-        if bound == -math.inf or bound < tree.cutoff - tree.incumbent.margin(bound):
+        if is_unsettled(bound, tree.cutoff, tree.incumbent):
             tree.abandon(bound)
         return []
 
