@@ -29,14 +29,14 @@ NO_STEP = Verdict(
     "Theorem 3.4 with the integers held, and each step of one integer",
 )
 # A step that gains is doubled up to this often, so that a wide range takes few LPs.
-_MOST_STRIDES = 20
+MOST_STRIDES = 20
 
 
 def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict:
     """Improve the continuous variables and step the integers in turn, until neither gains."""
     program = polyhedra.program
     # Letting the leader's other variables follow a step makes for a stronger optimum, and costs nothing.
-    steps = integer_steps(polyhedra, program.linking | program.integer, _MOST_STRIDES)
+    steps = integer_steps(polyhedra, program.linking | program.integer, MOST_STRIDES)
     moving = program.moves
     has_endless_integer = np.isinf(program.upper - program.lower)[: program.n][program.integer].any()
     while True:

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.algorithms.local.integer_steps import NO_STEP, IntegerSteps
+from pyomo_lbp.algorithms.local.integer_steps import MOST_STRIDES, NO_STEP, IntegerSteps
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.solver import Method, Solver
@@ -23,7 +23,6 @@ from pyomo_lbp.program.arrays import Floats, Mask
 _START_TICKS, _STEP_TICKS = 1.5e6, 3e6
 # While the search still finds better points, it gets up to so many times as long.
 _MOST_EXTENSION = 4
-_MOST_STRIDES = 20
 _NO_STEP = Verdict(
     Status.LOCAL, NO_STEP.message, "The best point with the integers held, and each step of one integer"
 )
@@ -111,7 +110,7 @@ def _start_from_milp(solver: Solver, portfolio: Portfolio, cost: Floats) -> None
 class _Steps(IntegerSteps):
     def __init__(self, solver: Solver, portfolio: Portfolio) -> None:
         program = solver.program
-        super().__init__(program, program.linking_or_integer, _MOST_STRIDES)
+        super().__init__(program, program.linking_or_integer, MOST_STRIDES)
         self._oracle = portfolio.oracle(Reduction(program, self.held), solver.backend, solver.context)
         self.last_tick = 0.0
 
