@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from typing import Any
 
-from pyomo.core import Block, Var
+from pyomo.core import Block
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
-from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 
 from pyomo_lbp.errors import ModelError, OptionError
 from pyomo_lbp.modeling.guard import add_guard
+from pyomo_lbp.modeling.handover import Handover
 
 TIE_RULES = ("optimistic", "pessimistic")
 _REMEDY = "use_an_lbp_solver_or_an_lbp_transformation"
@@ -35,22 +34,12 @@ class BilevelBlockData(BlockData):
 
     def handed_over(self, keyword: str = "follower_vars") -> list[Any]:
         """The variables that a keyword gives to this follower, or to its adversary."""
-        (given,) = getattr(self.parent_component(), f"_{keyword}")
-        if isinstance(given, Mapping):
-            given = given.get(self.index(), ())
-        elif callable(given) and not _is_component(given):
-            index = self.index() if isinstance(self.index(), tuple) else (self.index(),)
-            given = given(self, *index) if self.parent_component().is_indexed() else given(self)
-        return self._expand(given, keyword)
-
-    def _expand(self, given: Any, keyword: str) -> list[Any]:
-        if isinstance(given, IndexedComponent_slice):
-            return self._expand(list(given), keyword)
-        if getattr(given, "ctype", None) is Var:
-            return list(given.values()) if given.is_indexed() else [given]
-        if isinstance(given, Iterable) and not isinstance(given, str) and not _is_component(given):
-            return [var for item in given for var in self._expand(item, keyword)]
-        raise ModelError(f"{keyword} of '{self.name}' holds '{given}', which is no Var. List Vars only.")
+        component = self.parent_component()
+        handover = getattr(component, f"_{keyword}")
+        if isinstance(handover, tuple):  # as a release up to 0.6 pickled it
+            handover = Handover(component, keyword, *handover)
+            setattr(component, f"_{keyword}", handover)
+        return handover.variables(self)
 
 
 @ModelComponentFactory.register("A leader and a follower that responds with an LP, a QP or a MILP.")
@@ -98,8 +87,14 @@ class BilevelBlock(Block):
     ) -> None:
         Block.__init__(self, *args, **kwargs)
         self.ties = checked_ties(ties)
-        # Wrapped, because a Block adopts any component that is assigned to it.
-        self._follower_vars = (_reusable(follower_vars),)
+        self._follower_vars = Handover(self, "follower_vars", follower_vars)
+
+    def construct(self, data: Any = None) -> None:
+        """Build the members, and note whose variables are whose while their names still hold."""
+        Block.construct(self, data)
+        for handover in list(vars(self).values()):
+            if isinstance(handover, Handover):
+                handover.remember()
 
 
 class ScalarBilevelBlock(BilevelBlockData, BilevelBlock):
@@ -167,7 +162,7 @@ class TrilevelBlock(ScalarBilevelBlock):
                 "A TrilevelBlock takes no ties=, since tied responses cost the leader the same."
             )
         super().__init__(follower_vars=follower_vars, **kwargs)
-        self._adversary_vars = (_reusable(adversary_vars),)
+        self._adversary_vars = Handover(self, "adversary_vars", adversary_vars)
 
     def _declare_levels(self) -> None:
         self.leader = Block()
@@ -181,18 +176,3 @@ def checked_ties(ties: Any) -> str:
     if not (isinstance(ties, str) and ties in TIE_RULES):
         raise OptionError(f"ties is {ties!r}. Give 'optimistic' or 'pessimistic'.")
     return ties
-
-
-def _is_component(item: Any) -> bool:
-    return isinstance(item, IndexedComponent_slice) or hasattr(item, "ctype")
-
-
-def _reusable(given: Any) -> Any:
-    """`follower_vars` with its generators and views turned into lists, which clone and pickle."""
-    if given is None:
-        return []
-    if _is_component(given) or isinstance(given, str):
-        return given
-    if isinstance(given, Mapping):
-        return {index: _reusable(item) for index, item in given.items()}
-    return [_reusable(item) for item in given] if isinstance(given, Iterable) else given
