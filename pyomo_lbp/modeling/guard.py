@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import inspect
+from collections.abc import Iterator
+from types import FrameType
 
 from pyomo.core import Param, Reals
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.solvers.plugins.solvers.ASL import ASL
 
 # Pyomo's tools that evaluate every active row and solve nothing.
 _DIAGNOSTICS = ("pyomo.util.infeasible", "pyomo.util.report_scaling", "pyomo.contrib.fbbt.fbbt")
@@ -33,7 +36,27 @@ def add_guard(block: BlockData, remedy: str, guard_type: type[Guard] = Guard, na
 
 def called_from(modules: tuple[str, ...]) -> bool:
     """Whether a function of one of these modules or packages is running in this thread."""
+    return any(_module_of(frame).startswith(modules) for frame in _frames())
+
+
+def is_solving(name: str) -> bool:
+    """Whether one of Pyomo's interfaces to the solver of this name is at work in this thread."""
+    for frame in _frames():
+        if frame.f_code.co_name == "solve" and _module_of(frame).startswith("pyomo."):
+            interface = frame.f_locals.get("self")
+            # The interface for any AMPL solver knows its program only by this option.
+            program = interface.options.get("solver") if isinstance(interface, ASL) else ""
+            if name in f"{type(interface).__name__} {program}".lower():
+                return True
+    return False
+
+
+def _frames() -> Iterator[FrameType]:
     frame = inspect.currentframe()
-    while frame is not None and not str(frame.f_globals.get("__name__")).startswith(modules):
+    while frame is not None:
+        yield frame
         frame = frame.f_back
-    return frame is not None
+
+
+def _module_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__"))

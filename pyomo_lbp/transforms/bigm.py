@@ -11,6 +11,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
 from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
+from pyomo_lbp.transforms.discrete import add_discrete_guard
 from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
@@ -54,6 +55,7 @@ class BigMReformulation(BilevelTransformation):
         for i in block.pairs:
             block.slack_off[i] = block.w[i] <= block.M[i, "primal"] * (1 - block.tight[i])
             block.multiplier_off[i] = block.s[i] <= block.M[i, "dual"] * block.tight[i]
+        add_discrete_guard(block)
         if options.get("big_m") is None:
             warn_of_guesses("lbp.bigm", big_m.proved)
         return conditions.replaced

@@ -16,6 +16,8 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 # These solve disjunctions themselves.
 _DISJUNCTIVE_SOLVERS = ("pyomo.contrib.gdpopt",)
+# Only these read the marks that mpec.nl leaves on its rows.
+_NL_WRITERS = ("pyomo.repn.plugins.nl_writer", "pyomo.repn.plugins.ampl")
 
 
 @TransformationFactory.register("lbp.kkt", doc="The MPEC (P) of a bilevel model.")
@@ -57,16 +59,17 @@ class _ComplementarityGuard(Guard):
         if conditions is None or not super().active:
             return super().active
         active = [condition for condition in conditions.values() if condition.active]
-        if any(map(_is_complementarity, active)):
+        if any(one.ctype is Complementarity or _has_mark(one, "_complementarity_type") for one in active):
+            return True
+        if any(_has_mark(one, "_complementarity") for one in active) and not called_from(_NL_WRITERS):
             return True
         return any(map(_has_disjunction, active)) and not called_from(_DISJUNCTIVE_SOLVERS)
 
 
-def _is_complementarity(condition: Any) -> bool:
-    # mpec.standard_form leaves this mark, which only a later transformation acts on.
-    rows = condition.component_objects(Constraint, descend_into=False)
-    return condition.ctype is Complementarity or any(hasattr(row, "_complementarity_type") for row in rows)
+def _has_mark(condition: Any, mark: str) -> bool:
+    """Whether a row has the attribute by which mpec.standard_form, or mpec.nl, says what it complements."""
+    return any(hasattr(row, mark) for row in condition.component_objects(Constraint, descend_into=False))
 
 
 def _has_disjunction(condition: Any) -> bool:
-    return any(True for _ in condition.component_objects(Disjunction, active=True, descend_into=False))
+    return any(True for _ in condition.component_data_objects(Disjunction, active=True))

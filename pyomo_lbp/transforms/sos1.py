@@ -9,6 +9,7 @@ import pyomo.core as pyo
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
+from pyomo_lbp.transforms.discrete import add_discrete_guard
 from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
@@ -23,6 +24,7 @@ class SOS1(BilevelTransformation):
         conditions.add_system(block, slack_variables=True)
         if conditions.pairs:
             block.complementarity = pyo.SOSConstraint(block.pairs, rule=_members, sos=1)
+            add_discrete_guard(block)
         return conditions.replaced
 
 

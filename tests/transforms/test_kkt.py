@@ -19,8 +19,8 @@ def test_gdpopt_solves_the_disjunctions_of_the_kkt_form():
     assert pyo.value(objective) == pytest.approx(-2)
 
 
-@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "glpk", "scip_direct"])
-@pytest.mark.parametrize("then", [None, "mpec.standard_form", "mpec.simple_disjunction"])
+@pytest.mark.parametrize("solver", ["highs", "appsi_highs", "glpk", "cbc", "scip_direct", "gurobi_direct"])
+@pytest.mark.parametrize("then", [None, "mpec.standard_form", "mpec.simple_disjunction", "mpec.nl"])
 def test_no_solver_may_overlook_complementarity(solver, then):
     solver, m = solver_or_skip(solver), transformed("kkt", e3())
     if then:
@@ -30,7 +30,7 @@ def test_no_solver_may_overlook_complementarity(solver, then):
     assert m.x.value is None
 
 
-def test_the_nl_form_lifts_the_guard(tmp_path):
+def test_the_nl_form_lifts_the_guard_for_the_nl_writer(tmp_path):
     m = transformed("kkt", e3())
     pyo.TransformationFactory("mpec.nl").apply_to(m)
     m.write(str(tmp_path / "p.nl"))
