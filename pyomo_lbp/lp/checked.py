@@ -26,6 +26,9 @@ _TICKS, _TICKS_PER_ENTRY = 400, 0.2
 # Refinement takes about as long as so many LPs.
 _REFINEMENT_LPS = 20
 
+# What an answer proves, given the cost, the lower and upper bounds and the cutoff. None if it fails.
+_Check = Callable[[Answer, Floats, Floats, Floats, float], Solution | None]
+
 
 def relative_margin(value: float) -> float:
     """The least difference that matters, where nothing more is known of the objective."""
@@ -97,6 +100,13 @@ class LinearProgram:
     def find_bound(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float = math.inf) -> Solution:
         """A proved bound with its duals. The point is only a hint, and is absent past `cutoff`."""
         return self._solve(cost, lower, upper, cutoff, self._bound)
+
+    def least_cost(self, cost: Floats, lower: Floats, upper: Floats) -> float:
+        """A proved bound alone. Minus infinity claims nothing, so an unbounded LP is spared its proof."""
+        answer = self._ask(cost, lower, upper, math.inf)
+        if answer.value == -math.inf:
+            return -math.inf
+        return self._checked(answer, cost, lower, upper, math.inf, self._bound).bound
 
     def guess(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         """The backend's word, for heuristics."""
@@ -192,15 +202,18 @@ class LinearProgram:
             return Solution(math.inf, bound=math.inf)
         return Solution(0.0, np.zeros(len(lower)), np.zeros(len(lower)), 0.0)
 
-    def _solve(
+    def _solve(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float, check: _Check) -> Solution:
+        return self._checked(self._ask(cost, lower, upper, cutoff), cost, lower, upper, cutoff, check)
+
+    def _checked(
         self,
+        answer: Answer | Solution,
         cost: Floats,
         lower: Floats,
         upper: Floats,
         cutoff: float,
-        check: Callable[[Answer, Floats, Floats, Floats, float], Solution | None],
+        check: _Check,
     ) -> Solution:
-        answer = self._ask(cost, lower, upper, cutoff)
         if isinstance(answer, Solution):
             return answer
         if math.isfinite(answer.value):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation
 
@@ -39,7 +40,8 @@ class BilevelTransformation(Transformation):
             linear.require_lp_followers("this transformation")
         if not self.TAKES_PRODUCTS:
             linear.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
-        replaced = self._build(block, compiled, **options)
+        with PauseGC():
+            replaced = self._build(block, compiled, **options)
         model.add_component(unique_component_name(model, "lbp"), block)
         levels = compiled.levels
         block._replace([*levels.guards, *(follower.objective for follower in levels.followers), *replaced])

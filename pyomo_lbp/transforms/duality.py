@@ -17,7 +17,7 @@ from pyomo_lbp.modeling.terms import limits
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Condition, Conditions
-from pyomo_lbp.transforms.constants import constants_for, warn_of_guesses
+from pyomo_lbp.transforms.constants import Constants
 from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
 
 
@@ -35,9 +35,11 @@ class StrongDuality(BilevelTransformation):
     ----------------
     big_m : float, tuple or dict, optional
         It has the same forms as for `lbp.bigm`, but only the multipliers need an M.
+    timelimit : float, optional
+        The seconds that the LPs which derive the M may take, as for `lbp.bigm`.
     """
 
-    OPTIONS = ("big_m",)
+    OPTIONS = ("big_m", "timelimit")
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions, levels = Conditions(compiled, block), compiled.levels
@@ -46,9 +48,7 @@ class StrongDuality(BilevelTransformation):
         switches = {
             (name, var.name): var for name, (_, terms) in rests.items() for var, _ in terms if _is_binary(var)
         }
-        _add_constants(
-            block, compiled, conditions, dict.fromkeys(name for name, _ in switches), options.get("big_m")
-        )
+        _add_constants(block, compiled, conditions, dict.fromkeys(name for name, _ in switches), options)
         _add_products(block, conditions, switches)
 
         def dual_terms(name: str) -> Iterator[Any]:
@@ -88,23 +88,19 @@ def _add_constants(
     compiled: CompiledModel,
     conditions: Conditions,
     bounded: Collection[str],
-    big_m: Any,
+    options: dict[str, Any],
 ) -> None:
     """The Params `M` and `proved`, for the multipliers that are `bounded`."""
     sides = [condition.side for condition in conditions.all.values()]
     needed = np.array([name in bounded for name in conditions.all], dtype=bool)
-    given = given_constants(big_m, sides, compiled.levels.leader.block)
+    given = given_constants(options.get("big_m"), sides, compiled.levels.leader.block)
     given[PRIMAL], given[DUAL, ~needed] = np.inf, np.inf
-    chosen = constants_for(conditions.form, sides, given)
-    names, proved = [name for name in conditions.all if name in bounded], chosen.proved[DUAL, needed]
-    values = dict(zip(names, chosen.value[DUAL, needed].tolist(), strict=True))
-    block.bounded = pyo.Set(initialize=names)
-    block.M = pyo.Param(block.bounded, mutable=True, within=pyo.NonNegativeReals, initialize=values)
-    block.proved = pyo.Param(
-        block.bounded, within=pyo.Any, initialize=dict(zip(names, proved.tolist(), strict=True))
-    )
-    if big_m is None:
-        warn_of_guesses("lbp.duality", proved)
+    constants = Constants(conditions.form, sides, given, options.get("timelimit"))
+    places = {name: (DUAL, place) for place, name in enumerate(conditions.all) if name in bounded}
+    block.bounded = pyo.Set(initialize=list(places))
+    constants.add_params(block, places, block.bounded)
+    if options.get("big_m") is None:
+        constants.warn_of_guesses("lbp.duality")
 
 
 def _add_products(

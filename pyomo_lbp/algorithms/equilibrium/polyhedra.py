@@ -14,7 +14,7 @@ from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import FORGIVEN, Floats, Mask, Matrix, sums
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, Matrix, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.essential import essential_pairs
 from pyomo_lbp.program.pairs import Pairs, stationarity
@@ -116,11 +116,9 @@ class Polyhedra:
             return self.multipliers(np.clip(slack / _LARGE_SLACK, -_LARGE_SLACK, _LARGE_SLACK), zero)
         return self.multipliers(slack / (largest or 1.0), zero)
 
-    def largest_multiplier(self, pair: int, zero: Mask) -> float:
-        """A proved bound on one multiplier over S, with the `zero` multipliers at zero."""
-        weight = np.zeros(len(zero))
-        weight[pair] = -1.0
-        return -self.dual.find_bound(*self.over_multipliers(weight, zero)).bound
+    def multiplier_system(self, zero: Mask) -> tuple[Matrix, Floats, Floats, Indices]:
+        """The rows and bounds of S with the `zero` multipliers at zero, and the column of each pair's."""
+        return self.stationarity[0], *self.dual_limits(np.where(zero, 0.0, np.inf)), np.arange(len(zero))
 
     def wanted(self, face: Face) -> Mask:
         """The paper's N+: the tight pairs that the leader would gain by releasing."""

@@ -136,10 +136,8 @@ class PricedPolyhedra(Polyhedra):
         cost[self.columns] = weight
         return self.in_s(self.primal.find_point(cost, *self.limits(self.none, zero)))
 
-    def largest_multiplier(self, pair: int, zero: Mask) -> float:
-        cost = np.zeros(self.program.n)
-        cost[self.columns[pair]] = -1.0
-        return -self.primal.find_bound(cost, *self.limits(self.none, zero)).bound
+    def multiplier_system(self, zero: Mask) -> tuple[Matrix, Floats, Floats, Indices]:
+        return self.program.matrix, *self.limits(self.none, zero), self.columns
 
     def in_s(self, solution: Solution) -> Solution:
         """A solution over both polyhedra as one over S, whose first columns are the pairs' multipliers."""
