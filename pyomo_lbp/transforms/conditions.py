@@ -14,7 +14,7 @@ from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_na
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.terms import limits, nonlinear
 from pyomo_lbp.transforms.products import LinearForm
-from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 Gradient = list[tuple[Any, Any]]
 
@@ -44,7 +44,7 @@ class Conditions:
         conditions: list[Condition] = []
         self.of_follower: list[list[str]] = []
         for number, follower in enumerate(compiled.levels.followers):
-            first, own, sense = len(conditions), ComponentMap(), follower.objective.sense
+            first, own, sense = len(conditions), ComponentMap(), int(follower.objective.sense)
             costs, prices = self._terms(form.substituted(follower.objective.expr), follower.objective, number)
             own.update((var, sense * cost) for var, cost in costs)
             for var, price in prices:
@@ -109,7 +109,11 @@ class Conditions:
                 terms[var].append(coefficient * multiplier)
         block.stationarity = pyo.Constraint([var.name for var in terms])
         for var, parts in terms.items():
-            block.stationarity[var.name] = (total(parts) - self.prices.get(var, 0), self.costs[var])
+            # Some interfaces refuse a row without a variable.
+            block.stationarity[var.name] = (
+                sum(parts or [0 * var]) - self.prices.get(var, 0),
+                self.costs[var],
+            )
 
     def _add_duals(self, block: ReformulationBlock) -> None:
         """The rows `dual_of`, which tie each member of a DualOf to its row's multipliers."""
@@ -123,12 +127,14 @@ class Conditions:
         if not members:
             return
         senses = {
-            id(row): level.objective.sense for level in compiled.levels.followers for row in level.constraints
+            id(row): int(level.objective.sense)
+            for level in compiled.levels.followers
+            for row in level.constraints
         }
         block.dual_of = pyo.Constraint([var.name for var, _ in members])
         for var, row in members:
             names = ((side_name((row, side)), sign) for side, sign in ((LOWER, 1), (UPPER, -1), (EQUAL, 1)))
-            signed = total(sign * self.multiplier(block, name) for name, sign in names if name in self.all)
+            signed = sum(sign * self.multiplier(block, name) for name, sign in names if name in self.all)
             block.dual_of[var.name] = (var - senses[id(row)] * signed, 0)
 
     def _payments(self, block: ReformulationBlock, weight: Callable[[Any], float]) -> Any:
@@ -138,7 +144,7 @@ class Conditions:
             if share := weight(condition.side[0]):
                 side = -generate_standard_repn(condition.slack, compute_values=False).constant
                 terms.append(share * side * self.multiplier(block, name))
-        return total(terms)
+        return sum(terms)
 
     def _terms(self, expr: Any, component: Any, follower: int) -> tuple[Gradient, Gradient]:
         """A follower's variables with their constant coefficients, and with the products' derivatives."""

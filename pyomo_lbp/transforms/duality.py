@@ -18,7 +18,7 @@ from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Condition, Conditions
 from pyomo_lbp.transforms.constants import Constants
-from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 @pyo.TransformationFactory.register(
@@ -65,7 +65,7 @@ class StrongDuality(BilevelTransformation):
         for follower, cost, own in zip(names, costs, conditions.of_follower, strict=True):
             block.strong_duality[follower] = (
                 None,
-                total([*cost, *(term for name in own for term in dual_terms(name))]),
+                sum([*cost, *(term for name in own for term in dual_terms(name))]),
                 0,
             )
         return []

@@ -12,7 +12,7 @@ from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
-from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 @pyo.TransformationFactory.register("lbp.penalty", doc="The penalised problem P(M) of a bilevel model.")
@@ -37,9 +37,11 @@ class Penalty(BilevelTransformation):
         conditions = Conditions(compiled, block)
         conditions.add_system(block, slack_variables=True)
         block.M = pyo.Param(mutable=True, within=pyo.NonNegativeReals, initialize=weight)
-        block.duality_gap = pyo.Expression(expr=total(block.w[i] * block.s[i] for i in block.pairs))
+        block.duality_gap = pyo.Expression(expr=sum(block.w[i] * block.s[i] for i in block.pairs))
         leader, linear = compiled.levels.leader.objective, block.component("objective")
-        penalised = (leader if linear is None else linear).expr + leader.sense * block.M * block.duality_gap
+        # M stands in each term, since some interfaces refuse a mutable Param times a sum of products.
+        penalty = sum(int(leader.sense) * block.M * block.w[i] * block.s[i] for i in block.pairs)
+        penalised = (leader if linear is None else linear).expr + penalty
         block.del_component("objective")
         block.objective = pyo.Objective(expr=penalised, sense=leader.sense)
         return [leader, *conditions.replaced]

@@ -16,7 +16,7 @@ from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.problem import LEADER_COST
 from pyomo_lbp.reformulations.products.identities import Weighting
-from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 class LinearForm:
@@ -57,7 +57,7 @@ class LinearForm:
         if not self._substituted:
             return expr
         linear, products = self._split(expr)
-        return linear + total(products)
+        return linear + sum(products)
 
     def replace_products(self, payments: Callable[[Callable[[Any], float]], Any]) -> list[Any]:
         """Add linear twins of the rows with products and a convex one of the objective. Return the originals.
@@ -86,7 +86,7 @@ class LinearForm:
             block.linear_row[row.name] = (body, row.upper) if row.equality else (row.lower, body, row.upper)
         if LEADER_COST in places:
             block.objective = pyo.Objective(
-                expr=linear(leader.expr, LEADER_COST, leader.sense), sense=leader.sense
+                expr=linear(leader.expr, LEADER_COST, int(leader.sense)), sense=leader.sense
             )
         if watched := list(self._premises()):
             add_guard(block, "transform_again_as_a_Param_behind_the_products_changed", _Premises, "premises")
@@ -129,7 +129,7 @@ class LinearForm:
                     coefficient * worth * self.variables[column] for column, worth in combination.items()
                 ]
         terms += [] if repn.nonlinear_expr is None else [repn.nonlinear_expr]
-        return total(terms) + repn.constant, others
+        return sum(terms) + repn.constant, others
 
     def _weighted(self, weighting: Weighting, payments: Callable[[Callable[[Any], float]], Any]) -> Any:
         linearisation = self.linear.linearisation
@@ -142,7 +142,7 @@ class LinearForm:
             payments(lambda component: weights.get(id(component), 0.0))
             + self._sum(*linearisation.mccormick.terms(weighting.rest)[1:])
             + self._sum(*linearisation.from_equalities(weighting))
-            + total(self._squares(weighting))
+            + sum(self._squares(weighting))
         )
 
     def _squares(self, weighting: Weighting) -> Iterator[Any]:
@@ -153,7 +153,7 @@ class LinearForm:
 
     def _sum(self, columns: Indices, coefficients: Floats) -> Any:
         pairs = zip(columns.tolist(), coefficients.tolist(), strict=True)
-        return total(coefficient * self.variables[column] for column, coefficient in pairs)
+        return sum(coefficient * self.variables[column] for column, coefficient in pairs)
 
     def _premises(self) -> Iterator[Any]:
         """The numbers that can change, and whose present values went into weights or McCormick variables."""

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core.expr import LinearExpression
-
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_name
 from pyomo_lbp.modeling.record import Reformulated
@@ -75,9 +73,3 @@ class ReformulationBlock(Reformulated):
         if multiplier.parent_block() is not self or multiplier.index() not in self._sides:
             raise ModelError(f"'{multiplier.name}' is no multiplier of '{self.name}'.")
         return self._sides[multiplier.index()]
-
-
-def total(terms: Any) -> Any:
-    """The sum of the terms, as an expression even if there are none."""
-    terms = list(terms)
-    return sum(terms) if terms else LinearExpression([])

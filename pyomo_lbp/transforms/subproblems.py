@@ -11,7 +11,7 @@ from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.transforms.base import BilevelTransformation
 from pyomo_lbp.transforms.conditions import Conditions
-from pyomo_lbp.transforms.reformulation import ReformulationBlock, total
+from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
 @pyo.TransformationFactory.register("lbp.step1", doc="Step 1 of Algorithm 1: min z·s over S.")
@@ -49,7 +49,7 @@ class StepThree(BilevelTransformation):
             block.pairs, mutable=True, initialize={i: int(i == chosen) for i in block.pairs}
         )
         block.complementarity = pyo.Constraint(expr=(None, _duality_gap(block), 0))
-        block.objective = pyo.Objective(expr=total(block.weight[i] * block.s[i] for i in block.pairs))
+        block.objective = pyo.Objective(expr=sum(block.weight[i] * block.s[i] for i in block.pairs))
         return replaced
 
 
@@ -80,7 +80,7 @@ class AuxiliaryProblem(BilevelTransformation):
 
 
 def _duality_gap(block: ReformulationBlock) -> Any:
-    return total(block.w[i] * block.s[i] for i in block.pairs)
+    return sum(block.w[i] * block.s[i] for i in block.pairs)
 
 
 def _over_points(block: ReformulationBlock, compiled: CompiledModel) -> None:
