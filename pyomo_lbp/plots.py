@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_lbp.analysis.geometry import Geometry
 from pyomo_lbp.errors import BilevelError, ModelError, OptionError
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.record import as_declared
@@ -20,6 +21,7 @@ _GREY, _BLUE, _ORANGE, _GREEN, _RED = "#8c8c8c", "#0b4f8a", "#e08214", "#1a9850"
 _STATUS_COLOURS = {"optimal": _GREEN, "locallyOptimal": _BLUE, "feasible": _ORANGE}
 
 
+@releasing_highs()
 def plot_polyhedron(
     model: Any, results: Any = None, *, labels: Mapping[str, Sequence[float]] | None = None, ax: Any = None
 ) -> Any:

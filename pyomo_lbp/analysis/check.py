@@ -18,6 +18,7 @@ from pyomo_lbp.analysis.point_report import PointReport
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
@@ -28,6 +29,7 @@ from pyomo_lbp.reformulations.scaling import scale
 logger = logging.getLogger("pyomo.lbp")
 
 
+@releasing_highs()
 def check_point(
     model: Any,
     *,

@@ -12,6 +12,7 @@ from pyomo.opt import SolverFactory, TerminationCondition
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.solvers.base import make_backend
@@ -24,6 +25,7 @@ SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm")
 _NUMBERS = ["leader_objective", "follower_objective", "gap_to_best", "follower_gap", "bound", "seconds"]
 
 
+@releasing_highs()
 def compare(
     model: Any,
     solvers: Iterable[str] = SOLVERS,

@@ -19,6 +19,7 @@ from pyomo_lbp.formats.atomic import write_all
 from pyomo_lbp.formats.companions import split_name
 from pyomo_lbp.formats.mps import FOLLOWER_COMMENT, LEADER_COMMENT
 from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
@@ -34,6 +35,7 @@ _RESERVED = (
 ).split()
 
 
+@releasing_highs()
 def write_mibs(model: Any, mps: str | os.PathLike[str]) -> tuple[Path, Path]:
     """Write `model` as an MPS file and a name-based AUX file of the same stem.
 

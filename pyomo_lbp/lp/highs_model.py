@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import highspy
@@ -12,6 +15,20 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 _OUT_OF_MEMORY = int(highspy.HighsModelStatus.kMemoryLimit)
+
+
+@contextmanager
+def releasing_highs() -> Iterator[None]:
+    """For every way into the package: leave no scheduler of HiGHS behind in this thread.
+
+    The first run in a thread fixes its number of workers, and a later run that asks for another fails.
+    """
+    try:
+        yield
+    finally:
+        modules = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+        if "highspy.highs" not in modules:  # else this is a callback of a run that needs its scheduler
+            highspy.Highs.resetGlobalScheduler(True)
 
 
 def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:

@@ -22,6 +22,7 @@ from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
@@ -76,6 +77,7 @@ class BilevelSolver(OptSolver):
         """What would most likely help, after a limit or Ctrl-C."""
         raise NotImplementedError
 
+    @releasing_highs()
     def solve(
         self, model: Any, *, options: Mapping[str, Any] | str | None = None, **keywords: Any
     ) -> SolverResults:

@@ -10,6 +10,7 @@ from pyomo.core import Transformation
 
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.levels import split_levels
@@ -28,6 +29,7 @@ class BilevelTransformation(Transformation):
         """Fill `block`, and return any further components that it replaces."""
         raise NotImplementedError
 
+    @releasing_highs()
     def _apply_to(self, model: Any, **options: Any) -> ReformulationBlock:
         for name in options.keys() - self.OPTIONS:
             raise OptionError(

@@ -15,6 +15,7 @@ from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs
@@ -29,7 +30,7 @@ _LEAST_GUESS = 1e4
 
 
 class Constants:
-    """The M of some `sides`, with those that are not `given` derived or guessed. An infinite one is not needed.
+    """The M of some `sides`, derived or guessed where they are not `given`. An infinite one is not needed.
 
     A side that is no pair of the program at its present Params is guessed. Whether a given M is large enough
     takes LPs too, which wait until somebody asks.
@@ -60,6 +61,7 @@ class Constants:
         """Which of the given M are at least a derived bound."""
         return self._chosen(np.where(self.is_given, self._given, np.inf)).proved
 
+    @releasing_highs()
     def _chosen(self, wanted: Floats) -> BigM:
         """What `choose_big_m` gives for the sides. It is NaN for those that are no pair."""
         value, proved = np.full(wanted.shape, np.nan), np.zeros(wanted.shape, dtype=bool)

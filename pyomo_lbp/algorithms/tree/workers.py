@@ -9,9 +9,11 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 from pyomo_lbp.lp.context import Context, Interrupt
+from pyomo_lbp.lp.highs_model import releasing_highs
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -90,7 +92,7 @@ class Workers(Generic[Task, Result]):
         """Hand a task to the executor."""
         sent_at = time.monotonic()
         try:
-            future = self._executor.submit(self._function, task)
+            future = self._executor.submit(partial(_perform, self._function), task)
         except Exception as error:  # whatever an executor raises, the solve can go on without it
             future = Future()
             future.set_exception(error)
@@ -135,6 +137,12 @@ class Workers(Generic[Task, Result]):
         if self._failures == 1:
             logger.warning("The executor failed (%r), so this process alone does what is lost.", error)
         return None
+
+
+@releasing_highs()
+def _perform(function: Callable[[Task], Result], task: Task) -> Result:
+    """The executor is the user's, whose own tasks may run HiGHS next."""
+    return function(task)
 
 
 def _worker_count(executor: Executor) -> int:
