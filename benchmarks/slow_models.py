@@ -61,3 +61,25 @@ def unmatched_revenue(hours: int = 24, units: int = 40, seed: int = 0) -> Any:
     revenue = sum((1 + t / hours) * m.price[t] * f.output[0, t] for t in range(hours))
     m.revenue = pyo.Objective(expr=revenue, sense=pyo.maximize)
     return m
+
+
+def market_split(rows: int = 6, seed: int = 0) -> Any:
+    """Cornuéjols and Dawande's (1999) market split, with the misses left to a follower.
+
+    Every decision is feasible, so a MILP solver has a point at once, and its proof takes hours.
+    """
+    rng, items = random.Random(seed), range(10 * (rows - 1))
+    demand = [[rng.randrange(100) for _ in items] for _ in range(rows)]
+    m = pyo.ConcreteModel()
+    m.assigned = pyo.Var(items, within=pyo.Binary)
+    m.game = BilevelBlock()
+    follower = m.game.follower
+    follower.miss = pyo.Var(range(rows), within=pyo.NonNegativeReals)
+    follower.rows = pyo.ConstraintList()
+    for row, amounts in enumerate(demand):
+        excess = sum(amounts[j] * m.assigned[j] for j in items) - sum(amounts) // 2
+        follower.rows.add(follower.miss[row] >= excess)
+        follower.rows.add(follower.miss[row] >= -excess)
+    follower.cost = pyo.Objective(expr=sum(follower.miss.values()))
+    m.cost = pyo.Objective(expr=sum(follower.miss.values()))
+    return m

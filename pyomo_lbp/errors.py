@@ -21,6 +21,10 @@ class NumericalError(BilevelError, RuntimeError):
     """A backend gave no usable answer to a subproblem."""
 
 
+class BackendError(NumericalError):
+    """The solver that the user chose raised an error of its own, such as a licence that is too small."""
+
+
 class FileError(BilevelError, ValueError):
     """A file cannot be read or written. `line` is 0 when the fault is in no single line."""
 

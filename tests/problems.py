@@ -1,6 +1,7 @@
 """Small problems as plain data, and the Pyomo model of each."""
 
 import copy
+import functools
 import io
 import json
 import math
@@ -60,12 +61,26 @@ def has_optimum(case):
 def solver_or_skip(name):
     if name.startswith("scip"):
         pytest.importorskip("pyscipopt")
+    if "gurobi" in name and (fault := gurobi_fault()):
+        pytest.skip(f"Gurobi has no working licence: {fault}")
     if name not in pyo.SolverFactory and name != "glpk":
         pytest.skip(f"this Pyomo has no {name}")
     solver = pyo.SolverFactory(name)
     if not solver.available(exception_flag=False):
         pytest.skip(f"{name} is not installed")
     return solver
+
+
+@functools.cache
+def gurobi_fault():
+    """Why Gurobi does not start. The licence that comes with gurobipy expires."""
+    gurobipy = pytest.importorskip("gurobipy")
+    try:
+        with gurobipy.Env(params={"OutputFlag": 0}) as env, gurobipy.Model(env=env) as model:
+            model.optimize()
+    except gurobipy.GurobiError as error:
+        return str(error)
+    return None
 
 
 def solve(model, solver="lbp_local", **options):

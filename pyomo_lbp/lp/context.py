@@ -70,6 +70,7 @@ class Context:
         self._kept_back: dict[str, float] = {}
         self._reserve = 0.0
         self.interrupt = Interrupt()
+        self._on_stop: Callable[[], None] | None = None
         self.threads: int | None = None
         self.log: Callable[[str], None] = lambda sentence: None
         self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = Work()
@@ -113,6 +114,17 @@ class Context:
             interrupt.grace = min(interrupt.grace, now - interrupt.at + _grace(0.0))
         else:
             interrupt.grace, interrupt.at = _grace(now - self.started), now
+        if self._on_stop:
+            self._on_stop()
+
+    @contextmanager
+    def passing_on_a_stop(self, cancel: Callable[[], None]) -> Iterator[None]:
+        """Have `stop` call `cancel`, for a block that runs a solver which does not look at this context."""
+        self._on_stop = cancel
+        try:
+            yield
+        finally:
+            self._on_stop = None
 
     def count_node(self) -> None:
         """Count a node of a search. Raises OutOfNodes if it is one too many."""
@@ -201,16 +213,20 @@ class Context:
         finally:
             self.node_limit = limit
 
+    def renew_grace(self, share: float = 0.0) -> None:
+        """Start the grace period afresh if something that was slow to stop has used this share of it."""
+        now = time.monotonic()
+        if now > self.deadline + share * self.grace:
+            self.started, self.deadline = now - (self.deadline - self.started), now
+        if now > self.interrupt.at + share * self.interrupt.grace:
+            self.interrupt.at = now
+
     @contextmanager
     def overtime(self, share: float = 1.0) -> Iterator[None]:
         """Let a block that saves a point use the reserve, and this share of the grace period."""
-        outer, last_lp, now = self._overtime, self._last_lp, time.monotonic()
+        outer, last_lp = self._overtime, self._last_lp
         if not self._has_used_grace:
-            # If something that could not be stopped has used up the grace, the point still gets its chance.
-            if now > self.deadline + share * self.grace:
-                self.started, self.deadline = now - (self.deadline - self.started), now
-            if now > self.interrupt.at + share * self.interrupt.grace:
-                self.interrupt.at = now
+            self.renew_grace(share)
         self._overtime, self._last_lp = share, math.inf
         try:
             yield

@@ -14,7 +14,7 @@ from pyomo_lbp.program.arrays import Floats, Indices, Matrix, columns_of, connec
 
 
 class Extents:
-    """Optimisation-based bounds over lower <= (z, matrix z) <= upper, each from an LP over one connected part.
+    """Bounds over lower <= (z, matrix z) <= upper, each from an LP over one connected part.
 
     Leaving out the other parts can only widen the polyhedron. One LP is kept, so ask part by part.
     """

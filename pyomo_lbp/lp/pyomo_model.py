@@ -12,9 +12,12 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.opt import check_optimal_termination
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
-from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.errors import BackendError
 from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.lp.pyomo_stops import cancel, mark_interrupted, time_keywords, was_interrupted
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 # Pyomo's solver interfaces share temporary files and output streams.
@@ -70,29 +73,34 @@ class PyomoModel:
         except Exception as error:
             self._context.remaining()
             if model.component("dual") is None:
-                raise NumericalError(f"The backend '{self._name}' failed ({error}).") from error
+                raise BackendError(f"The backend '{self._name}' failed ({error}).") from error
         model.del_component("dual")  # some solvers raise when asked for duals
         return self.solve(cost, lower, upper, elastic=elastic, options=options)
 
     def _call(self, options: Any) -> Any:
-        solver, keywords = self._solver, {"options": options} if options else {}
+        solver, context, name = self._solver, self._context, self._name.lower()
         with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
-            remaining = self._context.remaining()
-            if remaining < math.inf:
-                # GLPK takes whole seconds only, and a reused HiGHS counts its earlier runs.
-                limit = remaining + self._seconds * ("highs" in self._name.lower())
-                keywords["timelimit"] = max(round(limit), 1) if "glpk" in self._name else limit
+            # A reused HiGHS counts its earlier runs.
+            keywords = time_keywords(solver, name, context.remaining() + self._seconds * ("highs" in name))
+            if options:
+                keywords["options"] = options | keywords.get("options", {})
             config, started = getattr(solver, "config", None), time.perf_counter()
             own_limit = getattr(config, "time_limit", None)
             try:
-                if self._name.endswith("_persistent"):
+                if isinstance(solver, PersistentSolver):
                     solver.set_instance(self._model)
-                return solver.solve(self._model, load_solutions=False, **keywords)
+                with context.passing_on_a_stop(lambda: cancel(solver)):
+                    results = solver.solve(self._model, load_solutions=False, **keywords)
             finally:
                 if hasattr(config, "time_limit"):
                     solver.config.time_limit = own_limit
                 self._seconds += time.perf_counter() - started
-                self._context.backend_seconds += time.perf_counter() - started
+                context.backend_seconds += time.perf_counter() - started
+            if not context.interrupted and was_interrupted(solver, results):
+                context.stop()
+            if context.interrupted and not check_optimal_termination(results):
+                mark_interrupted(results)
+            return results
 
     def load(self, results: Any, lower: Floats, upper: Floats) -> Floats:
         """The columns and rows of a solution. One that the solver never saw is 0 or its nearest bound."""

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
-from pyomo_lbp.errors import NumericalError, OptionError
+from pyomo_lbp.errors import BackendError, NumericalError, OptionError
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution, Watcher, recession_limits
 from pyomo_lbp.lp.pyomo_model import PyomoModel
@@ -100,13 +101,15 @@ class PyomoBackend:
         options = self.option(_GAP_OPTIONS, 1e-7) | self.option(_THREAD_OPTIONS, context.threads)
         results = model.solve(milp.cost, milp.lower, milp.upper, options=options)
         condition = results.solver.termination_condition
-        if condition not in (*_SOLVED, *_STOPS):
-            context.remaining()
+        if context.is_up:  # each interface has its own word for that
+            context.renew_grace()
+        elif condition not in (*_SOLVED, *_STOPS):
             if condition in (Condition.infeasible, Condition.infeasibleOrUnbounded):
                 return MixedIntegerSolution(Ending.INFEASIBLE)
-            raise NumericalError(f"The backend '{self.name}' ended the MILP with '{condition}'.")
+            raise BackendError(f"The backend '{self.name}' ended the MILP with '{condition}'.")
         point, bound = None, results.problem.lower_bound
-        if len(results.solution) and condition != Condition.intermediateNonInteger:
+        is_loadable = len(results.solution) and results.solver.status != SolverStatus.error
+        if is_loadable and condition != Condition.intermediateNonInteger:
             point = model.load(results, milp.lower, milp.upper)[: len(milp.cost)]
         if (
             condition in _SOLVED
@@ -150,7 +153,7 @@ class _PyomoEngine(Engine):
         if condition in _SOLVED:
             columns = self._model.load(results, lower, upper)[: len(cost)]
             return Answer(float(cost @ columns), columns, self._model.row_duals())
-        if condition == Condition.maxTimeLimit:
+        if condition in (Condition.maxTimeLimit, Condition.userInterrupt):
             raise Stopped
         if condition in (Condition.infeasible, Condition.infeasibleOrUnbounded) or not self._is_feasible(
             lower, upper

@@ -39,7 +39,7 @@ _MOST_ROUNDS, _QUICK_ROUNDS = 60, 15
 _CLOSER = 0.15
 # A square gets new tangents if its error is at least this share of the mean.
 _NOTABLE = 0.1
-# Without a basis, a point is exact once its tangents are this close to it, as a share of the terms.
+# Where the KKT equations fail, a point is exact once its tangents are this close, as a share of the terms.
 _EXACT = 1e-9
 # An LP that is unbounded by its tangents alone gets them so many times as far out, up to the second number.
 _FURTHER, _FARTHEST = 30.0, 1e13
@@ -266,10 +266,13 @@ class QuadraticProgram(LinearProgram):
         return found
 
     def _from_basis(self, cost: Floats, lower: Floats, upper: Floats, outer: Solution) -> Solution | None:
-        """The optimum, if the basis of the last LP is close to telling which sides bind there."""
-        if (is_basic := self._outer.is_basic()) is None:
-            return None
-        guess = ActiveSet(~self._own(is_basic), self._own(outer.primal), self._own(outer.dual))
+        """The optimum, if the last LP is close to telling which sides bind there.
+
+        Without a basis, every side that its point lies on is taken to bind.
+        """
+        is_basic = self._outer.is_basic()
+        is_held = np.ones(len(lower), dtype=bool) if is_basic is None else ~self._own(is_basic)
+        guess = ActiveSet(is_held, self._own(outer.primal), self._own(outer.dual))
         if (found := self._equations.optimum(cost, cost[self._columns], lower, upper, guess)) is None:
             return None
         if point := self._point_at(cost, found.primal, lower, upper):

@@ -95,7 +95,7 @@ class Handover:
 
     def __getstate__(self) -> dict[str, Any]:
         self.remember()
-        state = vars(self) | {"_originals": []}
+        state: dict[str, Any] = vars(self) | {"_originals": []}
         is_read = self._component.is_constructed() and self._last.keys() >= set(self._component.keys())
         return state | {"_given": None} if is_read and _is_nameless(self._given) else state
 

@@ -19,7 +19,7 @@ from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
-from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.errors import BackendError, NumericalError
 from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
@@ -59,6 +59,7 @@ class BigMMethod:
         milp = big_m_program(program, pairs, constants[PRIMAL], constants[DUAL])
 
         solution, found = MixedIntegerSolution(Ending.INFEASIBLE), "could not be solved"
+        failure = ""
         try:
             for solution in _solutions(solver, polyhedra, milp, relaxed):
                 found = "is infeasible"
@@ -68,13 +69,16 @@ class BigMMethod:
                         _remove_leakage(polyhedra, incumbent, solution.point)
         except NumericalError as error:
             context.log(f"The big-M MILP failed: {error}")
+            if isinstance(error, BackendError) and not incumbent.faces:
+                raise
+            failure = f" {error}"
         if incumbent.is_optimal:
             return _ALL_PROVED if proved else verdicts.MEETS_RELAXATION
         if solution.ending is Ending.STOPPED:
             raise Stopped
         if proved:
             return _confirmed(solver)
-        doubt = f"{self._guesses(big_m)} {_ADVICE}"
+        doubt = f"{self._guesses(big_m)} {_ADVICE}{failure}"
         if incumbent.faces:
             return Verdict(Status.FEASIBLE, f"A verified point, not proved optimal. {doubt}")
         return Verdict(Status.NO_SOLUTION, f"The MILP {found}, which proves nothing. {doubt}")

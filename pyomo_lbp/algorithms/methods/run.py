@@ -14,7 +14,7 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_cost, has_swamped_products
 from pyomo_lbp.algorithms.verification.point import Verification
-from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.errors import BackendError, NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
@@ -192,7 +192,11 @@ def _conclude(method: Method, solver: Solver) -> Verdict:
         context.stop()
         return verdicts.INTERRUPTED
     except NumericalError as error:
-        return verdicts.INTERRUPTED if context.interrupted else _numerical_failure(str(error))
+        if context.interrupted:
+            return verdicts.INTERRUPTED
+        if isinstance(error, BackendError):
+            return Verdict(Status.ERROR, f"{error} Leave backend= out to use HiGHS.")
+        return _numerical_failure(str(error))
 
 
 def _stopped(context: Context) -> Verdict:
