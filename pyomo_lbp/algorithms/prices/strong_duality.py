@@ -18,6 +18,8 @@ from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 # A follower with a side of this size gets no row, as that side would swamp the row's other coefficients.
 _LARGEST_SIDE = 1e9
+# The row has no slack at a bilevel-feasible point, so a cost that its rounding could swamp may cut one off.
+_LEAST_COST_SHARE = 1e-10
 # The LPs for missing bounds may touch this many matrix entries, for each kind of factor.
 _BOUND_WORK = 5e6
 
@@ -89,11 +91,15 @@ def _is_gap_in_objective(polyhedra: PricedPolyhedra, terms: Products) -> Mask:
 
 
 def followers_with_row(polyhedra: PricedPolyhedra) -> Mask:
-    """Which of the followers' parts have pairs, and no side too large for the row."""
+    """Which of the followers' parts have pairs, and no side too large and no cost too small for the row."""
     wanted = np.zeros(len(polyhedra.followers), dtype=bool)
     wanted[polyhedra.followers[polyhedra.pairs.constraint]] = True
     is_large = np.abs(_dual_objective(polyhedra)) > _LARGEST_SIDE
     wanted[polyhedra.followers[polyhedra.program.multiplied[is_large]]] = False
+    costs, largest = np.abs(polyhedra.program.follower_cost), np.zeros(len(wanted))
+    part = polyhedra.followers[: len(costs)]
+    np.maximum.at(largest, part, costs)
+    wanted[part[(costs > 0) & (costs < _LEAST_COST_SHARE * largest[part])]] = False
     return wanted
 
 
