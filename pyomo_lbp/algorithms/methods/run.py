@@ -12,7 +12,12 @@ from pyomo_lbp.algorithms.methods.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.verification.output import Output, cost_rounding, has_cost, has_swamped_products
+from pyomo_lbp.algorithms.verification.output import (
+    Output,
+    cost_rounding,
+    has_cost,
+    has_swamped_products,
+)
 from pyomo_lbp.algorithms.verification.point import Verification
 from pyomo_lbp.errors import BackendError, NumericalError
 from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped

@@ -116,7 +116,8 @@ class Output:
         with context.overtime(), context.counting_apart():
             candidate = Candidate(face, None, False)
             try:
-                verified = self._verified(self._reformulation.to_original(face.solution.primal))
+                z = self._reformulation.to_original(face.solution.primal)
+                verified = verified_point(self._problem, self._scaled, z, context)
                 candidate = Candidate(face, verified, verified is None)
             except Stopped:
                 pass
@@ -129,21 +130,35 @@ class Output:
             self._in_hand = self._latest
         return self._latest
 
-    def _verified(self, z: Floats) -> Verified | None:
-        """The point with clean values if that passes verification, or else as it is if that does."""
-        problem = self._problem
-        self._context.remaining()
-        z = np.minimum(np.maximum(z, problem.lower[: problem.n]), problem.upper[: problem.n])
-        z = np.where(problem.integer, np.rint(z), z) + 0.0
-        clean = _cleaned(problem, z)
-        for candidate in (z,) if clean is z else (clean, z):
-            with suppress(NumericalError):
-                verification = verify(problem, self._scaled, candidate, self._context)
-                if verification.passed:
-                    return Verified(candidate, verification)
-                if verification.follower_optimal is None:
-                    raise Stopped
-        return None
+
+def verified_point(problem: Problem, scaled: Scaled, z: Floats, context: Context) -> Verified | None:
+    """The point with clean values if that passes verification, or else as it is if that does."""
+    context.remaining()
+    z = np.minimum(np.maximum(z, problem.lower[: problem.n]), problem.upper[: problem.n])
+    z = np.where(problem.integer, np.rint(z), z) + 0.0
+    clean = _cleaned(problem, z)
+    for candidate in (z,) if clean is z else (clean, z):
+        with suppress(NumericalError):
+            verification = verify(problem, scaled, candidate, context, with_ties=True)
+            if verification.passed and not _rests_on_a_lost_side(problem, candidate, verification.duals):
+                return Verified(candidate, verification)
+            if verification.follower_optimal is None:
+                raise Stopped
+    return None
+
+
+def _rests_on_a_lost_side(problem: Problem, z: Floats, duals: Floats) -> bool:
+    """Whether a row with a dual has terms so huge that a float's step exceeds its side and coefficients.
+
+    Nobody can tell whether that row is tight, so it would excuse any response.
+    """
+    n, step = problem.n, np.spacing(problem.magnitudes(z * ~problem.integer)[problem.n :])
+    if not (step > np.abs(problem.matrix.data).min(initial=math.inf)).any():
+        return False
+    largest = np.zeros(len(step))
+    np.maximum.at(largest, problem.entry_rows, np.abs(problem.matrix.data))
+    side = np.abs(np.where(duals > 0, problem.lower, problem.upper)[n:])
+    return bool(((duals[n:] != 0) & (side != 0) & (step > np.maximum(side, largest))).any())
 
 
 def _cleaned(problem: Problem, z: Floats) -> Floats:

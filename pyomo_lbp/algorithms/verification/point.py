@@ -12,6 +12,7 @@ from pyomo_lbp.algorithms.verification.duals import checked_duals
 from pyomo_lbp.algorithms.verification.followers import best_responses
 from pyomo_lbp.algorithms.verification.prices import breaking_even, doubts_in_prices, inexact_prices
 from pyomo_lbp.algorithms.verification.quadratic import quadratic_gaps
+from pyomo_lbp.algorithms.verification.ties import is_worst_tie
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, joined, sums
 from pyomo_lbp.program.problem import Problem
@@ -28,7 +29,7 @@ class Verification:
     worst first. `follower_gap` is what each follower could still gain: infinite if it is unbounded.
     `duals` are the derivatives of the followers' minimised costs by each constraint's binding bound.
     `follower_optimal` is None if a limit came first. It is not `is_certain` then, nor where it rests on
-    HiGHS's word about a badly scaled MILP.
+    HiGHS's word about a badly scaled MILP. `has_worse_tie` is looked at only where that was asked for.
     """
 
     violation: Floats
@@ -38,11 +39,12 @@ class Verification:
     follower_optimal: bool | None
     duals: Floats
     is_certain: bool
+    has_worse_tie: bool = False
 
     @property
     def passed(self) -> bool:
         """Whether the point is bilevel feasible."""
-        return not self.broken and bool(self.follower_optimal)
+        return not self.broken and bool(self.follower_optimal) and not self.has_worse_tie
 
     def residuals(self) -> dict[str, float]:
         """The largest violation of a row and of a bound, and the largest follower gap."""
@@ -52,7 +54,12 @@ class Verification:
 
 
 def verify(
-    problem: Problem, scaled: Scaled, z: Floats, context: Context, tolerance: float = TOLERANCE
+    problem: Problem,
+    scaled: Scaled,
+    z: Floats,
+    context: Context,
+    tolerance: float = TOLERANCE,
+    with_ties: bool = False,
 ) -> Verification:
     """Check the rows and bounds of the original `problem` at `z`, and solve the followers afresh with HiGHS.
 
@@ -60,7 +67,7 @@ def verify(
     inexact terms, so that neither scaling a row down nor a big-M can hide an error. Products are taken as
     written, and the problem's duals are checked. A convex follower is at its optimum exactly if it is so
     under its gradient there, which tests its coordinates and not only its cost. At a limit, the followers are
-    left undecided.
+    left undecided. `with_ties` also holds a pessimistic follower to the worst of its optimal responses.
     """
     n, whole = problem.n, np.where(problem.integer, np.rint(z), z)
     fractionality, z = np.abs(z - whole), whole
@@ -84,6 +91,7 @@ def verify(
     slacks[(slacks <= rounding) & (excess <= tolerance)] = 0.0
     if problem.rival_entries.any():  # each follower moves alone, so the others' terms are in its slacks
         scaled = scale(problem := problem.without_rivals())
+    has_worse_tie = False
     try:
         gains = _gains(problem, scaled, z, slacks, in_prices, tolerance, context)
         for doubt in doubts:
@@ -101,13 +109,15 @@ def verify(
             gains = gains._replace(duals=duals)
             violation[columns] = np.maximum(violation[columns], missed)
             excess[columns] = np.maximum(excess[columns], share)
+        if with_ties and problem.pessimistic and gains.are_none:
+            has_worse_tie = not is_worst_tie(scaled, z, slacks, gains.duals, tolerance, context)
     except Stopped:
         gains = _Gains(np.full(1, math.nan), None, np.zeros(len(values)), False)
-    return Verification(violation, fractionality, _worst_first(excess, tolerance), *gains)
+    return Verification(violation, fractionality, _worst_first(excess, tolerance), *gains, has_worse_tie)
 
 
 class _Gains(NamedTuple):
-    """The last four fields of a Verification."""
+    """The fields of a Verification that are about the followers' optimality."""
 
     gap: Floats
     are_none: bool | None
