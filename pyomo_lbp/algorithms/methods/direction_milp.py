@@ -11,6 +11,7 @@ from pyomo_lbp.algorithms.handlers.value_function import ValueFunction
 from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.highs_milp import Step, solve_milp
 from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
@@ -30,15 +31,31 @@ _FIRST_GAP = 0.3
 _PERIOD, _FREED = 4, 0.5
 
 
-class DirectionMilps:
-    """Runs between the nodes of a search. Each point of a MILP gives a decision, and further disjunctions."""
+class DirectionMilps(Handler):
+    """Runs between the nodes of a search. Each point of a MILP gives a decision, and further disjunctions.
+
+    That is a heuristic, `find_points`. Once a MILP's bound comes close to the best point, `tighten` solves it
+    as a proof, under the rule for trusting a MILP.
+    """
 
     def __init__(self, solver: Solver, handler: ValueFunction) -> None:
         self._solver, self._handler, self._random = solver, handler, np.random.default_rng(0)
         self._started, self._due, self._wait, self._turn = solver.context.ticks, 0.0, _WAIT, 0
-        self._delay = 1
+        self._delay, self._is_close = 1, False
 
-    def __call__(self, _: object) -> None:
+    def tighten(self, solved: Solved) -> None:
+        solver, incumbent = self._solver, self._solver.incumbent
+        if self._is_close and solver.seeks_proof:
+            self._is_close, started = False, solver.context.ticks
+            formulation = Formulation(self._handler.improvements.milp(), 0.0, self._handler.learn_from, True)
+            with suppress(NumericalError):  # the search goes on without that bound
+                incumbent.raise_bound(
+                    proved_bound(formulation, incumbent, solver.program, solver.context, 0.0)
+                )
+            self._due += (1 + self._delay * self._wait) * (solver.context.ticks - started)
+
+    def find_points(self, _: Solved) -> None:
+        """Solve the next MILP, if it is due."""
         solver, improvements = self._solver, self._handler.improvements
         context, incumbent = solver.context, solver.incumbent
         if not self._due:
@@ -63,14 +80,13 @@ class DirectionMilps:
             self._due = context.ticks + self._delay * self._wait * (context.ticks - started)
 
     def _solve_whole(self, milp: MixedIntegerProgram) -> None:
-        solver, incumbent = self._solver, self._solver.incumbent
+        incumbent = self._solver.incumbent
         found = self._solve(milp)
         if found.ending in (Ending.SOLVED, Ending.STOPPED):
             incumbent.report_milp_bound(max(found.bound, incumbent.milp_bound))
-        is_close = found.bound >= incumbent.value - _GAP * abs(incumbent.value)
-        if solver.seeks_proof and incumbent.faces and is_close:
-            formulation = Formulation(self._handler.improvements.milp(), 0.0, self._handler.learn_from, True)
-            incumbent.raise_bound(proved_bound(formulation, incumbent, solver.program, solver.context, 0.0))
+        self._is_close = bool(incumbent.faces) and found.bound >= incumbent.value - _GAP * abs(
+            incumbent.value
+        )
 
     def _near_best(self, milp: MixedIntegerProgram) -> MixedIntegerProgram:
         program, best = self._solver.program, self._solver.incumbent.face.solution.primal

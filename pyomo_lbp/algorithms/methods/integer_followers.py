@@ -28,7 +28,7 @@ from pyomo_lbp.algorithms.methods.portfolio import Portfolio
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, common_unit
@@ -134,13 +134,16 @@ def _search_with(
     handler: ValueFunction,
     program: BilevelProgram,
     incumbent: Incumbent,
-    heuristic: DirectionMilps | None = None,
+    milps: DirectionMilps | None = None,
 ) -> BranchAndCut:
     sizes = np.abs(program.cost[program.cost != 0])
     is_whole = len(sizes) and program.integer[program.cost != 0].all()
     step = common_unit(sizes, _FINEST_UNIT * sizes.max()) if is_whole else 0.0
     root = handler.relaxation.root(incumbent.bound, np.zeros(0, dtype=np.int8))
-    return BranchAndCut(handler.relaxation, [handler.integrality, handler], root, incumbent, heuristic, step)
+    handlers: list[Handler] = [handler.integrality, handler]
+    if milps is None:
+        return BranchAndCut(handler.relaxation, handlers, root, incumbent, step=step)
+    return BranchAndCut(handler.relaxation, [*handlers, milps], root, incumbent, milps.find_points, step)
 
 
 def _offer_start(solver: Solver, z: Floats) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,6 @@ from pyomo_lbp.algorithms.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.methods.entry import Unpaused, Unsuitable
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import (
-    MILP_TOLERANCE,
     Formulation,
     find_point,
     outer_approximation,
@@ -66,7 +64,7 @@ def proved_by_milp(
         formulation, incumbent, solver.program, solver.context, solver.settings.gap, give_way
     )
     solver.progress.update(bound, incumbent.value)
-    return replace(verdict, resolution=MILP_TOLERANCE) if incumbent.is_optimal else None
+    return verdict if incumbent.is_optimal else None
 
 
 def offer_relaxation(solver: Solver) -> None:

@@ -66,6 +66,8 @@ class Subsolve:
         finally:
             own.observer = None  # it holds this object, and so would keep the LPs until the collector comes
             caller.incumbent.lead = own.lead or caller.incumbent.lead
+        verdict = replace(verdict, resolution=max(verdict.resolution, own.resolution))
+        caller.incumbent.resolution = max(caller.incumbent.resolution, verdict.resolution)
         if verdict.status in (Status.OPTIMAL, Status.INFEASIBLE):
             own.raise_bound(own.value)
         if verdict.status is Status.OPTIMAL and not own.faces:

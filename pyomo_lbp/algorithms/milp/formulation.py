@@ -91,6 +91,7 @@ def proved_bound(
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
     context.believed += 1
+    incumbent.resolution = max(incumbent.resolution, MILP_TOLERANCE)
     return incumbent.value if claim.bound >= best - allowed else claim.bound + constant
 
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, Proved, Verdict
 from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import RESOLUTION
 
 # Called with the name of an event, the cost of its point and the point; NaN and None if it has none.
 Observer = Callable[[str, float, "Floats | None"], None]
@@ -38,6 +39,8 @@ class Incumbent:
 
     def __init__(self, margin: Callable[[float], float], to_beat: float = math.inf) -> None:
         self.margin, self.value, self.bound = margin, to_beat, -math.inf
+        # The share of the objective to which the bound holds. A MILP solver's is coarser than that of LPs.
+        self.resolution = RESOLUTION
         # What a MILP solver has claimed for a bound. It is shown to the user, and never prunes.
         self.milp_bound = -math.inf
         # A point whose decision was seen to leave a follower infeasible.
