@@ -28,8 +28,9 @@ from pyomo_lbp.program.arrays import (
     without_traces,
 )
 
-# From this many columns, a block whose diagonal dominates gets a square for each entry, and no dense factor.
-_LARGE_BLOCK = 100
+# A block of this many columns is worth sparing a dense factor. A square takes as much memory in the LPs as
+# the second number of that factor's entries.
+_LARGE_BLOCK, _ENTRIES_PER_SQUARE = 100, 20
 
 
 class Squares(NamedTuple):
@@ -78,11 +79,18 @@ def sum_of_squares(form: Matrix) -> Squares:
 
 
 def _squares_of(block: Matrix, members: Indices) -> Iterator[tuple[Entries, Floats]]:
-    """The entries of a block's squares, and their weights."""
+    """The entries of a block's squares, and their weights.
+
+    A large sparse block whose diagonal dominates gets a square for each entry.
+    """
+    if block.nnz == len(members) ** 2 >= _LARGE_BLOCK**2 and (found := _of_one_total(block.toarray())):
+        yield from found
+        return
     row, column, value = entries_of(block)
     others = sums(row, np.abs(value) * (row != column), len(members))
     spare = without_traces(block.diagonal() - others, 2 * others)
-    if len(members) < _LARGE_BLOCK or (spare < 0).any():
+    is_sparse = _ENTRIES_PER_SQUARE * len(value) < len(members) ** 2
+    if len(members) < _LARGE_BLOCK or not is_sparse or (spare < 0).any():
         yield _by_cholesky(block.toarray(), members)
         return
     above = row < column
@@ -90,6 +98,22 @@ def _squares_of(block: Matrix, members: Indices) -> Iterator[tuple[Entries, Floa
     pairs, rest = np.arange(len(row)), np.flatnonzero(spare)
     yield joined((pairs, row, np.ones(len(row))), (pairs, column, np.sign(value))), np.abs(value)
     yield (np.arange(len(rest)), rest, np.ones(len(rest))), spare[rest]
+
+
+def _of_one_total(block: Floats) -> list[tuple[Entries, Floats]] | None:
+    """The squares of a full block w a aᵀ + diag(d) with d >= 0, as the cost of a total gives it."""
+    weight = block[0, 1] * block[0, 2] / block[1, 2]
+    if not weight > 0:
+        return None
+    total = np.append(1.0, block[0, 1:] / weight)
+    rest = without_traces(block - weight * np.outer(total, total), 4 * np.abs(block))
+    own = np.flatnonzero(diagonal := rest.diagonal())
+    if np.count_nonzero(rest) > len(own) or (diagonal < 0).any():
+        return None
+    return [
+        ((np.zeros(len(total), dtype=int), np.arange(len(total)), total), np.array([weight])),
+        ((np.arange(len(own)), own, np.ones(len(own))), diagonal[own]),
+    ]
 
 
 def _by_cholesky(block: Floats, members: Indices) -> tuple[Entries, Floats]:

@@ -41,3 +41,13 @@ def test_a_form_that_is_slightly_indefinite_names_its_columns(form, columns):
     with pytest.raises(NotConvex) as fault:
         sum_of_squares(from_dense(np.array(form, dtype=float)))
     assert sorted(fault.value.columns) == columns
+
+
+@pytest.mark.parametrize("totals", [1, 3])
+def test_a_dense_block_gets_no_square_for_each_entry(totals):
+    rng = np.random.default_rng(0)
+    factor = rng.uniform(-1, 1, (totals, 150)) / 30
+    form = factor.T @ factor + np.diag(rng.uniform(2, 3, 150))
+    squares = sum_of_squares(from_dense(form))
+    assert len(squares.weight) <= 151 and (totals > 1 or squares.rows.nnz == 300)
+    assert rebuilt(squares) == pytest.approx(form, abs=1e-12)
