@@ -177,6 +177,11 @@ class LinearProgram:
         """Start the next solve from nothing, which lets a large LP be presolved."""
         self._engine.forget_basis()
 
+    def release(self) -> None:
+        """Give up the backend's copy of the LP, and its memory. The next solve makes another."""
+        self._engine = self._backend.engine(self.matrix, self.context)
+        vars(self).pop("_refiner", None)
+
     def expect_restarts(self) -> None:
         """Before the first solve: say that most will take a few steps from a `restart`."""
         self._engine.expect_restarts()

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.disjunctions import Case, Disjunctions
 from pyomo_lbp.lp.context import Context
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, columns_of, from_entries, joined, stacked
+from pyomo_lbp.program.arrays import (
+    Floats,
+    Indices,
+    Matrix,
+    columns_of,
+    from_entries,
+    joined,
+    rows_of,
+    stacked,
+)
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # Swaps are taken from rows with up to so many of a follower's integers, and up to so many in all.
 _WIDEST_SWAP_ROW, _MOST_SWAPS = 30, 2000
+# A step's disjunction has a term for each entry of its rows, so a long row would give as many as its length
+# squared. Steps and swaps stop at so many terms each, and a move is split only if its table is that small.
+_MOST_TERMS = 500_000
+# The pool takes no more from this many terms on. A case itself takes as much memory as the second number.
+_POOL_TERMS, _TERMS_PER_CASE = 5_000_000, 10
 # The work of one disjunction, and that for each of its cases.
 _TICKS, _TICKS_PER_CASE = 80, 50
 
@@ -29,7 +43,7 @@ class Improvements:
             from_entries((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), (0, program.n)),
             np.zeros(0),
         )
-        self._swapping = range(0)
+        self._swapping, self._terms = range(0), 0
         self._movable = program.follower_integers[program.moves[program.follower_integers]]
 
     def __len__(self) -> int:
@@ -51,14 +65,15 @@ class Improvements:
 
     def add_steps(self) -> None:
         """Each step of one integer in its cheap direction."""
-        for column in self._movable[self._program.follower_cost[self._movable] != 0][:, None]:
-            self._add_direction(column, -np.sign(self._program.follower_cost[column]))
+        costs = self._program.follower_cost
+        columns = self._movable[costs[self._movable] != 0][:, None]
+        self._add_directions((column, -np.sign(costs[column])) for column in columns)
 
     def add_swaps(self) -> None:
         """Each exchange of a step for a cheaper one that shares a short row with it."""
         first = len(self)
-        for pair in itertools.islice(self._swaps(), _MOST_SWAPS):
-            self._add_direction(np.array(pair), np.array([1.0, -1.0]))
+        swaps = itertools.islice(self._swaps(), _MOST_SWAPS)
+        self._add_directions((np.array(pair), np.array([1.0, -1.0])) for pair in swaps)
         self._swapping = range(first, len(self))
 
     def add_response(self, z: Floats, response: Floats, follower: int, cap: float) -> None:
@@ -73,12 +88,14 @@ class Improvements:
         if np.abs(whole - z).max() > 1e-6 or not len(columns):
             return
         # Each column of this has what one entry of the move takes of each side.
-        needs = columns_of(self.disjunctions.terms, columns).toarray() * move[columns]
-        is_touched = needs.any(axis=1)
-        needs, slacks = needs[is_touched], self.disjunctions.slacks(whole)[is_touched]
+        terms = columns_of(self.disjunctions.terms, columns)
+        touched = np.flatnonzero(np.diff(terms.indptr))
+        if len(touched) * len(columns) > _MOST_TERMS:
+            return
+        needs, slacks = rows_of(terms, touched).toarray() * move[columns], self.disjunctions.slacks(whole)
         costs = program.follower_cost[columns] * move[columns]
-        for short in _short_parts(needs, np.maximum(slacks, 0.0), costs):
-            self._add_direction(columns[short], move[columns[short]])
+        parts = _short_parts(needs, np.maximum(slacks[touched], 0.0), costs)
+        self._add_directions((columns[short], move[columns[short]]) for short in parts)
 
     def milp(self) -> MixedIntegerProgram:
         """The relaxation with the disjunctions exact, by a binary for each case that is not plain.
@@ -132,16 +149,22 @@ class Improvements:
                         seen.add((up, down))
                         yield up, down
 
-    def _add_direction(self, columns: Indices, steps: Floats) -> None:
-        if (key := (columns.tobytes(), steps.tobytes())) not in self._seen:
-            self._context.remaining()
-            self._seen.add(key)
-            self._keep(self.disjunctions.of_direction(columns, steps))
+    def _add_directions(self, directions: Iterable[tuple[Indices, Floats]]) -> None:
+        """Each is some columns and their steps."""
+        last_term = self._terms + _MOST_TERMS
+        for columns, steps in directions:
+            if self._terms > last_term:
+                return
+            if (key := (columns.tobytes(), steps.tobytes())) not in self._seen:
+                self._context.remaining()
+                self._seen.add(key)
+                self._keep(self.disjunctions.of_direction(columns, steps))
 
     def _keep(self, cases: list[Case] | None) -> None:
         self._context.ticks += _TICKS + _TICKS_PER_CASE * len(cases or ())
-        if cases is not None:
+        if cases is not None and self._terms < _POOL_TERMS:
             self._cases.append(cases)
+            self._terms += sum(len(one.distances) + _TERMS_PER_CASE for one in cases)
 
 
 def _short_parts(needs: Floats, slacks: Floats, costs: Floats) -> Iterator[Indices]:

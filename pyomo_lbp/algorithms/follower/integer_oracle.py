@@ -33,6 +33,8 @@ from pyomo_lbp.program.bilevel import LEADER
 _POOL_SIZE = 200
 # Memory for the solved MILPs, in entries. More spares more of them a second solve.
 _CACHE_ENTRIES = 2_000_000
+# With more followers than this, none keeps its LP in HiGHS, where even a tiny one takes 100 kB.
+_MOST_HOT = 200
 
 
 def oracle_of(reduction: Reduction, backend: Backend, context: Context) -> Oracle:
@@ -67,7 +69,7 @@ class IntegerOracle(Oracle):
         has_side = (np.isfinite(lower) | np.isfinite(upper))[n:]
         owner = np.append(owner, np.where(has_side, owner[matrix.indices[matrix.indptr[:-1]]], LEADER))
         self.numbers = np.unique(owner[owner != LEADER])
-        self._milps = [_FollowerMilps(self, owner == number) for number in self.numbers]
+        self._milps = [_FollowerMilps(self, owner == number, len(self.numbers)) for number in self.numbers]
 
     def optima(self, x: Floats, cost: Floats | None = None) -> IntegerOptima:
         return self._optima_within(x, self._limits(x), cost)
@@ -137,6 +139,7 @@ class IntegerOracle(Oracle):
         dual = np.zeros(len(lower))
         for follower, milp in zip(self._milps, optima.milps, strict=True):
             found = milp.optima_with(y[follower.columns])
+            follower.rest()
             if found is None:
                 return Response(optima.solution, math.inf, None)
             dual[follower.members] = found
@@ -207,21 +210,22 @@ class IntegerOracle(Oracle):
 class _FollowerMilps:
     """One follower's part of the LP, and its MILP under each of the limits that it was given."""
 
-    def __init__(self, oracle: Oracle, is_member: Mask) -> None:
+    def __init__(self, oracle: Oracle, is_member: Mask, followers: int) -> None:
         reduction, n = oracle.reduction, len(oracle.reduction.free)
         self.members, self.columns = np.flatnonzero(is_member), np.flatnonzero(is_member[:n])
         self._cost = oracle.follower_cost[self.columns]
         self._integer = reduction.program.integer[reduction.free[self.columns]]
         matrix = columns_of(rows_of(reduction.matrix, np.flatnonzero(is_member[n:])), self.columns)
         self._lp = follower_lp(matrix, self._cost, reduction.program.least_miss, oracle.context)
+        self._followers, self._are_many = followers, followers > _MOST_HOT
         self._solved: dict[bytes, CheckedMilp] = {}
         self._pool, self._pooled = np.full((_POOL_SIZE, len(self.members)), np.nan), 0
 
     def solve(self, limits: Limits, cost: Floats, enough: float) -> CheckedMilp:
-        own = np.array(limits)[:, self.members] + 0.0
+        own = self._own(limits)
         if known := self._solved.get(key := own.tobytes() + cost.tobytes()):
             return known
-        if len(self._solved) * 3 * own.size > _CACHE_ENTRIES:
+        if len(self._solved) * 3 * own.size > _CACHE_ENTRIES / (self._followers if self._are_many else 1):
             self._solved.clear()
         milp = CheckedMilp(
             self._lp, self._integer, cost, own, start=self._from_pool(own, cost), enough=enough
@@ -233,7 +237,13 @@ class _FollowerMilps:
             self._pooled += 1
         if not milp.is_cut_short:
             self._solved[key] = milp
+        self.rest()
         return milp
+
+    def rest(self) -> None:
+        """Say that the LP is not needed until the other followers have had their turn."""
+        if self._are_many:
+            self._lp.release()
 
     def _from_pool(self, limits: Floats, cost: Floats) -> Floats | None:
         """The best of the earlier responses that keep to the limits."""
@@ -241,4 +251,9 @@ class _FollowerMilps:
         return fitting[(fitting @ cost).argmin()] if len(fitting) else None
 
     def dive(self, limits: Limits) -> Floats | None:
-        return dive(self._lp, self._integer, self._cost, np.array(limits)[:, self.members])
+        found = dive(self._lp, self._integer, self._cost, self._own(limits))
+        self.rest()
+        return found
+
+    def _own(self, limits: Limits) -> Floats:
+        return np.array([side[self.members] for side in limits]) + 0.0

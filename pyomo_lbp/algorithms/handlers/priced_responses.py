@@ -7,10 +7,10 @@ could exclude the response.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
 from pyomo_lbp.algorithms.follower.oracle import Oracle, Response, on_sides
@@ -28,8 +28,20 @@ from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend, Limits
-from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, from_dense, rows_of, stacked, sums
-from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.arrays import (
+    FORGIVEN,
+    ROUNDING,
+    Floats,
+    Indices,
+    entries_of,
+    from_dense,
+    from_entries,
+    joined,
+    rows_of,
+    stacked,
+    sums,
+)
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.intervals import propagate
 from pyomo_lbp.reformulations.products.integer_prices import IntegerPricedProgram
 
@@ -59,6 +71,7 @@ class PricedResponses(Handler):
     ) -> None:
         self._program, self._incumbent, self._context, n = program, incumbent, context, program.n
         self._oracle = IntegerOracle(Reduction(program, ~program.followed[:n]), backend, context)
+        self._count = len(self._oracle.numbers)
         self.integrality = PseudoCostIntegrality(program, urgent=program.integer)
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         lp, self._point_lp = (
@@ -134,12 +147,13 @@ class PricedResponses(Handler):
         program, n = self._program, self._program.n
         if (settled := self._settled(z)) is None:
             return None
-        (own, limits), margins = settled, dict[bytes, Floats]()
+        (own, limits), margins = settled, dict[bytes, Cuts]()
         while True:
             lp, floors = self._point_lp, self._floors
             if margins:
-                further = np.array(list(margins.values()))
-                lp, floors = lp.with_rows(from_dense(further[:, :-1])), np.append(floors, further[:, -1])
+                rows, further = zip(*margins.values(), strict=True)
+                lp = lp.with_rows(sparse.csr_array(sparse.vstack(rows, format="csr")))
+                floors = np.concatenate([floors, *further])
             lower, upper = np.append(limits[0], floors), np.append(limits[1], floors + np.inf)
             found = lp.solve(program.cost, lower, upper)
             if found.value >= self._incumbent.cutoff:
@@ -149,9 +163,7 @@ class PricedResponses(Handler):
             if not point.optimal or (response := self._respond(point.primal[:n])) is None:
                 raise NumericalError("A follower's MILP was called empty at a feasible point.")
             if len(self._floors) == counts[0]:
-                margins |= {
-                    one.tobytes(): one for one in self._missed_margins(own, response, point.primal[:n])
-                }
+                margins |= self._missed_margins(own, response, point.primal[:n])
             if (len(self._floors), len(margins)) == counts:
                 return Face.of_point(program, point.primal[:n]) if found.optimal else Face.unbounded()
 
@@ -172,18 +184,21 @@ class PricedResponses(Handler):
             return None
         return found.primal[: program.n], on_sides(found.dual * followed, lower, upper)
 
-    def _missed_margins(self, own: Floats, response: Floats, z: Floats) -> Iterator[Floats]:
-        """Rows on the prices, with their floors last, which keep `own` as cheap as the response."""
+    def _missed_margins(self, own: Floats, response: Floats, z: Floats) -> dict[bytes, Cuts]:
+        """Rows on the prices that keep `own` as cheap as the response, and that `z` misses."""
         program, prices = self._program, self._program.prices
-        for follower in self._oracle.numbers.tolist():
-            is_own = program.owner[: program.n] == follower
-            change = (response - own) * is_own
-            row = sums(prices.first, prices.coefficient * change[prices.second], program.n)
-            terms, inexact = program.follower_cost * change, is_own & ~program.integer & (change != 0)
-            rounding = ROUNDING * np.abs(np.append(terms, (program.follower_cost * own)[inexact])).sum()
-            floor = -terms.sum() - rounding
-            if floor - row @ z > ROUNDING * np.abs(row) @ np.abs(z):
-                yield np.append(row, floor)
+        columns, change = np.flatnonzero(program.followed[: program.n]), response - own
+        amounts = prices.coefficient * change[prices.second]
+        rows = from_entries(
+            (self._place(program.owner[prices.second]), prices.first, amounts), (self._count, program.n)
+        )
+        terms, is_inexact = program.follower_cost * change, ~program.integer & (change != 0)
+        rounding = ROUNDING * (np.abs(terms) + np.abs(program.follower_cost * own) * is_inexact)
+        margins = Cuts(
+            rows, -sums(self._place(program.owner[columns]), (terms + rounding)[columns], self._count)
+        )
+        missed = np.flatnonzero(margins.floor - rows @ z > ROUNDING * (abs(rows) @ np.abs(z))).tolist()
+        return {_key_of(margins, k): Cuts(rows_of(rows, np.array([k])), margins.floor[[k]]) for k in missed}
 
     def _tie_broken(self, z: Floats) -> Floats | None:
         """A point at the same prices with other integers, from one LP in which those are free."""
@@ -203,39 +218,49 @@ class PricedResponses(Handler):
             raise Proved(FOLLOWER_UNBOUNDED)
         if not optima.solution.optimal:
             return None
-        response, cuts = reduction.point(optima.x, optima.solution.primal), []
-        for follower in oracle.numbers.tolist():
-            row, floor = self._cut(response, follower)
-            key = np.append(row, floor).tobytes()
-            if key not in self._known and floor - row @ z > _MISSED * (
-                np.abs(row) @ np.abs(z) + abs(floor) + 1e-3
-            ):
+        response = reduction.point(optima.x, optima.solution.primal)
+        cuts = self._cuts(response)
+        new = []
+        for number in np.flatnonzero(_shortfall(cuts, z) > _MISSED).tolist():
+            if (key := _key_of(cuts, number)) not in self._known:
                 self._known.add(key)
-                cuts.append(np.append(row, floor))
-        if cuts:
-            rows = from_dense(np.array(cuts)[:, :-1])
-            self._rows, self._floors = (
-                stacked(self._rows, rows),
-                np.append(self._floors, np.array(cuts)[:, -1]),
-            )
+                new.append(number)
+        if new:
+            rows = rows_of(cuts.rows, np.array(new))
+            self._rows, self._floors = stacked(self._rows, rows), np.append(self._floors, cuts.floor[new])
             self._point_lp.add_rows(rows)
         return response
 
-    def _cut(self, response: Floats, follower: int) -> tuple[Floats, float]:
-        program, n, prices = self._program, self._program.n, self._program.prices
-        is_own = program.owner[:n] == follower
-        amounts = prices.coefficient * (response[prices.second] - program.origins) * is_own[prices.second]
-        row = sums(prices.first, amounts, n) - program.paid * (program.payer == follower)
-        terms = program.follower_cost * response * is_own
-        floor = -float(
-            terms.sum() + ROUNDING * np.abs(terms).sum() + FORGIVEN * np.abs(terms[~program.integer]).sum()
+    def _cuts(self, response: Floats) -> Cuts:
+        """For each follower, that it pays at most what its part of the response would cost."""
+        program, prices, place = self._program, self._program.prices, self._place
+        paying = np.flatnonzero((program.paid != 0) & (program.payer != LEADER))
+        own = np.flatnonzero(program.followed[: program.n])
+        amounts = prices.coefficient * (response[prices.second] - program.origins)
+        entries = joined(
+            (place(program.owner[prices.second]), prices.first, amounts),
+            (place(program.payer[paying]), paying, -program.paid[paying]),
         )
-        if self._links.any():
-            used = np.flatnonzero(row)
-            most_missed = max(floor - (row[used] * self._box[:, used]).min(axis=0).sum(), 0.0)
+        rows, terms = from_entries(entries, (self._count, program.n)), (program.follower_cost * response)[own]
+        rounding = np.where(program.integer[own], ROUNDING, ROUNDING + FORGIVEN) * np.abs(terms)
+        cuts = Cuts(rows, -sums(place(program.owner[own]), terms + rounding, self._count))
+        return self._lapsing(cuts, response) if self._links.any() else cuts
+
+    def _lapsing(self, cuts: Cuts, response: Floats) -> Cuts:
+        """The cuts, each with a term that lifts it for every link whose change could exclude the response."""
+        row, column, value = entries = entries_of(cuts.rows)
+        least = sums(row, (value * self._box[:, column]).min(axis=0), self._count)
+        most_missed, floor, terms = np.maximum(cuts.floor - least, 0.0), cuts.floor.copy(), [entries]
+        for number, follower in enumerate(self._oracle.numbers.tolist()):
             ways = self._ways_to_exclude(response, follower)
-            row, floor = row + most_missed * ways, floor + most_missed * float(ways @ response)
-        return row, floor
+            links = np.flatnonzero(ways)
+            terms.append((np.full(len(links), number), links, most_missed[number] * ways[links]))
+            floor[number] += most_missed[number] * float(ways @ response)
+        return Cuts(from_entries(joined(*terms), cuts.rows.shape), floor)
+
+    def _place(self, followers: Indices) -> Indices:
+        """The row that each of some followers has among the cuts of a response."""
+        return self._oracle.numbers.searchsorted(followers)
 
     def _ways_to_exclude(self, z: Floats, follower: int) -> Floats:
         """1 for the links whose rise could exclude a response, and -1 for those whose fall could."""
@@ -254,8 +279,19 @@ class PricedResponses(Handler):
         return ways
 
     def _violated(self, z: Floats) -> Cuts | None:
-        missed = (self._floors - self._rows @ z) / (abs(self._rows) @ np.abs(z) + np.abs(self._floors) + 1e-3)
+        missed = _shortfall(Cuts(self._rows, self._floors), z)
         if not len(chosen := np.flatnonzero(missed > _MISSED)):
             return None
         chosen = chosen[np.argsort(-missed[chosen], kind="stable")[:_MOST_CUTS]]
         return Cuts(rows_of(self._rows, chosen), self._floors[chosen])
+
+
+def _shortfall(cuts: Cuts, z: Floats) -> Floats:
+    """By how much a point misses each cut, as a share of its terms."""
+    return (cuts.floor - cuts.rows @ z) / (abs(cuts.rows) @ np.abs(z) + np.abs(cuts.floor) + 1e-3)
+
+
+def _key_of(cuts: Cuts, number: int) -> bytes:
+    rows = cuts.rows
+    span = slice(rows.indptr[number], rows.indptr[number + 1])
+    return rows.indices[span].tobytes() + rows.data[span].tobytes() + cuts.floor[number].tobytes()
