@@ -17,7 +17,7 @@ from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, ver
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.exact import exact_dot, to_exact
-from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, sums
+from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, columns_of, rows_of, sums
 from pyomo_lbp.program.problem import LEADER_COST, Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import Scaled, scale
@@ -140,25 +140,29 @@ def verified_point(problem: Problem, scaled: Scaled, z: Floats, context: Context
     for candidate in (z,) if clean is z else (clean, z):
         with suppress(NumericalError):
             verification = verify(problem, scaled, candidate, context, with_ties=True)
-            if verification.passed and not _rests_on_a_lost_side(problem, candidate, verification.duals):
+            if verification.passed and not _rests_on_lost_sides(problem, candidate, verification.duals):
                 return Verified(candidate, verification)
             if verification.follower_optimal is None:
                 raise Stopped
     return None
 
 
-def _rests_on_a_lost_side(problem: Problem, z: Floats, duals: Floats) -> bool:
-    """Whether a row with a dual has terms so huge that a float's step exceeds its side and coefficients.
+def _rests_on_lost_sides(problem: Problem, z: Floats, duals: Floats) -> bool:
+    """Whether the response needs several rows to be tight, and floats cannot tell if they can be at once.
 
-    Nobody can tell whether that row is tight, so it would excuse any response.
+    A row's side is lost if a float's step in its terms exceeds that side and its coefficients. An unseen
+    shift of the huge values makes one such row tight, but not several that are dependent in those values.
     """
-    n, step = problem.n, np.spacing(problem.magnitudes(z * ~problem.integer)[problem.n :])
+    n, inexact = problem.n, np.abs(z) * ~problem.integer
+    step = np.spacing(problem.magnitudes(inexact)[n:])
     if not (step > np.abs(problem.matrix.data).min(initial=math.inf)).any():
         return False
     largest = np.zeros(len(step))
     np.maximum.at(largest, problem.entry_rows, np.abs(problem.matrix.data))
     side = np.abs(np.where(duals > 0, problem.lower, problem.upper)[n:])
-    return bool(((duals[n:] != 0) & (side != 0) & (step > np.maximum(side, largest))).any())
+    lost = np.flatnonzero((duals[n:] != 0) & (step > np.maximum(side, largest)))
+    in_huge = columns_of(rows_of(problem.matrix, lost), np.flatnonzero(np.spacing(inexact) >= 1))
+    return len(lost) > 1 and in_huge.nnz > 0 and np.linalg.matrix_rank(in_huge.toarray()) < len(lost)
 
 
 def _cleaned(problem: Problem, z: Floats) -> Floats:
