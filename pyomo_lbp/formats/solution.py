@@ -6,14 +6,17 @@ import csv
 import io
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
 from pyomo_lbp.errors import FileError
 from pyomo_lbp.formats.atomic import write_all
 
-# A spreadsheet runs a cell that starts with one of these as a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Besides the comma, a spreadsheet may end a cell at one of these, even within quotes.
+_SEPARATORS = ";\t\r\n"
+# It runs a cell that starts with one of these signs as a formula.
+_FORMULA = re.compile(rf"""(^|(?<=[{_SEPARATORS}]))(?=[ "]*[=+\-@])|^(?=[\t\r])""")
 
 
 def to_json(content: Any) -> str:
@@ -35,16 +38,18 @@ def write_solution(path: Path, summary: dict[str, Any]) -> None:
         write_all({path: (to_json(summary) + "\n").encode()})
         return
     table = io.StringIO()
-    writer = csv.writer(table)
-    writer.writerow(["level", "name", "value"])
+    plain, quoting = csv.writer(table), csv.writer(table, quoting=csv.QUOTE_NONNUMERIC)
+    plain.writerow(["level", "name", "value"])
     for level, values in summary["variables"].items():
-        writer.writerows([level, as_text_cell(name), value] for name, value in values.items())
+        for name, value in values.items():
+            writer = plain if set(name).isdisjoint(_SEPARATORS) else quoting
+            writer.writerow([level, as_text_cell(name), value])
     write_all({path: table.getvalue().encode()})
 
 
 def as_text_cell(text: str) -> str:
-    """`text` such that a spreadsheet shows it and does not run it."""
-    return "'" + text if text.startswith(_FORMULA_STARTS) else text
+    """`text` such that a spreadsheet shows it and does not run it, wherever it splits the line."""
+    return _FORMULA.sub("'", text)
 
 
 def _finite(content: Any) -> Any:
