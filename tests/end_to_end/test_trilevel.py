@@ -18,6 +18,7 @@ from benchmarks.trilevel import generators
 from benchmarks.trilevel.cases import build, read
 from benchmarks.trilevel.families import FAMILIES
 from benchmarks.trilevel.loop import loop_over_duality
+from pyomo_lbp import TrilevelBlock
 from pyomo_lbp.algorithms.robust import sweep
 from pyomo_lbp.algorithms.tree import sharing
 from tests.executors import EXECUTORS
@@ -237,3 +238,28 @@ def test_workers_share_the_exact_searches(case, executor, monkeypatch):
 
 def test_another_backend():
     assert solve(zeng_zhao(), backend="appsi_highs").bilevel.leader_objective == pytest.approx(33680)
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_a_row_with_products_bounds_its_own_factors(turned):
+    """Each hit slows the second line."""
+
+    def model(hits=None):
+        m = pyo.ConcreteModel()
+        m.extra = pyo.Var(bounds=(0, 30))
+        m.game = TrilevelBlock()
+        m.game.adversary.hits = z = pyo.Var(
+            within=pyo.Integers, bounds=(0, 3) if hits is None else (hits, hits)
+        )
+        f = m.game.follower
+        f.y, f.short = pyo.Var([1, 2], within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)
+        load = f.y[1] + (1 + z) * f.y[2]
+        f.hours = pyo.Constraint(expr=(-80, -load, None) if turned else load <= 80)
+        f.demand = pyo.Constraint(expr=f.y[1] + 3 * f.y[2] + f.short + m.extra >= 120)
+        f.cost = pyo.Objective(expr=2 * f.y[1] + f.y[2] + 9 * f.short)
+        m.cost = pyo.Objective(expr=4 * m.extra + f.cost.expr)
+        return m
+
+    # With three hits only the first line is used: 4 * 30 + 2 * 80 + 9 * 10.
+    assert solve(model()).bilevel.leader_objective == pytest.approx(370)
+    assert solve(model(hits=0)).bilevel.leader_objective == pytest.approx(40)

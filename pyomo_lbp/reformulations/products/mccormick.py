@@ -14,9 +14,12 @@ from pyomo_lbp.program.arrays import (
     Floats,
     Indices,
     Mask,
+    Matrix,
+    entries_of,
     from_entries,
     joined,
     positions,
+    rows_of,
     sums,
 )
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram, Kind
@@ -195,17 +198,47 @@ class McCormick:
 
 
 def _usable(program: Problem, for_followers: bool) -> Problem:
-    """The program without the rows from which no bound may be derived."""
+    """The program with the rows from which a bound may be derived. One with products is relaxed."""
     n, m = program.n, program.matrix.shape[0]
-    unusable = np.isin(np.arange(m), program.products.place)
+    products, unusable = program.products[program.products.place >= 0], np.zeros(m, dtype=bool)
     if for_followers:
         unusable[program.entry_rows[program.rival_entries]] = True
-        unusable |= ~program.followed[n:] & (
-            sums(program.entry_rows, 1.0 * ~program.decided[program.matrix.indices], m) > 0
-        )
-    dropped = np.append(np.zeros(n, dtype=bool), unusable)
-    return replace(
+        rows = np.concatenate([program.entry_rows, products.place, products.place])
+        columns = np.concatenate([program.matrix.indices, products.first, products.second])
+        unusable |= ~program.followed[n:] & (sums(rows, 1.0 * ~program.decided[columns], m) > 0)
+    dropped = np.append(np.zeros(n, dtype=bool), unusable | np.isin(np.arange(m), products.place))
+    linear = replace(
         program,
         lower=np.where(dropped, -np.inf, program.lower),
         upper=np.where(dropped, np.inf, program.upper),
     )
+    products = products[~unusable[products.place]]
+    for sign, side in ((1.0, program.upper), (-1.0, -program.lower)) if products else ():
+        matrix, upper = _rows_below(
+            program, replace(products, coefficient=sign * products.coefficient), sign, side[n:]
+        )
+        linear = linear.with_rows(matrix, np.full(len(upper), -np.inf), upper)
+    return linear
+
+
+def _rows_below(program: Problem, products: Products, sign: float, side: Floats) -> tuple[Matrix, Floats]:
+    """Linear rows, with upper sides, that follow from: sign * linear terms + products <= side.
+
+    Each product c x y gives way to McCormick's plane c (u y + v x - u v), at a corner (u, v) of its factors'
+    bounds where that lies below it. A row with a product that has no such corner says nothing.
+    """
+    box = np.array([program.lower[: program.n], program.upper[: program.n]])
+    box = np.where(np.abs(box) < LARGE_BOUND, box, np.nan)
+    c, xs, ys = products.coefficient, box[:, products.first], box[:, products.second]
+    ys = np.where(c > 0, ys, ys[::-1])
+    corner = np.isnan(xs[0] + ys[0]).astype(int), np.arange(len(c))
+    has_plane = ~np.isnan(xs[corner] + ys[corner])
+    u, v = np.where(has_plane, xs[corner], 0.0), np.where(has_plane, ys[corner], 0.0)
+    rows, number = np.unique(products.place, return_inverse=True)
+    row, column, value = entries_of(rows_of(program.matrix, rows))
+    entries = joined(
+        (row, column, sign * value), (number, products.second, c * u), (number, products.first, c * v)
+    )
+    upper = side[rows] + sums(number, c * u * v, len(rows))
+    upper[number[~has_plane]] = np.inf
+    return from_entries(entries, (len(rows), program.n)), upper
