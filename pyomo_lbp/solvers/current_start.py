@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
+from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.follower.ties import Ties
 from pyomo_lbp.algorithms.methods.choice import portfolio_of
-from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
+from pyomo_lbp.algorithms.verification.output import Verified, verified_point
+from pyomo_lbp.algorithms.verification.point import TOLERANCE
 from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
@@ -19,7 +22,10 @@ from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import scale
+
+_NO_RESPONSE = "a follower has no optimal response to it, or none that keeps to the leader's rows"
 
 
 def require_leader_values(compiled: CompiledModel) -> None:
@@ -36,29 +42,48 @@ def current_start(linear: LinearModel) -> Floats:
     return linear.presolved.reformulation.from_original(_or_zero(linear.compiled.current_values()))
 
 
-def fault_in_start(linear: LinearModel) -> str | None:
-    """Why the values on the model are no feasible decision, as a clause.
+class JudgedStart(NamedTuple):
+    """Why the values on the model are no feasible decision, as a clause, or else their verified point."""
+
+    fault: str | None = None
+    point: Verified | None = None
+
+
+def judge_start(linear: LinearModel) -> JudgedStart:
+    """Answer the decision on the model, so that no limit can lose it later.
 
     The decision is the leader's integers and what the followers see. Its other variables follow from that.
     The model is taken as written, since presolve also cuts off decisions that are feasible but poor.
     """
-    compiled, problem = linear.compiled, linear.compiled.problem
+    compiled, problem, context = linear.compiled, linear.compiled.problem, linear.context
     values = compiled.current_values()
     if fault := fault_in_values(compiled, values, problem.seen | (problem.integer & problem.decided)):
-        return fault
+        return JudgedStart(fault)
     z = _or_zero(values)
-    try:
-        form = linear.as_written
-    except ModelError:  # only presolve makes the model linear
-        form = linear.presolved.reformulation
+
+    def verified(point: Floats | None) -> Verified | None:
+        with context.counting_apart():
+            return None if point is None else verified_point(problem, scale(problem), point, context)
+
     with suppress(NumericalError):  # a start that cannot be judged can do no harm
+        # The leader's best among the optima of a MILP can take far longer to find than one of them.
+        if len(problem.follower_integers) and (point := verified(_any_response(problem, z, context))):
+            return JudgedStart(point=point)
+        form = _form_as_written(linear)
         program, start = form.program, form.program.rounded(form.from_original(z))
-        fault = _fault_in_response(program, start, linear.context)
-        if fault and not _passes_verification(problem, values, linear.context):
-            return fault
-        if not fault and program.pessimistic and not _is_safe(program, start, linear.context):
-            return "a tie that goes against the leader would break one of its rows"
-    return None
+        is_feasible, response = _best_response(program, start, context)
+        if not is_feasible:
+            # The last optimum may rest on a row, and miss it by more than the oracle forgives.
+            point = verified(values) if np.isfinite(values).all() else None
+            return JudgedStart(None if point else _NO_RESPONSE, point)
+        if program.pessimistic:
+            against = np.isin(program.owner, program.pessimistic)
+            worst = Ties(program, against, HighsBackend(), context).worst(start, TOLERANCE)
+            if worst is not None and worst.excess.any():
+                return JudgedStart("a tie that goes against the leader would break one of its rows")
+            response = None if worst is None else worst.point
+        return JudgedStart(point=verified(None if response is None else form.to_original(response)))
+    return JudgedStart()
 
 
 def fault_in_values(compiled: CompiledModel, values: Floats, decision: Mask) -> str | None:
@@ -83,25 +108,31 @@ def fault_in_values(compiled: CompiledModel, values: Floats, decision: Mask) -> 
     return None
 
 
-def _fault_in_response(program: BilevelProgram, z: Floats, context: Context) -> str | None:
+def _form_as_written(linear: LinearModel) -> Reformulation:
+    try:
+        return linear.as_written
+    except ModelError:  # only presolve makes the model linear
+        return linear.presolved.reformulation
+
+
+def _any_response(problem: Problem, z: Floats, context: Context) -> Floats | None:
+    """The leader's values of `z` with some optimal response of integer followers."""
+    scaled = scale(problem.held_at(problem.rounded(z)))
+    reduction = Reduction(scaled.program, ~problem.followed[: problem.n])
+    x = scaled.from_original(problem.rounded(z))[reduction.held]
+    found = IntegerOracle(reduction, HighsBackend(), context).optima(x).solution
+    return scaled.to_original(reduction.point(x, found.primal)) if found.optimal else None
+
+
+def _best_response(program: BilevelProgram, z: Floats, context: Context) -> tuple[bool, Floats | None]:
+    """Whether the decision of `z` is feasible, and the leader's best point with it unless that is endless."""
     backend = HighsBackend()
     held = polyhedra_of(program, backend, context).seen | program.linking_or_integer
     oracle = portfolio_of(program).oracle(Reduction(program, held), backend, context)
     x = z[oracle.reduction.held]
-    if oracle.reduction.admits(x) and oracle.best(x).value < np.inf:
-        return None
-    return "a follower has no optimal response to it, or none that keeps to the leader's rows"
-
-
-def _passes_verification(problem: Problem, values: Floats, context: Context) -> bool:
-    """The last optimum may rest on a row, and miss it by more than the oracle forgives."""
-    return bool(np.isfinite(values).all()) and verify(problem, scale(problem), values, context).passed
-
-
-def _is_safe(program: BilevelProgram, z: Floats, context: Context) -> bool:
-    against = np.isin(program.owner, program.pessimistic)
-    worst = Ties(program, against, HighsBackend(), context).worst(z, TOLERANCE)
-    return worst is None or not worst.excess.any()
+    if not oracle.reduction.admits(x) or (best := oracle.best(x)).value == np.inf:
+        return False, None
+    return True, None if best.activities is None else oracle.reduction.point(x, best.activities)
 
 
 def _or_zero(values: Floats) -> Floats:

@@ -16,9 +16,9 @@ from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.pairs import all_pairs
-from pyomo_lbp.solvers.advice import advice_for_global, advice_for_local
+from pyomo_lbp.solvers.advice import advice_for_big_m, advice_for_global, advice_for_local
 from pyomo_lbp.solvers.base import BilevelSolver
-from pyomo_lbp.solvers.current_start import current_start, fault_in_start, require_leader_values
+from pyomo_lbp.solvers.current_start import current_start, judge_start, require_leader_values
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.runners_up import require_leader_integers, with_runners_up
 from pyomo_lbp.solvers.trilevel import check_options, trilevel_outcome
@@ -53,7 +53,7 @@ class LocalSolver(BilevelSolver):
         start = options["start"]
         if start == "current":
             require_leader_values(linear.compiled)
-            start = current_start(linear)
+            start, settings = current_start(linear), replace(settings, in_hand=judge_start(linear).point)
         starts, seed = int(options["starts"]), int(options["seed"])
         return local_method, replace(
             settings, start=start, starts=starts, seed=seed, executor=_executor(options)
@@ -115,10 +115,11 @@ class GlobalSolver(BilevelSolver):
         self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log
     ) -> tuple[Method, Settings]:
         if options["start"] == "current":
-            if fault := fault_in_start(linear):
+            fault, point = judge_start(linear)
+            if fault:
                 log.warn(f"The start is not feasible, and was ignored: {fault}.")
             else:
-                settings = replace(settings, start=current_start(linear))
+                settings = replace(settings, start=current_start(linear), in_hand=point)
         return global_method, settings
 
     def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
@@ -155,7 +156,7 @@ class BigMSolver(BilevelSolver):
         return BigMMethod(linear.scaled, given, name), settings
 
     def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
-        return "Use lbp_global or lbp_local, which need no M and are mostly far faster."
+        return advice_for_big_m(outcome)
 
 
 def _executor(options: dict[str, Any]) -> Executor | None:

@@ -59,7 +59,7 @@ def test_the_judge_sees_a_wrong_runner_up(monkeypatch):
 
 
 def test_the_judge_sees_a_feasible_start_that_was_ignored(monkeypatch):
-    monkeypatch.setattr("pyomo_lbp.solvers.plugins.fault_in_start", lambda linear: "injected")
+    monkeypatch.setattr("pyomo_lbp.solvers.plugins.judge_start", lambda linear: ("injected", None))
     oracles = (RationalOracle(seeded_case("plain", "ordinary", seed)) for seed in range(20))
     assert any(judge(oracle, "lbp_global", start="current") == FALSE for oracle in oracles)
 

@@ -1,16 +1,21 @@
 import math
 import random
+from unittest.mock import patch
 
 import pyomo.environ as pyo
 import pytest
 
+from benchmarks.families.kinds import KINDS
 from benchmarks.generators import random_program
 from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelError
+from pyomo_lbp.algorithms.methods.solver import Solver
+from pyomo_lbp.algorithms.methods.subsolve import Subsolve
 from pyomo_lbp.examples import e3
+from pyomo_lbp.lp.context import Stopped
 from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import BruteForce, attack_case, grid_attack
-from tests.problems import build, solve, status
+from tests.problems import build, ordinary_oracles, point, solve, status
 
 IGNORED = "The start is not feasible, and was ignored: "
 
@@ -91,3 +96,25 @@ def test_exactly_the_infeasible_decisions_are_ignored(seed):
 def test_the_papers_start_is_only_for_the_local_solver():
     with pytest.raises(BilevelError, match="Give 'auto' or 'current'"):
         solve(e3(), "lbp_global", start="relaxation")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("solver", ["lbp_local", "lbp_global"])
+def test_a_feasible_start_outlives_a_stop_before_the_first_point(kind, solver):
+    if (kind, solver) == ("pessimistic", "lbp_local"):
+        pytest.skip("lbp_local takes no pessimistic ties")
+    oracle = next(one for one in ordinary_oracles(kind, range(50)) if one.status == "optimal")
+    solve(m := build(oracle.case, oracle.ties), "lbp_global")
+    for name, spec in oracle.case["vars"].items():
+        if spec["level"] == "follower":
+            m.v[name].value = None
+    with (
+        patch.object(Solver, "solve_relaxation", side_effect=Stopped),
+        patch.object(Subsolve, "run", side_effect=Stopped),
+    ):
+        results = solve(m, solver, start="current")
+    assert status(results) == "maxTimeLimit" and "no point" not in results.solver.message
+    assert oracle.is_near_feasible(point(m), is_best=False)
+    assert oracle.has_integer_follower or results.bilevel.leader_objective == pytest.approx(
+        oracle.optimum, abs=1e-6
+    )

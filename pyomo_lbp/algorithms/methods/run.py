@@ -14,6 +14,7 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.verification.output import (
     Output,
+    Verified,
     cost_rounding,
     has_cost,
     has_swamped_products,
@@ -136,7 +137,8 @@ def run(
         outcome = replace(
             outcome, infeasible_decision=reformulation.to_original(incumbent.infeasible_decision)
         )
-    return _with_best_point(outcome, problem, reformulation, output, context)
+    outcome = _with_best_point(outcome, problem, reformulation, output, context)
+    return _or_in_hand(outcome, problem, settings.in_hand)
 
 
 def stopped_early(context: Context) -> Outcome:
@@ -171,8 +173,7 @@ def _with_best_point(
                 problem, z
             )
         if verdict.status is Status.ERROR:
-            message = f"A verified point, without a proof. {verdict.message}"
-            verdict = replace(verdict, status=Status.FEASIBLE, message=message)
+            verdict = _without_proof(verdict)
         if not verification.is_certain:
             status = Status.FEASIBLE if verdict.proof else verdict.status
             verdict = Verdict(
@@ -181,6 +182,28 @@ def _with_best_point(
         bound = min(bound, problem.cost_at(z))
         return replace(outcome, verdict=verdict, point=z, verification=verification, bound=bound)
     return replace(outcome, verdict=verdict, bound=bound)
+
+
+def _or_in_hand(outcome: Outcome, problem: Problem, in_hand: Verified | None) -> Outcome:
+    """The outcome with a point that was verified before the run, unless it has a proof or a better point."""
+    if in_hand is None or outcome.verdict.proof:
+        return outcome
+    cost, verdict = problem.cost_at(in_hand.point), outcome.verdict
+    if outcome.point is not None and problem.cost_at(outcome.point) <= cost:
+        return outcome
+    if verdict.status is Status.ERROR:
+        verdict = _without_proof(verdict)
+    if not in_hand.verification.is_certain:
+        verdict = replace(verdict, message=f"{verdict.message} {_UNCERTAIN}", imprecise=True)
+    point, verification = in_hand
+    return replace(
+        outcome, verdict=verdict, point=point, verification=verification, bound=min(outcome.bound, cost)
+    )
+
+
+def _without_proof(failure: Verdict) -> Verdict:
+    message = f"A verified point, without a proof. {failure.message}"
+    return replace(failure, status=Status.FEASIBLE, message=message)
 
 
 def _conclude(method: Method, solver: Solver) -> Verdict:

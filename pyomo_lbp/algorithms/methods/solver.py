@@ -24,6 +24,7 @@ from pyomo_lbp.algorithms.outcome.progress import Progress
 from pyomo_lbp.algorithms.outcome.verdict import Verdict, no_feasible_face
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.algorithms.verification.output import Verified
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
@@ -43,7 +44,7 @@ class Settings:
     """`start` is "auto", "relaxation", or a point whose decision to start from. `gap` is relative.
 
     If the global `method` that was asked for does not suit, a solve that `insists` raises OptionError, and
-    any other chooses for itself.
+    any other chooses for itself. The point `in_hand` is returned if the solve ends without a better one.
     """
 
     backend: Backend
@@ -54,6 +55,7 @@ class Settings:
     gap: float = 0.0
     method: str = "auto"
     insists: bool = True
+    in_hand: Verified | None = None
 
 
 class Solver:
