@@ -21,8 +21,8 @@ from pyomo_lbp.wording import counted, first_few
 
 # A forecast is passed on if it is at most this many times the work so far. Longer ones are too unsure.
 _SOON = 30.0
-# A gap up to this is worth offering as a place to stop.
-_SMALL_GAP = 0.05
+# A gap between these is worth offering as a place to stop.
+_LEAST_GAP, _SMALL_GAP = 1e-7, 0.05
 
 
 def advice_for_local(options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome) -> str:
@@ -46,31 +46,42 @@ def advice_for_global(
         return "Raise the limit, or ask for fewer solutions."
     assert outcome.point is not None
     lead = outcome.lead or Lead("branch")
-    costs = (compiled.problem.cost_at(outcome.point), max(outcome.bound, outcome.milp_bound))
-    gap = relative_gap(*map(compiled.leader_value, costs))
+    cost = compiled.problem.cost_at(outcome.point)
+    gap, milp_gap = (
+        relative_gap(compiled.leader_value(cost), compiled.leader_value(bound))
+        for bound in (outcome.bound, max(outcome.bound, outcome.milp_bound))
+    )
     if lead.work_to_go <= _SOON:
         advice = _more_effort(lead, options, outcome, context)
-    elif lead.method == "milp" and gap <= _SMALL_GAP:
+    elif lead.method == "milp" and milp_gap <= _SMALL_GAP:
         advice = "The MILP solver is close, so give it more time."
     elif options["method"] != "auto":
         advice = "Leave method= out, so that the other methods can help."
     else:
-        advice = _smaller_model(lead, compiled, has_bound=gap < math.inf)
-    if 0 < gap <= _SMALL_GAP:
-        advice += f" If this gap will do, gap={_rounded_up(gap):g} stops at it."
-    return advice
+        advice = _smaller_model(lead, compiled, has_bound=milp_gap < math.inf)
+    return advice + _stopping_at(gap)
+
+
+def advice_for_big_m(outcome: Outcome) -> str:
+    """For `lbp_bigm`."""
+    if outcome.point is None:
+        return "There is no point yet, so give it more time, or try lbp_local or lbp_global, which need no M."
+    return (
+        "Give it more time, or go on from this point with lbp_global and start='current', which needs no M."
+    )
+
+
+def _stopping_at(gap: float) -> str:
+    """The offer of `gap=`, which only a certified bound can meet."""
+    is_small = _LEAST_GAP <= gap <= _SMALL_GAP
+    return f" If this gap will do, gap={_rounded_up(gap):g} stops at it." if is_small else ""
 
 
 def _for_three_levels(compiled: CompiledModel, outcome: Outcome, ceiling: float) -> str:
     if outcome.point is None:
         return "No plan is proved to have recourse yet. Give it more time, or the follower a costly slack."
     gap = relative_gap(*map(compiled.leader_value, (ceiling, outcome.bound)))
-    advice = "Give it more time. A smaller budget for the adversary helps most."
-    return (
-        advice + f" If this gap will do, gap={_rounded_up(gap):g} stops at it."
-        if 0 < gap <= _SMALL_GAP
-        else advice
-    )
+    return "Give it more time. A smaller budget for the adversary helps most." + _stopping_at(gap)
 
 
 def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outcome: Outcome) -> str | None:
@@ -81,14 +92,26 @@ def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outc
     if outcome.point is not None:
         return None
     if not any(event.name == "relaxation" for event in outcome.events):
-        bounds = " Bounds on the factors of the products would spare deriving them." * bool(problem.products)
-        return f"The search had not begun, so give it more time.{bounds}"
-    advice = "There is no point yet, so give it more time, or a feasible decision with start='current'."
+        return f"The search had not begun, so give it more time.{_bounds_on_factors(compiled)}"
+    advice = "There is no point yet, so give it more time."
+    if options["start"] != "current":
+        advice = "There is no point yet, so give it more time, or a feasible decision with start='current'."
     on_responses = np.unique(problem.entry_rows[problem.followed[problem.matrix.indices]])
     if coupling := [row for row in on_responses.tolist() if not problem.followed[problem.n + row]]:
         names = first_few(coupling, lambda row: f"'{compiled.constraints[row].name}'")
         advice += f" Leader rows on the follower's variables make points hard to find: {names}."
     return advice
+
+
+def _bounds_on_factors(compiled: CompiledModel) -> str:
+    """The advice to bound the factors of an integer's products, if some need LPs for that."""
+    problem, products = compiled.problem, compiled.problem.products
+    products = products[problem.integer[products.first] | problem.integer[products.second]]
+    factors = np.union1d(products.first, products.second)
+    if not (unbounded := factors[np.isinf(problem.upper - problem.lower)[factors]].tolist()):
+        return ""
+    names = first_few(unbounded, lambda column: f"'{compiled.variables[column].name}'")
+    return f" Bounds on {names} would spare deriving them for the products."
 
 
 def _more_effort(lead: Lead, options: Mapping[str, Any], outcome: Outcome, context: Context) -> str:

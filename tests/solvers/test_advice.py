@@ -1,18 +1,24 @@
 import math
 import re
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks.generators import random_program
 from benchmarks.pricing_models import toll_model
+from benchmarks.slow_models import market_split
+from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
+from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT
 from pyomo_lbp.examples import e3
+from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.solvers import advice
 from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import attack_case, grid_attack
 from tests.problems import build, solve, solver_or_skip, status
+from tests.quadratic_problems import linear_demand
 
 
 def at_step(step):
@@ -39,7 +45,7 @@ def test_the_advised_node_limit_and_gap_do_what_is_said():
         ("lbp_local", {"callback": at_step("equilibrium"), "starts": 5}, "fewer starts"),
         ("lbp_global", {"callback": at_step("equilibrium"), "method": "ranges"}, "Leave method= out"),
         ("lbp_global", {"timelimit": 0, "backend": "glpk"}, "Leave backend= out"),
-        ("lbp_bigm", {"timelimit": 0}, "Use lbp_global"),
+        ("lbp_bigm", {"timelimit": 0}, "no point yet, so give it more time, or try lbp_local"),
     ],
 )
 def test_the_advice_fits_the_way_that_a_solve_ended(solver, options, words):
@@ -82,3 +88,26 @@ def one_attack_in_part():
 )
 def test_the_advice_fits_the_model(model, has_bound, words):
     assert words in advice._smaller_model(Lead("branch", math.inf), compile_model(model()), has_bound)
+
+
+@pytest.mark.parametrize(("bound", "offer"), [(-130.0, None), (-101.0, "gap=0.01 "), (-100 - 2e-14, None)])
+def test_only_a_certified_bound_leads_to_the_offer_of_a_gap(bound, offer, trap):
+    compiled, options = compile_model(trap), {"backend": None, "method": "auto"}
+    outcome = Outcome(TIME_LIMIT, np.array([0.0, 100.0]), None, bound, [], milp_bound=-100 - 2e-14)
+    said = advice.advice_for_global(options, compiled, outcome, Context())
+    assert offer in said if offer else "gap=" not in said
+
+
+def test_bounds_are_advised_only_for_factors_that_lack_them(trap):
+    assert "Bounds" not in solve(linear_demand(), "lbp_global", timelimit=0).solver.message
+    trap.on = pyo.Var(within=pyo.Binary)
+    trap.game.leader.profit.expr += trap.on * trap.game.follower.y
+    assert "Bounds on 'game.follower.y'" in solve(trap, "lbp_global", timelimit=0).solver.message
+
+
+def test_a_stopped_big_m_hands_its_point_on():
+    first = solve(m := market_split(), "lbp_bigm", timelimit=1.5)
+    assert "lbp_global and start='current'" in first.solver.message
+    again = solve(m, "lbp_global", start="current", callback=at_step("relaxation"))
+    assert again.bilevel.leader_objective <= first.bilevel.leader_objective + 1e-9
+    assert "start='current'" not in again.solver.message
