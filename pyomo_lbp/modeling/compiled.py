@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.refusals import term_text
-from pyomo_lbp.program.arrays import Floats, Matrix, sums
+from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
 from pyomo_lbp.program.problem import Problem, Products
 
 
@@ -49,6 +49,11 @@ class CompiledModel:
         return (
             self.objectives @ z + self.offsets + sums(products.place, products.values(z), len(self.offsets))
         )
+
+    @property
+    def in_followers_objectives(self) -> Mask:
+        """Which columns have a linear term there, be it only a constant to the follower."""
+        return np.bincount(self.objectives.indices[self.objectives.indptr[1] :], minlength=self.problem.n) > 0
 
     def require_optimistic(self, who: str, remedy: str = "Use lbp_global.") -> None:
         """Raise ModelError if a follower has ties="pessimistic", which `who` cannot honour."""

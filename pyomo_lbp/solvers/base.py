@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
+from pyomo_lbp.algorithms.diagnostics.infeasible_follower import may_be_attacker
 from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
 from pyomo_lbp.algorithms.methods.solver import Method, Settings
 from pyomo_lbp.algorithms.methods.structure import describe_structure
@@ -162,15 +163,16 @@ class BilevelSolver(OptSolver):
 
     def _outcome(self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log) -> Outcome:
         problem, context = linear.compiled.problem, linear.context
+        may_attack = may_be_attacker(problem, linear.compiled.in_followers_objectives)
         try:
             form = linear.presolved if self.PRESOLVES else Form(problem, linear.as_written)
             if log.is_read and self.PRESOLVES:
                 log.presolved(form.problem, describe_structure(form.reformulation.program, context))
+            left_out = infeasible_decision(linear) if may_attack and form.hides_infeasibility else None
             method, settings = self._method(linear, options, settings, log)
-            left_out = infeasible_decision(linear) if form.hides_infeasibility else None
         except Stopped:
             return stopped_early(context)
-        method = partial(minding_the_worst_case, form.problem, method)
+        method = partial(minding_the_worst_case, form.problem if may_attack else None, method)
         outcome = run(problem, form.reformulation, method, settings, context, log.event)
         if outcome.verdict.status is Status.INFEASIBLE and form.problem is not problem:
             return replace(outcome, verdict=with_true_cause(outcome.verdict, linear))

@@ -19,7 +19,7 @@ from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.program.arrays import Floats, sums, transposed, with_data
+from pyomo_lbp.program.arrays import Floats, Mask, sums, transposed, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem
@@ -34,6 +34,26 @@ _FAR = 1e6
 # Up to this size, an LP looks for opposed objectives behind the equalities.
 _LARGEST_REWRITTEN = 1e5
 _WHOLE = 1e-6
+
+
+def may_be_attacker(written: Problem, in_followers_objectives: Mask) -> bool:
+    """Whether the leader, as the user wrote it, could be after a worst case.
+
+    It is not if it mostly wants what the followers want. Nor is it if its decisions have costs of their own
+    and no budget: it then weighs two goals, and the followers' rows are meant to limit it.
+    """
+    n, matrix = written.n, written.matrix
+    on_responses = written.cost * written.followed[:n]
+    if 2 * np.abs(on_responses[on_responses * written.follower_cost > 0]).sum() > np.abs(on_responses).sum():
+        return False
+    if not written.cost[written.seen & ~in_followers_objectives].any():
+        return True
+    rows = matrix.shape[0]
+    decisions, responses = (
+        sums(written.entry_rows, 1.0 * columns[matrix.indices], rows)
+        for columns in (written.seen, written.followed[:n])
+    )
+    return bool(((decisions > 1) & (responses == 0) & ~written.followed[n:]).any())
 
 
 def is_opposed(program: Problem, context: Context) -> bool:

@@ -34,10 +34,13 @@ def probe_worst_case(
     return minds, None
 
 
-def minding_the_worst_case(problem: Problem, method: Method, solver: Solver) -> Verdict:
-    """Run the method. The incumbent keeps an infeasible decision only if the leader is opposed."""
-    incumbent = solver.incumbent
-    minds, incumbent.infeasible_decision = probe_worst_case(problem, lambda: solver.program, solver.context)
+def minding_the_worst_case(problem: Problem | None, method: Method, solver: Solver) -> Verdict:
+    """Run the method. An infeasible decision is kept only for an opposed leader of `problem`."""
+    incumbent, minds = solver.incumbent, False
+    if problem is not None:
+        minds, incumbent.infeasible_decision = probe_worst_case(
+            problem, lambda: solver.program, solver.context
+        )
     try:
         return method(solver)
     finally:

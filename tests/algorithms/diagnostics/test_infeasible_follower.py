@@ -103,3 +103,29 @@ def test_a_worst_case_of_demand(capacity, is_short, caplog):
 @pytest.mark.parametrize("example", [e1, e2, e3])
 def test_the_papers_examples_draw_no_warning(example, caplog):
     assert not warnings_of(example(), caplog)
+
+
+def test_a_leader_with_costs_of_its_own_is_warned_only_under_a_budget(caplog):
+    m = depots(2)
+    m.harm.expr -= sum(m.close.values())
+    assert warnings_of(m, caplog)
+    m.budget.deactivate()
+    assert not warnings_of(m, caplog)
+    m.game.follower.cost.expr -= sum(m.close.values())  # both levels now count the same
+    assert warnings_of(m, caplog)
+
+
+def test_levels_that_want_the_same_profit_draw_no_warning(caplog):
+    """A planner sets the forecast under which a shop orders, and is paid what the shop really earns."""
+    m = pyo.ConcreteModel()
+    m.forecast, m.trend = pyo.Var(bounds=(0, 10)), pyo.Var(bounds=(-1, 1))
+    m.sold, m.left = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 8))
+    m.game = BilevelBlock()
+    f = m.game.follower
+    f.order, f.sold, f.left = (pyo.Var(bounds=(0, 8)) for _ in range(3))
+    f.demand = pyo.Constraint(expr=f.sold <= m.forecast + 3 * m.trend)
+    for level in (m, f):
+        level.stock = pyo.Constraint(expr=level.sold + level.left <= f.order)
+        level.profit = pyo.Objective(expr=5 * level.sold + 3 * level.left - 4 * f.order, sense=pyo.maximize)
+    assert not warnings_of(m, caplog)
+    assert pyo.value(m.profit) == pytest.approx(4)
