@@ -86,12 +86,10 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
         terms.add(level.objective.expr, level.objective)
     source_owner = np.concatenate([row_owner, numbers])
     for number, term in terms.nonlinear.items():
-        if not (skips_nonlinear and source_owner[number] == LEADER):
-            raise nonlinear(
-                sources[number],
-                term,
-                ELSEWHERE * bool(source_owner[number] == LEADER and not levels.adversary),
-            )
+        if source_owner[number] != LEADER:
+            raise nonlinear(sources[number], term)
+    for number, term in terms.nonlinear.items() if not skips_nonlinear else ():
+        raise nonlinear(sources[number], term, ELSEWHERE * _has_kkt_form(levels))
     rows, constants, products, variables, unused = assemble(terms, levels, sources)
     if skipped := [number for number in terms.nonlinear if number < m]:
         row_limits[skipped], products = (-np.inf, np.inf), products[~np.isin(products.place, skipped)]
@@ -154,6 +152,14 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
         in_objectives,
         reported,
     )
+
+
+def _has_kkt_form(levels: Levels) -> bool:
+    """Whether the transformations take the followers. Raises ModelError where nothing does."""
+    if levels.adversary is not None:
+        return False
+    problem = _compile(levels, skips_nonlinear=True).problem
+    return not (len(problem.follower_integers) or problem.pessimistic)
 
 
 def _split_rows(rows: Matrix, m: int) -> tuple[Matrix, Matrix]:

@@ -50,6 +50,15 @@ _PASSIVE = frozenset(
         Suffix,
     }
 )
+_CONSTANT = "Declare one; a constant will do."
+# What turns a component into linear rows, by the name of its type.
+_REWRITES = {
+    "Arc": "Apply network.expand_arcs first.",
+    "Complementarity": "Apply mpec.simple_disjunction and then gdp.bigm first, with bounds on its variables.",
+    "Disjunct": "Apply gdp.bigm or gdp.hull to its Disjunction first, with bounds on its variables.",
+    "Disjunction": "Apply gdp.bigm or gdp.hull first, with bounds on its variables.",
+    "LogicalConstraint": "Apply core.logical_to_linear first.",
+}
 
 
 @dataclass
@@ -108,10 +117,15 @@ def split_levels(model: Any) -> Levels:
             f"Model '{model.name}' has no active BilevelBlock with an active follower. "
             "Declare one, or use an ordinary solver."
         )
+    is_trilevel = levels.adversary is not None
     for number, follower in enumerate(levels.followers):
         _claim_variables(levels, number)
-        _require_one_objective(follower, f"Follower '{follower.block.name}'")
-    _require_one_objective(levels.leader, f"The leader of model '{model.name}'")
+        remedy = "Declare it as the leader's terms in the follower's variables." if is_trilevel else _CONSTANT
+        _require_one_objective(follower, f"Follower '{follower.block.name}'", remedy)
+    remedy = (
+        "Declare it as the leader's own costs plus the follower's objective." if is_trilevel else _CONSTANT
+    )
+    _require_one_objective(levels.leader, f"The leader of model '{model.name}'", remedy)
     if levels.adversary is not None:
         _claim_for_adversary(levels, levels.adversary)
     return levels
@@ -176,9 +190,10 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
             for child in _active(component):
                 _visit(child, levels, level, enclosing)
         elif _active(component):
+            remedy = _REWRITES.get(ctype.__name__, "Rewrite it as linear constraints, and deactivate it.")
             raise ModelError(
                 f"'{component.name}' is an active {ctype.__name__}, which a linear bilevel program cannot "
-                "hold. Deactivate it, or rewrite it as linear constraints."
+                f"hold. {remedy}"
             )
 
 
@@ -275,9 +290,9 @@ def _declared_variables(block: Any) -> list[Any]:
     return found
 
 
-def _require_one_objective(level: Level, subject: str) -> None:
+def _require_one_objective(level: Level, subject: str, remedy: str) -> None:
     if not level.objectives:
-        raise ModelError(f"{subject} has no active objective. Declare one; a constant will do.")
+        raise ModelError(f"{subject} has no active objective. {remedy}")
     if len(level.objectives) > 1:
         first, second = level.objectives[:2]
         raise ModelError(

@@ -96,7 +96,7 @@ FAULTS = {
     "sos": (lambda m, x, y: add(m, "bad", pyo.SOSConstraint(rule=lambda _: [x, y], sos=1)), r"'bad'.*SOS"),
     "disjunct": (
         lambda m, x, y: add(m.game.follower, "bad", Disjunct()),
-        r"follower.bad.*Disjunct.*Deactivate",
+        r"follower.bad.*Disjunct.*gdp.bigm",
     ),
     "complementarity": (
         lambda m, x, y: add(m, "bad", Complementarity(expr=complements(x >= 0, y >= 0))),
