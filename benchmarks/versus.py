@@ -33,21 +33,25 @@ class _Run(NamedTuple):
 
 
 def _solve(checkout: Path, path: Path, relax: bool, solver: str, options: dict[str, Any]) -> _Run:
-    # Imported here, so that each process takes the package from its own checkout.
+    # Imported here, so that each process takes the package from its own checkout. The first release
+    # has only the reader of MPS files.
     if str(checkout) not in sys.path[:1]:
         sys.path.insert(0, str(checkout))
+        sys.modules.pop("benchmarks", None)
     import pyomo.environ as pyo
 
-    from benchmarks.cases import build
-    from benchmarks.pricing_models import read_pricing
     from pyomo_lbp import read_mibs
 
     logging.disable(logging.WARNING)
     if path not in _MODELS:
         _MODELS.clear()
         if path.name.endswith(".json.gz"):
+            from benchmarks.cases import build
+
             _MODELS[path] = build(json.loads(gzip.decompress(path.read_bytes())))
         elif path.suffix == ".json":
+            from benchmarks.pricing_models import read_pricing
+
             _MODELS[path] = read_pricing(path)
         else:
             _MODELS[path] = read_mibs(path, relax_integrality=relax)
