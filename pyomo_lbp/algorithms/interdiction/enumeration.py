@@ -52,6 +52,11 @@ class Decision:
     bound: float = -math.inf
     share: float = 1.0
 
+    @property
+    def has_partial(self) -> bool:
+        """Whether some attack gets the rest of the budget."""
+        return self.partial != _NO_ATTACK
+
 
 def can_prune(attacks: Attacks) -> bool:
     """Whether one of the conditions holds."""
@@ -85,6 +90,7 @@ class Enumeration(DepthFirst[Decision]):
         )
         self._screen = Screen(attacks, oracle) if opposed and not attacks.only_shrink else None
         self._spending, self._tried = find_spending(attacks), 0
+        self._best_seen: tuple[float, Floats] | None = None
         self.push([self.root()])
 
     @property
@@ -118,6 +124,12 @@ class Enumeration(DepthFirst[Decision]):
             child.most = np.minimum(child.most, np.maximum(most, child.made))
         return sorted(found, key=lambda child: child.value)
 
+    def offer_best_seen(self) -> None:
+        """A continuous leader's beam gains in many small steps, and only the last is worth its LPs."""
+        if self._best_seen is not None:
+            (_, x), self._best_seen = self._best_seen, None
+            self._oracle.offer(self.incumbent, x, self._oracle.best(x), "decision")
+
     def expand(self, node: Decision) -> list[Decision]:
         self.context.count_node()
         children, most = self.children(node), node.most.copy()
@@ -140,6 +152,8 @@ class Enumeration(DepthFirst[Decision]):
             made = node.made.copy()
             made[attack] += 1
             yield Decision(made, most, node.partial, bound=node.bound)
+            if self._for_beam:  # it leaves the partial attack for the last
+                return
         if self._may_be_partial[attack] and node.partial == _NO_ATTACK:
             without = most.copy()
             without[attack] = 0
@@ -232,7 +246,16 @@ class Enumeration(DepthFirst[Decision]):
                     self.abandon(-math.inf)
                 return None
             feasible = found.primal
-            if attacks.harm_bound(x, feasible) < incumbent.cutoff and attacks.reduction.admits(x):
+            cost = attacks.harm_bound(x, feasible)
+            if (
+                cost < incumbent.cutoff
+                and self._for_beam
+                and not attacks.is_whole
+                and attacks.reduction.admits(x)
+            ):
+                if self._best_seen is None or cost < self._best_seen[0]:
+                    self._best_seen = cost, x
+            elif cost < incumbent.cutoff and attacks.reduction.admits(x):
                 response = self._oracle.best(x)
                 self._oracle.offer(incumbent, x, response, "decision")
                 feasible = response.optimum.primal if response.optimum.optimal else feasible
@@ -240,7 +263,7 @@ class Enumeration(DepthFirst[Decision]):
                     value = (
                         response.value
                     )  # it holds while this optimum stays feasible, whatever the residual
-            elif self._spending and attacks.harm_bound(x, feasible) < incumbent.cutoff:
+            elif self._spending and cost < incumbent.cutoff:
                 filled = attacks.decision(self._spending.filled(attacks.counts(x)))
                 self._oracle.offer(incumbent, filled, self._oracle.best(filled), "decision")
             if self._pool:
