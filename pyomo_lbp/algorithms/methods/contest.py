@@ -128,6 +128,9 @@ class Contest:
                     walk.catch_up()
                 self._catch_up(ticks, entry)
                 self._between_steps()
+                if self._is_futile(entry):
+                    self._entries.remove(entry)
+                    raise _Overtaken
                 if self._is_review_due() and self._favourite() is not entry:
                     raise _Overtaken
 
@@ -202,9 +205,17 @@ class Contest:
                     self._step(entry)
                 is_done = True
             spent = max(context.ticks - before, 1.0)
+            if entry is not None and entry in self._entries and self._is_futile(entry):
+                self._entries.remove(entry)
             self._credit -= spent * (_HOPELESS_PRICE if entry and self._is_hopeless(entry) else 1.0)
             self._least_credit = 0.0 if is_done else _PATIENCE * spent
             self._report_failure()
+
+    def _is_futile(self, entry: Entry) -> bool:
+        """Whether a special search has left out points of any cost, so that only another can give a proof."""
+        if entry.search.abandoned > -math.inf or entry.method == "branch" or not self._solver.seeks_proof:
+            return False
+        return bool(self._waiting) or any(other.search.abandoned > -math.inf for other in self._entries)
 
     def _is_hopeless(self, entry: Entry) -> bool:
         so_far = self._context.ticks - self._started

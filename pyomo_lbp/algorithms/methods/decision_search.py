@@ -140,6 +140,8 @@ def enumerate_decisions(solver: Solver) -> Entry | None:
     attacks = solver.attacks
     if attacks is None or not _prunes_enough(attacks):
         return None
+    if not attacks.is_whole and solver.settings.method == "auto" and solver.has_infeasible_decision:
+        return None
 
     def prepare() -> None:
         if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not solver.seeks_proof):

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from pyomo_lbp.algorithms.diagnostics.infeasible_follower import find_infeasible_decision
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
 from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
@@ -33,6 +34,8 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 
 # LPs on a small program cost about as much as this many entries of a large one.
 _LP_OVERHEAD = 10_000
+# The LPs that look for a decision without a response, before a search over vertices is set up.
+_PROBING_LPS = 8
 # For a continuous leader with a deeper budget, the beam takes far longer than descents and seldom beats them.
 _DEEPEST_BEAM = 10
 # The work for the beam and then for the walk. More finds better points to prune with, and delays the search.
@@ -103,6 +106,19 @@ class Solver:
             return find_attacks(self.program, self.context)
         except NumericalError:
             return None
+
+    @cached_property
+    def has_infeasible_decision(self) -> bool:
+        """Whether a few LPs, or the search so far, show a decision that leaves the followers infeasible.
+
+        A continuous leader's optimum may then lie at the edge of the feasible decisions, and at no vertex of
+        its own polytope, so no search over those vertices can end in a proof.
+        """
+        if self.incumbent.infeasible_decision is not None:
+            return True
+        with self.context.allowing(_PROBING_LPS), suppress(NumericalError):
+            return find_infeasible_decision(self.program, self.context) is not None
+        return False
 
     @cached_property
     def oracle(self) -> Oracle:

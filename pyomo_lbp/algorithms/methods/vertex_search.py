@@ -49,6 +49,8 @@ def search_under_concavity_cuts(solver: Solver) -> Entry | None:
             return None
     elif attacks.reduction.has_leader_sides:
         return None
+    if not attacks.is_whole and solver.has_infeasible_decision:
+        return None
     recipe = partial(ConcavitySearch, attacks, solver.backend)
     search = recipe(solver.incumbent, solver.context)
     return Entry("vertices", search, recipe, partial(concluded, solver, attacks, search, _BY_CONCAVITY))

@@ -23,7 +23,7 @@ STEP = 10_000
 class Scripted:
     """A search of so many steps, whose bound after each is given by a function."""
 
-    unsearched, open_nodes = None, 1
+    unsearched, open_nodes, abandoned = None, 1, math.inf
 
     def __init__(self, solver, steps, bound_after):
         self.incumbent, self.context = solver.incumbent, solver.context
