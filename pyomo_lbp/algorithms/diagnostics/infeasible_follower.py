@@ -43,10 +43,10 @@ def may_be_attacker(written: Problem, in_followers_objectives: Mask) -> bool:
     and no budget: it then weighs two goals, and the followers' rows are meant to limit it.
     """
     n, matrix = written.n, written.matrix
-    on_responses = written.cost * written.followed[:n]
-    if 2 * np.abs(on_responses[on_responses * written.follower_cost > 0]).sum() > np.abs(on_responses).sum():
+    sizes = np.abs(written.cost)
+    if 2 * sizes.dot(written.cost * written.follower_cost > 0) > sizes.dot(written.followed[:n]):
         return False
-    if not written.cost[written.seen & ~in_followers_objectives].any():
+    if not sizes.dot(written.seen & ~in_followers_objectives):
         return True
     rows = matrix.shape[0]
     decisions, responses = (

@@ -25,6 +25,8 @@ from pyomo_lbp.program.arrays import Floats
 
 # A slack that grows more slowly than this along a ray is taken not to grow.
 _LEAST_GROWTH = 1e-6
+# After a tableau that proves nothing, as under ties, the wait for the next doubles, up to so often.
+_MOST_DOUBLINGS = 4
 
 
 class Complementarity(Handler):
@@ -51,6 +53,8 @@ class Complementarity(Handler):
         # Of the current node: the slacks to branch on in turn, and its bound once each pair is tight.
         self._probes: list[Floats] = []
         self._floor: Floats = np.zeros(0)
+        # The nodes since a tableau was read, and the tableaus in a row that raised no bound.
+        self._unread = self._fruitless = 0
 
     @cached_property
     def _branching(self) -> Branching:
@@ -69,10 +73,14 @@ class Complementarity(Handler):
         slack = self._nodes.slack(solved.point)
         slack[state == TIGHT] = 0.0
         loose = ((slack > 0) & (state == OPEN)).nonzero()[0]
+        self._probes, self._unread = [slack], self._unread + 1
+        if self._unread < 2 ** min(self._fruitless, _MOST_DOUBLINGS):
+            return
         bounds = tableau_bounds(
             self.tree.relaxation.lp, self._nodes.pairs, solved.solution, solved.limits, loose
         )
-        self._floor[loose], self._probes = np.maximum(bounds, node.bound), [slack]
+        self._floor[loose] = np.maximum(bounds, node.bound)
+        self._unread, self._fruitless = 0, 0 if np.count_nonzero(bounds > node.bound) else self._fruitless + 1
 
     def tighten(self, solved: Solved) -> None:
         state = solved.node.state
@@ -100,7 +108,9 @@ class Complementarity(Handler):
             return []
         held = self._integrality.held_near(self._polyhedra, solved)
         face = step_two(held, multipliers)
-        if incumbent.offer(face, "search") and self._improve:
+        is_better = incumbent.offer(face, "search")
+        is_last = min(node.bound, self.tree.bound) >= self.tree.cutoff  # so that no descent can gain
+        if is_better and self._improve and not is_last:
             with suppress(NumericalError):
                 self._improve(held, face, "search")
         if node.bound >= self.tree.cutoff:

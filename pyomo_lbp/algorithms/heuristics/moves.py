@@ -19,14 +19,16 @@ _PENALTY, _PUSH = 10.0, 100.0
 _WIDEST_RANGE, _LEAST_SCORE = 1e9, 1e-6
 
 
-def moves_from(polyhedra: Polyhedra, face: Face, tries: int) -> Iterator[Face]:
-    """Up to `tries` faces of each kind."""
+def moves_from(polyhedra: Polyhedra, face: Face, tries: int, pushes: bool = True) -> Iterator[Face]:
+    """Up to `tries` faces by exchanges, and with `pushes` as many by those."""
     slack = polyhedra.slack(face.solution.primal)
     multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none)
     if not multipliers.optimal:
         return iter(())
     s = multipliers.primal[: len(slack)]
-    return chain(_pushes(polyhedra, face, s, tries), _exchanges(polyhedra, face, slack, s, tries))
+    return chain(
+        _pushes(polyhedra, face, s, tries) if pushes else (), _exchanges(polyhedra, face, slack, s, tries)
+    )
 
 
 def _exchanges(polyhedra: Polyhedra, face: Face, slack: Floats, s: Floats, tries: int) -> Iterator[Face]:

@@ -86,12 +86,12 @@ class PrimalHeuristics:
         self._visited = path if len(self._visited) > _MOST_REMEMBERED else self._visited
         self._visited |= path
 
-    def exchange(self, polyhedra: Polyhedra, tries: int) -> None:
+    def exchange(self, polyhedra: Polyhedra, tries: int, pushes: bool = True) -> None:
         """Leave the incumbent for a better neighbouring face, for as long as there is one among `tries`."""
         best = self._incumbent
         while best.faces and best.value < self._exchanged_at and tries > 0:
             self._exchanged_at, self._tries = best.value, tries
-            for face in moves_from(polyhedra, best.face, tries):
+            for face in moves_from(polyhedra, best.face, tries, pushes):
                 if face.value < best.cutoff:
                     self.polish(polyhedra, face, "exchange")
                     break

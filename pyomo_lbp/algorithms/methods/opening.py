@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import singledispatch
 
@@ -12,7 +13,7 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.pairs.search import root_search, search_briefly
+from pyomo_lbp.algorithms.pairs.search import root_search
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.program.arrays import Floats
 
@@ -20,6 +21,10 @@ from pyomo_lbp.program.arrays import Floats
 _EASY = 100_000
 # The LPs for that first try, and the matrix entries that buy more. They settle the easy, and delay the rest.
 _FIRST_LPS, _FIRST_ENTRIES = 25, 30_000
+# That try ends early with more than a few open nodes, and more than one for so many of its LPs.
+_FEW_OPEN, _LPS_PER_OPEN = 3, 15
+# It also ends if it closes the gap at less than this share of the pace that it needs, after the second share.
+_LEAST_PACE, _TRIAL = 0.5, 0.35
 # Exchanges gain one pair at a time, so a large program gets few of them.
 _EXCHANGES, _EXCHANGE_LPS, _EXCHANGE_ENTRIES = 4, 120, 8_000_000
 # A start is close if it trails the incumbent by at most this share of the gap.
@@ -44,11 +49,30 @@ def opened_search(
     paper = step_two(polyhedra, multipliers)
     incumbent.offer(paper, "face")
     if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
-        search_briefly(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
+        _search_while_easy(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
     if not search.finished and not try_beam():
         heuristics.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
             heuristics.polish(polyhedra, paper, "face")
         with polyhedra.context.allowing(min(_EXCHANGE_LPS, _EXCHANGE_ENTRIES // polyhedra.program.size)):
-            heuristics.exchange(polyhedra, _EXCHANGES)
+            # A leader that shares the followers' aims has no use for attacks on their rows.
+            is_allied = polyhedra.program.cost @ polyhedra.program.follower_cost > 0
+            heuristics.exchange(polyhedra, _EXCHANGES, pushes=not is_allied)
     return search
+
+
+def _search_while_easy(search: BranchAndCut, lps: int) -> None:
+    """Search for about this many LPs, for as long as that looks like enough for a proof."""
+    context, incumbent = search.context, search.incumbent
+    first_lp, first_bound = context.lps, incumbent.bound
+    most_open = max(_FEW_OPEN, lps // _LPS_PER_OPEN)
+    with context.allowing(2 * lps):  # a node that is cut short has to be done again
+        while (
+            not search.finished and (spent := context.lps - first_lp) < lps and search.open_nodes <= most_open
+        ):
+            gap = incumbent.value - first_bound
+            is_timed = spent > _TRIAL * lps and gap < math.inf
+            if is_timed and search.bound - first_bound < _LEAST_PACE * gap * spent / lps:
+                break
+            search.advance()
+    incumbent.raise_bound(search.bound)
