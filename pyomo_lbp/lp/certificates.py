@@ -185,12 +185,13 @@ class Checker:
             hidden = bool((ROUNDING * sizes > np.maximum(amount, accuracy)).any())
         reduced[amount <= allowed] = 0.0
         dual = np.concatenate((reduced, row_duals))
-        used = dual.nonzero()[0]
-        sides = np.where(dual > 0, lower, upper)[used]
-        terms = np.concatenate((sizes, magnitude))[used].dot(np.abs(sides))
+        sides = np.zeros(len(dual))
+        np.copyto(sides, lower, where=dual > 0)
+        np.copyto(sides, upper, where=dual < 0)
+        terms = np.concatenate((sizes, magnitude)).dot(np.abs(sides))
         if hidden or terms == math.inf:
             return -math.inf, dual
-        return float(dual[used].dot(sides) - ROUNDING * terms), dual
+        return float(dual.dot(sides) - ROUNDING * terms), dual
 
     def is_empty(self, ray: Floats, lower: Floats, upper: Floats) -> bool:
         """Whether a Farkas ray proves that no point satisfies the rows, by more than is forgiven."""

@@ -32,7 +32,7 @@ class _AllowanceUsed(Exception):
 
 
 class Work(NamedTuple):
-    """LPs, those of them that needed refinement, nodes, the backend's seconds, ticks, and believed MILPs.
+    """LPs, those that needed refinement, nodes, the backend's seconds, ticks, believed MILPs, pivots.
 
     A tick is about a microsecond of work. It is reckoned from sizes and steps, so every run has the same.
     A MILP is believed if its solver's word was taken without a certificate.
@@ -44,6 +44,7 @@ class Work(NamedTuple):
     backend_seconds: float = 0.0
     ticks: float = 0.0
     believed: int = 0
+    pivots: int = 0
 
 
 @dataclass
@@ -73,7 +74,7 @@ class Context:
         self._on_stop: Callable[[], None] | None = None
         self.threads: int | None = None
         self.log: Callable[[str], None] = lambda sentence: None
-        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = Work()
+        self._set(Work())
         self._last_lp = self._block_ends = math.inf
         # The share of the grace period that the running block may use, if it is in overtime.
         self._overtime: float | None = None
@@ -143,7 +144,14 @@ class Context:
     @property
     def work(self) -> Work:
         """What has been counted."""
-        return Work(self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed)
+        return Work(
+            self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed, self.pivots
+        )
+
+    def _set(self, work: Work) -> None:
+        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed, self.pivots = (
+            work
+        )
 
     def work_since(self, earlier: Work) -> Work:
         """What has been counted since `work` had that value."""
@@ -157,6 +165,7 @@ class Context:
         self.backend_seconds += work.backend_seconds
         self.ticks += work.ticks
         self.believed += work.believed
+        self.pivots += work.pivots
 
     @contextmanager
     def counting_apart(self) -> Iterator[None]:
@@ -165,12 +174,12 @@ class Context:
         The methods share out their effort by the counts, so work that depends on timing must stay out.
         """
         work, last_lp = self.work, self._last_lp
-        self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = Work()
+        self._set(Work())
         self._last_lp = math.inf
         try:
             yield
         finally:
-            self.lps, self.refined, self.nodes, self.backend_seconds, self.ticks, self.believed = work
+            self._set(work)
             self._last_lp = last_lp
 
     @contextmanager

@@ -16,7 +16,7 @@ from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.highs_milp import solve_milp
 from pyomo_lbp.lp.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
 from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution, Watcher
-from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, stacked
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, stacked, weighted_rows
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 _Status = highspy.HighsModelStatus
@@ -124,9 +124,12 @@ class _HighsEngine(Engine):
             self._highs = silent_highs()
             set_options(self._highs, _LP_OPTIONS)
         self._pass_model(cost, lower, upper)
-        set_options(self._highs, {"objective_bound": math.inf} | self._own_options)
-        # A simplex method that cycles would otherwise never return.
-        set_options(self._highs, {"simplex_iteration_limit": _ITERATIONS_PER_VARIABLE * len(lower)})
+        # A simplex method that cycles would never return without a limit.
+        limits = {
+            "objective_bound": math.inf,
+            "simplex_iteration_limit": _ITERATIONS_PER_VARIABLE * len(lower),
+        }
+        set_options(self._highs, limits | self._own_options)
         if len(lower) >= _LARGE:
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
         if is_long:
@@ -144,6 +147,7 @@ class _HighsEngine(Engine):
             self._limit_set_at = started
         highs.run()
         pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        self.context.pivots += pivots
         self.context.ticks += _TICKS_PER_PIVOT * pivots * (self.matrix.nnz + 2 * len(self._lower))
         self.context.backend_seconds += time.perf_counter() - started
         return status_of(highs)
@@ -216,7 +220,9 @@ class _HighsEngine(Engine):
         if basic is None or answer.row_duals is None:
             return None
         # One step of iterative refinement on each of the two linear systems of the basis.
-        reduced = np.concatenate([self._cost - answer.row_duals @ self.matrix, -answer.row_duals])
+        reduced = np.concatenate(
+            [self._cost - weighted_rows(self.matrix, answer.row_duals), -answer.row_duals]
+        )
         row_duals = answer.row_duals + _basis_solve(highs.getBasisTransposeSolve, reduced[basic])
         if answer.columns is None or answer.rows is None:
             return Answer(answer.value, None, row_duals)

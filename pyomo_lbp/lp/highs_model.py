@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import traceback
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +15,8 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 _OUT_OF_MEMORY = int(highspy.HighsModelStatus.kMemoryLimit)
+# The matrix by rows, the sense, and the constant.
+_LAYOUT = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
 
 
 @contextmanager
@@ -26,8 +28,10 @@ def releasing_highs() -> Iterator[None]:
     try:
         yield
     finally:
-        modules = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
-        if "highspy.highs" not in modules:  # else this is a callback of a run that needs its scheduler
+        frame = inspect.currentframe()
+        while frame is not None and frame.f_globals.get("__name__") != "highspy.highs":
+            frame = frame.f_back
+        if frame is None:  # else this is a callback of a run that needs its scheduler
             highspy.Highs.resetGlobalScheduler(True)
 
 
@@ -48,11 +52,10 @@ def silent_highs() -> Any:
 def pass_model(highs: Any, matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> None:
     """Replace the object's model by the given minimisation."""
     m, n = matrix.shape
-    set_options(highs, {"small_matrix_value": 1e-12})  # only true noise is dropped
-    layout = (int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), 0.0)
+    highs.setOptionValue("small_matrix_value", 1e-12)  # only true noise is dropped
     bounds = (lower[:n], upper[:n], lower[n:], upper[n:])
     entries = (matrix.indptr, matrix.indices, matrix.data)
-    require_ok(highs.passModel(n, m, matrix.nnz, *layout, cost, *bounds, *entries, integer.astype(np.int32)))
+    require_ok(highs.passModel(n, m, matrix.nnz, *_LAYOUT, cost, *bounds, *entries, integer.astype(np.int32)))
 
 
 def status_of(highs: Any) -> int:

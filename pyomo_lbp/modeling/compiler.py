@@ -15,7 +15,7 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.products import read_duals, read_products
 from pyomo_lbp.modeling.refusals import ELSEWHERE
-from pyomo_lbp.modeling.terms import Terms, limits, nonlinear
+from pyomo_lbp.modeling.terms import Terms, column_limits, nonlinear, read_rows
 from pyomo_lbp.modeling.three_levels import check_three_levels
 from pyomo_lbp.modeling.warnings import idle_followers, turned_prices
 from pyomo_lbp.program.arrays import Matrix, csr, entry_rows, shifted
@@ -78,10 +78,9 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     row_owner = np.repeat(numbers, [len(level.constraints) for level in everyone])
     m = len(constraints)
 
-    row_limits = np.array([limits(row) for row in constraints], dtype=float).reshape(m, 2)
-    terms = Terms()
-    for row in constraints:
-        terms.add(row.body, row)
+    (bodies, row_limits), terms = read_rows(constraints), Terms()
+    for body, row in zip(bodies, constraints, strict=True):
+        terms.add(body, row)
     for level in everyone:
         terms.add(level.objective.expr, level.objective)
     source_owner = np.concatenate([row_owner, numbers])
@@ -102,8 +101,9 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     integer = np.array([is_discrete[domain] for domain in domains], dtype=bool)
     for column in np.flatnonzero(integer):
         _check_discrete(variables[column])
-    column_limits = np.array([limits(var) for var in variables], dtype=float).reshape(-1, 2)
-    lower, upper = np.concatenate([column_limits, shifted(row_limits, constants[:m, None])]).T.copy()
+    lower, upper = np.concatenate(
+        [column_limits(variables, integer), shifted(row_limits, constants[:m, None])]
+    ).T.copy()
 
     matrix, objectives = _split_rows(rows, m)
     senses = np.array([float(level.objective.sense) for level in everyone])

@@ -105,6 +105,12 @@ class LinearModel:
         """The same with its big-M rows tightened, and scaled."""
         return scale(tighten_links(self.program))
 
+    @property
+    def scaled_problem(self) -> Scaled | None:
+        """The problem as written and scaled, if that is at hand already."""
+        problem = self.compiled.problem
+        return vars(self).get("scaled") if problem.is_linear and not problem.integer.any() else None
+
     @cached_property
     def as_written(self) -> Reformulation:
         """The whole way from the problem as written to the scaled program."""

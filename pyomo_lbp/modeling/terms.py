@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,14 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.program.arrays import INFINITY
+from pyomo_lbp.program.arrays import INFINITY, Floats, Mask
 
 _NUMBERS = {float, int, np.float64, np.int64}
+# A monomial's `args` is a Python call, which takes as long as all the rest of reading it. Where Pyomo has
+# these slots behind it, they are read instead.
+_HAS_SLOTS = hasattr(MonomialTermExpression, "_l_arg")
+# An integer's bound counts as whole if it is this near.
+_WHOLE = 1e-9
 # What Pyomo raises when it evaluates a Param or a fixed Var without a value, or 1/0.
 _UNEVALUABLE = (ValueError, TypeError, ArithmeticError)
 
@@ -58,22 +64,49 @@ class Terms:
 
     def _add_plain_sum(self, args: list[Any]) -> bool:
         """Most rows are sums of number * variable; reading those directly is several times faster."""
-        if set(map(type, args)) == {MonomialTermExpression}:
-            factors = [factor for arg in args for factor in arg.args]
+        if _HAS_SLOTS and set(map(type, args)) == {MonomialTermExpression}:
+            coefficients, variables = [arg._l_arg for arg in args], [arg._r_arg for arg in args]
         else:
-            factors = [
-                f
-                for arg in args
-                for f in (arg.args if arg.__class__ is MonomialTermExpression else (1.0, arg))
-            ]
-            if not all(isinstance(var, VarData) for var in factors[1::2]):
+            pairs = [arg.args if arg.__class__ is MonomialTermExpression else (1.0, arg) for arg in args]
+            coefficients, variables = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
+            if not all(issubclass(kind, VarData) for kind in set(map(type, variables))):
                 return False
-        coefficients, variables = factors[::2], factors[1::2]
         if not set(map(type, coefficients)) <= _NUMBERS:
             return False
         self.coefficients.extend(coefficients)
         self.variables.extend(variables)
         return True
+
+
+def read_rows(rows: list[Any]) -> tuple[list[Any], Floats]:
+    """The body and the `limits` of each constraint."""
+    with suppress(AttributeError, *_UNEVALUABLE):
+        parts = [row.to_bounded_expression(evaluate_bounds=True) for row in rows]
+        if (plain := _plain_limits([(lower, upper) for lower, _, upper in parts])) is not None:
+            return [body for _, body, _ in parts], plain
+    sides = np.array([limits(row) for row in rows], dtype=float).reshape(-1, 2)
+    return [row.body for row in rows], sides
+
+
+def column_limits(variables: list[Any], integer: Mask) -> Floats:
+    """The `limits` of each variable."""
+    with suppress(*_UNEVALUABLE):
+        if (plain := _plain_limits([var.bounds for var in variables])) is not None:
+            if np.count_nonzero(integer):
+                plain[integer] = np.column_stack(
+                    [np.ceil(plain[integer, 0] - _WHOLE) + 0.0, np.floor(plain[integer, 1] + _WHOLE)]
+                )
+            return plain
+    return np.array([limits(var) for var in variables], dtype=float).reshape(-1, 2)
+
+
+def _plain_limits(pairs: list[tuple[Any, Any]]) -> Floats | None:
+    """The pairs as an array, or None if one needs the care of `limits`."""
+    found = np.empty((len(pairs), 2))
+    found[:, 0] = [-math.inf if lower is None or lower <= -INFINITY else lower for lower, _ in pairs]
+    found[:, 1] = [math.inf if upper is None or upper >= INFINITY else upper for _, upper in pairs]
+    is_usable = (found[:, 0] < INFINITY) & (found[:, 1] > -INFINITY)
+    return found if np.count_nonzero(is_usable) == len(pairs) else None
 
 
 def limits(component: Any) -> tuple[float, float]:
@@ -101,7 +134,7 @@ def limits(component: Any) -> tuple[float, float]:
             "or None for no bound."
         )
     if is_variable and component.is_integer():
-        return float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))
+        return float(np.ceil(lower - _WHOLE)) + 0.0, float(np.floor(upper + _WHOLE))
     return lower, upper
 
 

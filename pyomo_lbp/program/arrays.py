@@ -47,6 +47,15 @@ def sums(group: Indices, values: Floats, count: int) -> Floats:
     return np.bincount(group, values, count).astype(float, copy=False)
 
 
+def weighted_rows(matrix: Matrix, weights: Floats) -> Floats:
+    """`weights @ matrix`, for which SciPy builds a transpose each time."""
+    if len(matrix.data) > 5 * _FEW_ENTRIES:
+        return weights @ matrix
+    return sums(
+        matrix.indices, matrix.data * weights.repeat(matrix.indptr[1:] - matrix.indptr[:-1]), matrix.shape[1]
+    )
+
+
 def shifted(sides: Floats, constants: Floats) -> Floats:
     """`sides - constants`, and zero where all that is left is their rounding."""
     left = sides - constants
@@ -136,8 +145,8 @@ def transposed(matrix: Matrix) -> Matrix:
     """The transpose, stored by rows."""
     if len(matrix.data) > _FEW_ENTRIES:
         return matrix.T.tocsr()
-    (m, n), order = matrix.shape, np.argsort(matrix.indices, kind="stable")
-    starts = np.append(0, np.cumsum(np.bincount(matrix.indices, minlength=n)))
+    (m, n), order = matrix.shape, matrix.indices.argsort(kind="stable")
+    starts = matrix.indices[order].searchsorted(np.arange(n + 1))
     return csr(matrix.data[order], entry_rows(matrix)[order], starts, m)
 
 

@@ -130,6 +130,8 @@ class BilevelProgram:
     @cached_property
     def rival_entries(self) -> Mask:
         """Which entries put one follower's column in another's row. That other takes it as given."""
+        if self.owner.max(initial=0) == 0:
+            return np.zeros(len(self.matrix.data), dtype=bool)
         user, holder = self.owner[self.n + self.entry_rows], self.owner[self.matrix.indices]
         return (user != LEADER) & (holder != LEADER) & (user != holder)
 

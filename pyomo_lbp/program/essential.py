@@ -42,6 +42,8 @@ def _merge_parallel_rows(program: BilevelProgram, sides: Mask, tight: Mask) -> N
     """Of rows that are multiples of each other keep the tightest two sides; if those meet, both are tight."""
     n, (first, factor) = program.n, parallel_rows(program.matrix)
     shared = np.bincount(first, minlength=len(first))[first] > 1
+    if not np.count_nonzero(shared):
+        return
     # Each side becomes `direction * first row >= limit`.
     best: dict[tuple[int, int], tuple[float, int, int]] = {}
     for row, side in np.argwhere(sides[n:] & shared[:, None]).tolist():
@@ -62,8 +64,10 @@ def _drop_implied_bounds(program: BilevelProgram, sides: Mask, equal: Mask) -> N
     # Entry 2 j is the lower bound of column j, and entry 2 j + 1 its upper bound.
     dropped, relied_on = np.zeros(2 * n, dtype=bool), np.zeros(2 * n, dtype=bool)
     for row_side in (1, 0):
+        if not np.count_nonzero(is_kept := sides[n:, row_side] | equal[n:]):
+            continue
         implied_side = ((matrix.data > 0) == bool(row_side)).astype(int)
-        candidate = (sides[n:, row_side] | equal[n:])[rows] & sides[columns, implied_side]
+        candidate = is_kept[rows] & sides[columns, implied_side]
         candidate &= _within_bound(program, limits[row_side], implied_side.astype(bool))
         implied = 2 * columns + implied_side
         for row in dict.fromkeys(rows[candidate].tolist()):

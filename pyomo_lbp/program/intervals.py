@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -71,10 +72,13 @@ def _sum_of_others(program: BilevelProgram, terms: Floats, infinity: float) -> F
     """Each entry's row sum without the entry, pushed outwards by its rounding error if that is large."""
     rows, m = program.entry_rows, program.matrix.shape[0]
     infinite = np.isinf(terms)
-    finite = np.where(infinite, 0.0, terms)
+    has_infinite = np.count_nonzero(infinite)
+    finite = np.where(infinite, 0.0, terms) if has_infinite else terms
     others = sums(rows, finite, m)[rows] - finite
-    others += np.sign(infinity) * _rounding(sums(rows, np.abs(finite), m))[rows]
-    others[np.bincount(rows, infinite, m)[rows] > infinite] = infinity
+    if np.count_nonzero(error := _rounding(sums(rows, np.abs(finite), m))):
+        others += math.copysign(1.0, infinity) * error[rows]
+    if has_infinite:
+        others[np.bincount(rows, infinite, m)[rows] > infinite] = infinity
     return others
 
 

@@ -94,10 +94,10 @@ class Problem(BilevelProgram):
         prices = self.prices
         return prices[self.followed[prices.first]]
 
-    @property
+    @cached_property
     def has_separate_lps(self) -> bool:
         """Whether each follower's problem is linear, and depends on the leader's columns alone."""
-        return not (self.response_prices or self.rival_entries.any())
+        return not ((self.products and self.response_prices) or self.rival_entries.any())
 
     @cached_property
     def decided(self) -> Mask:
@@ -123,6 +123,8 @@ class Problem(BilevelProgram):
     @cached_property
     def seen(self) -> Mask:
         """Which of the leader's columns reach a follower: in a row, in a product there, or as a price."""
+        if not self.products:
+            return self.linking & self.decided
         reaches = np.isin(self.products.place, [FOLLOWER_COST, *np.flatnonzero(self.followed[self.n :])])
         seen = self.linking.copy()
         seen[self.products.first[reaches]] = seen[self.products.second[reaches]] = True

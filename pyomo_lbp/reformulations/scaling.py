@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import singledispatch
 from typing import NamedTuple
@@ -124,4 +125,5 @@ def _objective_units(cost: Floats, objective: Indices) -> Floats:
 def _common_unit(bounds: Floats) -> float:
     """A unit for all constraints when every bound is large, or every bound is small."""
     sizes = np.abs(bounds[np.isfinite(bounds) & (np.abs(bounds) > _NOISE)])
-    return float(np.exp2(np.rint(np.log2(np.clip(1.0, sizes.min(), sizes.max()))))) if len(sizes) else 1.0
+    nearest_to_one = min(max(1.0, sizes.min()), sizes.max()) if len(sizes) else 1.0
+    return 2.0 ** round(math.log2(nearest_to_one))

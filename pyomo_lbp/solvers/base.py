@@ -173,7 +173,9 @@ class BilevelSolver(OptSolver):
         except Stopped:
             return stopped_early(context)
         method = partial(minding_the_worst_case, form.problem if may_attack else None, method)
-        outcome = run(problem, form.reformulation, method, settings, context, log.event)
+        outcome = run(
+            problem, form.reformulation, method, settings, context, log.event, scaled=linear.scaled_problem
+        )
         if outcome.verdict.status is Status.INFEASIBLE and form.problem is not problem:
             return replace(outcome, verdict=with_true_cause(outcome.verdict, linear))
         if left_out is not None and outcome.verdict.status is not Status.UNBOUNDED:

@@ -40,10 +40,10 @@ def test_check_point_leaves_a_hard_follower_undecided():
 def test_a_point_in_hand_outlives_a_verification_that_is_stopped(monkeypatch):
     verify, verified = output.verify, []
 
-    def only_once(*arguments):
+    def only_once(*arguments, **keywords):
         if verified:
             raise Stopped
-        verified.append(verify(*arguments))
+        verified.append(verify(*arguments, **keywords))
         return verified[0]
 
     monkeypatch.setattr(output, "FIRST_SECONDS", 0.0)

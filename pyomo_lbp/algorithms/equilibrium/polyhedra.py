@@ -14,7 +14,7 @@ from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, Matrix, sums
+from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, Matrix, sums, weighted_rows
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.essential import essential_pairs
 from pyomo_lbp.program.pairs import Pairs, stationarity
@@ -138,7 +138,7 @@ class Polyhedra:
         """The coefficients of weight·w as a function of the columns."""
         program, pairs = self.program, self.pairs
         by_constraint = sums(pairs.constraint, pairs.sign * weight, len(program.lower))
-        return by_constraint[: program.n] + by_constraint[program.n :] @ program.matrix
+        return by_constraint[: program.n] + weighted_rows(program.matrix, by_constraint[program.n :])
 
 
 @singledispatch

@@ -25,6 +25,7 @@ from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
+from pyomo_lbp.reformulations.scaling import Scaled
 
 # Events keep their points only for programs up to this many columns.
 TRACED_COLUMNS = 100
@@ -99,10 +100,11 @@ def run(
     context: Context,
     on_event: Callable[[Event], None],
     cutoff: float = math.inf,
+    scaled: Scaled | None = None,
 ) -> Outcome:
     """Apply `method` to a reformulation of the problem. It is `infeasible` if no point beats the `cutoff`."""
     incumbent = Incumbent(reformulation.program.margin, reformulation.own_cost(cutoff))
-    output = Output(problem, reformulation, incumbent, context)
+    output = Output(problem, reformulation, incumbent, context, scaled)
     events: list[Event] = []
 
     def observe(name: str, cost: float, point: Floats | None) -> None:

@@ -40,7 +40,9 @@ def best_responses(
     scaled: Scaled, program: BilevelProgram, z: Floats, slacks: Floats, finest: Floats, context: Context
 ) -> BestMoves:
     """`slacks` are how far each activity can fall and rise, and `finest` the least gain that counts."""
-    n, is_mixed = program.n, np.isin(program.owner, program.owner[program.follower_integers])
+    n, is_mixed = program.n, np.zeros(len(program.owner), dtype=bool)
+    if len(program.follower_integers):
+        is_mixed = np.isin(program.owner, program.owner[program.follower_integers])
     # The followers that are LPs are solved together.
     moving = program.followed & ~is_mixed
     below, above = scaled_slacks(scaled, moving, slacks)
@@ -65,8 +67,8 @@ def best_responses(
             scaled.to_original(best.primal[:n]),
             np.where(moving, best.dual * scaled.multiplier_unit, 0.0),
         )
-    mixed = np.flatnonzero(is_mixed)
-    for members in groups(program.owner[mixed], mixed):
+    mixed = is_mixed.nonzero()[0]
+    for members in groups(program.owner[mixed], mixed) if len(mixed) else ():
         columns, alone = members[members < n], _follower_at(program, members, z, slacks)
         is_response = bool((slacks[:, members] >= 0).all())
         own = _scaled_for_highs(_tightened_below(alone, z[columns]) if is_response else tighten_links(alone))

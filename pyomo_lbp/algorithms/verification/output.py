@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +57,15 @@ class Output:
     """
 
     def __init__(
-        self, problem: Problem, reformulation: Reformulation, incumbent: Incumbent, context: Context
+        self,
+        problem: Problem,
+        reformulation: Reformulation,
+        incumbent: Incumbent,
+        context: Context,
+        scaled: Scaled | None = None,
     ) -> None:
-        self._problem, self._reformulation = problem, reformulation
+        """`scaled` is `scale(problem)`, if the caller has that."""
+        self._problem, self._reformulation, self._scaled = problem, reformulation, scaled
         self._incumbent, self._context = incumbent, context
         self._started = time.monotonic()
         # What a verification is guessed to take, what the last one took, and what all of them did.
@@ -97,10 +102,6 @@ class Output:
         if self._in_hand:
             yield self._counted(self._in_hand)
 
-    @cached_property
-    def _scaled(self) -> Scaled:
-        return scale(self._problem)
-
     @property
     def _is_pending(self) -> bool:
         return bool(self._incumbent.faces) and not (
@@ -117,6 +118,7 @@ class Output:
             candidate = Candidate(face, None, False)
             try:
                 z = self._reformulation.to_original(face.solution.primal)
+                self._scaled = self._scaled or scale(self._problem)
                 verified = verified_point(self._problem, self._scaled, z, context)
                 candidate = Candidate(face, verified, verified is None)
             except Stopped:

@@ -39,11 +39,15 @@ def opposing_rows(work: WorkingProblem, column: int, way: int) -> list[int] | No
     cost = work.costs[LEADER_COST if owner == LEADER else FOLLOWER_COST][column]
     if way * cost > 0 or column in work.duals:
         return None
-    own = [row for row in rows if work.row_owner[row] == owner]
-    is_seen = len(own) < len(rows) or (owner != LEADER and work.costs[LEADER_COST][column])
-    if (is_seen and (owner == LEADER or not cost)) or work.products_of(column):
+    is_seen, opposing = owner != LEADER and work.costs[LEADER_COST][column] != 0, []
+    for row, value in rows.items():
+        if work.row_owner[row] != owner:
+            is_seen = True
+        elif math.isfinite(work.sides[row][way * value > 0]):
+            opposing.append(row)
+    if (is_seen and (owner == LEADER or not cost)) or (work.factors and work.products_of(column)):
         return None
-    return [row for row in own if math.isfinite(work.sides[row][way * rows[row] > 0])]
+    return opposing
 
 
 def absorb_slack(work: WorkingProblem, column: int) -> None:

@@ -15,12 +15,15 @@ from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST
 from pyomo_lbp.reformulations.presolve.arithmetic import Declined, add, is_at_most, pushed_out
 from pyomo_lbp.reformulations.presolve.columns import opposing_rows
+from pyomo_lbp.reformulations.presolve.rows import activity
 from pyomo_lbp.reformulations.presolve.working import Range, WorkingProblem, scaled
 
 # A definition of up to this many terms, or of a column in so many rows, is always worth its fill.
 FEW = 4
 # A continuous column enters other rows at up to this ratio. More would spoil their scaling.
 _WIDEST_RATIO = 1e4
+# A quick test errs towards the exact one by this much.
+_NEAR = 1e-6
 
 
 def substitute_defined(work: WorkingProblem, row: int) -> None:
@@ -90,9 +93,19 @@ def substitute_epigraph(work: WorkingProblem, row: int) -> None:
     if sides[0] == sides[1] or len(terms) < 2:
         return
     tests = [_implied_bounds(work, row, side) for side in sides]
+    least, greatest = activity(work, row)
+    # The row stops a column before its own bound does only if the column's term can use up all of this room.
+    rooms = [
+        (end, room)
+        for end, room in enumerate((greatest - sides[0], sides[1] - least))
+        if math.isfinite(sides[end])
+    ]
     for column in _own_columns(work, row):
-        for way in (-1, 1) if len(work.columns[column]) <= FEW else ():
-            end = way * terms[column] > 0
+        value, (lower, upper) = terms[column], work.bounds[column]
+        for end, room in rooms if value > 0 else rooms[::-1]:
+            if abs(value) * (upper - lower) * (1 + _NEAR) + _NEAR < room or len(work.columns[column]) > FEW:
+                continue
+            way = 1 if end == (value > 0) else -1
             if opposing_rows(work, column, way) != [row] or not tests[end](column)[way > 0]:
                 continue
             if _is_same_for_all_ties(work, row, column) and _may_replace(work, row, column, sides[end]):

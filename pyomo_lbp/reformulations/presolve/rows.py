@@ -46,6 +46,7 @@ def hand_to_leader(work: WorkingProblem, row: int) -> None:
     """A follower's row on decisions alone forbids the same decisions as the leader's own would."""
     if work.row_owner[row] != LEADER and all(work.owner[column] == LEADER for column in work.rows[row]):
         work.row_owner[row], work.has_changed, work.has_handed_over = LEADER, True, True
+        work.activities.pop(row, None)  # a leader's row matters only at optimal responses
 
 
 def turn_into_bounds(work: WorkingProblem, row: int) -> None:
@@ -80,8 +81,10 @@ def bound_integers(work: WorkingProblem, row: int) -> None:
 
 def activity(work: WorkingProblem, row: int) -> Range:
     """Bounds on the value of a row."""
-    least, greatest = zip((0.0, 0.0), *work.term_ranges(row), strict=True)
-    return outer_sum(least, -1), outer_sum(greatest, 1)
+    if (known := work.activities.get(row)) is None:
+        least, greatest = zip((0.0, 0.0), *work.term_ranges(row), strict=True)
+        known = work.activities[row] = outer_sum(least, -1), outer_sum(greatest, 1)
+    return known
 
 
 def intersection(one: Range, other: Range) -> Range:

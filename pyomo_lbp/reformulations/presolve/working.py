@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property
 
-from pyomo_lbp.program.arrays import INFINITY, Matrix
+from pyomo_lbp.program.arrays import INFINITY, Floats, Indices, transposed
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST
 from pyomo_lbp.reformulations.presolve.arithmetic import (
@@ -34,15 +34,16 @@ class _Lines(dict[int, Terms]):
         self._lifted, self._kind = lifted, kind
 
     def __missing__(self, number: int) -> Terms:
-        matrix: Matrix = self._lifted.program.matrix if self._kind == ROW else self._lifted.by_column
-        span = slice(matrix.indptr[number], matrix.indptr[number + 1])
-        line = self[number] = dict(
-            zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
-        )
-        if self._kind == COLUMN:
-            for place in (LEADER_COST, FOLLOWER_COST):
-                line.pop(matrix.shape[1] + place, None)
+        starts, places, values = self._arrays
+        start, end = starts[number], starts[number + 1]
+        line = self[number] = dict(zip(places[start:end].tolist(), values[start:end].tolist(), strict=True))
         return line
+
+    @cached_property
+    def _arrays(self) -> tuple[list[int], Indices, Floats]:
+        matrix = self._lifted.program.matrix
+        lines = matrix if self._kind == ROW else transposed(matrix)
+        return lines.indptr.tolist(), lines.indices, lines.data
 
 
 class WorkingProblem:
@@ -66,6 +67,8 @@ class WorkingProblem:
             enumerate(zip(lifted.first.tolist(), lifted.second.tolist(), strict=True), problem.n)
         )
         self.duals, self.rows_with_duals = set(problem.duals.column.tolist()), set(problem.duals.row.tolist())
+        # Bounds on the values of the rows that were read since the last change to anything.
+        self.activities: dict[int, Range] = {}
         self.gone_columns: set[int] = set()
         self.gone_rows: set[int] = set()
         self.steps: list[Step] = []
@@ -130,7 +133,9 @@ class WorkingProblem:
 
     def term_ranges(self, row: int) -> list[Range]:
         """The least and greatest value of each term. A leader's row matters only at optimal responses."""
-        at_optima = self.row_owner[row] == LEADER
+        at_optima, bounds = self.row_owner[row] == LEADER, self.bounds
+        if not (at_optima or self.factors):
+            return [scaled(bounds[column], value) for column, value in self.rows[row].items()]
         return [scaled(self.range_of(column, at_optima), value) for column, value in self.rows[row].items()]
 
     # What they change.
@@ -162,7 +167,7 @@ class WorkingProblem:
                 self.set_entry(row, column, 0.0)
         self._changed(ROW, row)
         for column in self.rows[row]:
-            self._changed(COLUMN, column)
+            self.queue(COLUMN, column)
 
     def set_bounds(self, column: int, bounds: Range) -> None:
         """Set a column's bounds."""
@@ -175,6 +180,7 @@ class WorkingProblem:
     def redefine(self, column: int, step: Step | None = None) -> None:
         """Note that a column has a new meaning, so that nothing known of its values still holds."""
         self._redefined.add(column)
+        self.activities.clear()
         self.steps += [step] if step else []
 
     def add_column(self, bounds: Range, owner: int, integer: bool = False) -> int:
@@ -243,8 +249,8 @@ class WorkingProblem:
 
     def queue(self, kind: int, number: int) -> None:
         """Have a row or a column looked at. Short ones go first, so that long ones are seldom read."""
-        if (kind, number) not in self._waiting:
-            self._waiting.add((kind, number))
+        if (key := (kind, number)) not in self._waiting:
+            self._waiting.add(key)
             length = len((self.rows if kind == ROW else self.columns)[number])
             heapq.heappush(self._queue, (length, kind, number))
 
@@ -258,6 +264,7 @@ class WorkingProblem:
 
     def _changed(self, kind: int, number: int) -> None:
         self.has_changed = True
+        self.activities.clear()
         self.queue(kind, number)
 
     @cached_property

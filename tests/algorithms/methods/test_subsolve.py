@@ -81,7 +81,7 @@ def test_a_share_leaves_the_rest_of_the_nodes_to_the_caller():
             solver.context.count_node()
 
     _, subsolve = subsolves(build(seeded_case("plain", "ordinary", 0)), context)
-    assert subsolve().run(endless, share=0.5) is TIME_LIMIT
+    assert subsolve().run(endless, share=0.5) == TIME_LIMIT
     assert context.nodes == 2
     with pytest.raises(OutOfNodes):
         subsolve().run(endless)
