@@ -1,0 +1,108 @@
+"""Code that waits for much work is made to run at once, and its claims are held against enumeration."""
+
+import math
+import random
+
+import pyomo.environ as pyo
+import pytest
+
+from benchmarks.claims import RIGHT, judge
+from benchmarks.families.crossing import seeded_case
+from pyomo_lbp.algorithms.methods import contest, direction_milp, dive
+from pyomo_lbp.algorithms.methods.integer_followers import search_integer_followers
+from pyomo_lbp.algorithms.milp import formulation
+from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
+from tests.algorithms.methods.test_subsolve import subsolves
+from tests.decision_problems import Truth
+from tests.problems import build, ordinary_oracles, status, use_only
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    for module, name in (
+        (direction_milp, "_FIRST_TICKS"),
+        (direction_milp, "_WAIT"),
+        (dive, "_TICKS_WITHOUT"),
+        (dive, "_TICKS_WITH"),
+        (contest, "_HEAD_START"),
+        (contest, "_RELAXATIONS"),
+        (formulation, "_STEPS_BEFORE_OFFER"),
+    ):
+        monkeypatch.setattr(module, name, 0)
+
+
+def calls_of(monkeypatch, owner, name):
+    calls, usual = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given, **named: calls.append(name) or usual(*given, **named))
+    return calls
+
+
+def dense_case(seed, integer_follower):
+    """Four binary decisions over seven answers in dense rows: enough for a tree, and few enough to list."""
+    rng = random.Random(seed)
+    specs = {f"x{j}": {"level": "leader", "lb": 0, "ub": 1, "integer": True} for j in range(4)}
+    answers = {
+        f"a{j}": {"level": "follower", "lb": 0, "ub": 1, "integer": integer_follower} for j in range(7)
+    }
+    specs |= answers
+
+    def terms(names):
+        return {name: rng.choice([-1, 1, 1]) * rng.randint(1, 9) for name in names}
+
+    def row():
+        return {"coef": terms(specs), "lb": None, "ub": rng.randint(5, 15)}
+
+    rows = [row() for _ in range(4)]
+    wish = terms(answers)
+    clash = {name: rng.randint(-2, 2) - wish.get(name, 0) for name in specs}
+    return {
+        "vars": specs,
+        "leader": {"sense": "min", "obj": clash, "const": 0, "rows": [row()]},
+        "follower": {"sense": "min", "obj": wish, "const": 0, "rows": rows},
+    }
+
+
+def check_against_enumeration(case):
+    truth, results = Truth(case), pyo.SolverFactory("lbp_global").solve(build(case))
+    least = min(map(truth.best_case, truth.decisions()))
+    if least == math.inf:
+        assert status(results) == "infeasible"
+    else:
+        assert status(results) == "optimal"
+        assert results.bilevel.leader_objective == pytest.approx(truth.objective(least), abs=1e-6)
+
+
+def test_the_milps_over_improving_directions(impatient, monkeypatch):
+    use_only(monkeypatch, search_integer_followers)
+    reached = [calls_of(monkeypatch, direction_milp, "proved_bound")]
+    reached += [
+        calls_of(monkeypatch, direction_milp.DirectionMilps, name) for name in ("_solve_whole", "_near_best")
+    ]
+    for seed in range(6):
+        check_against_enumeration(dense_case(seed, integer_follower=True))
+    assert all(reached)
+
+
+def test_rivals_over_an_integer_leader(impatient, monkeypatch):
+    rivals = calls_of(monkeypatch, contest.Contest, "_catch_up")
+    for seed in range(6):
+        check_against_enumeration(dense_case(seed, integer_follower=False))
+    assert rivals
+
+
+def test_rivals_and_dives_under_a_convex_leader(impatient, monkeypatch):
+    rivals = calls_of(monkeypatch, contest.Contest, "_catch_up")
+    dives = calls_of(monkeypatch, dive, "_on_relaxed_faces")
+    for oracle in ordinary_oracles("convex_leader", range(25)):
+        assert judge(oracle, "lbp_global") == RIGHT
+    assert rivals and dives
+
+
+def test_a_believed_bound_makes_the_verdict_of_a_part_as_coarse():
+    def method(solver):
+        solver.incumbent.resolution = formulation.MILP_TOLERANCE
+        return SEARCH_EXHAUSTED
+
+    _, subsolve = subsolves(build(seeded_case("plain", "ordinary", 0)))
+    part = subsolve()
+    assert part.run(method).resolution == part._caller.incumbent.resolution == formulation.MILP_TOLERANCE
