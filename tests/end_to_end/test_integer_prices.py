@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import pytest
 
 from benchmarks.choices import appliances, security_game
-from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge_seed
+from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge, judge_seed
 from benchmarks.families.crossing import CHANGES
 from benchmarks.peers import in_highs
 from pyomo_lbp import BilevelBlock, BilevelError, check_point, write_mibs
-from tests.problems import build, shared_cases, snapshot, solve, status
+from tests.problems import build, ordinary_oracles, shared_cases, snapshot, solve, status
 from tests.sweeps import seeds
 
 
@@ -142,3 +142,9 @@ def test_a_price_with_a_huge_bound_is_refused(shop):
     shop.discount[2].setub(2.0**63)
     with pytest.raises(BilevelError, match=r"Give 'discount\[2\]'.*well below 1e\+12"):
         solve(shop, "lbp_global")
+
+
+def test_followers_too_many_to_keep_their_lps_give_the_same_answers(monkeypatch):
+    monkeypatch.setattr("pyomo_lbp.algorithms.follower.integer_oracle._MOST_HOT", 0)
+    for oracle in ordinary_oracles("integer_prices", range(10)):
+        assert judge(oracle, "lbp_global") == RIGHT

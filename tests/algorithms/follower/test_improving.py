@@ -5,9 +5,12 @@ import random
 from dataclasses import replace
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
+from benchmarks.generators import interdiction
 from benchmarks.peers import in_highs
+from pyomo_lbp.algorithms.follower import improving
 from pyomo_lbp.algorithms.follower.improving import Improvements
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
@@ -73,3 +76,13 @@ def test_a_direction_that_gains_nothing_or_is_not_whole_proves_nothing():
     assert disjunctions.of_direction(column, -cheap) is None
     assert disjunctions.of_direction(column, cheap / 2) is None
     assert disjunctions.of_direction(np.flatnonzero(program.linking)[:1], cheap) is None
+
+
+def test_the_steps_of_a_long_row_stay_within_their_terms(monkeypatch):
+    m = interdiction(200, seed=0)
+    for var in m.component_data_objects(pyo.Var):
+        var.domain = pyo.Binary
+    monkeypatch.setattr(improving, "_MOST_TERMS", 5000)
+    pool = improving.Improvements(compile_model(m).problem, Context())
+    pool.add_steps()
+    assert 0 < pool.cuts[0].nnz <= 5000 + 400

@@ -1,11 +1,13 @@
 """The option `method=`."""
 
+import random
+
 import pyomo.environ as pyo
 import pytest
 
 from benchmarks.families.crossing import seeded_case
 from benchmarks.pricing_models import toll_model
-from pyomo_lbp import BilevelError
+from pyomo_lbp import BilevelBlock, BilevelError
 from pyomo_lbp.algorithms.methods.choice import METHODS
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e3
@@ -92,3 +94,21 @@ def test_each_solver_names_its_method():
         pyo.SolverFactory(f"lbp_{name}").solve(e3()).bilevel.method for name in ("local", "global", "bigm")
     ]
     assert names == ["equilibrium", "branch", "big-M"]
+
+
+@pytest.mark.parametrize(("needed", "method"), [(0, "vertices"), (9, "branch")])
+def test_no_search_over_vertices_leads_where_a_decision_can_leave_the_follower_infeasible(needed, method):
+    rng, m, items = random.Random(0), pyo.ConcreteModel(), range(24)
+    m.x, m.game = pyo.Var(items, bounds=(0, 1)), BilevelBlock()
+    f = m.game.follower
+    f.y = pyo.Var(items, bounds=(0, 1))
+    f.rows = pyo.ConstraintList()
+    for j in items:
+        f.rows.add(
+            f.y[j] + f.y[(j + 1) % 24] <= 1.2 + rng.random() * m.x[j] - rng.random() * m.x[(j + 5) % 24]
+        )
+    f.rows.add(sum(f.y.values()) >= needed + 0.5 * needed / 9 * sum(m.x.values()) - 6)
+    gain = sum(rng.randint(1, 9) * f.y[j] for j in items)
+    f.gain = pyo.Objective(expr=gain, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=gain + sum(rng.uniform(-1, 1) * m.x[j] for j in items))
+    assert solve(m, "lbp_global", node_limit=60).bilevel.method == method

@@ -112,3 +112,12 @@ def test_runs_repeat_beside_a_milp(monkeypatch):
     case = grid_attack(5, budget=6, seed=1, twins=False)
     first, second = (solve(build(case), "lbp_global").bilevel for _ in range(2))
     assert (first.proof, first.lps, first.nodes) == (second.proof, second.lps, second.nodes)
+
+
+def test_a_search_that_can_prove_nothing_drops_out(monkeypatch):
+    def advance(search, usual=Scripted.advance):
+        usual(search)
+        search.abandoned = -math.inf if search.steps == 500 and search.taken == 3 else search.abandoned
+
+    monkeypatch.setattr(Scripted, "advance", advance)
+    assert run(("first", 500, stuck), ("second", 40, stuck)) == ("second", {"first": 3, "second": 40})
