@@ -57,7 +57,7 @@ _REWRITES = {
     "Complementarity": "Apply mpec.simple_disjunction and then gdp.bigm first, with bounds on its variables.",
     "Disjunct": "Apply gdp.bigm or gdp.hull to its Disjunction first, with bounds on its variables.",
     "Disjunction": "Apply gdp.bigm or gdp.hull first, with bounds on its variables.",
-    "LogicalConstraint": "Apply core.logical_to_linear first.",
+    "LogicalConstraint": "Apply contrib.logical_to_disjunctive and then gdp.bigm first.",
 }
 
 
