@@ -276,7 +276,9 @@ def complementarity(m, f):
 def logic(m, f):
     m.a, m.b = pyo.BooleanVar(), pyo.BooleanVar()
     m.rule = pyo.LogicalConstraint(expr=m.a.implies(m.b))
-    return {"logical_to_disjunctive and then gdp.bigm": apply(m, "contrib.logical_to_disjunctive", "gdp.bigm")}
+    return {
+        "logical_to_disjunctive and then gdp.bigm": apply(m, "contrib.logical_to_disjunctive", "gdp.bigm")
+    }
 
 
 @refused()

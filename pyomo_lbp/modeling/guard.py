@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterator
 from types import FrameType
 
 from pyomo.core import Param, Reals
@@ -36,13 +35,13 @@ def add_guard(block: BlockData, remedy: str, guard_type: type[Guard] = Guard, na
 
 def called_from(modules: tuple[str, ...]) -> bool:
     """Whether a function of one of these modules or packages is running in this thread."""
-    return any(_module_of(frame).startswith(modules) for frame in _frames())
+    return any(module.startswith(modules) for module, _ in _frames())
 
 
 def is_solving(name: str) -> bool:
     """Whether one of Pyomo's interfaces to the solver of this name is at work in this thread."""
-    for frame in _frames():
-        if frame.f_code.co_name == "solve" and _module_of(frame).startswith("pyomo."):
+    for module, frame in _frames():
+        if frame.f_code.co_name == "solve" and module.startswith("pyomo."):
             interface = frame.f_locals.get("self")
             # The interface for any AMPL solver knows its program only by this option.
             program = interface.options.get("solver") if isinstance(interface, ASL) else ""
@@ -51,12 +50,10 @@ def is_solving(name: str) -> bool:
     return False
 
 
-def _frames() -> Iterator[FrameType]:
-    frame = inspect.currentframe()
-    while frame is not None:
-        yield frame
-        frame = frame.f_back
-
-
-def _module_of(frame: FrameType) -> str:
-    return str(frame.f_globals.get("__name__"))
+def _frames() -> list[tuple[str, FrameType]]:
+    """The running functions, each with the name of its module."""
+    frame, frames = inspect.currentframe(), []
+    # This function's own frame is left out, since it and the list would keep each other alive.
+    while frame is not None and (frame := frame.f_back) is not None:
+        frames.append((str(frame.f_globals.get("__name__")), frame))
+    return frames

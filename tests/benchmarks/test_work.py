@@ -19,6 +19,14 @@ def test_the_counts_repeat_and_see_a_change(monkeypatch):
     assert all(new < old for new, old in zip(work.count(make(), "lbp_local"), first, strict=True))
 
 
+def test_the_counts_do_not_depend_on_the_depth_of_the_stack():
+    def from_depth(depth):
+        return from_depth(depth - 1) if depth else work.count(work.e3(), "lbp_local")
+
+    from_depth(0)  # the first solve fills caches
+    assert from_depth(100) == pytest.approx(from_depth(0), rel=0.01)
+
+
 def test_one_doubled_count_or_a_creeping_mean_is_a_fault():
     then = {(str(k), "lbp_local"): Counts(990, 990, 990) for k in range(30)}
 
