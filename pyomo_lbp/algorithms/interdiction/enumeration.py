@@ -247,15 +247,11 @@ class Enumeration(DepthFirst[Decision]):
                 return None
             feasible = found.primal
             cost = attacks.harm_bound(x, feasible)
-            if (
-                cost < incumbent.cutoff
-                and self._for_beam
-                and not attacks.is_whole
-                and attacks.reduction.admits(x)
-            ):
+            is_gain = cost < incumbent.cutoff and attacks.reduction.admits(x)
+            if is_gain and self._for_beam and not attacks.is_whole:
                 if self._best_seen is None or cost < self._best_seen[0]:
                     self._best_seen = cost, x
-            elif cost < incumbent.cutoff and attacks.reduction.admits(x):
+            elif is_gain:
                 response = self._oracle.best(x)
                 self._oracle.offer(incumbent, x, response, "decision")
                 feasible = response.optimum.primal if response.optimum.optimal else feasible
