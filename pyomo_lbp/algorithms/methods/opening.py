@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.pairs.search import root_search
+from pyomo_lbp.algorithms.pairs.search import root_search, search_briefly
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.program.arrays import Floats
 
@@ -63,16 +63,13 @@ def opened_search(
 
 def _search_while_easy(search: BranchAndCut, lps: int) -> None:
     """Search for about this many LPs, for as long as that looks like enough for a proof."""
-    context, incumbent = search.context, search.incumbent
-    first_lp, first_bound = context.lps, incumbent.bound
+    incumbent, first_bound = search.incumbent, search.incumbent.bound
     most_open = max(_FEW_OPEN, lps // _LPS_PER_OPEN)
-    with context.allowing(2 * lps):  # a node that is cut short has to be done again
-        while (
-            not search.finished and (spent := context.lps - first_lp) < lps and search.open_nodes <= most_open
-        ):
-            gap = incumbent.value - first_bound
-            is_timed = spent > _TRIAL * lps and gap < math.inf
-            if is_timed and search.bound - first_bound < _LEAST_PACE * gap * spent / lps:
-                break
-            search.advance()
-    incumbent.raise_bound(search.bound)
+
+    def looks_easy(spent: int) -> bool:
+        gap = incumbent.value - first_bound
+        is_timed = spent > _TRIAL * lps and gap < math.inf
+        is_slow = is_timed and search.bound - first_bound < _LEAST_PACE * gap * spent / lps
+        return search.open_nodes <= most_open and not is_slow
+
+    search_briefly(search, lps, looks_easy)

@@ -7,6 +7,7 @@ whether that point is a local optimum (Theorem 3.4).
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial, singledispatch
 
 import numpy as np
@@ -41,10 +42,14 @@ def search_through(polyhedra: Polyhedra, incumbent: Incumbent, tight: Mask, zero
     return _search(polyhedra, incumbent, state_with(tight, zero), None)
 
 
-def search_briefly(search: BranchAndCut, lps: int) -> None:
-    """Search for about this many LPs."""
-    with search.context.allowing(2 * lps):  # a node that is cut short has to be done again
-        search.advance_for(lps)
+def search_briefly(search: BranchAndCut, lps: int, goes_on: Callable[[int], bool] | None = None) -> None:
+    """Search for about this many LPs, or until `goes_on` is false of those spent so far."""
+    context, first_lp = search.context, search.context.lps
+    with context.allowing(2 * lps):  # a node that is cut short has to be done again
+        while not search.finished and (spent := context.lps - first_lp) < lps:
+            if goes_on and not goes_on(spent):
+                break
+            search.advance()
     search.incumbent.raise_bound(search.bound)
 
 

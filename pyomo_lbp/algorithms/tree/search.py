@@ -70,12 +70,6 @@ class Search(ABC, Generic[AnyNode]):
             self._hand_down(node, children)
             self.push(children)
 
-    def advance_for(self, lps: float) -> None:
-        """Search for about this many LPs, and at least one node."""
-        last = self.context.lps + lps
-        while not self.finished and self.context.lps < last:
-            self.advance()
-
     def take(self, count: int) -> list[AnyNode]:
         """Remove the next open nodes, for another search of the same problem to `push`."""
         return [self.portable(self.pop()) for _ in range(min(count, self.open_nodes))][::-1]
