@@ -16,14 +16,14 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from benchmarks.cases import read_case
-from benchmarks.generators import default_set
 from benchmarks.measure import SOLVERS, measure_instance
-from benchmarks.pricing_models import read_pricing
 from benchmarks.report import draw_profile, judge, tables
 from pyomo_lbp import read_mibs
 from pyomo_lbp.formats.companions import MODEL_KINDS, split_name
 from pyomo_lbp.formats.solution import as_text_cell
+from testbed.cases import read_case
+from testbed.models.generators import default_set
+from testbed.models.pricing import read_pricing
 
 _COLUMNS = [
     "instance",

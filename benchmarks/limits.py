@@ -14,9 +14,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from benchmarks.generators import random_program
-from benchmarks.slow_models import derived_links, hard_follower, unmatched_revenue
 from pyomo_lbp import BilevelError, check_point
+from testbed.models.generators import random_program
+from testbed.models.slow import derived_links, hard_follower, unmatched_revenue
 
 
 def _pessimistic() -> Any:

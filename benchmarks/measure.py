@@ -14,16 +14,16 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from benchmarks.cases import read_case
-from benchmarks.generators import interdiction
-from benchmarks.peers import PEERS
-from benchmarks.pricing_models import read_pricing
 from pyomo_lbp import BilevelError, read_mibs
 from pyomo_lbp.algorithms.verification.point import verify
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.scaling import scale
+from testbed.cases import read_case
+from testbed.models.generators import interdiction
+from testbed.models.pricing import read_pricing
+from testbed.peers.solvers import PEERS
 
 SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm", *PEERS)
 # Peers keep their default tolerances, so their points are held to less than ours.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from benchmarks.peers import PEERS
+from testbed.peers.solvers import PEERS
 
 _PROOFS = ["optimal", "infeasible", "unbounded"]
 

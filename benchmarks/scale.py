@@ -13,16 +13,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from benchmarks.cases import build, case_of
-from benchmarks.generators import interdiction, many_followers, multi_period
 from benchmarks.measure import measure, peak_megabytes
-from benchmarks.rewrites.editor import Editor
-from benchmarks.rewrites.general import REWRITES
 from pyomo_lbp import read_mibs
 from pyomo_lbp.examples import e3
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
+from testbed.cases import build, case_of
+from testbed.models.generators import interdiction, many_followers, multi_period
+from testbed.rewrites.editor import Editor
+from testbed.rewrites.general import REWRITES
 
 
 def main() -> None:

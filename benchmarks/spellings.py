@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import pyomo.environ as pyo
 
-from benchmarks.cases import Case, build, case_of
-from benchmarks.rewrites.attacks import ATTACK_REWRITES
-from benchmarks.rewrites.editor import Editor
-from benchmarks.rewrites.general import REWRITES, random_chain
 from pyomo_lbp import BilevelError, read_mibs
+from testbed.cases import Case, build, case_of
+from testbed.rewrites.attacks import ATTACK_REWRITES
+from testbed.rewrites.editor import Editor
+from testbed.rewrites.general import REWRITES, random_chain
 
 _ALL = REWRITES | ATTACK_REWRITES
 # A model is rewritten if it is proved this soon. A rewrite is on time within this factor, plus these seconds.

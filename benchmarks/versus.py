@@ -37,7 +37,6 @@ def _solve(checkout: Path, path: Path, relax: bool, solver: str, options: dict[s
     # has only the reader of MPS files.
     if str(checkout) not in sys.path[:1]:
         sys.path.insert(0, str(checkout))
-        sys.modules.pop("benchmarks", None)
     import pyomo.environ as pyo
 
     from pyomo_lbp import read_mibs
@@ -46,11 +45,11 @@ def _solve(checkout: Path, path: Path, relax: bool, solver: str, options: dict[s
     if path not in _MODELS:
         _MODELS.clear()
         if path.name.endswith(".json.gz"):
-            from benchmarks.cases import build
+            from testbed.cases import build
 
             _MODELS[path] = build(json.loads(gzip.decompress(path.read_bytes())))
         elif path.suffix == ".json":
-            from benchmarks.pricing_models import read_pricing
+            from testbed.models.pricing import read_pricing
 
             _MODELS[path] = read_pricing(path)
         else:

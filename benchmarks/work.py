@@ -22,18 +22,18 @@ from unittest.mock import patch
 import pyomo.environ as pyo
 
 import pyomo_lbp
-from benchmarks import everyday, quadratic
-from benchmarks.cases import build
-from benchmarks.families.crossing import seeded_case, ties_of
-from benchmarks.generators import interdiction, many_followers, multi_period, random_program
-from benchmarks.trilevel import cases as trilevel_cases
-from benchmarks.trilevel import generators as trilevel
 from pyomo_lbp.algorithms.methods import pessimistic
 from pyomo_lbp.algorithms.outcome import progress
 from pyomo_lbp.algorithms.verification import output
 from pyomo_lbp.examples import e3
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.solvers import base
+from testbed.cases import build
+from testbed.families.crossing import seeded_case, ties_of
+from testbed.models import everyday, quadratic
+from testbed.models.generators import interdiction, many_followers, multi_period, random_program
+from testbed.trilevel import cases as trilevel_cases
+from testbed.trilevel import generators as trilevel
 
 PINS = Path(__file__).with_name("work.csv")
 MOST_ON_ONE, MOST_IN_THE_MEAN = 2.0, 1.05

@@ -11,8 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy.optimize import linprog
 
-from benchmarks.cases import build
 from pyomo_lbp import BilevelBlock
+from testbed.cases import build
 
 
 def random_decision_case(seed, integer_follower, integer_leader=True):

@@ -12,18 +12,18 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
-from benchmarks.exact.oracle import RationalOracle
-from benchmarks.exact.slices import NotLinear
-from benchmarks.families.crossing import seeded_case, ties_of
-from benchmarks.families.curvature import CURVATURE
-from benchmarks.methods import portfolios_with
 from pyomo_lbp.algorithms.methods import choice, contest
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.presolve import rounds
+from testbed.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
+from testbed.claims.forcing import portfolios_with
+from testbed.exact.oracle import RationalOracle
+from testbed.exact.slices import NotLinear
+from testbed.families.crossing import seeded_case, ties_of
+from testbed.families.curvature import CURVATURE
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -6,10 +6,10 @@ import sys
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.generators import random_program
 from pyomo_lbp import __version__, write_mibs
 from pyomo_lbp.cli import main
 from pyomo_lbp.examples import e3
+from testbed.models.generators import random_program
 
 
 @pytest.fixture

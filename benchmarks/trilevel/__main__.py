@@ -14,9 +14,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.trilevel.cases import read
-from benchmarks.trilevel.generators import GENERATORS
 from benchmarks.trilevel.measure import measure
+from testbed.trilevel.cases import read
+from testbed.trilevel.generators import GENERATORS
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from benchmarks.cases import Case
-from benchmarks.trilevel.cases import build
-from benchmarks.trilevel.generators import depots
-from benchmarks.trilevel.loop import loop_over_duality
 from pyomo_lbp.formats.solution import as_text_cell
+from testbed.cases import Case
+from testbed.peers.loop import loop_over_duality
+from testbed.trilevel.cases import build
+from testbed.trilevel.generators import depots
 
 
 def measure(timelimit: float, expert_m: list[str], name: str, case: Case) -> list[dict[str, Any]]:

@@ -7,8 +7,9 @@ import pytest
 from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.examples import e1, e2, e3
 from pyomo_lbp.modeling.compiler import compile_model
+from testbed.cases import build
 from tests.oracle import Oracle
-from tests.problems import build, random_case, snapshot
+from tests.problems import random_case, snapshot
 from tests.sweeps import seeds
 
 

@@ -3,8 +3,9 @@ import numpy as np
 from pyomo_lbp.analysis.geometry import Geometry
 from pyomo_lbp.examples import e3
 from pyomo_lbp.modeling.compiler import compile_model
+from testbed.cases import build
 from tests.oracle import Oracle
-from tests.problems import build, random_case
+from tests.problems import random_case
 from tests.sweeps import seeds
 
 

@@ -1,11 +1,12 @@
 import pytest
 
 from benchmarks import claims
-from benchmarks.claims import FALSE, RIGHT, judge
-from benchmarks.exact.oracle import RationalOracle
-from benchmarks.exact.slices import NotLinear
-from benchmarks.families.crossing import seeded_case
 from pyomo_lbp.algorithms.ranking import search as ranking
+from testbed.claims.judge import judge
+from testbed.claims.verdicts import FALSE, RIGHT
+from testbed.exact.oracle import RationalOracle
+from testbed.exact.slices import NotLinear
+from testbed.families.crossing import seeded_case
 from tests.oracle import Oracle
 from tests.problems import random_case, shared_cases
 

@@ -5,9 +5,10 @@ import random
 import pandas as pd
 import pytest
 
-from benchmarks.cases import build
 from pyomo_lbp import write_mibs
 from pyomo_lbp.examples import e3
+from testbed.cases import build
+from testbed.models.choices import security_game
 from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import FAMILIES, BruteForce
 
@@ -74,7 +75,7 @@ def test_a_name_in_the_summary_stays_text():
 def test_the_run_of_prices_over_choices_has_both_optima(tmp_path, monkeypatch):
     from benchmarks import choices
 
-    monkeypatch.setattr(choices, "GENERATORS", {"tiny": lambda rng: choices.security_game(rng, 4, 2)})
+    monkeypatch.setattr(choices, "GENERATORS", {"tiny": lambda rng: security_game(rng, 4, 2)})
     choices.main(["--output", str(tmp_path / "runs.csv")])
     (run,) = pd.read_csv(tmp_path / "runs.csv").itertuples()
     assert (run.status, run.milp_status, run.cost) == ("optimal", "optimal", pytest.approx(run.milp_cost))

@@ -9,12 +9,13 @@ import time
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.claims import RIGHT, judge
-from benchmarks.families.kinds import KINDS
-from benchmarks.generators import random_program
-from benchmarks.slow_models import market_split
 from pyomo_lbp.examples import e3
 from pyomo_lbp.lp import pyomo_model
+from testbed.claims.judge import judge
+from testbed.claims.verdicts import RIGHT
+from testbed.families.kinds import KINDS
+from testbed.models.generators import random_program
+from testbed.models.slow import market_split
 from tests.problems import ROOT, ordinary_oracles, solve, solver_or_skip, status
 from tests.quadratic_problems import cournot, linear_demand, offer
 from tests.trilevel_problems import zeng_zhao
@@ -87,7 +88,7 @@ def test_the_time_limit_stops_the_milp(backend, as_object):
 _SCRIPT = """
 import signal, sys
 import pyomo.environ as pyo
-from benchmarks.slow_models import market_split
+from testbed.models.slow import market_split
 from pyomo_lbp.lp.pyomo_model import PyomoModel
 
 def announcing(self, options, call=PyomoModel._call):

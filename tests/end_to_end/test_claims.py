@@ -5,13 +5,15 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge_all, judge_seed
-from benchmarks.families.crossing import CHANGES
-from benchmarks.families.curvature import CURVATURE
-from benchmarks.families.kinds import KINDS
 from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.lp import checked_milp
-from tests.problems import build, shared_cases, solve, status
+from testbed.cases import build
+from testbed.claims.judge import judge_all, judge_seed
+from testbed.claims.verdicts import FALSE, HANG, REFUSED, RIGHT
+from testbed.families.crossing import CHANGES
+from testbed.families.curvature import CURVATURE
+from testbed.families.kinds import KINDS
+from tests.problems import shared_cases, solve, status
 from tests.sweeps import seeds
 
 

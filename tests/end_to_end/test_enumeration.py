@@ -7,13 +7,12 @@ import pytest
 
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
+from testbed.cases import build, point
 from tests.oracle import Oracle
 from tests.problems import (
-    build,
     disguised,
     has_integers,
     has_optimum,
-    point,
     random_case,
     shared_cases,
     solve,

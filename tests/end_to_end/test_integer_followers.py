@@ -10,20 +10,10 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
+from testbed.cases import build, point
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
-from tests.problems import (
-    INSTANCES,
-    best,
-    build,
-    needs_shared,
-    point,
-    shared_cases,
-    snapshot,
-    solve,
-    status,
-    transformed,
-)
+from tests.problems import INSTANCES, best, needs_shared, shared_cases, snapshot, solve, status, transformed
 from tests.sweeps import seeds
 
 SEEDS = seeds(40)

@@ -6,12 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.choices import appliances, security_game
-from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge, judge_seed
-from benchmarks.families.crossing import CHANGES
-from benchmarks.peers import in_highs
 from pyomo_lbp import BilevelBlock, BilevelError, check_point, write_mibs
-from tests.problems import build, ordinary_oracles, shared_cases, snapshot, solve, status
+from testbed.cases import build
+from testbed.claims.judge import judge, judge_seed
+from testbed.claims.verdicts import FALSE, HANG, REFUSED, RIGHT
+from testbed.families.crossing import CHANGES
+from testbed.models.choices import appliances, security_game
+from testbed.peers.solvers import in_highs
+from tests.problems import ordinary_oracles, shared_cases, snapshot, solve, status
 from tests.sweeps import seeds
 
 

@@ -3,10 +3,12 @@
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.claims import RIGHT, judge_all
-from benchmarks.families.crossing import CHANGES, seeded_case
 from pyomo_lbp import BilevelError, check_point
-from tests.problems import build, shared_cases, solve, status
+from testbed.cases import build
+from testbed.claims.judge import judge_all
+from testbed.claims.verdicts import RIGHT
+from testbed.families.crossing import CHANGES, seeded_case
+from tests.problems import shared_cases, solve, status
 from tests.sweeps import seeds
 
 

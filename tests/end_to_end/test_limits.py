@@ -9,15 +9,16 @@ import time
 
 import pytest
 
-from benchmarks.generators import random_program
-from benchmarks.slow_models import derived_links, hard_follower, unmatched_revenue
 from pyomo_lbp import check_point, compare
 from pyomo_lbp.algorithms.methods import decision_search
 from pyomo_lbp.algorithms.verification import output
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Stopped
+from testbed.cases import build
+from testbed.models.generators import random_program
+from testbed.models.slow import derived_links, hard_follower, unmatched_revenue
 from tests.attack_problems import grid_attack
-from tests.problems import ROOT, build, solve, status, use_only
+from tests.problems import ROOT, solve, status, use_only
 
 
 @pytest.mark.parametrize("model", [lambda: derived_links(30), lambda: unmatched_revenue(3, 3)])
@@ -122,8 +123,8 @@ def test_contexts_are_made_only_where_a_user_or_a_worker_starts():
 _SCRIPT = """
 import signal, sys, threading
 import highspy, pyomo.environ as pyo
-from benchmarks.generators import random_program
-from benchmarks.slow_models import derived_links, hard_follower
+from testbed.models.generators import random_program
+from testbed.models.slow import derived_links, hard_follower
 from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.reformulations.products import bounds

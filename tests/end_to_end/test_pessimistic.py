@@ -6,11 +6,12 @@ import pickle
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.families.crossing import seeded_case
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
+from testbed.cases import build, point
+from testbed.families.crossing import seeded_case
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
-from tests.problems import build, point, shared_cases, snapshot, solve, status
+from tests.problems import shared_cases, snapshot, solve, status
 from tests.sweeps import seeds
 
 SEEDS = seeds(30)

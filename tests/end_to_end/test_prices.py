@@ -4,8 +4,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError, check_point, compare
+from testbed.cases import build, point
 from tests.priced_problems import PricedOracle, random_priced_case
-from tests.problems import build, point, shared_cases, snapshot, solve, status, transformed
+from tests.problems import shared_cases, snapshot, solve, status, transformed
 from tests.sweeps import seeds
 
 SEEDS = seeds(24)

@@ -6,12 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks import quadratic
-from benchmarks.claims import FALSE, HANG, REFUSED, RIGHT, judge_seed
-from benchmarks.families.crossing import CHANGES
-from benchmarks.families.curvature import CURVATURE
 from pyomo_lbp import BilevelError, check_point, compare, write_mibs
-from tests.problems import build, shared_cases, snapshot, solve, status, transformed
+from testbed.cases import build
+from testbed.claims.judge import judge_seed
+from testbed.claims.verdicts import FALSE, HANG, REFUSED, RIGHT
+from testbed.families.crossing import CHANGES
+from testbed.families.curvature import CURVATURE
+from testbed.models import quadratic
+from tests.problems import shared_cases, snapshot, solve, status, transformed
 from tests.quadratic_problems import cournot, least_squares, linear_demand, offer
 from tests.sweeps import seeds
 

@@ -13,14 +13,15 @@ import pytest
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import shortest_path
 
-from benchmarks.claims import RIGHT, THREE_LEVELS, judge_seed
-from benchmarks.trilevel import generators
-from benchmarks.trilevel.cases import build, read
-from benchmarks.trilevel.families import FAMILIES
-from benchmarks.trilevel.loop import loop_over_duality
 from pyomo_lbp import TrilevelBlock
 from pyomo_lbp.algorithms.robust import sweep
 from pyomo_lbp.algorithms.tree import sharing
+from testbed.claims.judge import THREE_LEVELS, judge_seed
+from testbed.claims.verdicts import RIGHT
+from testbed.peers.loop import loop_over_duality
+from testbed.trilevel import generators
+from testbed.trilevel.cases import build, read
+from testbed.trilevel.families import FAMILIES
 from tests.executors import EXECUTORS
 from tests.problems import SHARED, needs_shared, status
 from tests.sweeps import seeds

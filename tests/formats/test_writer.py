@@ -9,10 +9,11 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.exact.oracle import RationalOracle
-from benchmarks.generators import many_followers
 from pyomo_lbp import BilevelBlock, BilevelError, read_mibs, write_mibs
-from tests.problems import ROOT, build, random_case, snapshot, solve, status
+from testbed.cases import build
+from testbed.exact.oracle import RationalOracle
+from testbed.models.generators import many_followers
+from tests.problems import ROOT, random_case, snapshot, solve, status
 from tests.sweeps import seeds
 
 

@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp.lp import highs
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.interface import Answer
-from tests.problems import build, point, random_case, solve, status
+from testbed.cases import build, point
+from testbed.exact.oracle import RationalOracle
+from tests.problems import random_case, solve, status
 from tests.sweeps import seeds
 
 INF = math.inf

@@ -10,8 +10,9 @@ from pyomo_lbp.lp import highs_milp, pyomo_model
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram
+from testbed.cases import build
 from tests.attack_problems import grid_attack
-from tests.problems import build, solve, solver_or_skip, status
+from tests.problems import solve, solver_or_skip, status
 
 
 def knapsacks():

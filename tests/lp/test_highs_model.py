@@ -4,10 +4,10 @@ import highspy
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.generators import random_program
 from pyomo_lbp import check_point, compare
 from pyomo_lbp.examples import e3
 from pyomo_lbp.plots import plot_polyhedron
+from testbed.models.generators import random_program
 from tests.problems import solve, transformed
 
 

@@ -1,6 +1,6 @@
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.tightening import tighten_links
-from tests.problems import build
+from testbed.cases import build
 
 
 def linked(cap_level, cap=9):

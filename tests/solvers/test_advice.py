@@ -5,9 +5,6 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.generators import random_program
-from benchmarks.pricing_models import toll_model
-from benchmarks.slow_models import market_split
 from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT
@@ -15,9 +12,13 @@ from pyomo_lbp.examples import e3
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.solvers import advice
+from testbed.cases import build
+from testbed.models.generators import random_program
+from testbed.models.pricing import toll_model
+from testbed.models.slow import market_split
 from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import attack_case, grid_attack
-from tests.problems import build, solve, solver_or_skip, status
+from tests.problems import solve, solver_or_skip, status
 from tests.quadratic_problems import linear_demand
 
 

@@ -5,17 +5,18 @@ from unittest.mock import patch
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.families.kinds import KINDS
-from benchmarks.generators import random_program
-from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.methods.subsolve import Subsolve
 from pyomo_lbp.examples import e3
 from pyomo_lbp.lp.context import Stopped
+from testbed.cases import build, point
+from testbed.families.kinds import KINDS
+from testbed.models.generators import random_program
+from testbed.models.pricing import toll_model
 from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import BruteForce, attack_case, grid_attack
-from tests.problems import build, ordinary_oracles, point, solve, status
+from tests.problems import ordinary_oracles, solve, status
 
 IGNORED = "The start is not feasible, and was ignored: "
 

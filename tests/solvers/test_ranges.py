@@ -1,10 +1,11 @@
 import pyomo.environ as pyo
 
-from benchmarks.families.crossing import seeded_case
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Checker
 from pyomo_lbp.lp.refinement import Refiner
-from tests.problems import build, solve, status
+from testbed.cases import build
+from testbed.families.crossing import seeded_case
+from tests.problems import solve, status
 
 
 def test_terms_that_cancel_past_a_float_cost_the_proof_and_are_named():

@@ -4,9 +4,9 @@ import os
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.generators import random_program
 from pyomo_lbp import BilevelError
 from pyomo_lbp.examples import e3
+from testbed.models.generators import random_program
 from tests.problems import snapshot, solve, status
 
 SOLVERS = ["lbp_local", "lbp_global", "lbp_bigm"]

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.opt import SolverResults
 
-from benchmarks.generators import interdiction
+from testbed.models.generators import interdiction
 from tests.problems import snapshot, solve, status
 
 ALL = ["lbp_local", "lbp_global", "lbp_bigm"]

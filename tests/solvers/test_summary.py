@@ -6,8 +6,9 @@ import pytest
 from pyomo.opt import SolverResults
 
 from pyomo_lbp import BilevelBlock
+from testbed.cases import build
 from tests.attack_problems import attack_case
-from tests.problems import build, solve
+from tests.problems import solve
 
 
 def fields(results):

@@ -1,19 +1,11 @@
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.generators import many_followers
 from pyomo_lbp import BilevelError, check_point
+from testbed.cases import build
+from testbed.models.generators import many_followers
 from tests.oracle import Oracle
-from tests.problems import (
-    best,
-    build,
-    has_optimum,
-    random_case,
-    shared_cases,
-    snapshot,
-    solve,
-    transformed,
-)
+from tests.problems import best, has_optimum, random_case, shared_cases, snapshot, solve, transformed
 from tests.sweeps import seeds
 
 

@@ -4,8 +4,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import check_point
+from testbed.cases import build
 from tests.attack_problems import BruteForce, attack_case
-from tests.problems import best, build, solve, transformed
+from tests.problems import best, solve, transformed
 
 
 @pytest.mark.sweep

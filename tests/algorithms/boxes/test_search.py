@@ -5,13 +5,14 @@ from collections import Counter
 
 import pytest
 
-from benchmarks import everyday
-from benchmarks.methods import leading
 from pyomo_lbp.algorithms.boxes import search
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
+from testbed.cases import build, point
+from testbed.claims.forcing import leading
+from testbed.models import everyday
 from tests.oracle import Oracle
 from tests.priced_problems import priced_truth
-from tests.problems import build, point, random_case, solve, status, use_only
+from tests.problems import random_case, solve, status, use_only
 
 RANGES = "Search over the leader's ranges"
 

@@ -6,10 +6,11 @@ import json
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.pricing_models import read_pricing
 from pyomo_lbp import BilevelBlock, DualOf
 from pyomo_lbp.modeling.compiler import compile_model
-from tests.problems import SHARED, build, needs_shared, shared_cases, solve
+from testbed.cases import build
+from testbed.models.pricing import read_pricing
+from tests.problems import SHARED, needs_shared, shared_cases, solve
 
 HOURS = range(3)
 

@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.generators import interdiction
-from benchmarks.peers import in_highs
 from pyomo_lbp.algorithms.follower import improving
 from pyomo_lbp.algorithms.follower.improving import Improvements
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.bilevel import BilevelProgram
-from tests.problems import build
+from testbed.cases import build
+from testbed.models.generators import interdiction
+from testbed.peers.solvers import in_highs
 from tests.sweeps import seeds
 
 

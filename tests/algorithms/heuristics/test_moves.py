@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from benchmarks.generators import interdiction, random_program
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.heuristics.moves import moves_from
@@ -13,6 +12,7 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.scaling import scale
+from testbed.models.generators import interdiction, random_program
 
 
 @pytest.mark.parametrize("family", [random_program, interdiction])

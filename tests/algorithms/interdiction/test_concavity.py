@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from benchmarks.claims import RIGHT, judge_seed
 from pyomo_lbp.algorithms.methods.vertex_search import search_under_concavity_cuts
-from tests.problems import build, solve, use_only
+from testbed.cases import build
+from testbed.claims.judge import judge_seed
+from testbed.claims.verdicts import RIGHT
+from tests.problems import solve, use_only
 from tests.sweeps import seeds
 
 

@@ -7,19 +7,20 @@ import random
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
-from benchmarks import everyday
-from benchmarks.methods import leading
 from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool
 from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.bilevel import BilevelProgram
+from testbed.cases import build, point
+from testbed.claims.forcing import leading
+from testbed.models import everyday
 from tests.attack_problems import BruteForce, outage
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
 from tests.priced_problems import priced_truth
-from tests.problems import build, point, solve, status, use_only
+from tests.problems import solve, status, use_only
 
 
 @pytest.mark.slow

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from benchmarks import everyday
-from benchmarks.methods import leading
-from tests.problems import build, solve, status
+from testbed.cases import build
+from testbed.claims.forcing import leading
+from testbed.models import everyday
+from tests.problems import solve, status
 
 VERTICES = "Search over the vertices of the budget set"
 SIZE = 5

@@ -1,6 +1,6 @@
-from benchmarks.cases import build
-from benchmarks.generators import multi_period
 from pyomo_lbp.algorithms.equilibrium import descent
+from testbed.cases import build
+from testbed.models.generators import multi_period
 from tests.problems import random_case, solve, status, without_presolve
 
 

@@ -1,9 +1,10 @@
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp import BilevelBlock, check_point
-from tests.problems import build, point, random_case, solve, status
+from testbed.cases import build, point
+from testbed.exact.oracle import RationalOracle
+from tests.problems import random_case, solve, status
 
 
 @pytest.fixture

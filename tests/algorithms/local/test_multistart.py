@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from benchmarks.generators import many_followers
 from pyomo_lbp.algorithms.local import multistart
 from pyomo_lbp.examples import e3
+from testbed.models.generators import many_followers
 from tests.executors import EXECUTORS
 from tests.problems import solve, solver_or_skip, status
 

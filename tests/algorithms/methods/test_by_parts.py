@@ -4,12 +4,13 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.families.crossing import ties_of
-from benchmarks.families.kinds import KINDS
-from benchmarks.generators import many_followers
 from pyomo_lbp.algorithms.methods import by_parts
+from testbed.cases import build, point
+from testbed.families.crossing import ties_of
+from testbed.families.kinds import KINDS
+from testbed.models.generators import many_followers
 from tests.oracle import Oracle
-from tests.problems import build, ordinary_oracles, point, random_case, solve, status
+from tests.problems import ordinary_oracles, random_case, solve, status
 from tests.sweeps import seeds
 
 

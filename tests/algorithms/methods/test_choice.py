@@ -5,16 +5,17 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.families.crossing import seeded_case
-from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelBlock, BilevelError
 from pyomo_lbp.algorithms.methods.choice import METHODS
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e3
+from testbed.cases import build
+from testbed.families.crossing import seeded_case
+from testbed.models.pricing import toll_model
 from tests.algorithms.methods.test_by_parts import side_by_side
 from tests.algorithms.methods.test_pricing import network
 from tests.attack_problems import BruteForce, attack_case, grid_attack
-from tests.problems import build, snapshot, solve, status
+from tests.problems import snapshot, solve, status
 
 
 @pytest.mark.parametrize(

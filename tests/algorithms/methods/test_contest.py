@@ -14,8 +14,9 @@ from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.highs import HighsBackend
+from testbed.cases import build
 from tests.attack_problems import grid_attack
-from tests.problems import build, solve
+from tests.problems import solve
 
 STEP = 10_000
 

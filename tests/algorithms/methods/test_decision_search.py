@@ -6,13 +6,14 @@ from functools import cache
 
 import pytest
 
-from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.interdiction import screening
 from pyomo_lbp.algorithms.methods import decision_search, descent
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
+from testbed.cases import build, point
+from testbed.exact.oracle import RationalOracle
 from tests.attack_problems import FAMILIES, BruteForce, attack_case, rescaled
-from tests.problems import build, point, solve, status, use_only
+from tests.problems import solve, status, use_only
 from tests.sweeps import seeds
 
 SEEDS = max(len(seeds(14)), 14)

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 import pytest
 from scipy.sparse.csgraph import dijkstra
 
-from benchmarks.pricing_models import toll_model
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.algorithms.methods import price_paths, pricing
+from testbed.models.pricing import toll_model
 from tests.problems import best, solve, status, transformed, without_presolve
 from tests.sweeps import seeds
 

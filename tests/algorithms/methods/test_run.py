@@ -3,12 +3,12 @@ import signal
 
 import pytest
 
-from benchmarks.generators import random_program
 from pyomo_lbp import check_point
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e3
 from pyomo_lbp.lp.checked import LinearProgram
+from testbed.models.generators import random_program
 from tests.problems import solve, status
 
 

@@ -4,9 +4,6 @@ import math
 
 import pytest
 
-from benchmarks.cases import build
-from benchmarks.families.crossing import seeded_case
-from benchmarks.families.kinds import KINDS
 from pyomo_lbp.algorithms.methods.choice import global_method
 from pyomo_lbp.algorithms.methods.decision_search import (
     enumerate_decisions,
@@ -21,6 +18,9 @@ from pyomo_lbp.lp.context import Context, OutOfNodes
 from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
+from testbed.cases import build
+from testbed.families.crossing import seeded_case
+from testbed.families.kinds import KINDS
 from tests.attack_problems import grid_attack
 from tests.problems import ordinary_oracles, use_only
 

@@ -4,8 +4,9 @@ import pytest
 
 from pyomo_lbp.algorithms.methods import decision_search
 from pyomo_lbp.algorithms.milp import formulation
+from testbed.cases import build
 from tests.attack_problems import grid_attack
-from tests.problems import build, solve, use_only
+from tests.problems import solve, use_only
 
 
 @pytest.fixture

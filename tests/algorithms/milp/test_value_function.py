@@ -3,10 +3,11 @@ from collections import Counter
 
 import pytest
 
-from benchmarks.exact.oracle import RationalOracle
 from pyomo_lbp.algorithms.methods import leader_milp
 from pyomo_lbp.algorithms.methods.pair_search import search_pairs
-from tests.problems import build, random_case, solve, status, use_only, without_presolve
+from testbed.cases import build
+from testbed.exact.oracle import RationalOracle
+from tests.problems import random_case, solve, status, use_only, without_presolve
 
 
 def one_link_case(seed):

@@ -1,8 +1,8 @@
 import pytest
 
-from benchmarks.generators import interdiction, many_followers, multi_period, random_program
 from pyomo_lbp.algorithms.handlers import clauses
 from pyomo_lbp.algorithms.tree import nodes
+from testbed.models.generators import interdiction, many_followers, multi_period, random_program
 from tests.problems import solve, status
 from tests.sweeps import seeds
 

@@ -4,12 +4,13 @@ import random
 
 import pytest
 
-from benchmarks import everyday
-from benchmarks.pricing_models import toll_model
-from benchmarks.tolls import toll_network
 from pyomo_lbp.algorithms.methods import price_paths
 from pyomo_lbp.algorithms.prices.toll_paths import TollPaths
-from tests.problems import build, solve, status
+from testbed.cases import build
+from testbed.models import everyday
+from testbed.models.pricing import toll_model
+from testbed.models.tolls import toll_network
+from tests.problems import solve, status
 
 
 @pytest.mark.sweep

@@ -6,8 +6,9 @@ import pytest
 from pyomo_lbp.algorithms.methods import choice
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.solvers import runners_up
+from testbed.cases import build
 from tests.attack_problems import BruteForce, attack_case, grid_attack
-from tests.problems import build, solve, status
+from tests.problems import solve, status
 from tests.sweeps import seeds
 
 

@@ -5,9 +5,6 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks.cases import build
-from benchmarks.exact.oracle import RationalOracle
-from benchmarks.families.crossing import seeded_case
 from pyomo_lbp.algorithms.methods import choice
 from pyomo_lbp.algorithms.tree import cuts
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
@@ -15,6 +12,9 @@ from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import from_dense
+from testbed.cases import build
+from testbed.exact.oracle import RationalOracle
+from testbed.families.crossing import seeded_case
 from tests.problems import solve, status, without_presolve
 
 

@@ -8,14 +8,15 @@ from functools import cache
 
 import pytest
 
-from benchmarks import everyday
-from benchmarks.generators import random_program
 from pyomo_lbp.algorithms.methods import contest, decision_search
 from pyomo_lbp.algorithms.methods import solver as solver_module
 from pyomo_lbp.algorithms.tree import sharing, workers
+from testbed.cases import build
+from testbed.models import everyday
+from testbed.models.generators import random_program
 from tests.attack_problems import grid_attack
 from tests.executors import EXECUTORS
-from tests.problems import build, solve, status
+from tests.problems import solve, status
 
 
 @pytest.fixture(autouse=True)

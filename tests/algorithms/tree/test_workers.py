@@ -9,9 +9,9 @@ from contextlib import contextmanager
 
 import pytest
 
-from benchmarks.generators import random_program
 from pyomo_lbp.algorithms.methods import contest
 from pyomo_lbp.algorithms.tree import workers
+from testbed.models.generators import random_program
 from tests.problems import solve, status
 
 RUNS = {"lbp_global": {}, "lbp_local": {"start": "relaxation", "starts": 10}}

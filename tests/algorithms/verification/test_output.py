@@ -1,6 +1,8 @@
-from benchmarks.claims import FALSE, judge_seed
-from benchmarks.families.crossing import seeded_case
-from tests.problems import build, random_case, solve, status
+from testbed.cases import build
+from testbed.claims.judge import judge_seed
+from testbed.claims.verdicts import FALSE
+from testbed.families.crossing import seeded_case
+from tests.problems import random_case, solve, status
 
 
 def test_values_are_clean():

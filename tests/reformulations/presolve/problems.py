@@ -1,10 +1,11 @@
 """Small cases written in one line, and their presolved problems."""
 
-from benchmarks.claims import RIGHT, judge_all
 from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
-from tests.problems import build
+from testbed.cases import build
+from testbed.claims.judge import judge_all
+from testbed.claims.verdicts import RIGHT
 
 
 def row(coef, lb=None, ub=None, **others):

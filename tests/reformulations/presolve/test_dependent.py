@@ -1,7 +1,8 @@
 import pytest
 
+from testbed.cases import build
 from tests.attack_problems import grid_attack
-from tests.problems import build, solve, status
+from tests.problems import solve, status
 from tests.reformulations.presolve.problems import presolved, row
 
 

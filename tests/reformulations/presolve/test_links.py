@@ -3,10 +3,11 @@ import random
 
 import pytest
 
-from benchmarks.rewrites.attacks import ATTACK_REWRITES
-from benchmarks.rewrites.editor import Editor
+from testbed.cases import build
+from testbed.rewrites.attacks import ATTACK_REWRITES
+from testbed.rewrites.editor import Editor
 from tests.attack_problems import BruteForce, grid_attack, outage
-from tests.problems import build, solve
+from tests.problems import solve
 from tests.reformulations.presolve.problems import assert_right, case_of, presolved, row
 
 BINARY = (0, 1, "integer")

@@ -4,17 +4,19 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from benchmarks.claims import REFUSED, RIGHT, judge_seed
-from benchmarks.families.curvature import CURVATURE
-from benchmarks.families.kinds import KINDS
-from benchmarks.rewrites.editor import Editor
-from benchmarks.rewrites.general import REWRITES
 from pyomo_lbp import BilevelError, check_point, compare
 from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
+from testbed.cases import build, point
+from testbed.claims.judge import judge_seed
+from testbed.claims.verdicts import REFUSED, RIGHT
+from testbed.families.curvature import CURVATURE
+from testbed.families.kinds import KINDS
+from testbed.rewrites.editor import Editor
+from testbed.rewrites.general import REWRITES
 from tests.attack_problems import grid_attack
-from tests.problems import build, point, shared_cases, solve, status
+from tests.problems import shared_cases, solve, status
 from tests.reformulations.presolve.problems import case_of, presolved, row
 from tests.sweeps import seeds
 

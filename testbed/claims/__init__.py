@@ -1,0 +1,1 @@
+"""What a solve claims, held against exact arithmetic."""

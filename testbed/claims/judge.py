@@ -1,0 +1,177 @@
+"""What the solvers claim of one tiny problem, against exact arithmetic."""
+
+from __future__ import annotations
+
+import math
+import random
+import traceback
+from contextlib import nullcontext, suppress
+from functools import partial
+from typing import Any
+
+import pyomo.environ as pyo
+
+from pyomo_lbp import BilevelError, check_point
+from pyomo_lbp.algorithms.methods.choice import METHODS
+from pyomo_lbp.errors import OptionError
+from testbed.cases import Case, build, followers_of, has_squares, point
+from testbed.claims import three_levels
+from testbed.claims.controls import IGNORED, is_feasible_decision, is_ranking_true, random_decision
+from testbed.claims.forcing import GENERAL, leading
+from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
+from testbed.exact.oracle import RationalOracle
+from testbed.exact.slices import NotLinear
+from testbed.families.crossing import is_rewritten, seeded_case, ties_of
+from testbed.rewrites.editor import Editor
+from testbed.rewrites.general import random_chain
+from testbed.trilevel import families as trilevel_families
+
+# A method that is made to lead runs alone for these ticks, which nearly always see it to its end.
+_HEAD_START = 500_000
+_RUNS: dict[str, tuple[str, dict[str, Any]]] = {
+    "lbp_global": ("lbp_global", {}),
+    "lbp_local": ("lbp_local", {}),
+    "lbp_local from the relaxation": ("lbp_local", {"start": "relaxation"}),
+    "lbp_bigm": ("lbp_bigm", {}),
+    # Models this small would otherwise never reach these methods.
+    **{f"lbp_global by {name}": ("lbp_global", {"leads": name}) for name in GENERAL},
+    "lbp_global with a forced method": ("lbp_global", {"method": "any"}),
+    "lbp_global from a start": ("lbp_global", {"start": "current"}),
+    "lbp_global with runners-up": ("lbp_global", {"solutions": 3}),
+}
+# This kind has families of its own in place of the changes.
+THREE_LEVELS = "three_levels"
+_PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
+
+
+def judge(
+    oracle: RationalOracle, solver: str, rewritten: Editor | None = None, leads: str = "", **options: Any
+) -> str:
+    """Solve the oracle's problem, and say what the result is worth. `check_point` must accept an optimum."""
+    model = build(rewritten.case if rewritten else oracle.case, oracle.ties)
+    rng = random.Random(repr(oracle.case))
+    decision = random_decision(oracle, rng) if "start" in options and solver == "lbp_global" else {}
+    for name, value in decision.items():
+        model.v[name].set_value(value, skip_validation=True)
+    try:
+        with leading(leads, _HEAD_START) if leads else nullcontext():
+            results = _solve(model, solver, options, rng)
+    except BilevelError:
+        return REFUSED
+    claim = results.solver.termination_condition.value
+    values = point(model)
+    if rewritten and results.bilevel.leader_objective is not None:
+        values = rewritten.first_values(values)
+    if not _is_true(oracle, claim, results.bilevel, values):
+        return FALSE
+    if "solutions" in options and not is_ranking_true(oracle, model, results.bilevel, options["solutions"]):
+        return FALSE
+    if IGNORED in results.solver.message and is_feasible_decision(oracle, decision):
+        return FALSE
+    if claim == "maxTimeLimit":
+        return HANG
+    if claim == "optimal" and solver == "lbp_global" and not (leads or options):
+        report = check_point(model)
+        is_local = report.local_optimum if _has_local_optima(oracle) else True
+        findings = (report.feasible, report.follower_optimal, is_local)
+        # Where only presolve makes the products linear, check_point leaves the kind of optimum undecided.
+        return FALSE if False in findings else LOST if None in findings[: 2 if rewritten else 3] else RIGHT
+    # Under a guessed M, these are all that lbp_bigm can say.
+    expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
+    return RIGHT if claim in expected else LOST
+
+
+def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random) -> Any:
+    """The method "any" is a special one that suits, taken at random, or else the general one."""
+    solve = partial(pyo.SolverFactory(solver).solve, model, timelimit=HANG_SECONDS)
+    if options.get("method") != "any":
+        return solve(**options)
+    special = [name for name in METHODS if name not in ("auto", "branch")]
+    for name in rng.sample(special, len(special)):
+        with suppress(OptionError):
+            return solve(method=name)
+    return solve(method="branch")
+
+
+def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, float]) -> bool:
+    def at_most(first: float, second: float) -> bool:
+        """In the leader's eyes, to a relative 1e-6."""
+        first, second = oracle.sign * first, oracle.sign * second
+        return first <= second or (
+            math.isfinite(first - second) and first - second <= 1e-6 * max(1, abs(first))
+        )
+
+    if claim in ("infeasible", "unbounded"):
+        return claim == oracle.status
+    if not at_most(report.bound, oracle.optimum):
+        return False
+    value = report.leader_objective
+    if value is None:
+        return claim not in ("optimal", "locallyOptimal", "feasible")
+    if not oracle.is_near_feasible(values, is_best=claim in ("optimal", "locallyOptimal")):
+        return False
+    if claim == "optimal":
+        return at_most(value, oracle.optimum) and at_most(oracle.optimum, value)
+    return claim != "locallyOptimal" or at_most(value, oracle.best_nearby(values))
+
+
+def _has_local_optima(oracle: RationalOracle) -> bool:
+    """Whether the problem is one for all solvers, and one whose local optima `check_point` decides."""
+    return oracle.ties == "optimistic" and not oracle.has_integer_follower
+
+
+def _has_integer_decision(case: Case) -> bool:
+    levels = (case["leader"], *followers_of(case))
+    used = {name for level in levels for row in level["rows"] for name, value in row["coef"].items() if value}
+    return any(
+        case["vars"].get(name, {}).get("integer") and case["vars"][name]["level"] == "leader" for name in used
+    )
+
+
+def _has_squares_or_game(case: Case) -> bool:
+    return len(followers_of(case)) > 1 or has_squares(case)
+
+
+def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = None) -> dict[str, str]:
+    """What each solver that takes its kind makes of a case."""
+    try:
+        oracle = RationalOracle(case, ties)
+    except NotLinear:
+        return {"the oracle": REFUSED}
+    solvers = [
+        "lbp_global",
+        *["lbp_local"] * (ties == "optimistic"),
+        *["lbp_bigm"] * _has_local_optima(oracle),
+    ]
+    runs = {name: run for name, run in _RUNS.items() if run[0] in solvers}
+    verdicts = {}
+    for name, (solver, options) in runs.items():
+        # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
+        if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
+            continue
+        if options.get("leads") in ("ranges", "vertices", "concavity") and _has_squares_or_game(case):
+            continue  # those methods take neither
+        is_special = options.get("leads") == "decisions" or "method" in options
+        if is_special and _has_squares_or_game(case) and not _has_integer_decision(case):
+            continue  # only the method of the first run is left
+        if "solutions" in options and not _has_integer_decision(case):
+            continue
+        try:
+            verdicts[name] = judge(oracle, solver, rewritten, **options)
+        except Exception:  # one crash must not cost a long run its table
+            traceback.print_exc(limit=-2)
+            verdicts[name] = HANG
+    return verdicts
+
+
+def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
+    """What the solvers make of one member of a family."""
+    if kind == THREE_LEVELS:
+        try:
+            return three_levels.judge_all(trilevel_families.seeded_case(change, seed))
+        except Exception:
+            traceback.print_exc(limit=-2)
+            return {"lbp_global": HANG}
+    case, ties = seeded_case(kind, change, seed), ties_of(kind)
+    rng = random.Random(f"{kind} {change} {seed}")
+    return judge_all(case, ties, random_chain(case, ties, rng) if is_rewritten(kind, change) else None)

@@ -1,0 +1,1 @@
+"""Generators of models of a realistic size."""

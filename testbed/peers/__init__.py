@@ -1,0 +1,1 @@
+"""The usual ways to solve these models, which share no method with the package."""

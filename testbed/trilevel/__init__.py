@@ -1,0 +1,1 @@
+"""Models with three levels, and their optima by enumeration."""
