@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError, read_mibs
 from pyomo_lbp.algorithms.verification.point import verify
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.scaling import scale

@@ -15,8 +15,8 @@ from typing import Any
 
 from benchmarks.measure import measure, peak_megabytes
 from pyomo_lbp import read_mibs
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.examples import e3
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from testbed.cases import build, case_of

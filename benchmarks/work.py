@@ -25,8 +25,8 @@ import pyomo_lbp
 from pyomo_lbp.algorithms.methods import pessimistic
 from pyomo_lbp.algorithms.outcome import progress
 from pyomo_lbp.algorithms.verification import output
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.examples import e3
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.solvers import base
 from testbed.cases import build
 from testbed.families.crossing import seeded_case, ties_of

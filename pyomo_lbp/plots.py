@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_lbp.analysis.geometry import Geometry
+from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import BilevelError, ModelError, OptionError
-from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.record import as_declared

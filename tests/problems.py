@@ -13,8 +13,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp.algorithms.methods import choice, contest
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.presolve import rounds

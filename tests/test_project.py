@@ -36,6 +36,7 @@ LAYERS = [
     "version",
     "wording",
     "program",
+    "engines",
     "lp",
     "reformulations",
     *(f"algorithms.{folder}" for folder in ALGORITHMS),

@@ -15,10 +15,10 @@ from pyomo_lbp.algorithms.follower.ties import Ties
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.analysis.optimality import classify
 from pyomo_lbp.analysis.point_report import PointReport
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs

@@ -18,9 +18,9 @@ from pyomo_lbp.algorithms.outcome.verdict import Proved
 from pyomo_lbp.algorithms.prices.classification import PricedClassifier
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError, OptionError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import FileError, ModelError
 from pyomo_lbp.formats.atomic import write_all
 from pyomo_lbp.formats.companions import split_name
 from pyomo_lbp.formats.mps import FOLLOWER_COMMENT, LEADER_COMMENT
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel

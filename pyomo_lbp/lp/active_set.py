@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.lp.certificates import TRACE
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import (
     FORGIVEN,
     Floats,

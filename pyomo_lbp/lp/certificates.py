@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.lp.interface import recession_limits
+from pyomo_lbp.engines.interface import recession_limits
 from pyomo_lbp.program.arrays import FORGIVEN, LEAST_MISS, ROUNDING, Floats, Indices, Matrix, with_data
 
 # Backends leave traces of this size where they mean zero. Removing them only proposes a certificate.

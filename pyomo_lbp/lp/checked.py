@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Answer, Backend, recession_limits
 from pyomo_lbp.lp.certificates import Accuracy, Checker, Solution, Tableau
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Answer, Backend, recession_limits
 from pyomo_lbp.lp.refinement import Refiner
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, Matrix, csr, stacked
 

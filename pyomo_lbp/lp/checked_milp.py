@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
+from pyomo_lbp.engines.interface import Ending
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.lp.exact import ExactMatrix, to_exact, to_floats
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
-from pyomo_lbp.lp.interface import Ending
 from pyomo_lbp.lp.trust import SECOND_SEED, Claim, judged, without_huge_sides
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram

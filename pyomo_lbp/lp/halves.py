@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy, Solution
 from pyomo_lbp.lp.checked import LOOSE_BOUND, LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask, Matrix
 
 Way = Callable[[LinearProgram, Floats, Floats, Floats], Solution]

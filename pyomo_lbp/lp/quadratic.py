@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits, recession_limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.active_set import ActiveSet, KKTEquations
 from pyomo_lbp.lp.certificates import TRACE, Accuracy, Solution
 from pyomo_lbp.lp.checked import LinearProgram, relative_margin
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Limits, recession_limits
 from pyomo_lbp.lp.tangents import SLOTS, Tangents
 from pyomo_lbp.program.arrays import (
     ROUNDING,

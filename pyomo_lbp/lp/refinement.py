@@ -15,12 +15,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import CorrectionEngine
+from pyomo_lbp.engines.interface import Answer, recession_limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, is_rounding
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.exact import Exact, ExactMatrix, exact_dot, to_exact, to_floats
-from pyomo_lbp.lp.highs import CorrectionEngine
-from pyomo_lbp.lp.interface import Answer, recession_limits
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix, transposed
 
 # A residual below this is zero: even times the largest finite bound, it is below a float's last digit.

@@ -18,12 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
-from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.milp import MixedIntegerProgram
+from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.program.milp import WIDEST, MixedIntegerProgram, is_narrow
 
-# The widest ratio of matrix entries, or of costs, and the largest side that a MILP solver's tolerances allow.
-WIDEST = 1e7
 BADLY_SCALED = "its numbers are too far apart"
 SECOND_SEED = {"random_seed": 1}
 
@@ -70,12 +67,6 @@ def is_well_scaled(milp: MixedIntegerProgram) -> bool:
     sides = np.abs(np.concatenate([milp.lower, milp.upper]))
     narrow = is_narrow(milp.matrix.data) and is_narrow(milp.cost)
     return narrow and bool(sides[np.isfinite(sides)].max(initial=0.0) <= WIDEST)
-
-
-def is_narrow(numbers: Floats) -> bool:
-    """Whether the nonzero numbers are within `WIDEST` of each other."""
-    sizes = np.abs(numbers[numbers != 0])
-    return bool(sizes.max(initial=0.0) <= WIDEST * sizes.min(initial=np.inf))
 
 
 def without_huge_sides(milp: MixedIntegerProgram) -> MixedIntegerProgram:

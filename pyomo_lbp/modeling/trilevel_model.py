@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.algorithms.robust.recourse import second_stage_floor
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.refusals import leader_refusal, term_text
 from pyomo_lbp.program.arrays import Mask, sums

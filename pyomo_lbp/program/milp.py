@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+
+# The widest ratio of matrix entries, or of costs, and the largest side that a MILP solver's tolerances allow.
+WIDEST = 1e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,3 +21,9 @@ class MixedIntegerProgram:
     lower: Floats
     upper: Floats
     integer: Mask
+
+
+def is_narrow(numbers: Floats) -> bool:
+    """Whether the nonzero numbers are within `WIDEST` of each other."""
+    sizes = np.abs(numbers[numbers != 0])
+    return bool(sizes.max(initial=0.0) <= WIDEST * sizes.min(initial=np.inf))

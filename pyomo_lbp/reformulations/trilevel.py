@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.digits import Digits

@@ -14,7 +14,7 @@ from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.verdict import Status
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.wording import counted, first_few

@@ -11,9 +11,9 @@ from pyomo_lbp.algorithms.methods.worst_case import probe_worst_case
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
+from pyomo_lbp.engines.context import Stopped
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError, NumericalError
-from pyomo_lbp.lp.context import Stopped
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats
 

@@ -20,12 +20,12 @@ from pyomo_lbp.algorithms.methods.solver import Method, Settings
 from pyomo_lbp.algorithms.methods.structure import describe_structure
 from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
 from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.highs_model import releasing_highs
+from pyomo_lbp.engines.interface import Backend
+from pyomo_lbp.engines.pyomo_solver import PyomoBackend
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.highs_model import releasing_highs
-from pyomo_lbp.lp.interface import Backend
-from pyomo_lbp.lp.pyomo_solver import PyomoBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import Form, LinearModel

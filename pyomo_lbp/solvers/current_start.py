@@ -14,9 +14,9 @@ from pyomo_lbp.algorithms.follower.ties import Ties
 from pyomo_lbp.algorithms.methods.choice import portfolio_of
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError, NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask

@@ -13,8 +13,8 @@ from typing import TextIO
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.lp.context import Context
 
 logger = logging.getLogger("pyomo.lbp")
 

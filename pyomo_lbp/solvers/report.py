@@ -11,8 +11,8 @@ from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.methods.run import Event, Outcome
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.solvers.loading import multipliers_of
 from pyomo_lbp.solvers.solutions import load_by_names, load_ranked, rank_of, solutions_table

@@ -11,8 +11,8 @@ from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
 from pyomo_lbp.algorithms.methods.solver import Settings
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.ranking.search import Ranking
+from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.errors import ModelError, NumericalError
-from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.problem import Problem

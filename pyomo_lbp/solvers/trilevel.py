@@ -12,8 +12,8 @@ import numpy as np
 from pyomo_lbp.algorithms.methods.run import Outcome, WorstCase, run, stopped_early
 from pyomo_lbp.algorithms.methods.solver import Settings
 from pyomo_lbp.algorithms.robust.generation import NO_RECOURSE, Generation
+from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
-from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.modeling.trilevel_model import adversarial_of, trilevel_form

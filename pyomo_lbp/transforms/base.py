@@ -8,9 +8,9 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import Transformation
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.levels import split_levels

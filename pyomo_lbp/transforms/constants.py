@@ -12,10 +12,10 @@ import pyomo.core as pyo
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.milp.constants import BigM, choose_big_m
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import OptionError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.highs_model import releasing_highs
 from pyomo_lbp.modeling.big_m_argument import Side, pair_sides
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.pairs import all_pairs

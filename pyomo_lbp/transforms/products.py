@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.guard import Guard, add_guard
 from pyomo_lbp.modeling.linear_model import LinearModel

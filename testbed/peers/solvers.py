@@ -18,9 +18,9 @@ from pyomo_lbp.algorithms.follower.opposition import find_opposition
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.highs_model import load
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.highs_model import load
 from pyomo_lbp.program.arrays import Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram

@@ -9,8 +9,8 @@ import time
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_lbp.engines import pyomo_model
 from pyomo_lbp.examples import e3
-from pyomo_lbp.lp import pyomo_model
 from testbed.claims.judge import judge
 from testbed.claims.verdicts import RIGHT
 from testbed.families.kinds import KINDS
@@ -89,7 +89,7 @@ _SCRIPT = """
 import signal, sys
 import pyomo.environ as pyo
 from testbed.models.slow import market_split
-from pyomo_lbp.lp.pyomo_model import PyomoModel
+from pyomo_lbp.engines.pyomo_model import PyomoModel
 
 def announcing(self, options, call=PyomoModel._call):
     if any(var.is_integer() for var in self._variables):

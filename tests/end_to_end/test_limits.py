@@ -12,8 +12,8 @@ import pytest
 from pyomo_lbp import check_point, compare
 from pyomo_lbp.algorithms.methods import decision_search
 from pyomo_lbp.algorithms.verification import output
+from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Stopped
 from testbed.cases import build
 from testbed.models.generators import random_program
 from testbed.models.slow import derived_links, hard_follower, unmatched_revenue
@@ -91,7 +91,7 @@ def test_a_stopped_milp_gives_its_bound_as_not_certified(dual_milp_first, capsys
 
 @pytest.mark.slow
 def test_a_running_milp_logs_its_progress(monkeypatch):
-    monkeypatch.setattr("pyomo_lbp.lp.highs_milp._WATCH_SECONDS", 0.05)
+    monkeypatch.setattr("pyomo_lbp.engines.highs_milp._WATCH_SECONDS", 0.05)
     steps = solve(random_program(100, seed=0), "lbp_bigm", timelimit=2).bilevel.iterations["step"]
     assert list(steps).count("MILP") > 2
 

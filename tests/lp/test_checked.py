@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from pyomo_lbp.lp import highs
+from pyomo_lbp.engines import highs
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.interface import Answer
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import Answer
 from testbed.cases import build, point
 from testbed.exact.oracle import RationalOracle
 from tests.problems import random_case, solve, status

@@ -4,9 +4,9 @@ import math
 import numpy as np
 import pytest
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.quadratic import minimiser_of
 from pyomo_lbp.lp.tangents import SLOTS, Tangents
 from pyomo_lbp.program.arrays import from_dense

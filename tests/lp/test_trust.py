@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.lp.trust import confirmed, judged
 from pyomo_lbp.program.arrays import from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram

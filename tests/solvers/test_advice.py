@@ -8,8 +8,8 @@ import pytest
 from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.examples import e3
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.solvers import advice
 from testbed.cases import build

@@ -8,8 +8,8 @@ import pytest
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.methods.subsolve import Subsolve
+from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.examples import e3
-from pyomo_lbp.lp.context import Stopped
 from testbed.cases import build, point
 from testbed.families.kinds import KINDS
 from testbed.models.generators import random_program

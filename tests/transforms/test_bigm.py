@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.milp import constants
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from tests.problems import (
     best,
     transformed,

@@ -13,8 +13,8 @@ from pyomo_lbp.algorithms.prices.search import limits_in
 from pyomo_lbp.algorithms.prices.strong_duality import StrongDuality
 from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Indices, stacked
 
 

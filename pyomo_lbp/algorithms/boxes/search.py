@@ -22,7 +22,7 @@ from pyomo_lbp.algorithms.prices.search import response_at
 from pyomo_lbp.algorithms.prices.strong_duality import StrongDuality, followers_with_row, products_of
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import state_with
-from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, entry_rows
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.problem import Products

@@ -8,11 +8,11 @@ import numpy as np
 
 from pyomo_lbp.algorithms.boxes.factors import Forms
 from pyomo_lbp.algorithms.prices.strong_duality import StrongDuality
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.interface import Limits, recession_limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import Limits, recession_limits
 from pyomo_lbp.program.arrays import Floats, Indices, csr, entry_rows, from_dense, stacked, sums
 from pyomo_lbp.reformulations.products.bounds import BOUND_GRID
 

@@ -15,10 +15,10 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.opposition import find_opposition
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Mask, sums, transposed, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges

@@ -10,10 +10,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import ROWS_INFEASIBLE, Verdict
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import FORGIVEN, Floats, Indices, Mask, Matrix, sums, weighted_rows
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.essential import essential_pairs

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Iterable, Iterator
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.disjunctions import Case, Disjunctions
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import (
     Floats,
     Indices,

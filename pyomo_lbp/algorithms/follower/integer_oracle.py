@@ -11,12 +11,12 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.oracle import Optima, Oracle, Response, on_sides
 from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution, forgiven
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp, confirmed_milp, dive, follower_lp
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Limits
 from pyomo_lbp.program.arrays import (
     FORGIVEN,
     ROUNDING,

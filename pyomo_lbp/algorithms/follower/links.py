@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, common_unit, csr, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.reformulations.products.bounds import derived_bounds

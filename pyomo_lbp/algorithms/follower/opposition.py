@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import (
     ROUNDING,
     Floats,

@@ -13,11 +13,11 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Limits
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Matrix
 from pyomo_lbp.program.bilevel import BilevelProgram
 

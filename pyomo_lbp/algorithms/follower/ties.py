@@ -11,10 +11,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.integer_oracle import oracle_of
 from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges

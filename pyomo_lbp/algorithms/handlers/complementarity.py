@@ -19,8 +19,8 @@ from pyomo_lbp.algorithms.handlers.tableau_bounds import tableau_bounds
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import OPEN, SLACK, TIGHT, Node, State, on_pair
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats
 
 # A slack that grows more slowly than this along a ray is taken not to grow.

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import TABLEAU_SIZE, LinearProgram
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.pairs import Pairs
 

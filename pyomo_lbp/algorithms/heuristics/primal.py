@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.heuristics.moves import moves_from
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats
 
 # The share of the search's LPs that goes to the heuristic: a little always, and more in a long search whose

@@ -13,8 +13,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.opposition import Opposition, find_opposition
 from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import (
     ROUNDING,
     Floats,

@@ -19,11 +19,11 @@ from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.vertices import is_unsettled, may_be_partial, try_vertex, vertex_rows
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.search import DepthFirst
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, entries_of, from_entries, joined, rows_of
 
 # An attack is taken at most so many times as far as the budget could take all of them together.

@@ -20,9 +20,9 @@ from pyomo_lbp.algorithms.interdiction.spending import find_spending
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.search import DepthFirst
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Indices, from_dense, sums
 
 # Rounds of cuts at a node, and the cuts taken from the pool in one. More makes fewer but slower nodes.

@@ -14,10 +14,10 @@ from scipy import sparse
 
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.duality import follower_dual
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.interface import Limits, recession_limits
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import Limits, recession_limits
 from pyomo_lbp.program.arrays import Floats, Indices, from_dense, transposed
 from pyomo_lbp.reformulations.products.bounds import BOUND_GRID, LARGE_BOUND
 

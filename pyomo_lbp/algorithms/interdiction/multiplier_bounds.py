@@ -15,10 +15,10 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.interface import recession_limits
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import recession_limits
 from pyomo_lbp.program.arrays import (
     FORGIVEN,
     ROUNDING,

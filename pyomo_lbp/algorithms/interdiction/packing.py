@@ -14,10 +14,10 @@ from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
 from pyomo_lbp.algorithms.follower.oracle import Response
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import is_pure_interdiction
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, transposed, with_data
 
 # Stands for no capacity, and for no weight, in the order of the items.

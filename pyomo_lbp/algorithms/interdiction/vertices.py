@@ -19,8 +19,8 @@ from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solv
 from pyomo_lbp.algorithms.tree.nodes import Node, with_pair
 from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
 # A node's state marks the one attack that is made in part, if there is one.

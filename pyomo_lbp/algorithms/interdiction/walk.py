@@ -17,8 +17,8 @@ from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats
 
 # A step for the worse is taken about as often as not if it loses this share of what such steps usually lose.

@@ -16,9 +16,9 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
 from pyomo_lbp.algorithms.tree.workers import Deadline, Delivery, Workers
+from pyomo_lbp.engines.context import Context, Stopped, Work
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, Stopped, Work
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs

@@ -19,10 +19,10 @@ from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
+from pyomo_lbp.engines.context import Stopped
+from pyomo_lbp.engines.highs import HighsBackend
+from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.errors import BackendError, NumericalError
-from pyomo_lbp.lp.context import Stopped
-from pyomo_lbp.lp.highs import HighsBackend
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs

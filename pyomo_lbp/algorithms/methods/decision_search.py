@@ -28,9 +28,9 @@ from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Watcher
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Watcher
 
 _BY_ENUMERATION = Verdict(
     Status.OPTIMAL,

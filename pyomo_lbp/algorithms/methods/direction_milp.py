@@ -12,9 +12,9 @@ from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.engines.highs_milp import Step, solve_milp
+from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.highs_milp import Step, solve_milp
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

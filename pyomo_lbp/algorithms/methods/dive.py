@@ -16,9 +16,9 @@ from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.formulation import outer_approximation
 from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs_milp import solve_milp
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs_milp import solve_milp
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs

@@ -11,7 +11,7 @@ from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.tree.outlook import Outlook
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.tree.sharing import Recipe
-from pyomo_lbp.lp.interface import Watcher
+from pyomo_lbp.engines.interface import Watcher
 
 
 class Unsuitable(Exception):

@@ -29,8 +29,8 @@ from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.program.arrays import Floats, common_unit
 from pyomo_lbp.program.bilevel import BilevelProgram
 

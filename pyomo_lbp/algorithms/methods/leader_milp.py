@@ -20,7 +20,7 @@ from pyomo_lbp.algorithms.milp.formulation import (
 )
 from pyomo_lbp.algorithms.milp.value_function import value_function_program
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
-from pyomo_lbp.lp.interface import Watcher
+from pyomo_lbp.engines.interface import Watcher
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

@@ -14,9 +14,9 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 

@@ -23,9 +23,9 @@ from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.interface import Backend, Watcher
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.interface import Backend, Watcher
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.reformulations.adversaries import Adversaries
 from pyomo_lbp.reformulations.base import Extension, Reformulation

@@ -40,9 +40,9 @@ from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.route_milp import route_milp
 from pyomo_lbp.algorithms.prices.routes import Trip, find_trips, undominated_routes
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Watcher
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Watcher
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 

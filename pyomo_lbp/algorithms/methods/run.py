@@ -20,8 +20,8 @@ from pyomo_lbp.algorithms.verification.output import (
     has_swamped_products,
 )
 from pyomo_lbp.algorithms.verification.point import Verification
+from pyomo_lbp.engines.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.errors import BackendError, NumericalError
-from pyomo_lbp.lp.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation

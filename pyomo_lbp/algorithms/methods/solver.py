@@ -26,9 +26,9 @@ from pyomo_lbp.algorithms.outcome.verdict import Verdict, no_feasible_face
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.verification.output import Verified
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 

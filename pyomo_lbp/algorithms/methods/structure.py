@@ -6,8 +6,8 @@ from contextlib import suppress
 
 from pyomo_lbp.algorithms.interdiction.attacks import Attacks, find_attacks
 from pyomo_lbp.algorithms.methods.choice import portfolio_of
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.parts import independent_parts
 from pyomo_lbp.wording import counted

@@ -8,8 +8,8 @@ from contextlib import suppress
 from pyomo_lbp.algorithms.diagnostics.infeasible_follower import find_infeasible_decision, is_opposed
 from pyomo_lbp.algorithms.methods.solver import Method, Solver
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
+from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, Stopped
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import Problem

@@ -10,9 +10,9 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.lp.extents import Extents
-from pyomo_lbp.lp.trust import WIDEST
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 from pyomo_lbp.program.intervals import propagate, row_ranges
+from pyomo_lbp.program.milp import WIDEST
 from pyomo_lbp.reformulations.scaling import Scaled
 
 PRIMAL, DUAL = 0, 1

@@ -9,10 +9,10 @@ from functools import singledispatch
 from typing import Any, NamedTuple
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.engines.context import Context, OutOfNodes
+from pyomo_lbp.engines.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, Step, solve_milp
+from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, OutOfNodes
-from pyomo_lbp.lp.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, Step, solve_milp
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram

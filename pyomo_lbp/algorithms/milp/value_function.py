@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import FORGIVEN, Indices, connected_parts, csr, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram

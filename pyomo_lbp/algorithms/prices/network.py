@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pyomo_lbp.algorithms.prices.routes import Trip
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, entry_rows, rows_of, sums
 
 # The work of one call, and that for each arc.

@@ -10,9 +10,9 @@ from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats
 
 

@@ -13,11 +13,11 @@ from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import NO_KKT_POINT
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.lp.halves import HalvedProgram
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import (
     LEAST_MISS,
     ROUNDING,

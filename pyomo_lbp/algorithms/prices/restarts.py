@@ -20,10 +20,10 @@ from pyomo_lbp.algorithms.prices.neighbourhood import Neighbourhood
 from pyomo_lbp.algorithms.prices.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.tree.outlook import Outlook
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Indices
 
 # The first path's M and its growth. Lower and slower stays nearer the leader's wishes, for more LPs.

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import (
     FORGIVEN,
     Floats,

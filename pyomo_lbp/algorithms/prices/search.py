@@ -19,7 +19,7 @@ from pyomo_lbp.algorithms.prices.strong_duality import with_strong_duality
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import SLACK, TIGHT, State, state_with
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
-from pyomo_lbp.lp.interface import Limits
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.pairs import all_pairs
 

@@ -16,9 +16,9 @@ from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.prices.restarts import FIRST_PATH
 from pyomo_lbp.algorithms.prices.route_milp import highest_prices
 from pyomo_lbp.algorithms.prices.routes import Trip
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, from_dense
 
 # Costs that differ by less than this share are ties.

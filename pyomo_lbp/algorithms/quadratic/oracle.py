@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.quadratic import minimiser_of
 from pyomo_lbp.program.arrays import FORGIVEN, Floats, Matrix, entries_of, from_entries, joined, rows_of
 from pyomo_lbp.program.bilevel import BilevelProgram

@@ -15,10 +15,10 @@ from pyomo_lbp.algorithms.pairs.search import search_through
 from pyomo_lbp.algorithms.prices.penalty_path import weighted_path
 from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.quadratic.oracle import Potential, potential_of
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.lp.quadratic import QuadraticProgram
 from pyomo_lbp.program.arrays import Floats, Mask, entries_of, from_entries
 from pyomo_lbp.program.intervals import propagate, row_ranges

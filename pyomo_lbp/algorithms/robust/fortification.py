@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.reduction import Reduction
 from pyomo_lbp.algorithms.robust.scenario_set import ScenarioSet
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.program.arrays import (
     ROUNDING,
     Floats,

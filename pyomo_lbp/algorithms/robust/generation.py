@@ -18,8 +18,8 @@ from pyomo_lbp.algorithms.robust.master import Master, Plan
 from pyomo_lbp.algorithms.robust.recourse import Evaluation, worst_of
 from pyomo_lbp.algorithms.robust.subproblem import Preparation
 from pyomo_lbp.algorithms.robust.worst_case import WorstCaseSearch
+from pyomo_lbp.engines.context import OutOfNodes, Stopped
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import OutOfNodes, Stopped
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.trilevel import TrilevelProgram
 

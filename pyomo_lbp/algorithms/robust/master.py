@@ -19,11 +19,11 @@ from pyomo_lbp.algorithms.robust.scenario_set import ScenarioSet
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Limits
 from pyomo_lbp.lp.trust import is_well_scaled
 from pyomo_lbp.program.arrays import Floats, Mask, entries_of, from_entries, joined, rows_of, stacked
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_lbp.algorithms.robust.scenario_set import ScenarioSet
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Limits
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, rows_of, sums
 from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.program.trilevel import TrilevelProgram

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.lp.certificates import Accuracy, forgiven
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend, Limits
 from pyomo_lbp.program.arrays import Floats, Mask, columns_of, rows_of, shifted
 from pyomo_lbp.program.trilevel import TrilevelProgram
 

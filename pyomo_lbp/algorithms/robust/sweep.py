@@ -16,9 +16,9 @@ from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.robust.scenario_set import ScenarioSet
 from pyomo_lbp.algorithms.tree.sharing import Sharing
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.interface import Backend
 from pyomo_lbp.program.arrays import Floats, csr, entry_rows, rows_of, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.trilevel import TrilevelProgram

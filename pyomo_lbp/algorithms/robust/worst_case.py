@@ -12,8 +12,8 @@ from pyomo_lbp.algorithms.robust.recourse import Evaluation, Recourse, worst_of
 from pyomo_lbp.algorithms.robust.scenario_set import ScenarioSet
 from pyomo_lbp.algorithms.robust.subproblem import Preparation, Subproblem
 from pyomo_lbp.algorithms.robust.sweep import sweep_of
+from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Stopped
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.trilevel import TrilevelProgram
 

@@ -12,9 +12,9 @@ from pyomo_lbp.algorithms.tree.cuts import Cuts
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Matrix, stacked
 
 # The LP is rebuilt from its binding cuts once it has grown by this many. More slows each solve, and fewer

@@ -9,10 +9,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.nodes import Node, OpenNodes, State
+from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.interface import Limits
 from pyomo_lbp.program.arrays import Floats, Indices
 
 

@@ -7,8 +7,8 @@ from abc import ABC, abstractmethod
 from typing import Generic, Protocol, TypeVar
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
 
 
 class Bounding(Protocol):

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
-from pyomo_lbp.lp.context import Context, Interrupt
-from pyomo_lbp.lp.highs_model import releasing_highs
+from pyomo_lbp.engines.context import Context, Interrupt
+from pyomo_lbp.engines.highs_model import releasing_highs
 
 logger = logging.getLogger("pyomo.lbp")
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.trust import is_well_scaled, without_huge_sides
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, columns_of, from_dense, groups, rows_of
 from pyomo_lbp.program.bilevel import BilevelProgram

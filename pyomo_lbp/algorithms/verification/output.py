@@ -13,8 +13,8 @@ import numpy as np
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, verify
+from pyomo_lbp.engines.context import Context, Stopped, Work
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, Stopped, Work
 from pyomo_lbp.lp.exact import exact_dot, to_exact
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, columns_of, rows_of, sums
 from pyomo_lbp.program.problem import LEADER_COST, Problem

@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.verification.followers import best_responses
 from pyomo_lbp.algorithms.verification.prices import breaking_even, doubts_in_prices, inexact_prices
 from pyomo_lbp.algorithms.verification.quadratic import quadratic_gaps
 from pyomo_lbp.algorithms.verification.ties import is_worst_tie
-from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, joined, sums
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.scaling import Scaled, scale

@@ -8,10 +8,10 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_lbp.algorithms.verification.followers import scaled_slacks
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, resolving
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.lp.quadratic import minimiser_of
 from pyomo_lbp.program.arrays import Floats, groups, positions
 from pyomo_lbp.program.problem import Products

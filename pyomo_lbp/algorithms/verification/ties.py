@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.verification.followers import scaled_slacks
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import FORGIVEN, Floats, rows_of
 from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.reformulations.scaling import Scaled

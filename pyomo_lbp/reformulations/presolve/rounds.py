@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation

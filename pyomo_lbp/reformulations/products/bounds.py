@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import propagate

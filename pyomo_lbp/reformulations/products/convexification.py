@@ -12,10 +12,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from pyomo_lbp.program.arrays import Entries, Floats, from_dense, joined, sums
 from pyomo_lbp.program.problem import LEADER_COST, Problem, Products
 from pyomo_lbp.program.squares import NotConvex, Squares, blocks_of, sum_of_squares, symmetric_form

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, positions, sums, without_traces
 from pyomo_lbp.program.bilevel import LEADER, Kind
 from pyomo_lbp.program.digits import Digits

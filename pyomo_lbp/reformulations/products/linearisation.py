@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, groups, joined
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import follower_box, row_ranges

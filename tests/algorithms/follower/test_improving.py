@@ -10,7 +10,7 @@ import pytest
 
 from pyomo_lbp.algorithms.follower import improving
 from pyomo_lbp.algorithms.follower.improving import Improvements
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.bilevel import BilevelProgram
 from testbed.cases import build

@@ -8,8 +8,8 @@ import pytest
 
 from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle, oracle_of
 from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.program.arrays import from_dense
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 

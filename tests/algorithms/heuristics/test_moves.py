@@ -8,8 +8,8 @@ from pyomo_lbp.algorithms.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.verification.point import verify
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.scaling import scale
 from testbed.models.generators import interdiction, random_program

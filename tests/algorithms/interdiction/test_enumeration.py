@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, milp
 from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool
 from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.bilevel import BilevelProgram
 from testbed.cases import build, point

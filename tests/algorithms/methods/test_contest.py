@@ -11,9 +11,9 @@ from pyomo_lbp.algorithms.methods.entry import Entry, Unpaused
 from pyomo_lbp.algorithms.methods.solver import Settings, Solver
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
-from pyomo_lbp.lp.highs import HighsBackend
 from testbed.cases import build
 from tests.attack_problems import grid_attack
 from tests.problems import solve

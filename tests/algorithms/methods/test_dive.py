@@ -9,7 +9,7 @@ import pytest
 from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.algorithms.methods import dive, pair_search
 from pyomo_lbp.algorithms.methods.choice import global_method
-from pyomo_lbp.lp.context import Context, OutOfNodes
+from pyomo_lbp.engines.context import Context, OutOfNodes
 from tests.algorithms.methods.test_subsolve import subsolves
 from tests.problems import solve
 

@@ -14,8 +14,8 @@ from pyomo_lbp.algorithms.methods.solver import Settings, Solver
 from pyomo_lbp.algorithms.methods.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT, Status
-from pyomo_lbp.lp.context import Context, OutOfNodes
-from pyomo_lbp.lp.highs import HighsBackend
+from pyomo_lbp.engines.context import Context, OutOfNodes
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from testbed.cases import build

@@ -1,7 +1,7 @@
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.solvers.current_start import judge_start

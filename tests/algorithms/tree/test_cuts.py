@@ -8,7 +8,7 @@ import pytest
 from pyomo_lbp.algorithms.methods import choice
 from pyomo_lbp.algorithms.tree import cuts
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import from_dense

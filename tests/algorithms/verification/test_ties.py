@@ -5,7 +5,7 @@ import pytest
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.algorithms.follower.ties import Ties, Worst
 from pyomo_lbp.algorithms.verification.point import verify
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.scaling import scale
 from tests.problems import solve, status

@@ -1,6 +1,6 @@
 """Small cases written in one line, and their presolved problems."""
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from testbed.cases import build

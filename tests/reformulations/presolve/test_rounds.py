@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError, check_point, compare
-from pyomo_lbp.lp.context import Context, Stopped
+from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from testbed.cases import build, point

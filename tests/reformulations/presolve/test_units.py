@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, DualOf, check_point
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from tests.problems import solve, status, without_presolve

@@ -10,8 +10,8 @@ from typing import Any
 import highspy
 import numpy as np
 
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 _OUT_OF_MEMORY = int(highspy.HighsModelStatus.kMemoryLimit)

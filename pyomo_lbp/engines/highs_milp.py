@@ -16,13 +16,12 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.highs_model import load, set_options, status_of
+from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution, Watcher
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.highs_model import load, set_options, status_of
-from pyomo_lbp.lp.interface import Ending, MixedIntegerSolution, Watcher
-from pyomo_lbp.lp.trust import is_narrow
 from pyomo_lbp.program.arrays import Floats
-from pyomo_lbp.program.milp import MixedIntegerProgram
+from pyomo_lbp.program.milp import MixedIntegerProgram, is_narrow
 
 _Status = highspy.HighsModelStatus
 _ENDINGS = {

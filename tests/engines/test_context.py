@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from pyomo_lbp.lp.context import Context, Stopped, Work
+from pyomo_lbp.engines.context import Context, Stopped, Work
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pyomo_lbp.lp.context import Context
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

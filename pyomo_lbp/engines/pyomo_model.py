@@ -15,9 +15,9 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.opt import check_optimal_termination
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.pyomo_stops import cancel, mark_interrupted, time_keywords, was_interrupted
 from pyomo_lbp.errors import BackendError
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.pyomo_stops import cancel, mark_interrupted, time_keywords, was_interrupted
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 # Pyomo's solver interfaces share temporary files and output streams.

@@ -12,10 +12,10 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.highs_milp import solve_milp
-from pyomo_lbp.lp.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
-from pyomo_lbp.lp.interface import Answer, Engine, MixedIntegerSolution, Watcher
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.highs_milp import solve_milp
+from pyomo_lbp.engines.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
+from pyomo_lbp.engines.interface import Answer, Engine, MixedIntegerSolution, Watcher
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, stacked, weighted_rows
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from pyomo_lbp.algorithms.tree.workers import Workers
+from pyomo_lbp.engines import highs_milp, pyomo_model
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.examples import e3
-from pyomo_lbp.lp import highs_milp, pyomo_model
-from pyomo_lbp.lp.context import Context
 from pyomo_lbp.program.arrays import from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from testbed.cases import build

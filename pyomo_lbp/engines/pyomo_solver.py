@@ -13,10 +13,17 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.interface import (
+    Answer,
+    Ending,
+    Engine,
+    MixedIntegerSolution,
+    Watcher,
+    recession_limits,
+)
+from pyomo_lbp.engines.pyomo_model import PyomoModel
 from pyomo_lbp.errors import BackendError, NumericalError, OptionError
-from pyomo_lbp.lp.context import Context, Stopped
-from pyomo_lbp.lp.interface import Answer, Ending, Engine, MixedIntegerSolution, Watcher, recession_limits
-from pyomo_lbp.lp.pyomo_model import PyomoModel
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
