@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock
+from pyomo_lbp.engines.milp_run import MILP_SOLVERS, require_milp_solver
+from pyomo_lbp.errors import OptionError
 from tests import sweeps
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -43,3 +45,12 @@ def trap():
     follower.cost = pyo.Objective(expr=follower.y)
     follower.demand = pyo.Constraint(expr=leader.x - 0.01 * follower.y <= 1)
     return m
+
+
+@pytest.fixture(params=MILP_SOLVERS)
+def milp_solver(request):
+    try:
+        require_milp_solver(request.param)
+    except OptionError as error:
+        pytest.skip(str(error))
+    return request.param

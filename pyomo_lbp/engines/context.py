@@ -60,7 +60,7 @@ class Context:
 
     Work stops before the `deadline` by the time that was kept back, or at the `interrupt`. Only work in
     `overtime` goes on, for a grace period. `log` takes sentences for the user. `threads` is the most
-    that a MILP solver may use, or None to leave that to it.
+    that the `milp_solver` may use, or None to leave that to it.
     """
 
     def __init__(
@@ -73,6 +73,8 @@ class Context:
         self.interrupt = Interrupt()
         self._on_stop: Callable[[], None] | None = None
         self.threads: int | None = None
+        self.milp_solver = "highs"
+        self._logged: set[str] = set()
         self.log: Callable[[str], None] = lambda sentence: None
         self._set(Work())
         self._last_lp = self._block_ends = math.inf
@@ -101,6 +103,12 @@ class Context:
         if seconds <= 0:
             raise Stopped
         return seconds
+
+    def log_once(self, sentence: str) -> None:
+        """Log a sentence, unless it has been logged."""
+        if sentence not in self._logged:
+            self._logged.add(sentence)
+            self.log(sentence)
 
     def keep_back(self, purpose: str, seconds: float) -> None:
         """Have work stop so much earlier. This replaces what was kept back for the same purpose."""

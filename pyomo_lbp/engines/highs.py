@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.engines.highs_milp import solve_milp
 from pyomo_lbp.engines.highs_model import pass_model, require_ok, set_options, silent_highs, status_of, watch
-from pyomo_lbp.engines.interface import Answer, Engine, MixedIntegerSolution, Watcher
+from pyomo_lbp.engines.interface import Answer, Engine, Watcher
+from pyomo_lbp.engines.milp import MilpOptions, MixedIntegerSolution
+from pyomo_lbp.engines.milp_run import solve_milp
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, csr, stacked, weighted_rows
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -69,7 +70,7 @@ class HighsBackend:
         self, milp: MixedIntegerProgram, context: Context, watcher: Watcher | None = None
     ) -> MixedIntegerSolution:
         """Solve a MILP to a zero gap, or until a limit stops it."""
-        return solve_milp(milp, context, watcher=watcher)
+        return solve_milp(milp, context, MilpOptions(), watcher)
 
 
 class _HighsEngine(Engine):
@@ -293,9 +294,9 @@ class CorrectionEngine(_HighsEngine):
         self._has_usual_options = False
 
     def restart_from_rows(self, basis: Any) -> None:
-        """Start from a basis of the LP whose rows are plain rows."""
+        """Start from a basis of the LP whose rows are plain rows, if that is one of HiGHS's."""
         set_options(self._highs, _LP_OPTIONS)
-        if basis is not None and basis.valid:
+        if isinstance(basis, highspy.HighsBasis) and basis.valid:
             start = highspy.HighsBasis()
             start.col_status = basis.col_status + basis.row_status
             start.row_status = [highspy.HighsBasisStatus.kLower] * self.matrix.shape[0]

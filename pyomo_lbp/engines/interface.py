@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Protocol
 
 import numpy as np
 
 from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.milp import MixedIntegerSolution
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -101,25 +100,6 @@ def recession_limits(n: int, lower: Floats, upper: Floats, reach: float = 1.0) -
     lower, upper = (np.where(np.isfinite(side), 0.0, side) for side in (lower, upper))
     lower[:n], upper[:n] = np.maximum(lower[:n], -reach), np.minimum(upper[:n], reach)
     return lower, upper
-
-
-class Ending(Enum):
-    """How a MILP solve ended."""
-
-    SOLVED = auto()
-    INFEASIBLE = auto()
-    UNBOUNDED_OR_INFEASIBLE = auto()
-    STOPPED = auto()
-    ON_TARGET = auto()
-
-
-@dataclass(frozen=True)
-class MixedIntegerSolution:
-    """The best point of a MILP solve, if there is one, and the solver's lower bound."""
-
-    ending: Ending
-    point: Floats | None = None
-    bound: float = -math.inf
 
 
 # Is told a MILP solver's bound about once a second.

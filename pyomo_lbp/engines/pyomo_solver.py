@@ -14,14 +14,8 @@ from pyomo.opt import SolverStatus
 from pyomo.opt import TerminationCondition as Condition
 
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.engines.interface import (
-    Answer,
-    Ending,
-    Engine,
-    MixedIntegerSolution,
-    Watcher,
-    recession_limits,
-)
+from pyomo_lbp.engines.interface import Answer, Engine, Watcher, recession_limits
+from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
 from pyomo_lbp.engines.pyomo_model import PyomoModel
 from pyomo_lbp.errors import BackendError, NumericalError, OptionError
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix

@@ -1,17 +1,17 @@
-"""A follower's MILP. It is solved over checked LPs if it is small, or if HiGHS's word does not count."""
+"""A follower's MILP. Checked LPs solve it if it is small, or if the MILP solver's word does not count."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.highs import HighsBackend
-from pyomo_lbp.engines.highs_milp import NO_COSTLY_HEURISTICS, solve_milp
-from pyomo_lbp.engines.interface import Ending
+from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions
+from pyomo_lbp.engines.milp_run import solve_milp
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
@@ -20,16 +20,14 @@ from pyomo_lbp.lp.trust import SECOND_SEED, Claim, judged, without_huge_sides
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-# These MILPs are small and many, and each starts a pool of threads. With a single one, HiGHS has been seen to
-# need ten times the nodes.
-_OPTIONS = NO_COSTLY_HEURISTICS | {"mip_rel_gap": 0.0, "threads": 2}
-# Tried in turn while a point fails its check, as it may where a large coefficient multiplies an integer.
-_RETRIES: tuple[dict[str, Any], ...] = ({}, {"mip_feasibility_tolerance": 1e-10, "presolve": "off"})
-# How far HiGHS's bound may trail its point once that is rounded, as a share of the value.
+_OPTIONS = MilpOptions(gap=0.0, emphasis=Emphasis.SMALL)
+# For a second try if a point fails its check, as it may where a large coefficient multiplies an integer.
+_CAREFUL = replace(_OPTIONS, tolerance=1e-10, has_presolve=False)
+# How far the MILP solver's bound may trail its point once that is rounded, as a share of the value.
 _SHORTFALL = 1e-6
-# With so few integers, so many nodes of our own mostly end sooner than HiGHS starts.
+# With so few integers, so many nodes of our own mostly end sooner than the MILP solver starts.
 _FEW_INTEGERS, _FIRST_NODES = 12, 30
-# The nodes of our own where HiGHS's word does not count: if its response holds, if it does not, and in
+# The nodes of our own where the MILP solver's word does not count: if its response holds, if not, and in
 # verification. With fewer a search is quicker, but more of its points fail or stay unproved.
 _CONFIRMING_NODES, _NODES, _VERIFYING_NODES = 100, 2000, 20_000
 # An LP that needs refinement takes about as long as so many nodes.
@@ -51,8 +49,8 @@ class CheckedMilp:
     """min cost·y over the LP within `limits`, with the `integer` columns whole.
 
     `value` is +inf if there is no response, and -inf if the LP is unbounded. Otherwise `y` is a response, and
-    the best if `is_proved`. With `verifying`, HiGHS gets another seed, and a proof gets more nodes. A
-    `start` is a response to begin with. The solve ends, without a proof, at one that costs less than
+    the best if `is_proved`. With `verifying`, the MILP solver gets another seed, and a proof gets more
+    nodes. A `start` is a response to begin with. The solve ends, without a proof, at one that costs less than
     `enough`.
     """
 
@@ -138,7 +136,7 @@ class CheckedMilp:
         self._branch(_FIRST_NODES if is_small or self._enough > -math.inf else 1)
         if not self._open or self._has_enough:
             return
-        claim = self._ask_highs(
+        claim = self._ask_solver(
             without_huge_sides(
                 MixedIntegerProgram(self._lp.matrix, self._cost, limits[0], limits[1], self._integer)
             )
@@ -218,18 +216,15 @@ class CheckedMilp:
                 return []
         return _split(box, int(fraction.argmax()), values[fraction.argmax()])
 
-    def _ask_highs(self, milp: MixedIntegerProgram) -> Claim:
-        """Take HiGHS's point. The claim has a bound only if that meets the best response."""
-        context, nodes = self._lp.context, self._lp.context.nodes
-        for retry in _RETRIES:
+    def _ask_solver(self, milp: MixedIntegerProgram) -> Claim:
+        """Take the MILP solver's point. The claim has a bound only if that meets the best response."""
+        start = self._best.primal[: len(self._cost)] if self._best.optimal else None
+        seed = SECOND_SEED if self._verifying else 0
+        for options in (replace(_OPTIONS, start=start), _CAREFUL):
             try:
-                options = _OPTIONS | retry | (SECOND_SEED if self._verifying else {})
-                start = self._best.primal[: len(self._cost)] if self._best.optimal and not retry else None
-                found = solve_milp(milp, context, options | {"objective_target": self._enough}, start=start)
+                found = solve_milp(milp, self._lp.context, replace(options, target=self._enough, seed=seed))
             except NumericalError:
                 continue
-            finally:
-                context.nodes = nodes  # the count is of the leader's search
             if found.ending is Ending.STOPPED:
                 raise Stopped
             if found.ending in (Ending.SOLVED, Ending.ON_TARGET) and found.point is not None:

@@ -12,17 +12,16 @@ verification.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions, MixedIntegerSolution
 from pyomo_lbp.program.milp import WIDEST, MixedIntegerProgram, is_narrow
 
 BADLY_SCALED = "its numbers are too far apart"
-SECOND_SEED = {"random_seed": 1}
+SECOND_SEED = 1
 
 
 class Claim(NamedTuple):
@@ -48,14 +47,15 @@ def judged(
     return Claim(bound, None if is_well_scaled(milp) else BADLY_SCALED)
 
 
-def confirmed(
-    milp: MixedIntegerProgram,
-    bound: float,
-    allowed: float,
-    solve: Callable[[dict[str, Any]], MixedIntegerSolution],
-) -> Claim:
-    """The third test, without presolve. `solve` takes options, and its point may be `allowed` below."""
-    second = solve(SECOND_SEED | {"presolve": "off", "mip_heuristic_effort": 0.0, "objective_bound": bound})
+def second_solve(cutoff: float) -> MilpOptions:
+    """The options for the third test. The cutoff may be any from the bound that is to be confirmed."""
+    return MilpOptions(
+        cutoff=cutoff, emphasis=Emphasis.PROOF, has_presolve=False, has_heuristics=False, seed=SECOND_SEED
+    )
+
+
+def confirmed(milp: MixedIntegerProgram, bound: float, allowed: float, second: MixedIntegerSolution) -> Claim:
+    """The third test. The point of the `second` solve may be `allowed` below the bound."""
     has_ended = second.ending in (Ending.SOLVED, Ending.INFEASIBLE)
     if has_ended and (second.point is None or milp.cost @ second.point >= bound - allowed):
         return Claim(bound)

@@ -24,6 +24,7 @@ from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.engines.interface import Backend
+from pyomo_lbp.engines.milp_run import require_milp_solver
 from pyomo_lbp.engines.pyomo_solver import PyomoBackend
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
@@ -131,6 +132,8 @@ class BilevelSolver(OptSolver):
         backend = make_backend(settings["backend"])
         context = Context(settings["timelimit"], settings.get("node_limit", math.inf), started)
         context.threads = settings["threads"] and int(settings["threads"])
+        context.milp_solver = settings.get("milp_solver", context.milp_solver)
+        require_milp_solver(context.milp_solver)
         readers = Readers(context, settings["tee"], settings["logfile"], settings["callback"])
         with context.catching_ctrl_c(), Log(self.NAME, context, readers) as log:
             walking = time.monotonic()

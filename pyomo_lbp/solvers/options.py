@@ -12,6 +12,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from pyomo_lbp.algorithms.methods.choice import METHODS
+from pyomo_lbp.engines.milp_run import MILP_SOLVERS
 from pyomo_lbp.errors import OptionError
 
 # Keywords that Pyomo's own tools pass to every solver, and that change nothing here.
@@ -36,6 +37,11 @@ def _at_least(least: float, kind: type) -> Callable[[Any], bool]:
 _OPTIONS = {
     "backend": _Option(
         None, lambda value: isinstance(value, str) or hasattr(value, "solve"), "a solver name or object"
+    ),
+    "milp_solver": _Option(
+        "highs",
+        lambda value: isinstance(value, str) and value in MILP_SOLVERS,
+        f"one of {', '.join(map(repr, MILP_SOLVERS))}",
     ),
     "timelimit": _Option(math.inf, _at_least(0, Real), "a number of seconds"),
     "threads": _Option(None, _at_least(1, Integral), "a whole number from 1"),

@@ -36,12 +36,14 @@ class LocalSolver(BilevelSolver):
         The number of starts. All but the first are random.
     seed : int, default 0
         The seed of the random starts.
+    milp_solver : {"highs", "gurobi", "scip"}, default "highs"
+        The solver of every MILP, the followers' too.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         The random starts run on it.
     """
 
     NAME, METHOD = "lbp_local", "equilibrium"
-    OPTIONS = ("start", "starts", "seed", "executor")
+    OPTIONS = ("start", "starts", "seed", "milp_solver", "executor")
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
         """It takes integer followers."""
@@ -81,12 +83,14 @@ class GlobalSolver(BilevelSolver):
         The relative gap at which to stop, with the status `feasible`.
     node_limit : int, optional
         The number of nodes after which to stop.
+    milp_solver : {"highs", "gurobi", "scip"}, default "highs"
+        The solver of every MILP, the followers' too.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         The tree search is shared out on it.
     """
 
     NAME, METHOD = "lbp_global", "branch"
-    OPTIONS = ("start", "solutions", "method", "gap", "node_limit", "executor")
+    OPTIONS = ("start", "solutions", "method", "gap", "node_limit", "milp_solver", "executor")
     TAKES_ADVERSARY = True
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:

@@ -91,7 +91,7 @@ def test_a_stopped_milp_gives_its_bound_as_not_certified(dual_milp_first, capsys
 
 @pytest.mark.slow
 def test_a_running_milp_logs_its_progress(monkeypatch):
-    monkeypatch.setattr("pyomo_lbp.engines.highs_milp._WATCH_SECONDS", 0.05)
+    monkeypatch.setattr("pyomo_lbp.engines.milp_run._WATCH_SECONDS", 0.05)
     steps = solve(random_program(100, seed=0), "lbp_bigm", timelimit=2).bilevel.iterations["step"]
     assert list(steps).count("MILP") > 2
 
@@ -100,7 +100,7 @@ def test_a_method_that_fails_says_so(dual_milp_first, monkeypatch, capsys):
     def refuse(*_):
         raise NumericalError("Injected.")
 
-    monkeypatch.setattr("pyomo_lbp.algorithms.milp.formulation.solve_milp", refuse)
+    monkeypatch.setattr("pyomo_lbp.engines.milp_run.MilpRun._solved", refuse)
     results = solve(build(grid_attack(4, budget=5, seed=0)), "lbp_global", tee=True)
     assert status(results) == "optimal"
     assert "failed" in list(results.bilevel.iterations["step"])

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
 from pyomo_lbp.lp.trust import confirmed, judged
 from pyomo_lbp.program.arrays import from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -35,4 +35,4 @@ def test_an_empty_milp_is_bounded_by_its_ceiling():
 @pytest.mark.parametrize(("claimed", "bound"), [(-1, -1), (0, -math.inf)])
 def test_a_second_solve_refutes_a_claim_with_a_point_below_it(claimed, bound):
     found = MixedIntegerSolution(Ending.SOLVED, np.array([1.0, 0.0]), -1)
-    assert confirmed(knapsack(2), claimed, 1e-7, lambda _: found).bound == bound
+    assert confirmed(knapsack(2), claimed, 1e-7, found).bound == bound

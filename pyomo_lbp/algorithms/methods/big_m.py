@@ -21,7 +21,7 @@ from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
 from pyomo_lbp.algorithms.pairs.search import exhausted, root_search
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.engines.highs import HighsBackend
-from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
 from pyomo_lbp.errors import BackendError, NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -129,6 +129,7 @@ def _solve_milp(solver: Solver, milp: MixedIntegerProgram) -> MixedIntegerSoluti
     """The optimum, or any point if the MILP may be unbounded."""
     backend, context, watch = solver.backend, solver.context, solver.incumbent.report_milp_bound
     solution = backend.solve_milp(milp, context, watch)
+    context.nodes += solution.nodes
     if solution.ending is Ending.STOPPED:
         watch(solution.bound)
     if solution.ending is Ending.UNBOUNDED_OR_INFEASIBLE:

@@ -12,8 +12,8 @@ from pyomo_lbp.algorithms.methods.leader_milp import relaxation_formulation
 from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.formulation import Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
-from pyomo_lbp.engines.highs_milp import Step, solve_milp
-from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution
+from pyomo_lbp.engines.milp import Ending, MilpOptions, MixedIntegerSolution
+from pyomo_lbp.engines.milp_run import MilpRun
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -99,13 +99,11 @@ class DirectionMilps(Handler):
     def _solve(self, milp: MixedIntegerProgram) -> MixedIntegerSolution:
         context, points = self._solver.context, list[Floats]()
 
-        def note(step: Step) -> None:
-            if step.point is not None and not (points and points[-1] is step.point):
-                points.append(step.point)
-
-        nodes = context.nodes
-        found = solve_milp(milp, context, {"mip_max_nodes": _NODES, "mip_rel_gap": _GAP}, between_steps=note)
-        context.nodes = nodes  # the count is of the search
+        with MilpRun(milp, context, MilpOptions(nodes=_NODES, gap=_GAP)) as run:
+            for step in run.steps():
+                if step.point is not None and not (points and points[-1] is step.point):
+                    points.append(step.point)
+        found = run.solution()
         points += [] if found.point is None else [found.point]
         with context.overtime(0.3):  # a point that was found at the limit is still worth its response
             for z in points[::-1][: 1 if context.is_up else _POINTS]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from pyomo_lbp.algorithms.methods.solver import Solver
 from pyomo_lbp.algorithms.milp.big_m import big_m_program
 from pyomo_lbp.algorithms.milp.formulation import outer_approximation
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.engines.context import Context
-from pyomo_lbp.engines.highs_milp import solve_milp
+from pyomo_lbp.engines.milp import MilpOptions
+from pyomo_lbp.engines.milp_run import solve_milp
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -28,9 +27,9 @@ _TICKS_WITHOUT, _TICKS_WITH = 150_000, 1_000_000
 # The most faces that one dive tries.
 _MOST_FACES = 6
 # The MILP over a face is wanted for a point, and nearly all of its good ones come at the root or just after.
-_ON_A_FACE = {"mip_max_nodes": 10, "mip_rel_gap": 1e-3}
+_ON_A_FACE = MilpOptions(nodes=10, gap=1e-3)
 # The big-M MILP is wanted for any point. Its M is this many times the largest slack or multiplier seen.
-_ANYWHERE, _GUESS = {"mip_max_nodes": 200, "mip_max_improving_sols": 1}, 10.0
+_ANYWHERE, _GUESS = MilpOptions(nodes=200, points=1), 10.0
 
 
 def dive(solver: Solver) -> bool:
@@ -74,7 +73,9 @@ def find_whole_point(solver: Solver, face: Face) -> bool:
         return False
     program, limits = solver.program, solver.polyhedra.face_limits(face.tight)
     milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
-    z = _point_of(outer_approximation(program, milp, [face.solution.primal]), _ON_A_FACE, solver.context)
+    z = solve_milp(
+        outer_approximation(program, milp, [face.solution.primal]), solver.context, _ON_A_FACE
+    ).point
     return z is not None and _offer(solver, z, face.tight)
 
 
@@ -86,15 +87,9 @@ def _by_big_m(solver: Solver) -> None:
     primal, dual = (
         np.full(len(pairs), _GUESS * np.abs(seen).max(initial=1.0)) for seen in (slack, multipliers)
     )
-    point = _point_of(big_m_program(program, pairs, primal, dual), _ANYWHERE, solver.context)
+    point = solve_milp(big_m_program(program, pairs, primal, dual), solver.context, _ANYWHERE).point
     if point is not None:
         offer_point(solver, point)
-
-
-def _point_of(milp: MixedIntegerProgram, options: dict[str, Any], context: Context) -> Floats | None:
-    nodes, found = context.nodes, solve_milp(milp, context, options)
-    context.nodes = nodes  # the count is of the search
-    return found.point
 
 
 def _offer(solver: Solver, z: Floats, tight: Mask) -> bool:

@@ -30,8 +30,8 @@ from pyomo_lbp.reformulations.scaling import Scaled
 # Events keep their points only for programs up to this many columns.
 TRACED_COLUMNS = 100
 _UNCERTAIN = (
-    "HiGHS finds no better answer for the follower at this point, but the follower's numbers are too far "
-    "apart for that to be a proof."
+    "The MILP solver finds no better answer for the follower at this point, but the follower's numbers are "
+    "too far apart for that to be a proof."
 )
 
 

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.engines.context import Context, OutOfNodes
-from pyomo_lbp.engines.highs_milp import MOST_NODES, NO_COSTLY_HEURISTICS, Step, solve_milp
-from pyomo_lbp.engines.interface import Ending, MixedIntegerSolution, Watcher
+from pyomo_lbp.engines.context import Context, OutOfNodes, Stopped
+from pyomo_lbp.engines.interface import Watcher
+from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions, MixedIntegerSolution
+from pyomo_lbp.engines.milp_run import MilpRun, Step
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged
+from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged, second_solve
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -22,10 +24,6 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 MILP_TOLERANCE = 3e-7
 # Near zero, the objective counts as this share of the program's least size.
 _FLOOR = 0.01
-# These MILPs have few integers and yield points easily, so the costlier heuristics only delay a proof.
-_PROVING = NO_COSTLY_HEURISTICS
-# Where the optimum is in hand, heuristics, restarts and strong branching cost more than they save.
-_CONFIRMING = {"mip_heuristic_effort": 0.0, "mip_allow_restart": False, "mip_pscost_minreliable": 0}
 # Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
 _NODES_FOR_A_POINT = 30
 # A solve that ends within this many of its steps offers only its last point.
@@ -54,7 +52,7 @@ def outer_approximation(
 
 def find_point(formulation: Formulation, incumbent: Incumbent, context: Context, gap: float = 0.0) -> None:
     """Offer a good point of the MILP, if a short solve finds one. That ends at the relative `gap`."""
-    options = {"mip_max_nodes": _NODES_FOR_A_POINT} | ({"mip_rel_gap": gap} if gap else {})
+    options = MilpOptions(nodes=_NODES_FOR_A_POINT, gap=max(gap, MilpOptions.gap))
     try:
         _solve(formulation, incumbent, context, options)
     except NumericalError as error:
@@ -74,20 +72,21 @@ def proved_bound(
     if not is_well_scaled(milp):
         return _failed(incumbent, context, BADLY_SCALED)
 
-    def solve(options: dict[str, Any]) -> MixedIntegerSolution:
-        return _solve(formulation, incumbent, context, _PROVING | options, between_steps)
+    def solve(options: MilpOptions) -> MixedIntegerSolution:
+        return _solve(formulation, incumbent, context, options, between_steps)
 
-    options, ceiling = {"mip_rel_gap": max(gap / 2, MILP_TOLERANCE / 3)}, math.inf
+    options, ceiling = MilpOptions(gap=max(gap / 2, MILP_TOLERANCE / 3), emphasis=Emphasis.PROOF), math.inf
     if formulation.is_close and incumbent.value < math.inf:
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2 - constant
-        options |= _CONFIRMING | {"objective_bound": ceiling}
+        options = replace(options, cutoff=ceiling, emphasis=Emphasis.CONFIRMATION, has_heuristics=False)
     first = solve(options)
     if incumbent.value == math.inf:
         return _failed(incumbent, context, "it gave no optimum")
     best, allowed = incumbent.value - constant, _allowed(incumbent.value, program)
     claim = judged(milp, first, best + allowed if incumbent.faces else math.inf, ceiling)
     if claim.doubt is None:
-        claim = confirmed(milp, min(claim.bound, best - allowed), allowed / 3, solve)
+        bound = min(claim.bound, best - allowed)
+        claim = confirmed(milp, bound, allowed / 3, solve(second_solve(bound)))
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
     context.believed += 1
@@ -112,12 +111,12 @@ def _solve(
     formulation: Formulation,
     incumbent: Incumbent,
     context: Context,
-    options: dict[str, Any],
+    options: MilpOptions,
     between_steps: Watcher | None = None,
 ) -> MixedIntegerSolution:
     def claimed(bound: float) -> float:
-        """Under `objective_bound` the solver's bound covers only what lies below that."""
-        return min(bound, options.get("objective_bound", math.inf)) + formulation.constant
+        """Under a cutoff the solver's bound covers only what lies below that."""
+        return min(bound, options.cutoff) + formulation.constant
 
     def watch(bound: float) -> None:
         incumbent.report_milp_bound(max(claimed(bound), incumbent.milp_bound))
@@ -140,8 +139,12 @@ def _solve(
         if between_steps:
             between_steps(claimed(now.bound))
 
-    nodes = int(min(max(context.node_limit - context.nodes, 0), options.get("mip_max_nodes", MOST_NODES)))
-    solution = solve_milp(formulation.milp, context, options | {"mip_max_nodes": nodes}, watch, step)
+    nodes = min(max(context.node_limit - context.nodes, 0), options.nodes)
+    with MilpRun(formulation.milp, context, replace(options, nodes=nodes)) as run, suppress(Stopped):
+        for now in run.steps(watch):
+            step(now)
+    solution = run.solution()
+    context.nodes += solution.nodes
     if solution.ending in (Ending.SOLVED, Ending.STOPPED):
         watch(solution.bound)
     if solution.point is not None:

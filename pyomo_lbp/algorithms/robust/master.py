@@ -32,7 +32,7 @@ from pyomo_lbp.program.trilevel import TrilevelProgram
 
 # A plan counts as the best if no node is so many margins below it.
 _MARGINS = 20
-# Once one search has taken so many nodes and ticks, HiGHS takes over. Its cuts then outweigh our hot starts.
+# Once one search has taken so many nodes and ticks, the MILP solver takes over, whose cuts then pay.
 _MOST_NODES, _MOST_TICKS = 200, 5e5
 # Its first search for a plan ends at this gap.
 _ROUGH_GAP = 5e-3
@@ -50,8 +50,8 @@ class Master:
     """Its columns are the leader's, the second stage's cost, and a response to each scenario with a copy.
 
     A scenario that may be blocked, or whose cost no plan changes, has cuts instead. Scenarios only raise the
-    nodes' bounds, so one branch and cut serves all rounds. `bound` is proved, and `milp_bound` is what HiGHS
-    has claimed.
+    nodes' bounds, so one branch and cut serves all rounds. `bound` is proved, and `milp_bound` is what the
+    MILP solver has claimed.
     """
 
     def __init__(

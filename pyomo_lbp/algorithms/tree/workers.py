@@ -39,12 +39,13 @@ class Deadline(NamedTuple):
     at: float
     interrupt: Interrupt
     threads: int | None
+    milp_solver: str
 
     def imposed_on(self, context: Context | None = None) -> Context:
         """A worker's context, or a new one, under these limits."""
         context = context or Context()
         context.deadline, context.interrupt = time.monotonic() + self.at - time.time(), self.interrupt
-        context.threads = self.threads
+        context.threads, context.milp_solver = self.threads, self.milp_solver
         return context
 
 
@@ -76,7 +77,10 @@ class Workers(Generic[Task, Result]):
     @property
     def limits(self) -> Deadline:
         """What a task has to keep to. Raises Stopped if there is no time left."""
-        return Deadline(time.time() + self._context.remaining(), self._interrupt, self._context.threads)
+        context = self._context
+        return Deadline(
+            time.time() + context.remaining(), self._interrupt, context.threads, context.milp_solver
+        )
 
     @property
     def free(self) -> int:

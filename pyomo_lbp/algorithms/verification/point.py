@@ -29,7 +29,7 @@ class Verification:
     worst first. `follower_gap` is what each follower could still gain: infinite if it is unbounded.
     `duals` are the derivatives of the followers' minimised costs by each constraint's binding bound.
     `follower_optimal` is None if a limit came first. It is not `is_certain` then, nor where it rests on
-    HiGHS's word about a badly scaled MILP. `has_worse_tie` is looked at only where that was asked for.
+    a solver's word about a badly scaled MILP. `has_worse_tie` is looked at only where that was asked for.
     """
 
     violation: Floats
@@ -61,7 +61,7 @@ def verify(
     tolerance: float = TOLERANCE,
     with_ties: bool = False,
 ) -> Verification:
-    """Check the rows and bounds of the original `problem` at `z`, and solve the followers afresh with HiGHS.
+    """Check the rows and bounds of the original `problem` at `z`, and solve the followers afresh.
 
     Integer columns count at their rounded values. Each residual is measured against the size of its own
     inexact terms, so that neither scaling a row down nor a big-M can hide an error. Products are taken as

@@ -83,7 +83,7 @@ def test_the_others_go_on_if_a_forced_method_gives_up(monkeypatch):
     def refuse(*_):
         raise NumericalError("Injected.")
 
-    monkeypatch.setattr("pyomo_lbp.algorithms.milp.formulation.solve_milp", refuse)
+    monkeypatch.setattr("pyomo_lbp.engines.milp_run.MilpRun._solved", refuse)
     lines = []
     results = solve(build(attack_case("flow", 1)), "lbp_global", method="milp", callback=lines.append)
     assert (status(results), results.bilevel.method) == ("optimal", "enumerate")

@@ -10,6 +10,7 @@ from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.algorithms.methods import dive, pair_search
 from pyomo_lbp.algorithms.methods.choice import global_method
 from pyomo_lbp.engines.context import Context, OutOfNodes
+from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
 from tests.algorithms.methods.test_subsolve import subsolves
 from tests.problems import solve
 
@@ -47,7 +48,7 @@ def test_the_dive_finds_the_first_point(seed, monkeypatch):
     report = check_point(m)
     assert report.feasible
     assert report.follower_optimal
-    monkeypatch.setattr(dive, "_point_of", lambda *_: None)
+    monkeypatch.setattr(dive, "solve_milp", lambda *_: MixedIntegerSolution(Ending.STOPPED))
     assert solve(commitment(seed), "lbp_global", node_limit=15).bilevel.leader_objective is None
 
 

@@ -3,31 +3,30 @@ from dataclasses import replace
 import pytest
 
 from pyomo_lbp.algorithms.methods import decision_search
-from pyomo_lbp.algorithms.milp import formulation
+from pyomo_lbp.engines.milp_run import MILP_SOLVERS
 from testbed.cases import build
 from tests.attack_problems import grid_attack
 from tests.problems import solve, use_only
 
 
 @pytest.fixture
-def dual_milp_first(monkeypatch):
+def dual_milp_first(milp_solver, monkeypatch):
     use_only(monkeypatch, decision_search.solve_dual_milp, decision_search.enumerate_decisions)
-    return lambda case: solve(build(case), "lbp_global").bilevel
+    return lambda case: solve(build(case), "lbp_global", milp_solver=milp_solver).bilevel
 
 
-def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first, monkeypatch):
-    case, solve_milp = grid_attack(4, budget=5, seed=0), formulation.solve_milp
+def test_a_first_solve_that_stops_short_is_caught_by_the_second(dual_milp_first, milp_solver, monkeypatch):
+    case, honest_solver = grid_attack(4, budget=5, seed=0), MILP_SOLVERS[milp_solver]
     honest = dual_milp_first(case)
     assert honest.proof.startswith("Duality MILP")
 
-    def careless(milp, context, options, *_):
-        if "objective_bound" in options:
-            return solve_milp(milp, context, options)
+    def careless(milp, options, listener):
         upper = milp.upper.copy()
-        upper[: len(milp.integer)][milp.integer] = 0
-        return solve_milp(replace(milp, upper=upper), context, options)
+        if not options.seed:
+            upper[: len(milp.integer)][milp.integer] = 0
+        return honest_solver(replace(milp, upper=upper), options, listener)
 
-    monkeypatch.setattr(formulation, "solve_milp", careless)
+    monkeypatch.setitem(MILP_SOLVERS, milp_solver, careless)
     report = dual_milp_first(case)
     assert (report.proof, report.leader_objective) == (
         "Search over the leader's decisions",
