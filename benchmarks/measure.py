@@ -61,11 +61,11 @@ def measure_instance(
     return rows
 
 
-def read_model(path: Path) -> Any:
+def read_model(path: Path, relax: bool = False) -> Any:
     """The model of a gzipped case, of a JSON file of tolls or bidding, or of an MPS file."""
     if path.name.endswith(".json.gz"):
         return read_case(path)
-    return read_pricing(path) if path.suffix == ".json" else read_mibs(path)
+    return read_pricing(path) if path.suffix == ".json" else read_mibs(path, relax_integrality=relax)
 
 
 def peak_megabytes() -> float:

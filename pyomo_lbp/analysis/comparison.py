@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 from pyomo.opt import SolverFactory, TerminationCondition
 
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
+from pyomo_lbp.engines.choice import make_backend
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
-from pyomo_lbp.solvers.base import make_backend
 from pyomo_lbp.solvers.options import resolve
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,9 @@ class Environment:
         except IndexError:
             with as_backend_error():
                 self._env = gurobipy.Env(params={"OutputFlag": 0, **parameters})
+            # Gurobi's own handler would swallow each Ctrl-C that comes as a solve is about to end.
+            with suppress(gurobipy.GurobiError):
+                self._env.setParam("GURO_PAR_NOSIGNALS", 1)
 
     def __del__(self) -> None:
         if hasattr(self, "_env"):

@@ -45,18 +45,14 @@ _RESCUES: tuple[dict[str, Any], ...] = (
     {"presolve": "on", "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
     {"solver": "ipm", "ipm_iteration_limit": 300},
 )
-# From this many columns and rows, presolve pays for itself and one LP can be long enough to interrupt.
+# From this many columns and rows, presolve pays for itself.
 _LARGE = 5000
-# A dense LP can be that long from this many entries.
-_MANY_ENTRIES = 50_000
 _ITERATIONS_PER_VARIABLE = 100
 # Making and freeing a Highs object costs as much as several small LPs, so those of small LPs are used again.
 _IDLE: list[Any] = []
 _MOST_IDLE = 8
 # A time limit that was set this recently is not set again, which would cost a tenth of a small LP.
 _LIMIT_AGE = 0.01
-# The work of a pivot for each entry, as fitted to the times of the benchmarks.
-_TICKS_PER_PIVOT = 0.002
 
 
 class HighsBackend:
@@ -118,9 +114,8 @@ class _HighsEngine(Engine):
     def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         # An idle object has the options already. It cannot take a callback, if it was saved from the
         # collector.
-        is_long = len(lower) >= _LARGE or self.matrix.nnz >= _MANY_ENTRIES
         with suppress(IndexError):
-            self._highs = None if is_long else _IDLE.pop()
+            self._highs = None if self.is_long else _IDLE.pop()
         if self._highs is None:
             self._highs = silent_highs()
             set_options(self._highs, _LP_OPTIONS)
@@ -133,7 +128,7 @@ class _HighsEngine(Engine):
         set_options(self._highs, limits | self._own_options)
         if len(lower) >= _LARGE:
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
-        if is_long:
+        if self.is_long:
             watch(self._highs.cbSimplexInterrupt, self.context)
 
     def _pass_model(self, cost: Floats, lower: Floats, upper: Floats) -> None:
@@ -147,9 +142,7 @@ class _HighsEngine(Engine):
             highs.setOptionValue("time_limit", highs.getRunTime() + self.context.remaining())
             self._limit_set_at = started
         highs.run()
-        pivots = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
-        self.context.pivots += pivots
-        self.context.ticks += _TICKS_PER_PIVOT * pivots * (self.matrix.nnz + 2 * len(self._lower))
+        self.count_pivots(max(highs.getInfoValue("simplex_iteration_count")[1], 0))
         self.context.backend_seconds += time.perf_counter() - started
         return status_of(highs)
 

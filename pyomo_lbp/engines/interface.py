@@ -16,6 +16,9 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # The lower and the upper bounds of the columns, and then of the rows.
 Limits = tuple[Floats, Floats]
+# The work of a pivot for each entry, as fitted to the times of the benchmarks.
+_TICKS_PER_PIVOT = 0.002
+_MANY_VARIABLES, _MANY_ENTRIES = 5000, 50_000
 
 
 @dataclass(slots=True)
@@ -45,6 +48,16 @@ class Engine(ABC):
 
         Raises Stopped at a limit, and NumericalError if the backend cannot decide.
         """
+
+    @property
+    def is_long(self) -> bool:
+        """Whether one solve can take long enough to need interrupting."""
+        return sum(self.matrix.shape) >= _MANY_VARIABLES or self.matrix.nnz >= _MANY_ENTRIES
+
+    def count_pivots(self, pivots: int) -> None:
+        """Count the work of a solve."""
+        self.context.pivots += pivots
+        self.context.ticks += _TICKS_PER_PIVOT * pivots * (self.matrix.nnz + 2 * sum(self.matrix.shape))
 
     def extended(self, rows: Matrix) -> bool:
         """Append rows, keeping the hot start. False if the backend cannot."""

@@ -1,4 +1,4 @@
-"""A matrix as a Pyomo model, and the one place that calls a Pyomo solver."""
+"""A matrix as a Pyomo model, for a solver that is handed the whole of it each time."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,21 @@ from pyomo_lbp.errors import BackendError
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 
 # Pyomo's solver interfaces share temporary files and output streams.
-_ONE_AT_A_TIME = threading.RLock()
+ONE_AT_A_TIME = threading.RLock()
+
+
+def row_body(
+    matrix: Matrix, row: int, variables: list[Any], further: Sequence[tuple[float, Any]] = ()
+) -> Any:
+    """A row less its own variable, which comes after the columns', plus `further` terms."""
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    entries = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
+    terms = [
+        *((value, variables[j]) for value, j in entries),
+        (-1, variables[matrix.shape[1] + row]),
+        *further,
+    ]
+    return LinearExpression([MonomialTermExpression(term) for term in terms])
 
 
 class PyomoModel:
@@ -42,13 +57,8 @@ class PyomoModel:
             self._variables[column].domain = pyo.Integers
 
         def row(_: Any, i: int) -> Any:
-            span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-            terms = [
-                (a, self._variables[j])
-                for a, j in zip(matrix.data[span].tolist(), matrix.indices[span], strict=True)
-            ]
-            terms += [(-1, self._variables[n + i]), (1, model.violation[i]), (-1, model.violation[m + i])]
-            return LinearExpression([MonomialTermExpression(term) for term in terms]) == 0
+            slacks = [(1, model.violation[i]), (-1, model.violation[m + i])]
+            return row_body(matrix, i, self._variables, slacks) == 0
 
         model.row = pyo.Constraint(range(m), rule=row)
         costs = sum(model.cost[j] * self._variables[j] for j in range(n))
@@ -79,7 +89,7 @@ class PyomoModel:
 
     def _call(self, options: Any) -> Any:
         solver, context, name = self._solver, self._context, self._name.lower()
-        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        with ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             # A reused HiGHS counts its earlier runs.
             keywords = time_keywords(solver, name, context.remaining() + self._seconds * ("highs" in name))
             if options:
@@ -104,7 +114,7 @@ class PyomoModel:
 
     def load(self, results: Any, lower: Floats, upper: Floats) -> Floats:
         """The columns and rows of a solution. One that the solver never saw is 0 or its nearest bound."""
-        with _ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
+        with ONE_AT_A_TIME, LoggingIntercept(module="pyomo", level=logging.CRITICAL):
             self._model.solutions.load_from(results)
         return np.clip([var.value or 0.0 for var in self._variables], lower, upper)
 

@@ -17,6 +17,7 @@ from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.interface import Answer, Engine, Watcher, recession_limits
 from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
 from pyomo_lbp.engines.pyomo_model import PyomoModel
+from pyomo_lbp.engines.pyomo_persistent import PersistentEngine, is_persistent
 from pyomo_lbp.errors import BackendError, NumericalError, OptionError
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
 from pyomo_lbp.program.milp import MixedIntegerProgram
@@ -64,7 +65,11 @@ class PyomoBackend:
                     + _OR_HIGHS
                 )
             try:
-                usable = bool(self.solver().available(exception_flag=False))
+                solver = self.solver()
+                usable, self._is_persistent = (
+                    bool(solver.available(exception_flag=False)),
+                    is_persistent(solver),
+                )
             except (AttributeError, RuntimeError, TypeError, ValueError):
                 usable = False
         if not usable:
@@ -77,6 +82,11 @@ class PyomoBackend:
         """A new solver if a name was given, so that each LP can keep its own persistent state."""
         return pyo.SolverFactory(self._given) if isinstance(self._given, str) else self._given
 
+    @property
+    def own_options(self) -> dict[str, Any]:
+        """Those that the owner of a solver object has set."""
+        return {} if isinstance(self._given, str) else dict(getattr(self._given, "options", None) or {})
+
     def option(self, names: dict[str, str], value: float | None) -> dict[str, float]:
         """An option under its name in this solver's family. A solver object keeps those of its owner."""
         if value is None or not isinstance(self._given, str):
@@ -85,7 +95,13 @@ class PyomoBackend:
 
     def engine(self, matrix: Matrix, context: Context) -> Engine:
         """A persistent LP over `matrix`."""
-        return _PyomoEngine(matrix, context, self)
+        if not (self._is_persistent and matrix.nnz):
+            return _PyomoEngine(matrix, context, self)
+        # A solver holds one model, so each LP gets one like the user's.
+        solver = self.solver() if isinstance(self._given, str) else type(self._given)()
+        for name, value in (self.own_options | self.option(_THREAD_OPTIONS, context.threads)).items():
+            solver.options[name] = value
+        return PersistentEngine(matrix, context, self.name, solver)
 
     def solve_milp(
         self, milp: MixedIntegerProgram, context: Context, watcher: Watcher | None = None
@@ -93,7 +109,7 @@ class PyomoBackend:
         """Solve a MILP to a zero gap, or until a limit stops it. Nothing can be watched meanwhile."""
         if (milp.lower > milp.upper).any():
             return MixedIntegerSolution(Ending.INFEASIBLE)
-        relaxed = self.engine(milp.matrix, context).solve(milp.cost, milp.lower, milp.upper, math.inf)
+        relaxed = _PyomoEngine(milp.matrix, context, self).solve(milp.cost, milp.lower, milp.upper, math.inf)
         if not math.isfinite(relaxed.value):
             return MixedIntegerSolution(
                 Ending.INFEASIBLE if relaxed.value > 0 else Ending.UNBOUNDED_OR_INFEASIBLE

@@ -20,12 +20,10 @@ from pyomo_lbp.algorithms.methods.solver import Method, Settings
 from pyomo_lbp.algorithms.methods.structure import describe_structure
 from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
 from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.engines.choice import make_backend
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.highs_model import releasing_highs
-from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.engines.milp_run import require_milp_solver
-from pyomo_lbp.engines.pyomo_solver import PyomoBackend
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
@@ -206,9 +204,3 @@ def _with_remarks(outcome: Outcome, compiled: CompiledModel, remarks: list[str])
         )
         logger.warning("%s", sentences[-1])
     return replace(outcome, verdict=replace(outcome.verdict, message=" ".join(sentences + compiled.warnings)))
-
-
-def make_backend(choice: Any) -> Backend:
-    """The backend for the option `backend=`. Raises OptionError if it is not available."""
-    direct = choice is None or (isinstance(choice, str) and choice in ("highs", "highspy"))
-    return HighsBackend() if direct else PyomoBackend(choice)

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp.engines import pyomo_model
+from pyomo_lbp.engines.pyomo_persistent import PersistentEngine
 from pyomo_lbp.examples import e3
 from testbed.claims.judge import judge
 from testbed.claims.verdicts import RIGHT
@@ -37,6 +38,7 @@ BACKENDS = [
     "cplex_persistent",
     "xpress_direct",
     "xpress_persistent",
+    "xpress_persistent_v2",
 ]
 KNOWN = {
     "linear": (e3, 2),
@@ -133,6 +135,7 @@ def test_the_backends_own_error_is_passed_on(solver, monkeypatch):
         raise RuntimeError("Model too large for size-limited license")
 
     monkeypatch.setattr(pyomo_model.PyomoModel, "_call", refuse)
+    monkeypatch.setattr(PersistentEngine, "_updated", refuse)
     results = solve(e3(), solver, backend="appsi_highs")
     assert status(results) == "error"
     assert "size-limited license" in results.solver.message and "big_m" not in results.solver.message
