@@ -8,8 +8,12 @@ from typing import Any
 from unittest.mock import patch
 
 from benchmarks.measure import measure, read_model
-from pyomo_lbp.algorithms.methods import choice, decision_search, integer_followers, leader_milp, pricing
-from pyomo_lbp.algorithms.methods.choice import PORTFOLIOS
+from pyomo_lbp.algorithms.composite import choice
+from pyomo_lbp.algorithms.composite.choice import PORTFOLIOS
+from pyomo_lbp.algorithms.interdiction import tasks as decision_search
+from pyomo_lbp.algorithms.kinds.integer import tasks as integer_followers
+from pyomo_lbp.algorithms.kinds.linear import leader_milp
+from pyomo_lbp.algorithms.kinds.priced import tasks as pricing
 
 # The special methods, by their proofs.
 SPECIAL: dict[str, tuple[Any, ...]] = {

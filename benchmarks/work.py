@@ -22,7 +22,7 @@ from unittest.mock import patch
 import pyomo.environ as pyo
 
 import pyomo_lbp
-from pyomo_lbp.algorithms.methods import pessimistic
+from pyomo_lbp.algorithms.composite import pessimistic
 from pyomo_lbp.algorithms.outcome import progress
 from pyomo_lbp.algorithms.verification import output
 from pyomo_lbp.engines.context import Context

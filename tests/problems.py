@@ -12,7 +12,8 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.methods import choice, contest
+from pyomo_lbp.algorithms.composite import choice
+from pyomo_lbp.algorithms.scheduling import scheduler as contest
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.compiler import compile_model

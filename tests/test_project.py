@@ -9,28 +9,13 @@ import pytest
 
 import pyomo_lbp
 from pyomo_lbp import examples
-from pyomo_lbp.algorithms.methods.choice import METHODS
+from pyomo_lbp.algorithms.composite.choice import METHODS
 from pyomo_lbp.cli import main
 from pyomo_lbp.solvers.log import STEPS
 from pyomo_lbp.solvers.options import _OPTIONS, COMMON
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "heuristics", "follower"]
-ALGORITHMS += [
-    "diagnostics",
-    "handlers",
-    "pairs",
-    "local",
-    "milp",
-    "interdiction",
-    "prices",
-    "boxes",
-    "quadratic",
-    "methods",
-    "ranking",
-    "robust",
-]
 LAYERS = [
     "errors",
     "version",
@@ -39,7 +24,7 @@ LAYERS = [
     "engines",
     "lp",
     "reformulations",
-    *(f"algorithms.{folder}" for folder in ALGORITHMS),
+    "algorithms",
     "modeling",
 ]
 LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]
@@ -148,12 +133,12 @@ def test_imports_run_one_way():
     [
         (
             r"Priced[A-Z]|\.(prices|duals|products)\b(?!\S* import)",
-            "pric|boxes|diagnostics|integral|quadratic|robust",
+            "pric|diagnostics|integral|quadratic|trilevel",
         ),
         (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
         (
             r"follower_integers|IntegerOracle",
-            "integer_oracle|integer_followers|value_function|packing|improving|direction_milp|pric",
+            "kinds/integer|pric",
         ),
     ],
     ids=["prices", "quadratic", "integer followers"],

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.ties import Ties
+from pyomo_lbp.algorithms.composite.ties import Ties
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.analysis.optimality import classify
 from pyomo_lbp.analysis.point_report import PointReport

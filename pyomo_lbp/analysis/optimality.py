@@ -11,12 +11,12 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
-from pyomo_lbp.algorithms.local.classification import Classifier
-from pyomo_lbp.algorithms.local.integer_steps import integer_steps
+from pyomo_lbp.algorithms.kinds.linear.local.classification import Classifier
+from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import integer_steps
+from pyomo_lbp.algorithms.kinds.priced.classification import PricedClassifier
+from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved
-from pyomo_lbp.algorithms.prices.classification import PricedClassifier
-from pyomo_lbp.algorithms.prices.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend

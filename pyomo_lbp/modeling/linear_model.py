@@ -10,8 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.integral import has_whole_vertices, is_integral, leader_rows_on_responses
-from pyomo_lbp.algorithms.follower.links import with_bounded_links
+from pyomo_lbp.algorithms.kinds.integer.integral import (
+    has_whole_vertices,
+    is_integral,
+    leader_rows_on_responses,
+)
+from pyomo_lbp.algorithms.kinds.integer.links import with_bounded_links
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.compiled import CompiledModel

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.robust.recourse import second_stage_floor
+from pyomo_lbp.algorithms.composite.trilevel.recourse import second_stage_floor
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError

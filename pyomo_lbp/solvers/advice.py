@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.methods.box_search import FEW_RANGES
-from pyomo_lbp.algorithms.methods.run import Outcome
+from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import FEW_RANGES
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.algorithms.running.run import Outcome
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask

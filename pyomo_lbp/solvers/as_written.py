@@ -7,10 +7,10 @@ from dataclasses import replace
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
-from pyomo_lbp.algorithms.methods.worst_case import probe_worst_case
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
+from pyomo_lbp.algorithms.running.worst_case import probe_worst_case
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError, NumericalError

@@ -15,11 +15,11 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
 
 from pyomo_lbp.algorithms.diagnostics.infeasible_follower import may_be_attacker
-from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
-from pyomo_lbp.algorithms.methods.solver import Method, Settings
-from pyomo_lbp.algorithms.methods.structure import describe_structure
-from pyomo_lbp.algorithms.methods.worst_case import minding_the_worst_case
 from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.algorithms.running.run import Outcome, run, stopped_early
+from pyomo_lbp.algorithms.running.structure import describe_structure
+from pyomo_lbp.algorithms.running.worst_case import minding_the_worst_case
+from pyomo_lbp.algorithms.scheduling.solver import Method, Settings
 from pyomo_lbp.engines.choice import make_backend
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.highs_model import releasing_highs

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.composite.choice import portfolio_of
+from pyomo_lbp.algorithms.composite.ties import Ties
 from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
-from pyomo_lbp.algorithms.follower.integer_oracle import IntegerOracle
-from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.algorithms.follower.ties import Ties
-from pyomo_lbp.algorithms.methods.choice import portfolio_of
+from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
 from pyomo_lbp.engines.context import Context
@@ -118,21 +118,21 @@ def _form_as_written(linear: LinearModel) -> Reformulation:
 def _any_response(problem: Problem, z: Floats, context: Context) -> Floats | None:
     """The leader's values of `z` with some optimal response of integer followers."""
     scaled = scale(problem.held_at(problem.rounded(z)))
-    reduction = Reduction(scaled.program, ~problem.followed[: problem.n])
-    x = scaled.from_original(problem.rounded(z))[reduction.held]
-    found = IntegerOracle(reduction, HighsBackend(), context).optima(x).solution
-    return scaled.to_original(reduction.point(x, found.primal)) if found.optimal else None
+    parametric = ParametricLp(scaled.program, ~problem.followed[: problem.n])
+    x = scaled.from_original(problem.rounded(z))[parametric.held]
+    found = IntegerOracle(parametric, HighsBackend(), context).optima(x).solution
+    return scaled.to_original(parametric.point(x, found.primal)) if found.optimal else None
 
 
 def _best_response(program: BilevelProgram, z: Floats, context: Context) -> tuple[bool, Floats | None]:
     """Whether the decision of `z` is feasible, and the leader's best point with it unless that is endless."""
     backend = HighsBackend()
     held = polyhedra_of(program, backend, context).seen | program.linking_or_integer
-    oracle = portfolio_of(program).oracle(Reduction(program, held), backend, context)
-    x = z[oracle.reduction.held]
-    if not oracle.reduction.admits(x) or (best := oracle.best(x)).value == np.inf:
+    oracle = portfolio_of(program).oracle(ParametricLp(program, held), backend, context)
+    x = z[oracle.parametric.held]
+    if not oracle.parametric.admits(x) or (best := oracle.best(x)).value == np.inf:
         return False, None
-    return True, None if best.activities is None else oracle.reduction.point(x, best.activities)
+    return True, None if best.activities is None else oracle.parametric.point(x, best.activities)
 
 
 def _or_zero(values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.methods.run import Event
+from pyomo_lbp.algorithms.running.run import Event
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.trilevel_model import adversarial_of

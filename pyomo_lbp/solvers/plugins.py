@@ -8,10 +8,10 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
-from pyomo_lbp.algorithms.methods.big_m import BigMMethod
-from pyomo_lbp.algorithms.methods.choice import global_method, local_method
-from pyomo_lbp.algorithms.methods.run import Outcome
-from pyomo_lbp.algorithms.methods.solver import Method, Settings
+from pyomo_lbp.algorithms.big_m.method import BigMMethod
+from pyomo_lbp.algorithms.composite.choice import global_method, local_method
+from pyomo_lbp.algorithms.running.run import Outcome
+from pyomo_lbp.algorithms.scheduling.solver import Method, Settings
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.big_m_argument import given_constants, pair_sides, side_name
 from pyomo_lbp.modeling.linear_model import LinearModel

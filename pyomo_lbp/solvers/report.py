@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import ComponentMap
 
-from pyomo_lbp.algorithms.methods.run import Event, Outcome
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
+from pyomo_lbp.algorithms.running.run import Event, Outcome
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.compiled import CompiledModel

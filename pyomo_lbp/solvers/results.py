@@ -7,8 +7,8 @@ from typing import TextIO
 
 from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
-from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.algorithms.running.run import Outcome
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.solvers.loading import insert_solution, load_solution
 from pyomo_lbp.solvers.report import BilevelReport

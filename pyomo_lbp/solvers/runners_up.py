@@ -6,11 +6,11 @@ import math
 import time
 from dataclasses import replace
 
-from pyomo_lbp.algorithms.methods.choice import global_method
-from pyomo_lbp.algorithms.methods.run import Outcome, run, stopped_early
-from pyomo_lbp.algorithms.methods.solver import Settings
+from pyomo_lbp.algorithms.composite.choice import global_method
+from pyomo_lbp.algorithms.composite.ranking.search import Ranking
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.ranking.search import Ranking
+from pyomo_lbp.algorithms.running.run import Outcome, run, stopped_early
+from pyomo_lbp.algorithms.scheduling.solver import Settings
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.modeling.compiled import CompiledModel

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.core import Var
 from pyomo.opt import SolverResults
 
-from pyomo_lbp.algorithms.methods.run import Ranked
+from pyomo_lbp.algorithms.running.run import Ranked
 from pyomo_lbp.errors import ModelError, OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.solvers.loading import insert_solution, load_solution, values_at

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.methods.run import Outcome, WorstCase, run, stopped_early
-from pyomo_lbp.algorithms.methods.solver import Settings
-from pyomo_lbp.algorithms.robust.generation import NO_RECOURSE, Generation
+from pyomo_lbp.algorithms.composite.trilevel.generation import NO_RECOURSE, Generation
+from pyomo_lbp.algorithms.running.run import Outcome, WorstCase, run, stopped_early
+from pyomo_lbp.algorithms.scheduling.solver import Settings
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel

@@ -8,21 +8,18 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
-from pyomo_lbp.algorithms.boxes import handler
-from pyomo_lbp.algorithms.methods import (
-    box_search,
-    choice,
-    contest,
-    decision_search,
-    integer_followers,
-    pair_search,
-    pessimistic,
-    pricing,
-    quadratic,
-    vertex_search,
-)
-from pyomo_lbp.algorithms.methods.choice import PORTFOLIOS
-from pyomo_lbp.algorithms.methods.portfolio import Portfolio
+from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
+from pyomo_lbp.algorithms.composite import choice, pessimistic
+from pyomo_lbp.algorithms.composite.choice import PORTFOLIOS
+from pyomo_lbp.algorithms.interdiction import tasks as decision_search
+from pyomo_lbp.algorithms.kinds.integer import tasks as integer_followers
+from pyomo_lbp.algorithms.kinds.linear import tasks as pair_search
+from pyomo_lbp.algorithms.kinds.priced import tasks as pricing
+from pyomo_lbp.algorithms.kinds.priced.spatial import handler
+from pyomo_lbp.algorithms.kinds.priced.spatial import tasks as box_search
+from pyomo_lbp.algorithms.kinds.quadratic import tasks as quadratic
+from pyomo_lbp.algorithms.scheduling import scheduler as contest
+from pyomo_lbp.algorithms.scheduling.kind import Portfolio
 
 # The general methods, which lead only on large models, each ahead of those that take any model.
 GENERAL: dict[str, tuple[Any, ...]] = {

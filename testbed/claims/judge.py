@@ -12,7 +12,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError, check_point
-from pyomo_lbp.algorithms.methods.choice import METHODS
+from pyomo_lbp.algorithms.composite.choice import METHODS
 from pyomo_lbp.errors import OptionError
 from testbed.cases import Case, build, followers_of, has_squares, point
 from testbed.claims import three_levels

@@ -11,8 +11,8 @@ from unittest.mock import patch
 import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.methods import vertex_search
-from pyomo_lbp.algorithms.robust import ascent, master, recourse, subproblem
+from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
+from pyomo_lbp.algorithms.composite.trilevel import ascent, master, recourse, subproblem
 from testbed.cases import Case
 from testbed.claims.controls import IGNORED
 from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT

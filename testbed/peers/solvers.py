@@ -16,8 +16,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.opposition import find_opposition
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.follower.reduction import Reduction
-from pyomo_lbp.algorithms.milp.big_m import big_m_program
+from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.kinds.linear.big_m import big_m_program
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.highs_model import load
@@ -142,12 +142,12 @@ def duality_in_highs(
     if answer.point is None or opposition is None:
         return answer
     # The MILP held no follower, so its answer to the decision is found afterwards, off the context.
-    reduction = Reduction(program, ~program.followed[: program.n])
-    x = np.rint(answer.point[reduction.held])
-    best = Oracle(reduction, HighsBackend(), Context()).best(x).activities
+    parametric = ParametricLp(program, ~program.followed[: program.n])
+    x = np.rint(answer.point[parametric.held])
+    best = Oracle(parametric, HighsBackend(), Context()).best(x).activities
     if best is None and keeps_decision:
-        best = np.full(len(reduction.free), np.nan)
-    return replace(answer, point=None if best is None else reduction.point(x, best))
+        best = np.full(len(parametric.free), np.nan)
+    return replace(answer, point=None if best is None else parametric.point(x, best))
 
 
 PEERS: dict[str, Callable[..., PeerAnswer]] = {

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks import claims
-from pyomo_lbp.algorithms.ranking import search as ranking
+from pyomo_lbp.algorithms.composite.ranking import search as ranking
 from testbed.claims.judge import judge
 from testbed.claims.verdicts import FALSE, RIGHT
 from testbed.exact.oracle import RationalOracle

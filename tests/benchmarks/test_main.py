@@ -9,7 +9,7 @@ from pyomo_lbp import write_mibs
 from pyomo_lbp.examples import e3
 from testbed.cases import build
 from testbed.models.choices import security_game
-from tests.algorithms.methods.test_pricing import network
+from tests.algorithms.kinds.priced.test_tasks import network
 from tests.attack_problems import FAMILIES, BruteForce
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from benchmarks import work
 from benchmarks.work import Counts
-from pyomo_lbp.algorithms.methods import opening
+from pyomo_lbp.algorithms.kinds.linear import opening
 
 
 @pytest.mark.slow

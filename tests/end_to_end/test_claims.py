@@ -160,7 +160,7 @@ def test_verification_catches_a_search_whose_follower_is_wrong(monkeypatch):
         def _rounding(self, answer):
             return 0.001 * self._terms(answer)
 
-    monkeypatch.setattr("pyomo_lbp.algorithms.follower.integer_oracle.CheckedMilp", Coarse)
+    monkeypatch.setattr("pyomo_lbp.algorithms.kinds.integer.oracle.CheckedMilp", Coarse)
     assert "failed verification" in solve(build(fixed_charges()), "lbp_global").solver.message
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.methods.pair_search import search_pairs
+from pyomo_lbp.algorithms.kinds.linear.tasks import search_pairs
 from testbed.cases import build, point
 from tests.oracle import Oracle
 from tests.problems import (

@@ -101,7 +101,7 @@ def test_lbp_local_claims_nothing_if_its_steps_are_cut_short(moore, monkeypatch)
     moore.x.value = 6
     report = solve(moore, start="current").bilevel
     assert (report.status, report.leader_objective) == ("locallyOptimal", -18)
-    monkeypatch.setattr("pyomo_lbp.algorithms.methods.integer_descent._STEP_TICKS", -1)
+    monkeypatch.setattr("pyomo_lbp.algorithms.kinds.integer.local_method._STEP_TICKS", -1)
     moore.x.value = 6
     report = solve(moore, start="current").bilevel
     assert (report.status, report.leader_objective) == ("feasible", -16)

@@ -147,6 +147,6 @@ def test_a_price_with_a_huge_bound_is_refused(shop):
 
 
 def test_followers_too_many_to_keep_their_lps_give_the_same_answers(monkeypatch):
-    monkeypatch.setattr("pyomo_lbp.algorithms.follower.integer_oracle._MOST_HOT", 0)
+    monkeypatch.setattr("pyomo_lbp.algorithms.kinds.integer.oracle._MOST_HOT", 0)
     for oracle in ordinary_oracles("integer_prices", range(10)):
         assert judge(oracle, "lbp_global") == RIGHT

@@ -6,15 +6,17 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.methods import contest, direction_milp, dive
-from pyomo_lbp.algorithms.methods.integer_followers import search_integer_followers
-from pyomo_lbp.algorithms.milp import formulation
+from pyomo_lbp.algorithms.kinds.integer import direction_milp
+from pyomo_lbp.algorithms.kinds.integer.tasks import search_integer_followers
+from pyomo_lbp.algorithms.kinds.linear import dive
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
+from pyomo_lbp.algorithms.scheduling import formulation
+from pyomo_lbp.algorithms.scheduling import scheduler as contest
 from testbed.cases import build
 from testbed.claims.judge import judge
 from testbed.claims.verdicts import RIGHT
 from testbed.families.crossing import seeded_case
-from tests.algorithms.methods.test_subsolve import subsolves
+from tests.algorithms.composite.test_subsolve import subsolves
 from tests.decision_problems import Truth
 from tests.problems import ordinary_oracles, status, use_only
 

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from pyomo_lbp import check_point, compare
-from pyomo_lbp.algorithms.methods import decision_search
+from pyomo_lbp.algorithms.interdiction import tasks as decision_search
 from pyomo_lbp.algorithms.verification import output
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.errors import NumericalError
@@ -59,7 +59,7 @@ def test_a_point_in_hand_outlives_a_verification_that_is_stopped(monkeypatch):
 @pytest.mark.parametrize("ties", ["optimistic", "pessimistic"])
 def test_early_verification_changes_no_result(monkeypatch, ties):
     def answer(first_seconds):
-        for module in ("verification.output", "methods.pessimistic"):
+        for module in ("verification.output", "composite.pessimistic"):
             monkeypatch.setattr(f"pyomo_lbp.algorithms.{module}.FIRST_SECONDS", first_seconds)
         report = solve(m := build(grid_attack(3, budget=3, seed=1), ties), "lbp_global").bilevel
         return report.lps, report.nodes, m.v.extract_values()

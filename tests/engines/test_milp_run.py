@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from pyomo_lbp.algorithms.tree.workers import Workers
+from pyomo_lbp.algorithms.scheduling.workers import Workers
 from pyomo_lbp.engines import highs_milp, pyomo_model
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.milp import Ending, MilpOptions

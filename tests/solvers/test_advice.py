@@ -5,9 +5,9 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.methods.run import Outcome
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT
+from pyomo_lbp.algorithms.running.run import Outcome
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.examples import e3
 from pyomo_lbp.modeling.compiler import compile_model
@@ -16,7 +16,7 @@ from testbed.cases import build
 from testbed.models.generators import random_program
 from testbed.models.pricing import toll_model
 from testbed.models.slow import market_split
-from tests.algorithms.methods.test_pricing import network
+from tests.algorithms.kinds.priced.test_tasks import network
 from tests.attack_problems import attack_case, grid_attack
 from tests.problems import solve, solver_or_skip, status
 from tests.quadratic_problems import linear_demand

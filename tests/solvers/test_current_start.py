@@ -6,15 +6,15 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.methods.solver import Solver
-from pyomo_lbp.algorithms.methods.subsolve import Subsolve
+from pyomo_lbp.algorithms.composite.subsolve import Subsolve
+from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.examples import e3
 from testbed.cases import build, point
 from testbed.families.kinds import KINDS
 from testbed.models.generators import random_program
 from testbed.models.pricing import toll_model
-from tests.algorithms.methods.test_pricing import network
+from tests.algorithms.kinds.priced.test_tasks import network
 from tests.attack_problems import BruteForce, attack_case, grid_attack
 from tests.problems import ordinary_oracles, solve, status
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.opposition import find_opposition
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy
@@ -106,15 +106,15 @@ class _Probe:
 
     def __init__(self, program: BilevelProgram, context: Context) -> None:
         self._program, self._context = program, context
-        self._reduction = Reduction(program, program.decided)
+        self._parametric = ParametricLp(program, program.decided)
         self._accuracy = Accuracy(program.least_miss)
-        self._oracle = Oracle(self._reduction, HighsBackend(), context)
-        self._integers = np.flatnonzero(program.integer[self._reduction.held])
+        self._oracle = Oracle(self._parametric, HighsBackend(), context)
+        self._integers = np.flatnonzero(program.integer[self._parametric.held])
 
     def run(self) -> Floats | None:
         """The first such decision. It goes on until the context's allowance ends it."""
-        reduction, moving = self._reduction, self._reduction.moving
-        lower, upper = self._limits[:, : len(reduction.held)]
+        parametric, moving = self._parametric, self._parametric.moving
+        lower, upper = self._limits[:, : len(parametric.held)]
         hardest = with_data(moving.shift, np.maximum(moving.shift.data, 0.0)) @ upper
         hardest += with_data(moving.shift, np.minimum(moving.shift.data, 0.0)) @ lower
         if self._oracle.has_response(moving.limit + hardest):  # one response serves all decisions
@@ -125,7 +125,7 @@ class _Probe:
             if x is not None and x.tobytes() not in tried:
                 tried.add(x.tobytes())
                 if not self._oracle.has_response(moving.rhs(x)):
-                    return reduction.point(x, np.zeros(len(reduction.free)))
+                    return parametric.point(x, np.zeros(len(parametric.free)))
             if idle > len(moving) + 10 * len(tried):  # the same few keep coming up
                 break
         return None
@@ -133,22 +133,22 @@ class _Probe:
     @cached_property
     def _limits(self) -> Floats:
         """Those of the held columns, and of the rows on them alone."""
-        program, reduction = self._program, self._reduction
-        box = np.array([program.lower, program.upper])[:, reduction.held]
-        rows = [np.full(len(reduction.own_limits), -np.inf), reduction.own_limits]
+        program, parametric = self._program, self._parametric
+        box = np.array([program.lower, program.upper])[:, parametric.held]
+        rows = [np.full(len(parametric.own_limits), -np.inf), parametric.own_limits]
         return np.hstack([np.clip(box, np.minimum(box[1], 0.0) - _FAR, np.maximum(box[0], 0.0) + _FAR), rows])
 
     @cached_property
     def _decisions(self) -> LinearProgram:
-        return LinearProgram(self._reduction.own_rows, HighsBackend(), self._context, self._accuracy)
+        return LinearProgram(self._parametric.own_rows, HighsBackend(), self._context, self._accuracy)
 
     def _directions(self) -> Iterator[Floats]:
         """Weights on the held columns: for all sides, for those around one row, and at random, in turn."""
-        reduction, shift = self._reduction, self._reduction.moving.shift
-        random, width = np.random.default_rng(0), len(reduction.free)
+        parametric, shift = self._parametric, self._parametric.moving.shift
+        random, width = np.random.default_rng(0), len(parametric.free)
         (sides, held), by_column = shift.shape, transposed(shift)
         yield from (by_column @ np.ones(sides), np.ones(held), -np.ones(held))
-        constraint, matrix = reduction.moving.constraint, reduction.matrix
+        constraint, matrix = parametric.moving.constraint, parametric.matrix
         # Rows with few entries are the easiest to cut off.
         rows = np.argsort(np.diff(matrix.indptr), kind="stable").tolist()
         for turn in count():
@@ -169,14 +169,14 @@ class _Probe:
             fractional = self._integers[np.abs(x - np.rint(x))[self._integers] > _WHOLE]
             if not len(fractional):
                 x[self._integers] = np.rint(x[self._integers])
-                return x + 0.0 if self._reduction.admits(x) else None
+                return x + 0.0 if self._parametric.admits(x) else None
             limits, column = limits.copy(), fractional[0]
             limits[:, column] = np.floor(x[column]) if direction[column] >= 0 else np.ceil(x[column])
         return None
 
     def _vertex(self, direction: Floats, limits: Floats) -> Floats | None:
         lower, upper = limits
-        if len(self._reduction.own_limits):
+        if len(self._parametric.own_limits):
             found = self._decisions.find_point(-direction, lower, upper)
             return found.primal[: len(direction)].copy() if found.optimal else None
         # A box needs no solver, but uses up the allowance all the same, since nothing else ends the search.

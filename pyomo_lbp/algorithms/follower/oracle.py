@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.reduction import Reduction
+from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.engines.context import Context
@@ -61,21 +61,21 @@ class _ShiftedMargin:
 class Oracle:
     """For followers that are LPs. Another kind of follower overrides `optima` and the choices among them.
 
-    A decision is the values of a Reduction's held columns, and a response is the activities of its LP. The
+    A decision is the values of a ParametricLp's held columns, and a response is the activities of its LP. The
     rows on held columns alone are not looked at, except by `offer`.
     """
 
-    def __init__(self, reduction: Reduction, backend: Backend, context: Context) -> None:
-        self.reduction, self.backend, self.context = reduction, backend, context
-        program = reduction.program
-        self.follower_cost = program.follower_cost[reduction.free]
-        self._leader_cost, self._held_cost = program.cost[reduction.free], program.cost[reduction.held]
+    def __init__(self, parametric: ParametricLp, backend: Backend, context: Context) -> None:
+        self.parametric, self.backend, self.context = parametric, backend, context
+        program = parametric.program
+        self.follower_cost = program.follower_cost[parametric.free]
+        self._leader_cost, self._held_cost = program.cost[parametric.free], program.cost[parametric.held]
         # The followers and the leader each have an LP, so that neither spoils the other's hot start.
         accuracy = Accuracy(program.least_miss, resolving(self.follower_cost))
-        self._followers = LinearProgram(reduction.matrix, backend, context, accuracy)
+        self._followers = LinearProgram(parametric.matrix, backend, context, accuracy)
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         self._margin = _ShiftedMargin(program)
-        self._leader = LinearProgram(reduction.matrix, backend, context, accuracy, self._margin)
+        self._leader = LinearProgram(parametric.matrix, backend, context, accuracy, self._margin)
 
     def optima(self, x: Floats, cost: Floats | None = None) -> Optima:
         """Solve the followers, under their own costs unless the decision has changed those to `cost`."""
@@ -91,7 +91,7 @@ class Oracle:
         if not optima.solution.optimal:
             return Response(optima.solution, math.inf, None)
         response = self._best_among(optima, cutoff)
-        if response.value == math.inf and not self.reduction.has_leader_sides:
+        if response.value == math.inf and not self.parametric.has_leader_sides:
             raise NumericalError(_LOST)
         return response
 
@@ -104,47 +104,47 @@ class Oracle:
 
     def some_response(self, rhs: Floats, will_do: Callable[[Floats], bool] = lambda _: True) -> Solution:
         """A point that meets the moving sides' `rhs`: one that `will_do`, or the backend's optimum."""
-        return self._followers.find_point(self.follower_cost, *self.reduction.follower_limits(rhs))
+        return self._followers.find_point(self.follower_cost, *self.parametric.follower_limits(rhs))
 
     def has_response(self, rhs: Floats) -> bool:
         """Whether there is such a point, with integers relaxed."""
-        lower, upper = self.reduction.follower_limits(rhs)
-        zeros = np.zeros(len(self.reduction.free))
+        lower, upper = self.parametric.follower_limits(rhs)
+        zeros = np.zeros(len(self.parametric.free))
         idle = np.clip(zeros, lower[: len(zeros)], upper[: len(zeros)])
-        activities = np.append(idle, self.reduction.matrix @ idle)
+        activities = np.append(idle, self.parametric.matrix @ idle)
         if ((lower <= activities) & (activities <= upper)).all():
             return True
         return self._followers.find_point(zeros, lower, upper).value < math.inf
 
     def relaxed_bound(self, x: Floats, cutoff: float) -> float:
         """A bound on the leader's cost if it could choose any feasible response."""
-        return self._bound(x, self.reduction.with_leader_sides(x, *self._limits(x)), cutoff)
+        return self._bound(x, self.parametric.with_leader_sides(x, *self._limits(x)), cutoff)
 
     def ideal(self, x: Floats) -> Solution:
         """A guess at the feasible response that the leader would choose."""
-        return self._leader.guess(self._leader_cost, *self.reduction.with_leader_sides(x, *self._limits(x)))
+        return self._leader.guess(self._leader_cost, *self.parametric.with_leader_sides(x, *self._limits(x)))
 
     def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
         """Offer the response to a decision, if the rows on held columns admit it."""
         if response.optimum.value == math.inf:
             self.note_infeasible_decision(incumbent, x)
-        is_better = response.value < incumbent.cutoff and self.reduction.admits(x)
+        is_better = response.value < incumbent.cutoff and self.parametric.admits(x)
         return is_better and incumbent.offer(self.face(x, response), event)
 
     def note_infeasible_decision(self, incumbent: Incumbent, x: Floats) -> None:
         """Record a decision that leaves the followers infeasible, if the leader could make it."""
-        if incumbent.infeasible_decision is None and self.reduction.admits(x):
-            incumbent.infeasible_decision = self.reduction.point(x, np.zeros(len(self.reduction.free)))
+        if incumbent.infeasible_decision is None and self.parametric.admits(x):
+            incumbent.infeasible_decision = self.parametric.point(x, np.zeros(len(self.parametric.free)))
 
     def face(self, x: Floats, response: Response) -> Face:
         """A response that is below its cutoff, in the form that an incumbent takes."""
         if response.activities is None:
             return Face.unbounded()
-        return Face.of_point(self.reduction.program, self.reduction.point(x, response.activities))
+        return Face.of_point(self.parametric.program, self.parametric.point(x, response.activities))
 
     def _best_among(self, optima: Optima, cutoff: float) -> Response:
         """The leader's best within the limits of the optima, and within its own rows."""
-        x, limits = optima.x, self.reduction.with_leader_sides(optima.x, *optima.limits)
+        x, limits = optima.x, self.parametric.with_leader_sides(optima.x, *optima.limits)
         if cutoff < math.inf and (bound := self._bound(x, limits, cutoff)) >= cutoff:
             return Response(optima.solution, bound, None)
         self._margin.held = float(self._held_cost @ x)
@@ -158,11 +158,11 @@ class Oracle:
 
     @cached_property
     def _ties(self) -> LinearProgram:
-        return self._lp_for_ties(self.reduction.matrix)
+        return self._lp_for_ties(self.parametric.matrix)
 
     def _lp_for_ties(self, matrix: Matrix) -> LinearProgram:
         """An LP that resolves the least of both levels' costs, whatever the leader's constant."""
-        program = self.reduction.program
+        program = self.parametric.program
         accuracy = Accuracy(program.least_miss, min(resolving(self.follower_cost), resolving(program.cost)))
         finest = min(program.margin(-program.constant), accuracy.dual)
         return LinearProgram(
@@ -170,7 +170,7 @@ class Oracle:
         )
 
     def _limits(self, x: Floats) -> Limits:
-        return self.reduction.follower_limits(self.reduction.moving.rhs(x))
+        return self.parametric.follower_limits(self.parametric.moving.rhs(x))
 
     def _bound(self, x: Floats, limits: Limits, cutoff: float) -> float:
         self._margin.held = float(self._held_cost @ x)
@@ -184,4 +184,4 @@ def on_sides(dual: Floats, lower: Floats, upper: Floats) -> Limits:
     return np.where(dual < 0, upper, lower), np.where(dual > 0, lower, upper)
 
 
-OracleKind = Callable[[Reduction, Backend, Context], Oracle]
+OracleKind = Callable[[ParametricLp, Backend, Context], Oracle]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.enumeration import Decision, Enumeration, can_prune
 
 # A wider beam misses fewer combinations, at a proportional cost in LPs. Those of a small program are cheap.
@@ -22,7 +22,7 @@ _GRACE_SHARE = 0.3
 
 def can_beam(attacks: Attacks) -> bool:
     """Whether the leader spends a budget on harming the followers, at least roughly."""
-    program = attacks.reduction.program
+    program = attacks.parametric.program
     roughly_opposed = (
         attacks.only_shrink and not attacks.is_whole and program.cost @ program.follower_cost < 0
     )
@@ -40,7 +40,7 @@ def beam_search(enumeration: Enumeration, attacks: Attacks, lps: float = math.in
 
 
 def _follow_beam(enumeration: Enumeration, attacks: Attacks, lps: float) -> None:
-    width = _WIDTH_IF_SMALL if attacks.reduction.program.size < _SMALL else _WIDTH
+    width = _WIDTH_IF_SMALL if attacks.parametric.program.size < _SMALL else _WIDTH
     if not attacks.is_whole:
         width = _WIDTH_IF_DEEP if attacks.depth >= _DEEP else _WIDTH
     most_children = int(np.clip(lps / (width * max(attacks.depth, 1)), 2, max(len(attacks.most), 2)))

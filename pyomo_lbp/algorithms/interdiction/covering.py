@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covers import COVERED, VIOLATED, Covers
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.interdiction.spending import find_spending
@@ -67,9 +67,9 @@ class Covering(DepthFirst[Box]):
         other_rows = from_dense(np.delete(attacks.usage, left_out, axis=0))
         self._master = CutPool(LinearProgram(other_rows, HighsBackend(), self.context))
         self._other_limits = np.delete(attacks.budget + attacks.spare, left_out)
-        self._limits = attacks.reduction.follower_limits(attacks.reduction.moving.rhs(attacks.base))
+        self._limits = attacks.parametric.follower_limits(attacks.parametric.moving.rhs(attacks.base))
         self._seeker = (
-            seek or LinearProgram(attacks.reduction.matrix, HighsBackend(), self.context).find_point
+            seek or LinearProgram(attacks.parametric.matrix, HighsBackend(), self.context).find_point
         )
         self._is_root = True
         self.push([Box(np.zeros_like(attacks.most), attacks.most, incumbent.bound)])
@@ -108,7 +108,7 @@ class Covering(DepthFirst[Box]):
 
     def _seek(self, counts: Floats) -> Floats:
         """A cut for a fractional decision, from a response that pays for each attack in proportion."""
-        attacks, sides = self._attacks, self._attacks.reduction.moving
+        attacks, sides = self._attacks, self._attacks.parametric.moving
         assert attacks.opposition is not None
         share = counts[attacks.adverse.indices]
         tightened, n = share.nonzero()[0], len(attacks.opposition.harm)
@@ -119,7 +119,7 @@ class Covering(DepthFirst[Box]):
                 share[tightened] * np.minimum(multipliers, losses.max() / force) * -sides.weight[tightened]
             )
             by_constraint = sums(sides.constraint[tightened], weight, len(self._limits[0]))
-            cost = attacks.opposition.harm + by_constraint[:n] + by_constraint[n:] @ attacks.reduction.matrix
+            cost = attacks.opposition.harm + by_constraint[:n] + by_constraint[n:] @ attacks.parametric.matrix
             found = self._seeker(cost, *self._limits)
             row = self._covers.add(found.primal, self.incumbent.cutoff) if found.optimal else None
             if row is not None and row @ counts < VIOLATED:

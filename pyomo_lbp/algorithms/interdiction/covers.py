@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.program.arrays import EVEN, Floats, Indices, common_unit, sums
@@ -34,7 +34,7 @@ class Covers:
 
     def __init__(self, attacks: Attacks, multipliers: MultiplierBounds) -> None:
         self._attacks, self._multipliers = attacks, multipliers
-        self._rhs = attacks.reduction.moving.rhs(attacks.base)
+        self._rhs = attacks.parametric.moving.rhs(attacks.base)
         self._responses: dict[bytes, tuple[float, Indices, Floats]] = {}
         self._rows, self._count = (
             np.zeros((max(_MOST_ENTRIES // len(attacks.most), 100), len(attacks.most))),
@@ -46,7 +46,7 @@ class Covers:
         """Keep a response that is feasible before any attack, and return its cut if it has one."""
         self._renew(cutoff)
         attacks = self._attacks
-        missed = shortfall(attacks, attacks.reduction.moving.lhs(response), self._rhs, attacks.most)
+        missed = shortfall(attacks, attacks.parametric.moving.lhs(response), self._rhs, attacks.most)
         sides = missed.nonzero()[0]
         missed[sides] *= self._multipliers.of(sides)
         # Each side is tightened by one attack, so the sides' losses add up.

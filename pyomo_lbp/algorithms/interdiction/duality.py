@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
-from pyomo_lbp.algorithms.milp.formulation import Formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation
 from pyomo_lbp.program.arrays import Floats, Matrix, csr, from_dense
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -28,13 +28,13 @@ class FollowerDual(NamedTuple):
 
 def follower_dual(attacks: Attacks, with_base: bool) -> FollowerDual:
     """`with_base` counts the moving sides, as they are at the base, among the fixed ones too."""
-    reduction, sides = attacks.reduction, attacks.reduction.moving
-    lower, upper = reduction.follower_limits(sides.rhs(attacks.base) - (0.0 if with_base else np.inf))
+    parametric, sides = attacks.parametric, attacks.parametric.moving
+    lower, upper = parametric.follower_limits(sides.rhs(attacks.base) - (0.0 if with_base else np.inf))
     equal = lower == upper
     below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
     constraint = np.concatenate([below, above, sides.constraint])
     weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
-    gradients = sparse.vstack([sparse.identity(len(reduction.free)), reduction.matrix], format="csr")
+    gradients = sparse.vstack([sparse.identity(len(parametric.free)), parametric.matrix], format="csr")
     return FollowerDual(
         sparse.csr_array((sparse.diags(weight) @ gradients[constraint]).T),
         np.append(lower[below], -upper[above]),
@@ -50,9 +50,9 @@ def dual_formulation(
     The followers' primal drops out. Each side that an attack tightens has a second multiplier, for its
     right-hand side under that attack. That is at most its bound if the attack is made and zero otherwise.
     """
-    reduction, opposition, count = attacks.reduction, attacks.opposition, len(attacks.most)
+    parametric, opposition, count = attacks.parametric, attacks.opposition, len(attacks.most)
     assert opposition is not None
-    sides, (stationarity, fixed, least) = reduction.moving, follower_dual(attacks, with_base=True)
+    sides, (stationarity, fixed, least) = parametric.moving, follower_dual(attacks, with_base=True)
     rhs = np.append(fixed, sides.rhs(attacks.decision(attacks.most)))
     switches = csr(-multipliers, attacks.adverse.indices, attacks.adverse.indptr, count)
     tightened = sparse.eye(len(sides), len(rhs), k=len(rhs) - len(sides))

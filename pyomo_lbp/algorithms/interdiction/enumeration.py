@@ -20,8 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool, shortfall
 from pyomo_lbp.algorithms.interdiction.screening import Screen
 from pyomo_lbp.algorithms.interdiction.spending import find_spending
@@ -204,7 +204,7 @@ class Enumeration(DepthFirst[Decision]):
     def _respond(self, node: Decision, counts: Floats, left: Indices) -> Floats:
         """Offer the decision. The result is positive for the attacks of which a better one needs some."""
         attacks, x = self._attacks, self._attacks.decision(counts)
-        rhs, is_leaf = attacks.reduction.moving.rhs(x), not left.any()
+        rhs, is_leaf = attacks.parametric.moving.rhs(x), not left.any()
         if attacks.opposition is not None:
             lhs = self._respond_feasibly(node, x, rhs)
         elif self._for_beam:
@@ -247,7 +247,7 @@ class Enumeration(DepthFirst[Decision]):
                 return None
             feasible = found.primal
             cost = attacks.harm_bound(x, feasible)
-            is_gain = cost < incumbent.cutoff and attacks.reduction.admits(x)
+            is_gain = cost < incumbent.cutoff and attacks.parametric.admits(x)
             if is_gain and self._for_beam and not attacks.is_whole:
                 if self._best_seen is None or cost < self._best_seen[0]:
                     self._best_seen = cost, x
@@ -269,24 +269,24 @@ class Enumeration(DepthFirst[Decision]):
             not attacks.is_whole and node.value < self._settled_from
         ):  # a leader row or a residual is in the way
             self.abandon(node.value)
-        return attacks.reduction.moving.lhs(feasible)
+        return attacks.parametric.moving.lhs(feasible)
 
     def _try(self, node: Decision, x: Floats) -> None:
         """Under neither condition a response says nothing of other decisions."""
-        if self._attacks.reduction.admits(x):
+        if self._attacks.parametric.admits(x):
             response = self._oracle.best(x, self.incumbent.cutoff)
             self._oracle.offer(self.incumbent, x, response, "decision")
             node.value = response.value
 
     def _respond_roughly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
         """The left sides at any one optimal response, whose cost to the leader becomes the node's value."""
-        reduction, found = self._attacks.reduction, self._oracle.some_response(rhs)
+        parametric, found = self._attacks.parametric, self._oracle.some_response(rhs)
         if not found.optimal:
             return None
-        node.value = float(reduction.program.cost.dot(reduction.point(x, found.primal)))
+        node.value = float(parametric.program.cost.dot(parametric.point(x, found.primal)))
         if node.value < self.incumbent.cutoff:
             self._oracle.offer(self.incumbent, x, self._oracle.best(x), "decision")
-        return reduction.moving.lhs(found.primal)
+        return parametric.moving.lhs(found.primal)
 
     def _respond_optimally(self, node: Decision, x: Floats, left: Indices, is_leaf: bool) -> Floats | None:
         """Where attacks only shrink: the left sides at an optimal response, unless nothing is better."""
@@ -299,5 +299,5 @@ class Enumeration(DepthFirst[Decision]):
         self._oracle.offer(self.incumbent, x, response, "decision")
         node.value = response.value
         return (
-            self._attacks.reduction.moving.lhs(response.optimum.primal) if response.optimum.optimal else None
+            self._attacks.parametric.moving.lhs(response.optimum.primal) if response.optimum.optimal else None
         )

@@ -12,8 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
@@ -47,13 +47,13 @@ class LpMultiplierBounds:
     """Those of a pure interdiction with LP followers, in units of the leader's cost."""
 
     def __init__(self, attacks: Attacks, context: Context) -> None:
-        reduction = attacks.reduction
+        parametric = attacks.parametric
         assert attacks.opposition is not None
-        self._sides, self._harm = reduction.moving, attacks.opposition.harm
-        self._matrix, self._context = reduction.matrix, context
+        self._sides, self._harm = parametric.moving, attacks.opposition.harm
+        self._matrix, self._context = parametric.matrix, context
         strongest = self._sides.rhs(attacks.decision(attacks.most))
-        self._cone = recession_limits(len(self._harm), *reduction.follower_limits(strongest), reach=math.inf)
-        self._widest = np.array(reduction.follower_limits(self._sides.rhs(attacks.base)))
+        self._cone = recession_limits(len(self._harm), *parametric.follower_limits(strongest), reach=math.inf)
+        self._widest = np.array(parametric.follower_limits(self._sides.rhs(attacks.base)))
         self._detours = np.full(len(self._sides), math.nan)
 
     def of(self, sides: Indices) -> Floats:
@@ -108,7 +108,7 @@ def with_detours(attacks: Attacks, oracle: Oracle) -> LpMultiplierBounds | None:
     """The bounds, for a pure interdiction with a budget, if a first response has a detour for each attack."""
     if not (is_pure_interdiction(attacks) and len(attacks.budget_rows)):
         return None
-    multipliers, moving = LpMultiplierBounds(attacks, oracle.context), attacks.reduction.moving
+    multipliers, moving = LpMultiplierBounds(attacks, oracle.context), attacks.parametric.moving
     rhs = moving.rhs(attacks.base)
     feasible = oracle.some_response(rhs)
     if not feasible.optimal:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.lp.certificates import forgiven
 from pyomo_lbp.program.arrays import Floats, Indices
 
@@ -15,7 +15,7 @@ _MOST_ENTRIES = 100_000
 def shortfall(attacks: Attacks, lhs: Floats, rhs: Floats, left: Indices) -> Floats:
     """How far a response would miss each moving side if all the attacks that are `left` tightened it."""
     missed = rhs + attacks.adverse @ left - lhs
-    missed[missed <= forgiven(np.abs(lhs), attacks.reduction.program.least_miss)] = 0.0
+    missed[missed <= forgiven(np.abs(lhs), attacks.parametric.program.least_miss)] = 0.0
     return missed
 
 
@@ -23,8 +23,8 @@ class ResponsePool:
     """With opposed objectives, the responses that were last of use. One that is feasible may spare an LP."""
 
     def __init__(self, attacks: Attacks, size: int) -> None:
-        self._attacks, sides = attacks, len(attacks.reduction.moving)
-        size = max(min(size, _MOST_ENTRIES // max(sum(attacks.reduction.matrix.shape), sides, 1)), 1)
+        self._attacks, sides = attacks, len(attacks.parametric.moving)
+        size = max(min(size, _MOST_ENTRIES // max(sum(attacks.parametric.matrix.shape), sides, 1)), 1)
         self._responses: list[Floats] = [np.empty(0)] * size
         self._lhs = np.full((size, sides), -np.inf)
         self._at_base, self._last_use, self._time = np.full(size, -np.inf), np.zeros(size), 0
@@ -32,8 +32,8 @@ class ResponsePool:
     def add(self, response: Floats) -> None:
         """Keep a response in place of the one that has been idle longest."""
         attacks, place = self._attacks, int(self._last_use.argmin())
-        lhs = attacks.reduction.moving.lhs(response)
-        self._lhs[place] = lhs + forgiven(np.abs(lhs), attacks.reduction.program.least_miss)
+        lhs = attacks.parametric.moving.lhs(response)
+        self._lhs[place] = lhs + forgiven(np.abs(lhs), attacks.parametric.program.least_miss)
         self._responses[place], self._at_base[place] = response, attacks.harm_bound(attacks.base, response)
         self._use(place)
 

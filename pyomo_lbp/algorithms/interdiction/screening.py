@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.program.arrays import Floats, Indices, Mask
 
 # A group may fill this much more after a pass, and this much less after a failure, which wastes an LP.
@@ -36,7 +36,7 @@ class Screen:
         """Those candidates that, as the one further attack at `x`, may bring its `value` below `cutoff`."""
         if len(candidates) < _FEWEST or not -math.inf < cutoff < value < math.inf:
             return candidates
-        rhs, cleared = self._attacks.reduction.moving.rhs(x), np.zeros(len(self._severity), dtype=bool)
+        rhs, cleared = self._attacks.parametric.moving.rhs(x), np.zeros(len(self._severity), dtype=bool)
         self._measure(candidates)
         waiting = candidates[np.argsort(self._severity[candidates], kind="stable")]
         shares = self._severity[waiting] / (value - cutoff) + _LEAST_SHARE
@@ -51,7 +51,7 @@ class Screen:
         """Find the severity of those that are new, at the base decision."""
         attacks, new = self._attacks, candidates[np.isnan(self._severity[candidates])]
         if len(new):
-            rhs = attacks.reduction.moving.rhs(attacks.base)
+            rhs = attacks.parametric.moving.rhs(attacks.base)
             response = self._oracle.some_response(rhs)
             value = attacks.harm_bound(attacks.base, response.primal) if response.optimal else -math.inf
             for attack in new[:, None]:

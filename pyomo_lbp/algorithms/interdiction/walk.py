@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.engines.context import Context
@@ -72,7 +72,7 @@ class Walk:
         best = self._incumbent
         if best.faces and best.value < self._record.value - 2 * best.margin(best.value):
             self._visit(
-                np.rint(self.attacks.counts(best.face.solution.primal[self.attacks.reduction.held])),
+                np.rint(self.attacks.counts(best.face.solution.primal[self.attacks.parametric.held])),
                 math.inf,
             )
         if self.idle % PATIENCE == 0:
@@ -92,7 +92,7 @@ class Walk:
 
         The ideal is sought with most of the present attacks made, after Erkut and Gzara (2008).
         """
-        attacks, moving = self.attacks, self.attacks.reduction.moving
+        attacks, moving = self.attacks, self.attacks.parametric.moving
         made = self._here.counts * (self._random.random(len(attacks.most)) < self._random.uniform(*_KEPT))
         ideal = self._oracle.ideal(attacks.decision(made))
         if ideal.optimal:
@@ -105,7 +105,7 @@ class Walk:
         possible = np.array([counts > 0, counts < attacks.most])
         quiet = np.zeros_like(possible)
         if best is not None:
-            down, up = attacks.reduction.unnoticed(attacks.decision(counts), best)
+            down, up = attacks.parametric.unnoticed(attacks.decision(counts), best)
             quiet = np.where(attacks.step > 0, [down, up], [up, down]) & possible
         gain = np.array([attacks.cost, -attacks.cost])
         drift = quiet & ((gain > 0) | ((gain == 0) & (self._random.random(gain.shape) < _DRIFT)))

@@ -1,1 +1,1 @@
-"""Tree search: its nodes, the one branch and cut, and the workers that share it."""
+"""Tree search: its nodes, the one branch and cut, and the handlers of integrality."""

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock
-from pyomo_lbp.algorithms.methods import worst_case
+from pyomo_lbp.algorithms.running import worst_case
 from pyomo_lbp.examples import e1, e2, e3
 from tests.problems import solve, status
 

@@ -1,7 +1,7 @@
 import pytest
 
 from pyomo_lbp.algorithms.interdiction import covers
-from pyomo_lbp.algorithms.methods import decision_search
+from pyomo_lbp.algorithms.interdiction import tasks as decision_search
 from pyomo_lbp.algorithms.tree import cuts
 from testbed.cases import build
 from tests.attack_problems import grid_attack

@@ -7,9 +7,9 @@ import random
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
-from pyomo_lbp.algorithms.interdiction.attacks import find_attacks
+from pyomo_lbp.algorithms.follower.attacks import find_attacks
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool
-from pyomo_lbp.algorithms.methods.decision_search import enumerate_decisions
+from pyomo_lbp.algorithms.interdiction.tasks import enumerate_decisions
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.program.bilevel import BilevelProgram

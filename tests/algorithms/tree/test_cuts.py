@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_lbp.algorithms.methods import choice
+from pyomo_lbp.algorithms.composite import choice
 from pyomo_lbp.algorithms.tree import cuts
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
 from pyomo_lbp.engines.context import Context

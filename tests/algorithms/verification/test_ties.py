@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock
-from pyomo_lbp.algorithms.follower.ties import Ties, Worst
+from pyomo_lbp.algorithms.composite.ties import Ties, Worst
 from pyomo_lbp.algorithms.verification.point import verify
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model

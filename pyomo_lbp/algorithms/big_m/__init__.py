@@ -1,0 +1,1 @@
+"""`lbp_bigm`, and the constants of its MILP."""

@@ -1,0 +1,1 @@
+"""Worst cases over a budget set, by a search of its vertices."""

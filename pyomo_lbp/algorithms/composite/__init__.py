@@ -1,0 +1,1 @@
+"""Solves that are made of solves, and the choice among them."""

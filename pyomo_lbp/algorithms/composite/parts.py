@@ -1,0 +1,174 @@
+"""Solve the independent parts of a program one after another, so that their work adds up."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.composite.subsolve import Subsolve
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, SEARCH_EXHAUSTED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.scheduling.solver import Method, Solver
+from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices
+from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.parts import independent_parts
+from pyomo_lbp.reformulations.base import Reformulation
+
+# The LPs for each part in each pass. The first keeps a hard part from starving the others, and what it has
+# not finished starts again. The last is for proofs that cancelling costs have left too coarse.
+_PASSES = (1500, math.inf, math.inf)
+# The parts' proofs together may leave this share of the objective in doubt.
+_MOST_DOUBT = 5e-7
+_MESSAGE = "Global optimum: each independent part of the model is at its optimum."
+
+
+def solve_by_parts(method: Method, solver: Solver) -> Verdict | None:
+    """For a program that falls apart. Each part gets the methods that suit it, the smallest part first.
+
+    A method that was asked for has to suit only the largest.
+    """
+    members = independent_parts(solver.program)
+    if len(members) < 2:
+        return None
+    parts = _Parts(solver, sorted(members, key=len))
+    for lps in _PASSES if solver.seeks_proof else _PASSES[:2]:
+        try:
+            parts.improve(method, lps)
+        finally:
+            parts.offer()
+        solver.progress.update(parts.bound, solver.incumbent.value)
+        if verdict := parts.verdict():
+            return verdict
+    return None
+
+
+class _Part(Reformulation):
+    """Its costs are its own share of the whole program's, and its points are zero elsewhere."""
+
+    def __init__(self, whole: BilevelProgram, members: Indices, constant: float) -> None:
+        self.program = replace(whole.part(members), constant=constant)
+        self._columns, self._n = members[: self.program.n], whole.n
+
+    def to_original(self, z: Floats) -> Floats:
+        whole = np.zeros(self._n)
+        whole[self._columns] = z[: self.program.n]
+        return whole
+
+    def from_original(self, z: Floats) -> Floats:
+        return z[self._columns]
+
+
+@dataclass
+class _Proof:
+    """A part's verdict, and by how much its optimum may be off."""
+
+    verdict: Verdict
+    doubt: float = 0.0
+
+
+class _Parts:
+    """The best point, the bound and the proof of each part."""
+
+    def __init__(self, solver: Solver, members: list[Indices]) -> None:
+        self._solver, self._members, program = solver, members, solver.program
+        self._columns = [part[part < program.n] for part in members]
+        self._z: Floats = np.zeros(program.n)
+        self._costs = np.full(len(members), math.inf)
+        if solver.incumbent.faces:
+            self._z = solver.incumbent.face.solution.primal[: program.n].copy()
+            self._costs = np.array([program.cost[columns] @ self._z[columns] for columns in self._columns])
+        self._bounds, self._infeasible = self._relaxed_bounds(), dict[int, Floats]()
+        # The parts' costs may cancel, so a part is skipped only within the margin of an objective of zero.
+        is_settled = self._bounds >= self._costs - program.margin(-program.constant)
+        self._proofs = {number: _Proof(MEETS_RELAXATION) for number in np.flatnonzero(is_settled).tolist()}
+
+    @property
+    def bound(self) -> float:
+        """A proved bound on the whole cost."""
+        bounds = np.minimum(self._bounds, self._costs)
+        return (
+            float(bounds.sum() - ROUNDING * np.abs(bounds).sum()) if np.isfinite(bounds).all() else -math.inf
+        )
+
+    def improve(self, method: Method, lps: float) -> None:
+        """Give each part without a proof this many LPs. Raises Proved if one is infeasible."""
+        # Tolerances are relative, so each part's objective is made an equal share of the whole.
+        share = (sum(self._costs.tolist()) + self._solver.program.constant) / len(self._costs)
+        for number in np.argsort(self._costs < math.inf, kind="stable").tolist():
+            if number not in self._proofs:
+                self._solve(number, method, lps, share - self._costs[number] if math.isfinite(share) else 0.0)
+                if lps == math.inf:
+                    self.offer()
+
+    def offer(self) -> None:
+        """Offer the whole point, once each part has one. Raises Proved if one of those is unbounded."""
+        if (self._costs == math.inf).any():
+            return
+        incumbent, is_bounded = self._solver.incumbent, np.isfinite(self._costs).all()
+        incumbent.offer(
+            Face.of_point(self._solver.program, self._z.copy()) if is_bounded else Face.unbounded(), "parts"
+        )
+        for number, point in self._infeasible.items():
+            incumbent.infeasible_decision = self._z.copy()
+            incumbent.infeasible_decision[self._columns[number]] = point[self._columns[number]]
+
+    def verdict(self) -> Verdict | None:
+        """That of the least exact proof, if all parts have one. Proofs that are too coarse are forgotten."""
+        program, proofs = self._solver.program, list(self._proofs.values())
+        if len(proofs) < len(self._costs):
+            return None
+        allowed = _MOST_DOUBT * abs(self._costs.sum() + program.constant) + program.margin(-program.constant)
+        if sum(proof.doubt for proof in proofs) > allowed:
+            self._proofs = {k: one for k, one in self._proofs.items() if one.doubt <= allowed / len(proofs)}
+            return None
+        searched = (proof.verdict for proof in proofs if proof.verdict.proof != MEETS_RELAXATION.proof)
+        weakest = max(searched, key=lambda verdict: verdict.resolution, default=SEARCH_EXHAUSTED)
+        return replace(weakest, status=Status.OPTIMAL, message=_MESSAGE)
+
+    def _solve(self, number: int, method: Method, lps: float, constant: float) -> None:
+        solver, columns, known = self._solver, self._columns[number], float(self._costs[number])
+        # A long solve gains from having the point itself, and a short one needs only its cost.
+        start = self._z if known < math.inf and lps == math.inf else None
+        part = _Part(solver.program, self._members[number], float(constant))
+        inner, verdict = Subsolve(solver, part, known if start is None else math.inf), None
+
+        def keep_up() -> None:
+            # A part's bound may rest on its own margin, which is wide if the parts' costs cancel.
+            doubt = part.program.margin(inner.bound) if math.isfinite(inner.bound) else 0.0
+            self._bounds[number] = max(self._bounds[number], inner.bound - doubt)
+            solver.incumbent.raise_bound(self.bound)
+
+        try:
+            with solver.context.allowing(lps):
+                verdict = inner.run(method, start, on_event=keep_up, insists=number == len(self._members) - 1)
+        finally:
+            if verdict is None or verdict.proof is None:
+                keep_up()
+            if (point := inner.point) is not None and (
+                cost := float(part.program.cost @ point[columns])
+            ) < known:
+                self._z[columns], self._costs[number] = point[columns], cost
+            if (point := inner.infeasible_decision) is not None:
+                self._infeasible = {number: point}
+        if verdict is None or verdict.proof is None:
+            solver.progress.update(self.bound, solver.incumbent.value)
+        elif verdict.status is Status.UNBOUNDED:
+            self._costs[number], self._proofs[number] = -math.inf, _Proof(verdict)
+        elif self._costs[number] == math.inf:
+            raise Proved(verdict)
+        else:
+            doubt = verdict.resolution * abs(self._costs[number] + constant)
+            self._bounds[number] = max(self._bounds[number], self._costs[number] - doubt)
+            self._proofs[number] = _Proof(verdict, doubt)
+            solver.progress.update(self.bound, solver.incumbent.value)
+
+    def _relaxed_bounds(self) -> Floats:
+        """Each part's share of the bound that the duals of the relaxation prove, less all of its rounding."""
+        program = self._solver.program
+        relaxed = self._solver.polyhedra.primal.solve(program.cost, program.lower, program.upper)
+        if not relaxed.optimal:
+            return np.full(len(self._members), -math.inf)
+        terms, rounding = relaxed.bound_terms(program.lower, program.upper)
+        return np.array([terms[part].sum() for part in self._members]) - rounding

@@ -1,0 +1,284 @@
+"""The master problem: the best plan against the scenarios that are known."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, second_stage_floor
+from pyomo_lbp.algorithms.composite.trilevel.scenario_cuts import ScenarioCuts
+from pyomo_lbp.algorithms.composite.trilevel.scenario_set import ScenarioSet
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
+from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
+from pyomo_lbp.algorithms.tree.nodes import Node
+from pyomo_lbp.algorithms.tree.relaxation import Relaxation
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.interface import Backend, Limits
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
+from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.trust import is_well_scaled
+from pyomo_lbp.program.arrays import Floats, Mask, entries_of, from_entries, joined, rows_of, stacked
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.milp import MixedIntegerProgram
+from pyomo_lbp.program.trilevel import TrilevelProgram
+
+# A plan counts as the best if no node is so many margins below it.
+_MARGINS = 20
+# Once one search has taken so many nodes and ticks, the MILP solver takes over, whose cuts then pay.
+_MOST_NODES, _MOST_TICKS = 200, 5e5
+# Its first search for a plan ends at this gap.
+_ROUGH_GAP = 5e-3
+_NO_PAIRS = np.zeros(0, dtype=np.int8)
+
+
+class Plan(NamedTuple):
+    """A point of the program, of which only the leader's columns count, and its cost in the master."""
+
+    point: Floats
+    cost: float
+
+
+class Master:
+    """Its columns are the leader's, the second stage's cost, and a response to each scenario with a copy.
+
+    A scenario that may be blocked, or whose cost no plan changes, has cuts instead. Scenarios only raise the
+    nodes' bounds, so one branch and cut serves all rounds. `bound` is proved, and `milp_bound` is what the
+    MILP solver has claimed.
+    """
+
+    def __init__(
+        self, program: TrilevelProgram, scenario_set: ScenarioSet, backend: Backend, context: Context
+    ) -> None:
+        self._program, self._set, self._context, n = program, scenario_set, context, program.n
+        # A plan has to leave the adversary some scenario.
+        is_member = program.planned if scenario_set.has_common_scenario() else ~program.followed
+        own = BilevelProgram.of(program)
+        own = replace(own, cost=own.cost * program.planned[:n]).part(np.flatnonzero(is_member))
+        self._places, self._stage = np.cumsum(is_member[:n]) - 1, own.n
+        own = own.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([LEADER]))
+        self._own = replace(own, cost=np.append(own.cost[:-1], 1.0))
+        accuracy = Accuracy(program.least_miss, resolving(program.cost))
+        self._lp = LinearProgram(own.matrix, backend, context, accuracy, program.margin)
+        self._cuts = ScenarioCuts(
+            program, self._places, self._stage, second_stage_floor(program, backend, context)
+        )
+        self._integrality, self._relaxation = (
+            PseudoCostIntegrality(own, own.integer),
+            self._relaxed(self._own.cost),
+        )
+        self._open = [self._relaxation.root(-math.inf, _NO_PAIRS)]
+        self._abandoned, self._uses_milp, self._may_use_milp = math.inf, False, bool(own.integer.any())
+        self.bound, self.milp_bound, self.changes = -math.inf, -math.inf, 0
+
+    def add(self, found: Evaluation, is_new: bool) -> bool:
+        """Take a scenario that shows a plan to cost more than was thought. False if that changes nothing."""
+        blockers = self._set.blockers(found.point)
+        if blockers.any() or not len(self._program.links):
+            is_new = self._cuts.add(found, blockers)
+        elif is_new:
+            self._add_copy(found.point)
+        self.changes += is_new
+        return is_new
+
+    def relaxed_plan(self) -> Plan | None:
+        """The best plan with fractions for integers, if there is one."""
+        found = self._lp.solve(self._own.cost, *self._limits())
+        if not found.optimal:
+            return None
+        self.bound = max(self.bound, found.bound)
+        return self._as_plan(found)
+
+    def completed(self, z: Floats, held: Mask) -> Plan | None:
+        """The cheapest plan with the given values of the `held` columns, if there is one."""
+        program, (lower, upper) = self._program, self._limits()
+        columns = program.plan[held[program.plan]]
+        lower[self._places[columns]] = upper[self._places[columns]] = z[columns]
+        for cost in (self._own.cost * (np.arange(self._own.n) != self._stage), 0 * self._own.cost):
+            if (found := self._lp.find_point(cost, lower, upper)).optimal:
+                return self._as_plan(found)
+        return None
+
+    def best_plan(self, cutoff: float) -> Plan | None:
+        """None if no plan costs less than the cutoff. Without a least cost, it is any plan, at -inf."""
+        self._raise_floor()
+        if not self._uses_milp:
+            best = self._search(cutoff)
+            if not self._uses_milp:
+                return best
+        with suppress(NumericalError):
+            if (best := self._by_milp(cutoff)) is not None or self.bound >= cutoff:
+                return best
+        self._uses_milp = self._may_use_milp = False
+        return self._search(cutoff)
+
+    def _search(self, cutoff: float) -> Plan | None:
+        context, plans = self._context, _Plans(self._integrality, self._program)
+        tree, started = self._tree(self._relaxation, plans, self._open, cutoff), context.work
+        try:
+            while tree.open_bound < plans.cutoff:
+                tree.advance()
+                work = context.work_since(started)
+                if self._may_use_milp and work.nodes > _MOST_NODES and work.ticks > _MOST_TICKS:
+                    self._uses_milp = self._may_use_milp = is_well_scaled(self._milp())
+                    if self._uses_milp:
+                        return None
+        finally:
+            self._open = plans.parked + tree.take(tree.open_nodes)
+            self._abandoned = min(self._abandoned, tree.abandoned)
+            self.bound = max(self.bound, min(cutoff, self._abandoned, *(node.bound for node in self._open)))
+        if plans.best.value == -math.inf:
+            return self._any_plan()
+        if plans.best.value < cutoff:
+            return self._as_plan(plans.best)
+        if self._abandoned < cutoff:
+            raise NumericalError("An LP of the master problem could not be decided.")
+        self.bound = max(self.bound, cutoff - plans.slack(cutoff))
+        return None
+
+    def _any_plan(self) -> Plan | None:
+        relaxation, plans = self._relaxed(0 * self._own.cost), _Plans(self._integrality, self._program)
+        tree = self._tree(relaxation, plans, [relaxation.root(-math.inf, _NO_PAIRS)], math.inf)
+        while tree.open_nodes and not plans.best.optimal:
+            tree.advance()
+        if plans.best.optimal:
+            return self._as_plan(plans.best)._replace(cost=-math.inf)
+        tree.require_proof()
+        return None
+
+    def _tree(self, relaxation: Relaxation, plans: _Plans, nodes: list[Node], cutoff: float) -> BranchAndCut:
+        handlers, root = [plans, self._cuts, self._integrality], relaxation.root(-math.inf, _NO_PAIRS)
+        tree = BranchAndCut(relaxation, handlers, root, Incumbent(lambda cost: 0.0, cutoff))
+        tree.pop()
+        if nodes:
+            tree.push(nodes)
+        return tree
+
+    def _by_milp(self, cutoff: float) -> Plan | None:
+        """A good plan, as most are refuted anyway. Only without one below the cutoff is the best sought."""
+        incumbent, own = Incumbent(self._program.margin), self._own
+
+        def offer(point: Floats) -> None:
+            lower, upper = milp.lower.copy(), milp.upper.copy()
+            lower[: own.n][own.integer] = upper[: own.n][own.integer] = np.rint(point[own.integer])
+            if (found := lp.solve(own.cost, lower, upper)).optimal:
+                incumbent.offer(Face(_NO_PAIRS != 0, found), "MILP")
+
+        milp = self._milp()
+        cuts = self._cuts.all(own.n).rows
+        lp = self._lp.with_rows(cuts) if cuts.shape[0] else self._lp
+        formulation = Formulation(milp, 0.0, offer, is_close=True)
+        try:
+            find_point(formulation, incumbent, self._context, _ROUGH_GAP)
+            if incumbent.value >= cutoff:
+                self.bound = max(
+                    self.bound, proved_bound(formulation, incumbent, self._program, self._context, 0.0)
+                )
+        finally:
+            self.milp_bound = max(self.milp_bound, incumbent.milp_bound)
+        return self._as_plan(incumbent.face.solution) if incumbent.value < cutoff else None
+
+    def _milp(self) -> MixedIntegerProgram:
+        own, (lower, upper) = self._own, self._limits()
+        rows, floors = self._cuts.all(own.n)
+        upper = np.append(upper, np.full(len(floors), np.inf))
+        return MixedIntegerProgram(
+            stacked(own.matrix, rows), own.cost, np.append(lower, floors), upper, own.integer
+        )
+
+    def _add_copy(self, z: Floats) -> None:
+        """The follower's columns and rows in the scenario of `z`, and a row that counts their cost."""
+        program, n, own = self._program, self._program.n, self._own
+        columns, rows = np.flatnonzero(program.followed[:n]), np.flatnonzero(program.followed[n:])
+        lower, upper = program.sides_at(z, program.adversarial[:n])
+        places = self._places.copy()
+        places[columns] = own.n + np.arange(len(columns))
+        row, column, value = entries_of(rows_of(program.matrix, rows))
+        cost, last = program.second_stage_cost(z), np.full(len(columns) + 1, len(rows))
+        entries = joined(
+            (row, places[column], value * ~program.adversarial[column]),
+            (last, np.append(places[columns], self._stage), np.append(-cost[columns], 1.0)),
+        )
+        added = from_entries(entries, (len(rows) + 1, own.n + len(columns)))
+        own = own.with_columns(lower[columns], upper[columns], np.full(len(columns), LEADER))
+        paid = cost[program.scenario] @ z[program.scenario]
+        self._own = own.with_rows(added, np.append(lower[n + rows], paid), np.append(upper[n + rows], np.inf))
+        self._lp.add_columns(len(columns))
+        self._lp.add_rows(added)
+        self._relaxation = self._relaxed(self._own.cost)
+        self._open = [replace(node, basis=None) for node in self._open]
+
+    def _raise_floor(self) -> None:
+        """No plan's own cost can make up more of the bound than the dearest's."""
+        program = self._program
+        paid = program.plan[program.cost[program.plan] != 0]
+        dearest = np.max(
+            [program.cost[paid] * side[paid] for side in (program.lower, program.upper)], axis=0
+        ).sum()
+        self._cuts.floor = max(self._cuts.floor, self.bound - float(dearest))
+
+    def _relaxed(self, cost: Floats) -> Relaxation:
+        return Relaxation(self._lp, cost, lambda _: self._limits(), np.flatnonzero(self._own.integer))
+
+    def _limits(self) -> Limits:
+        lower, upper = self._own.lower.copy(), self._own.upper.copy()
+        lower[self._stage] = self._cuts.floor
+        return lower, upper
+
+    def _as_plan(self, found: Solution) -> Plan:
+        program = self._program
+        z = np.clip(0.0, program.lower[: program.n], program.upper[: program.n])
+        z[program.plan] = found.primal[self._places[program.plan]]
+        return Plan(z, found.value)
+
+
+class _Plans(Handler):
+    """Finds the best whole point, and parks the nodes that cannot beat it for later rounds."""
+
+    def __init__(self, integrality: PseudoCostIntegrality, program: TrilevelProgram) -> None:
+        self._integrality, self._program = integrality, program
+        self.best, self.parked = Solution(math.inf), list[Node]()
+
+    @property
+    def cutoff(self) -> float:
+        """The bound from which a node is parked."""
+        return self.best.value - self.slack(self.best.value)
+
+    def slack(self, cost: float) -> float:
+        """How far a bound may trail a cost."""
+        return _MARGINS * self._program.margin(cost) if math.isfinite(cost) else 0.0
+
+    def propagate(self, node: Node) -> bool:
+        if node.bound >= self.cutoff:
+            self.parked.append(node)
+        return node.bound < self.cutoff
+
+    def enforce(self, solved: Solved) -> list[Node] | None:
+        node, integrality = solved.node, self._integrality
+        if not solved.solution.optimal:
+            self.best = solved.solution
+        if node.bound < self.cutoff:
+            if integrality.fractions(solved).max(initial=0.0) > INTEGRAL:
+                return None
+            found = self._with_whole(solved)
+            if found.value < self.best.value:
+                self.best = found
+            if node.bound < self.cutoff:
+                if children := integrality.split_unfixed(solved):
+                    return children
+                node.bound = max(node.bound, found.bound)
+        self.parked.append(node)
+        return []
+
+    def _with_whole(self, solved: Solved) -> Solution:
+        relaxation, columns = self.tree.relaxation, self._integrality.columns
+        lower, upper = (side.copy() for side in solved.limits)
+        lower[columns] = upper[columns] = np.rint(solved.point[columns]) + 0.0
+        return relaxation.lp.solve(relaxation.cost, lower, upper)

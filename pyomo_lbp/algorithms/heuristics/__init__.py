@@ -1,1 +1,0 @@
-"""Ways to good points. Nothing here proves anything."""

@@ -1,0 +1,1 @@
+"""Followers with integer variables."""

@@ -1,0 +1,1 @@
+"""Prices over followers with integer variables."""

@@ -1,0 +1,1 @@
+"""LP followers whose costs are fixed, as in the paper."""

@@ -1,0 +1,1 @@
+"""Primal heuristics over faces. Nothing here proves anything."""

@@ -1,0 +1,1 @@
+"""Tolls on followers that each take a shortest path."""

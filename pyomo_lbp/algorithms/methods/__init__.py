@@ -1,1 +1,0 @@
-"""What each solver runs, and how it chooses."""

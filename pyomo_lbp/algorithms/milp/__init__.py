@@ -1,1 +1,0 @@
-"""The MILPs that are built from a program, and their constants."""

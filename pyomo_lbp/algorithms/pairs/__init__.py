@@ -1,1 +1,0 @@
-"""The branch and cut for LP followers, put together from its handlers."""

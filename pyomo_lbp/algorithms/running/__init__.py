@@ -1,0 +1,1 @@
+"""What happens around any method: its start, the probe for a left-out worst case, and verification."""

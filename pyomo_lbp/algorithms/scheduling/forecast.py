@@ -1,0 +1,39 @@
+"""How much more work a method is likely to need, judged by what it has gained so far."""
+
+from __future__ import annotations
+
+import bisect
+import math
+
+# The bound is noted each time that the work has grown by this factor.
+_GROWTH = 1.1
+# More doublings of the work than this are all the same.
+_MOST_DOUBLINGS = 60
+
+
+class Forecast:
+    """The `ticks` that a method has spent, and its own `bound`. This steers effort, and proves nothing."""
+
+    def __init__(self) -> None:
+        self.ticks, self.bound = 0.0, -math.inf
+        self._ticks: list[float] = []
+        self._bounds: list[float] = []
+
+    def note(self, ticks: float, bound: float) -> None:
+        """Add the work of one more step, which ended at this bound."""
+        self.ticks, self.bound = self.ticks + ticks, float(bound)  # NumPy would warn at inf - inf
+        if not self._ticks or self.ticks >= _GROWTH * self._ticks[-1]:
+            self._ticks.append(self.ticks)
+            self._bounds.append(self.bound)
+
+    def by_bound(self, best: float) -> float:
+        """The ticks to go, if each doubling of the work gains as much as the last did."""
+        earlier = bisect.bisect_right(self._ticks, self.ticks / 2) - 1
+        gain = self.bound - self._bounds[earlier] if earlier >= 0 else math.nan
+        if not 0 < gain < math.inf or best == math.inf:
+            return math.inf
+        return self.ticks * (2 ** min((best - self.bound) / gain, _MOST_DOUBLINGS) - 1)
+
+    def by_share(self, unsearched: float) -> float:
+        """The ticks to go, if that share of the tree takes as long as the rest did."""
+        return self.ticks * unsearched / (1 - unsearched) if unsearched < 1 else math.inf

@@ -1,0 +1,91 @@
+import itertools
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+from pyomo_lbp.algorithms.composite import parts as by_parts
+from testbed.cases import build, point
+from testbed.families.crossing import ties_of
+from testbed.families.kinds import KINDS
+from testbed.models.generators import many_followers
+from tests.oracle import Oracle
+from tests.problems import ordinary_oracles, random_case, solve, status
+from tests.sweeps import seeds
+
+
+def side_by_side(cases, ties="optimistic"):
+    m = pyo.ConcreteModel()
+    m.part = pyo.Block(range(len(cases)), rule=lambda _, k: build(cases[k], ties))
+    own = [(part.component("game") or part.player0).leader.objective for part in m.part.values()]
+    m.objective = pyo.Objective(expr=sum(int(objective.sense) * objective.expr for objective in own))
+    for objective in own:
+        objective.deactivate()
+    return m
+
+
+@pytest.mark.parametrize("integers", [False, True])
+def test_independent_degenerate_parts_are_each_solved(integers):
+    oracles = [Oracle(random_case(1000 + seed, integers, boxed=True)) for seed in seeds(120)]
+    oracles = [
+        oracle for oracle in oracles if oracle.status == "optimal" and not oracle.case["leader"]["rows"]
+    ]
+    m = side_by_side([oracle.case for oracle in oracles])
+    assert status(solve(m, "lbp_global")) == "optimal"
+    for oracle, part in zip(oracles, m.part.values(), strict=True):
+        assert oracle.cost_at(point(part)) == pytest.approx(oracle.least, abs=1e-6)
+    if not integers:
+        assert pyo.check_optimal_termination(solve(m, start="relaxation"))
+        for oracle, part in zip(oracles, m.part.values(), strict=True):
+            assert oracle.is_local_optimum(point(part))
+
+
+def test_the_work_on_many_followers_grows_no_faster_than_their_number():
+    for solver in ("lbp_local", "lbp_global"):
+        few, many = (solve(many_followers(count, 0), solver) for count in (20, 100))
+        assert pyo.check_optimal_termination(many)
+        assert many.bilevel.lps <= 6 * few.bilevel.lps
+
+
+def of_kind(kind, count, keep=lambda oracle: oracle.status == "optimal"):
+    return list(itertools.islice(filter(keep, ordinary_oracles(kind, itertools.count())), count))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_parts_of_every_kind_are_each_solved(kind):
+    # The search for a convex form of the leader's objective can give up on many parts at once.
+    oracles = of_kind(kind, 2 if kind in ("convex_leader", "nash") else len(seeds(25)))
+    results = solve(side_by_side([oracle.case for oracle in oracles], ties_of(kind)), "lbp_global")
+    assert status(results) == "optimal"
+    assert results.bilevel.leader_objective == pytest.approx(
+        sum(one.sign * one.optimum for one in oracles), abs=1e-6
+    )
+    alone = sum(solve(build(oracle.case, ties_of(kind)), "lbp_global").bilevel.nodes for oracle in oracles)
+    assert results.bilevel.nodes <= 4 * alone + 50
+
+
+@pytest.mark.parametrize("kind", ["tolls", "integer_followers"])
+def test_an_infeasible_part_outweighs_an_unbounded_one(kind):
+    ordinary = [oracle.case for oracle in of_kind(kind, 2)]
+    for seed_of_each in seeds(4):
+        unbounded, infeasible = (
+            of_kind(kind, seed_of_each + 1, lambda oracle, wanted=wanted: oracle.status == wanted)[-1].case
+            for wanted in ("unbounded", "infeasible")
+        )
+        assert status(solve(side_by_side([unbounded, *ordinary]), "lbp_global")) == "unbounded"
+        assert status(solve(side_by_side([unbounded, *ordinary, infeasible]), "lbp_global")) == "infeasible"
+
+
+@pytest.mark.parametrize("limit", [{"node_limit": 30}, {"gap": 0.05}])
+def test_a_limit_leaves_a_point_and_a_true_bound(limit):
+    best = solve(many_followers(40, 0), "lbp_global").bilevel.leader_objective
+    report = solve(many_followers(40, 0), "lbp_global", **limit).bilevel
+    assert report.leader_objective - 1e-9 <= best <= report.bound + 1e-9
+    assert report.gap <= limit.get("gap", math.inf)
+
+
+def test_a_part_that_outlasts_its_first_turn_is_finished_later(monkeypatch):
+    best = solve(many_followers(10, 0), "lbp_global").bilevel.leader_objective
+    monkeypatch.setattr(by_parts, "_PASSES", (2, math.inf))
+    report = solve(many_followers(10, 0), "lbp_global").bilevel
+    assert (report.leader_objective, report.gap) == (pytest.approx(best), 0)
