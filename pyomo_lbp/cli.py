@@ -16,7 +16,7 @@ from typing import Any
 
 from pyomo.opt import SolverFactory
 
-from pyomo_lbp.algorithms.composite.choice import METHODS
+from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.analysis.comparison import compare
 from pyomo_lbp.errors import BilevelError, OptionError
 from pyomo_lbp.examples import e3

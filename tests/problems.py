@@ -12,15 +12,16 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.composite import choice
-from pyomo_lbp.algorithms.scheduling import scheduler as contest
+from pyomo_lbp.algorithms.composite import parts
+from pyomo_lbp.algorithms.kinds import table
+from pyomo_lbp.algorithms.scheduling import scheduler
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.presolve import rounds
 from testbed.cases import build, point  # noqa: F401 (the tests take all their helpers from here)
-from testbed.claims.forcing import portfolios_with
+from testbed.claims.forcing import kinds_with
 from testbed.exact.oracle import RationalOracle
 from testbed.exact.slices import NotLinear
 from testbed.families.crossing import seeded_case, ties_of
@@ -175,9 +176,13 @@ def best(model, solver="appsi_highs", **options):
 
 def use_only(monkeypatch, *methods):
     """Give lbp_global just these methods, on the whole of a model. Each waits until those before give up."""
-    monkeypatch.setattr(choice, "PORTFOLIOS", portfolios_with(methods))
-    monkeypatch.setattr(contest, "_HEAD_START", math.inf)
-    monkeypatch.setattr(choice, "solve_each_part", lambda solver: None)
+    monkeypatch.setattr(table, "KINDS", kinds_with(methods))
+    monkeypatch.setattr(scheduler, "_HEAD_START", math.inf)
+    without_parts(monkeypatch)
+
+
+def without_parts(monkeypatch):
+    monkeypatch.setattr(parts, "independent_parts", lambda program: [])
 
 
 def without_presolve(monkeypatch):

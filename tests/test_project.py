@@ -9,13 +9,17 @@ import pytest
 
 import pyomo_lbp
 from pyomo_lbp import examples
-from pyomo_lbp.algorithms.composite.choice import METHODS
+from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.cli import main
 from pyomo_lbp.solvers.log import STEPS
 from pyomo_lbp.solvers.options import _OPTIONS, COMMON
 from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "follower", "diagnostics", "scheduling"]
+ALGORITHMS += ["interdiction", "budget_sets"]
+ALGORITHMS += [f"kinds.{kind}" for kind in ("linear", "priced", "quadratic", "integer", "integer_priced")]
+ALGORITHMS += ["kinds.table", "running", "composite", "big_m"]
 LAYERS = [
     "errors",
     "version",
@@ -24,7 +28,7 @@ LAYERS = [
     "engines",
     "lp",
     "reformulations",
-    "algorithms",
+    *(f"algorithms.{folder}" for folder in ALGORITHMS),
     "modeling",
 ]
 LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]
@@ -116,6 +120,10 @@ def modules():
 
 
 def layer_of(module):
+    if re.fullmatch(r"algorithms\.kinds\.\w+\.kind", module):  # a kind may list the tasks of another
+        return "algorithms.kinds.table"
+    if module == "algorithms.kinds":
+        return "algorithms.kinds.table"
     (layer,) = (layer for layer in LAYERS if f"{module}.".startswith(f"{layer}."))
     return layer
 
@@ -138,7 +146,7 @@ def test_imports_run_one_way():
         (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
         (
             r"follower_integers|IntegerOracle",
-            "kinds/integer|pric",
+            "kinds/integer|kinds/table|ties",
         ),
     ],
     ids=["prices", "quadratic", "integer followers"],
@@ -154,4 +162,6 @@ def test_generic_algorithms_do_not_ask_for_the_kind_of_program(words, owners):
 def test_each_folder_is_on_the_map():
     architecture = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     for layer in {layer_of(module) for module, _ in modules()}:
-        assert re.search(rf"`{layer.removeprefix('algorithms.')}(/|\.py)`", architecture), layer
+        assert re.search(rf"`{layer.removeprefix('algorithms.').replace('.', '/')}(/|\.py)`", architecture), (
+            layer
+        )

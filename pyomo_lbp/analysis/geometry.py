@@ -29,7 +29,7 @@ class Geometry:
     def __init__(self, original: BilevelProgram) -> None:
         scaled = scale(original)
         program, n = scaled.program, original.n
-        self._polyhedra = Polyhedra(program, all_pairs(program), HighsBackend(), Context())
+        self._polyhedra = Polyhedra(program, HighsBackend(), Context(), all_pairs(program))
         anywhere = self._polyhedra.primal.solve(np.zeros(n), program.lower, program.upper)
         if not anywhere.optimal:
             raise ModelError("No point satisfies the rows and bounds, so there is nothing to draw.")

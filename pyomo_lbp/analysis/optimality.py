@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.common.collections import ComponentMap
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.kinds.linear.kind import LinearPolyhedra
 from pyomo_lbp.algorithms.kinds.linear.local.classification import Classifier
-from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import integer_steps
 from pyomo_lbp.algorithms.kinds.priced.classification import PricedClassifier
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
+from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
@@ -98,7 +99,7 @@ def _classify_equilibrium(
     context: Context,
 ) -> None:
     """The paper's notions of equilibrium, which concern the pairs as written."""
-    as_written = Polyhedra(program, all_pairs(program), HighsBackend(), context)
+    as_written = LinearPolyhedra(program, HighsBackend(), context, all_pairs(program))
     paper = Classifier(as_written, point, tolerance)
     tight = (
         paper.smallest_face()
@@ -119,7 +120,7 @@ def _classify_optimum(found: dict[str, Any], at: _Point, local: Classifier) -> N
         cost = compiled.problem.cost_at(z)
         try:
             better = _better_step(linear, z, scaled.cost_unit * local.margin(cost / scaled.cost_unit))
-        except Proved:  # one step away the leader gains without end, so there is no best point to show
+        except NoOptimum:  # one step away the leader gains without end, so there is no best point to show
             found["local_optimum"] = False
             return
     if better is not None:
@@ -149,7 +150,7 @@ def _better_step(linear: LinearModel, z: Floats, margin: float) -> Floats | None
     )
     program, unit = scaled.program, scaled.cost_unit
     best = Incumbent(lambda _: margin / unit, compiled.problem.cost_at(z) / unit)
-    steps = integer_steps(polyhedra_of(program, HighsBackend(), context, all_pairs(program)), program.decided)
+    steps = polyhedra_of(program, HighsBackend(), context, all_pairs(program)).integer_steps(program.decided)
     if not steps.improve(best, scaled.from_original(z)):
         return None
     return scaled.to_original(best.face.solution.primal)

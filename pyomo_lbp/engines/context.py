@@ -19,6 +19,10 @@ _GRACE_SHARE = 0.7
 _UNANSWERED_SECONDS = 1.0
 
 
+# The last LP, the last moment and the last node of the running blocks. None stands for those in force.
+BlockLimits = tuple[float, float, float] | None
+
+
 class Stopped(Exception):
     """Unwinds an algorithm at the time limit or on Ctrl-C."""
 
@@ -74,6 +78,8 @@ class Context:
         self._on_stop: Callable[[], None] | None = None
         self.threads: int | None = None
         self.milp_solver = "highs"
+        # The cores that the solve may keep busy, this one included.
+        self.cores = 1
         self._logged: set[str] = set()
         self.log: Callable[[str], None] = lambda sentence: None
         self._set(Work())
@@ -175,6 +181,12 @@ class Context:
         self.believed += work.believed
         self.pivots += work.pivots
 
+    def swap_block_limits(self, limits: BlockLimits) -> BlockLimits:
+        """Put in force the limits of other `with` blocks, and return those that were. For pausing a task."""
+        former = self._last_lp, self._block_ends, self.node_limit
+        self._last_lp, self._block_ends, self.node_limit = limits or former
+        return former
+
     @contextmanager
     def counting_apart(self) -> Iterator[None]:
         """Count a block's work from zero, and forget it afterwards.
@@ -217,7 +229,7 @@ class Context:
             self._block_ends = outer
 
     @contextmanager
-    def sharing(self, share: float) -> Iterator[None]:
+    def allowing_share(self, share: float) -> Iterator[None]:
         """Leave the block early, without an error, once it has used this share of the time or nodes left."""
         limit = self.node_limit
         self.node_limit = self.nodes + share * (limit - self.nodes)

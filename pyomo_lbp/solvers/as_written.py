@@ -5,11 +5,11 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import replace
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_zero
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
+from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Verdict
 from pyomo_lbp.algorithms.running.worst_case import probe_worst_case
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.engines.highs import HighsBackend
@@ -34,8 +34,8 @@ def with_true_cause(verdict: Verdict, linear: LinearModel) -> Verdict:
     try:
         program = linear.as_written.program
         polyhedra = polyhedra_of(program, HighsBackend(), linear.context)
-        step_one(polyhedra, polyhedra.slack(step_zero(polyhedra, Incumbent(program.margin))))
-    except Proved as proved:
+        polyhedra.step_one(polyhedra.slack(step_zero(polyhedra, Incumbent(program.margin))))
+    except NoOptimum as proved:
         return proved.verdict
     except (ModelError, NumericalError, Stopped):
         return verdicts.INFEASIBLE_AFTER_PRESOLVE

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.algorithms.composite.choice import portfolio_of
 from pyomo_lbp.algorithms.composite.ties import Ties
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
+from pyomo_lbp.algorithms.kinds.table import kind_of, polyhedra_of
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
 from pyomo_lbp.engines.context import Context
@@ -128,7 +127,7 @@ def _best_response(program: BilevelProgram, z: Floats, context: Context) -> tupl
     """Whether the decision of `z` is feasible, and the leader's best point with it unless that is endless."""
     backend = HighsBackend()
     held = polyhedra_of(program, backend, context).seen | program.linking_or_integer
-    oracle = portfolio_of(program).oracle(ParametricLp(program, held), backend, context)
+    oracle = kind_of(program).oracle(ParametricLp(program, held), backend, context)
     x = z[oracle.parametric.held]
     if not oracle.parametric.admits(x) or (best := oracle.best(x)).value == np.inf:
         return False, None

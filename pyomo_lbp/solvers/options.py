@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from pyomo_lbp.algorithms.composite.choice import METHODS
+from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.engines.milp_run import MILP_SOLVERS
 from pyomo_lbp.errors import OptionError
 

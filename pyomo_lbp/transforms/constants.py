@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.core as pyo
 
 from pyomo_lbp.algorithms.big_m.constants import BigM, choose_big_m
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
+from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.highs_model import releasing_highs

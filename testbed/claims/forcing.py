@@ -5,69 +5,65 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from dataclasses import replace
 from unittest.mock import patch
 
-from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
-from pyomo_lbp.algorithms.composite import choice, pessimistic
-from pyomo_lbp.algorithms.composite.choice import PORTFOLIOS
-from pyomo_lbp.algorithms.interdiction import tasks as decision_search
-from pyomo_lbp.algorithms.kinds.integer import tasks as integer_followers
-from pyomo_lbp.algorithms.kinds.linear import tasks as pair_search
-from pyomo_lbp.algorithms.kinds.priced import tasks as pricing
+from pyomo_lbp.algorithms.budget_sets import tasks as vertices
+from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices
+from pyomo_lbp.algorithms.composite import pessimistic
+from pyomo_lbp.algorithms.interdiction.tasks import enumerate_decisions, try_decisions
+from pyomo_lbp.algorithms.kinds import table
+from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
+from pyomo_lbp.algorithms.kinds.integer.tasks import enumerate_opposed, enumerate_others
+from pyomo_lbp.algorithms.kinds.linear.tasks import pair_task, search_pairs
 from pyomo_lbp.algorithms.kinds.priced.spatial import handler
-from pyomo_lbp.algorithms.kinds.priced.spatial import tasks as box_search
-from pyomo_lbp.algorithms.kinds.quadratic import tasks as quadratic
-from pyomo_lbp.algorithms.scheduling import scheduler as contest
-from pyomo_lbp.algorithms.scheduling.kind import Portfolio
+from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import search_few_ranges, search_more_ranges
+from pyomo_lbp.algorithms.kinds.priced.tasks import try_priced_decisions
+from pyomo_lbp.algorithms.kinds.table import KINDS
+from pyomo_lbp.algorithms.scheduling import scheduler
+from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
+from pyomo_lbp.algorithms.scheduling.solver import Kind, TaskMaker
 
 # The general methods, which lead only on large models, each ahead of those that take any model.
-GENERAL: dict[str, tuple[Any, ...]] = {
-    "ranges": (box_search.search_few_ranges, box_search.search_more_ranges),
-    "vertices": (vertex_search.search_exposed_vertices, vertex_search.search_other_vertices),
-    "concavity": (vertex_search.search_under_concavity_cuts,),
+GENERAL: dict[str, tuple[TaskMaker, ...]] = {
+    "ranges": (search_few_ranges, search_more_ranges),
+    "vertices": (search_vertices,),
     "decisions": (
-        decision_search.enumerate_decisions,
-        decision_search.try_decisions,
-        pricing.try_priced_decisions,
-        integer_followers.enumerate_opposed,
-        integer_followers.enumerate_others,
+        enumerate_decisions,
+        try_decisions,
+        try_priced_decisions,
+        enumerate_opposed,
+        enumerate_others,
     ),
 }
-_FOR_ANY = (
-    pair_search.search_pairs,
-    quadratic.search_convex_pairs,
-    integer_followers.search_integer_followers,
-)
+_FOR_ANY = (search_pairs, pair_task, search_integer_followers)
 
 
-def portfolios_with(methods: Sequence[Any]) -> tuple[Portfolio, ...]:
-    """Each portfolio with those of the methods that it has, in their order. One with none stays as it is."""
+def kinds_with(rivals: Sequence[TaskMaker]) -> tuple[Kind, ...]:
+    """Each kind with those of the rivals that it has, in their order. One with none stays as it is."""
 
-    def reduced(portfolio: Portfolio) -> Portfolio:
-        kept = tuple(method for method in methods if method in portfolio.methods)
+    def reduced(kind: Kind) -> Kind:
+        kept = tuple(rival for rival in rivals if rival in kind.rivals)
         # That of integer followers only finds out whether they are unbounded.
-        opening = portfolio.opening if portfolio is integer_followers.INTEGER_FOLLOWERS else ()
-        return portfolio._replace(opening=opening, methods=kept) if kept else portfolio
+        opening = kind.opening if kind.has_integer_followers else lambda _: None
+        return replace(kind, opening=opening, rivals=kept) if kept else kind
 
-    return tuple(map(reduced, PORTFOLIOS))
+    return tuple(map(reduced, KINDS))
 
 
 @contextmanager
 def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
     """Let one of the general methods lead on any model that it suits, and run alone for so many ticks."""
     changes = [
-        (choice, "PORTFOLIOS", portfolios_with((*GENERAL[name], *_FOR_ANY))),
-        (contest, "_HEAD_START", head_start),
+        (table, "KINDS", kinds_with((*GENERAL[name], *_FOR_ANY))),
+        (scheduler, "_HEAD_START", head_start),
         (handler, "_FEW_PAIRS", 0),
         (handler, "_FINEST", 2.0**-2),
-        (vertex_search, "_FEWEST_DECISIONS", 0),
-        (vertex_search, "_FEWEST_FOR_CUTS", 0),
+        (vertices, "_FEWEST_FOR_CUTS", 0),
+        (vertices, "_EXPOSED", 0.0),
     ]
-    if name == "concavity":
-        changes.append((vertex_search, "_EXPOSED", 0.0))
     if name == "decisions":
-        changes.append((pessimistic, "Contest", lambda solver, both: contest.Contest(solver, both[::-1])))
+        changes.append((pessimistic, "run_rivals", lambda solver, both: run_rivals(solver, both[::-1])))
     with ExitStack() as stack:
         for change in changes:
             stack.enter_context(patch.object(*change))

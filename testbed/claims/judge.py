@@ -12,7 +12,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError, check_point
-from pyomo_lbp.algorithms.composite.choice import METHODS
+from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.errors import OptionError
 from testbed.cases import Case, build, followers_of, has_squares, point
 from testbed.claims import three_levels
@@ -149,7 +149,7 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
         # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
         if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
             continue
-        if options.get("leads") in ("ranges", "vertices", "concavity") and _has_squares_or_game(case):
+        if options.get("leads") in ("ranges", "vertices") and _has_squares_or_game(case):
             continue  # those methods take neither
         is_special = options.get("leads") == "decisions" or "method" in options
         if is_special and _has_squares_or_game(case) and not _has_integer_decision(case):

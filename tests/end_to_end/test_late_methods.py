@@ -7,11 +7,12 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp.algorithms.kinds.integer import direction_milp
-from pyomo_lbp.algorithms.kinds.integer.tasks import search_integer_followers
+from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
 from pyomo_lbp.algorithms.kinds.linear import dive
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
-from pyomo_lbp.algorithms.scheduling import formulation
-from pyomo_lbp.algorithms.scheduling import scheduler as contest
+from pyomo_lbp.algorithms.scheduling import formulation, scheduler
+from pyomo_lbp.algorithms.scheduling.scheduler import Scheduler
+from pyomo_lbp.algorithms.scheduling.task import completed
 from testbed.cases import build
 from testbed.claims.judge import judge
 from testbed.claims.verdicts import RIGHT
@@ -28,8 +29,8 @@ def impatient(monkeypatch):
         (direction_milp, "_WAIT"),
         (dive, "_TICKS_WITHOUT"),
         (dive, "_TICKS_WITH"),
-        (contest, "_HEAD_START"),
-        (contest, "_RELAXATIONS"),
+        (scheduler, "_HEAD_START"),
+        (scheduler, "_RELAXATIONS"),
         (formulation, "_STEPS_BEFORE_OFFER"),
     ):
         monkeypatch.setattr(module, name, 0)
@@ -88,14 +89,14 @@ def test_the_milps_over_improving_directions(impatient, monkeypatch):
 
 
 def test_rivals_over_an_integer_leader(impatient, monkeypatch):
-    rivals = calls_of(monkeypatch, contest.Contest, "_catch_up")
+    rivals = calls_of(monkeypatch, Scheduler, "_catch_up")
     for seed in range(6):
         check_against_enumeration(dense_case(seed, integer_follower=False))
     assert rivals
 
 
 def test_rivals_and_dives_under_a_convex_leader(impatient, monkeypatch):
-    rivals = calls_of(monkeypatch, contest.Contest, "_catch_up")
+    rivals = calls_of(monkeypatch, Scheduler, "_catch_up")
     dives = calls_of(monkeypatch, dive, "_on_relaxed_faces")
     for oracle in ordinary_oracles("convex_leader", range(25)):
         assert judge(oracle, "lbp_global") == RIGHT
@@ -105,8 +106,13 @@ def test_rivals_and_dives_under_a_convex_leader(impatient, monkeypatch):
 def test_a_believed_bound_makes_the_verdict_of_a_part_as_coarse():
     def method(solver):
         solver.incumbent.resolution = formulation.MILP_TOLERANCE
+        yield None
         return SEARCH_EXHAUSTED
 
     _, subsolve = subsolves(build(seeded_case("plain", "ordinary", 0)))
     part = subsolve()
-    assert part.run(method).resolution == part._caller.incumbent.resolution == formulation.MILP_TOLERANCE
+    assert (
+        completed(part.steps(method)).resolution
+        == part._caller.incumbent.resolution
+        == formulation.MILP_TOLERANCE
+    )

@@ -104,7 +104,7 @@ def test_a_method_that_fails_says_so(dual_milp_first, monkeypatch, capsys):
     results = solve(build(grid_attack(4, budget=5, seed=0)), "lbp_global", tee=True)
     assert status(results) == "optimal"
     assert "failed" in list(results.bilevel.iterations["step"])
-    assert re.search(r"'solve dual milp' failed.*Injected", capsys.readouterr().out)
+    assert re.search(r"'milp' failed.*Injected", capsys.readouterr().out)
 
 
 def test_contexts_are_made_only_where_a_user_or_a_worker_starts():

@@ -14,7 +14,6 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import shortest_path
 
 from pyomo_lbp import TrilevelBlock
-from pyomo_lbp.algorithms.composite.trilevel import enumeration as sweep
 from pyomo_lbp.algorithms.scheduling import sharing
 from testbed.claims.judge import THREE_LEVELS, judge_seed
 from testbed.claims.verdicts import RIGHT
@@ -224,12 +223,11 @@ def test_a_gap_leaves_a_plan_with_its_proved_worst_case():
 
 @pytest.mark.parametrize("executor", EXECUTORS)
 @pytest.mark.parametrize(
-    "case", [grid(buses=12, hits=3), depots(count=14, budget=5)], ids=["sweep", "subproblem"]
+    "case", [grid(buses=12, hits=3), depots(count=14, budget=5)], ids=["enumeration", "subproblem"]
 )
 def test_workers_share_the_exact_searches(case, executor, monkeypatch):
     alone, sent, send = solve(build(case)).bilevel, [], sharing.Sharing._send
-    monkeypatch.setattr(sweep, "_LPS_BEFORE_SHARING", 0)
-    monkeypatch.setattr("pyomo_lbp.algorithms.scheduling.scheduler._LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
     monkeypatch.setattr(sharing.Sharing, "_send", lambda self, count: sent.append(send(self, count)))
     with executor() as pool:
         shared = solve(build(case), executor=pool).bilevel

@@ -87,16 +87,16 @@ def test_ctrl_c_raises_only_where_it_went_unanswered(wait):
 
 def test_a_share_ends_its_block_but_not_the_solve(wait):
     context = Context(10.0, node_limit=10)
-    with context.sharing(0.5):
+    with context.allowing_share(0.5):
         wait(5.1)
         with context.overtime():  # saving a point may go on
             context.remaining()
         context.remaining()
         pytest.fail("the share of the time was used up")
-    with context.sharing(0.5):
+    with context.allowing_share(0.5):
         for _ in range(10):
             context.count_node()
     assert (context.nodes, context.remaining()) == (5, pytest.approx(4.9))
-    with pytest.raises(Stopped), context.sharing(0.5):
+    with pytest.raises(Stopped), context.allowing_share(0.5):
         wait(5)
         context.remaining()

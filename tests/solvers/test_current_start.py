@@ -111,7 +111,7 @@ def test_a_feasible_start_outlives_a_stop_before_the_first_point(kind, solver):
             m.v[name].value = None
     with (
         patch.object(Solver, "solve_relaxation", side_effect=Stopped),
-        patch.object(Subsolve, "run", side_effect=Stopped),
+        patch.object(Subsolve, "steps", side_effect=Stopped),
     ):
         results = solve(m, solver, start="current")
     assert status(results) == "maxTimeLimit" and "no point" not in results.solver.message

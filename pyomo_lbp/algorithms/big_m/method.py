@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.big_m.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one, step_two, step_zero
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.kinds.linear.big_m import big_m_program
-from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted, root_search
+from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted
+from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import MILP_TOLERANCE, outer_approximation
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
+from pyomo_lbp.algorithms.scheduling.formulation import MILP_TOLERANCE
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.engines.highs import HighsBackend
@@ -50,7 +50,7 @@ class BigMMethod:
         pairs = all_pairs(program)
         # The backend is for the MILP; the many small LPs around it are far quicker in HiGHS.
         polyhedra = polyhedra_of(program, HighsBackend(), context, pairs)
-        step_one(polyhedra, polyhedra.slack(relaxed := step_zero(polyhedra, incumbent)))
+        polyhedra.step_one(polyhedra.slack(relaxed := step_zero(polyhedra, incumbent)))
         big_m = choose_big_m(polyhedra, self.scaled, self.given)
         constants, proved = big_m.value / units(polyhedra, self.scaled), bool(big_m.proved.all())
         # A side too large for a MILP solver is guessed to be idle: it keeps any slack, and has no multiplier.
@@ -105,7 +105,7 @@ def _solutions(
     """
     points, tried = [relaxed], set()
     while True:
-        outer = outer_approximation(solver.program, milp, points)
+        outer = solver.kind.outer_approximation(solver.program, milp, points)
         yield (solution := _solve_milp(solver, outer))
         if outer is milp or solution.point is None or solution.ending is Ending.STOPPED:
             return
@@ -122,7 +122,7 @@ def _binaries_held(free: Polyhedra, point: Floats) -> tuple[Polyhedra, Floats, M
     """The polyhedra with the integers of a MILP's point, its columns z, and its tight pairs."""
     program = free.program
     z, tight = point[: program.n], point[len(point) - len(free.pairs) :] > 0.5
-    return free.restricted(program.with_fixed(program.integer, np.rint(z))), z, tight
+    return free.with_integers(np.rint(z)), z, tight
 
 
 def _solve_milp(solver: Solver, milp: MixedIntegerProgram) -> MixedIntegerSolution:
@@ -139,7 +139,7 @@ def _solve_milp(solver: Solver, milp: MixedIntegerProgram) -> MixedIntegerSoluti
 
 def _confirmed(solver: Solver) -> Verdict:
     """A MILP solver gives no certificate, so the pair search has to find that nothing is better."""
-    search = root_search(polyhedra_of(solver.program, HighsBackend(), solver.context), solver.incumbent)
+    search = polyhedra_of(solver.program, HighsBackend(), solver.context).root_search(solver.incumbent)
     while not search.finished:
         search.advance()
     verdict = exhausted(search)
@@ -149,15 +149,9 @@ def _confirmed(solver: Solver) -> Verdict:
 def _remove_leakage(free: Polyhedra, incumbent: Incumbent, point: Floats) -> None:
     """Fix the binaries and solve the LPs that remain, without any M."""
     fixed, z, tight = _binaries_held(free, point)
-    offer_milp_point(fixed, incumbent, z, tight)
+    for face, event in zip(fixed.milp_faces(z, tight), ("MILP", "repair"), strict=True):
+        incumbent.offer(face, event)
+        if incumbent.faces:
+            break
     if incumbent.faces and free.program.integer.any() and free.face(incumbent.face.tight).value == -math.inf:
-        raise Proved(verdicts.UNBOUNDED)
-
-
-@singledispatch
-def offer_milp_point(held: Polyhedra, incumbent: Incumbent, z: Floats, tight: Mask) -> None:
-    """Offer the face of the binaries. If they hid a violation, keep the leader's values instead."""
-    slack = held.slack(held.program.activities(z))
-    incumbent.offer(step_two(held, held.nearest_multipliers(slack, ~tight)), "MILP")
-    if not incumbent.faces:
-        incumbent.offer(first_face(held, slack), "repair")
+        raise NoOptimum(verdicts.UNBOUNDED)

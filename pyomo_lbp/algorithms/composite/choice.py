@@ -1,136 +1,78 @@
-"""Which method a solver runs on a program."""
+"""What the two solvers run on a program."""
 
 from __future__ import annotations
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
-from pyomo_lbp.algorithms.budget_sets.tasks import (
-    budget_set_search,
-    search_exposed_vertices,
-    search_other_vertices,
-    search_under_concavity_cuts,
-)
 from pyomo_lbp.algorithms.composite.parts import solve_by_parts
 from pyomo_lbp.algorithms.composite.pessimistic import solve_pessimistic
-from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.tasks import (
-    cut_search,
-    enumerate_decisions,
-    enumeration,
-    search_with_cuts,
-    solve_any_milp,
-    solve_dual_milp,
-    try_decisions,
-)
-from pyomo_lbp.algorithms.kinds.integer.tasks import INTEGER_FOLLOWERS
-from pyomo_lbp.algorithms.kinds.integer_priced.tasks import INTEGER_PRICES
-from pyomo_lbp.algorithms.kinds.linear.dive import dive
-from pyomo_lbp.algorithms.kinds.linear.leader_milp import solve_value_function_milp
-from pyomo_lbp.algorithms.kinds.linear.local_method import (
-    descend_as_local,
-    descend_to_local_optimum,
-    offer_start,
-    step_to_integer_optimum,
-)
-from pyomo_lbp.algorithms.kinds.linear.tasks import search_pairs, settle_in_opening
-from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
-    range_search,
-    search_few_ranges,
-    search_more_ranges,
-)
-from pyomo_lbp.algorithms.kinds.priced.tasks import PRICES
-from pyomo_lbp.algorithms.kinds.quadratic.tasks import QUADRATIC
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
-from pyomo_lbp.algorithms.scheduling.kind import Portfolio
-from pyomo_lbp.algorithms.scheduling.scheduler import Contest, run_alone
-from pyomo_lbp.algorithms.scheduling.solver import Candidate, Solver
-from pyomo_lbp.algorithms.scheduling.task import name_of
+from pyomo_lbp.algorithms.scheduling.scheduler import run_alone, run_rivals
+from pyomo_lbp.algorithms.scheduling.solver import LocalSteps, Solver, name_of
+from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable, completed
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.program.bilevel import BilevelProgram
-
-_LP_FOLLOWERS = Portfolio(
-    "LP followers",
-    lambda _: True,
-    Oracle,
-    offer_start,
-    (settle_in_opening,),
-    (
-        search_with_cuts,
-        solve_dual_milp,
-        search_under_concavity_cuts,
-        search_exposed_vertices,
-        enumerate_decisions,
-        solve_value_function_milp,
-        search_few_ranges,
-        search_pairs,
-        search_more_ranges,
-        search_other_vertices,
-        try_decisions,
-    ),
-    {
-        "branch": search_pairs,
-        "enumerate": enumeration,
-        "cuts": cut_search,
-        "milp": solve_any_milp,
-        "ranges": range_search,
-        "vertices": budget_set_search,
-    },
-    (dive, descend_as_local),
-)
-# These are asked in turn.
-PORTFOLIOS = (INTEGER_PRICES, INTEGER_FOLLOWERS, QUADRATIC, PRICES, _LP_FOLLOWERS)
-METHODS = ("auto", *_LP_FOLLOWERS.named)
-
-
-def portfolio_of(program: BilevelProgram) -> Portfolio:
-    """The methods for this kind of program."""
-    return next(one for one in PORTFOLIOS if one.suits(program))
-
-
-def solve_each_part(solver: Solver) -> Verdict | None:
-    """For a program that falls into independent parts."""
-    return solve_by_parts(global_method, solver)
-
-
-def _by_portfolio(solver: Solver) -> Verdict:
-    portfolio = portfolio_of(solver.program)
-    if not isinstance(solver.settings.start, str):
-        with suppress(NumericalError):
-            portfolio.offer_start(solver, solver.settings.start)
-    asked = solver.settings.method
-    for candidate in portfolio.opening:
-        # A proof from the opening is one of the general search. Under another method it only finds points.
-        if (verdict := _attempt(candidate, solver)) and asked in ("auto", "branch"):
-            return verdict
-    if verdict := _attempt(solve_each_part, solver):
-        return verdict
-    if asked != "auto" and (verdict := run_alone(solver, portfolio.method_named(asked), portfolio.errands)):
-        return verdict
-    return Contest(solver, portfolio.methods, portfolio.errands).run()
-
-
-def _attempt(candidate: Candidate, solver: Solver) -> Verdict | None:
-    try:
-        return candidate(solver)
-    except NumericalError as error:
-        solver.report_failure(name_of(candidate), str(error))
-        return None
 
 
 def global_method(solver: Solver) -> Verdict:
     """What `lbp_global` runs."""
+    return completed(global_steps(solver))
+
+
+def global_steps(solver: Solver) -> Steps[Verdict]:
+    """The same in steps."""
     if solver.program.pessimistic:
-        return solve_pessimistic(solver, global_method)
+        return (yield from solve_pessimistic(solver, global_steps))
     solver.solve_relaxation()
-    return _by_portfolio(solver)
+    return (yield from _after_relaxation(solver))
+
+
+def _after_relaxation(solver: Solver) -> Steps[Verdict]:
+    """The start and the opening, and then the independent parts, the method asked for, or the rivals."""
+    kind, asked = solver.kind, solver.settings.method
+    if not isinstance(solver.settings.start, str):
+        with suppress(NumericalError):
+            kind.offer_decision(solver, solver.settings.start)
+    with _going_on_without(name_of(kind.opening), solver):
+        # A proof from the opening is one of the general search. Under another method it only finds points.
+        if (verdict := kind.opening(solver)) and asked in ("auto", "branch"):
+            return verdict
+    with _going_on_without("solve each part", solver):
+        if verdict := (yield from solve_by_parts(global_steps, solver)):
+            return verdict
+    if asked != "auto":
+        method = kind.named.get(asked, lambda _: Unsuitable(f"it does not take {kind.name}"))
+        if verdict := (yield from run_alone(solver, method, kind.heuristics)):
+            return verdict
+    return (yield from run_rivals(solver, kind.rivals, kind.heuristics))
+
+
+@contextmanager
+def _going_on_without(method: str, solver: Solver) -> Iterator[None]:
+    try:
+        yield
+    except NumericalError as error:
+        solver.report_failure(method, str(error))
 
 
 def local_method(solver: Solver) -> Verdict:
-    """What `lbp_local` runs."""
+    """What `lbp_local` runs: a start, any further ones, and a descent from the best."""
     solver.seeks_proof = False
     solver.solve_relaxation()
-    if (portfolio := portfolio_of(solver.program)).descend:
-        return portfolio.descend(solver, portfolio, _by_portfolio)
-    if solver.has_integers:
-        return step_to_integer_optimum(solver, _by_portfolio)
-    return descend_to_local_optimum(solver)
+    steps, settings = local_steps_of(solver), solver.settings
+    if not isinstance(settings.start, str):
+        steps.from_point(solver, settings.start)
+    elif settings.start == "relaxation":
+        steps.from_relaxation(solver)
+    elif verdict := steps.by_default(solver, _after_relaxation):
+        return verdict
+    if not solver.incumbent.faces and (verdict := steps.find_any_point(solver, _after_relaxation)):
+        return verdict
+    if settings.starts > 1:
+        steps.further_starts(solver)
+    return steps.descend(solver)
+
+
+def local_steps_of(solver: Solver) -> LocalSteps:
+    """Those for the solver's kind and leader."""
+    return solver.kind.local_steps_with_integers if solver.has_integers else solver.kind.local_steps

@@ -9,8 +9,15 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, SEARCH_EXHAUSTED, Proved, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.solver import Method, Solver
+from pyomo_lbp.algorithms.outcome.verdict import (
+    MEETS_RELAXATION,
+    SEARCH_EXHAUSTED,
+    NoOptimum,
+    Status,
+    Verdict,
+)
+from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
+from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.parts import independent_parts
@@ -24,7 +31,7 @@ _MOST_DOUBT = 5e-7
 _MESSAGE = "Global optimum: each independent part of the model is at its optimum."
 
 
-def solve_by_parts(method: Method, solver: Solver) -> Verdict | None:
+def solve_by_parts(method: SteppedMethod, solver: Solver) -> Steps[Verdict | None]:
     """For a program that falls apart. Each part gets the methods that suit it, the smallest part first.
 
     A method that was asked for has to suit only the largest.
@@ -35,7 +42,7 @@ def solve_by_parts(method: Method, solver: Solver) -> Verdict | None:
     parts = _Parts(solver, sorted(members, key=len))
     for lps in _PASSES if solver.seeks_proof else _PASSES[:2]:
         try:
-            parts.improve(method, lps)
+            yield from parts.improve(method, lps)
         finally:
             parts.offer()
         solver.progress.update(parts.bound, solver.incumbent.value)
@@ -92,18 +99,20 @@ class _Parts:
             float(bounds.sum() - ROUNDING * np.abs(bounds).sum()) if np.isfinite(bounds).all() else -math.inf
         )
 
-    def improve(self, method: Method, lps: float) -> None:
-        """Give each part without a proof this many LPs. Raises Proved if one is infeasible."""
+    def improve(self, method: SteppedMethod, lps: float) -> Steps[None]:
+        """Give each part without a proof this many LPs. Raises NoOptimum if one is infeasible."""
         # Tolerances are relative, so each part's objective is made an equal share of the whole.
         share = (sum(self._costs.tolist()) + self._solver.program.constant) / len(self._costs)
         for number in np.argsort(self._costs < math.inf, kind="stable").tolist():
             if number not in self._proofs:
-                self._solve(number, method, lps, share - self._costs[number] if math.isfinite(share) else 0.0)
+                yield from self._solve(
+                    number, method, lps, share - self._costs[number] if math.isfinite(share) else 0.0
+                )
                 if lps == math.inf:
                     self.offer()
 
     def offer(self) -> None:
-        """Offer the whole point, once each part has one. Raises Proved if one of those is unbounded."""
+        """Offer the whole point, once each part has one. Raises NoOptimum if one of those is unbounded."""
         if (self._costs == math.inf).any():
             return
         incumbent, is_bounded = self._solver.incumbent, np.isfinite(self._costs).all()
@@ -127,7 +136,7 @@ class _Parts:
         weakest = max(searched, key=lambda verdict: verdict.resolution, default=SEARCH_EXHAUSTED)
         return replace(weakest, status=Status.OPTIMAL, message=_MESSAGE)
 
-    def _solve(self, number: int, method: Method, lps: float, constant: float) -> None:
+    def _solve(self, number: int, method: SteppedMethod, lps: float, constant: float) -> Steps[None]:
         solver, columns, known = self._solver, self._columns[number], float(self._costs[number])
         # A long solve gains from having the point itself, and a short one needs only its cost.
         start = self._z if known < math.inf and lps == math.inf else None
@@ -142,7 +151,8 @@ class _Parts:
 
         try:
             with solver.context.allowing(lps):
-                verdict = inner.run(method, start, on_event=keep_up, insists=number == len(self._members) - 1)
+                is_largest = number == len(self._members) - 1
+                verdict = yield from inner.steps(method, start, on_event=keep_up, insists=is_largest)
         finally:
             if verdict is None or verdict.proof is None:
                 keep_up()
@@ -157,7 +167,7 @@ class _Parts:
         elif verdict.status is Status.UNBOUNDED:
             self._costs[number], self._proofs[number] = -math.inf, _Proof(verdict)
         elif self._costs[number] == math.inf:
-            raise Proved(verdict)
+            raise NoOptimum(verdict)
         else:
             doubt = verdict.resolution * abs(self._costs[number] + constant)
             self._bounds[number] = max(self._bounds[number], self._costs[number] - doubt)

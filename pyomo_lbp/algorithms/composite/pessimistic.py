@@ -14,17 +14,24 @@ from pyomo_lbp.algorithms.composite.subsolve import Subsolve
 from pyomo_lbp.algorithms.composite.ties import Ties, Worst
 from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
-from pyomo_lbp.algorithms.interdiction.tasks import are_few, attacks_of, trying_each
+from pyomo_lbp.algorithms.interdiction.tasks import (
+    are_few,
+    fault_in_trying,
+    new_enumeration,
+    why_no_attacks,
+)
+from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.scheduler import Contest, run_alone
-from pyomo_lbp.algorithms.scheduling.solver import Method, Settings, Solver
-from pyomo_lbp.algorithms.scheduling.task import Entry, Unpaused
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
+from pyomo_lbp.algorithms.scheduling.scheduler import run_alone, run_rivals
+from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
+from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver, SteppedMethod
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable, completed
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.engines.interface import Backend, Watcher
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.reformulations.adversaries import Adversaries
@@ -44,26 +51,34 @@ _OPTIMISTIC_SHARE = 0.8
 _MARGINS = 1000
 
 
-def solve_pessimistic(solver: Solver, optimistic: Method) -> Verdict:
+def solve_pessimistic(solver: Solver, optimistic: SteppedMethod) -> Steps[Verdict]:
     """The programs with adversaries lead, and few integer decisions are tried one by one beside them."""
 
-    def adversaries(solver: Solver, give_way: Watcher) -> Verdict:
-        return _by_stages(solver, optimistic, give_way)
+    def few_decisions(solver: Solver) -> Task | Unsuitable:
+        return (
+            _try_decisions(optimistic, solver) if solver.attacks and are_few(solver.attacks) else Unsuitable()
+        )
 
-    def few_decisions(solver: Solver) -> Entry | None:
-        return _try_decisions(optimistic, solver) if are_few(attacks_of(solver)) else None
+    def adversaries(solver: Solver) -> Task:
+        return Routine("", _by_stages(solver, optimistic), solver.context)
 
     asked = solver.settings.method
-    if asked == "enumerate" and (verdict := run_alone(solver, partial(_try_decisions, optimistic))):
+    if asked == "enumerate" and (
+        verdict := (yield from run_alone(solver, partial(_try_decisions, optimistic)))
+    ):
         return verdict
-    rivals = (few_decisions,) if asked == "auto" else ()
-    return Contest(solver, (Unpaused(adversaries), *rivals)).run()
+    return (yield from run_rivals(solver, [adversaries, few_decisions] if asked == "auto" else [adversaries]))
 
 
-def _try_decisions(optimistic: Method, solver: Solver) -> Entry:
+def _try_decisions(optimistic: SteppedMethod, solver: Solver) -> Task | Unsuitable:
     """The optimistic cost of a decision bounds its worst case, so all that prunes by it still does."""
-    entry = trying_each(solver, attacks_of(solver), partial(_WorstCaseOracle, optimistic))
-    return replace(entry, conclude=partial(_after_all_decisions, entry.search))
+    if (attacks := solver.attacks) is None:
+        return why_no_attacks(solver)
+    if fault := fault_in_trying(attacks):
+        return fault
+    recipe = partial(new_enumeration, attacks, partial(_WorstCaseOracle, optimistic), solver.backend)
+    search = recipe(solver.incumbent, solver.context)
+    return SearchTask("enumerate", solver, search, recipe, partial(_after_all_decisions, search))
 
 
 def _after_all_decisions(search: Search[Any]) -> Verdict:
@@ -80,7 +95,7 @@ class _WorstCaseOracle(Oracle):
     """It offers the worst case of a decision in place of its best."""
 
     def __init__(
-        self, optimistic: Method, parametric: ParametricLp, backend: Backend, context: Context
+        self, optimistic: SteppedMethod, parametric: ParametricLp, backend: Backend, context: Context
     ) -> None:
         super().__init__(parametric, backend, context)
         self._optimistic = optimistic
@@ -98,25 +113,29 @@ class _WorstCaseOracle(Oracle):
         else:  # the leader has more to choose
             held = np.isin(np.arange(program.n), parametric.held)
             fixed = program.with_fixed(held, parametric.point(x, np.zeros(len(parametric.free))))
-            caller = Solver(program, Settings(self.backend), self.context, Incumbent(incumbent.margin))
+            caller = Solver(
+                program, kind_of(program), Settings(self.backend), self.context, Incumbent(incumbent.margin)
+            )
             inner = Subsolve(caller, Extension(program, fixed))
-            verdict = inner.run(lambda own: _by_stages(own, self._optimistic, lambda bound: None))
+            verdict = completed(inner.steps(lambda own: _by_stages(own, self._optimistic)))
             if verdict.proof is None:
                 raise NumericalError("The worst case of a decision could not be proved.")
             if verdict.status is Status.UNBOUNDED:
-                raise Proved(verdict)
+                raise NoOptimum(verdict)
             point = inner.point
         if point is not None:
             incumbent.offer(Face.of_point(program, point), event)
         return incumbent.value < before
 
 
-def _by_stages(solver: Solver, optimistic: Method, give_way: Watcher) -> Verdict:
+def _by_stages(solver: Solver, optimistic: SteppedMethod) -> Steps[Verdict]:
     """Each program bounds the worst case, and the next guards the sides that its decision could break."""
     program, incumbent, progress = solver.program, solver.incumbent, solver.progress
-    stages = _Stages(solver, optimistic, give_way)
+    stages = _Stages(solver, optimistic)
     share = _OPTIMISTIC_SHARE if stages.exposed.any() else 1.0
-    verdict, worst = stages.solve(Extension(program, replace(program, pessimistic=())), "optimistic", share)
+    verdict, worst = yield from stages.solve(
+        Extension(program, replace(program, pessimistic=())), "optimistic", share
+    )
     if verdict.status is Status.INFEASIBLE:
         if incumbent.faces:
             raise NumericalError("The start was lost in the optimistic program.")
@@ -133,7 +152,7 @@ def _by_stages(solver: Solver, optimistic: Method, give_way: Watcher) -> Verdict
                 return verdict
             raise NumericalError("The worst case of the best decision differs from what was proved of it.")
         guarded, is_first = guarded | wanted, False
-        verdict, worst = stages.solve(Adversaries(program, guarded), "worst case")
+        verdict, worst = yield from stages.solve(Adversaries(program, guarded), "worst case")
         if verdict.status is Status.INFEASIBLE:
             if incumbent.faces:
                 raise NumericalError("A feasible decision was lost in the program of its worst case.")
@@ -144,9 +163,8 @@ def _by_stages(solver: Solver, optimistic: Method, give_way: Watcher) -> Verdict
 class _Stages:
     """Solves optimistic programs, each from the best decision so far, and offers their worst cases."""
 
-    def __init__(self, solver: Solver, optimistic: Method, give_way: Watcher) -> None:
+    def __init__(self, solver: Solver, optimistic: SteppedMethod) -> None:
         self._solver, self._optimistic, program = solver, optimistic, solver.program
-        self._give_way = give_way
         self._start = None if isinstance(solver.settings.start, str) else solver.settings.start
         against, n = np.isin(program.owner, program.pessimistic), program.n
         self._against, self._is_timed = against, False
@@ -158,7 +176,9 @@ class _Stages:
         if self._start is not None:
             self._offer(self._worst(self._start))
 
-    def solve(self, stage: Reformulation, event: str, share: float = 1.0) -> tuple[Verdict, Worst | None]:
+    def solve(
+        self, stage: Reformulation, event: str, share: float = 1.0
+    ) -> Steps[tuple[Verdict, Worst | None]]:
         """The stage's verdict, and the worst case of its best decision."""
         outer, context, early = self._solver.incumbent, self._solver.context, None
         inner = Subsolve(self._solver, stage, cutoff=outer.value + _MARGINS * outer.margin(outer.value))
@@ -178,12 +198,11 @@ class _Stages:
         outer.report(event)
         try:
             start = outer.face.solution.primal[: self._solver.program.n] if outer.faces else self._start
-            verdict = inner.run(
+            verdict = yield from inner.steps(
                 self._optimistic,
                 start,
                 share,
                 keep_up,
-                lambda: self._give_way(inner.bound),
                 insists=event == "optimistic",
             )
         finally:

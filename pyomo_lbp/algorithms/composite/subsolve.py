@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 
+from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT, Proved, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.solver import Method, Solver
+from pyomo_lbp.algorithms.outcome.progress import GapReached
+from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT, NoOptimum, Status, Verdict
+from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.reformulations.base import Reformulation
 
@@ -27,20 +31,19 @@ class Subsolve:
         self._caller, self._reformulation = caller, reformulation
         self._incumbent = Incumbent(reformulation.program.margin, reformulation.own_cost(cutoff))
 
-    def run(
+    def steps(
         self,
-        method: Method,
+        method: SteppedMethod,
         start: Floats | None = None,
         share: float = 1.0,
         on_event: Callable[[], None] = lambda: None,
-        between_steps: Callable[[], None] | None = None,
         insists: bool = False,
-    ) -> Verdict:
+    ) -> Steps[Verdict]:
         """Run a method from the decision of `start`, for a `share` of the time and the nodes that are left.
 
         The verdict is `infeasible` if no point beats the cutoff, and that of the time limit if the share is
-        used up. A limit of the whole solve raises, as it does anywhere. `between_steps` takes the place of
-        the caller's own. It `insists` on the method that was asked for only if the caller does too.
+        used up. A limit of the whole solve raises, as it does anywhere. It `insists` on the method that was
+        asked for only if the caller does too. Each step yields the bound so far.
         """
         caller, own, reformulation = self._caller, self._incumbent, self._reformulation
 
@@ -55,14 +58,20 @@ class Subsolve:
             start="auto" if start is None else reformulation.from_original(start),
             insists=insists and caller.settings.insists,
         )
-        solver, verdict = Solver(reformulation.program, settings, caller.context, own), TIME_LIMIT
+        program, verdict = reformulation.program, TIME_LIMIT
+        solver = Solver(program, kind_of(program), settings, caller.context, own)
         solver.seeks_proof, solver.is_subsolve = caller.seeks_proof, True
-        solver.between_steps = between_steps or caller.between_steps
         try:
-            with caller.context.sharing(share):
-                verdict = method(solver)
-        except Proved as proved:
-            verdict = proved.verdict
+            with (
+                caller.context.allowing_share(share),
+                closing(Routine("", method(solver), caller.context)) as task,
+            ):
+                while not (report := task.step()).is_done:
+                    yield self.bound
+                assert isinstance(report.outcome, Verdict)
+                verdict = report.outcome
+        except (NoOptimum, GapReached) as end:
+            verdict = end.verdict
         finally:
             own.observer = None  # it holds this object, and so would keep the LPs until the collector comes
             caller.incumbent.lead = own.lead or caller.incumbent.lead

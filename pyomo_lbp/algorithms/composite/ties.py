@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
-from pyomo_lbp.algorithms.kinds.integer.oracle import oracle_of
+from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
@@ -97,7 +98,7 @@ class Ties:
             origin
         )
         moves = ParametricLp(replace(program, lower=slacks[0], upper=slacks[1]), held=~self._against[:n])
-        oracle = oracle_of(moves, self._backend, self._context)
+        oracle = _oracle_of(moves, self._backend, self._context)
         optima = oracle.optima(np.zeros(len(moves.held)))
         if not optima.solution.optimal:
             return None
@@ -126,3 +127,9 @@ class Ties:
         if not worst.optimal:
             return Worst(math.inf, None, excess)
         return Worst(float(program.cost @ point(worst)), point(worst), excess)
+
+
+def _oracle_of(parametric: ParametricLp, backend: Backend, context: Context) -> Oracle:
+    """The kind that suits the followers among the free columns."""
+    has_integers = np.isin(parametric.program.follower_integers, parametric.free).any()
+    return (IntegerOracle if has_integers else Oracle)(parametric, backend, context)

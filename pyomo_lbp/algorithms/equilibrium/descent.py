@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import singledispatch
 
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
@@ -21,7 +20,7 @@ def descend(
     returned, for the search to go on from.
     """
     while incumbent.verdict is None and is_new(incumbent.face):
-        outcome = step_three(polyhedra, incumbent)
+        outcome = polyhedra.step_three(incumbent)
         if isinstance(outcome, EdgeTest):
             return outcome
         incumbent.verdict = outcome
@@ -34,7 +33,6 @@ def edge_test_at(polyhedra: Polyhedra, face: Face) -> EdgeTest:
     return EdgeTest(polyhedra, loose & ~face.tight if len(face.tight) else loose)
 
 
-@singledispatch
 def step_three(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict | EdgeTest | None:
     """Step 3 at the incumbent. None if it moved."""
     face = incumbent.face

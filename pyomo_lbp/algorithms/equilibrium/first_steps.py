@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import singledispatch
-
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import FOLLOWER_UNBOUNDED, Proved
+from pyomo_lbp.algorithms.outcome.verdict import FOLLOWER_UNBOUNDED, NoOptimum
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 
@@ -17,7 +15,7 @@ from pyomo_lbp.program.arrays import Floats
 def step_zero(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
     """Step 0: the optimum of the leader's relaxation, or any point of Z if that is unbounded.
 
-    Raises Proved if Z is empty.
+    Raises NoOptimum if Z is empty.
     """
     program = polyhedra.program
     solution = polyhedra.primal.solve_for_output(program.cost, program.lower, program.upper)
@@ -26,17 +24,16 @@ def step_zero(polyhedra: Polyhedra, incumbent: Incumbent) -> Floats:
     elif solution.value < 0:
         solution = polyhedra.primal.find_point(np.zeros(program.n), program.lower, program.upper)
     if not solution.optimal:
-        raise Proved(polyhedra.IF_EMPTY)
+        raise NoOptimum(polyhedra.IF_EMPTY)
     incumbent.report("relaxation", float(program.cost @ solution.primal[: program.n]), solution.primal)
     return solution.primal
 
 
-@singledispatch
 def step_one(polyhedra: Polyhedra, slack: Floats) -> Solution:
-    """Step 1: the follower's multipliers at the leader values of a point. Raises Proved if S is empty."""
+    """Step 1: the follower's multipliers at the leader values of a point. Raises NoOptimum if S is empty."""
     multipliers = polyhedra.nearest_multipliers(slack, polyhedra.none)
     if not multipliers.optimal:  # no weight is negative
-        raise Proved(FOLLOWER_UNBOUNDED)
+        raise NoOptimum(FOLLOWER_UNBOUNDED)
     return multipliers
 
 
@@ -47,4 +44,4 @@ def step_two(polyhedra: Polyhedra, multipliers: Solution) -> Face:
 
 def first_face(polyhedra: Polyhedra, slack: Floats) -> Face:
     """Steps 1 and 2. The face can be empty only if a leader row holds follower variables (Lemma 5.1)."""
-    return step_two(polyhedra, step_one(polyhedra, slack))
+    return step_two(polyhedra, polyhedra.step_one(slack))

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property, singledispatch
-from typing import ClassVar, TypeVar
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar, Protocol, TypeVar
 
 import numpy as np
 
 from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import ROWS_INFEASIBLE, Verdict
+from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
@@ -19,21 +22,41 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.essential import essential_pairs
 from pyomo_lbp.program.pairs import Pairs, stationarity
 
+if TYPE_CHECKING:
+    from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
+
 # Negligible in the scaled program. It steers heuristics and branching, and never decides a proof.
 ZERO = 1e-9
 # Slacks weigh the multipliers up to this size. A higher cut keeps huge ones apart, but drowns small ones.
 _LARGE_SLACK = 1e5
 
-Kind = TypeVar("Kind", bound="Polyhedra")
+AnyPolyhedra = TypeVar("AnyPolyhedra", bound="Polyhedra")
+
+
+class Neighbourhood(Protocol):
+    """The decisions one step of an integer away, with the `held` columns kept."""
+
+    held: Mask
+
+    def improve(self, incumbent: Incumbent, z: Floats) -> bool:
+        """Offer the first better decision at or one step from that of `z`. False if there is none."""
 
 
 class Polyhedra:
-    """One persistent LP for Z and one for S. "Tight" and "multiplier zero" are both changes of bounds."""
+    """One persistent LP for Z and one for S. "Tight" and "multiplier zero" are both changes of bounds.
+
+    The methods at the end are the steps that differ by kind of program. None has a default: the `kind.py` of
+    each kind names them all.
+    """
 
     # What is proved if `primal` has no point.
     IF_EMPTY: ClassVar[Verdict] = ROWS_INFEASIBLE
 
-    def __init__(self, program: BilevelProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
+    def __init__(
+        self, program: BilevelProgram, backend: Backend, context: Context, pairs: Pairs | None = None
+    ) -> None:
+        """By default the `pairs` are those that the followers need."""
+        pairs = essential_pairs(program) if pairs is None else pairs
         self.program, self.pairs, self.backend, self.context = program, pairs, backend, context
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         self.primal = LinearProgram(program.matrix, backend, context, accuracy, program.margin)
@@ -43,12 +66,23 @@ class Polyhedra:
         self._slot = pairs.constraint + len(program.lower) * (pairs.sign > 0)
         self._inactive = ZERO + FORGIVEN * np.abs(pairs.limit)
 
-    def restricted(self: Kind, program: BilevelProgram) -> Kind:
+    def restricted(self: AnyPolyhedra, program: BilevelProgram) -> AnyPolyhedra:
         """The same LPs under the tighter leader bounds of `program`."""
         self._build_shared()
         view = copy.copy(self)
         view.program, view._limits = program, np.concatenate([program.lower, program.upper])
         return view
+
+    def with_integers(self: AnyPolyhedra, z: Floats) -> AnyPolyhedra:
+        """The same LPs with the integers held at their values in `z`."""
+        program = self.program
+        if not program.integer.any():
+            return self
+        return self.restricted(program.with_fixed(program.integer, z[: program.n]))
+
+    def for_program(self: AnyPolyhedra, program: BilevelProgram, pairs: Pairs | None = None) -> AnyPolyhedra:
+        """New LPs of the same kind."""
+        return type(self)(program, self.backend, self.context, pairs)
 
     def _build_shared(self) -> None:
         """Build what is otherwise built when first used, so that a copy shares it."""
@@ -140,10 +174,46 @@ class Polyhedra:
         by_constraint = sums(pairs.constraint, pairs.sign * weight, len(program.lower))
         return by_constraint[: program.n] + weighted_rows(program.matrix, by_constraint[program.n :])
 
+    def step_one(self, slack: Floats) -> Solution:
+        """Step 1: the followers' multipliers at the leader values of a point with these slacks."""
+        raise NotImplementedError
 
-@singledispatch
-def polyhedra_of(
-    program: BilevelProgram, backend: Backend, context: Context, pairs: Pairs | None = None
-) -> Polyhedra:
-    """Z and S over the given pairs, or else over those that the followers need."""
-    return Polyhedra(program, essential_pairs(program) if pairs is None else pairs, backend, context)
+    def step_three(self, incumbent: Incumbent) -> Verdict | EdgeTest | None:
+        """Step 3 at the incumbent: its verdict, or an edge test that was silent, or None if it moved."""
+        raise NotImplementedError
+
+    def face_at(self, z: Floats) -> Face:
+        """Steps 1 and 2 from the leader values of `z`."""
+        raise NotImplementedError
+
+    def penalty_path(self, slack: Floats, penalty: float, growth: float) -> Face:
+        """The face at which P(M) settles as M grows from `penalty` by `growth` a round, or an empty one."""
+        raise NotImplementedError
+
+    def random_face(self, point: Floats, random: np.random.Generator) -> Face:
+        """A start that is drawn at random, from a point of Z."""
+        raise NotImplementedError
+
+    def milp_faces(self, z: Floats, tight: Mask) -> Iterator[Face]:
+        """The face of a big-M MILP's binaries and, should those hide a violation, that of its decision."""
+        raise NotImplementedError
+
+    def root_search(self, incumbent: Incumbent) -> BranchAndCut:
+        """The pair search over all bilevel-feasible faces."""
+        raise NotImplementedError
+
+    def search_through(self, incumbent: Incumbent, tight: Mask, zero: Mask) -> BranchAndCut:
+        """The pair search over the faces that keep `tight` tight and need no multiplier of `zero`."""
+        raise NotImplementedError
+
+    def move_to_better_face(self, incumbent: Incumbent, point: Floats, test: EdgeTest) -> bool:
+        """Theorem 3.4: offer a better face through `point`. False if it is proved that there is none."""
+        raise NotImplementedError
+
+    def integer_steps(self, held: Mask, most_strides: int = 1) -> Neighbourhood:
+        """The steps of one integer. One that gains is doubled up to `most_strides` times."""
+        raise NotImplementedError
+
+    def primal_dual_bound(self) -> float:
+        """A bound from a cap on the followers' optimal cost, or -inf."""
+        raise NotImplementedError

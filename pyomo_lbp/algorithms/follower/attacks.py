@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, singledispatch
+from functools import cached_property
 
 import numpy as np
 
@@ -149,7 +149,6 @@ class Attacks:
         return opposition.constant + float(terms.sum() - ROUNDING * np.abs(terms).sum())
 
 
-@singledispatch
 def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     """The attacks, if the linking columns are bounded, and are all integer or all continuous."""
     held = program.linking_or_integer
@@ -162,6 +161,10 @@ def find_attacks(program: BilevelProgram, context: Context) -> Attacks | None:
     if not is_whole and opposition is None and leader_rows != 1:
         return None  # neither a proof nor the beam could use them
     return _attacks(program, held, is_whole, opposition)
+
+
+def no_attacks(program: BilevelProgram, context: Context) -> None:
+    """For a leader with prices or duals, where a response to one decision says nothing of another."""
 
 
 def whole_decisions(program: BilevelProgram, held: Mask) -> Attacks | None:

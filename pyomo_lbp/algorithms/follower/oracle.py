@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -58,8 +59,8 @@ class _ShiftedMargin:
         return self.program.margin(cost + self.held)
 
 
-class Oracle:
-    """For followers that are LPs. Another kind of follower overrides `optima` and the choices among them.
+class Responder(ABC):
+    """What the oracle of every kind of program does: it answers a decision.
 
     A decision is the values of a ParametricLp's held columns, and a response is the activities of its LP. The
     rows on held columns alone are not looked at, except by `offer`.
@@ -67,6 +68,38 @@ class Oracle:
 
     def __init__(self, parametric: ParametricLp, backend: Backend, context: Context) -> None:
         self.parametric, self.backend, self.context = parametric, backend, context
+
+    @abstractmethod
+    def best(self, x: Floats, cutoff: float = math.inf) -> Response:
+        """The optimistic response: the leader's best among the optima, if that costs less than `cutoff`."""
+
+    def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
+        """Offer the response to a decision, if the rows on held columns admit it."""
+        if response.optimum.value == math.inf:
+            self.note_infeasible_decision(incumbent, x)
+        is_better = response.value < incumbent.cutoff and self.parametric.admits(x)
+        return is_better and incumbent.offer(self.face(x, response), event)
+
+    def note_infeasible_decision(self, incumbent: Incumbent, x: Floats) -> None:
+        """Record a decision that leaves the followers infeasible, if the leader could make it."""
+        if incumbent.infeasible_decision is None and self.parametric.admits(x):
+            incumbent.infeasible_decision = self.parametric.point(x, np.zeros(len(self.parametric.free)))
+
+    def face(self, x: Floats, response: Response) -> Face:
+        """A response that is below its cutoff, in the form that an incumbent takes."""
+        if response.activities is None:
+            return Face.unbounded()
+        return Face.of_point(self.parametric.program, self.parametric.point(x, response.activities))
+
+
+class Oracle(Responder):
+    """For followers whose costs are fixed, so that their optima can be told without the leader's prices.
+
+    These are LPs. Followers with integers override `optima` and the choices among them.
+    """
+
+    def __init__(self, parametric: ParametricLp, backend: Backend, context: Context) -> None:
+        super().__init__(parametric, backend, context)
         program = parametric.program
         self.follower_cost = program.follower_cost[parametric.free]
         self._leader_cost, self._held_cost = program.cost[parametric.free], program.cost[parametric.held]
@@ -86,7 +119,6 @@ class Oracle:
         )
 
     def best(self, x: Floats, cutoff: float = math.inf) -> Response:
-        """The optimistic response: the leader's best among the optima, if that costs less than `cutoff`."""
         optima = self.optima(x)
         if not optima.solution.optimal:
             return Response(optima.solution, math.inf, None)
@@ -123,24 +155,6 @@ class Oracle:
     def ideal(self, x: Floats) -> Solution:
         """A guess at the feasible response that the leader would choose."""
         return self._leader.guess(self._leader_cost, *self.parametric.with_leader_sides(x, *self._limits(x)))
-
-    def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
-        """Offer the response to a decision, if the rows on held columns admit it."""
-        if response.optimum.value == math.inf:
-            self.note_infeasible_decision(incumbent, x)
-        is_better = response.value < incumbent.cutoff and self.parametric.admits(x)
-        return is_better and incumbent.offer(self.face(x, response), event)
-
-    def note_infeasible_decision(self, incumbent: Incumbent, x: Floats) -> None:
-        """Record a decision that leaves the followers infeasible, if the leader could make it."""
-        if incumbent.infeasible_decision is None and self.parametric.admits(x):
-            incumbent.infeasible_decision = self.parametric.point(x, np.zeros(len(self.parametric.free)))
-
-    def face(self, x: Floats, response: Response) -> Face:
-        """A response that is below its cutoff, in the form that an incumbent takes."""
-        if response.activities is None:
-            return Face.unbounded()
-        return Face.of_point(self.parametric.program, self.parametric.point(x, response.activities))
 
     def _best_among(self, optima: Optima, cutoff: float) -> Response:
         """The leader's best within the limits of the optima, and within its own rows."""
@@ -184,4 +198,4 @@ def on_sides(dual: Floats, lower: Floats, upper: Floats) -> Limits:
     return np.where(dual < 0, upper, lower), np.where(dual > 0, lower, upper)
 
 
-OracleKind = Callable[[ParametricLp, Backend, Context], Oracle]
+OracleKind = Callable[[ParametricLp, Backend, Context], Responder]

@@ -26,10 +26,10 @@ class FollowerDual(NamedTuple):
     least: Floats
 
 
-def follower_dual(attacks: Attacks, with_base: bool) -> FollowerDual:
-    """`with_base` counts the moving sides, as they are at the base, among the fixed ones too."""
+def _follower_dual(attacks: Attacks) -> FollowerDual:
+    """The moving sides count among the fixed ones too, as they are at the base."""
     parametric, sides = attacks.parametric, attacks.parametric.moving
-    lower, upper = parametric.follower_limits(sides.rhs(attacks.base) - (0.0 if with_base else np.inf))
+    lower, upper = parametric.follower_limits(sides.rhs(attacks.base))
     equal = lower == upper
     below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
     constraint = np.concatenate([below, above, sides.constraint])
@@ -52,7 +52,7 @@ def dual_formulation(
     """
     parametric, opposition, count = attacks.parametric, attacks.opposition, len(attacks.most)
     assert opposition is not None
-    sides, (stationarity, fixed, least) = parametric.moving, follower_dual(attacks, with_base=True)
+    sides, (stationarity, fixed, least) = parametric.moving, _follower_dual(attacks)
     rhs = np.append(fixed, sides.rhs(attacks.decision(attacks.most)))
     switches = csr(-multipliers, attacks.adverse.indices, attacks.adverse.indptr, count)
     tightened = sparse.eye(len(sides), len(rhs), k=len(rhs) - len(sides))

@@ -21,7 +21,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.attacks import Attacks
-from pyomo_lbp.algorithms.follower.oracle import Oracle
+from pyomo_lbp.algorithms.follower.oracle import Oracle, Responder
 from pyomo_lbp.algorithms.interdiction.pool import ResponsePool, shortfall
 from pyomo_lbp.algorithms.interdiction.screening import Screen
 from pyomo_lbp.algorithms.interdiction.spending import find_spending
@@ -70,7 +70,7 @@ class Enumeration(DepthFirst[Decision]):
     """Depth first. A node's children are evaluated together, and each excludes its elders' attacks."""
 
     def __init__(
-        self, attacks: Attacks, oracle: Oracle, incumbent: Incumbent, for_beam: bool = False
+        self, attacks: Attacks, oracle: Responder, incumbent: Incumbent, for_beam: bool = False
     ) -> None:
         """`for_beam` gives each decision one LP, so that its `value` is its own. That proves nothing."""
         super().__init__(incumbent, oracle.context)
@@ -88,10 +88,16 @@ class Enumeration(DepthFirst[Decision]):
         self._pool = (
             ResponsePool(attacks, _POOL_SIZE) if opposed and attacks.only_shrink and not for_beam else None
         )
-        self._screen = Screen(attacks, oracle) if opposed and not attacks.only_shrink else None
+        self._screen = Screen(attacks, self._fixed_costs) if opposed and not attacks.only_shrink else None
         self._spending, self._tried = find_spending(attacks), 0
         self._best_seen: tuple[float, Floats] | None = None
         self.push([self.root()])
+
+    @cached_property
+    def _fixed_costs(self) -> Oracle:
+        """The oracle where a response may prune, which it does only if no decision changes its cost."""
+        assert isinstance(self._oracle, Oracle)
+        return self._oracle
 
     @property
     def unsearched(self) -> float:
@@ -238,7 +244,9 @@ class Enumeration(DepthFirst[Decision]):
         attacks, incumbent = self._attacks, self.incumbent
         feasible, value = self._pool.find(x, rhs, incumbent.cutoff) if self._pool else None, -math.inf
         if feasible is None:
-            found = self._oracle.some_response(rhs, lambda y: attacks.harm_bound(x, y) >= incumbent.cutoff)
+            found = self._fixed_costs.some_response(
+                rhs, lambda y: attacks.harm_bound(x, y) >= incumbent.cutoff
+            )
             if not found.optimal:
                 if found.value == math.inf:
                     self._oracle.note_infeasible_decision(incumbent, x)
@@ -280,7 +288,7 @@ class Enumeration(DepthFirst[Decision]):
 
     def _respond_roughly(self, node: Decision, x: Floats, rhs: Floats) -> Floats | None:
         """The left sides at any one optimal response, whose cost to the leader becomes the node's value."""
-        parametric, found = self._attacks.parametric, self._oracle.some_response(rhs)
+        parametric, found = self._attacks.parametric, self._fixed_costs.some_response(rhs)
         if not found.optimal:
             return None
         node.value = float(parametric.program.cost.dot(parametric.point(x, found.primal)))
@@ -292,7 +300,7 @@ class Enumeration(DepthFirst[Decision]):
         """Where attacks only shrink: the left sides at an optimal response, unless nothing is better."""
         cutoff, gain = self.incumbent.cutoff, float(np.minimum(self._attacks.cost, 0.0).dot(left))
         if not is_leaf:
-            node.bound = max(node.bound, self._oracle.relaxed_bound(x, cutoff - gain) + gain)
+            node.bound = max(node.bound, self._fixed_costs.relaxed_bound(x, cutoff - gain) + gain)
             if node.bound >= cutoff:
                 return None
         response = self._oracle.best(x, cutoff if is_leaf else math.inf)

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.attacks import Attacks, fault_in_links
-from pyomo_lbp.algorithms.follower.oracle import Oracle, OracleKind
+from pyomo_lbp.algorithms.follower.oracle import Oracle, OracleKind, Responder
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
 from pyomo_lbp.algorithms.interdiction.covering import Covering
 from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_prune
+from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_beside, walk_briefly
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import (
     LpMultiplierBounds,
     is_pure_interdiction,
     with_detours,
 )
-from pyomo_lbp.algorithms.kinds.integer.oracle import oracle_of
-from pyomo_lbp.algorithms.kinds.linear.branching.primal_dual import bound_with_follower_cost
-from pyomo_lbp.algorithms.kinds.linear.leader_milp import proved_by_milp, value_function_milp
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Entry, Unpaused, Unsuitable
+from pyomo_lbp.algorithms.scheduling.formulation import proved_by_milp
+from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
+from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, routine
+from pyomo_lbp.algorithms.scheduling.task import Steps, Task, Unsuitable
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.engines.context import Context
-from pyomo_lbp.engines.interface import Backend, Watcher
+from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
 
 _BY_ENUMERATION = Verdict(
@@ -60,110 +60,145 @@ _ENDLESS_DECISIONS = 1e8
 # Without pruning, more than this many would take hours.
 _MOST_TRIED = 1e7
 
-NOT_OPPOSED = "the leader's objective is not the opposite of the followers'"
+NOT_OPPOSED = Unsuitable("the leader's objective is not the opposite of the followers'")
 
 
-def attacks_of(solver: Solver) -> Attacks:
-    """The solver's attacks. Raises Unsuitable if there are none."""
-    if solver.attacks is None:
-        program = solver.program
-        raise Unsuitable(
-            fault_in_links(program, program.linking_or_integer)
-            or "the leader neither spends a budget against the follower, nor has integers under few rows"
-        )
-    return solver.attacks
+def why_no_attacks(solver: Solver) -> Unsuitable:
+    """For a solver that has found none."""
+    fault = fault_in_links(solver.program, solver.program.linking_or_integer)
+    return Unsuitable(
+        fault or "the leader neither spends a budget against the follower, nor has integers under few rows"
+    )
 
 
-def pure_interdiction(solver: Solver) -> Attacks:
-    """The attacks of a pure interdiction. Raises Unsuitable for any other program."""
-    attacks = attacks_of(solver)
+def pure_interdiction(solver: Solver) -> Attacks | Unsuitable:
+    """The attacks of a pure interdiction."""
+    if (attacks := solver.attacks) is None:
+        return why_no_attacks(solver)
     if attacks.opposition is None:
-        raise Unsuitable(NOT_OPPOSED)
+        return NOT_OPPOSED
     if not attacks.only_shrink:
-        raise Unsuitable("a step of a leader variable both tightens and loosens rows on the followers")
+        return Unsuitable("a step of a leader variable both tightens and loosens rows on the followers")
     if not is_pure_interdiction(attacks):
-        raise Unsuitable("it needs binary attacks, of which no two tighten the same row")
+        return Unsuitable("it needs binary attacks, of which no two tighten the same row")
     return attacks
 
 
-def search_with_cuts(solver: Solver) -> Entry | None:
+def search_with_cuts(solver: Solver) -> Task | Unsuitable:
     """For a deep budget where each attacked side has a detour, as in shortest paths with delays."""
-    return cut_search(solver) if attacks_of(solver).decisions > _FEW_DECISIONS else None
+    return cut_search(solver) if _has_many_decisions(solver) else Unsuitable()
 
 
-def cut_search(solver: Solver) -> Entry:
+def cut_search(solver: Solver) -> Task | Unsuitable:
     """The search with cuts, however few the decisions."""
-    attacks = pure_interdiction(solver)
+    if isinstance(attacks := pure_interdiction(solver), Unsuitable):
+        return attacks
     if (multipliers := with_detours(attacks, solver.oracle)) is None:
-        raise Unsuitable("it needs a budget, and a way around each attack that no other attack can stop")
+        return Unsuitable("it needs a budget, and a way around each attack that no other attack can stop")
 
-    def prepare() -> None:
+    def prepare(solver: Solver) -> None:
         beam_search(Enumeration(attacks, solver.oracle, solver.incumbent), attacks)
         _raise_first_bound(solver, attacks)
 
     search = Covering(attacks, solver.oracle, multipliers, solver.incumbent)
-    recipe = partial(_covering, attacks, solver.backend)
-    return Entry("cuts", search, recipe, partial(concluded, solver, attacks, search, _BY_CUTS), prepare)
+    recipe, conclude = (
+        partial(_covering, attacks, solver.backend),
+        partial(concluded, solver, attacks, search, _BY_CUTS),
+    )
+    return SearchTask("cuts", solver, search, recipe, conclude, prepare)
 
 
-@Unpaused
-def solve_dual_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
+@routine("milp", runs_aside=True)
+def solve_dual_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     """For a deep budget on a network, as in maximum flow, where a response is open to very many attacks."""
-    return _dual_milp(solver, give_way) if attacks_of(solver).decisions > _FEW_DECISIONS else None
+    return (yield from dual_milp(solver)) if _has_many_decisions(solver) else Unsuitable()
 
 
-@Unpaused
-def solve_any_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
-    """Whichever of the two MILPs can be built, however small the program."""
-    try:
-        return _dual_milp(solver, give_way)
-    except Unsuitable as first:
-        try:
-            return value_function_milp(solver, give_way)
-        except Unsuitable as second:
-            raise Unsuitable(
-                f"for the duality MILP, {first}; for the value-function MILP, {second}"
-            ) from None
-
-
-def _dual_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
-    attacks = pure_interdiction(solver)
+def dual_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
+    """That MILP, however few the decisions."""
+    if isinstance(attacks := pure_interdiction(solver), Unsuitable):
+        return attacks
     multipliers = LpMultiplierBounds(attacks, solver.context).in_network
     if not np.isfinite(multipliers).all():
-        raise Unsuitable("the attacks are not on the arcs of a network")
+        return Unsuitable("the attacks are not on the arcs of a network")
     formulation = dual_formulation(attacks, solver.oracle, multipliers, solver.incumbent)
-    return proved_by_milp(solver, formulation, _BY_DUALITY, give_way)
+    return (yield from proved_by_milp(solver, formulation, _BY_DUALITY))
 
 
-def enumerate_decisions(solver: Solver) -> Entry | None:
+def enumerate_decisions(solver: Solver) -> Task | Unsuitable:
     """For a shallow budget, where a response rules out the decisions that it survives."""
-    attacks = solver.attacks
-    if attacks is None or not _prunes_enough(attacks):
-        return None
+    if (attacks := solver.attacks) is None or not prunes_enough(attacks):
+        return Unsuitable()
     if not attacks.is_whole and solver.settings.method == "auto" and solver.has_infeasible_decision:
-        return None
+        return Unsuitable()
 
-    def prepare() -> None:
+    def prepare(solver: Solver) -> None:
         if attacks.decisions > _FEW_DECISIONS and (attacks.depth > 2 or not solver.seeks_proof):
-            solver.try_beam()
-            solver.try_walk()
+            try_beam(solver)
+            walk_briefly(solver)
         _raise_first_bound(solver, attacks)
 
-    entry = _entry(solver, attacks, solver.oracle, oracle_of)
-    return replace(entry, prepare=prepare, with_walk=attacks.decisions > _ENDLESS_DECISIONS)
+    helpers = [walk_beside] if attacks.decisions > _ENDLESS_DECISIONS else []
+    return enumeration_task(solver, attacks, solver.oracle, prepare, helpers)
 
 
-def try_decisions(solver: Solver) -> Entry | None:
+def try_decisions(solver: Solver) -> Task | Unsuitable:
     """For any other integer decisions that are few. It leads only once it is seen to be the quicker."""
-    attacks = attacks_of(solver)
-    return (
-        None if _prunes_enough(attacks) or not are_few(attacks) else trying_each(solver, attacks, oracle_of)
+    attacks = solver.attacks
+    if attacks is None or prunes_enough(attacks) or not are_few(attacks):
+        return Unsuitable()
+    return trying_each(solver, attacks)
+
+
+def enumeration(solver: Solver) -> Task | Unsuitable:
+    """The enumeration, however many the decisions."""
+    if solver.attacks is None:
+        return why_no_attacks(solver)
+    task = enumerate_decisions(solver)
+    return task if isinstance(task, Task) else trying_each(solver, solver.attacks)
+
+
+def trying_each(solver: Solver, attacks: Attacks) -> Task | Unsuitable:
+    """The enumeration of whole decisions, each answered by the kind's oracle."""
+    oracle = solver.kind.oracle
+    return fault_in_trying(attacks) or enumeration_task(
+        solver, attacks, oracle(attacks.parametric, solver.backend, solver.context)
     )
 
 
-def enumeration(solver: Solver) -> Entry:
-    """The enumeration, however many the decisions."""
-    return enumerate_decisions(solver) or trying_each(solver, attacks_of(solver), oracle_of)
+def fault_in_trying(attacks: Attacks) -> Unsuitable | None:
+    """Why the decisions cannot be tried one by one."""
+    if not attacks.is_whole:
+        return Unsuitable(
+            "the leader's variables are continuous, and no vertex of a small budget need be best"
+        )
+    if len(attacks.most) > _MOST_ATTACKS:
+        return Unsuitable(f"the leader has over {_MOST_ATTACKS} integer variables")
+    return None
+
+
+def enumeration_task(
+    solver: Solver,
+    attacks: Attacks,
+    oracle: Responder,
+    prepare: Callable[[Solver], object] | None = None,
+    helpers: Sequence[TaskMaker] = (),
+) -> Task:
+    """The enumeration under an oracle of the solver's kind."""
+    search = Enumeration(attacks, oracle, solver.incumbent)
+    recipe = partial(new_enumeration, attacks, solver.kind.oracle, solver.backend)
+    conclude = partial(concluded, solver, attacks, search, _BY_ENUMERATION)
+    return SearchTask("enumerate", solver, search, recipe, conclude, prepare, helpers)
+
+
+def _has_many_decisions(solver: Solver) -> bool:
+    return solver.attacks is not None and solver.attacks.decisions > _FEW_DECISIONS
+
+
+def _raise_first_bound(solver: Solver, attacks: Attacks) -> None:
+    if attacks.decisions > _MANY_DECISIONS and solver.seeks_proof:
+        with suppress(NumericalError):
+            solver.incumbent.raise_bound(solver.polyhedra.primal_dual_bound())
 
 
 def are_few(attacks: Attacks) -> bool:
@@ -171,36 +206,14 @@ def are_few(attacks: Attacks) -> bool:
     return attacks.decisions <= _MOST_TRIED
 
 
-def trying_each(solver: Solver, attacks: Attacks, oracle: OracleKind) -> Entry:
-    """The enumeration of whole decisions with a kind of oracle."""
-    if not attacks.is_whole:
-        raise Unsuitable(
-            "the leader's variables are continuous, and no vertex of a small budget need be best"
-        )
-    if len(attacks.most) > _MOST_ATTACKS:
-        raise Unsuitable(f"the leader has over {_MOST_ATTACKS} integer variables")
-    return _entry(solver, attacks, oracle(attacks.parametric, solver.backend, solver.context), oracle)
-
-
-def _prunes_enough(attacks: Attacks) -> bool:
+def prunes_enough(attacks: Attacks) -> bool:
+    """Whether responses rule out enough decisions for the enumeration to lead."""
     if not can_prune(attacks) or len(attacks.most) > _MOST_ATTACKS:
         return False
     if attacks.decisions > _MOST_DECISIONS and attacks.depth > _DEEPEST:
         return False
     # Without a budget only a bound prunes, which is the branch and cut's strength.
     return attacks.has_budget or attacks.decisions <= _FEW_DECISIONS
-
-
-def _entry(solver: Solver, attacks: Attacks, oracle: Oracle, kind: OracleKind) -> Entry:
-    search = Enumeration(attacks, oracle, solver.incumbent)
-    recipe = partial(_enumeration, attacks, kind, solver.backend)
-    return Entry("enumerate", search, recipe, partial(concluded, solver, attacks, search, _BY_ENUMERATION))
-
-
-def _raise_first_bound(solver: Solver, attacks: Attacks) -> None:
-    if attacks.decisions > _MANY_DECISIONS and solver.seeks_proof:
-        with suppress(NumericalError):
-            solver.incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
 
 
 def concluded(solver: Solver, attacks: Attacks, search: Search[Any], verdict: Verdict) -> Verdict | None:
@@ -210,9 +223,10 @@ def concluded(solver: Solver, attacks: Attacks, search: Search[Any], verdict: Ve
     return solver.proved(search, verdict)
 
 
-def _enumeration(
+def new_enumeration(
     attacks: Attacks, oracle: OracleKind, backend: Backend, incumbent: Incumbent, context: Context
 ) -> Enumeration:
+    """The recipe for a worker."""
     return Enumeration(attacks, oracle(attacks.parametric, backend, context), incumbent)
 
 

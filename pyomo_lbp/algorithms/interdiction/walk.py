@@ -17,7 +17,6 @@ from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 
@@ -31,13 +30,10 @@ _DRIFT = 0.02
 _MOST_REMEMBERED = 20_000
 # Without a budget, this share of the steps are long jumps, each keeping some share of the present attacks.
 _JUMPS, _KEPT = 0.15, (0.5, 1.0)
-# Beside a search, the walk gets this share of the LPs while it still finds better points, and the
-# second share once it has been idle for long. More of it finds points sooner, and delays the proof.
-_WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
-# The walk counts as idle after this many decisions for each attack without a better one.
-_IDLE_DECISIONS = 15
-# A search that ends within this many LPs is left alone.
-_GRACE_LPS = 300
+
+
+# The work of a decision apart from its LPs.
+_TICKS = 150
 
 
 class _Place(NamedTuple):
@@ -60,6 +56,7 @@ class Walk:
 
     def advance(self) -> None:
         """Try one more decision."""
+        self._oracle.context.ticks += _TICKS
         self._oracle.context.remaining()  # a step that needs no LP would not notice a limit
         with suppress(NumericalError):  # no proof rests on it
             self._advance()
@@ -146,22 +143,3 @@ class Walk:
             self._here, self._tried = _Place(counts, response.value, response.activities), []
             if response.value + self._incumbent.margin(response.value) < self._record.value:
                 self._record, self.idle = self._here, 0
-
-
-class WalkShare:
-    """Gives a walk its share of a search's LPs."""
-
-    def __init__(self, walk: Walk, context: Context) -> None:
-        self._walk, self._context = walk, context
-        self._started, self._spent = context.lps + _GRACE_LPS, 0
-        self._patience = _IDLE_DECISIONS * len(walk.attacks.most)
-
-    def catch_up(self) -> None:
-        """Walk until the share is used."""
-        while self._spent < (self._context.lps - self._started) * self._share():
-            before = self._context.lps
-            self._walk.advance()
-            self._spent += max(self._context.lps - before, 1)
-
-    def _share(self) -> float:
-        return _WALK_SHARE if self._walk.idle < self._patience else _IDLE_WALK_SHARE

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, Proved, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, NoOptimum, Verdict
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import RESOLUTION
 
@@ -46,7 +46,7 @@ class Incumbent:
         # A point whose decision was seen to leave a follower infeasible.
         self.infeasible_decision: Floats | None = None
         self.faces: deque[Face] = deque(maxlen=_FACES_KEPT)
-        # What is proved of the best face, if anything.
+        # What is proved of the best face, if anything. With integers, it holds only while they are held.
         self.verdict: Verdict | None = None
         self.lead: Lead | None = None
         self.observer: Observer | None = None
@@ -67,9 +67,9 @@ class Incumbent:
         return self.value < math.inf and self.bound >= self.cutoff
 
     def offer(self, face: Face, event: str, verdict: Verdict | None = None) -> bool:
-        """Take a bilevel-feasible face if it is better. Raises Proved if it is unbounded."""
+        """Take a bilevel-feasible face if it is better. Raises NoOptimum if it is unbounded."""
         if face.value == -math.inf:
-            raise Proved(UNBOUNDED)
+            raise NoOptimum(UNBOUNDED)
         if face.value >= self.cutoff:
             return False
         self.adopt(face, verdict)

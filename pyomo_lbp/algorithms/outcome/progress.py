@@ -6,7 +6,7 @@ import math
 import time
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 
 # The bound is logged after this long, and then at ever longer intervals up to the second.
 _QUIET_SECONDS, _LOG_SECONDS = 0.01, 1.0
@@ -19,6 +19,14 @@ def relative_gap(best: float, bound: float) -> float:
     return abs(best - bound) / max(abs(best), 1e-10)
 
 
+class GapReached(Exception):
+    """Unwinds a method at the user's limit on the gap."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__(verdict)
+        self.verdict = verdict
+
+
 class Progress:
     """Publishes the bound, logs it, and ends the run once the relative gap is at most `gap`."""
 
@@ -27,7 +35,7 @@ class Progress:
         self._started = self._next_log = time.monotonic()
 
     def update(self, bound: float, best: float) -> None:
-        """Take a proved bound, and the cost of the best point. Raises Proved at the gap."""
+        """Take a proved bound, and the cost of the best point. Raises GapReached at the gap."""
         incumbent = self._incumbent
         incumbent.raise_bound(bound)
         if (now := time.monotonic()) >= self._next_log:
@@ -40,4 +48,4 @@ class Progress:
                 f"A verified point that is proved to lie within {gap:.3%} of the global optimum. "
                 "Leave gap= out for a full proof."
             )
-            raise Proved(Verdict(Status.FEASIBLE, message))
+            raise GapReached(Verdict(Status.FEASIBLE, message))

@@ -107,8 +107,11 @@ def no_feasible_face(has_integers: bool) -> Verdict:
     return _INTEGERS_INFEASIBLE if has_integers else _RESPONSES_INFEASIBLE
 
 
-class Proved(Exception):
-    """Ends a run, from any depth, with a verdict on the whole problem."""
+class NoOptimum(Exception):
+    """The program is infeasible or unbounded, so no method has anything left to do.
+
+    Any LP at any depth can show that, which is why this verdict alone is raised and not returned.
+    """
 
     def __init__(self, verdict: Verdict) -> None:
         super().__init__(verdict)

@@ -8,9 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.progress import GapReached
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Method, Settings, Solver
 from pyomo_lbp.algorithms.verification.output import (
     Output,
@@ -120,7 +122,8 @@ def run(
             output.keep_up(expects_point=name == "MILP" and point is None)
 
     incumbent.observer = observe
-    verdict = _conclude(method, Solver(reformulation.program, settings, context, incumbent))
+    program = reformulation.program
+    verdict = _conclude(method, Solver(program, kind_of(program), settings, context, incumbent))
     if verdict.status is Status.OPTIMAL and not incumbent.faces:
         verdict = replace(verdict, status=Status.INFEASIBLE)
     if verdict.status is Status.INFEASIBLE and incumbent.faces:
@@ -212,8 +215,8 @@ def _conclude(method: Method, solver: Solver) -> Verdict:
     context = solver.context
     try:
         return method(solver)
-    except Proved as proved:
-        return proved.verdict
+    except (NoOptimum, GapReached) as end:
+        return end.verdict
     except OutOfNodes:
         return verdicts.NODE_LIMIT
     except Stopped:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from pyomo_lbp.algorithms.composite.choice import portfolio_of
-from pyomo_lbp.algorithms.follower.attacks import Attacks, find_attacks
+from pyomo_lbp.algorithms.follower.attacks import Attacks
+from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -15,11 +15,11 @@ from pyomo_lbp.wording import counted
 
 def describe_structure(program: BilevelProgram, context: Context) -> str:
     """A list of phrases. The LPs that it takes are not counted, so asking changes no result."""
-    found = [portfolio_of(program).name]
+    found = [kind_of(program).name]
     if (parts := len(independent_parts(program))) > 1:
         found.append(f"{parts} independent parts")
     with context.counting_apart(), suppress(NumericalError):
-        if attacks := find_attacks(program, context):
+        if attacks := kind_of(program).attacks(program, context):
             found += _of_attacks(attacks)
     return ", ".join(found)
 

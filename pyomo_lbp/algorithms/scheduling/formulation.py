@@ -6,14 +6,15 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import singledispatch
 from typing import NamedTuple
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Verdict
+from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Steps, completed
 from pyomo_lbp.engines.context import Context, OutOfNodes, Stopped
-from pyomo_lbp.engines.interface import Watcher
 from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions, MixedIntegerSolution
-from pyomo_lbp.engines.milp_run import MilpRun, Step
+from pyomo_lbp.engines.milp_run import MilpRun
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged, second_solve
 from pyomo_lbp.program.arrays import Floats
@@ -28,6 +29,8 @@ _FLOOR = 0.01
 _NODES_FOR_A_POINT = 30
 # A solve that ends within this many of its steps offers only its last point.
 _STEPS_BEFORE_OFFER = 30
+# With so many cores, the two solves of a proof run side by side.
+THREADS_FOR_A_PROOF = 2
 
 
 class Formulation(NamedTuple):
@@ -42,11 +45,10 @@ class Formulation(NamedTuple):
     is_close: bool = False
 
 
-@singledispatch
-def outer_approximation(
+def as_it_is(
     program: BilevelProgram, milp: MixedIntegerProgram, points: Sequence[Floats]
 ) -> MixedIntegerProgram:
-    """A MILP over the program's columns, with tangents at `points` for whatever is not linear in it."""
+    """The outer approximation of a program that is linear."""
     return milp
 
 
@@ -54,44 +56,49 @@ def find_point(formulation: Formulation, incumbent: Incumbent, context: Context,
     """Offer a good point of the MILP, if a short solve finds one. That ends at the relative `gap`."""
     options = MilpOptions(nodes=_NODES_FOR_A_POINT, gap=max(gap, MilpOptions.gap))
     try:
-        _solve(formulation, incumbent, context, options)
+        completed(_solve(formulation, incumbent, context, options))
     except NumericalError as error:
         context.log(f"The MILP for a first point failed: {error}")
 
 
 def proved_bound(
-    formulation: Formulation,
-    incumbent: Incumbent,
-    program: BilevelProgram,
-    context: Context,
-    gap: float,
-    between_steps: Watcher | None = None,
-) -> float:
+    formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, context: Context, gap: float
+) -> Steps[float]:
     """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
     milp, constant = formulation.milp, formulation.constant
     if not is_well_scaled(milp):
         return _failed(incumbent, context, BADLY_SCALED)
-
-    def solve(options: MilpOptions) -> MixedIntegerSolution:
-        return _solve(formulation, incumbent, context, options, between_steps)
-
     options, ceiling = MilpOptions(gap=max(gap / 2, MILP_TOLERANCE / 3), emphasis=Emphasis.PROOF), math.inf
     if formulation.is_close and incumbent.value < math.inf:
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2 - constant
         options = replace(options, cutoff=ceiling, emphasis=Emphasis.CONFIRMATION, has_heuristics=False)
-    first = solve(options)
+
+    first = yield from _solve(formulation, incumbent, context, options)
     if incumbent.value == math.inf:
         return _failed(incumbent, context, "it gave no optimum")
     best, allowed = incumbent.value - constant, _allowed(incumbent.value, program)
     claim = judged(milp, first, best + allowed if incumbent.faces else math.inf, ceiling)
     if claim.doubt is None:
         bound = min(claim.bound, best - allowed)
-        claim = confirmed(milp, bound, allowed / 3, solve(second_solve(bound)))
+        second = yield from _solve(formulation, incumbent, context, second_solve(bound))
+        claim = confirmed(milp, bound, allowed / 3, second)
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
     context.believed += 1
     incumbent.resolution = max(incumbent.resolution, MILP_TOLERANCE)
     return incumbent.value if claim.bound >= best - allowed else claim.bound + constant
+
+
+def proved_by_milp(solver: Solver, formulation: Formulation, verdict: Verdict) -> Steps[Verdict | None]:
+    """The verdict if the MILP proves the incumbent optimal. If no proof is sought, only find a point."""
+    incumbent, context = solver.incumbent, solver.context
+    incumbent.report("MILP")
+    if not solver.seeks_proof:
+        find_point(formulation, incumbent, context)
+        return ONLY_A_POINT if incumbent.faces else None
+    bound = yield from proved_bound(formulation, incumbent, solver.program, context, solver.settings.gap)
+    solver.progress.update(bound, incumbent.value)
+    return verdict if incumbent.is_optimal else None
 
 
 def _allowed(cost: float, program: BilevelProgram) -> float:
@@ -108,12 +115,10 @@ def _failed(incumbent: Incumbent, context: Context, cause: str) -> float:
 
 
 def _solve(
-    formulation: Formulation,
-    incumbent: Incumbent,
-    context: Context,
-    options: MilpOptions,
-    between_steps: Watcher | None = None,
-) -> MixedIntegerSolution:
+    formulation: Formulation, incumbent: Incumbent, context: Context, options: MilpOptions
+) -> Steps[MixedIntegerSolution]:
+    """Run the MILP and offer its points: ever more seldom on the way, as each offer takes LPs."""
+
     def claimed(bound: float) -> float:
         """Under a cutoff the solver's bound covers only what lies below that."""
         return min(bound, options.cutoff) + formulation.constant
@@ -121,34 +126,34 @@ def _solve(
     def watch(bound: float) -> None:
         incumbent.report_milp_bound(max(claimed(bound), incumbent.milp_bound))
 
-    steps = offered_at = 0
-    offered: Floats | None = None
-
-    def step(now: Step) -> None:
-        """The solver's point is shared ever more seldom, as each offer takes LPs."""
-        nonlocal steps, offered_at, offered
-        steps += 1
-        if (
-            now.point is not None
-            and now.point is not offered
-            and steps >= max(2 * offered_at, _STEPS_BEFORE_OFFER)
-        ):
-            offered_at, offered = steps, now.point
-            with suppress(NumericalError):
-                formulation.offer(now.point)
-        if between_steps:
-            between_steps(claimed(now.bound))
+    def offer_last(solution: MixedIntegerSolution) -> None:
+        if solution.ending in (Ending.SOLVED, Ending.STOPPED):
+            watch(solution.bound)
+        if solution.point is not None:
+            with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
+                formulation.offer(solution.point)
 
     nodes = min(max(context.node_limit - context.nodes, 0), options.nodes)
-    with MilpRun(formulation.milp, context, replace(options, nodes=nodes)) as run, suppress(Stopped):
-        for now in run.steps(watch):
-            step(now)
+    run, next_offer, offered = (
+        MilpRun(formulation.milp, context, replace(options, nodes=nodes)),
+        _STEPS_BEFORE_OFFER,
+        None,
+    )
+    try:
+        with run, suppress(Stopped):
+            for count, step in enumerate(run.steps(watch), start=1):
+                if step.point is not None and step.point is not offered and count >= next_offer:
+                    next_offer, offered = 2 * count, step.point
+                    with suppress(NumericalError):
+                        formulation.offer(step.point)
+                yield claimed(step.bound)
+    except GeneratorExit:
+        if context.is_up:  # the limit came in another task's turn
+            with suppress(NumericalError):
+                offer_last(run.solution())
+        raise
     solution = run.solution()
     context.nodes += solution.nodes
-    if solution.ending in (Ending.SOLVED, Ending.STOPPED):
-        watch(solution.bound)
-    if solution.point is not None:
-        with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
-            formulation.offer(solution.point)
+    offer_last(solution)
     context.remaining()
     return solution

@@ -1,259 +1,207 @@
-"""The methods that suit a program share the best point, the bound and the effort, until one has a proof."""
+"""The one scheduler: tasks share the best point, the bound and the effort, until one has a proof."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from contextlib import ExitStack
+from dataclasses import dataclass
 
-from pyomo_lbp.algorithms.interdiction.walk import WalkShare
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
-from pyomo_lbp.algorithms.scheduling.forecast import Forecast
-from pyomo_lbp.algorithms.scheduling.sharing import Sharing
-from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Contender, Entry, Errand, Unpaused, Unsuitable, name_of
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
+from pyomo_lbp.algorithms.scheduling.formulation import THREADS_FOR_A_PROOF
+from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, name_of, suitable
+from pyomo_lbp.algorithms.scheduling.task import Report, Steps, Task, Unsuitable
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError, OptionError
 
-# The methods that do not lead get this share of the leader's ticks between them. More finds a better method
-# sooner, and delays every proof.
-_OTHERS_SHARE = 0.08
+# The rivals that do not lead get this share of the leader's ticks between them. More finds a better method
+# sooner, and delays every proof. They get the second share if they have a core to themselves.
+_RIVALS_SHARE, _SHARE_ON_OWN_CORE = 0.08, 1.0
 # They start after these ticks, plus this many times those of the relaxation, as setting one up takes a few.
 _HEAD_START, _RELAXATIONS = 250_000, 10
 # A step may overdraw that share by so many LPs. One that is cut short waits for so many times its cost.
 _FEW_LPS, _PATIENCE = 30, 3.0
-# A search that has had these ticks, and looks like needing so many times the work so far, gets so much less.
-_FAIR_TRIAL, _HOPELESS, _HOPELESS_PRICE = 100_000, 1000, 3.0
-# A method takes the lead if it is expected to need this many times less than the first. It must also have the
+# A rival takes the lead if it is expected to need this many times less than the first. It must also have the
 # better bound, or be expected to end within the second number of times the work so far.
 _FASTER, _SOON = 3, 10
 # The lead is looked at again once the work has grown by this factor.
 _REVIEW = 1.05
-# The search is shared out only after this many LPs, since many end sooner than a worker could start.
-_LPS_BEFORE_SHARING = 200
 
 
-class _Won(Exception):
-    """Ends whatever leads in a contest, from any depth, since another method has the verdict."""
-
-    def __init__(self, contest: Contest, verdict: Verdict, method: str) -> None:
-        self.contest, self.verdict, self.method = contest, verdict, method
+@dataclass
+class _Tally:
+    ticks: float = 0.0
 
 
-class _Overtaken(Exception):
-    pass
+class Scheduler:
+    """The first of the `rivals` that suits leads, unless another is clearly gaining more.
 
-
-class Contest:
-    """The first of the `methods` that suits leads, unless another is clearly gaining more.
-
-    All effort is counted in the context's ticks, so that runs repeat. The `errands` are asked between steps.
+    After each step of the leader, the other rivals and the `heuristics` spend what their shares have earned.
+    All effort is counted in ticks, so that runs repeat.
     """
 
-    def __init__(self, solver: Solver, methods: Sequence[Contender], errands: Sequence[Errand] = ()) -> None:
-        self._solver, self._context, self._waiting = solver, solver.context, list(methods)
-        self._entries: list[Entry] = []
-        self._errands, self._has_rivals = list(errands), len(methods) > 1
+    def __init__(
+        self, solver: Solver, rivals: Sequence[TaskMaker], heuristics: Sequence[TaskMaker] = ()
+    ) -> None:
+        self._solver, self._context, self._waiting = solver, solver.context, list(rivals)
+        self._rivals, self._heuristics = list[Task](), suitable(heuristics, solver)
+        self._started, self._review_at, self._least_credit = self._context.ticks, 0.0, 0.0
+        self._leaders = _Tally()
+        self._share = Share(
+            self._leaders, _RIVALS_SHARE, _HEAD_START + _RELAXATIONS * solver.relaxation_ticks
+        )
+        self._unsuitable = Unsuitable()
         self._failure: tuple[str, NumericalError] | None = None
-        # The search that is ahead of a method that cannot be paused.
-        self._ahead: Entry | None = None
-        self._started = self._counted = self._context.ticks
-        self._credit = -_OTHERS_SHARE * (_HEAD_START + _RELAXATIONS * solver.relaxation_ticks)
-        self._least_credit = self._review_at = 0.0
+        self._has_failed = False
 
-    def run(self) -> Verdict:
-        """Search until there is a verdict. Raises NumericalError if all the methods give up."""
-        while self._entries or self._waiting:
-            try:
-                if verdict := self._lead() if self._entries else self._start(self._waiting[0]):
+    def steps(self) -> Steps[Verdict | Unsuitable]:
+        """Work until there is a verdict. Raises NumericalError if all the rivals that suit give up."""
+        try:
+            while self._rivals or self._waiting:
+                if not self._rivals:
+                    self._set_up_next()
+                elif verdict := (yield from self._lead(self._favourite())):
                     return verdict
-            except _Overtaken:
-                continue
-            except _Won as won:
-                if won.contest is not self:
-                    raise
-                self._solver.note_lead(won.method)
-                return won.verdict
-        raise self._failure[1] if self._failure else NumericalError("An LP of the search was not decided.")
-
-    def _start(self, method: Contender) -> Verdict | None:
-        """Set a search up if it suits, or run a method that cannot be paused."""
-        verdict, self._counted = None, self._context.ticks
-        try:
-            if isinstance(method, Unpaused):
-                self._waiting.remove(method)
-                verdict = method.func(self._solver, partial(self._give_way, Forecast()))
-            else:
-                self._entries += filter(None, [method(self._solver)])
-        except Unsuitable:
-            if not self._has_rivals:
-                raise
-        except NumericalError as error:
-            self._note_failure(name_of(method), error)
-        # Only now, since the limit of an inner block may cut a set-up short.
-        self._waiting = [other for other in self._waiting if other is not method]
-        return verdict
-
-    def _give_way(self, forecast: Forecast, bound: float) -> None:
-        """Let the searches have their share, beside a method that has reached this bound."""
-        self._report_failure()
-        ticks = self._count(forecast, bound)
-        if self._is_review_due():
-            self._ahead = self._overtaking(
-                forecast.by_bound(self._solver.incumbent.value), bound, self._entries
-            )
-        self._catch_up(ticks, None)
-        if self._ahead in self._entries:
-            last = self._context.ticks + ticks / _OTHERS_SHARE
-            while self._context.ticks < last and self._ahead in self._entries:
-                self._step(self._ahead)
-        self._between_steps()
-
-    def _lead(self) -> Verdict | None:
-        """Run the favourite to its end, on the executor if there is one. Raises _Overtaken."""
-        self._report_failure()
-        solver, context, entry = self._solver, self._context, self._favourite()
-        search, share_at = entry.search, context.lps + _LPS_BEFORE_SHARING
-        executor = solver.settings.executor if solver.seeks_proof and context.node_limit == math.inf else None
-        try:
-            self._prepare(entry)
-            walks = entry.with_walk and not search.finished
-            walk = WalkShare(solver.walk, context) if walks and solver.walk else None
-
-            def after_each(bound: float) -> None:
-                solver.progress.update(bound, solver.incumbent.value)
-                if search.finished:
-                    return
-                ticks = self._count(entry.forecast, bound)
-                if walk:
-                    walk.catch_up()
-                self._catch_up(ticks, entry)
-                self._between_steps()
-                if self._is_futile(entry):
-                    self._entries.remove(entry)
-                    raise _Overtaken
-                if self._is_review_due() and self._favourite() is not entry:
-                    raise _Overtaken
-
-            while not search.finished:
-                if executor is not None and context.lps >= share_at and search.open_nodes > 1:
-                    Sharing(search, entry.recipe, executor).run(after_each)
-                else:
-                    search.advance()
-                    after_each(search.bound)
         finally:
-            solver.incumbent.raise_bound(search.bound)
-            solver.note_lead(entry.method, entry.ticks_to_go() / max(context.ticks - self._started, 1.0))
-        return self._concluded(entry)
+            with ExitStack() as stack:
+                for task in self._rivals + self._heuristics:
+                    stack.callback(task.close)
+        if self._failure:
+            raise self._failure[1]
+        if self._has_failed:
+            raise NumericalError("An LP of the search was not decided.")
+        return self._unsuitable
 
-    def _prepare(self, entry: Entry) -> None:
-        prepare, entry.prepare = entry.prepare, None
-        if not entry.search.finished:
-            self._solver.incumbent.report(entry.name)
-        if prepare and not entry.search.finished:
-            try:
-                prepare()
-            except NumericalError as error:
-                self._solver.report_failure(f"points for {entry.method}", str(error))
-        self._counted = self._context.ticks
+    def _set_up_next(self) -> None:
+        make = self._waiting[0]
+        try:
+            made = make(self._solver)
+        except NumericalError as error:
+            self._note_failure(name_of(make), error)
+        else:
+            if isinstance(made, Task):
+                self._rivals.append(made)
+            else:
+                self._unsuitable = made
+        self._waiting.pop(0)  # only now, since a limit may cut a set-up short
 
-    def _favourite(self) -> Entry:
-        first, *others = self._entries
+    def _lead(self, leader: Task) -> Steps[Verdict | None]:
+        """Step a task until there is a verdict, or it is done, or another is the favourite."""
+        self._report_failure()
+        solver, winner, helpers = self._solver, leader, list[Task]()
+        try:
+            helpers = leader.lead()
+            while leader in self._rivals:
+                before = self._context.ticks
+                report = self._step(leader)
+                self._leaders.ticks += self._context.ticks - before
+                if report.is_done:
+                    return report.outcome if isinstance(report.outcome, Verdict) else None
+                if leader.runs_aside and self._context.cores > THREADS_FOR_A_PROOF:
+                    self._share.spent -= (_SHARE_ON_OWN_CORE - _RIVALS_SHARE) * (self._context.ticks - before)
+                self._give_turns(helpers)
+                if won := self._catch_up(leader):
+                    winner, verdict = won
+                    return verdict
+                self._give_turns(self._heuristics)
+                yield report.claimed
+                if self._is_review_due() and self._favourite() is not leader:
+                    break
+            return None
+        finally:
+            for helper in helpers:
+                helper.close()
+            leader.follow()
+            so_far = max(self._context.ticks - self._started, 1.0)
+            if winner.name:
+                solver.note_lead(winner.name, self._ticks_to_go(winner) / so_far)
+
+    def _step(self, rival: Task) -> Report:
+        """One step of a rival. It drops out if it is done, has failed, or must leave the proof to others."""
+        solver, before = self._solver, self._context.ticks
+        try:
+            report = rival.step()
+        except NumericalError as error:
+            self._note_failure(rival.name or solver.settings.method, error)
+            report = Report(is_done=True)
+        if not report.is_done:
+            rival.forecast.note(self._context.ticks - before, report.claimed)
+            solver.progress.update(report.bound, solver.incumbent.value)
+        elif isinstance(report.outcome, Unsuitable):
+            self._unsuitable = report.outcome
+        else:
+            self._has_failed = True
+        if report.is_done or not (rival.may_prove or self._is_needed(rival)):
+            self._rivals.remove(rival)
+        return report
+
+    def _is_needed(self, rival: Task) -> bool:
+        """Whether a search that can prove nothing is still the best source of points."""
+        has_others = bool(self._waiting) or any(other.may_prove for other in self._rivals)
+        return not (has_others and self._solver.seeks_proof)
+
+    def _give_turns(self, heuristics: list[Task]) -> None:
+        for heuristic in heuristics.copy():
+            if give_turns(heuristic, self._context):
+                heuristics.remove(heuristic)
+
+    def _catch_up(self, leader: Task) -> tuple[Task, Verdict] | None:
+        """Spend the rivals' share on setting them up, and then on whichever has had least.
+
+        One step may be long. It is cut short where it would overdraw the share, and waits for more to gather.
+        """
+        context, share = self._context, self._share
+        while (credit := share.credit) > self._least_credit:
+            others = [rival for rival in self._rivals if rival is not leader and rival.may_follow]
+            if not (self._waiting or others):
+                break
+            rival = None if self._waiting else min(others, key=lambda other: other.forecast.ticks)
+            lps = _FEW_LPS + credit * context.lps / max(context.ticks, 1.0)
+            before, report = context.ticks, None
+            with context.allowing(lps if rival is None or rival.CAN_RESTART else math.inf):
+                if rival:
+                    report = self._step(rival)
+                else:
+                    self._set_up_next()
+                    report = Report()
+            if rival and report and isinstance(report.outcome, Verdict):
+                return rival, report.outcome
+            spent = max(context.ticks - before, 1.0)
+            share.spent += spent
+            self._least_credit = _PATIENCE * spent if report is None else 0.0
+            self._report_failure()
+        return None
+
+    def _favourite(self) -> Task:
+        """The first rival, or the most promising of those that are clearly ahead of it."""
+        first, *others = self._rivals
+        to_go, soon = self._ticks_to_go(first), _SOON * (self._context.ticks - self._started)
         # The bound of a depth-first search says nothing until it ends.
-        bound = first.forecast.bound if first.search.unsearched is None else math.inf
-        return self._overtaking(first.ticks_to_go(), bound, others) or first
-
-    def _overtaking(self, to_go: float, bound: float, others: list[Entry]) -> Entry | None:
-        """The most promising of those that are clearly ahead of a method with this forecast and bound."""
-        soon, forecasts = _SOON * (self._context.ticks - self._started), {e: e.ticks_to_go() for e in others}
+        bound = first.forecast.bound if first.unsearched is None else math.inf
+        forecasts = {rival: self._ticks_to_go(rival) for rival in others}
         ahead = [
-            entry
-            for entry, own in forecasts.items()
-            if _FASTER * own < to_go and (own < soon or entry.forecast.bound > bound)
+            rival
+            for rival, own in forecasts.items()
+            if _FASTER * own < to_go and (own < soon or rival.forecast.bound > bound)
         ]
-        return min(ahead, key=forecasts.__getitem__, default=None)
+        return min(ahead, key=forecasts.__getitem__, default=first)
+
+    def _ticks_to_go(self, rival: Task) -> float:
+        if rival.unsearched is None:
+            return rival.forecast.by_bound(self._solver.incumbent.value)
+        return rival.forecast.by_share(rival.unsearched)
 
     def _is_review_due(self) -> bool:
-        if (spent := self._context.ticks - self._started) < self._review_at:
+        if not self._rivals or (spent := self._context.ticks - self._started) < self._review_at:
             return False
         self._review_at = _REVIEW * spent
         return True
 
-    def _count(self, forecast: Forecast, bound: float) -> float:
-        """Put the ticks since the last count down to one method."""
-        ticks, self._counted = self._context.ticks - self._counted, self._context.ticks
-        forecast.note(ticks, bound)
-        return ticks
-
-    def _catch_up(self, ticks: float, leader: Entry | None) -> None:
-        """Spend the others' share of the `ticks`: on setting up, and then on whoever has had least.
-
-        One step may be long. It is cut short where it would overdraw the share, and waits for more to gather.
-        """
-        context = self._context
-        self._credit += _OTHERS_SHARE * ticks
-        while self._credit > self._least_credit:
-            waiting = [method for method in self._waiting if not isinstance(method, Unpaused)]
-            others = [entry for entry in self._entries if entry is not leader]
-            if not (waiting or others):
-                return
-            entry = None if waiting else min(others, key=lambda other: other.forecast.ticks)
-            before, is_done = context.ticks, False
-            with context.allowing(_FEW_LPS + self._credit * context.lps / max(context.ticks, 1.0)):
-                if entry is None:
-                    self._start(waiting[0])
-                else:
-                    self._step(entry)
-                is_done = True
-            spent = max(context.ticks - before, 1.0)
-            if entry is not None and entry in self._entries and self._is_futile(entry):
-                self._entries.remove(entry)
-            self._credit -= spent * (_HOPELESS_PRICE if entry and self._is_hopeless(entry) else 1.0)
-            self._least_credit = 0.0 if is_done else _PATIENCE * spent
-            self._report_failure()
-
-    def _is_futile(self, entry: Entry) -> bool:
-        """Whether a special search has left out points of any cost, so that only another can give a proof."""
-        if entry.search.abandoned > -math.inf or entry.method == "branch" or not self._solver.seeks_proof:
-            return False
-        return bool(self._waiting) or any(other.search.abandoned > -math.inf for other in self._entries)
-
-    def _is_hopeless(self, entry: Entry) -> bool:
-        so_far = self._context.ticks - self._started
-        return entry.forecast.ticks > _FAIR_TRIAL and entry.ticks_to_go() > _HOPELESS * so_far
-
-    def _step(self, entry: Entry) -> None:
-        """One node of a search that does not lead."""
-        search, self._counted = entry.search, self._context.ticks
-        try:
-            if not search.finished:
-                search.advance()
-            self._count(entry.forecast, search.bound)
-            self._solver.progress.update(search.bound, search.incumbent.value)
-            verdict = self._concluded(entry) if search.finished else None
-        except Proved as proved:
-            verdict = proved.verdict
-        if verdict:
-            raise _Won(self, verdict, entry.method)
-
-    def _between_steps(self) -> None:
-        outcomes = [errand(self._solver) or errand for errand in self._errands]
-        self._errands = [outcome for outcome in outcomes if not isinstance(outcome, bool)]
-        self._solver.between_steps()
-        self._counted = self._context.ticks
-
-    def _concluded(self, entry: Entry) -> Verdict | None:
-        try:
-            verdict = entry.conclude()
-        except NumericalError as error:
-            self._note_failure(entry.method, error)
-            verdict = None
-        self._entries.remove(entry)
-        return verdict
-
     def _note_failure(self, method: str, error: NumericalError) -> None:
         """Record that a method gave up. That is logged if another goes on, and else ends the solve."""
         self._report_failure()
-        self._failure = method, error
+        self._failure, self._has_failed = (method, error), True
 
     def _report_failure(self) -> None:
         """Log the last failure, now that the solve is known to go on."""
@@ -262,20 +210,48 @@ class Contest:
             self._failure = None
 
 
-def run_alone(solver: Solver, method: Contender, errands: Sequence[Errand] = ()) -> Verdict | None:
+def give_turns(heuristic: Task, context: Context) -> bool:
+    """Step a heuristic until its share is spent or it has nothing to do for now. True if it is done."""
+    share = heuristic.share
+    assert share is not None
+    while share.credit >= 0:
+        before = context.ticks
+        try:
+            if heuristic.step().is_done:
+                return True
+        except NumericalError:  # no proof rests on it
+            return True
+        if context.ticks == before:
+            break
+        share.spent += context.ticks - before
+    return False
+
+
+def run_rivals(
+    solver: Solver, rivals: Sequence[TaskMaker], heuristics: Sequence[TaskMaker] = ()
+) -> Steps[Verdict]:
+    """Schedule rivals of which one takes any program."""
+    outcome = yield from Scheduler(solver, rivals, heuristics).steps()
+    assert isinstance(outcome, Verdict)
+    return outcome
+
+
+def run_alone(
+    solver: Solver, method: TaskMaker, heuristics: Sequence[TaskMaker] = ()
+) -> Steps[Verdict | None]:
     """Run the method that the user asked for.
 
     The result is None if it gives up, or if it does not suit and the solve does not insist.
     """
     name = solver.settings.method
     try:
-        return Contest(solver, [method], errands).run()
-    except Unsuitable as cause:
-        if solver.settings.insists:
-            raise OptionError(
-                f"method='{name}' does not suit this model: {cause}. "
-                "Leave method= out, or give 'branch', which takes any model."
-            ) from None
+        outcome = yield from Scheduler(solver, [method], heuristics).steps()
     except NumericalError as error:
         solver.report_failure(name, str(error))
-    return None
+        return None
+    if isinstance(outcome, Unsuitable) and solver.settings.insists:
+        raise OptionError(
+            f"method='{name}' does not suit this model: {outcome.reason}. "
+            "Leave method= out, or give 'branch', which takes any model."
+        )
+    return outcome if isinstance(outcome, Verdict) else None

@@ -1,28 +1,24 @@
-"""The state that the methods of one solve share. Each finding is made once, when a method first asks."""
+"""The state that the tasks of one solve share, and what a kind of program has to list for them."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar
 
 from pyomo_lbp.algorithms.diagnostics.infeasible_follower import find_infeasible_decision
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_zero
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
-from pyomo_lbp.algorithms.follower.attacks import Attacks, find_attacks
-from pyomo_lbp.algorithms.follower.oracle import Oracle
-from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
-from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
-from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk
-from pyomo_lbp.algorithms.kinds.integer.oracle import oracle_of
-from pyomo_lbp.algorithms.kinds.linear.opening import opened_search
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.follower.attacks import Attacks
+from pyomo_lbp.algorithms.follower.oracle import Oracle, OracleKind
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.progress import Progress
 from pyomo_lbp.algorithms.outcome.verdict import Verdict, no_feasible_face
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.algorithms.verification.output import Verified
@@ -31,15 +27,17 @@ from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # LPs on a small program cost about as much as this many entries of a large one.
 _LP_OVERHEAD = 10_000
 # The LPs that look for a decision without a response, before a search over vertices is set up.
 _PROBING_LPS = 8
-# For a continuous leader with a deeper budget, the beam takes far longer than descents and seldom beats them.
-_DEEPEST_BEAM = 10
-# The work for the beam and then for the walk. More finds better points to prune with, and delays the search.
-_BEAM_WORK, _WALK_WORK = 6e7, 5e6
+
+
+Finding = TypeVar("Finding")
+# Proposes a point of the program whose decision is feasible, given the best point and the bound so far.
+Proposer = Callable[[Incumbent], Floats | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +46,7 @@ class Settings:
 
     If the global `method` that was asked for does not suit, a solve that `insists` raises OptionError, and
     any other chooses for itself. The point `in_hand` is returned if the solve ends without a better one.
+    The `heuristics` are the user's.
     """
 
     backend: Backend
@@ -59,29 +58,31 @@ class Settings:
     method: str = "auto"
     insists: bool = True
     in_hand: Verified | None = None
+    heuristics: Sequence[Proposer] = ()
 
 
 class Solver:
-    """One solve of a scaled, linear program. A `Subsolve` makes another within it."""
+    """One solve of a scaled, linear program. A `Subsolve` makes another within it.
+
+    Each finding is made once, when a task first asks for it.
+    """
 
     # The point of step 0, once `solve_relaxation` has found it.
     relaxed: Floats
 
     def __init__(
-        self, program: BilevelProgram, settings: Settings, context: Context, incumbent: Incumbent
+        self, program: BilevelProgram, kind: Kind, settings: Settings, context: Context, incumbent: Incumbent
     ) -> None:
         self.program, self.settings, self.backend = program, settings, settings.backend
-        self.context, self.incumbent = context, incumbent
+        self.kind, self.context, self.incumbent = kind, context, incumbent
         self.progress = Progress(incumbent, program.constant, settings.gap)
         self.has_integers = bool(program.integer.any())
         # False where a global method is run for a while only, to find a good point.
         self.seeks_proof = True
-        # False where the caller has looked for points as well as the beam would.
-        self.may_beam = True
+        # True where the caller has climbed to good points by the followers' duals already.
+        self.has_ascended = False
         self.is_subsolve, self.first_tick, self.first_lp = False, context.ticks, context.lps
-        self._has_beamed, self.relaxation_ticks = False, 0.0
-        # Where this solve is a step of a method in a contest, that method's rivals get their turn here.
-        self.between_steps: Callable[[], None] = lambda: None
+        self.relaxation_ticks, self.findings = 0.0, dict[object, Any]()
 
     def solve_relaxation(self) -> None:
         """Step 0, with which the methods over the polyhedra begin."""
@@ -92,18 +93,23 @@ class Solver:
     @cached_property
     def polyhedra(self) -> Polyhedra:
         """Z and S."""
-        return polyhedra_of(self.program, self.backend, self.context)
+        return self.kind.polyhedra(self.program, self.backend, self.context)
 
     @cached_property
-    def pair_search(self) -> BranchAndCut:
-        """The pair search from the root, after its opening."""
-        return opened_search(self.polyhedra, self.incumbent, self.relaxed, self.try_beam)
+    def branch_and_cut(self) -> BranchAndCut:
+        """The search that takes any program of this kind, after its opening."""
+        return self.kind.branch_and_cut(self)
+
+    @property
+    def executor(self) -> Executor | None:
+        """That for sharing out a search. Workers could not keep to a limit on nodes."""
+        return self.settings.executor if self.seeks_proof and self.context.node_limit == math.inf else None
 
     @cached_property
     def attacks(self) -> Attacks | None:
         """The leader's decisions as attacks, if they can be seen so."""
         try:
-            return find_attacks(self.program, self.context)
+            return self.kind.attacks(self.program, self.context)
         except NumericalError:
             return None
 
@@ -124,34 +130,9 @@ class Solver:
     def oracle(self) -> Oracle:
         """The follower oracle for the attacks."""
         assert self.attacks is not None
-        return oracle_of(self.attacks.parametric, self.backend, self.context)
-
-    @cached_property
-    def walk(self) -> Walk | None:
-        """A walk over the attacks, if they are whole."""
-        whole = self.attacks is not None and self.attacks.is_whole
-        return Walk(self.attacks, self.oracle, self.incumbent) if self.attacks and whole else None
-
-    def try_beam(self) -> bool:
-        """Run the beam search, once, if the leader spends a budget on harm. Say whether it has been run."""
-        attacks = self.attacks
-        if (
-            self.may_beam
-            and not self._has_beamed
-            and attacks
-            and can_beam(attacks)
-            and (attacks.is_whole or attacks.depth <= _DEEPEST_BEAM)
-        ):
-            self._has_beamed, lps = True, self.lps_for(_BEAM_WORK)
-            with self.context.allowing(lps), suppress(NumericalError):
-                beam_search(Enumeration(attacks, self.oracle, self.incumbent, for_beam=True), attacks, lps)
-        return self._has_beamed and bool(self.incumbent.faces)
-
-    def try_walk(self) -> None:
-        """Walk for a short while, if the attacks are whole."""
-        with self.context.allowing(self.lps_for(_WALK_WORK)):
-            while self.walk and self.walk.idle < PATIENCE:
-                self.walk.advance()
+        oracle = self.kind.oracle(self.attacks.parametric, self.backend, self.context)
+        assert isinstance(oracle, Oracle)
+        return oracle
 
     def proved(self, search: Search[Any], optimal: Verdict) -> Verdict:
         """What a finished search of the whole program has proved, under the `proof` of `optimal`."""
@@ -159,7 +140,7 @@ class Solver:
         if self.incumbent.faces:
             return optimal
         # Step 1 raises the more telling verdict if the follower is unbounded.
-        step_one(self.polyhedra, self.polyhedra.slack(self.relaxed))
+        self.polyhedra.step_one(self.polyhedra.slack(self.relaxed))
         return replace(no_feasible_face(self.has_integers), proof=optimal.proof)
 
     def note_lead(self, method: str, work_to_go: float = math.inf) -> None:
@@ -179,6 +160,85 @@ class Solver:
 
 
 Method = Callable[[Solver], Verdict]
-# A method that does not suit the program's structure, or has to give up, returns None. The next is then
-# asked, and starts from the points and the bound that are known by then.
-Candidate = Callable[[Solver], Verdict | None]
+# A method that can be paused.
+SteppedMethod = Callable[[Solver], Steps[Verdict]]
+TaskMaker = Callable[[Solver], Task | Unsuitable]
+
+
+class LocalSteps(NamedTuple):
+    """What `lbp_local` does, in this order. It takes one of the first three, by the option `start`.
+
+    Those that get the global method may run it for a while, and return a verdict if that ends the solve.
+    """
+
+    from_point: Callable[[Solver, Floats], object]
+    from_relaxation: Callable[[Solver], object]
+    by_default: Callable[[Solver, SteppedMethod], Verdict | None]
+    find_any_point: Callable[[Solver, SteppedMethod], Verdict | None]
+    further_starts: Callable[[Solver], object]
+    descend: Callable[[Solver], Verdict]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    """All that differs by kind of program. No field has a default, so that a kind inherits nothing."""
+
+    name: str
+    # It takes the programs of exactly these classes, if their followers have integers or not as it says.
+    # None stands for either.
+    programs: tuple[type[BilevelProgram], ...]
+    has_integer_followers: bool | None
+    polyhedra: Callable[..., Polyhedra]
+    oracle: OracleKind
+    attacks: Callable[[BilevelProgram, Context], Attacks | None]
+    # Turns a MILP over the program's columns into one that is linear, given points for tangents.
+    outer_approximation: Callable[[Any, MixedIntegerProgram, Sequence[Floats]], MixedIntegerProgram]
+    # Offers the best point that is quickly found from a point's decision.
+    offer_decision: Callable[[Solver, Floats], object]
+    branch_and_cut: Callable[[Solver], BranchAndCut]
+    # It looks at the whole program, before that is cut into independent parts.
+    opening: Callable[[Solver], Verdict | None]
+    # The most special come first, and one of them takes any program.
+    rivals: tuple[TaskMaker, ...]
+    # For the option `method`. These run wherever they can, whether or not they would pay.
+    named: Mapping[str, TaskMaker]
+    heuristics: tuple[TaskMaker, ...]
+    local_steps: LocalSteps
+    local_steps_with_integers: LocalSteps
+
+
+def once_per_solve(find: Callable[[Solver], Finding]) -> Callable[[Solver], Finding]:
+    """Have a solver keep what a function finds."""
+
+    @wraps(find)
+    def kept(solver: Solver) -> Finding:
+        if find not in solver.findings:
+            solver.findings[find] = find(solver)
+        return solver.findings[find]
+
+    return kept
+
+
+def routine(name: str, runs_aside: bool = False) -> Callable[[Callable[[Solver], Steps[Any]]], TaskMaker]:
+    """Turn a generator of steps into the maker of a rival."""
+
+    def maker_of(steps: Callable[[Solver], Steps[Any]]) -> TaskMaker:
+        @wraps(steps)
+        def make(solver: Solver) -> Task:
+            task = Routine(name, steps(solver), solver.context)
+            task.runs_aside = runs_aside
+            return task
+
+        return make
+
+    return maker_of
+
+
+def suitable(makers: Sequence[TaskMaker], solver: Solver) -> list[Task]:
+    """The tasks of those that suit."""
+    return [task for make in makers if isinstance(task := make(solver), Task)]
+
+
+def name_of(method: Any) -> str:
+    """A method's name for the log."""
+    return getattr(method, "func", method).__name__.strip("_").replace("_", " ")

@@ -1,67 +1,117 @@
-"""The forms in which a method takes part in a contest."""
+"""The one protocol for searches, heuristics and MILP runs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, TypeVar
 
+from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.forecast import Forecast
-from pyomo_lbp.algorithms.scheduling.sharing import Recipe
-from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.tree.search import Search
-from pyomo_lbp.engines.interface import Watcher
+from pyomo_lbp.engines.context import BlockLimits, Context
 
-
-class Unsuitable(Exception):
-    """A method cannot work on this program. The message is a clause that says why."""
-
-
-@dataclass(eq=False)
-class Entry:
-    """A search that suits the program. `recipe` builds it again in a worker.
-
-    `conclude` says what it has proved once it is finished. It may return None, or raise NumericalError, if
-    the search left something open. `prepare` is work that pays only if it leads, such as finding points.
-    """
-
-    name: str
-    search: Search[Any]
-    recipe: Recipe
-    conclude: Callable[[], Verdict | None]
-    prepare: Callable[[], None] | None = None
-    with_walk: bool = False
-    forecast: Forecast = field(default_factory=Forecast)
-
-    @property
-    def method(self) -> str:
-        """Its name for the option `method=`. The two searches that take any program share one."""
-        return "branch" if self.name in ("pairs", "decisions") else self.name
-
-    def ticks_to_go(self) -> float:
-        """A forecast."""
-        unsearched, best = self.search.unsearched, self.search.incumbent.value
-        return self.forecast.by_bound(best) if unsearched is None else self.forecast.by_share(unsearched)
+Result = TypeVar("Result")
+# Work that can be paused. After each step it yields a bound that only steers effort, or None.
+Steps = Generator[float | None, None, Result]
 
 
 @dataclass(frozen=True)
-class Unpaused:
-    """A method that cannot be paused, such as a MILP solver. It runs only if no method before it suits.
+class Unsuitable:
+    """Returned by a method that cannot work on a program, or would not pay. The `reason` is a clause."""
 
-    `func` returns None if it would not pay, or has to give up. It calls the watcher between its steps, with
-    the bound that it has reached, and the searches have their turn in that call.
+    reason: str = "it would not pay"
+
+
+class Report(NamedTuple):
+    """What a step returns. `bound` is proved, and `claimed` only steers effort.
+
+    A task that `is_done` has an `outcome`, which is None if it has given up or only looked for points.
     """
 
-    func: Callable[[Solver, Watcher], Verdict | None]
+    bound: float = -math.inf
+    claimed: float = -math.inf
+    is_done: bool = False
+    outcome: Verdict | Unsuitable | None = None
 
 
-# A function sets a search up, or returns None if that would not pay. Either kind may raise Unsuitable.
-Contender = Callable[[Solver], Entry | None] | Unpaused
-# Looks for points once it is due, and says whether it is done. It may name a further errand instead.
-Errand = Callable[[Solver], "bool | Errand"]
+class Task(ABC):
+    """Works in steps, counts that work in the context, and offers its points to the shared incumbent.
+
+    A task with a `share` of the effort is a heuristic. One without is a rival for the proof. Its `name` is
+    that for the option `method`, and is empty if it only runs other solves, which then have the name.
+    """
+
+    # Whether a step may be cut short at any LP, to be taken again later.
+    CAN_RESTART: ClassVar[bool]
+
+    def __init__(self, name: str, share: Share | None = None) -> None:
+        self.name, self.share, self.forecast = name, share, Forecast()
+        # The share of its tree that is left, from a search whose bound does not tell.
+        self.unsearched: float | None = None
+        # Whether it may take steps while another leads, whether it can still end in a proof, and whether a
+        # solver does its work in another thread.
+        self.may_follow, self.may_prove, self.runs_aside = True, True, False
+
+    @abstractmethod
+    def step(self) -> Report:
+        """Do a little work. Raises at a limit, and NumericalError if the task has failed."""
+
+    def lead(self) -> list[Task]:
+        """Do what pays only for the task that leads, and return the heuristics that help it meanwhile."""
+        return []
+
+    def follow(self) -> None:  # noqa: B027 (optional)
+        """Give back what it held while it led."""
+
+    def close(self) -> None:
+        """Stop for good."""
+        self.follow()
 
 
-def name_of(method: Any) -> str:
-    """A method's name for the log."""
-    return getattr(method, "func", method).__name__.strip("_").replace("_", " ")
+class Routine(Task):
+    """A generator as a task. The limits of its `with` blocks hold only while it runs.
+
+    A rival of this sort is a MILP or a solve within the solve. It is not begun unless it leads.
+    """
+
+    CAN_RESTART = False
+
+    def __init__(
+        self,
+        name: str,
+        steps: Steps[Verdict | Unsuitable | None],
+        context: Context,
+        share: Share | None = None,
+    ) -> None:
+        super().__init__(name, share)
+        self._steps, self._context, self.may_follow = steps, context, False
+        self._limits: BlockLimits = None
+
+    def step(self) -> Report:
+        outer, self.may_follow = self._context.swap_block_limits(self._limits), True
+        try:
+            claimed = next(self._steps)
+        except StopIteration as end:
+            return Report(is_done=True, outcome=end.value)
+        finally:
+            self._limits = self._context.swap_block_limits(outer)
+        return Report(claimed=-math.inf if claimed is None else claimed)
+
+    def close(self) -> None:
+        outer = self._context.swap_block_limits(None)
+        try:
+            self._steps.close()
+        finally:
+            self._context.swap_block_limits(outer)
+
+
+def completed(steps: Steps[Result]) -> Result:
+    """Take all the steps, and return their result."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        return end.value

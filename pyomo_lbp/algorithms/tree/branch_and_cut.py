@@ -29,7 +29,11 @@ class Solved:
 
 
 class Handler:
-    """One condition on the points of the relaxation. The search calls these methods in this order."""
+    """One condition on the points of the relaxation. The search calls these methods in this order.
+
+    A limit may cut a node short at any LP, and the node is then expanded again from its start. So a handler
+    must be left in a sound state wherever an LP raises.
+    """
 
     tree: BranchAndCut
 
@@ -48,6 +52,9 @@ class Handler:
     def read(self, solved: Solved) -> None:
         """Take what is needed from the LP, before the heuristics move it."""
 
+    def find_points(self, solved: Solved) -> None:
+        """Offer points, as a primal heuristic does. No proof may rest on this."""
+
     def tighten(self, solved: Solved) -> None:
         """Rule out what the solution shows to be no better than the incumbent."""
 
@@ -59,8 +66,8 @@ class Handler:
 class BranchAndCut(Search[Node]):
     """Best bound first. One of the handlers has to settle every node that reaches it.
 
-    `heuristic` may offer points at each node. If all costs are multiples of `step`, a better point is better
-    by that much. A node is pruned if it holds no point that is better by `tolerance` of the best cost.
+    If all costs are multiples of `step`, a better point is better by that much. A node is pruned if it holds
+    no point that is better by `tolerance` of the best cost.
     """
 
     def __init__(
@@ -69,14 +76,18 @@ class BranchAndCut(Search[Node]):
         handlers: Sequence[Handler],
         root: Node,
         incumbent: Incumbent,
-        heuristic: Callable[[Solved], None] | None = None,
         step: float = 0.0,
         tolerance: Callable[[float], float] = lambda cost: 0.0,
     ) -> None:
         super().__init__(incumbent, relaxation.lp.context)
-        self.relaxation, self.handlers, self._heuristic, self._step = relaxation, handlers, heuristic, step
+        self.relaxation, self.handlers, self._step = relaxation, handlers, step
         self._tolerance = tolerance
         self._open = relaxation.open_nodes(root)
+        # Each node would otherwise pay for many calls that do nothing.
+        self._having = {
+            name: [one for one in handlers if getattr(type(one), name) is not getattr(Handler, name)]
+            for name in ("propagate", "refine", "separate", "read", "find_points", "tighten", "enforce")
+        }
         for handler in handlers:
             handler.tree = weakref.proxy(self)  # a cycle would keep the LPs until the collector comes
 
@@ -89,22 +100,24 @@ class BranchAndCut(Search[Node]):
         return min(best.cutoff, best.value - max(self._step * (1 - 1e-4), self._tolerance(best.value)))
 
     def expand(self, node: Node) -> list[Node]:
-        handlers = self.handlers
-        if node.bound >= self.cutoff or not all(handler.propagate(node) for handler in handlers):
+        if node.bound >= self.cutoff or not all(
+            handler.propagate(node) for handler in self._having["propagate"]
+        ):
             return []
         self.context.count_node()
         if (solved := self._solve_with_cuts(node)) is None:
             return []
-        for handler in handlers:
+        for handler in self._having["read"]:
             handler.read(solved)
-        if self._heuristic:
-            with suppress(NumericalError):  # no proof rests on it
-                self._heuristic(solved)
+        for handler in self._having["find_points"]:
+            with suppress(NumericalError):
+                handler.find_points(solved)
             if node.bound >= self.cutoff:
                 return []
-        for handler in handlers:
+        for handler in self._having["tighten"]:
             handler.tighten(solved)
-        return next(children for handler in handlers if (children := handler.enforce(solved)) is not None)
+        answers = (handler.enforce(solved) for handler in self._having["enforce"])
+        return next(children for children in answers if children is not None)
 
     def _solve_with_cuts(self, node: Node) -> Solved | None:
         """None if the node is pruned."""
@@ -115,12 +128,13 @@ class BranchAndCut(Search[Node]):
                 return None
             point = solution.primal if solution.optimal else self.relaxation.point_of_unbounded(limits)
             solved = Solved(node, limits, solution, point)
-            if closer := next(filter(None, (handler.refine(solved) for handler in self.handlers)), None):
+            refinements = (handler.refine(solved) for handler in self._having["refine"])
+            if closer := next(filter(None, refinements), None):
                 solved = Solved(node, limits, self.relaxation.take(node, closer), closer.primal)
                 if node.bound >= self.cutoff:
                     return None
-            cuts = next(filter(None, (handler.separate(solved) for handler in self.handlers)), None)
-            if cuts is None:
+            separations = (handler.separate(solved) for handler in self._having["separate"])
+            if (cuts := next(filter(None, separations), None)) is None:
                 return solved
             self.relaxation.add_cuts(cuts, solved.solution)
 

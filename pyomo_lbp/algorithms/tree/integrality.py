@@ -7,7 +7,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.nodes import Node
@@ -61,14 +60,11 @@ class Integrality(Handler):
             self.split(solved, int(unfixed[self.fractions(solved)[unfixed].argmax()])) if len(unfixed) else []
         )
 
-    def held_near(self, polyhedra: Polyhedra, solved: Solved) -> Polyhedra:
-        """The polyhedra with the integers held at the node's whole values that are nearest its point."""
-        if not len(self.columns):
-            return polyhedra
-        program = polyhedra.program
-        z = solved.point[: program.n].copy()
+    def nearest(self, solved: Solved) -> Floats:
+        """The node's point, with the integers at the nearest whole values that the node allows."""
+        z = solved.point.copy()
         z[self.columns] = np.clip(np.rint(z[self.columns]), *self.box(solved.node))
-        return polyhedra.restricted(program.with_fixed(program.integer, z))
+        return z
 
 
 class PseudoCostIntegrality(Integrality):

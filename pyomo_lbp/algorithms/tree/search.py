@@ -56,7 +56,7 @@ class Search(ABC, Generic[AnyNode]):
         return None
 
     def advance(self) -> None:
-        """Process one node. Raises Stopped at a limit, and Proved if the leader is unbounded."""
+        """Process one node. Raises Stopped at a limit, and NoOptimum if the leader is unbounded."""
         node = self.pop()
         try:
             children = self.expand(node) if node.bound < self.incumbent.cutoff else []

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from pyomo_lbp.algorithms.budget_sets.tasks import search_under_concavity_cuts
+from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices
 from testbed.cases import build
 from testbed.claims.judge import judge_seed
 from testbed.claims.verdicts import RIGHT
@@ -54,7 +54,7 @@ def test_a_few_cuts_stand_for_all_the_vertices_of_a_budget(seed):
 @pytest.mark.parametrize("binaries", [0, 2])
 def test_overlapping_budgets_and_binaries_among_the_attacks(seed, binaries, monkeypatch):
     """All the vertices of this set lie on a grid of halves."""
-    use_only(monkeypatch, search_under_concavity_cuts)
+    use_only(monkeypatch, search_vertices)
     budgets = [([1, 1, 1, 0], 1.5), ([0, 1, 1, 1], 1.5)]
     m, cost = demands(seed, 4, budgets, lambda j: j < binaries)
     grid = map(np.array, itertools.product(*[(0, 1)] * binaries, *[(0, 0.5, 1)] * (4 - binaries)))

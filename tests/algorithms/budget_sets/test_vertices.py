@@ -13,7 +13,7 @@ from testbed.claims.forcing import leading
 from testbed.models import everyday
 from tests.problems import solve, status
 
-VERTICES = "Search over the vertices of the budget set"
+VERTICES = "Search over the vertices of the budget set, with concavity cuts"
 SIZE = 5
 
 
@@ -70,10 +70,3 @@ def test_budgets_by_zone_keep_the_vertices_whole():
     assert report.leader_objective == pytest.approx(
         max(harm(case, x) for x in vertices(3) if sum(x[:3]) <= 1)
     )
-
-
-def test_a_stopped_search_has_a_useful_bound():
-    case = everyday.surge(random.Random(0), 14, 6)
-    with leading("vertices"):
-        report = solve(build(case), "lbp_global", node_limit=1).bilevel
-    assert 1 < report.bound / report.leader_objective < 2

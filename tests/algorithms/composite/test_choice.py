@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError
-from pyomo_lbp.algorithms.composite.choice import METHODS
+from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e3
 from testbed.cases import build
@@ -26,6 +26,7 @@ from tests.problems import snapshot, solve, status
         ("path", "cuts", "with cuts"),
         ("path", "ranges", "ranges"),
         ("path", "vertices", "vertices"),
+        ("outage", "vertices", "vertices"),
         ("flow", "milp", "Duality MILP"),
     ],
 )
@@ -49,7 +50,7 @@ def test_the_route_milp_can_be_forced():
     [
         (e3, "cuts", "has no finite bounds"),
         (lambda: build(attack_case("outage", 0)), "cuts", "both tightens and loosens"),
-        (lambda: build(attack_case("outage", 0)), "vertices", "switches rows"),
+        (e3, "vertices", "has no finite bounds"),
         (lambda: build(attack_case("outage", 0)), "milp", "for the value-function MILP, each follower"),
         (lambda: build(attack_case("outage", 0), "pessimistic"), "cuts", "both tightens and loosens"),
         (lambda: build(attack_case("flow", 1)), "cuts", "a way around each attack"),

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from pyomo_lbp.algorithms.composite.choice import global_method
+from pyomo_lbp.algorithms.composite.choice import global_steps
 from pyomo_lbp.algorithms.composite.subsolve import Subsolve
 from pyomo_lbp.algorithms.interdiction.tasks import (
     enumerate_decisions,
@@ -14,6 +14,7 @@ from pyomo_lbp.algorithms.interdiction.tasks import (
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import TIME_LIMIT, Status
 from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver
+from pyomo_lbp.algorithms.scheduling.task import completed
 from pyomo_lbp.engines.context import Context, OutOfNodes
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.modeling.compiler import compile_model
@@ -25,27 +26,31 @@ from tests.attack_problems import grid_attack
 from tests.problems import ordinary_oracles, use_only
 
 
+def run(subsolve, method=global_steps, **options):
+    return completed(subsolve.steps(method, **options))
+
+
 def subsolves(model, context=None):
     """The problem, and a maker of subsolves of it."""
     context = context or Context()
     linear = LinearModel(compile_model(model), context)
     problem = linear.compiled.problem
-    caller = Solver(problem, Settings(HighsBackend()), context, Incumbent(problem.margin))
+    caller = Solver(problem, None, Settings(HighsBackend()), context, Incumbent(problem.margin))
     return problem, lambda cutoff=math.inf: Subsolve(caller, linear.as_written, cutoff)
 
 
 def check_cutoffs_and_start(problem, subsolve, least, reached_by=0):
     gap = 1e-3 * (1 + abs(least))
     above, below = subsolve(least + gap), subsolve(least - gap)
-    assert above.run(global_method).status is Status.OPTIMAL
+    assert run(above).status is Status.OPTIMAL
     assert (problem.cost_at(above.point), above.bound) == pytest.approx((least, least), abs=gap / 100)
-    assert below.run(global_method).status is Status.INFEASIBLE
+    assert run(below).status is Status.INFEASIBLE
     assert below.point is None
     assert below.bound <= least - gap
 
     started, costs = subsolve(), []
-    started.run(
-        global_method,
+    run(
+        started,
         start=above.point,
         on_event=lambda: started.point is None or costs.append(problem.cost_at(started.point)),
     )
@@ -69,7 +74,7 @@ def test_the_interdiction_methods_take_them_too(method, monkeypatch):
     use_only(monkeypatch, method)
     problem, subsolve = subsolves(build(grid_attack(4, budget=5, seed=0)))
     plain = subsolve()
-    assert plain.run(global_method).status is Status.OPTIMAL
+    assert run(plain).status is Status.OPTIMAL
     check_cutoffs_and_start(problem, subsolve, problem.cost_at(plain.point))
 
 
@@ -79,9 +84,10 @@ def test_a_share_leaves_the_rest_of_the_nodes_to_the_caller():
     def endless(solver):
         while True:
             solver.context.count_node()
+            yield None
 
     _, subsolve = subsolves(build(seeded_case("plain", "ordinary", 0)), context)
-    assert subsolve().run(endless, share=0.5) == TIME_LIMIT
+    assert run(subsolve(), endless, share=0.5) == TIME_LIMIT
     assert context.nodes == 2
     with pytest.raises(OutOfNodes):
-        subsolve().run(endless)
+        run(subsolve(), endless)

@@ -6,8 +6,9 @@ import math
 import numpy as np
 import pytest
 
+from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
-from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle, oracle_of
+from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.program.arrays import from_dense
@@ -49,7 +50,9 @@ def test_the_value_and_the_best_and_worst_response(integer):
         value = (points @ program.follower_cost).min(initial=math.inf)
         costs = points[points @ program.follower_cost == value] @ program.cost
 
-        oracle = oracle_of(ParametricLp(program, ~program.followed[:5]), HighsBackend(), Context())
+        oracle = (IntegerOracle if len(program.follower_integers) else Oracle)(
+            ParametricLp(program, ~program.followed[:5]), HighsBackend(), Context()
+        )
         optima = oracle.optima(np.array([x]))
         assert isinstance(oracle, IntegerOracle) == integer
         assert optima.solution.value == pytest.approx(value)

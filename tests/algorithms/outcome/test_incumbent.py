@@ -4,8 +4,8 @@ import pytest
 
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.progress import Progress
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status
+from pyomo_lbp.algorithms.outcome.progress import GapReached, Progress
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status
 from pyomo_lbp.lp.certificates import Solution
 
 
@@ -25,7 +25,7 @@ def test_only_a_gain_beyond_the_margin_counts_and_no_bound_passes_the_best():
     assert not best.is_optimal
     best.raise_bound(9.0)
     assert (best.bound, best.is_optimal) == (4.0, True)
-    with pytest.raises(Proved) as proved:
+    with pytest.raises(NoOptimum) as proved:
         best.offer(Face.unbounded(), "test")
     assert proved.value.verdict.status is Status.UNBOUNDED
 
@@ -35,6 +35,6 @@ def test_the_gap_counts_the_objectives_constant_and_proves_no_optimum():
     best.offer(face(10.0), "test")
     progress = Progress(best, constant=90.0, gap=0.02)
     progress.update(7.0, best.value)
-    with pytest.raises(Proved) as proved:
+    with pytest.raises(GapReached) as proved:
         progress.update(8.5, best.value)
     assert proved.value.verdict.status is Status.FEASIBLE and "1.500%" in proved.value.verdict.message

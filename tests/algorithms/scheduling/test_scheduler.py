@@ -1,16 +1,19 @@
 """The methods share their effort, and it goes to the one that gains."""
 
 import math
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.scheduling import scheduler as contest
-from pyomo_lbp.algorithms.scheduling.scheduler import Contest
-from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver
-from pyomo_lbp.algorithms.scheduling.task import Entry, Unpaused
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED, Status, Verdict
+from pyomo_lbp.algorithms.scheduling import scheduler
+from pyomo_lbp.algorithms.scheduling.scheduler import Scheduler
+from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
+from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver, routine
+from pyomo_lbp.algorithms.scheduling.task import Report, Routine, Unsuitable, completed
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
@@ -42,13 +45,14 @@ def stuck(_):
     return -1.0
 
 
-def run(*scripts):
-    """The winner's name, and the steps that each method took. A script is (name, steps, bounds, fails)."""
+def bare_solver():
     program = SimpleNamespace(constant=0.0, integer=SimpleNamespace(any=lambda: False))
-    solver, searches = (
-        Solver(program, Settings(HighsBackend()), Context(), Incumbent(lambda _: 1e-9, 0.0)),
-        {},
-    )
+    return Solver(program, None, Settings(HighsBackend()), Context(), Incumbent(lambda _: 1e-9, 0.0))
+
+
+def run(*scripts, heuristics=()):
+    """The winner's name, and the steps that each method took. A script is (name, steps, bounds, fails)."""
+    solver, searches = bare_solver(), {}
 
     def method(name, steps, bound_after, fails=False):
         search = searches[name] = Scripted(solver, steps, bound_after)
@@ -58,15 +62,17 @@ def run(*scripts):
                 raise NumericalError(name)
             return Verdict(Status.OPTIMAL, "", name)
 
-        def unpaused(_, give_way):
+        def milp(_):
             while not search.finished:
                 search.advance()
-                give_way(search.bound)
+                yield search.bound
             return conclude()
 
-        return Unpaused(unpaused) if name == "MILP" else lambda _: Entry(name, search, None, conclude)
+        if name == "MILP":
+            return routine(name)(milp)
+        return lambda solver: SearchTask(name, solver, search, None, conclude)
 
-    verdict = Contest(solver, [method(*script) for script in scripts]).run()
+    verdict = completed(Scheduler(solver, [method(*script) for script in scripts], heuristics).steps())
     return verdict.proof, {name: search.taken for name, search in searches.items()}
 
 
@@ -108,8 +114,8 @@ def test_the_next_method_goes_on_where_one_fails(first):
 
 
 def test_runs_repeat_beside_a_milp(monkeypatch):
-    monkeypatch.setattr(contest, "_HEAD_START", 0)
-    monkeypatch.setattr(contest, "_OTHERS_SHARE", 0.5)
+    monkeypatch.setattr(scheduler, "_HEAD_START", 0)
+    monkeypatch.setattr(scheduler, "_RIVALS_SHARE", 0.5)
     case = grid_attack(5, budget=6, seed=1, twins=False)
     first, second = (solve(build(case), "lbp_global").bilevel for _ in range(2))
     assert (first.proof, first.lps, first.nodes) == (second.proof, second.lps, second.nodes)
@@ -122,3 +128,64 @@ def test_a_search_that_can_prove_nothing_drops_out(monkeypatch):
 
     monkeypatch.setattr(Scripted, "advance", advance)
     assert run(("first", 500, stuck), ("second", 40, stuck)) == ("second", {"first": 3, "second": 40})
+
+
+def test_a_heuristic_gets_its_share_and_is_dropped_if_it_fails():
+    turns = []
+
+    def heuristic(rate, last_turn, solver):
+        def steps():
+            while turns.count(rate) < last_turn:
+                turns.append(rate)
+                solver.context.ticks += STEP
+                yield None
+            raise NumericalError("Injected.")
+
+        return Routine("heuristic", steps(), solver.context, Share(solver.context, rate))
+
+    makers = [partial(heuristic, 0.2, math.inf), partial(heuristic, 0.5, 3)]
+    assert run(("first", 400, stuck), heuristics=makers)[0] == "first"
+    assert (turns.count(0.2), turns.count(0.5)) == (pytest.approx(100, abs=3), 3)
+
+
+def test_the_limits_of_a_paused_routine_do_not_bind_the_others():
+    context = Context()
+
+    def steps():
+        with context.allowing(1):
+            while True:
+                yield None
+                context.count_lp()
+        return SEARCH_EXHAUSTED
+
+    task = Routine("inner", steps(), context)
+    task.step()
+    for _ in range(3):
+        context.count_lp()
+    assert task.step() == Report(is_done=True, outcome=SEARCH_EXHAUSTED)
+    context.count_lp()
+    assert context.lps == 4
+
+
+def test_a_milp_that_loses_is_stopped():
+    closed = []
+
+    @routine("MILP")
+    def milp(solver):
+        try:
+            while True:
+                solver.context.ticks += STEP
+                yield -1.0
+        finally:
+            closed.append(True)
+
+    def search(solver):
+        return SearchTask("second", solver, Scripted(solver, 5, stuck), None, lambda: SEARCH_EXHAUSTED)
+
+    scheduling = Scheduler(bare_solver(), [milp, search])
+    assert (completed(scheduling.steps()), closed) == (SEARCH_EXHAUSTED, [True])
+
+
+def test_the_reason_of_a_method_that_does_not_suit_is_returned():
+    scheduling = Scheduler(bare_solver(), [lambda _: Unsuitable("it is Sunday")])
+    assert completed(scheduling.steps()) == Unsuitable("it is Sunday")

@@ -8,10 +8,9 @@ from functools import cache
 
 import pytest
 
+from pyomo_lbp.algorithms.interdiction import heuristics
 from pyomo_lbp.algorithms.interdiction import tasks as decision_search
-from pyomo_lbp.algorithms.scheduling import scheduler as contest
 from pyomo_lbp.algorithms.scheduling import sharing, workers
-from pyomo_lbp.algorithms.scheduling import solver as solver_module
 from testbed.cases import build
 from testbed.models import everyday
 from testbed.models.generators import random_program
@@ -22,7 +21,7 @@ from tests.problems import solve, status
 
 @pytest.fixture(autouse=True)
 def share_at_once(monkeypatch):
-    monkeypatch.setattr(contest, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
 
 
 def models():
@@ -59,7 +58,7 @@ class Inline(Executor):
 @pytest.mark.sweep
 @pytest.mark.parametrize("losing", [0.0, 0.3, 1.0])
 def test_lost_slices_cost_no_proof(losing, monkeypatch):
-    for module in (decision_search, solver_module):  # leave the points to the workers
+    for module in (decision_search, heuristics):  # leave the points to the workers
         monkeypatch.setattr(module, "beam_search", lambda *_: None)
     for (model, proof), optimum in zip(models(), optima(), strict=True):
         results = solve(model, "lbp_global", executor=(executor := Inline(monkeypatch, losing)))

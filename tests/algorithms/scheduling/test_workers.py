@@ -9,8 +9,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from pyomo_lbp.algorithms.scheduling import scheduler as contest
-from pyomo_lbp.algorithms.scheduling import workers
+from pyomo_lbp.algorithms.scheduling import sharing, workers
 from testbed.models.generators import random_program
 from tests.problems import solve, status
 
@@ -19,7 +18,7 @@ RUNS = {"lbp_global": {}, "lbp_local": {"start": "relaxation", "starts": 10}}
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(contest, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
     monkeypatch.setattr(workers, "_LEAST_PATIENCE", 0.1)
 
 

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_lbp.algorithms.composite import choice
 from pyomo_lbp.algorithms.tree import cuts
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
 from pyomo_lbp.engines.context import Context
@@ -15,7 +14,7 @@ from pyomo_lbp.program.arrays import from_dense
 from testbed.cases import build
 from testbed.exact.oracle import RationalOracle
 from testbed.families.crossing import seeded_case
-from tests.problems import solve, status, without_presolve
+from tests.problems import solve, status, without_parts, without_presolve
 
 
 class Creeping(Handler):
@@ -38,7 +37,7 @@ class Creeping(Handler):
 def test_cuts_raise_the_bound_and_change_no_claim(kind, monkeypatch):
     monkeypatch.setattr(cuts, "_MOST_IDLE_CUTS", 2)
     without_presolve(monkeypatch)
-    monkeypatch.setattr(choice, "solve_each_part", lambda solver: None)
+    without_parts(monkeypatch)
     plain, bounds, least = BranchAndCut.__init__, [], []
 
     def with_cuts(search, relaxation, handlers, *others, **named):

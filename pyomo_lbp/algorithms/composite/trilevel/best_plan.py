@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, Recourse
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.trilevel import TrilevelProgram
@@ -44,7 +44,7 @@ class BestPlan:
         """Take a plan that always has recourse, by its worst scenario found and a second-stage ceiling."""
         program = self._program
         if ceiling == -math.inf:
-            raise Proved(UNBOUNDED)
+            raise NoOptimum(UNBOUNDED)
         if not math.isfinite(worst.cost):
             return
         paid = program.plan_cost(worst.point)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from pyomo_lbp.algorithms.interdiction.enumeration import Decision, Enumeration
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.sharing import Sharing
 from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import forgiven
@@ -25,8 +27,6 @@ from pyomo_lbp.program.trilevel import TrilevelProgram
 
 # With more decisions, a bilevel solve for each plan is the quicker, as it has cuts and MILPs too.
 _MOST_DECISIONS = 1e7
-# The search is shared out once it has gone so many LPs without a find, as each find ends the slices.
-_LPS_BEFORE_SHARING = 500
 
 
 class PersistentEnumeration:
@@ -61,25 +61,16 @@ class PersistentEnumeration:
         search, self._threshold = self._search, max(self._threshold, threshold)
         search.incumbent.value = -self._threshold
         search.allow(budget)
-        executor = solver.settings.executor if context.node_limit == math.inf else None
-        share_at = context.lps + _LPS_BEFORE_SHARING
-
-        def after_each(_: float) -> None:
-            solver.progress.update(solver.incumbent.bound, solver.incumbent.value)
-            if search.found:
-                raise _Found
-
-        with suppress(_Found):
-            while not search.finished:
-                if executor is not None and context.lps >= share_at and search.open_nodes > 1:
-                    Sharing(
-                        search,
-                        partial(_InWorker, self._attacks, solver.backend, self.usage, budget),
-                        executor,
-                    ).run(after_each)
-                else:
-                    search.advance()
-                    after_each(math.nan)
+        recipe = partial(_InWorker, self._attacks, solver.backend, self.usage, budget)
+        with ExitStack() as stack:
+            driven: Search[Any] | Sharing = search
+            if solver.executor is not None:
+                driven = stack.enter_context(closing(Sharing(search, recipe, solver.executor)))
+            while not driven.finished:
+                driven.advance()
+                solver.progress.update(solver.incumbent.bound, solver.incumbent.value)
+                if search.found:
+                    break
         search.require_proof()
         points = np.tile(plan, (len(search.found), 1))
         for z in points:
@@ -119,10 +110,6 @@ def persistent_enumeration(
         return None
     enumeration = PersistentEnumeration(program, scenario_set, attacks, solver)
     return enumeration if (enumeration.usage >= 0).all() else None
-
-
-class _Found(Exception):
-    pass
 
 
 class _Find(Decision):

@@ -16,8 +16,12 @@ from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, worst_o
 from pyomo_lbp.algorithms.composite.trilevel.subproblem import Preparation
 from pyomo_lbp.algorithms.composite.trilevel.worst_case import WorstCaseSearch
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.outcome.progress import GapReached
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
+from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
+from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, completed
 from pyomo_lbp.engines.context import OutOfNodes, Stopped
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -60,7 +64,9 @@ class Generation:
         self.without_recourse: Floats | None = None
         self.best: BestPlan | None = None
         self.bound = -math.inf
-        self._has_finite_scenario, self._ceiling_ticks = False, 0.0
+        self._has_finite_scenario = False
+        # The plan of the last round by its worst scenario found, if it has no ceiling yet.
+        self._refuted: Evaluation | None = None
         self._promising: Evaluation | None = None
 
     def __call__(self, solver: Solver) -> Verdict:
@@ -77,35 +83,31 @@ class Generation:
         self._search = WorstCaseSearch(self._program, self._prepare, self._best, solver)
         self._master = Master(self._program, self._search.scenario_set, backend, context)
         try:
-            return self._solve()
-        except Proved as proved:
-            if proved.verdict.status is Status.FEASIBLE:
-                with (
-                    suppress(Stopped, OutOfNodes, NumericalError),
-                    context.allowing(_SETTLING_LPS + context.lps),
-                ):
-                    self._settle()
+            return completed(run_rivals(solver, [routine("scenarios")(self._solve)], [self._ceilings]))
+        except GapReached:
+            with suppress(Stopped, OutOfNodes, NumericalError), context.allowing(_SETTLING_LPS + context.lps):
+                self._settle()
             raise
         finally:
             incumbent.raise_bound(self._master.bound)
             incumbent.lead, incumbent.milp_bound = Lead("scenarios"), self._master.milp_bound
             self.bound = incumbent.bound
 
-    def _solve(self) -> Verdict:
+    def _solve(self, _: Solver) -> Steps[Verdict]:
         if self._start is not None:
             self._study_start(*self._start)
         if (
             not self._search.has_one_enumeration
         ):  # an enumeration takes as long to prove a loose ceiling as a close one
-            with self._solver.context.sharing(_ROUNDS_SHARE):
-                self._relaxed_rounds()
-                return self._rounds()
+            with self._solver.context.allowing_share(_ROUNDS_SHARE):
+                yield from self._relaxed_rounds()
+                return (yield from self._rounds())
             if self._promising is not None:
                 self._add(self._search.narrowed(self._promising), -math.inf)
                 self._solver.incumbent.report("round")
-        return self._rounds()
+        return (yield from self._rounds())
 
-    def _rounds(self) -> Verdict:
+    def _rounds(self) -> Steps[Verdict]:
         solver, incumbent, master = self._solver, self._solver.incumbent, self._master
         while True:
             best, changes = incumbent.value, master.changes
@@ -116,6 +118,7 @@ class Generation:
             self._round(plan)
             if master.changes == changes and incumbent.value == best:
                 raise NumericalError("A round changed neither the scenarios nor the best plan.")
+            yield master.bound
         if incumbent.value == math.inf:
             return _NO_PLAN if self.without_recourse is None else NO_RECOURSE
         self._settle()
@@ -123,7 +126,7 @@ class Generation:
             raise NumericalError("The worst scenario of the best plan was lost in rounding.")
         return _OPTIMAL
 
-    def _relaxed_rounds(self) -> None:
+    def _relaxed_rounds(self) -> Steps[None]:
         """Gather scenarios against plans with fractions, for which the master is only an LP."""
         program, solver, ascent = self._program, self._solver, self._search.ascent
         if (
@@ -146,10 +149,12 @@ class Generation:
             solver.incumbent.report("round")
             if not is_refuted:
                 return
+            yield self._master.bound
 
     def _round(self, plan: Plan) -> None:
         """Refute a plan, or offer it with its worst case."""
         program, search, gap = self._program, self._search, self._solver.settings.gap
+        self._refuted = None
         expected, step = self._stage_of(plan), step_at(program, plan.cost)
         room = 0.9 * gap / (1 + gap) * abs(plan.cost + program.constant) if plan.cost > -math.inf else 0.0
         # A master without a least cost stays so under more scenarios, and then only recourse is in doubt.
@@ -159,7 +164,7 @@ class Generation:
         if self._total(found[0]) <= self._total(self._promising) and found[0].cost < math.inf:
             self._promising = found[0]
         if self._add(found, enough):
-            self._bound_if_due(found[0])
+            self._refuted = found[0]
         elif is_endless:
             if not (found := search.without_recourse(found[0])):
                 raise self._endless()
@@ -168,7 +173,7 @@ class Generation:
             found = search.exactly(found[0], expected + room)
             self._add(found, expected + step)
             if search.has_one_enumeration:
-                self._bound_if_due(worst_of(found))
+                self._refuted = worst_of(found)
         worst = worst_of(found)
         if self._promising is not None and np.array_equal(
             self._promising.point[program.plan], plan.point[program.plan]
@@ -183,8 +188,8 @@ class Generation:
             self._warn("it cannot be completed within the leader's rows, or leaves the adversary no scenario")
             return
         found = search.quickly(plan.point, math.inf)[:1]
-        self._bound_if_due(found[0])
-        with self._solver.context.sharing(0.5):
+        self._offer_with_ceiling(found[0])
+        with self._solver.context.allowing_share(0.5):
             found = search.to_the_end(found[0])
         self._add(found, -math.inf)
         if worst_of(found).cost == math.inf:
@@ -211,18 +216,27 @@ class Generation:
             self.without_recourse = worst_of(found).point
         return added > 0
 
-    def _bound_if_due(self, worst: Evaluation) -> None:
-        context, before = self._solver.context, self._solver.context.ticks
-        is_due = self._ceiling_ticks <= _CEILING_SHARE * (before - self._solver.first_tick)
-        if is_due and self._total(worst) < self._solver.incumbent.value:
+    def _ceilings(self, solver: Solver) -> Task:
+        """The heuristic that gives refuted plans a ceiling."""
+
+        def steps() -> Steps[None]:
+            while True:
+                worst, self._refuted = self._refuted, None
+                if worst is not None:
+                    self._offer_with_ceiling(worst)
+                yield None
+
+        return Routine("ceilings", steps(), solver.context, Share(solver.context, _CEILING_SHARE))
+
+    def _offer_with_ceiling(self, worst: Evaluation) -> None:
+        if self._total(worst) < self._solver.incumbent.value:
             self._search.offer_with_ceiling(worst)
-            self._ceiling_ticks += context.ticks - before
 
     def _endless(self) -> Exception:
         program = self._program
         if program.prices and np.isinf(program.upper - program.lower)[program.links].any():
             return NumericalError("The master problem has no least cost. Give the leader's variables bounds.")
-        return Proved(UNBOUNDED)
+        return NoOptimum(UNBOUNDED)
 
     def _total(self, found: Evaluation | None) -> float:
         return math.inf if found is None else self._program.plan_cost(found.point) + found.cost

@@ -15,6 +15,7 @@ from pyomo_lbp.algorithms.composite.trilevel.scenario_set import ScenarioSet
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.scheduling.task import completed
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.tree.nodes import Node
@@ -178,9 +179,8 @@ class Master:
         try:
             find_point(formulation, incumbent, self._context, _ROUGH_GAP)
             if incumbent.value >= cutoff:
-                self.bound = max(
-                    self.bound, proved_bound(formulation, incumbent, self._program, self._context, 0.0)
-                )
+                proof = proved_bound(formulation, incumbent, self._program, self._context, 0.0)
+                self.bound = max(self.bound, completed(proof))
         finally:
             self.milp_bound = max(self.milp_bound, incumbent.milp_bound)
         return self._as_plan(incumbent.face.solution) if incumbent.value < cutoff else None

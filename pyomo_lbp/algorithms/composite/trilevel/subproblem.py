@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing
 from dataclasses import replace
 
-from pyomo_lbp.algorithms.composite.choice import global_method
+from pyomo_lbp.algorithms.composite.choice import global_steps
 from pyomo_lbp.algorithms.composite.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
@@ -24,10 +25,6 @@ _PATIENCE = 300
 Preparation = Callable[[Problem], Reformulation]
 
 
-class _Refuted(Exception):
-    pass
-
-
 class Subproblem:
     """The scenario with the greatest second-stage cost above a threshold, among those with recourse.
 
@@ -38,7 +35,7 @@ class Subproblem:
         self._program, self._plan = program, plan
         self._form = prepare(program.at_plan(plan))
         settings = replace(solver.settings, gap=0.0, start="auto", insists=False)
-        self._caller = Solver(program, settings, solver.context, solver.incumbent)
+        self._caller = Solver(program, solver.kind, settings, solver.context, solver.incumbent)
         self._inner = Subsolve(self._caller, self._form)
 
     def solve(self, threshold: float, ends_early: bool) -> None:
@@ -47,15 +44,14 @@ class Subproblem:
         inner = self._inner = Subsolve(self._caller, self._form, -threshold)
         last = context.lps + _PATIENCE if ends_early else math.inf
 
-        def between_steps() -> None:
-            if context.lps > last and inner.has_point:
-                raise _Refuted
-
-        with suppress(_Refuted):
-            verdict = inner.run(_after_ascents, between_steps=between_steps)
-            context.remaining()
-            if verdict.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-                raise NumericalError("The worst scenario of a plan could not be proved.")
+        with closing(Routine("", inner.steps(_after_ascents), context)) as search:
+            while not (report := search.step()).is_done:
+                if context.lps > last and inner.has_point:
+                    return
+        context.remaining()
+        assert isinstance(report.outcome, Verdict)
+        if report.outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            raise NumericalError("The worst scenario of a plan could not be proved.")
 
     @property
     def point(self) -> Floats | None:
@@ -69,7 +65,6 @@ class Subproblem:
         return -self._inner.bound
 
 
-def _after_ascents(solver: Solver) -> Verdict:
-    """The duals lead an ascent to the worst scenarios, unless a big-M spoils them."""
-    solver.may_beam = solver.attacks is not None and solver.attacks.switches_off
-    return global_method(solver)
+def _after_ascents(solver: Solver) -> Steps[Verdict]:
+    solver.has_ascended = True
+    return global_steps(solver)

@@ -104,7 +104,9 @@ class WorstCaseSearch:
 
     def narrowed(self, worst: Evaluation) -> list[Evaluation]:
         """The same, by searches with ever lower thresholds, of which each leaves a closer ceiling."""
-        if found := [worst] * (worst.cost == math.inf) or self.without_recourse(worst):
+        if worst.cost == math.inf:
+            return [worst]
+        if found := self.without_recourse(worst):
             return found
         paid = self._program.plan_cost(worst.point)
         while (excess := (self._best.ceiling - paid - worst.cost) / _NARROWING) > self._step(worst):

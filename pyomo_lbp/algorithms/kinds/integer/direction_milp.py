@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.kinds.integer.value_function import ValueFunction
 from pyomo_lbp.algorithms.kinds.linear.leader_milp import relaxation_formulation
+from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_bound
 from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.algorithms.scheduling.task import Steps, completed
 from pyomo_lbp.engines.milp import Ending, MilpOptions, MixedIntegerSolution
 from pyomo_lbp.engines.milp_run import MilpRun
 from pyomo_lbp.errors import NumericalError
@@ -31,53 +33,52 @@ _FIRST_GAP = 0.3
 _PERIOD, _FREED = 4, 0.5
 
 
-class DirectionMilps(Handler):
-    """Runs between the nodes of a search. Each point of a MILP gives a decision, and further disjunctions.
+class DirectionMilps:
+    """Helps the search of a `handler`. Each point of a MILP gives a decision, and further disjunctions.
 
-    That is a heuristic, `find_points`. Once a MILP's bound comes close to the best point, `tighten` solves it
-    as a proof, under the rule for trusting a MILP.
+    Once a MILP's bound comes close to the best point, it is solved as a proof.
     """
 
     def __init__(self, solver: Solver, handler: ValueFunction) -> None:
         self._solver, self._handler, self._random = solver, handler, np.random.default_rng(0)
-        self._started, self._due, self._wait, self._turn = solver.context.ticks, 0.0, _WAIT, 0
-        self._delay, self._is_close = 1, False
+        self.share, self._is_close = Share(solver.context, 1.0), False
 
-    def tighten(self, solved: Solved) -> None:
+    def steps(self) -> Steps[None]:
+        """One MILP each."""
+        solver, improvements, incumbent = self._solver, self._handler.improvements, self._solver.incumbent
+        is_rich = improvements.choices >= _FEWEST_DISJUNCTIONS * len(solver.program.follower_integers)
+        delay, wait = 1 if is_rich else _LATER, _WAIT
+        self.share.spent = delay * _FIRST_TICKS
+        yield None
+        for turn in itertools.count(1):
+            before, started = incumbent.value, solver.context.ticks
+            with suppress(NumericalError):
+                self._find_points(turn)
+                if self._is_close and solver.seeks_proof:
+                    self._prove()
+            wait = _WAIT if incumbent.value < before else wait * _BACK_OFF
+            self.share.spent += delay * wait * (solver.context.ticks - started)
+            yield None
+
+    def _find_points(self, turn: int) -> None:
+        solver, improvements, incumbent = self._solver, self._handler.improvements, self._solver.incumbent
+        self._is_close = False
+        if turn == 1:
+            improvements.add_swaps()
+            if not incumbent.faces:
+                formulation = relaxation_formulation(solver)._replace(offer=self._handler.learn_from)
+                find_point(formulation, incumbent, solver.context, _FIRST_GAP)
+        elif turn % _PERIOD == 2 or not incumbent.faces:
+            self._solve_whole(improvements.milp())
+        else:
+            self._solve(self._near_best(improvements.milp()))
+
+    def _prove(self) -> None:
         solver, incumbent = self._solver, self._solver.incumbent
-        if self._is_close and solver.seeks_proof:
-            self._is_close, started = False, solver.context.ticks
-            formulation = Formulation(self._handler.improvements.milp(), 0.0, self._handler.learn_from, True)
-            with suppress(NumericalError):  # the search goes on without that bound
-                incumbent.raise_bound(
-                    proved_bound(formulation, incumbent, solver.program, solver.context, 0.0)
-                )
-            self._due += (1 + self._delay * self._wait) * (solver.context.ticks - started)
-
-    def find_points(self, _: Solved) -> None:
-        """Solve the next MILP, if it is due."""
-        solver, improvements = self._solver, self._handler.improvements
-        context, incumbent = solver.context, solver.incumbent
-        if not self._due:
-            is_rich = improvements.choices >= _FEWEST_DISJUNCTIONS * len(solver.program.follower_integers)
-            self._delay = 1 if is_rich else _LATER
-            self._due = self._started + self._delay * _FIRST_TICKS
-        if (started := context.ticks) < self._due:
-            return
-        before, self._turn = incumbent.value, self._turn + 1
-        try:
-            if self._turn == 1:
-                improvements.add_swaps()
-                if not incumbent.faces:
-                    formulation = relaxation_formulation(solver)._replace(offer=self._handler.learn_from)
-                    find_point(formulation, incumbent, context, _FIRST_GAP)
-            elif self._turn % _PERIOD == 2 or not incumbent.faces:
-                self._solve_whole(improvements.milp())
-            else:
-                self._solve(self._near_best(improvements.milp()))
-        finally:
-            self._wait = _WAIT if incumbent.value < before else self._wait * _BACK_OFF
-            self._due = context.ticks + self._delay * self._wait * (context.ticks - started)
+        formulation = Formulation(self._handler.improvements.milp(), 0.0, self._handler.learn_from, True)
+        incumbent.raise_bound(
+            completed(proved_bound(formulation, incumbent, solver.program, solver.context, 0.0))
+        )
 
     def _solve_whole(self, milp: MixedIntegerProgram) -> None:
         incumbent = self._solver.incumbent

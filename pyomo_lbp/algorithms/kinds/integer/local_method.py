@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import MOST_STRIDES, 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import find_point
-from pyomo_lbp.algorithms.scheduling.kind import Portfolio
-from pyomo_lbp.algorithms.scheduling.solver import Method, Solver
+from pyomo_lbp.algorithms.scheduling.solver import LocalSteps, Solver, SteppedMethod
+from pyomo_lbp.algorithms.scheduling.task import Routine
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
 
@@ -33,72 +34,41 @@ _UNFINISHED = Verdict(
 )
 
 
-class _Spent(Exception):
-    pass
+def _from_relaxation(solver: Solver) -> None:
+    _start_from_milp(solver, solver.program.cost)
 
 
-def descend_over_integers(solver: Solver, portfolio: Portfolio, global_method: Method) -> Verdict:
-    """A point is a local optimum if it is the best with its integers, and no step of the leader's gains."""
-    incumbent, settings, steps = solver.incumbent, solver.settings, _Steps(solver, portfolio)
-    if not isinstance(settings.start, str):
-        portfolio.offer_start(solver, settings.start)
-    elif settings.start == "relaxation":
-        _start_from_milp(solver, portfolio, solver.program.cost)
-    if not incumbent.faces:
-        is_auto = isinstance(settings.start, str) and settings.start == "auto"
-        if verdict := _search_briefly(solver, global_method, _START_TICKS * is_auto):
-            return verdict
-    random = np.random.default_rng(settings.seed)
-    for _ in range(settings.starts - 1):
-        cost = solver.program.cost
-        _start_from_milp(
-            solver,
-            portfolio,
-            cost + np.abs(cost).max(initial=1.0) * random.normal(size=len(cost)) * steps.held,
-        )
-    try:
-        steps.last_tick = solver.context.ticks + _STEP_TICKS
-        while True:
-            before = incumbent.value
-            portfolio.offer_start(solver, incumbent.face.solution.primal[: solver.program.n])
-            if incumbent.value == before and not steps.improve(
-                incumbent, incumbent.face.solution.primal[: solver.program.n]
-            ):
-                return _NO_STEP
-    except _Spent:
-        return _UNFINISHED
-
-
-def _search_briefly(solver: Solver, global_method: Method, ticks: float) -> Verdict | None:
-    """The verdict if the search ends. It goes on past the ticks until it has a point."""
-    first, usual, allowed, best = solver.context.ticks, solver.between_steps, ticks, math.inf
-
-    def between_steps() -> None:
-        nonlocal allowed, best
-        spent = solver.context.ticks - first
-        if solver.incumbent.value < best:
-            allowed, best = min(spent + ticks, _MOST_EXTENSION * ticks), solver.incumbent.value
-        if solver.incumbent.faces and spent >= allowed:
-            raise _Spent
-
-    solver.between_steps = between_steps
-    try:
-        if (verdict := global_method(solver)).proof or not solver.incumbent.faces:
-            return verdict
-    except _Spent:
-        pass
-    finally:
-        solver.between_steps = usual
-    solver.incumbent.lead = None
+def _search_briefly(ticks: float, solver: Solver, global_steps: SteppedMethod) -> Verdict | None:
+    """The verdict if the global search ends. It goes on past the ticks until it has a point."""
+    context, incumbent = solver.context, solver.incumbent
+    first, allowed, best = context.ticks, ticks, math.inf
+    with closing(Routine("start", global_steps(solver), context)) as search:
+        while not (report := search.step()).is_done:
+            spent = context.ticks - first
+            if incumbent.value < best:
+                allowed, best = min(spent + ticks, _MOST_EXTENSION * ticks), incumbent.value
+            if incumbent.faces and spent >= allowed:
+                break
+    if isinstance(report.outcome, Verdict) and (report.outcome.proof or not incumbent.faces):
+        return report.outcome
+    incumbent.lead = None
     return None
 
 
-def _start_from_milp(solver: Solver, portfolio: Portfolio, cost: Floats) -> None:
+def _further_starts(solver: Solver) -> None:
+    """From the relaxation under random costs on the decision."""
+    cost, random = solver.program.cost, np.random.default_rng(solver.settings.seed)
+    for _ in range(solver.settings.starts - 1):
+        noise = np.abs(cost).max(initial=1.0) * random.normal(size=len(cost))
+        _start_from_milp(solver, cost + noise * solver.program.linking_or_integer)
+
+
+def _start_from_milp(solver: Solver, cost: Floats) -> None:
     """The decision of the relaxation's point under some costs."""
 
     def offer(z: Floats) -> None:
         with suppress(NumericalError):
-            portfolio.offer_start(solver, z[: solver.program.n])
+            _from_point(solver, z[: solver.program.n])
 
     formulation = relaxation_formulation(solver)
     own = Incumbent(solver.incumbent.margin)  # this MILP's bound is of another cost
@@ -107,20 +77,47 @@ def _start_from_milp(solver: Solver, portfolio: Portfolio, cost: Floats) -> None
     )
 
 
+def _from_point(solver: Solver, z: Floats) -> None:
+    solver.kind.offer_decision(solver, z)
+
+
+def _descend(solver: Solver) -> Verdict:
+    """A point is a local optimum if it is the best with its integers, and no step of the leader's gains."""
+    incumbent, steps, n = solver.incumbent, _Steps(solver), solver.program.n
+    while True:
+        before = incumbent.value
+        _from_point(solver, incumbent.face.solution.primal[:n])
+        if incumbent.value == before and not steps.improve(incumbent, incumbent.face.solution.primal[:n]):
+            return _UNFINISHED if steps.is_spent else _NO_STEP
+        if steps.is_spent:
+            return _UNFINISHED
+
+
 class _Steps(IntegerSteps):
-    def __init__(self, solver: Solver, portfolio: Portfolio) -> None:
+    """Once their ticks are spent, they try nothing more."""
+
+    def __init__(self, solver: Solver) -> None:
         program = solver.program
         super().__init__(program, program.linking_or_integer, MOST_STRIDES)
-        self._oracle = portfolio.oracle(ParametricLp(program, self.held), solver.backend, solver.context)
-        self.last_tick = 0.0
+        self._oracle = solver.kind.oracle(ParametricLp(program, self.held), solver.backend, solver.context)
+        self._last_tick, self.is_spent = solver.context.ticks + _STEP_TICKS, False
 
     def _start(self, incumbent: Incumbent, z: Floats) -> Mask:
         return np.tile(~self.held, (2, 1))
 
     def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
         oracle, x = self._oracle, z[self._oracle.parametric.held]
-        if oracle.context.ticks > self.last_tick:
-            raise _Spent
-        return oracle.parametric.admits(x) and oracle.offer(
-            incumbent, x, oracle.best(x, incumbent.cutoff), "step"
-        )
+        self.is_spent = oracle.context.ticks > self._last_tick
+        if self.is_spent or not oracle.parametric.admits(x):
+            return False
+        return oracle.offer(incumbent, x, oracle.best(x, incumbent.cutoff), "step")
+
+
+OVER_INTEGER_FOLLOWERS = LocalSteps(
+    from_point=_from_point,
+    from_relaxation=_from_relaxation,
+    by_default=partial(_search_briefly, _START_TICKS),
+    find_any_point=partial(_search_briefly, 0.0),
+    further_starts=_further_starts,
+    descend=_descend,
+)

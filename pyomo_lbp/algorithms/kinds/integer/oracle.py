@@ -37,12 +37,6 @@ _CACHE_ENTRIES = 2_000_000
 _MOST_HOT = 200
 
 
-def oracle_of(parametric: ParametricLp, backend: Backend, context: Context) -> Oracle:
-    """The kind that suits the followers among the free columns."""
-    has_integers = np.isin(parametric.program.follower_integers, parametric.free).any()
-    return (IntegerOracle if has_integers else Oracle)(parametric, backend, context)
-
-
 @dataclass(slots=True)
 class IntegerOptima(Optima):
     """The optima are the whole points within `limits` that cost each follower at most its cap.

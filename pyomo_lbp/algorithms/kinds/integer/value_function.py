@@ -17,6 +17,7 @@ from pyomo_lbp.algorithms.kinds.integer.links import Links
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOptima, IntegerOracle
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.cuts import Cuts
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
@@ -69,7 +70,7 @@ class ValueFunction(Handler):
         self._of_links = slice(len(integers), len(integers) + len(self._links))
         self._of_costs = slice(self._of_links.stop, None)
         self.improvements, self._context = Improvements(program, context), context
-        self._first_tick, self._exact_ticks, self._has_steps = context.ticks, 0.0, False
+        self._exact_share, self._has_steps = Share(context, _EXACT_SHARE), False
         self._last: tuple[Solved, IntegerOptima] | None = None
 
     def try_decision(self, z: Floats, enough: Floats) -> IntegerOptima:
@@ -79,7 +80,7 @@ class ValueFunction(Handler):
         optima = self._oracle.responses(z[parametric.held], enough)
         if optima.milps:
             self._offer(parametric.point(optima.x, optima.solution.primal), optima)
-            self._exact_ticks += self._context.ticks - before
+            self._exact_share.spent += self._context.ticks - before
         elif not optima.solution.optimal and np.abs(z - given)[program.decided].max(initial=0.0) <= INTEGRAL:
             self._incumbent.infeasible_decision = z
         return optima
@@ -120,9 +121,9 @@ class ValueFunction(Handler):
     def _responses(self, solved: Solved) -> IntegerOptima:
         """The optima at the node's decision, or any responses that show its point to be none."""
         if self._last is None or self._last[0] is not solved:
-            z, context = solved.point[: self._program.n], self._context
+            z = solved.point[: self._program.n]
             enough = self._no_better(z)
-            is_saving = self._exact_ticks > _EXACT_SHARE * (context.ticks - self._first_tick)
+            is_saving = self._exact_share.credit < 0
             if self._oracle.harm is None and is_saving and self._incumbent.value < math.inf:
                 enough = np.full(len(enough), np.inf)
             refuting = self._costs @ z - 2 * _EXCESS * (1 + self._cost_sizes @ np.abs(z))
@@ -201,7 +202,11 @@ class ValueFunction(Handler):
         children, box = [], node.box.copy()
         for side, link in zip(sides.tolist(), links.tolist(), strict=True):
             limit, outside, position = admitting[side, link], box.copy(), self._of_links.start + link
-            outside[side ^ 1, position], box[side, position] = limit + 2 * side - 1, limit
+            if side == 0:
+                outside[1, position] = limit - 1
+            else:
+                outside[0, position] = limit + 1
+            box[side, position] = limit  # the later children keep within this side
             children.append(replace(node, box=outside))
         box[1, self._of_costs.start + follower] = optima.caps[follower]
         return [*children, replace(node, box=box)]

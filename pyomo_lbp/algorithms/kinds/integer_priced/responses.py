@@ -7,17 +7,17 @@ could exclude the response.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.algorithms.follower.oracle import Oracle, Response, on_sides
+from pyomo_lbp.algorithms.follower.oracle import on_sides
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import FOLLOWER_UNBOUNDED, Proved
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.outcome.verdict import FOLLOWER_UNBOUNDED, NoOptimum
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.cuts import Cuts
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
@@ -41,7 +41,7 @@ from pyomo_lbp.program.arrays import (
     stacked,
     sums,
 )
-from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.intervals import propagate
 from pyomo_lbp.reformulations.products.integer_prices import IntegerPricedProgram
 
@@ -52,24 +52,13 @@ _MOST_CUTS, _MISSED = 50, 1e-5
 _CUT_SHARE, _POINT_SHARE = 0.25, 0.15
 
 
-class PricedIntegerOracle(Oracle):
-    """The held columns include the prices. Only `best` allows for those."""
-
-    def best(self, x: Floats, cutoff: float = math.inf) -> Response:
-        parametric, program = self.parametric, self.parametric.program
-        assert isinstance(program, IntegerPricedProgram)
-        costs = program.follower_cost_at(parametric.point(x, np.zeros(len(parametric.free))))
-        at_prices = parametric.with_program(replace(BilevelProgram.of(program), follower_cost=costs))
-        return IntegerOracle(at_prices, self.backend, self.context).best(x, cutoff)
-
-
 class PricedResponses(Handler):
     """It brings its `relaxation`, and keeps all cuts as `rows z >= floors`."""
 
     def __init__(
         self, program: IntegerPricedProgram, backend: Backend, incumbent: Incumbent, context: Context
     ) -> None:
-        self._program, self._incumbent, self._context, n = program, incumbent, context, program.n
+        self._program, self._incumbent, n = program, incumbent, program.n
         self._oracle = IntegerOracle(ParametricLp(program, ~program.followed[:n]), backend, context)
         self._count = len(self._oracle.numbers)
         self.integrality = PseudoCostIntegrality(program, urgent=program.integer)
@@ -85,27 +74,24 @@ class PricedResponses(Handler):
         self._rows, self._floors = from_dense(np.zeros((0, n))), np.zeros(0)
         self._known, self._tried = set[bytes](), set[bytes]()
         self._box, self._links = np.array(propagate(program, rounds=3)), program.linking & program.moves
-        self._first_tick, self._cut_ticks, self._point_ticks = context.ticks, 0.0, 0.0
+        self._cut_share, self._point_share = Share(context, _CUT_SHARE), Share(context, _POINT_SHARE)
         self._response: Floats | None = None
 
     def separate(self, solved: Solved) -> Cuts | None:
-        z, context = solved.point[: self._program.n], self._context
+        z = solved.point[: self._program.n]
         if cuts := self._violated(z):
             return cuts
-        is_due = self._cut_ticks <= _CUT_SHARE * (context.ticks - self._first_tick)
-        if is_due and self.integrality.fractions(solved).max(initial=0.0) > INTEGRAL:
-            before = context.ticks
-            self._response = self._respond(z)
-            self._cut_ticks += context.ticks - before
+        if self._cut_share.credit >= 0 and self.integrality.fractions(solved).max(initial=0.0) > INTEGRAL:
+            with self._cut_share.paying():
+                self._response = self._respond(z)
         return self._violated(z)
 
-    def find_point(self, _: Solved) -> None:
+    def find_points(self, solved: Solved) -> None:
         """Find the best prices for the last response, if that is due."""
-        context, before = self._context, self._context.ticks
-        if self._response is not None and self._point_ticks <= _POINT_SHARE * (before - self._first_tick):
+        if self._response is not None and self._point_share.credit >= 0:
             response, self._response = self._response, None
-            self.improve(response)
-            self._point_ticks += context.ticks - before
+            with self._point_share.paying():
+                self.improve(response)
 
     def enforce(self, solved: Solved) -> list[Node]:
         self.offer_integers(solved.point[: self._program.n])
@@ -179,7 +165,7 @@ class PricedResponses(Handler):
         own = np.where(matters, lower, -np.inf), np.where(matters, upper, np.inf)
         found = self._follower_lp.solve_for_duals(program.follower_cost * followed[: program.n], *own)
         if found.value == -math.inf:
-            raise Proved(FOLLOWER_UNBOUNDED)
+            raise NoOptimum(FOLLOWER_UNBOUNDED)
         if not found.optimal:
             return None
         return found.primal[: program.n], on_sides(found.dual * followed, lower, upper)
@@ -215,7 +201,7 @@ class PricedResponses(Handler):
         whole, parametric = program.rounded(z), oracle.parametric
         optima = oracle.optima(whole[parametric.held], program.follower_cost_at(whole)[parametric.free])
         if optima.solution.value == -math.inf:  # the priced columns have bounds, so it is at all prices
-            raise Proved(FOLLOWER_UNBOUNDED)
+            raise NoOptimum(FOLLOWER_UNBOUNDED)
         if not optima.solution.optimal:
             return None
         response = parametric.point(optima.x, optima.solution.primal)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
+from pyomo_lbp.algorithms.interdiction.heuristics import walk_of
 from pyomo_lbp.algorithms.kinds.linear.big_m import big_m_program
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import PrimalHeuristics
-from pyomo_lbp.algorithms.kinds.linear.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.kinds.linear.leader_milp import offer_point
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.scheduling.formulation import outer_approximation
+from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.engines.milp import MilpOptions
 from pyomo_lbp.engines.milp_run import solve_milp
-from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import all_pairs
@@ -32,21 +31,23 @@ _ON_A_FACE = MilpOptions(nodes=10, gap=1e-3)
 _ANYWHERE, _GUESS = MilpOptions(nodes=200, points=1), 10.0
 
 
-def dive(solver: Solver) -> bool:
-    """An errand: soon if the search's first steps gave no point, and else later."""
+def dive(solver: Solver) -> Task | Unsuitable:
+    """It runs once: soon if the search's first steps gave no point, and else later."""
     if not solver.has_integers:
-        return True
-    if solver.context.ticks < solver.first_tick + _TICKS_WITHOUT:
-        return False
-    if _has_point(solver) and solver.walk:
-        return True  # the walk and the beam find better points, since they know the followers' responses
-    if _has_point(solver) and solver.context.ticks < solver.first_tick + _TICKS_WITH:
-        return False
-    with suppress(NumericalError):
-        if not (_on_relaxed_faces(solver) or _has_point(solver)):
-            _by_big_m(solver)
-    solver.incumbent.verdict = None  # it holds only for those integers
-    return True
+        return Unsuitable()
+    return Routine("dive", _dive(solver), solver.context, Share(solver.context, 1.0))
+
+
+def _dive(solver: Solver) -> Steps[None]:
+    context = solver.context
+    while context.ticks < solver.first_tick + _TICKS_WITHOUT:
+        yield None
+    if _has_point(solver) and walk_of(solver):
+        return  # the walk and the beam find better points, since they know the followers' responses
+    while _has_point(solver) and context.ticks < solver.first_tick + _TICKS_WITH:
+        yield None
+    if not (_on_relaxed_faces(solver) or _has_point(solver)):
+        _by_big_m(solver)
 
 
 def _has_point(solver: Solver) -> bool:
@@ -59,7 +60,7 @@ def _on_relaxed_faces(solver: Solver) -> bool:
     polyhedra = solver.polyhedra
     for attempt in range(1 if _has_point(solver) else _MOST_FACES):
         if attempt:
-            face = random_face(polyhedra, solver.relaxed, np.random.default_rng(attempt))
+            face = polyhedra.random_face(solver.relaxed, np.random.default_rng(attempt))
         else:
             face = penalty_face(polyhedra, polyhedra.slack(solver.relaxed))
         if find_whole_point(solver, face):
@@ -74,7 +75,7 @@ def find_whole_point(solver: Solver, face: Face) -> bool:
     program, limits = solver.program, solver.polyhedra.face_limits(face.tight)
     milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
     z = solve_milp(
-        outer_approximation(program, milp, [face.solution.primal]), solver.context, _ON_A_FACE
+        solver.kind.outer_approximation(program, milp, [face.solution.primal]), solver.context, _ON_A_FACE
     ).point
     return z is not None and _offer(solver, z, face.tight)
 
@@ -95,7 +96,7 @@ def _by_big_m(solver: Solver) -> None:
 def _offer(solver: Solver, z: Floats, tight: Mask) -> bool:
     """Descend from the face with the integers of `z` held, if that has a point."""
     program = solver.program
-    held = solver.polyhedra.restricted(program.with_fixed(program.integer, program.rounded(z[: program.n])))
+    held = solver.polyhedra.with_integers(program.rounded(z[: program.n]))
     if (face := held.face(tight)).value < math.inf:
         PrimalHeuristics(solver.incumbent, solver.context).polish(held, face, "dive")
     return face.value < math.inf

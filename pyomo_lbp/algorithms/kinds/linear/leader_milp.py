@@ -8,19 +8,14 @@ from functools import partial
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.descent import descend
+from pyomo_lbp.algorithms.interdiction.tasks import dual_milp
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.kinds.linear.value_function import value_function_program
-from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import (
-    Formulation,
-    find_point,
-    outer_approximation,
-    proved_bound,
-)
-from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Unpaused, Unsuitable
-from pyomo_lbp.engines.interface import Watcher
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_by_milp
+from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
+from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -33,38 +28,33 @@ _BY_VALUE_FUNCTION = Verdict(
 FEWEST_INTEGERS = 20
 
 
-@Unpaused
-def solve_value_function_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
+@routine("milp", runs_aside=True)
+def solve_value_function_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     """For many integer variables, where each follower depends on one leader variable."""
     if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
-        return None
-    return value_function_milp(solver, give_way)
+        return Unsuitable()
+    return (yield from _value_function_milp(solver))
 
 
-def value_function_milp(solver: Solver, give_way: Watcher) -> Verdict | None:
-    """That MILP, however few the integers."""
+@routine("milp", runs_aside=True)
+def solve_any_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
+    """Whichever of the two MILPs can be built, however small the program."""
+    if not isinstance(first := (yield from dual_milp(solver)), Unsuitable):
+        return first
+    if not isinstance(second := (yield from _value_function_milp(solver)), Unsuitable):
+        return second
+    return Unsuitable(f"for the duality MILP, {first.reason}; for the value-function MILP, {second.reason}")
+
+
+def _value_function_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     milp = value_function_program(solver.program, solver.context)
     if milp is None:
-        raise Unsuitable("each follower has to depend on one bounded leader variable, in few linear pieces")
-    formulation = Formulation(milp, 0.0, partial(offer_point, solver))
-    return proved_by_milp(solver, formulation, _BY_VALUE_FUNCTION, give_way)
-
-
-def proved_by_milp(
-    solver: Solver, formulation: Formulation, verdict: Verdict, give_way: Watcher
-) -> Verdict | None:
-    """The verdict if the MILP proves the incumbent optimal. If no proof is sought, only find a point."""
-    incumbent = solver.incumbent
-    solver.note_lead("milp")
-    incumbent.report("MILP")
-    if not solver.seeks_proof:
-        find_point(formulation, incumbent, solver.context)
-        return ONLY_A_POINT if incumbent.faces else None
-    bound = proved_bound(
-        formulation, incumbent, solver.program, solver.context, solver.settings.gap, give_way
+        return Unsuitable("each follower has to depend on one bounded leader variable, in few linear pieces")
+    return (
+        yield from proved_by_milp(
+            solver, Formulation(milp, 0.0, partial(offer_point, solver)), _BY_VALUE_FUNCTION
+        )
     )
-    solver.progress.update(bound, incumbent.value)
-    return verdict if incumbent.is_optimal else None
 
 
 def offer_relaxation(solver: Solver) -> None:
@@ -77,7 +67,7 @@ def relaxation_formulation(solver: Solver) -> Formulation:
     program = solver.program
     milp = MixedIntegerProgram(program.matrix, program.cost, program.lower, program.upper, program.integer)
     return Formulation(
-        outer_approximation(program, milp, [solver.relaxed]), 0.0, partial(offer_point, solver)
+        solver.kind.outer_approximation(program, milp, [solver.relaxed]), 0.0, partial(offer_point, solver)
     )
 
 
@@ -88,4 +78,3 @@ def offer_point(solver: Solver, point: Floats) -> None:
         face = penalty_face(held, held.slack(solver.program.activities(point[: solver.program.n])))
     if solver.incumbent.offer(face, "MILP"):
         descend(held, solver.incumbent)
-        solver.incumbent.verdict = None  # it holds only for these integers

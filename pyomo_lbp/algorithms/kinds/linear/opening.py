@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import singledispatch
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_one, step_two
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.kinds.linear.branching.search import root_search, search_briefly
+from pyomo_lbp.algorithms.equilibrium.first_steps import step_two
+from pyomo_lbp.algorithms.interdiction.heuristics import try_beam
+from pyomo_lbp.algorithms.kinds.linear.branching.search import search_briefly
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import PrimalHeuristics
-from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
-from pyomo_lbp.program.arrays import Floats
 
 # A program looks easy if its size times the number of pairs that the relaxation violates is below this.
 _EASY = 100_000
@@ -31,26 +28,23 @@ _EXCHANGES, _EXCHANGE_LPS, _EXCHANGE_ENTRIES = 4, 120, 8_000_000
 _CLOSE = 0.25
 
 
-@singledispatch
-def opened_search(
-    polyhedra: Polyhedra, incumbent: Incumbent, relaxed: Floats, try_beam: Callable[[], bool]
-) -> BranchAndCut:
-    """The root search after its opening, from the relaxation's point.
+def open_search(solver: Solver, search: BranchAndCut, heuristics: PrimalHeuristics) -> None:
+    """Find first points from the relaxation's, for a root search that has these heuristics.
 
     An easy program is settled soonest by the search itself, so a little of that goes first. Of the two
     starts, P(M) is usually the better. The paper's wins on some families, and is followed up where it
-    promises to. `try_beam` says whether it ran a beam search, which then takes their place.
+    promises to. A beam search takes their place where it suits.
     """
-    slack = polyhedra.slack(relaxed)
-    multipliers, heuristics = step_one(polyhedra, slack), PrimalHeuristics(incumbent, polyhedra.context)
-    search = root_search(polyhedra, incumbent, heuristics)
+    polyhedra, incumbent = solver.polyhedra, solver.incumbent
+    slack = polyhedra.slack(solver.relaxed)
+    multipliers = polyhedra.step_one(slack)
     if polyhedra.program.integer.any():
-        return search
+        return
     paper = step_two(polyhedra, multipliers)
     incumbent.offer(paper, "face")
     if np.count_nonzero(slack[paper.tight]) * polyhedra.program.size < _EASY:
         _search_while_easy(search, _FIRST_LPS + _FIRST_ENTRIES // polyhedra.program.size)
-    if not search.finished and not try_beam():
+    if not search.finished and not (try_beam(solver) and incumbent.faces):
         heuristics.polish(polyhedra, penalty_face(polyhedra, slack), "penalty")
         if paper.value - incumbent.value <= _CLOSE * (incumbent.value - incumbent.bound):
             heuristics.polish(polyhedra, paper, "face")
@@ -58,7 +52,6 @@ def opened_search(
             # A leader that shares the followers' aims has no use for attacks on their rows.
             is_allied = polyhedra.program.cost @ polyhedra.program.follower_cost > 0
             heuristics.exchange(polyhedra, _EXCHANGES, pushes=not is_allied)
-    return search
 
 
 def _search_while_easy(search: BranchAndCut, lps: int) -> None:

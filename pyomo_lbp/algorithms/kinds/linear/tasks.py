@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
-from pyomo_lbp.algorithms.kinds.linear.branching.primal_dual import bound_with_follower_cost
-from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted, root_search
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_beside, walk_briefly, walk_of
+from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted
 from pyomo_lbp.algorithms.kinds.linear.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
-from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Entry
+from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
+from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker
+from pyomo_lbp.algorithms.scheduling.task import Task
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
@@ -26,21 +28,27 @@ _FIRST_NODES = 10
 
 def settle_in_opening(solver: Solver) -> Verdict | None:
     """For a continuous leader, the opening of the pair search often proves the optimum in a few dozen LPs."""
-    if solver.has_integers or not solver.pair_search.finished:
+    if solver.has_integers or not solver.branch_and_cut.finished:
         return None
-    return exhausted(solver.pair_search)
+    return exhausted(solver.branch_and_cut)
 
 
-def search_pairs(solver: Solver) -> Entry:
+def search_pairs(solver: Solver) -> Task:
     """The pair search, with what help the program's structure allows."""
-    polyhedra, search = solver.polyhedra, solver.pair_search
-    recipe = partial(_root_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
-    prepare = partial(_prepare, solver)
-    return Entry("pairs", search, recipe, partial(exhausted, search), prepare, with_walk=solver.has_integers)
+    return pair_task(solver, _prepare, [walk_beside] if solver.has_integers else [])
+
+
+def pair_task(
+    solver: Solver, prepare: Callable[[Solver], object] | None = None, helpers: Sequence[TaskMaker] = ()
+) -> Task:
+    """The pair search of the solver's kind."""
+    polyhedra, search = solver.polyhedra, solver.branch_and_cut
+    recipe = partial(_root_search, type(polyhedra), polyhedra.program, polyhedra.pairs, polyhedra.backend)
+    return SearchTask("pairs", solver, search, recipe, partial(exhausted, search), prepare, helpers)
 
 
 def _prepare(solver: Solver) -> None:
-    incumbent, search = solver.incumbent, solver.pair_search
+    incumbent, search = solver.incumbent, solver.branch_and_cut
     for _ in range(_FIRST_NODES):
         if not search.finished:
             solver.progress.update(search.bound, incumbent.value)
@@ -49,19 +57,24 @@ def _prepare(solver: Solver) -> None:
         _look_for_points(solver)
     if not search.finished:
         with suppress(NumericalError):
-            incumbent.raise_bound(bound_with_follower_cost(solver.polyhedra))
+            incumbent.raise_bound(solver.polyhedra.primal_dual_bound())
 
 
 def _look_for_points(solver: Solver) -> None:
     """Branching on integers without cuts or rounding is slow to reach a good point, so others look first."""
-    if solver.walk is None:
+    if walk_of(solver) is None:
         offer_relaxation(solver)
     else:
-        solver.try_beam()
-        solver.try_walk()
+        try_beam(solver)
+        walk_briefly(solver)
 
 
 def _root_search(
-    program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, context: Context
+    kind: type[Polyhedra],
+    program: BilevelProgram,
+    pairs: Pairs,
+    backend: Backend,
+    incumbent: Incumbent,
+    context: Context,
 ) -> BranchAndCut:
-    return root_search(polyhedra_of(program, backend, context, pairs), incumbent)
+    return kind(program, backend, context, pairs).root_search(incumbent)

@@ -9,10 +9,9 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.kinds.linear.local.classification import Classifier
-from pyomo_lbp.algorithms.kinds.linear.local.degenerate import move_to_better_face
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.algorithms.outcome.verdict import Proved
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -48,12 +47,12 @@ class PricedClassifier(Classifier):
         polyhedra, incumbent, point = self._polyhedra, self._incumbent(), self._point.copy()
         point[polyhedra.columns] = self._vertex.primal[: len(polyhedra.columns)]
         try:
-            if not move_to_better_face(polyhedra, incumbent, point, EdgeTest(polyhedra, self.loose)):
+            if not polyhedra.move_to_better_face(incumbent, point, EdgeTest(polyhedra, self.loose)):
                 return None
             tight = incumbent.face.tight
             if self._within(self._error, self._are_responses_prices).multipliers(0.0 * tight, ~tight).optimal:
                 return incumbent.face.solution.primal[: polyhedra.program.n]
-        except Proved:
+        except NoOptimum:
             pass
         raise NumericalError("A better face was found, but none that is known to hold the point.")
 

@@ -60,7 +60,7 @@ class PricedComplementarity(Handler):
         slack, s = self._nodes.pairs.slack(solved.point), solved.point[self._nodes.columns]
         is_open = node.state == OPEN
         tight = (node.state == TIGHT) | (is_open & (s > np.maximum(slack, 0.0)))
-        face = self._integrality.held_near(self._polyhedra, solved).face(tight)
+        face = self._polyhedra.with_integers(self._integrality.nearest(solved)).face(tight)
         incumbent.offer(self._as_offered(face), "search")
         if node.bound >= self.tree.cutoff:
             return []

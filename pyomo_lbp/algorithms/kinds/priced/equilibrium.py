@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.descent import edge_test_at, step_three
+from pyomo_lbp.algorithms.equilibrium.descent import edge_test_at
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_one
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
-from pyomo_lbp.algorithms.kinds.linear.branching.search import search_through
-from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import face_at, slack_at
-from pyomo_lbp.algorithms.kinds.linear.local.degenerate import finds_better, move_to_better_face
-from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import IntegerSteps, integer_steps
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import slack_at
+from pyomo_lbp.algorithms.kinds.linear.local.degenerate import finds_better
+from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import IntegerSteps
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -23,14 +23,12 @@ from pyomo_lbp.program.arrays import Floats, Indices, Mask
 from pyomo_lbp.program.parts import independent_parts
 
 
-@step_one.register(PricedPolyhedra)
-def _step_one(polyhedra: PricedPolyhedra, slack: Floats) -> Solution:
+def priced_step_one(polyhedra: PricedPolyhedra, slack: Floats) -> Solution:
     """S may be empty only for the integers that are held, so an empty solution proves nothing."""
     return polyhedra.nearest_multipliers(slack, polyhedra.none)
 
 
-@step_three.register(PricedPolyhedra)
-def _step_three(polyhedra: PricedPolyhedra, incumbent: Incumbent) -> EdgeTest | None:
+def priced_step_three(polyhedra: PricedPolyhedra, incumbent: Incumbent) -> EdgeTest | None:
     """The leader has a stake in s too, so Z and S take turns to release all that they can."""
     face = incumbent.face
     others = (tight for tight in polyhedra.faces_through(face) if not np.array_equal(tight, face.tight))
@@ -38,16 +36,15 @@ def _step_three(polyhedra: PricedPolyhedra, incumbent: Incumbent) -> EdgeTest | 
     return None if has_moved else edge_test_at(polyhedra, face)
 
 
-@face_at.register(PricedPolyhedra)
-def _face_at(polyhedra: PricedPolyhedra, z: Floats) -> Face:
+def priced_face_at(polyhedra: PricedPolyhedra, z: Floats) -> Face:
+    """The face of the followers' response to the prices of `z`."""
     response = polyhedra.some_response(polyhedra.program.rounded(z))
     if response.value < math.inf:
         return polyhedra.face(response.tight) if response.solution.optimal else response
     return first_face(polyhedra, slack_at(polyhedra, z))
 
 
-@move_to_better_face.register(PricedPolyhedra)
-def _move_to_better_face(
+def priced_move_to_better_face(
     polyhedra: PricedPolyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest
 ) -> bool:
     """Independent parts are searched apart, so that their work adds up instead of multiplying."""
@@ -61,7 +58,7 @@ def _move_to_better_face(
                 better[pairs], has_gained = face.tight, True
         if not has_gained or incumbent.offer(polyhedra.face(better), "search"):
             return has_gained
-    return finds_better(search_through(polyhedra, incumbent, tight, test.zero))
+    return finds_better(polyhedra.search_through(incumbent, tight, test.zero))
 
 
 def _better_face_of(
@@ -73,7 +70,7 @@ def _better_face_of(
     # With this constant, the part's LPs are held to the margin of the whole.
     program = replace(program, constant=program.constant + incumbent.value - here)
     best = Incumbent(lambda _: margin, to_beat=here)
-    search = search_through(polyhedra_of(program, whole.backend, whole.context), best, tight, zero)
+    search = whole.for_program(program).search_through(best, tight, zero)
     return best.face if finds_better(search) else None
 
 
@@ -87,14 +84,13 @@ def _staying_tight(polyhedra: PricedPolyhedra, point: Floats, zero: Mask) -> Mas
     if not ((program.linking & program.moves).any() or program.rival_entries.any()):
         return support
     at_prices = replace(program, follower_cost=polyhedra.costs_at(point))
-    test = EdgeTest(Polyhedra(at_prices, polyhedra.pairs, polyhedra.backend, polyhedra.context), zero)
+    test = EdgeTest(Polyhedra(at_prices, polyhedra.backend, polyhedra.context, polyhedra.pairs), zero)
     for _ in test.releases(support):
         pass
     return test.forced
 
 
-@integer_steps.register(PricedPolyhedra)
-def _integer_steps(polyhedra: PricedPolyhedra, held: Mask, most_strides: int = 1) -> IntegerSteps:
+def priced_integer_steps(polyhedra: PricedPolyhedra, held: Mask, most_strides: int = 1) -> IntegerSteps:
     """Any column may be a price, so all that the leader decides is held."""
     return _PricedSteps(polyhedra, most_strides)
 
@@ -110,3 +106,14 @@ class _PricedSteps(IntegerSteps):
 
     def _offer(self, incumbent: Incumbent, z: Floats) -> bool:
         return incumbent.offer(self._polyhedra.response(z), "step")
+
+
+def priced_milp_faces(held: PricedPolyhedra, z: Floats, tight: Mask) -> Iterator[Face]:
+    """The binaries name a face of both Z and S."""
+    yield held.face(tight)
+    yield held.face_at(z)
+
+
+def no_primal_dual_bound(polyhedra: PricedPolyhedra) -> float:
+    """That bound needs a follower whose costs are fixed."""
+    return -math.inf

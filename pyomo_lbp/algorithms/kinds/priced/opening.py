@@ -7,7 +7,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, far_point, first_path
 from pyomo_lbp.algorithms.kinds.priced.tolls.routes import Trip, find_trips
@@ -40,7 +39,7 @@ def follow_paths(solver: Solver) -> Verdict | None:
     heuristics, program = PricedHeuristics(incumbent, solver.context), polyhedra.program
     if incumbent.bound == -math.inf:  # if a toll can rise without end, this is where it shows
         far = far_point(polyhedra.primal, program.cost, solver.relaxed, (program.lower, program.upper))
-        heuristics.polish(polyhedra, face_at(polyhedra, far[: program.n]), "ray")
+        heuristics.polish(polyhedra, polyhedra.face_at(far[: program.n]), "ray")
     if not _follow_toll_paths(solver, heuristics):
         _follow_any_paths(solver, heuristics)
         if _search_nearby(solver, heuristics):

@@ -6,23 +6,25 @@ import math
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
-from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
+from pyomo_lbp.algorithms.follower.oracle import Responder, Response
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 
-class PricedOracle(Oracle):
-    """The held columns are all that the followers see, and the integers. Only `best` allows for prices."""
+class PricedOracle(Responder):
+    """The held columns are all that the followers see, and the integers. `kind` makes their polyhedra."""
 
-    def __init__(self, parametric: ParametricLp, backend: Backend, context: Context) -> None:
+    def __init__(
+        self, kind: type[PricedPolyhedra], parametric: ParametricLp, backend: Backend, context: Context
+    ) -> None:
         super().__init__(parametric, backend, context)
-        polyhedra = polyhedra_of(parametric.program, backend, context)
-        assert isinstance(polyhedra, PricedPolyhedra)
+        assert isinstance(parametric.program, PricedProgram)
+        polyhedra = kind(parametric.program, backend, context)
         self._polyhedra, self._is_held = polyhedra, np.isin(np.arange(parametric.program.n), parametric.held)
 
     def best(self, x: Floats, cutoff: float = math.inf) -> Response:

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
-from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import PenalisedProblem, alternate, follow_path
-from pyomo_lbp.algorithms.kinds.linear.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import PenalisedProblem, follow_path
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.lp.certificates import Solution
@@ -18,7 +16,6 @@ from pyomo_lbp.program.arrays import Floats
 _PRICED_DECADES, _PRICED_GROWTH, _FOLLOWER_NOISE, _PAIR_NOISE = (-0.7, 0.7), 2.0, 0.5, 0.3
 
 
-@alternate.register(PricedPolyhedra)
 def weighted_path(
     polyhedra: PricedPolyhedra, slack: Floats, penalty: float, growth: float, noise: Floats | float = 1.0
 ) -> Face:
@@ -26,7 +23,6 @@ def weighted_path(
     return follow_path(_PricedProblem(polyhedra, noise), slack, penalty, growth)
 
 
-@random_face.register(PricedPolyhedra)
 def random_path(
     polyhedra: PricedPolyhedra,
     point: Floats,
@@ -58,7 +54,7 @@ class _PricedProblem(PenalisedProblem):
         self._on_s[self.polyhedra.columns] = penalty * self._weight * slack
         found = self._guess(1)
         if not found.optimal:
-            return step_one(self.polyhedra, slack)
+            return self.polyhedra.step_one(slack)
         found.primal[self.polyhedra.columns] = self.polyhedra.positive(found.primal)
         return self.polyhedra.in_s(found)
 

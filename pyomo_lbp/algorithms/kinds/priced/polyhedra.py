@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Kind, Polyhedra, polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, AnyPolyhedra, Polyhedra
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.outcome.face import Face
@@ -45,11 +45,14 @@ class PricedPolyhedra(Polyhedra):
     IF_EMPTY = NO_KKT_POINT
     program: PricedProgram
 
-    def __init__(self, program: PricedProgram, pairs: Pairs, backend: Backend, context: Context) -> None:
-        super().__init__(program, pairs, backend, context)
+    def __init__(
+        self, program: PricedProgram, backend: Backend, context: Context, pairs: Pairs | None = None
+    ) -> None:
+        """Every multiplier is a column that may matter to the leader, so no pair is dropped."""
+        super().__init__(program, backend, context, all_pairs(program))
         n = program.n
         # The column of each pair's multiplier.
-        self.columns = self.program.first_multiplier + np.arange(len(pairs))
+        self.columns = self.program.first_multiplier + np.arange(len(self.pairs))
         accuracy = Accuracy(
             min(program.least_miss, resolving(program.follower_cost)), resolving(program.cost)
         )
@@ -195,7 +198,7 @@ class PricedPolyhedra(Polyhedra):
         """For heuristics: `response`, or what is much quicker to find and nearly always on the same face."""
         return self.response(z)
 
-    def _held(self: Kind, z: Floats, columns: Mask | None = None) -> Kind:
+    def _held(self: AnyPolyhedra, z: Floats, columns: Mask | None = None) -> AnyPolyhedra:
         program = self.program
         return self.restricted(
             program.with_fixed(program.decided if columns is None else columns, z[: program.n])
@@ -230,11 +233,3 @@ class PricedPolyhedra(Polyhedra):
         """It sees only the followers' own rows, and so needs no more than their accuracy."""
         program = replace(self.program, least_miss=self.program.least_miss_in_z)
         return Oracle(ParametricLp(program, held=~program.followed[: program.n]), self.backend, self.context)
-
-
-@polyhedra_of.register(PricedProgram)
-def _polyhedra_of(
-    program: PricedProgram, backend: Backend, context: Context, pairs: Pairs | None = None
-) -> Polyhedra:
-    """Every multiplier is a column that may matter to the leader, so no pair is dropped."""
-    return PricedPolyhedra(program, all_pairs(program), backend, context)

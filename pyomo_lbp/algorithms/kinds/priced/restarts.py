@@ -12,7 +12,6 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.kinds.priced.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
@@ -54,7 +53,7 @@ Restart = Callable[[PricedPolyhedra, Floats, Face, np.random.Generator], Face]
 def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
     """The end of the path from a point of the relaxation; failing that, the face at its prices."""
     face = weighted_path(polyhedra, polyhedra.slack(point), *FIRST_PATH)
-    return face if face.value < math.inf else face_at(polyhedra, point[: polyhedra.program.n])
+    return face if face.value < math.inf else polyhedra.face_at(point[: polyhedra.program.n])
 
 
 def far_point(lp: LinearProgram, cost: Floats, point: Floats, limits: Limits) -> Floats:
@@ -139,24 +138,24 @@ class PricedHeuristics(PrimalHeuristics):
 
     def __init__(self, incumbent: Incumbent, context: Context) -> None:
         super().__init__(incumbent, context)
-        self._neighbourhood, self._lps_nearby = Rins(incumbent), 0
+        self._rins, self._ticks_nearby = Rins(incumbent), 0.0
         self._forecast = Forecast()
         self._root: Floats = np.zeros(0)
 
-    def is_due(self) -> bool:
-        """A search that is far from its end will be judged by its point, and so gives up more of its LPs."""
-        best, total = self._incumbent, self._context.lps - self._started_at
-        self._forecast.note(total - self._forecast.ticks, best.bound)
-        is_hopeless = total > self.LONG_LPS and self._forecast.by_bound(best.value) > _HOPELESS * total
-        return super().is_due() or (is_hopeless and self._spent <= _HOPELESS_SHARE * total)
+    def _rate(self, lps: int) -> float:
+        """A search that is far from its end will be judged by its point, and so gives up more of its work."""
+        best = self._incumbent
+        self._forecast.note(lps - self._forecast.ticks, best.bound)
+        is_hopeless = lps > self.LONG_LPS and self._forecast.by_bound(best.value) > _HOPELESS * lps
+        return max(super()._rate(lps), _HOPELESS_SHARE * is_hopeless)
 
     def search_nearby(self, polyhedra: PricedPolyhedra, point: Floats) -> bool:
         """The next search near the incumbent, and a descent from what it finds. True if that is a proof."""
-        best, before, lps = self._incumbent, self._incumbent.value, self._context.lps
-        is_proof = self._neighbourhood.search(polyhedra, point)
+        best, before, ticks = self._incumbent, self._incumbent.value, self._context.ticks
+        is_proof = self._rins.search(polyhedra, point)
         if best.value < before and not is_proof:
             self.polish(polyhedra, best.face, "search")
-        self._lps_nearby += self._context.lps - lps
+        self._ticks_nearby += self._context.ticks - ticks
         return is_proof
 
     def restart(self, polyhedra: PricedPolyhedra, point: Floats) -> None:
@@ -173,11 +172,11 @@ class PricedHeuristics(PrimalHeuristics):
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         assert isinstance(polyhedra, PricedPolyhedra)
         self._root = self._root if len(self._root) else point
-        self._follow_up(polyhedra, face_at(polyhedra, point[: polyhedra.program.n]), "heuristic")
+        self._follow_up(polyhedra, polyhedra.face_at(point[: polyhedra.program.n]), "heuristic")
         if not (self._incumbent.faces and self.is_due()):
             return
         spent = self._context.lps - self._started_at
-        if spent > _LPS_BEFORE_NEARBY and self._lps_nearby < _NEARBY_SHARE * self._spent:
+        if spent > _LPS_BEFORE_NEARBY and self._ticks_nearby < _NEARBY_SHARE * self._share.spent:
             self.search_nearby(polyhedra, self._root)
         else:
             self.restart(polyhedra, point)

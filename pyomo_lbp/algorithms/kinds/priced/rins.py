@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from pyomo_lbp.algorithms.kinds.linear.branching.search import search_through
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.program.arrays import Floats
@@ -36,7 +35,7 @@ class Rins:
         is_switched = np.where(s > 0, polyhedra.slack(relaxed), polyhedra.positive(relaxed)) > 0
         order = np.argsort(np.where(is_switched, 1, _AGREED) * distance, kind="stable")
         is_held = np.isin(np.arange(len(s)), order[np.count_nonzero(distance == 0) + int(self._size) :])
-        search = search_through(polyhedra, self._incumbent, is_held & (s > 0), is_held & (s == 0))
+        search = polyhedra.search_through(self._incumbent, is_held & (s > 0), is_held & (s == 0))
         context, first_lp = polyhedra.context, polyhedra.context.lps
         with context.allowing(_LPS):
             while not search.finished:

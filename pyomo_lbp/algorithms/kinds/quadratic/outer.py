@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.scheduling.formulation import outer_approximation
 from pyomo_lbp.lp.tangents import Tangents
 from pyomo_lbp.program.arrays import Floats, entries_of, from_entries, joined, rows_of, stacked
 from pyomo_lbp.program.intervals import propagate, row_ranges
@@ -18,8 +17,7 @@ from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
 _NEAR_ZERO = 1e-7
 
 
-@outer_approximation.register(QuadraticPricedProgram)
-def _outer_approximation(
+def with_tangents(
     program: QuadraticPricedProgram, milp: MixedIntegerProgram, points: Sequence[Floats]
 ) -> MixedIntegerProgram:
     """The tangents are spread over each square's range, and touch it at each of the points too."""

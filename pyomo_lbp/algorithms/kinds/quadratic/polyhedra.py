@@ -6,23 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
-from pyomo_lbp.algorithms.kinds.linear.branching.search import search_through
 from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import slack_at
 from pyomo_lbp.algorithms.kinds.priced.penalty_path import weighted_path
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.kinds.quadratic.potential import Potential, potential_of
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved
-from pyomo_lbp.engines.context import Context
-from pyomo_lbp.engines.interface import Backend
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.quadratic import QuadraticProgram
 from pyomo_lbp.program.arrays import Floats, Mask, entries_of, from_entries
 from pyomo_lbp.program.intervals import propagate, row_ranges
-from pyomo_lbp.program.pairs import Pairs, all_pairs
 from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
 
 # A slack or a multiplier of a response is positive beyond doubt from this share of the largest.
@@ -66,11 +61,11 @@ class QuadraticPolyhedra(PricedPolyhedra):
         if (known := self._settled_pairs(z)) is None:
             return Face.empty()
         best = Incumbent(self.program.margin)
-        search = search_through(held, best, *known)
+        search = held.search_through(best, *known)
         try:
             while not search.finished:
                 search.advance()
-        except Proved:
+        except NoOptimum:
             return Face.unbounded()
         search.require_proof()
         return best.face if best.faces else Face.empty()
@@ -106,10 +101,3 @@ class QuadraticPolyhedra(PricedPolyhedra):
         costs = np.zeros(program.n)
         costs[program.followed[: program.n]] = self.stationarity[0] @ s
         return costs
-
-
-@polyhedra_of.register(QuadraticPricedProgram)
-def _polyhedra_of(
-    program: QuadraticPricedProgram, backend: Backend, context: Context, pairs: Pairs | None = None
-) -> Polyhedra:
-    return QuadraticPolyhedra(program, all_pairs(program), backend, context)

@@ -1,36 +1,25 @@
-"""The methods for a convex leader, and for followers that are quadratic or play a game."""
+"""The tasks for a convex leader, and for followers that are quadratic or play a game."""
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted, search_briefly
-from pyomo_lbp.algorithms.kinds.linear.dive import dive, find_whole_point
-from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import face_at
-from pyomo_lbp.algorithms.kinds.linear.local_method import (
-    default_start,
-    descend_as_local,
-    find_any_point,
-    offer_start,
-)
-from pyomo_lbp.algorithms.kinds.linear.tasks import search_pairs
+from pyomo_lbp.algorithms.kinds.linear.dive import find_whole_point
 from pyomo_lbp.algorithms.kinds.priced.opening import priced_polyhedra
-from pyomo_lbp.algorithms.kinds.priced.oracle import PricedOracle
 from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, first_path
-from pyomo_lbp.algorithms.kinds.priced.tasks import PRICES, try_priced_decisions
-from pyomo_lbp.algorithms.kinds.quadratic.polyhedra import QuadraticPolyhedra
+from pyomo_lbp.algorithms.kinds.priced.tasks import settle_briefly
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
-from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, Proved, Verdict
-from pyomo_lbp.algorithms.scheduling.kind import Portfolio
-from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Entry, Errand
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, NoOptimum, Verdict
+from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
 
 # With integers, the search gets so many LPs before the restarts, or the second number if it finds no point.
 _FIRST_LPS, _FIRST_LPS_WITHOUT = 300, 30
@@ -41,6 +30,8 @@ _BRIEF_WORK, _FEWEST_BRIEF_LPS = 3e6, 80
 _MOST_IDLE, _IDLE_TICKS, _PATIENCE, _PATIENCE_BEFORE_MILP = 20, 3e5, 1.5, 5.0
 # They end after these ticks in any case.
 _MOST_TICKS = 3e6
+# Beside a search with integers, they get this share of the work at first.
+_RELAXED_SHARE = 0.7
 # A relative gain or gap below this is not worth further restarts.
 _SLIGHT = 1e-4
 
@@ -49,53 +40,60 @@ def respond_to_relaxation(solver: Solver) -> Verdict | None:
     """For a continuous leader: descend from the followers' response to the relaxation's decision."""
     polyhedra, incumbent = solver.polyhedra, solver.incumbent
     if not solver.has_integers:
-        face = face_at(polyhedra, solver.relaxed[: solver.program.n])
+        face = polyhedra.face_at(solver.relaxed[: solver.program.n])
         PricedHeuristics(incumbent, solver.context).polish(polyhedra, face, "face")
     return MEETS_RELAXATION if incumbent.is_optimal else None
 
 
-def search_convex_pairs(solver: Solver) -> Entry:
-    """The pair search, without the point from a MILP of the relaxation, which tangents make slow to come."""
-    return replace(search_pairs(solver), prepare=None)
+def start_with_restarts(solver: Solver, _: SteppedMethod) -> Verdict | None:
+    """A descent, a little of the global search if the program is small, and then the restarts."""
+    with suppress(NumericalError):
+        if verdict := respond_to_relaxation(solver):
+            return verdict
+    if (lps := int(solver.lps_for(_BRIEF_WORK))) >= _FEWEST_BRIEF_LPS and (
+        verdict := settle_briefly(solver, lps)
+    ):
+        return verdict
+    with suppress(NumericalError):
+        _restart(solver, PricedHeuristics(solver.incumbent, solver.context), _IDLE_TICKS)
+    return None
 
 
-def restart_with_integers_relaxed(solver: Solver) -> bool | Errand:
-    """An errand, once the search is seen to be no short one."""
-    program, has_point = solver.program, solver.incumbent.value < np.inf
+def restart_with_integers_relaxed(solver: Solver) -> Task | Unsuitable:
+    """Restarts without the integers. Any whole point of the best face is feasible, and a MILP finds one."""
     if not solver.has_integers:
-        return True
-    if solver.context.lps < solver.first_lp + (_FIRST_LPS if has_point else _FIRST_LPS_WITHOUT):
-        return False
-    relaxed = replace(program, integer=np.zeros(program.n, dtype=bool))
-    inner = Solver(relaxed, solver.settings, solver.context, Incumbent(program.margin))
-    with suppress(Proved, NumericalError):  # an unbounded face need not have a whole point
+        return Unsuitable()
+    share = Share(solver.context, _RELAXED_SHARE)
+    return Routine("restarts", _relaxed_restarts(solver, share), solver.context, share)
+
+
+def _relaxed_restarts(solver: Solver, share: Share) -> Steps[None]:
+    program, context = solver.program, solver.context
+    while context.lps < solver.first_lp + (
+        _FIRST_LPS if solver.incumbent.value < np.inf else _FIRST_LPS_WITHOUT
+    ):
+        yield None
+    relaxed, best = replace(program, integer=np.zeros(program.n, dtype=bool)), Incumbent(program.margin)
+    inner, tried = Solver(relaxed, solver.kind, solver.settings, context, best), np.inf
+    try:
         inner.solve_relaxation()
         respond_to_relaxation(inner)
-        return _RelaxedRestarts(inner)
-    return True
-
-
-class _RelaxedRestarts:
-    """Restarts without the integers. Any whole point of the best face is feasible, and a MILP finds one."""
-
-    def __init__(self, inner: Solver) -> None:
-        self._inner, self._heuristics = inner, PricedHeuristics(inner.incumbent, inner.context)
-        self._due, self._tried = 0.0, np.inf
-
-    def __call__(self, solver: Solver) -> bool:
-        context, best, started = solver.context, self._inner.incumbent, solver.context.ticks
-        if started < self._due:
-            return False
-        with suppress(Proved, NumericalError):
-            _restart(self._inner, self._heuristics, _PATIENCE_BEFORE_MILP * _IDLE_TICKS)
-        if best.value < min(self._tried, solver.incumbent.cutoff):
-            self._tried, widest = best.value, priced_polyhedra(self._inner).faces_through(best.face)[0]
+    except NoOptimum:  # an unbounded face need not have a whole point
+        return
+    heuristics = PricedHeuristics(best, context)
+    for turn in count(1):
+        with suppress(NoOptimum, NumericalError):
+            _restart(inner, heuristics, _PATIENCE_BEFORE_MILP * _IDLE_TICKS)
+        if best.value < min(tried, solver.incumbent.cutoff):
+            tried, widest = best.value, priced_polyhedra(inner).faces_through(best.face)[0]
             with suppress(NumericalError):
                 find_whole_point(solver, replace(best.face, tight=widest))
-            solver.incumbent.verdict = None  # it holds only for those integers
-        # Each round waits longer, so that a search which can end is delayed less and less.
-        self._due = context.ticks + (context.ticks - started) / 2 + (started - solver.first_tick) / 2
-        return best.is_optimal
+        if best.is_optimal:
+            return
+        share.rate = _RELAXED_SHARE / math.sqrt(
+            turn
+        )  # so that a search which can end is delayed less and less
+        yield None
 
 
 def _restart(solver: Solver, heuristics: PricedHeuristics, idle_ticks: float) -> None:
@@ -115,31 +113,3 @@ def _restart(solver: Solver, heuristics: PricedHeuristics, idle_ticks: float) ->
         idle += 1
         if incumbent.faces and relative_gap(incumbent.value + constant, before) > _SLIGHT:
             allowed, idle = idle_ticks + (1 + _PATIENCE) * (context.ticks - started), 0
-
-
-QUADRATIC = Portfolio(
-    "quadratic objectives or games",
-    lambda program: isinstance(program, QuadraticPricedProgram),
-    PricedOracle,
-    offer_start,
-    (respond_to_relaxation,),
-    (search_convex_pairs, try_priced_decisions),
-    {"branch": search_convex_pairs, "enumerate": PRICES.named["enumerate"]},
-    (restart_with_integers_relaxed, dive, descend_as_local),
-)
-
-
-@default_start.register(QuadraticPolyhedra)
-def _default_start(polyhedra: QuadraticPolyhedra, solver: Solver) -> None:
-    """A descent, a little of the global search if the program is small, and then the restarts."""
-    with suppress(NumericalError):
-        if verdict := respond_to_relaxation(solver):
-            raise Proved(verdict)
-    if (lps := int(solver.lps_for(_BRIEF_WORK))) >= _FEWEST_BRIEF_LPS:
-        search_briefly(search := solver.pair_search, lps)
-        if search.finished and search.is_proof:
-            raise Proved(exhausted(search))
-    with suppress(NumericalError):
-        _restart(solver, PricedHeuristics(solver.incumbent, solver.context), _IDLE_TICKS)
-    if not solver.incumbent.faces:
-        find_any_point(solver.pair_search)

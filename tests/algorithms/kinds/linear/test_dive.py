@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, check_point
-from pyomo_lbp.algorithms.composite.choice import global_method
+from pyomo_lbp.algorithms.composite.choice import global_steps
 from pyomo_lbp.algorithms.kinds.linear import dive
 from pyomo_lbp.algorithms.kinds.linear import tasks as pair_search
+from pyomo_lbp.algorithms.scheduling.task import completed
 from pyomo_lbp.engines.context import Context, OutOfNodes
 from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
 from tests.algorithms.composite.test_subsolve import subsolves
@@ -61,5 +62,5 @@ def test_under_a_cutoff_no_time_goes_into_finding_just_any_point(monkeypatch):
     monkeypatch.setattr(dive, "_by_big_m", lambda solver: asked.append(solver.incumbent.value))
     for cutoff in (1e9, math.inf):
         with pytest.raises(OutOfNodes):
-            subsolves(commitment(0), Context(node_limit=15))[1](cutoff).run(global_method)
+            completed(subsolves(commitment(0), Context(node_limit=15))[1](cutoff).steps(global_steps))
     assert asked == [math.inf]

@@ -106,7 +106,7 @@ class Complementarity(Handler):
         multipliers = self._polyhedra.nearest_multipliers(slack, node.state == SLACK)
         if not multipliers.optimal:
             return []
-        held = self._integrality.held_near(self._polyhedra, solved)
+        held = self._polyhedra.with_integers(self._integrality.nearest(solved))
         face = step_two(held, multipliers)
         is_better = incumbent.offer(face, "search")
         is_last = min(node.bound, self.tree.bound) >= self.tree.cutoff  # so that no descent can gain

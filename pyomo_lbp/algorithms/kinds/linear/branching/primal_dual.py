@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import singledispatch
 
 import numpy as np
 
@@ -55,18 +54,12 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
     return -found.bound + ROUNDING * float((np.abs(cost) + 2 * sides) @ np.abs(found.primal[: len(cost)]))
 
 
-@singledispatch
-def bound_with_follower_cost(polyhedra: Polyhedra) -> float:
+def primal_dual_bound(polyhedra: Polyhedra) -> float:
     """The relaxation with the followers held to their worst optimal cost: a bound for opposed objectives."""
     program = polyhedra.program
     ceiling = worst_follower_cost(polyhedra, *propagate(program, rounds=2), polyhedra.none)
     if not math.isfinite(ceiling):
         return -math.inf
-    held = Polyhedra(
-        program.with_leader_row(program.follower_cost, ceiling),
-        polyhedra.pairs,
-        polyhedra.backend,
-        polyhedra.context,
-    )
+    held = polyhedra.for_program(program.with_leader_row(program.follower_cost, ceiling), polyhedra.pairs)
     value = held.primal.find_bound(program.cost, *held.limits(polyhedra.pairs.always_tight)).bound
     return value if math.isfinite(value) else -math.inf

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from functools import singledispatch
+from collections.abc import Iterator
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
+from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_two
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, Mask
 
 
 def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
@@ -21,7 +21,13 @@ def slack_at(polyhedra: Polyhedra, z: Floats) -> Floats:
     return polyhedra.slack(solution.primal if solution.optimal else program.activities(z))
 
 
-@singledispatch
 def face_at(polyhedra: Polyhedra, z: Floats) -> Face:
     """Steps 1 and 2 from the leader values of `z`."""
     return first_face(polyhedra, slack_at(polyhedra, z))
+
+
+def milp_faces(held: Polyhedra, z: Floats, tight: Mask) -> Iterator[Face]:
+    """Step 2 from the multipliers that the binaries allow, and then steps 1 and 2 from the point."""
+    slack = held.slack(held.program.activities(z))
+    yield step_two(held, held.nearest_multipliers(slack, ~tight))
+    yield first_face(held, slack)

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-from functools import singledispatch
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.first_steps import step_one
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.lp.certificates import Solution
@@ -21,7 +19,7 @@ _MOST_ALTERNATIONS, _LARGEST_PENALTY = 60, 1e6
 
 def penalty_face(polyhedra: Polyhedra, slack: Floats) -> Face:
     """The face at which P(M) settles as M grows from a small value."""
-    return alternate(polyhedra, slack, _FIRST_PENALTY, _GROWTH)
+    return polyhedra.penalty_path(slack, _FIRST_PENALTY, _GROWTH)
 
 
 def penalty_unit(cost: Floats, gradient: Floats) -> float:
@@ -29,7 +27,6 @@ def penalty_unit(cost: Floats, gradient: Floats) -> float:
     return (math.sqrt(cost @ cost) + ZERO) / (math.sqrt(gradient @ gradient) + ZERO)
 
 
-@singledispatch
 def alternate(polyhedra: Polyhedra, slack: Floats, penalty: float, growth: float) -> Face:
     """Alternate the two LPs of P(M) until w·s = 0, raising M by `growth` each time. Else an empty face.
 
@@ -71,7 +68,7 @@ class PenalisedProblem:
 
     def over_s(self, slack: Floats, penalty: float) -> Solution:
         """The multipliers for the slacks of a point."""
-        return step_one(self.polyhedra, slack)
+        return self.polyhedra.step_one(slack)
 
     def over_z(self, s: Floats, penalty: float) -> Solution:
         """The point for the multipliers."""

@@ -10,14 +10,16 @@ from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.kinds.linear.heuristics.moves import moves_from
-from pyomo_lbp.algorithms.kinds.linear.heuristics.random_starts import random_face
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
+from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, Integrality
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.program.arrays import Floats
 
-# The share of the search's LPs that goes to the heuristic: a little always, and more in a long search whose
-# bound has hardly moved. Effort is counted in LPs, so that runs repeat.
+# The share of the search's work that goes to the heuristics: a little always, and more in a long search whose
+# bound has hardly moved.
 _SHARE, _STALLED_SHARE, _LONG_SEARCH_LPS = 0.06, 0.4, 4000
 # A search that ends within this many LPs is left alone.
 _GRACE_LPS = 60
@@ -32,29 +34,38 @@ class PrimalHeuristics:
 
     def __init__(self, incumbent: Incumbent, context: Context) -> None:
         self._incumbent, self._context = incumbent, context
-        self._started_at, self._spent = context.lps + _GRACE_LPS, 0
+        self._started_at, self._share = context.lps + _GRACE_LPS, Share(context, _SHARE)
         self._first_bound, self._runs = incumbent.bound, 0
         self._visited: set[str] = set()
         self._exchanged_at, self._tries = math.inf, 2
 
     def is_due(self) -> bool:
         """Whether it has used less than its share, or there is no point yet."""
-        best, total = self._incumbent, self._context.lps - self._started_at
+        best, lps = self._incumbent, self._context.lps - self._started_at
         if best.value == math.inf:
             return True
         if self._first_bound == -math.inf:
             self._first_bound = best.bound
+        if lps < 0:
+            self._share.restart()
+            return False
+        self._share.rate = self._rate(lps)
+        return self._share.credit >= 0
+
+    def _rate(self, lps: int) -> float:
+        """The share of the work, after so many LPs."""
+        best = self._incumbent
         gap, first_gap = best.value - best.bound, best.value - self._first_bound
         stalled = (gap / first_gap if 0 < first_gap < math.inf else 1.0) ** 2
-        return self._spent <= total * (_SHARE + _STALLED_SHARE * stalled * min(total / _LONG_SEARCH_LPS, 1.0))
+        return _SHARE + _STALLED_SHARE * stalled * min(lps / _LONG_SEARCH_LPS, 1.0)
 
     def run(self, polyhedra: Polyhedra, point: Floats) -> None:
         """Take a turn at a node's point."""
-        lps, value = self._context.lps, self._incumbent.value
-        self._look(polyhedra, point)
-        self._spent += self._context.lps - lps
+        value = self._incumbent.value
+        with self._share.paying():
+            self._look(polyhedra, point)
         if self._incumbent.value < value:
-            self._spent //= 2  # success earns more effort
+            self._share.spent /= 2  # success earns more effort
 
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         """Start from a point of Z or, every other time, from a random one."""
@@ -63,7 +74,7 @@ class PrimalHeuristics:
         if self._runs % 2 or self._incumbent.value == math.inf:
             self.polish(polyhedra, first_face(polyhedra, polyhedra.slack(point)), "heuristic")
         else:
-            self.polish(polyhedra, random_face(polyhedra, point, np.random.default_rng(self._runs)), "random")
+            self.polish(polyhedra, polyhedra.random_face(point, np.random.default_rng(self._runs)), "random")
         if tries > 2 * self._tries:
             self._exchanged_at = math.inf  # as the search grows, so does the neighbourhood
         self.exchange(polyhedra, tries)
@@ -95,3 +106,21 @@ class PrimalHeuristics:
                 if face.value < best.cutoff:
                     self.polish(polyhedra, face, "exchange")
                     break
+
+
+class AtNodes(Handler):
+    """Gives the heuristics a node's point when they are due, or `when_whole` also if its integers are."""
+
+    def __init__(
+        self, heuristics: PrimalHeuristics, polyhedra: Polyhedra, integrality: Integrality, when_whole: bool
+    ) -> None:
+        self._heuristics, self._polyhedra, self._integrality = heuristics, polyhedra, integrality
+        self._when_whole = when_whole and len(integrality.columns) > 0
+
+    def find_points(self, solved: Solved) -> None:
+        integrality, program = self._integrality, self._polyhedra.program
+        if self._heuristics.is_due() or (
+            self._when_whole and integrality.fractions(solved).max() <= INTEGRAL
+        ):
+            held = self._polyhedra.with_integers(integrality.nearest(solved))
+            self._heuristics.run(held, program.activities(solved.point[: program.n]))

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import alternate, penalty_unit
+from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_unit
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.program.arrays import Floats
 
@@ -27,7 +26,6 @@ _SLACK_NOISE = 2.0
 _CORNER_PENALTY = 30.0
 
 
-@singledispatch
 def random_face(polyhedra: Polyhedra, point: Floats, random: np.random.Generator) -> Face:
     """A start from a random corner as seen from `point`, or from a random vertex of Z with a random M."""
     program = polyhedra.program
@@ -42,8 +40,8 @@ def random_face(polyhedra: Polyhedra, point: Floats, random: np.random.Generator
     slack = polyhedra.slack(vertex.primal if vertex.optimal else point)
     if not vertex.optimal:
         slack *= random.lognormal(0.0, _SLACK_NOISE, len(slack))
-    return alternate(
-        polyhedra, slack, penalty=10 ** random.uniform(*_PENALTY_DECADES), growth=random.uniform(*_GROWTH)
+    return polyhedra.penalty_path(
+        slack, penalty=10 ** random.uniform(*_PENALTY_DECADES), growth=random.uniform(*_GROWTH)
     )
 
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.kinds.linear.local.degenerate import move_to_better_face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask
@@ -103,8 +102,8 @@ class Classifier:
                 incumbent = Incumbent(
                     polyhedra.program.margin, min(own.value, float(polyhedra.program.cost @ exact[:n]))
                 )
-                move_to_better_face(polyhedra, incumbent, exact, EdgeTest(polyhedra, self.loose))
-        except Proved:  # a face through the point is unbounded, so look no further than a box around it
+                polyhedra.move_to_better_face(incumbent, exact, EdgeTest(polyhedra, self.loose))
+        except NoOptimum:  # a face through the point is unbounded, so look no further than a box around it
             return self._boxed().better_neighbour()
         return incumbent.face.solution.primal[: polyhedra.program.n] if incumbent.faces else None
 
@@ -117,9 +116,9 @@ class Classifier:
                 lambda _: self._error[:n].max(initial=0.0), float(tilted.program.cost @ exact[:n])
             )
             try:
-                if move_to_better_face(tilted, incumbent, point, EdgeTest(tilted, self.loose)):
+                if tilted.move_to_better_face(incumbent, point, EdgeTest(tilted, self.loose)):
                     return False
-            except Proved:
+            except NoOptimum:
                 return False
         return True
 
@@ -155,9 +154,7 @@ class Classifier:
         old = self._polyhedra
         program = old.program.with_leader_row(old.program.cost, level)
         for sign in (1, -1):
-            yield Polyhedra(
-                replace(program, cost=sign * _generic(program.n)), old.pairs, old.backend, old.context
-            )
+            yield old.for_program(replace(program, cost=sign * _generic(program.n)), old.pairs)
 
     def _incumbent(self) -> Incumbent:
         return Incumbent(self.margin, self._value)

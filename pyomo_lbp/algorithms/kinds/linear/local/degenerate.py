@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.equilibrium.edges import EdgeTest
 from pyomo_lbp.algorithms.equilibrium.polyhedra import ZERO, Polyhedra
-from pyomo_lbp.algorithms.kinds.linear.branching.search import search_through
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import NO_FACE, Verdict
@@ -35,7 +33,7 @@ def reach_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent, test: EdgeTe
     """
     while incumbent.verdict is None:
         test = test or descend(polyhedra, incumbent)
-        if test and not move_to_better_face(polyhedra, incumbent, incumbent.face.solution.primal, test):
+        if test and not polyhedra.move_to_better_face(incumbent, incumbent.face.solution.primal, test):
             incumbent.verdict = NO_FACE
         test = None
     return incumbent.verdict
@@ -48,7 +46,6 @@ def try_local_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
         reach_local_optimum(polyhedra, incumbent, test)
 
 
-@singledispatch
 def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Floats, test: EdgeTest) -> bool:
     """Offer the incumbent a better face through `point`. False if it is proved that there is none.
 
@@ -86,17 +83,17 @@ def move_to_better_face(polyhedra: Polyhedra, incumbent: Incumbent, point: Float
     if multipliers.optimal and incumbent.offer(polyhedra.face(polyhedra.support(multipliers)), "search"):
         return True
     # The gain seen in the cone was lost in rounding, so ask the question of Z itself.
-    return finds_better(search_through(polyhedra, incumbent, test.forced, test.zero))
+    return finds_better(polyhedra.search_through(incumbent, test.forced, test.zero))
 
 
 def _better_face_of(
     part: Part, whole: Polyhedra, point: Floats, test: EdgeTest, incumbent: Incumbent
 ) -> Face | None:
-    polyhedra = Polyhedra(part.program, part.pairs, whole.backend, whole.context)
+    polyhedra = whole.for_program(part.program, part.pairs)
     margin = incumbent.margin(incumbent.value)
     best = Incumbent(lambda _: margin, to_beat=float(part.program.cost @ point[part.columns]))
     found = finds_better(
-        search_through(polyhedra, best, test.forced[part.pair_positions], test.zero[part.pair_positions])
+        polyhedra.search_through(best, test.forced[part.pair_positions], test.zero[part.pair_positions])
     )
     return best.face if found else None
 

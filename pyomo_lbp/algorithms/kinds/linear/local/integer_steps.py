@@ -8,18 +8,16 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from functools import singledispatch
 
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.follower.oracle import Oracle, Response
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
-from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.kinds.linear.local.degenerate import reach_local_optimum
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, Proved, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import UNBOUNDED, NoOptimum, Status, Verdict
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 
@@ -36,7 +34,7 @@ def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict
     """Improve the continuous variables and step the integers in turn, until neither gains."""
     program = polyhedra.program
     # Letting the leader's other variables follow a step makes for a stronger optimum, and costs nothing.
-    steps = integer_steps(polyhedra, program.linking | program.integer, MOST_STRIDES)
+    steps = polyhedra.integer_steps(program.linking | program.integer, MOST_STRIDES)
     moving = program.moves
     has_endless_integer = np.isinf(program.upper - program.lower)[: program.n][program.integer].any()
     while True:
@@ -50,18 +48,17 @@ def reach_integer_optimum(polyhedra: Polyhedra, incumbent: Incumbent) -> Verdict
 
 def face_with_integers(polyhedra: Polyhedra, z: Floats) -> tuple[Polyhedra, Face]:
     """The polyhedra with the integers of `z` rounded and held, and steps 1 and 2 from `z` in them."""
-    program = polyhedra.program
-    z = program.rounded(z)
-    held = polyhedra.restricted(program.with_fixed(program.integer, z))
-    return held, face_at(held, z)
+    z = polyhedra.program.rounded(z)
+    held = polyhedra.with_integers(z)
+    return held, held.face_at(z)
 
 
 def _require_bounded(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
-    """Raise Proved if the steps are on a face where they could go on for ever."""
+    """Raise NoOptimum if the steps are on a face where they could go on for ever."""
     _, face = face_with_integers(polyhedra, incumbent.face.solution.primal[: polyhedra.program.n])
     # With rational data, an unbounded face that holds one integer point holds a ray of them.
     if face.value < math.inf and polyhedra.face(face.tight).value == -math.inf:
-        raise Proved(UNBOUNDED)
+        raise NoOptimum(UNBOUNDED)
 
 
 def _descend_with_integers_held(polyhedra: Polyhedra, incumbent: Incumbent) -> None:
@@ -75,12 +72,6 @@ def _descend_with_integers_held(polyhedra: Polyhedra, incumbent: Incumbent) -> N
     finally:
         if not incumbent.offer(own.face, "release"):
             incumbent.adopt(own.face)  # as good, and the one that the proof is about
-
-
-@singledispatch
-def integer_steps(polyhedra: Polyhedra, held: Mask, most_strides: int = 1) -> IntegerSteps:
-    """The steps that keep the `held` columns."""
-    return _ReducedSteps(polyhedra, held, most_strides)
 
 
 class IntegerSteps(ABC):
@@ -128,7 +119,7 @@ class IntegerSteps(ABC):
         """Offer a decision, and say whether it was better."""
 
 
-class _ReducedSteps(IntegerSteps):
+class _ParametricSteps(IntegerSteps):
     def __init__(self, polyhedra: Polyhedra, held: Mask, most_strides: int) -> None:
         super().__init__(polyhedra.program, held, most_strides)
         self._parametric = ParametricLp(polyhedra.program, held)
@@ -153,3 +144,8 @@ class _ReducedSteps(IntegerSteps):
     def _take(self, incumbent: Incumbent, x: Floats, response: Response) -> bool:
         is_better = response.value < incumbent.cutoff
         return is_better and incumbent.offer(self._oracle.face(x, response), "step")
+
+
+def integer_steps(polyhedra: Polyhedra, held: Mask, most_strides: int = 1) -> IntegerSteps:
+    """The steps that keep the `held` columns."""
+    return _ParametricSteps(polyhedra, held, most_strides)

@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra, polyhedra_of
-from pyomo_lbp.algorithms.kinds.linear.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.kinds.linear.local.degenerate import try_local_optimum
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.outcome.verdict import Proved, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Verdict
 from pyomo_lbp.algorithms.scheduling.workers import Deadline, Delivery, Workers
 from pyomo_lbp.engines.context import Context, Stopped, Work
 from pyomo_lbp.engines.interface import Backend
@@ -28,17 +27,18 @@ Start = Callable[[Polyhedra, Incumbent, Floats, np.random.Generator], None]
 
 
 @dataclass(frozen=True, eq=False)
-class _Task:
-    """The start with the given `number`. Only one for a worker has `limits`."""
+class _Job:
+    """The start with the given `number`. Only one for a worker has a `deadline`."""
 
     start: Start
+    polyhedra: type[Polyhedra]
     program: BilevelProgram
     pairs: Pairs
     backend: Backend
     point: Floats
     seed: int
     number: int = 0
-    limits: Deadline | None = None
+    deadline: Deadline | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ def descend_from_random_face(
     polyhedra: Polyhedra, own: Incumbent, point: Floats, random: np.random.Generator
 ) -> None:
     """The start for a continuous leader."""
-    if own.offer(random_face(polyhedra, point, random), "face"):
+    if own.offer(polyhedra.random_face(point, random), "face"):
         try_local_optimum(polyhedra, own)
 
 
@@ -63,18 +63,18 @@ def further_starts(
 ) -> Generator[Attempt, None, None]:
     """The results of `count` random starts, in the order of their seeds whatever the executor."""
     context = polyhedra.context
-    task = _Task(start, polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed)
+    job = _Job(start, type(polyhedra), polyhedra.program, polyhedra.pairs, polyhedra.backend, point, seed)
     if executor is None:
         for number in range(count):
             context.remaining()
-            yield _attempt(replace(task, number=number), context)
+            yield _attempt(replace(job, number=number), context)
         return
-    # A second task waits at each worker, so that none is idle while a result travels.
+    # A second job waits at each worker, so that none is idle while a result travels.
     workers, sent = Workers(executor, _work, context, depth=2), 0
     done: dict[int, Attempt] = {}
 
-    def keep(deliveries: list[Delivery[_Task, Attempt]]) -> None:
-        done.update({one.task.number: one.result for one in deliveries if one.result})
+    def keep(deliveries: list[Delivery[_Job, Attempt]]) -> None:
+        done.update({one.job.number: one.result for one in deliveries if one.result})
 
     try:
         for number in range(count):
@@ -83,12 +83,12 @@ def further_starts(
             while number not in done and not context.is_up:
                 with suppress(Stopped):
                     while workers.free and sent < count:
-                        workers.send(replace(task, number=sent, limits=workers.limits))
+                        workers.send(replace(job, number=sent, deadline=workers.deadline))
                         sent += 1
                 if any(away.number == number for away in workers.awaited):
                     keep(workers.collect(waiting=True))
                 else:
-                    done[number] = _attempt(replace(task, number=number), context)
+                    done[number] = _attempt(replace(job, number=number), context)
             if number not in done:
                 keep(workers.close())
                 yield from (_counted(done[late], context) for late in sorted(done) if late >= number)
@@ -103,18 +103,18 @@ def _counted(attempt: Attempt, context: Context) -> Attempt:
     return attempt
 
 
-def _work(task: _Task) -> Attempt:
-    assert task.limits is not None
-    context = task.limits.imposed_on()
-    return replace(_attempt(task, context), work=context.work)
+def _work(job: _Job) -> Attempt:
+    assert job.deadline is not None
+    context = job.deadline.imposed_on()
+    return replace(_attempt(job, context), work=context.work)
 
 
-def _attempt(task: _Task, context: Context) -> Attempt:
-    polyhedra = polyhedra_of(task.program, task.backend, context, task.pairs)
-    own = Incumbent(task.program.margin)
+def _attempt(job: _Job, context: Context) -> Attempt:
+    polyhedra = job.polyhedra(job.program, job.backend, context, job.pairs)
+    own = Incumbent(job.program.margin)
     try:
-        task.start(polyhedra, own, task.point, np.random.default_rng([task.seed, task.number]))
-    except Proved as proved:
+        job.start(polyhedra, own, job.point, np.random.default_rng([job.seed, job.number]))
+    except NoOptimum as proved:
         own.verdict = proved.verdict
     except KeyboardInterrupt:  # a terminal sends Ctrl-C to worker processes too
         context.stop()

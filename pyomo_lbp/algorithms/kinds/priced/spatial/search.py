@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.kinds.linear.heuristics.given_start import face_at
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.kinds.priced.complementarity import PricedComplementarity
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
@@ -24,7 +23,6 @@ from pyomo_lbp.algorithms.tree.integrality import FewDecisions, Integrality
 from pyomo_lbp.algorithms.tree.nodes import state_with
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, entry_rows
-from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.problem import Products
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram, with_multipliers
 
@@ -41,12 +39,12 @@ _NODES_PER_TRY = 4
 def box_search(polyhedra: Polyhedra, incumbent: Incumbent) -> BranchAndCut | None:
     """The search from the root. None if no follower that the leader reaches has a row of strong duality."""
     program, context = with_multipliers(polyhedra.program), polyhedra.context
-    priced = PricedPolyhedra(program, all_pairs(program), HighsBackend(), context)
+    priced = PricedPolyhedra(program, HighsBackend(), context)
     terms, wanted = products_of(priced), followers_with_row(priced)
     if not len(terms := terms[wanted[terms.place]]):
         return None
     duality, tightening = _products(priced, terms, wanted)
-    nodes = PricedPolyhedra(duality.program, all_pairs(duality.program), HighsBackend(), context)
+    nodes = PricedPolyhedra(duality.program, HighsBackend(), context)
     integrality = Integrality(program)
     others = np.setdiff1d(np.append(terms.first, tightening.forms.column), integrality.columns)
     boxed, place = np.append(integrality.columns, others), np.zeros(duality.program.n, dtype=int)
@@ -66,13 +64,11 @@ def box_search(polyhedra: Polyhedra, incumbent: Incumbent) -> BranchAndCut | Non
             FewDecisions(integrality, lambda at: as_offered(response_at(priced, integrality, at)))
         )
     root = relaxation.root(-np.inf, state_with(priced.none, priced.none))
-    look = _Look(polyhedra, integrality, incumbent)
     return BranchAndCut(
         relaxation,
-        [*handlers, complementarity],
+        [*handlers, complementarity, _NodeDecisions(polyhedra, integrality, incumbent)],
         root,
         incumbent,
-        look,
         tolerance=lambda cost: GAP * abs(cost + program.constant),
     )
 
@@ -116,17 +112,17 @@ def _within(program: PricedProgram, columns: Indices, bounds: Floats) -> PricedP
     return replace(program, lower=lower, upper=upper)
 
 
-class _Look:
+class _NodeDecisions(Handler):
     """Tries the decisions of some nodes, and descends from those that are better."""
 
     def __init__(self, polyhedra: Polyhedra, integrality: Integrality, incumbent: Incumbent) -> None:
         self._polyhedra, self._integrality, self._incumbent = polyhedra, integrality, incumbent
         self._heuristics, self._nodes = PrimalHeuristics(incumbent, polyhedra.context), 0
 
-    def __call__(self, solved: Solved) -> None:
+    def find_points(self, solved: Solved) -> None:
         self._nodes += 1
         if self._nodes % _NODES_PER_TRY == 0 or not self._incumbent.faces:
-            held = self._integrality.held_near(self._polyhedra, solved)
-            face = face_at(held, solved.point[: held.program.n])
+            held = self._polyhedra.with_integers(self._integrality.nearest(solved))
+            face = held.face_at(solved.point[: held.program.n])
             if face.value < self._incumbent.cutoff:
                 self._heuristics.polish(held, face, "heuristic")

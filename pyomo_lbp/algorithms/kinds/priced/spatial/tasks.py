@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.kinds.priced.spatial.search import GAP, box_search
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
 from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Entry, Unsuitable
+from pyomo_lbp.algorithms.scheduling.task import Task, Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
@@ -31,16 +32,16 @@ FEW_RANGES, _PAIRS_PER_SQUARE, _FEWEST_PAIRS = 8, 10, 200
 _MOST = 12
 
 
-def search_few_ranges(solver: Solver) -> Entry | None:
+def search_few_ranges(solver: Solver) -> Task | Unsuitable:
     """For few variables beside many pairs."""
-    return range_search(solver) if _are_few(solver) else None
+    return range_search(solver) if _are_few(solver) else Unsuitable()
 
 
-def search_more_ranges(solver: Solver) -> Entry | None:
+def search_more_ranges(solver: Solver) -> Task | Unsuitable:
     """With more variables or fewer pairs, it leads only once it is seen to gain more than the pair search."""
     polyhedra = solver.polyhedra
     suits = 0 < np.count_nonzero(polyhedra.seen & solver.program.moves) <= _MOST
-    return range_search(solver) if suits and not _are_few(solver) else None
+    return range_search(solver) if suits and not _are_few(solver) else Unsuitable()
 
 
 def _are_few(solver: Solver) -> bool:
@@ -51,19 +52,24 @@ def _are_few(solver: Solver) -> bool:
     )
 
 
-def range_search(solver: Solver) -> Entry:
+def range_search(solver: Solver) -> Task | Unsuitable:
     """The search, however many variables the followers see."""
     polyhedra = solver.polyhedra
     sees_any = (polyhedra.seen & solver.program.moves).any()
     if not sees_any or (search := box_search(polyhedra, solver.incumbent)) is None:
-        raise Unsuitable("the leader's variables reach no follower that has inequalities of a moderate size")
-    recipe = partial(_box_search, polyhedra.program, polyhedra.pairs, polyhedra.backend)
-    return Entry("ranges", search, recipe, partial(solver.proved, search, _OPTIMAL))
+        return Unsuitable("the leader's variables reach no follower that has inequalities of a moderate size")
+    recipe = partial(_box_search, type(polyhedra), polyhedra.program, polyhedra.pairs, polyhedra.backend)
+    return SearchTask("ranges", solver, search, recipe, partial(solver.proved, search, _OPTIMAL))
 
 
 def _box_search(
-    program: BilevelProgram, pairs: Pairs, backend: Backend, incumbent: Incumbent, context: Context
+    kind: type[Polyhedra],
+    program: BilevelProgram,
+    pairs: Pairs,
+    backend: Backend,
+    incumbent: Incumbent,
+    context: Context,
 ) -> BranchAndCut:
-    search = box_search(polyhedra_of(program, backend, context, pairs), incumbent)
+    search = box_search(kind(program, backend, context, pairs), incumbent)
     assert search is not None
     return search

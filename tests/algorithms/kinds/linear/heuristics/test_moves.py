@@ -2,10 +2,9 @@ import numpy as np
 import pytest
 
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face, step_zero
-from pyomo_lbp.algorithms.equilibrium.polyhedra import polyhedra_of
 from pyomo_lbp.algorithms.kinds.linear.heuristics.moves import moves_from
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
-from pyomo_lbp.algorithms.kinds.linear.heuristics.random_starts import random_face
+from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.verification.point import verify
 from pyomo_lbp.engines.context import Context
@@ -24,6 +23,6 @@ def test_every_face_that_a_heuristic_proposes_is_bilevel_feasible(family, seed):
     relaxed = step_zero(polyhedra, Incumbent(scaled.program.margin))
     first = first_face(polyhedra, polyhedra.slack(relaxed))
     faces = [penalty_face(polyhedra, polyhedra.slack(relaxed)), *moves_from(polyhedra, first, 4)]
-    faces += [random_face(polyhedra, relaxed, np.random.default_rng(k)) for k in range(4)]
+    faces += [polyhedra.random_face(relaxed, np.random.default_rng(k)) for k in range(4)]
     points = [scaled.to_original(face.solution.primal) for face in faces if face.solution.optimal]
     assert len(points) >= 3 and all(verify(problem, scaled, z, context).passed for z in points)

@@ -1,4 +1,5 @@
 from pyomo_lbp.algorithms.equilibrium import descent
+from pyomo_lbp.algorithms.kinds.linear.kind import LinearPolyhedra
 from testbed.cases import build
 from testbed.models.generators import multi_period
 from tests.problems import random_case, solve, status, without_presolve
@@ -18,7 +19,7 @@ def test_the_edge_test_runs_once_at_each_point(monkeypatch):
         points.append(incumbent.value)
         return step_three(polyhedra, incumbent)
 
-    monkeypatch.setattr(descent, "step_three", noting)
+    monkeypatch.setattr(LinearPolyhedra, "step_three", noting)
     monkeypatch.setattr(
         "pyomo_lbp.algorithms.kinds.linear.local.multistart.try_local_optimum", lambda *_: None
     )

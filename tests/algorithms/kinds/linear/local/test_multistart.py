@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pyomo_lbp.algorithms.kinds.linear.kind import LinearPolyhedra
 from pyomo_lbp.algorithms.kinds.linear.local import multistart
 from pyomo_lbp.examples import e3
 from testbed.models.generators import many_followers
@@ -25,7 +26,7 @@ def test_starts_in_threads_stop_with_the_solve(monkeypatch):
             raise
 
     main_context, further_starts = [], multistart.further_starts
-    monkeypatch.setattr(multistart, "random_face", endless)
+    monkeypatch.setattr(LinearPolyhedra, "random_face", endless)
     monkeypatch.setattr(
         "pyomo_lbp.algorithms.kinds.linear.local_method.further_starts",
         lambda polyhedra, *rest: main_context.append(polyhedra.context) or further_starts(polyhedra, *rest),
