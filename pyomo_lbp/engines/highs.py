@@ -26,6 +26,7 @@ _OPTIMAL, _CUT_OFF = int(_Status.kOptimal), int(_Status.kObjectiveBound)
 _INFEASIBLE, _UNBOUNDED = int(_Status.kInfeasible), int(_Status.kUnbounded)
 _VALUE_OF = {_INFEASIBLE: math.inf, _UNBOUNDED: -math.inf}
 _STOPS = (int(_Status.kTimeLimit), int(_Status.kInterrupt))
+_OK = highspy.HighsStatus.kOk
 _CHOOSE, _DUAL, _PRIMAL = 0, 1, 4
 _DEVEX = 1
 
@@ -142,7 +143,9 @@ class _HighsEngine(Engine):
             highs.setOptionValue("time_limit", highs.getRunTime() + self.context.remaining())
             self._limit_set_at = started
         highs.run()
-        self.count_pivots(max(highs.getInfoValue("simplex_iteration_count")[1], 0))
+        status, pivots = highs.getInfoValue("simplex_iteration_count")
+        if status == _OK and pivots > 0:  # after a run that failed, it is whatever was in memory
+            self.count_pivots(pivots)
         self.context.backend_seconds += time.perf_counter() - started
         return status_of(highs)
 

@@ -2,9 +2,13 @@ import _thread
 import threading
 
 import highspy
+import numpy as np
 import pytest
 
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.examples import e3
+from pyomo_lbp.program.arrays import from_dense
 from tests.problems import solve, status
 
 
@@ -38,3 +42,10 @@ def test_a_milp_run_that_ignores_the_stop_is_left_behind_with_its_best_point(mon
     results = solve(e3(), "lbp_bigm")
     release.set()
     assert (status(results), results.bilevel.leader_objective) == ("userInterrupt", pytest.approx(2))
+
+
+def test_the_pivots_of_a_failed_run_are_not_counted(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "getInfoValue", lambda *_: (highspy.HighsStatus.kWarning, 10**9))
+    engine = HighsBackend().engine(from_dense(np.ones((1, 2))), context := Context())
+    engine.solve(-np.ones(2), np.zeros(3), np.ones(3), np.inf)
+    assert context.pivots == 0
