@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import partial
 
 from pyomo_lbp.algorithms.budget_sets.concavity import ConcavitySearch
-from pyomo_lbp.algorithms.follower.attacks import Attacks, opposed_vertices
+from pyomo_lbp.algorithms.follower.attacks import Attacks, opposed_vertices, turned_to_the_budget
 from pyomo_lbp.algorithms.interdiction.enumeration import can_prune
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.interdiction.tasks import NOT_OPPOSED, concluded, why_no_attacks
@@ -52,7 +52,11 @@ def _vertices_of(solver: Solver) -> Attacks | None:
     attacks = solver.attacks
     if attacks is None or (attacks.parametric.has_leader_sides and not attacks.is_whole):
         return opposed_vertices(solver.program, solver.context)
-    return attacks
+    if attacks.is_whole or attacks.opposition is None or attacks.has_budget or not len(attacks.budget):
+        return attacks
+    # Deviations that help the followers, such as falls in demand, hide the budget that they share.
+    turned = turned_to_the_budget(attacks)
+    return turned if turned and turned.has_budget else attacks
 
 
 def _is_exposed(solver: Solver, attacks: Attacks) -> bool:

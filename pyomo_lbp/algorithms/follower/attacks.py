@@ -188,6 +188,13 @@ def opposed_vertices(program: BilevelProgram, context: Context) -> Attacks | Non
     return _attacks(program, held, False, opposition) if opposition and opposition.is_exact else None
 
 
+def turned_to_the_budget(attacks: Attacks) -> Attacks | None:
+    """The same decisions, with each attack in the direction that spends, even where that loosens a side."""
+    program = attacks.parametric.program
+    held = np.isin(np.arange(program.n), attacks.parametric.held)
+    return _attacks(program, held, attacks.is_whole, attacks.opposition, keeps_budget=True)
+
+
 def fault_in_links(program: BilevelProgram, held: Mask) -> str | None:
     """Why the held columns make no attacks, as a clause."""
     width = (program.upper - program.lower)[: program.n][held]
@@ -209,14 +216,18 @@ def _are_whole(program: BilevelProgram, held: Mask) -> bool | None:
 
 
 def _attacks(
-    program: BilevelProgram, held: Mask, is_whole: bool, opposition: Opposition | None
+    program: BilevelProgram,
+    held: Mask,
+    is_whole: bool,
+    opposition: Opposition | None,
+    keeps_budget: bool = False,
 ) -> Attacks | None:
     parametric = ParametricLp(program, held)
     if math.prod(parametric.own_rows.shape) > _MOST_ENTRIES:
         return None
     lower, upper = program.lower[parametric.held], program.upper[parametric.held]
     rows, width = parametric.own_rows.toarray(), upper - lower
-    upwards = _goes_upwards(parametric, rows, lower, upper)
+    upwards = _goes_upwards(parametric, rows, lower, upper, keeps_budget)
     base = np.where(upwards, lower, upper)
     step = np.where(upwards, 1.0, -1.0) * (1.0 if is_whole else np.where(width > 0, width, 1.0))
     most = (width if is_whole else width > 0).astype(np.int8)
@@ -227,7 +238,9 @@ def _attacks(
     return Attacks(parametric, opposition, is_whole, base, step, most, usage, budget, tightening, cost)
 
 
-def _goes_upwards(parametric: ParametricLp, rows: Floats, lower: Floats, upper: Floats) -> Mask:
+def _goes_upwards(
+    parametric: ParametricLp, rows: Floats, lower: Floats, upper: Floats, keeps_budget: bool
+) -> Mask:
     """For each column, whether an attack raises it: the way that only tightens, or else spends."""
     shift, count = parametric.moving.shift, len(lower)
     tightens, loosens = (
@@ -237,5 +250,5 @@ def _goes_upwards(parametric: ParametricLp, rows: Floats, lower: Floats, upper: 
     overdrawn = rows @ ((lower + upper) / 2) > parametric.own_limits
     spending = np.sign(rows[overdrawn] if overdrawn.any() else rows).sum(axis=0)
     # Where some attack does both, the attacks cannot be made to shrink, and the budget is what can be kept.
-    keeps_budget = (tightens & loosens).any() & (spending != 0)
-    return np.where((tightens != loosens) & ~keeps_budget, tightens, spending >= 0)
+    follows_budget = (keeps_budget or (tightens & loosens).any()) & (spending != 0)
+    return np.where((tightens != loosens) & ~follows_budget, tightens, spending >= 0)
