@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import gc
+import gzip
+import json
 import math
 import resource
 import sys
@@ -20,10 +22,11 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.reformulations.scaling import scale
-from testbed.cases import read_case
+from testbed.cases import build
 from testbed.models.generators import interdiction
 from testbed.models.pricing import read_pricing
 from testbed.peers.solvers import PEERS
+from testbed.trilevel import cases as three_levels
 
 SOLVERS = ("lbp_local", "lbp_global", "lbp_bigm", *PEERS)
 # Peers keep their default tolerances, so their points are held to less than ours.
@@ -64,7 +67,8 @@ def measure_instance(
 def read_model(path: Path, relax: bool = False) -> Any:
     """The model of a gzipped case, of a JSON file of tolls or bidding, or of an MPS file."""
     if path.name.endswith(".json.gz"):
-        return read_case(path)
+        case = json.loads(gzip.decompress(path.read_bytes()))
+        return (build if "leader" in case else three_levels.build)(case)
     return read_pricing(path) if path.suffix == ".json" else read_mibs(path, relax_integrality=relax)
 
 

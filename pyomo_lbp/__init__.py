@@ -15,6 +15,7 @@ from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.writer import write_mibs
 from pyomo_lbp.modeling.block import BilevelBlock, TrilevelBlock
 from pyomo_lbp.modeling.duals import DualOf
+from pyomo_lbp.solvers.heuristics import HeuristicState
 from pyomo_lbp.solvers.readers import LogLine
 from pyomo_lbp.solvers.report import BilevelReport
 from pyomo_lbp.version import __version__
@@ -24,6 +25,7 @@ __all__ = [
     "BilevelError",
     "BilevelReport",
     "DualOf",
+    "HeuristicState",
     "LogLine",
     "PointReport",
     "TrilevelBlock",

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import argparse
 import ctypes
-import multiprocessing
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager, redirect_stdout, suppress
 from enum import IntEnum
 from pathlib import Path
@@ -18,6 +16,7 @@ from pyomo.opt import SolverFactory
 
 from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.analysis.comparison import compare
+from pyomo_lbp.engines.milp_run import MILP_SOLVERS
 from pyomo_lbp.errors import BilevelError, OptionError
 from pyomo_lbp.examples import e3
 from pyomo_lbp.formats.reader import read_mibs
@@ -124,9 +123,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     shared.add_argument("--starts", type=_count, metavar="N", help="for the local solver (default: 1)")
     shared.add_argument(
-        "--workers", type=_count, metavar="N", help="processes for the global search or the starts"
+        "--workers", type=_count, metavar="N", help="cores for the global search or the starts"
     )
     shared.add_argument("--threads", type=_count, metavar="N", help="the most threads for a MILP")
+    shared.add_argument(
+        "--milp-solver",
+        choices=list(MILP_SOLVERS),
+        help="for the local and the global solver (default: highs)",
+    )
     shared.add_argument("--method", choices=METHODS, help="for the global solver (default: auto)")
     shared.add_argument("--json", action="store_true", help="print JSON in place of the summary")
     shared.add_argument(
@@ -195,16 +199,6 @@ def _output_aside() -> Iterator[None]:
         os.close(original)
 
 
-@contextmanager
-def _pool(workers: int | None) -> Iterator[Executor | None]:
-    """Worker processes, if several are asked for. They are spawned, since HiGHS has threads of its own."""
-    if workers is None or workers == 1:
-        yield None
-        return
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
-        yield pool
-
-
 def _relaxation(args: argparse.Namespace) -> bool | str:
     return args.relax_integrality or (args.relax_follower and "follower")
 
@@ -234,11 +228,11 @@ def _solve(args: argparse.Namespace) -> Exit:
         raise OptionError("--big-m needs --solver bigm.")
     if args.starts is not None and solver != "local":
         raise OptionError("--starts needs --solver local.")
-    if args.workers is not None and solver == "bigm":
-        raise OptionError("--workers needs --solver local or global.")
-    with _output_aside(), _pool(args.workers) as pool:
+    if (args.workers, args.milp_solver) != (None, None) and solver == "bigm":
+        raise OptionError("Each of --workers and --milp-solver needs --solver local or global.")
+    with _output_aside():
         given = {name: getattr(args, name) for name in ("big_m", "starts", "method", "solutions", "threads")}
-        given["executor"] = pool
+        given |= {"workers": args.workers, "milp_solver": args.milp_solver}
         options = _shared_options(args) | {name: value for name, value in given.items() if value is not None}
         results = SolverFactory(f"lbp_{solver}").solve(model, **options)
 
@@ -317,10 +311,11 @@ def _for_people(summary: dict[str, Any], report: BilevelReport) -> str:
 def _compare(args: argparse.Namespace) -> Exit:
     model, options = _read(args), _shared_options(args)
     names = [f"lbp_{solver}" for solver in args.solver or _SOLVERS]
-    with _output_aside(), _pool(args.workers) as pool:
+    with _output_aside():
+        both = {"workers": args.workers, "milp_solver": args.milp_solver}
         own: dict[str, dict[str, Any]] = {
-            "lbp_local": {"starts": args.starts, "executor": pool},
-            "lbp_global": {"executor": pool, "method": args.method},
+            "lbp_local": {"starts": args.starts, **both},
+            "lbp_global": {**both, "method": args.method},
             "lbp_bigm": {"big_m": args.big_m},
         }
         own = {name: given | {"threads": args.threads} for name, given in own.items()}

@@ -35,3 +35,7 @@ class FileError(BilevelError, ValueError):
     def __str__(self) -> str:
         where = f", line {self.line}" if self.line else ""
         return f"{os.fspath(self.path)}{where}: {self.cause}"
+
+
+class HeuristicError(BilevelError, RuntimeError):
+    """One of the user's heuristics has raised, or has returned what is no decision."""

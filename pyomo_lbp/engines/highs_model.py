@@ -28,11 +28,16 @@ def releasing_highs() -> Iterator[None]:
     try:
         yield
     finally:
-        frame = inspect.currentframe()
-        while frame is not None and frame.f_globals.get("__name__") != "highspy.highs":
-            frame = frame.f_back
-        if frame is None:  # else this is a callback of a run that needs its scheduler
-            highspy.Highs.resetGlobalScheduler(True)
+        release_highs()
+
+
+def release_highs() -> None:
+    """Do that now, unless this is a callback of a run that needs its scheduler."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__") != "highspy.highs":
+        frame = frame.f_back
+    if frame is None:
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 def load(matrix: Matrix, cost: Floats, lower: Floats, upper: Floats, integer: Mask) -> Any:

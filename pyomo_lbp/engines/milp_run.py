@@ -74,7 +74,7 @@ def solve_milp(
 
 
 class MilpRun:
-    """The context's MILP solver at work in a thread, for the length of a `with` block.
+    """The context's MILP solver at work in a thread, from now until `stop` or the end of a `with` block.
 
     Its steps are queued, so the caller sees the same ones however the threads are timed. If the context
     allows only one thread, the solver waits until each is taken. Some phases of a MILP solve ignore the time
@@ -83,22 +83,22 @@ class MilpRun:
 
     def __init__(self, milp: MixedIntegerProgram, context: Context, options: MilpOptions) -> None:
         threads = context.threads and min(context.threads, os.cpu_count() or 1)
-        self._options = replace(options, seconds=context.remaining(), threads=threads)
+        self.options = replace(options, seconds=context.remaining(), threads=threads)
         self._milp, self._context, self._takes_turns = milp, context, context.threads == 1
         self.is_stopped, self._has_ended = False, threading.Event()
         self._latest = Step(0, -math.inf, None)
         self._result: MixedIntegerSolution | Exception | None = None
         # A sentence is for the log, and None follows the last step.
         self._queue, self._turns = SimpleQueue[Step | str | None](), threading.Semaphore(0)
+        _RUNNING.add(self)
+        threading.Thread(target=self._run, daemon=True).start()
 
     def __enter__(self) -> MilpRun:
         self._started, self._seconds = time.monotonic(), self._context.backend_seconds
-        _RUNNING.add(self)
-        threading.Thread(target=self._run, daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stop()
+        self.stop()
         # Not `join`, which takes the thread for dead once Ctrl-C has raised inside it.
         self._has_ended.wait(_WIND_DOWN_SECONDS)
         self._context.backend_seconds = self._seconds + time.monotonic() - self._started
@@ -138,7 +138,7 @@ class MilpRun:
 
     def end(self) -> None:
         """Stop the run, however long that takes."""
-        self._stop()
+        self.stop()
         self._has_ended.wait()
 
     def _next(self) -> Step | str | None:
@@ -151,7 +151,8 @@ class MilpRun:
             self._context.stop()
             return None
 
-    def _stop(self) -> None:
+    def stop(self) -> None:
+        """Tell the solver to stop, without waiting for that."""
         self.is_stopped = True
         self._turns.release()
 
@@ -167,10 +168,10 @@ class MilpRun:
 
     def _solved(self) -> MixedIntegerSolution:
         try:
-            return MILP_SOLVERS[self._context.milp_solver](self._milp, self._options, self)
+            return MILP_SOLVERS[self._context.milp_solver](self._milp, self.options, self)
         except BackendError as error:
             self._queue.put(f"HiGHS solves each MILP that the chosen solver refuses. {error}")
-        return solve_in_highs(self._milp, self._options, self)
+        return solve_in_highs(self._milp, self.options, self)
 
 
 _RUNNING: set[MilpRun] = set()

@@ -30,7 +30,7 @@ def advice_for_local(options: Mapping[str, Any], compiled: CompiledModel, outcom
     if early := _before_the_search(options, compiled, outcome):
         return early
     if options["starts"] > 1:
-        return "Give it more time or fewer starts, or run the starts in parallel with executor=."
+        return "Give it more time or fewer starts, or run the starts in parallel with workers=."
     return "The point is verified, and start='current' would take the descent up from it."
 
 
@@ -120,7 +120,7 @@ def _more_effort(lead: Lead, options: Mapping[str, Any], outcome: Outcome, conte
         nodes = _rounded_up(factor * max(context.nodes, 1))
         return f"The search is making headway, so try node_limit={nodes:.0f}."
     seconds = _rounded_up(max(factor * (time.monotonic() - context.started), 1.0))
-    workers = ", or share it out with executor=" if options["executor"] is None else ""
+    workers = ", or share it out with workers=" if context.cores == 1 else ""
     return f"The search is making headway, so try timelimit={seconds:.0f}{workers}."
 
 

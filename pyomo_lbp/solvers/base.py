@@ -6,20 +6,25 @@ import logging
 import math
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.opt import OptSolver, SolverResults
+from threadpoolctl import threadpool_limits
 
 from pyomo_lbp.algorithms.diagnostics.infeasible_follower import may_be_attacker
 from pyomo_lbp.algorithms.outcome.verdict import Status
-from pyomo_lbp.algorithms.running.run import Outcome, run, stopped_early
+from pyomo_lbp.algorithms.running.run import Outcome, or_in_hand, run, stopped_early
 from pyomo_lbp.algorithms.running.structure import describe_structure
 from pyomo_lbp.algorithms.running.worst_case import minding_the_worst_case
+from pyomo_lbp.algorithms.scheduling.pool import local_pool
 from pyomo_lbp.algorithms.scheduling.solver import Method, Settings
+from pyomo_lbp.algorithms.scheduling.workers import worker_count
 from pyomo_lbp.engines.choice import make_backend
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.highs_model import releasing_highs
@@ -30,6 +35,7 @@ from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import Form, LinearModel
 from pyomo_lbp.modeling.warnings import worst_case_left_out
 from pyomo_lbp.solvers.as_written import infeasible_decision, with_true_cause
+from pyomo_lbp.solvers.heuristics import UserHeuristics
 from pyomo_lbp.solvers.loading import dual_suffixes
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.options import COMMON, resolve
@@ -122,7 +128,8 @@ class BilevelSolver(OptSolver):
         Raises
         ------
         BilevelError
-            If the model or an option is not supported. The model is left as it was.
+            If the model or an option is not supported. The model is left as it was. Also if one of the
+            `heuristics` has raised, and then the best point has been loaded.
         """
         started = time.monotonic()
         layers = (self._as_mapping(options), self._as_mapping(keywords.pop("options_string", None)))
@@ -144,12 +151,16 @@ class BilevelSolver(OptSolver):
             self._check(linear, settings)
             log.compiled(compiled)
             context.log = log.note
-            outcome = self._outcome(linear, settings, Settings(backend), log)
+            users = UserHeuristics(settings.get("heuristics", ()), linear)
+            with _executor_for(settings, context) as executor:
+                outcome = self._outcome(linear, settings, Settings(backend, executor=executor), log, users)
             context.finishing()
             remarks = ["The callback asked to stop."] * (
                 readers.has_stopped and outcome.verdict.status is Status.INTERRUPTED
             )
-            if outcome.verdict.status.is_stop:
+            if users.error:
+                remarks.append(str(users.error))
+            elif outcome.verdict.status.is_stop:
                 remarks.append(self._advice(linear, settings, outcome))
             outcome = _with_remarks(outcome, compiled, remarks + log.warnings)
             with PauseGC():
@@ -157,12 +168,21 @@ class BilevelSolver(OptSolver):
                 log.end(outcome.verdict.message, report)
                 readers.raise_error()
                 results = make_results(self.NAME, compiled, outcome, report, settings["load_solutions"])
+            if users.error:
+                raise users.error
             results.solver.wallclock_time = report.seconds = time.monotonic() - started
         if settings["report_timing"]:
             print(f"{report.seconds:.3f} s in {self.NAME}, {report.backend_seconds:.3f} s in the backend")
         return results
 
-    def _outcome(self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log) -> Outcome:
+    def _outcome(
+        self,
+        linear: LinearModel,
+        options: dict[str, Any],
+        settings: Settings,
+        log: Log,
+        users: UserHeuristics,
+    ) -> Outcome:
         problem, context = linear.compiled.problem, linear.context
         may_attack = may_be_attacker(problem, linear.compiled.in_followers_objectives)
         try:
@@ -174,9 +194,11 @@ class BilevelSolver(OptSolver):
         except Stopped:
             return stopped_early(context)
         method = partial(minding_the_worst_case, form.problem if may_attack else None, method)
+        settings = replace(settings, heuristics=users.proposers(form.reformulation))
         outcome = run(
             problem, form.reformulation, method, settings, context, log.event, scaled=linear.scaled_problem
         )
+        outcome = or_in_hand(outcome, problem, users.best)
         if outcome.verdict.status is Status.INFEASIBLE and form.problem is not problem:
             return replace(outcome, verdict=with_true_cause(outcome.verdict, linear))
         if left_out is not None and outcome.verdict.status is not Status.UNBOUNDED:
@@ -188,6 +210,24 @@ class BilevelSolver(OptSolver):
             return self._options_string_to_dict(options) if isinstance(options, str) else dict(options or {})
         except (TypeError, ValueError):
             raise OptionError(f"options is {options!r}. Give a dict, or a string of name=value.") from None
+
+
+@contextmanager
+def _executor_for(options: Mapping[str, Any], context: Context) -> Iterator[Executor | None]:
+    """The user's, or else a pool for the workers other than this process."""
+    given, workers = options.get("executor"), int(options.get("workers", 1))
+    if given is not None and workers > 1:
+        raise OptionError("workers= and executor= both say where the work is done. Leave one of them out.")
+    if given is not None and hasattr(given, "get_executor"):  # a Dask Client
+        given = given.get_executor()
+    executor = local_pool(workers - 1) if workers > 1 else given
+    if executor is None:
+        yield None
+        return
+    context.cores += worker_count(executor)
+    # NumPy's own threads gain nothing here, and would spin on the workers' cores.
+    with threadpool_limits(1, "blas"):
+        yield executor
 
 
 def _with_remarks(outcome: Outcome, compiled: CompiledModel, remarks: list[str]) -> Outcome:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.composite.proposals import best_response
 from pyomo_lbp.algorithms.composite.ties import Ties
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
-from pyomo_lbp.algorithms.kinds.table import kind_of, polyhedra_of
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
 from pyomo_lbp.engines.context import Context
@@ -19,7 +19,6 @@ from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask
-from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import scale
@@ -48,14 +47,14 @@ class JudgedStart(NamedTuple):
     point: Verified | None = None
 
 
-def judge_start(linear: LinearModel) -> JudgedStart:
-    """Answer the decision on the model, so that no limit can lose it later.
+def judge_start(linear: LinearModel, values: Floats | None = None) -> JudgedStart:
+    """Answer the decision on the model, or that among other `values`, so that no limit can lose it later.
 
     The decision is the leader's integers and what the followers see. Its other variables follow from that.
     The model is taken as written, since presolve also cuts off decisions that are feasible but poor.
     """
     compiled, problem, context = linear.compiled, linear.compiled.problem, linear.context
-    values = compiled.current_values()
+    values = compiled.current_values() if values is None else values
     if fault := fault_in_values(compiled, values, problem.seen | (problem.integer & problem.decided)):
         return JudgedStart(fault)
     z = _or_zero(values)
@@ -68,9 +67,9 @@ def judge_start(linear: LinearModel) -> JudgedStart:
         # The leader's best among the optima of a MILP can take far longer to find than one of them.
         if len(problem.follower_integers) and (point := verified(_any_response(problem, z, context))):
             return JudgedStart(point=point)
-        form = _form_as_written(linear)
+        form = form_as_written(linear)
         program, start = form.program, form.program.rounded(form.from_original(z))
-        is_feasible, response = _best_response(program, start, context)
+        is_feasible, response = best_response(program, start, context)
         if not is_feasible:
             # The last optimum may rest on a row, and miss it by more than the oracle forgives.
             point = verified(values) if np.isfinite(values).all() else None
@@ -107,7 +106,8 @@ def fault_in_values(compiled: CompiledModel, values: Floats, decision: Mask) -> 
     return None
 
 
-def _form_as_written(linear: LinearModel) -> Reformulation:
+def form_as_written(linear: LinearModel) -> Reformulation:
+    """The linear program without presolve, if there is one."""
     try:
         return linear.as_written
     except ModelError:  # only presolve makes the model linear
@@ -121,17 +121,6 @@ def _any_response(problem: Problem, z: Floats, context: Context) -> Floats | Non
     x = scaled.from_original(problem.rounded(z))[parametric.held]
     found = IntegerOracle(parametric, HighsBackend(), context).optima(x).solution
     return scaled.to_original(parametric.point(x, found.primal)) if found.optimal else None
-
-
-def _best_response(program: BilevelProgram, z: Floats, context: Context) -> tuple[bool, Floats | None]:
-    """Whether the decision of `z` is feasible, and the leader's best point with it unless that is endless."""
-    backend = HighsBackend()
-    held = polyhedra_of(program, backend, context).seen | program.linking_or_integer
-    oracle = kind_of(program).oracle(ParametricLp(program, held), backend, context)
-    x = z[oracle.parametric.held]
-    if not oracle.parametric.admits(x) or (best := oracle.best(x)).value == np.inf:
-        return False, None
-    return True, None if best.activities is None else oracle.parametric.point(x, best.activities)
 
 
 def _or_zero(values: Floats) -> Floats:

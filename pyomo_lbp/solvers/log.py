@@ -41,6 +41,7 @@ STEPS = {
         "dive",
         "repair",
     ),
+    "your heuristic": ("user",),
     "tree search": ("search", "decision", "worker", "parts"),
     "method branch": ("pairs", "decisions"),
     "method enumerate": ("enumerate",),

@@ -62,6 +62,12 @@ _OPTIONS = {
         lambda value: isinstance(value, Executor) or hasattr(value, "get_executor"),
         "a concurrent.futures.Executor or a Dask Client",
     ),
+    "workers": _Option(1, _at_least(1, Integral), "a whole number from 1"),
+    "heuristics": _Option(
+        (),
+        lambda value: isinstance(value, (list, tuple)) and all(map(callable, value)),
+        "a list of functions, each of which takes the state of the solve",
+    ),
     "method": _Option(
         "auto",
         lambda value: isinstance(value, str) and value in METHODS,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +18,7 @@ from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.solvers.advice import advice_for_big_m, advice_for_global, advice_for_local
 from pyomo_lbp.solvers.base import BilevelSolver
 from pyomo_lbp.solvers.current_start import current_start, judge_start, require_leader_values
+from pyomo_lbp.solvers.heuristics import UserHeuristics
 from pyomo_lbp.solvers.log import Log
 from pyomo_lbp.solvers.runners_up import require_leader_integers, with_runners_up
 from pyomo_lbp.solvers.trilevel import check_options, trilevel_outcome
@@ -38,12 +38,16 @@ class LocalSolver(BilevelSolver):
         The seed of the random starts.
     milp_solver : {"highs", "gurobi", "scip"}, default "highs"
         The solver of every MILP, the followers' too.
+    workers : int, default 1
+        The number of cores of this machine to use.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         The random starts run on it.
+    heuristics : list of callable, optional
+        Each is called with a `HeuristicState`, and returns None or values for some of the leader's Vars.
     """
 
     NAME, METHOD = "lbp_local", "equilibrium"
-    OPTIONS = ("start", "starts", "seed", "milp_solver", "executor")
+    OPTIONS = ("start", "starts", "seed", "milp_solver", "workers", "executor", "heuristics")
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
         """It takes integer followers."""
@@ -57,9 +61,7 @@ class LocalSolver(BilevelSolver):
             require_leader_values(linear.compiled)
             start, settings = current_start(linear), replace(settings, in_hand=judge_start(linear).point)
         starts, seed = int(options["starts"]), int(options["seed"])
-        return local_method, replace(
-            settings, start=start, starts=starts, seed=seed, executor=_executor(options)
-        )
+        return local_method, replace(settings, start=start, starts=starts, seed=seed)
 
     def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
         return advice_for_local(options, linear.compiled, outcome)
@@ -85,12 +87,26 @@ class GlobalSolver(BilevelSolver):
         The number of nodes after which to stop.
     milp_solver : {"highs", "gurobi", "scip"}, default "highs"
         The solver of every MILP, the followers' too.
+    workers : int, default 1
+        The number of cores of this machine to use.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         The tree search is shared out on it.
+    heuristics : list of callable, optional
+        Each is called with a `HeuristicState`, and returns None or values for some of the leader's Vars.
     """
 
     NAME, METHOD = "lbp_global", "branch"
-    OPTIONS = ("start", "solutions", "method", "gap", "node_limit", "milp_solver", "executor")
+    OPTIONS = (
+        "start",
+        "solutions",
+        "method",
+        "gap",
+        "node_limit",
+        "milp_solver",
+        "workers",
+        "executor",
+        "heuristics",
+    )
     TAKES_ADVERSARY = True
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
@@ -102,15 +118,20 @@ class GlobalSolver(BilevelSolver):
         if options["solutions"]:
             require_leader_integers(linear.compiled)
 
-    def _outcome(self, linear: LinearModel, options: dict[str, Any], settings: Settings, log: Log) -> Outcome:
-        settings = replace(
-            settings, gap=options["gap"], method=options["method"], executor=_executor(options)
-        )
+    def _outcome(
+        self,
+        linear: LinearModel,
+        options: dict[str, Any],
+        settings: Settings,
+        log: Log,
+        users: UserHeuristics,
+    ) -> Outcome:
+        settings = replace(settings, gap=options["gap"], method=options["method"])
         if linear.compiled.levels.adversary:
             return trilevel_outcome(
-                linear.compiled, options["start"] == "current", settings, linear.context, log
+                linear.compiled, options["start"] == "current", settings, linear.context, log, users
             )
-        first = super()._outcome(linear, options, settings, log)
+        first = super()._outcome(linear, options, settings, log, users)
         if options["solutions"] is None:
             return first
         return with_runners_up(first, int(options["solutions"]), linear, settings, log)
@@ -161,8 +182,3 @@ class BigMSolver(BilevelSolver):
 
     def _advice(self, linear: LinearModel, options: dict[str, Any], outcome: Outcome) -> str:
         return advice_for_big_m(outcome)
-
-
-def _executor(options: dict[str, Any]) -> Executor | None:
-    given = options["executor"]
-    return given.get_executor() if hasattr(given, "get_executor") else given  # a Dask Client

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +21,7 @@ from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.solvers.current_start import fault_in_values
+from pyomo_lbp.solvers.heuristics import UserHeuristics
 from pyomo_lbp.solvers.log import Log
 
 _UNPROVED = (
@@ -41,7 +41,12 @@ def check_options(options: dict[str, Any]) -> None:
 
 
 def trilevel_outcome(
-    compiled: CompiledModel, has_start: bool, settings: Settings, context: Context, log: Log
+    compiled: CompiledModel,
+    has_start: bool,
+    settings: Settings,
+    context: Context,
+    log: Log,
+    users: UserHeuristics,
 ) -> Outcome:
     """Solve the model. The outcome has a `worst_case`, whatever its status."""
 
@@ -58,7 +63,20 @@ def trilevel_outcome(
         form = trilevel_form(compiled, context)
     except Stopped:
         return replace(stopped_early(context), worst_case=WorstCase(math.inf, False, []))
-    method = Generation(prepare, _start(compiled, form, warn) if has_start else None, warn)
+    decision = _decision_of(compiled)
+
+    def plan_of(values: Floats) -> Floats | None:
+        if fault_in_values(compiled, values, decision):
+            return None
+        return form.program.rounded(
+            form.from_original(compiled.problem.rounded(np.where(decision, values, 0.0)))
+        )
+
+    if has_start and (fault := fault_in_values(compiled, compiled.current_values(), decision)):
+        warn(fault)
+    start = plan_of(compiled.current_values()) if has_start else None
+    method = Generation(prepare, np.append(decision, form.program.integer[len(decision) :]), start, warn)
+    settings = replace(settings, heuristics=users.proposers_of_plans(form, decision, plan_of))
     outcome = run(compiled.problem, form, method, settings, context, log.event)
     verdict, best, ceiling, is_proved = outcome.verdict, method.best, math.inf, False
     # If the best point was not verified, this is an earlier one, of which less is known.
@@ -84,16 +102,8 @@ def trilevel_outcome(
     return replace(outcome, verdict=verdict, worst_case=WorstCase(ceiling, is_proved, points))
 
 
-def _start(
-    compiled: CompiledModel, form: Reformulation, warn: Callable[[str], None]
-) -> tuple[Floats, Mask] | None:
-    """The plan on the model, and the columns that decide it: the integers, and what a later level sees."""
-    problem, values, adversarial = compiled.problem, compiled.current_values(), adversarial_of(compiled)
+def _decision_of(compiled: CompiledModel) -> Mask:
+    """The columns that decide a plan: the leader's integers, and what a later level sees."""
+    problem, adversarial = compiled.problem, adversarial_of(compiled)
     is_factor = np.isin(np.arange(problem.n), [problem.products.first, problem.products.second])
-    decision = problem.decided & ~adversarial[: problem.n] & (problem.linking | problem.integer | is_factor)
-    if fault := fault_in_values(compiled, values, decision):
-        warn(fault)
-        return None
-    program = form.program
-    z = program.rounded(form.from_original(problem.rounded(np.where(decision, values, 0.0))))
-    return z, np.append(decision, program.integer[problem.n :])
+    return problem.decided & ~adversarial[: problem.n] & (problem.linking | problem.integer | is_factor)

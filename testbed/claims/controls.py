@@ -1,4 +1,4 @@
-"""What `solutions=` and `start="current"` claim, against exact arithmetic."""
+"""What `solutions=`, `start="current"` and `heuristics=` lead to, against exact arithmetic."""
 
 from __future__ import annotations
 
@@ -7,6 +7,9 @@ import math
 import random
 from typing import Any
 
+import pyomo.environ as pyo
+
+from pyomo_lbp.solvers.heuristics import HeuristicState
 from testbed.exact.oracle import RationalOracle
 
 IGNORED = "The start is not feasible"
@@ -54,3 +57,8 @@ def is_feasible_decision(oracle: RationalOracle, decision: dict[str, float]) -> 
     for name, value in decision.items():
         case["vars"][name].update(lb=value, ub=value)
     return RationalOracle(case, oracle.ties).status != "infeasible"
+
+
+def random_values(model: Any, rng: random.Random, state: HeuristicState) -> Any:
+    """A user's heuristic: small numbers for some variables, whoever owns them and whatever they break."""
+    return pyo.ComponentMap((var, rng.randint(-1, 3)) for var in model.v.values() if rng.random() < 0.7)

@@ -13,10 +13,16 @@ import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.algorithms.kinds.table import METHODS
-from pyomo_lbp.errors import OptionError
+from pyomo_lbp.errors import HeuristicError, OptionError
 from testbed.cases import Case, build, followers_of, has_squares, point
 from testbed.claims import three_levels
-from testbed.claims.controls import IGNORED, is_feasible_decision, is_ranking_true, random_decision
+from testbed.claims.controls import (
+    IGNORED,
+    is_feasible_decision,
+    is_ranking_true,
+    random_decision,
+    random_values,
+)
 from testbed.claims.forcing import GENERAL, leading
 from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
 from testbed.exact.oracle import RationalOracle
@@ -37,6 +43,8 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     **{f"lbp_global by {name}": ("lbp_global", {"leads": name}) for name in GENERAL},
     "lbp_global with a forced method": ("lbp_global", {"method": "any"}),
     "lbp_global from a start": ("lbp_global", {"start": "current"}),
+    "lbp_global with a user's heuristic": ("lbp_global", {"heuristics": "random"}),
+    "lbp_local with a user's heuristic": ("lbp_local", {"heuristics": "random"}),
     "lbp_global with runners-up": ("lbp_global", {"solutions": 3}),
 }
 # This kind has families of its own in place of the changes.
@@ -56,6 +64,8 @@ def judge(
     try:
         with leading(leads, _HEAD_START) if leads else nullcontext():
             results = _solve(model, solver, options, rng)
+    except HeuristicError:
+        raise
     except BilevelError:
         return REFUSED
     claim = results.solver.termination_condition.value
@@ -84,6 +94,8 @@ def judge(
 def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random) -> Any:
     """The method "any" is a special one that suits, taken at random, or else the general one."""
     solve = partial(pyo.SolverFactory(solver).solve, model, timelimit=HANG_SECONDS)
+    if options.get("heuristics") == "random":
+        options = options | {"heuristics": [partial(random_values, model, rng)]}
     if options.get("method") != "any":
         return solve(**options)
     special = [name for name in METHODS if name not in ("auto", "branch")]

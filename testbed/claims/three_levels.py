@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -14,7 +15,7 @@ from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
 from pyomo_lbp.algorithms.composite.trilevel import ascent, master, recourse, subproblem
 from testbed.cases import Case
-from testbed.claims.controls import IGNORED
+from testbed.claims.controls import IGNORED, random_values
 from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
 from testbed.trilevel.cases import build, names_of
 from testbed.trilevel.exact import optimum
@@ -33,6 +34,7 @@ RUNS: dict[str, tuple[dict[str, Any], list[Any]]] = {
     "lbp_global by its exact parts alone": ({}, _EXACT_PARTS),
     "lbp_global with a MILP master": ({}, _MILP_MASTER),
     "lbp_global from a start": ({"start": "current"}, []),
+    "lbp_global with a user's heuristic": ({"heuristics": "random"}, []),
     "lbp_global to a gap": ({"gap": 0.3}, _EXACT_PARTS[:3]),
     "lbp_global to a node limit": ({"node_limit": 3}, []),
     "lbp_global on a fixed plan": ({}, []),
@@ -48,6 +50,8 @@ def judge_all(case: Case) -> dict[str, str]:
     verdicts = {}
     for run, (options, patches) in RUNS.items():
         model, is_fixed = build(case), "fixed" in run
+        if "heuristics" in options:
+            options = {"heuristics": [partial(random_values, model, rng)]}
         for name, value in plan.items():
             model.v[name].set_value(value)
             model.v[name].fixed = is_fixed

@@ -188,8 +188,9 @@ def test_a_named_backend_gets_the_threads(monkeypatch):
     assert given and all(options == {"threads": 2} for options in given)
 
 
-def test_workers_get_the_threads():
+def test_workers_get_the_threads_and_the_solver():
     context = Context()
-    context.threads = 1
+    context.threads, context.milp_solver = 1, "scip"
     with ThreadPoolExecutor(1) as pool:
-        assert Workers(pool, abs, context).limits.imposed_on().threads == 1
+        theirs = Workers(pool, abs, context).deadline.imposed_on()
+    assert (theirs.threads, theirs.milp_solver) == (1, "scip")

@@ -4,19 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from pyomo_lbp.algorithms.composite.parts import solve_by_parts
 from pyomo_lbp.algorithms.composite.pessimistic import solve_pessimistic
-from pyomo_lbp.algorithms.outcome.verdict import Verdict
+from pyomo_lbp.algorithms.composite.proposals import offer_proposal, run_with_proposals
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.scheduler import run_alone, run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import LocalSteps, Solver, name_of
-from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable, completed
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Unsuitable, completed
 from pyomo_lbp.errors import NumericalError
 
 
 def global_method(solver: Solver) -> Verdict:
     """What `lbp_global` runs."""
-    return completed(global_steps(solver))
+    if not solver.settings.heuristics:
+        return completed(global_steps(solver))
+    return run_with_proposals(
+        solver, Routine("", global_steps(solver), solver.context), partial(offer_proposal, solver)
+    )
 
 
 def global_steps(solver: Solver) -> Steps[Verdict]:
@@ -56,10 +62,30 @@ def _going_on_without(method: str, solver: Solver) -> Iterator[None]:
 
 
 def local_method(solver: Solver) -> Verdict:
-    """What `lbp_local` runs: a start, any further ones, and a descent from the best."""
-    solver.seeks_proof = False
+    """What `lbp_local` runs.
+
+    The user's heuristics are asked at the start and after each descent. Their decisions wait for the first
+    descent, so that a poor one cannot lead it to a worse local optimum than it would have found.
+    """
+    solver.seeks_proof, incumbent, heuristics = False, solver.incumbent, solver.settings.heuristics
     solver.solve_relaxation()
-    steps, settings = local_steps_of(solver), solver.settings
+    steps = solver.kind.local_steps_with_integers if solver.has_integers else solver.kind.local_steps
+    proposals = [propose(incumbent) for propose in heuristics]
+    verdict = _descend_from_starts(solver, steps)
+    while heuristics and verdict.status in (Status.LOCAL, Status.FEASIBLE):
+        before = incumbent.value
+        for z in proposals + [propose(incumbent) for propose in heuristics]:
+            if z is not None:
+                with suppress(NumericalError):
+                    offer_proposal(solver, z)
+        if incumbent.value == before:
+            break
+        proposals, verdict = [], steps.descend(solver)
+    return verdict
+
+
+def _descend_from_starts(solver: Solver, steps: LocalSteps) -> Verdict:
+    settings = solver.settings
     if not isinstance(settings.start, str):
         steps.from_point(solver, settings.start)
     elif settings.start == "relaxation":
@@ -71,8 +97,3 @@ def local_method(solver: Solver) -> Verdict:
     if settings.starts > 1:
         steps.further_starts(solver)
     return steps.descend(solver)
-
-
-def local_steps_of(solver: Solver) -> LocalSteps:
-    """Those for the solver's kind and leader."""
-    return solver.kind.local_steps_with_integers if solver.has_integers else solver.kind.local_steps

@@ -167,14 +167,14 @@ class _Stages:
         self._solver, self._optimistic, program = solver, optimistic, solver.program
         self._start = None if isinstance(solver.settings.start, str) else solver.settings.start
         against, n = np.isin(program.owner, program.pessimistic), program.n
-        self._against, self._is_timed = against, False
+        self._is_timed = False
         is_coupling = np.zeros(program.matrix.shape[0], dtype=bool)
         is_coupling[program.entry_rows[against[program.matrix.indices]]] = True
         # The sides of leader rows that a tie could break.
         has_side = np.isfinite([program.lower[n:], program.upper[n:]])
         self.exposed = has_side & is_coupling & ~program.followed[n:]
         if self._start is not None:
-            self._offer(self._worst(self._start))
+            offer_worst_case(self._solver, worst_case_at(self._solver, self._start))
 
     def solve(
         self, stage: Reformulation, event: str, share: float = 1.0
@@ -192,7 +192,7 @@ class _Stages:
                 # As for verification: one worst case tells how much time to keep back, and is one in hand.
                 self._is_timed = True
                 with context.counting_apart(), suppress(Stopped):
-                    early = self._worst(inner.point)
+                    early = worst_case_at(self._solver, inner.point)
                 context.keep_back("worst case", SAFETY * (time.monotonic() - started))
 
         outer.report(event)
@@ -212,22 +212,25 @@ class _Stages:
                 outer.infeasible_decision = inner.infeasible_decision
             try:
                 with context.overtime(0.5):  # a decision that was found in time is worth its LPs
-                    worst = None if inner.point is None else self._worst(inner.point)
+                    worst = None if inner.point is None else worst_case_at(self._solver, inner.point)
             except Stopped:
-                self._offer(early)
+                offer_worst_case(self._solver, early)
                 raise
-            self._offer(worst)
+            offer_worst_case(self._solver, worst)
         self._start = inner.point
         return verdict, None if verdict.status is Status.UNBOUNDED else worst
 
-    def _worst(self, z: Floats) -> Worst | None:
-        solver, program = self._solver, self._solver.program
-        # An LP of its own each time, so that the response does not depend on which were asked before.
-        ties = Ties(program, self._against, solver.backend, solver.context)
-        with suppress(NumericalError):
-            return ties.worst(program.rounded(z), program.least_miss)
-        return None
 
-    def _offer(self, worst: Worst | None) -> None:
-        if worst and worst.point is not None and not worst.excess.any():
-            self._solver.incumbent.offer(Face.of_point(self._solver.program, worst.point), "decision")
+def worst_case_at(solver: Solver, z: Floats) -> Worst | None:
+    """That of a point's decision. It has an LP of its own, so as not to depend on which were asked before."""
+    program = solver.program
+    ties = Ties(program, np.isin(program.owner, program.pessimistic), solver.backend, solver.context)
+    with suppress(NumericalError):
+        return ties.worst(program.rounded(z), program.least_miss)
+    return None
+
+
+def offer_worst_case(solver: Solver, worst: Worst | None, event: str = "decision") -> None:
+    """Offer its point, unless a tie could break a leader row."""
+    if worst and worst.point is not None and not worst.excess.any():
+        solver.incumbent.offer(Face.of_point(solver.program, worst.point), event)

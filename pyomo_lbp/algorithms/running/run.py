@@ -143,7 +143,7 @@ def run(
             outcome, infeasible_decision=reformulation.to_original(incumbent.infeasible_decision)
         )
     outcome = _with_best_point(outcome, problem, reformulation, output, context)
-    return _or_in_hand(outcome, problem, settings.in_hand)
+    return or_in_hand(outcome, problem, settings.in_hand)
 
 
 def stopped_early(context: Context) -> Outcome:
@@ -189,7 +189,7 @@ def _with_best_point(
     return replace(outcome, verdict=verdict, bound=bound)
 
 
-def _or_in_hand(outcome: Outcome, problem: Problem, in_hand: Verified | None) -> Outcome:
+def or_in_hand(outcome: Outcome, problem: Problem, in_hand: Verified | None) -> Outcome:
     """The outcome with a point that was verified before the run, unless it has a proof or a better point."""
     if in_hand is None or outcome.verdict.proof:
         return outcome

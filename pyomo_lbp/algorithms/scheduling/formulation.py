@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -56,7 +56,7 @@ def find_point(formulation: Formulation, incumbent: Incumbent, context: Context,
     """Offer a good point of the MILP, if a short solve finds one. That ends at the relative `gap`."""
     options = MilpOptions(nodes=_NODES_FOR_A_POINT, gap=max(gap, MilpOptions.gap))
     try:
-        completed(_solve(formulation, incumbent, context, options))
+        completed(_follow(_started(formulation.milp, context, options), formulation, incumbent, context))
     except NumericalError as error:
         context.log(f"The MILP for a first point failed: {error}")
 
@@ -73,15 +73,33 @@ def proved_bound(
         ceiling = incumbent.value - _allowed(incumbent.value, program) / 2 - constant
         options = replace(options, cutoff=ceiling, emphasis=Emphasis.CONFIRMATION, has_heuristics=False)
 
-    first = yield from _solve(formulation, incumbent, context, options)
-    if incumbent.value == math.inf:
-        return _failed(incumbent, context, "it gave no optimum")
-    best, allowed = incumbent.value - constant, _allowed(incumbent.value, program)
-    claim = judged(milp, first, best + allowed if incumbent.faces else math.inf, ceiling)
-    if claim.doubt is None:
-        bound = min(claim.bound, best - allowed)
-        second = yield from _solve(formulation, incumbent, context, second_solve(bound))
-        claim = confirmed(milp, bound, allowed / 3, second)
+    with closing(_SecondSolve(milp, context)) as second:
+
+        def start_second() -> None:
+            if incumbent.value < math.inf:
+                second.below(incumbent.value - constant - _allowed(incumbent.value, program))
+
+        def offer_and_start(point: Floats) -> None:
+            formulation.offer(point)
+            with suppress(Stopped):
+                start_second()
+
+        # With a core to spare, the second solve runs ahead on the chance that the best point is optimal.
+        has_core = context.cores >= THREADS_FOR_A_PROOF and context.threads != 1
+        if runs_ahead := has_core and not gap and context.node_limit == math.inf:
+            start_second()
+        own = formulation._replace(offer=offer_and_start) if runs_ahead else formulation
+        first = yield from _follow(
+            _started(milp, context, options), own, incumbent, context, is_eager=runs_ahead
+        )
+        if incumbent.value == math.inf:
+            return _failed(incumbent, context, "it gave no optimum")
+        best, allowed = incumbent.value - constant, _allowed(incumbent.value, program)
+        claim = judged(milp, first, best + allowed if incumbent.faces else math.inf, ceiling)
+        if claim.doubt is None:
+            bound = min(claim.bound, best - allowed)
+            found = yield from _follow(second.below(bound), formulation, incumbent, context)
+            claim = confirmed(milp, bound, allowed / 3, found)
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
     context.believed += 1
@@ -114,14 +132,37 @@ def _failed(incumbent: Incumbent, context: Context, cause: str) -> float:
     return -math.inf
 
 
-def _solve(
-    formulation: Formulation, incumbent: Incumbent, context: Context, options: MilpOptions
+class _SecondSolve:
+    """The solve that has to confirm a bound. It starts again whenever that bound changes."""
+
+    def __init__(self, milp: MixedIntegerProgram, context: Context) -> None:
+        self._milp, self._context = milp, context
+        self._run: MilpRun | None = None
+
+    def below(self, bound: float) -> MilpRun:
+        if self._run is None or self._run.options.cutoff != bound:
+            self.close()
+            self._run = _started(self._milp, self._context, second_solve(bound))
+        return self._run
+
+    def close(self) -> None:
+        if self._run is not None:
+            self._run.stop()
+
+
+def _started(milp: MixedIntegerProgram, context: Context, options: MilpOptions) -> MilpRun:
+    nodes = min(max(context.node_limit - context.nodes, 0), options.nodes)
+    return MilpRun(milp, context, replace(options, nodes=nodes))
+
+
+def _follow(
+    run: MilpRun, formulation: Formulation, incumbent: Incumbent, context: Context, is_eager: bool = False
 ) -> Steps[MixedIntegerSolution]:
-    """Run the MILP and offer its points: ever more seldom on the way, as each offer takes LPs."""
+    """Offer a run's points: ever more seldom on the way unless it `is_eager`, as each offer takes LPs."""
 
     def claimed(bound: float) -> float:
         """Under a cutoff the solver's bound covers only what lies below that."""
-        return min(bound, options.cutoff) + formulation.constant
+        return min(bound, run.options.cutoff) + formulation.constant
 
     def watch(bound: float) -> None:
         incumbent.report_milp_bound(max(claimed(bound), incumbent.milp_bound))
@@ -133,17 +174,12 @@ def _solve(
             with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
                 formulation.offer(solution.point)
 
-    nodes = min(max(context.node_limit - context.nodes, 0), options.nodes)
-    run, next_offer, offered = (
-        MilpRun(formulation.milp, context, replace(options, nodes=nodes)),
-        _STEPS_BEFORE_OFFER,
-        None,
-    )
+    next_offer, offered = _STEPS_BEFORE_OFFER, None
     try:
         with run, suppress(Stopped):
             for count, step in enumerate(run.steps(watch), start=1):
                 if step.point is not None and step.point is not offered and count >= next_offer:
-                    next_offer, offered = 2 * count, step.point
+                    next_offer, offered = count if is_eager else 2 * count, step.point
                     with suppress(NumericalError):
                         formulation.offer(step.point)
                 yield claimed(step.bound)

@@ -214,7 +214,8 @@ def give_turns(heuristic: Task, context: Context) -> bool:
     """Step a heuristic until its share is spent or it has nothing to do for now. True if it is done."""
     share = heuristic.share
     assert share is not None
-    while share.credit >= 0:
+    earned = share.spent + share.credit  # what its own turns earn has to wait, lest it starve the others
+    while share.spent <= earned and share.credit >= 0:
         before = context.ticks
         try:
             if heuristic.step().is_done:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
+from pyomo_lbp.algorithms.scheduling.pool import LocalPool
 from pyomo_lbp.engines.context import Context, Interrupt
 from pyomo_lbp.engines.highs_model import releasing_highs
 
@@ -19,7 +20,7 @@ logger = logging.getLogger("pyomo.lbp")
 
 _POLL_SECONDS = 0.05
 # How long to wait for running jobs to stop. Those in other processes cannot be told to.
-_WIND_DOWN_SECONDS = 0.1
+_WIND_DOWN_SECONDS = 0.03
 # A job is overdue after this long, and this many times what the slowest one took. Less would have more
 # work done twice, and more would wait longer for a worker that is gone.
 _LEAST_PATIENCE, _PATIENCE = 1.0, 3.0
@@ -69,7 +70,7 @@ class Workers(Generic[Job, Returned]):
         self, executor: Executor, function: Callable[[Job], Returned], context: Context, depth: int = 1
     ) -> None:
         self._executor, self._function, self._context = executor, function, context
-        self._slots, self._interrupt = depth * _worker_count(executor), Interrupt()
+        self._slots, self._interrupt = depth * worker_count(executor), Interrupt()
         self._sent: dict[Future[Returned], Delivery[Job, Returned]] = {}
         self._patience, self._failures, self._overdue = _LEAST_PATIENCE, 0, 0
         self.has_returned = False
@@ -116,7 +117,7 @@ class Workers(Generic[Job, Returned]):
                 self._sent[future] = Delivery(delivery.job, delivery.sent_at, is_late=True)
                 deliveries.append(delivery)
                 self._overdue += 1
-                if self._overdue == 1:
+                if self._overdue == 1 and self.has_returned:
                     self._context.log("A job of the executor is overdue, so its work is taken back.")
         return deliveries
 
@@ -127,7 +128,8 @@ class Workers(Generic[Job, Returned]):
         for future, delivery in self._sent.items():
             if future.done() and not future.cancelled() and not future.exception():
                 delivery.result, self.has_returned = future.result(), True
-        if self._overdue and not self.has_returned:
+        # A pool of our own may only have been starting.
+        if self._overdue and not self.has_returned and not isinstance(self._executor, LocalPool):
             logger.warning("The executor returned none of its jobs, so this process did the work alone.")
         deliveries, self._sent, self._overdue = list(self._sent.values()), {}, 0
         return deliveries
@@ -149,7 +151,7 @@ def _perform(function: Callable[[Job], Returned], job: Job) -> Returned:
     return function(job)
 
 
-def _worker_count(executor: Executor) -> int:
+def worker_count(executor: Executor) -> int:
     """How many jobs the executor runs at once, as far as it tells."""
     threads = 0
     with suppress(Exception):  # only Dask has a client, and it may be closed

@@ -70,6 +70,8 @@ class BranchAndCut(Search[Node]):
     no point that is better by `tolerance` of the best cost.
     """
 
+    HAS_HOT_STARTS = True
+
     def __init__(
         self,
         relaxation: Relaxation,
@@ -158,3 +160,6 @@ class BranchAndCut(Search[Node]):
 
     def portable(self, node: Node) -> Node:
         return replace(node, basis=None)
+
+    def drop_heuristics(self) -> None:
+        self._having["find_points"] = []

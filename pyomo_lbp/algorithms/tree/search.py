@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Generic, Protocol, TypeVar
+from typing import ClassVar, Generic, Protocol, TypeVar
 
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.engines.context import Context
@@ -29,6 +29,9 @@ WeightedNode = TypeVar("WeightedNode", bound=Weighted)
 
 class Search(ABC, Generic[AnyNode]):
     """A search for points that are better than the incumbent's, which can be paused after any node."""
+
+    # Whether a node holds a basis, which it loses on its way to another process.
+    HAS_HOT_STARTS: ClassVar[bool] = False
 
     def __init__(self, incumbent: Incumbent, context: Context) -> None:
         self.incumbent, self.context = incumbent, context
@@ -72,7 +75,7 @@ class Search(ABC, Generic[AnyNode]):
 
     def take(self, count: int) -> list[AnyNode]:
         """Remove the next open nodes, for another search of the same problem to `push`."""
-        return [self.portable(self.pop()) for _ in range(min(count, self.open_nodes))][::-1]
+        return [self.pop() for _ in range(min(count, self.open_nodes))][::-1]
 
     def abandon(self, bound: float) -> None:
         """Note that points which cost `bound` or more go unsearched."""
@@ -108,6 +111,9 @@ class Search(ABC, Generic[AnyNode]):
     def portable(self, node: AnyNode) -> AnyNode:
         """The node in a form that pickles."""
         return node
+
+    def drop_heuristics(self) -> None:
+        """Look for points only where the proof needs them."""
 
     def _hand_down(self, node: AnyNode, children: list[AnyNode]) -> None:
         """Give the children what the search itself keeps in a node."""

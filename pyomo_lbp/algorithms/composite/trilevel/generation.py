@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from pyomo_lbp.algorithms.composite.proposals import run_with_proposals
 from pyomo_lbp.algorithms.composite.trilevel.ascent import scenario_key
 from pyomo_lbp.algorithms.composite.trilevel.best_plan import MET, UNBOUNDED, BestPlan, step_at
 from pyomo_lbp.algorithms.composite.trilevel.fortification import with_guards_blocking
@@ -19,9 +20,8 @@ from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.progress import GapReached
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
-from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
-from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, completed
+from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task
 from pyomo_lbp.engines.context import OutOfNodes, Stopped
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
@@ -52,13 +52,13 @@ _SETTLING_LPS = 2000
 class Generation:
     """The method for a `TrilevelProgram`.
 
-    A `start` is a point and the columns that hold its decision. `warn` is told if that has to be ignored.
+    A `start` is a point, and its `decision` is in those columns. `warn` is told if it has to be ignored.
     """
 
     def __init__(
-        self, prepare: Preparation, start: tuple[Floats, Mask] | None, warn: Callable[[str], None]
+        self, prepare: Preparation, decision: Mask, start: Floats | None, warn: Callable[[str], None]
     ) -> None:
-        self._prepare, self._start, self._warn = prepare, start, warn
+        self._prepare, self._decision, self._start, self._warn = prepare, decision, start, warn
         # Points with the scenarios that were generated, and the last one that left a plan without recourse.
         self.scenarios: dict[bytes, Floats] = {}
         self.without_recourse: Floats | None = None
@@ -83,7 +83,10 @@ class Generation:
         self._search = WorstCaseSearch(self._program, self._prepare, self._best, solver)
         self._master = Master(self._program, self._search.scenario_set, backend, context)
         try:
-            return completed(run_rivals(solver, [routine("scenarios")(self._solve)], [self._ceilings]))
+            if self._start is not None and (fault := self._study(self._start)):
+                self._warn(fault)
+            rounds = Routine("scenarios", self._solve(), context)
+            return run_with_proposals(solver, rounds, self._study, self._ceilings)
         except GapReached:
             with suppress(Stopped, OutOfNodes, NumericalError), context.allowing(_SETTLING_LPS + context.lps):
                 self._settle()
@@ -93,9 +96,7 @@ class Generation:
             incumbent.lead, incumbent.milp_bound = Lead("scenarios"), self._master.milp_bound
             self.bound = incumbent.bound
 
-    def _solve(self, _: Solver) -> Steps[Verdict]:
-        if self._start is not None:
-            self._study_start(*self._start)
+    def _solve(self) -> Steps[Verdict]:
         if (
             not self._search.has_one_enumeration
         ):  # an enumeration takes as long to prove a loose ceiling as a close one
@@ -182,19 +183,19 @@ class Generation:
         cost = self._total(worst)
         self._solver.incumbent.report("round", cost if math.isfinite(cost) else math.nan, worst.point)
 
-    def _study_start(self, z: Floats, held: Mask) -> None:
-        plan, search = self._master.completed(z, held), self._search
+    def _study(self, z: Floats) -> str | None:
+        """Offer the plan of a point with its worst case, unless it is no better. Return its fault."""
+        plan, search = self._master.completed(z, self._decision), self._search
         if plan is None or not search.ascent.known(plan.point):
-            self._warn("it cannot be completed within the leader's rows, or leaves the adversary no scenario")
-            return
+            return "it cannot be completed within the leader's rows, or leaves the adversary no scenario"
         found = search.quickly(plan.point, math.inf)[:1]
         self._offer_with_ceiling(found[0])
-        with self._solver.context.allowing_share(0.5):
-            found = search.to_the_end(found[0])
+        if self._total(found[0]) <= self._solver.incumbent.value:
+            with self._solver.context.allowing_share(0.5):
+                found = search.to_the_end(found[0])
         self._add(found, -math.inf)
-        if worst_of(found).cost == math.inf:
-            self._warn("it has a scenario without recourse")
         self._solver.incumbent.report("round")
+        return "it has a scenario without recourse" if worst_of(found).cost == math.inf else None
 
     def _settle(self) -> None:
         """Find the worst scenario of the best plan, if only a ceiling is known."""

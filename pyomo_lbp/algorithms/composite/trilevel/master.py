@@ -132,7 +132,7 @@ class Master:
                     if self._uses_milp:
                         return None
         finally:
-            self._open = plans.parked + tree.take(tree.open_nodes)
+            self._open = plans.parked + list(map(tree.portable, tree.take(tree.open_nodes)))
             self._abandoned = min(self._abandoned, tree.abandoned)
             self.bound = max(self.bound, min(cutoff, self._abandoned, *(node.bound for node in self._open)))
         if plans.best.value == -math.inf:

@@ -83,8 +83,6 @@ def descend_as_local(solver: Solver) -> Task | Unsuitable:
         while not incumbent.faces or (solver.has_integers and context.lps < solver.lps_for(_START_WORK)):
             yield None
         with context.allowing(context.lps):
-            if not solver.has_integers:
-                _name_pairs(solver)
             _descend(solver)
 
     if solver.is_subsolve or not solver.seeks_proof:
@@ -134,8 +132,11 @@ def _search_for_a_point(search: BranchAndCut) -> None:
 
 
 def _descend(solver: Solver) -> Verdict:
-    reach = reach_integer_optimum if solver.has_integers else reach_local_optimum
-    verdict = reach(solver.polyhedra, solver.incumbent)
+    if solver.has_integers:
+        verdict = reach_integer_optimum(solver.polyhedra, solver.incumbent)
+    else:
+        _name_pairs(solver)
+        verdict = reach_local_optimum(solver.polyhedra, solver.incumbent)
     return SEARCH_EXHAUSTED if solver.incumbent.is_optimal and verdict.status is Status.LOCAL else verdict
 
 

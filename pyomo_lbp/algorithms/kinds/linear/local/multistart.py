@@ -74,7 +74,9 @@ def further_starts(
     done: dict[int, Attempt] = {}
 
     def keep(deliveries: list[Delivery[_Job, Attempt]]) -> None:
-        done.update({one.job.number: one.result for one in deliveries if one.result})
+        done.update(
+            {one.job.number: one.result for one in deliveries if one.result and one.job.number >= number}
+        )
 
     try:
         for number in range(count):
@@ -85,10 +87,13 @@ def further_starts(
                     while workers.free and sent < count:
                         workers.send(replace(job, number=sent, deadline=workers.deadline))
                         sent += 1
-                if any(away.number == number for away in workers.awaited):
-                    keep(workers.collect(waiting=True))
-                else:
-                    done[number] = _attempt(replace(job, number=number), context)
+                # This process never waits. It takes the next start, or else the last one that is still away.
+                own = sent if sent < count else max(k for k in range(number, count) if k not in done)
+                if not any(away.number == number for away in workers.awaited):
+                    own = number
+                sent = max(sent, own + 1)
+                done[own] = _attempt(replace(job, number=own), context)
+                keep(workers.collect(waiting=False))
             if number not in done:
                 keep(workers.close())
                 yield from (_counted(done[late], context) for late in sorted(done) if late >= number)

@@ -51,6 +51,8 @@ class Obbt:
         self._pattern = column[: starts[-1]], starts, len(copies)
         self._lp = LinearProgram(csr(matrix.data[is_kept], *self._pattern), HighsBackend(), context)
         self._lp.expect_restarts()
+        # For a node that has come from another process, and so has no bases of its own.
+        self._last_bases: Bases = {}
         self._fixed_data, self._columns = fixed.data[is_kept[: fixed.nnz]], column[starts[-1] :]
         # What each column and row of the LP is a copy of, and whose it is.
         self._origin = np.append(copies % n, n + rows)
@@ -71,18 +73,19 @@ class Obbt:
         is_wide = sums(forms.form, 1.0 * (widths > _NARROW * (1 + sizes)), len(forms)) > 0
         lower = np.concatenate([lower, [-np.inf], planes.floor])[self._origin]
         upper = np.concatenate([upper, [cutoff], np.full(len(planes.floor), np.inf)])[self._origin]
-        least = np.full((2, len(forms)), -np.inf)
+        least, starts = np.full((2, len(forms)), -np.inf), self._last_bases | bases
         for turn in np.unique(self._turn[is_wide]).tolist():
             for side in (0, 1):
                 chosen = np.flatnonzero(is_wide & (self._turn == turn))
-                self._lp.restart(bases.get((turn, side)))
+                self._lp.restart(starts.get((turn, side)))
                 try:
                     found = self._least(chosen, 1 - 2 * side, (lower, upper))
                 except NumericalError:
                     continue
                 if found is None:
                     return None
-                least[side, chosen], bases[turn, side] = found, self._lp.basis()
+                least[side, chosen] = found
+                bases[turn, side] = self._last_bases[turn, side] = self._lp.basis()
         least = np.floor(least / BOUND_GRID) * BOUND_GRID
         return None if (least[0] > -least[1]).any() else forms.column_bounds(least[0], -least[1])
 
