@@ -18,6 +18,7 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.exact import ExactMatrix, to_exact, to_floats
 from pyomo_lbp.lp.trust import SECOND_SEED, Claim, judged, without_huge_sides
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Mask, Matrix
+from pyomo_lbp.program.intervals import nearer_last
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 _OPTIONS = MilpOptions(gap=0.0, emphasis=Emphasis.SMALL)
@@ -197,7 +198,7 @@ class CheckedMilp:
             except NumericalError:
                 # An LP with more of its integers fixed is often easier.
                 if len(splittable := np.flatnonzero(np.isfinite(box).all(axis=0) & (box[0] < box[1]))):
-                    self._open += _split(box, splittable[0], box[:, splittable[0]].mean())
+                    self._open += nearer_last(box, splittable[0], box[:, splittable[0]].mean())
                 else:
                     undecided.append(box)
             except Stopped:
@@ -214,7 +215,7 @@ class CheckedMilp:
             self._take(relaxed if not largest else self._with_whole(relaxed.primal))
             if not largest or not self._could_beat(relaxed.bound):
                 return []
-        return _split(box, int(fraction.argmax()), values[fraction.argmax()])
+        return nearer_last(box, int(fraction.argmax()), values[fraction.argmax()])
 
     def _ask_solver(self, milp: MixedIntegerProgram) -> Claim:
         """Take the MILP solver's point. The claim has a bound only if that meets the best response."""
@@ -295,11 +296,3 @@ def dive(lp: LinearProgram, integer: Mask, cost: Floats, limits: Floats) -> Floa
         raised = fraction >= _DIVE_SHARE * fraction.max()
         lower[columns[raised]] = np.ceil(values[raised])
     return None
-
-
-def _split(box: Floats, position: int, value: float) -> list[Floats]:
-    """The two boxes on either side of a value of one integer, the nearer one last."""
-    below, above = box.copy(), box.copy()
-    below[1, position] = math.floor(value)
-    above[0, position] = below[1, position] + 1
-    return [above, below] if value - below[1, position] <= 0.5 else [below, above]

@@ -1,4 +1,4 @@
-"""How far single columns and rows reach over a polyhedron."""
+"""How far single columns and rows reach over a polyhedron: optimisation-based bound tightening."""
 
 from __future__ import annotations
 

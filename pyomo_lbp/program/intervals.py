@@ -86,3 +86,17 @@ def _rounding(terms: Floats) -> Floats:
     """How far to push a sum outwards, given the sum of its absolute terms."""
     error = ROUNDING * terms
     return np.where((error > HARMLESS) & (error < np.inf), error, 0.0)
+
+
+def split_integer(box: Floats, position: int, value: float) -> tuple[Floats, Floats]:
+    """The boxes below and above a value of one integer. Neither is empty, if that integer has a range."""
+    below, above = box.copy(), box.copy()
+    below[1, position] = min(max(math.floor(value), box[0, position]), box[1, position] - 1)
+    above[0, position] = below[1, position] + 1
+    return below, above
+
+
+def nearer_last(box: Floats, position: int, value: float) -> list[Floats]:
+    """The same two in the order for a stack, which then goes first to the side that the value is nearer."""
+    below, above = split_integer(box, position, value)
+    return [above, below] if value - below[1, position] <= 0.5 else [below, above]

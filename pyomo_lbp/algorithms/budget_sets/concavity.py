@@ -62,17 +62,13 @@ class ConcavitySearch(DepthFirst[Cone]):
         super().__init__(incumbent, context)
         self._attacks, self._rows, count = attacks, vertex_rows(attacks), len(attacks.most)
         self._oracle = Oracle(attacks.parametric, backend, context)
-        self._reach, self._may_be_partial = (
-            _Reach(attacks, backend, context),
-            may_be_partial(attacks, self._rows),
-        )
+        self._reach = _Reach(attacks, backend, context)
+        self._may_be_partial = may_be_partial(attacks, self._rows)
         if len(self._rows) < len(attacks.budget) and (
             len(attacks.budget) <= _FEW_ROWS or count <= _FEW_ATTACKS
         ):
-            self._rows, self._may_be_partial = (
-                np.arange(len(attacks.budget)),
-                np.abs(attacks.usage).sum(axis=0) > 0,
-            )
+            self._rows = np.arange(len(attacks.budget))
+            self._may_be_partial = np.abs(attacks.usage).sum(axis=0) > 0
         self._may_be_partial &= ~attacks.parametric.program.integer[attacks.parametric.held]
         self._usage, self._budget = attacks.usage[self._rows], (attacks.budget + attacks.spare)[self._rows]
         self._is_budget = np.isin(self._rows, attacks.budget_rows)
@@ -194,10 +190,8 @@ class _Reach:
             (len(kept) + moved, n + attack, -change),
             (np.full(len(cost), last), np.arange(len(cost)), cost),
         )
-        matrix, accuracy = (
-            from_entries(entries, (last + 1, n + count)),
-            Accuracy(parametric.program.least_miss),
-        )
+        matrix = from_entries(entries, (last + 1, n + count))
+        accuracy = Accuracy(parametric.program.least_miss)
         self._lp, self._n = LinearProgram(matrix, backend, context, accuracy), n
         self._constant = opposition.constant + float(opposition.held_cost @ attacks.base)
         self._farthest = _FARTHEST * max(attacks.depth, 1)

@@ -65,10 +65,8 @@ def is_opposed(program: Problem, context: Context) -> bool:
         terms = products[products.place == place]
         return (costs + sums(terms.second, terms.coefficient, n)) * program.followed[:n]
 
-    own, followers = (
-        with_switches_on(program.cost, LEADER_COST),
-        with_switches_on(program.follower_cost, FOLLOWER_COST),
-    )
+    own = with_switches_on(program.cost, LEADER_COST)
+    followers = with_switches_on(program.follower_cost, FOLLOWER_COST)
     against = own * followers < 0
     own, followers = np.abs(own), np.abs(followers)
     if against.any() and own[against].sum() >= _OPPOSED_SHARE * own.sum():

@@ -126,10 +126,8 @@ def _only_breaks_ties(program: BilevelProgram, cost: Floats, residual: Floats) -
     if cost[~own].any():
         return False
     if program.integer[cost != 0].all():
-        steps, most = (
-            np.abs(cost[cost != 0]),
-            np.abs(residual[used]) @ (program.upper - program.lower)[:n][used],
-        )
+        steps = np.abs(cost[cost != 0])
+        most = np.abs(residual[used]) @ (program.upper - program.lower)[:n][used]
     else:
         on_own = program.matrix[np.flatnonzero(program.followed[n:])][:, np.flatnonzero(own)]
         nodes = np.flatnonzero(np.diff(on_own.indptr) > 1)

@@ -72,10 +72,8 @@ class ParametricLp:
 
         # A free column's bounds are treated as the sides of a row that holds that column alone.
         originals = np.append(self.free, np.arange(n, len(program.lower)))
-        target, factor = (
-            np.append(np.arange(len(self.free)), target),
-            np.append(np.ones(len(self.free)), factor),
-        )
+        target = np.append(np.arange(len(self.free)), target)
+        factor = np.append(np.ones(len(self.free)), factor)
         on_held = csr(on_held.data, on_held.indices, np.append(0 * self.free, on_held.indptr), len(self.held))
         limits = np.array([program.lower[originals], -program.upper[originals]])
         is_upper, source = np.nonzero(np.isfinite(limits))

@@ -24,6 +24,7 @@ from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Indices, from_dense, sums
+from pyomo_lbp.program.intervals import split_integer
 
 # Rounds of cuts at a node, and the cuts taken from the pool in one. More makes fewer but slower nodes.
 _ROOT_ROUNDS, _ROUNDS, _CUTS_PER_ROUND = 200, 4, 12
@@ -139,6 +140,6 @@ class Covering(DepthFirst[Box]):
         # The attack with the most budget in doubt, or if all are whole, one that is made.
         doubt = np.minimum(counts, 1 - counts) * (self._usage + _INTEGRAL) + _INTEGRAL * counts
         attack = int(np.where(free, doubt, -1.0).argmax())
-        without, with_it = Box(made, most.copy(), node.bound), Box(made.copy(), most, node.bound)
-        without.most[attack], with_it.made[attack] = 0, 1
-        return [without, with_it]
+        return [
+            Box(least, most, node.bound) for least, most in split_integer(np.array([made, most]), attack, 0)
+        ]

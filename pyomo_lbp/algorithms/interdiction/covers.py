@@ -15,6 +15,7 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
+from pyomo_lbp.algorithms.tree.cuts import most_violated
 from pyomo_lbp.program.arrays import EVEN, Floats, Indices, common_unit, sums
 
 # Gains that are whole multiples of a unit let the need be rounded up. A finer unit than this gains little.
@@ -36,10 +37,8 @@ class Covers:
         self._attacks, self._multipliers = attacks, multipliers
         self._rhs = attacks.parametric.moving.rhs(attacks.base)
         self._responses: dict[bytes, tuple[float, Indices, Floats]] = {}
-        self._rows, self._count = (
-            np.zeros((max(_MOST_ENTRIES // len(attacks.most), 100), len(attacks.most))),
-            0,
-        )
+        self._rows = np.zeros((max(_MOST_ENTRIES // len(attacks.most), 100), len(attacks.most)))
+        self._count = 0
         self._cutoff = math.inf
 
     def add(self, response: Floats, cutoff: float) -> Floats | None:
@@ -53,10 +52,8 @@ class Covers:
         gains = sums(attacks.adverse.indices[sides], missed[sides], len(attacks.most)) - attacks.cost
         used = gains.nonzero()[0]
         entry = (attacks.harm_bound(attacks.base, response), used, gains[used])
-        key, row = (
-            np.concatenate(([entry[0]], used, entry[2])).astype(np.float32).tobytes(),
-            self._cut(*entry),
-        )
+        key = np.concatenate(([entry[0]], used, entry[2])).astype(np.float32).tobytes()
+        row = self._cut(*entry)
         if key not in self._responses:
             if len(self._responses) == len(self._rows):
                 self._responses = dict(list(self._responses.items())[len(self._rows) // 2 :])
@@ -71,8 +68,7 @@ class Covers:
         self._renew(cutoff)
         used = counts.nonzero()[0]
         collected = self._rows[: self._count, used] @ counts[used]
-        missed = (collected < VIOLATED).nonzero()[0]
-        return self._rows[missed[np.argsort(collected[missed], kind="stable")[:most]]]
+        return self._rows[most_violated(-collected, -VIOLATED, most)]
 
     def _renew(self, cutoff: float) -> None:
         if cutoff != self._cutoff:

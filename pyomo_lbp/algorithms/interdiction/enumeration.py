@@ -77,11 +77,9 @@ class Enumeration(DepthFirst[Decision]):
         self._attacks, self._oracle = attacks, oracle
         # A continuous leader's other rows are left to `Oracle.offer`, so that its vertices stay simple.
         rows = slice(None) if attacks.is_whole else attacks.budget_rows
-        self._usage, self._budget, self._spare = (
-            attacks.usage[rows],
-            attacks.budget[rows],
-            attacks.spare[rows],
-        )
+        self._usage = attacks.usage[rows]
+        self._budget = attacks.budget[rows]
+        self._spare = attacks.spare[rows]
         self._easing, self._gainful = np.minimum(self._usage, 0.0), attacks.cost < 0
         self._for_beam, opposed = for_beam, attacks.opposition is not None
         # A response seldom outlives an attack that also loosens, so there the responses are made to order.

@@ -101,10 +101,8 @@ def cut_search(solver: Solver) -> Task | Unsuitable:
         _raise_first_bound(solver, attacks)
 
     search = Covering(attacks, solver.oracle, multipliers, solver.incumbent)
-    recipe, conclude = (
-        partial(_covering, attacks, solver.backend),
-        partial(concluded, solver, attacks, search, _BY_CUTS),
-    )
+    recipe = partial(_covering, attacks, solver.backend)
+    conclude = partial(concluded, solver, attacks, search, _BY_CUTS)
     return SearchTask("cuts", solver, search, recipe, conclude, prepare)
 
 

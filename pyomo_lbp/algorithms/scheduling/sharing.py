@@ -190,7 +190,7 @@ def _searched(job: _Slice) -> _Return:
     incumbent.value = min(incumbent.value, job.to_beat)
     if job.nodes:
         # In a thread, these nodes are the sender's own, which it takes back if this slice is overdue.
-        search.push(kept.nodes.pop((job.ticket, job.age), None) or copy.deepcopy(job.nodes))
+        search.push(kept.nodes.pop((job.ticket, job.age), []) or copy.deepcopy(job.nodes))
     try:
         while not search.finished and time.monotonic() < end:
             search.advance()

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_lbp.engines.interface import Limits
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Matrix, stacked
+from pyomo_lbp.program.arrays import Floats, Indices, Matrix, stacked
 
 # The LP is rebuilt from its binding cuts once it has grown by this many. More slows each solve, and fewer
 # loses more hot starts.
@@ -52,3 +52,9 @@ class CutPool:
         self.lp = plain.with_rows(stacked(self.lp.matrix[plain.matrix.shape[0] + kept], cuts.rows))
         self._floor = np.append(self._floor[kept], cuts.floor)
         self._capacity = len(self._floor) + _MOST_IDLE_CUTS
+
+
+def most_violated(missed: Floats, least: float, count: int) -> Indices:
+    """Of the stored cuts that a point misses by more than `least`, up to `count`. The worst comes first."""
+    violated = (missed > least).nonzero()[0]
+    return violated[np.argsort(-missed[violated], kind="stable")[:count]]

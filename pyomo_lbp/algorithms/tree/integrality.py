@@ -13,6 +13,7 @@ from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.intervals import nearer_last
 
 # A value this close to an integer is not branched on until all else is settled.
 INTEGRAL = 1e-6
@@ -46,10 +47,7 @@ class Integrality(Handler):
     def split(self, solved: Solved, position: int) -> list[Node]:
         """The two children that split the range of one integer just above its value, the nearer one last."""
         node, value = solved.node, solved.point[self.columns[position]]
-        below, above = node.box.copy(), node.box.copy()
-        below[1, position] = np.clip(math.floor(value), node.box[0, position], node.box[1, position] - 1)
-        above[0, position] = below[1, position] + 1
-        boxes = (above, below) if value - below[1, position] <= 0.5 else (below, above)
+        boxes = nearer_last(node.box, position, value)
         return [Node(node.bound, node.state.copy(), box, node.basis) for box in boxes]
 
     def split_unfixed(self, solved: Solved, among: Mask | bool = True) -> list[Node]:

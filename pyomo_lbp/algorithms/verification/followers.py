@@ -63,10 +63,8 @@ def best_responses(
         best = lp.solve_for_move(costs, -below, above, _NEGLIGIBLE_SHARE * least_gain)
         if not best.optimal:
             return BestMoves(best.value)
-        move, duals = (
-            scaled.to_original(best.primal[:n]),
-            np.where(moving, best.dual * scaled.multiplier_unit, 0.0),
-        )
+        move = scaled.to_original(best.primal[:n])
+        duals = np.where(moving, best.dual * scaled.multiplier_unit, 0.0)
     mixed = is_mixed.nonzero()[0]
     for members in groups(program.owner[mixed], mixed) if len(mixed) else ():
         columns, alone = members[members < n], _follower_at(program, members, z, slacks)
@@ -77,10 +75,8 @@ def best_responses(
         milp = CheckedMilp(lp, follower.integer, follower.follower_cost, limits, verifying=True)
         if not math.isfinite(milp.value):
             return BestMoves(milp.value)
-        move[columns], duals[members] = (
-            own.to_original(milp.y) - z[columns],
-            milp.solution.dual * own.multiplier_unit,
-        )
+        move[columns] = own.to_original(milp.y) - z[columns]
+        duals[members] = milp.solution.dual * own.multiplier_unit
         is_proved &= milp.is_proved
     return BestMoves(0.0, move, duals, is_proved)
 

@@ -30,11 +30,9 @@ def quadratic_gaps(prices: Products, scaled: Scaled, slacks: Floats, context: Co
     limits, followed = scaled_slacks(scaled, program.followed, slacks), np.flatnonzero(program.followed)
     gaps = np.zeros(program.owner.max() + 1)
     for members in groups(program.owner[followed], followed):
-        follower, (below, above), number = (
-            program.part(members),
-            limits[:, members],
-            program.owner[members[0]],
-        )
+        follower = program.part(members)
+        (below, above) = limits[:, members]
+        number = program.owner[members[0]]
         n, (is_own, first) = follower.n, positions(own.first, members)
         form = symmetric_form((first, members.searchsorted(own.second[is_own]), curvature[is_own]), n)
         accuracy, gaps[number] = Accuracy(dual=resolving(follower.follower_cost)), math.nan

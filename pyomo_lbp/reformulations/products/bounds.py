@@ -6,8 +6,7 @@ import numpy as np
 
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
-from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.extents import Extents
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import propagate
@@ -27,16 +26,14 @@ def derived_bounds(
 ) -> Floats:
     """A bound on one side of each column, by propagation or else by an LP. It stops at one that has none."""
     found = np.array(propagate(program, rounds=5))[is_upper, columns]
-    lp = LinearProgram(program.matrix, HighsBackend(), context)
-    for k in np.flatnonzero(np.isinf(found))[:most_lps].tolist():
-        cost = np.zeros(program.n)
-        cost[columns[k]] = -1.0 if is_upper[k] else 1.0
-        try:
-            least = lp.find_bound(cost, program.lower, program.upper).bound
-        except NumericalError:
-            break
-        if least == -np.inf:
+    missing = np.flatnonzero(np.isinf(found))[:most_lps]
+    if not len(missing):
+        return found
+    extents = Extents(program.matrix, program.lower, program.upper, HighsBackend(), context)
+    for k in missing[extents.order(columns[missing])].tolist():
+        outwards = 1.0 if is_upper[k] else -1.0
+        if (reach := extents.greatest(columns[k], outwards)) == np.inf:
             break
         # Where there is no point, any bound holds.
-        found[k] = 0.0 if least == np.inf else cost[columns[k]] * least
+        found[k] = 0.0 if reach == -np.inf else outwards * reach
     return found

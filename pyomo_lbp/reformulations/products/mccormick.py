@@ -24,6 +24,7 @@ from pyomo_lbp.program.arrays import (
 )
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram, Kind
 from pyomo_lbp.program.digits import Digits
+from pyomo_lbp.program.mccormick import planes_below
 from pyomo_lbp.program.problem import Problem, Products
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
@@ -180,20 +181,17 @@ class McCormick:
         owner = self.program.owner[y] if for_followers else np.full(count, LEADER)
         free, ones = np.full(count, np.inf), np.ones(count)
         program = self.program.with_columns(-free, free, owner)
-        # Each row is (coefficients of p, x and y) >= side.
-        rows = (
-            ((ones, -low, 0 * ones), 0 * ones),
-            ((-ones, high, 0 * ones), 0 * ones),
-            ((-ones, low, ones), low),
-            ((ones, -high, -ones), -high),
-        )
-        entries = (
-            (number * count + np.arange(count), columns, values)
-            for number, (coefficients, _) in enumerate(rows)
-            for columns, values in zip((p, x, y), coefficients, strict=True)
-        )
-        matrix = from_entries(joined(*entries), (4 * count, program.n))
-        sides = np.concatenate([side for _, side in rows])
+        binary, box = np.array([0 * ones, ones]), np.array([low, high])
+        entries, floors = [], []
+        for number, (sign, corner) in enumerate(((1.0, 0), (-1.0, 0), (-1.0, 1), (1.0, 1))):
+            planes, rows = planes_below(sign, binary, box), number * count + np.arange(count)
+            entries += [
+                (rows, p, sign * ones),
+                (rows, x, -planes.on_first[corner]),
+                (rows, y, -planes.on_second[corner]),
+            ]
+            floors.append(planes.constant[corner])
+        matrix, sides = from_entries(joined(*entries), (4 * count, program.n)), np.concatenate(floors) + 0.0
         self.program = program.with_rows(matrix, sides, np.tile(free, 4), np.tile(owner, 4))
 
 
@@ -224,21 +222,18 @@ def _usable(program: Problem, for_followers: bool) -> Problem:
 def _rows_below(program: Problem, products: Products, sign: float, side: Floats) -> tuple[Matrix, Floats]:
     """Linear rows, with upper sides, that follow from: sign * linear terms + products <= side.
 
-    Each product c x y gives way to McCormick's plane c (u y + v x - u v), at a corner (u, v) of its factors'
-    bounds where that lies below it. A row with a product that has no such corner says nothing.
+    Each product gives way to one of McCormick's planes. A row with a product that has none says nothing.
     """
     box = np.array([program.lower[: program.n], program.upper[: program.n]])
-    box = np.where(np.abs(box) < LARGE_BOUND, box, np.nan)
-    c, xs, ys = products.coefficient, box[:, products.first], box[:, products.second]
-    ys = np.where(c > 0, ys, ys[::-1])
-    corner = np.isnan(xs[0] + ys[0]).astype(int), np.arange(len(c))
-    has_plane = ~np.isnan(xs[corner] + ys[corner])
-    u, v = np.where(has_plane, xs[corner], 0.0), np.where(has_plane, ys[corner], 0.0)
+    box = np.where(np.abs(box) < LARGE_BOUND, box, np.inf)
+    planes = planes_below(products.coefficient, box[:, products.first], box[:, products.second])
+    corner = (~planes.exists[0]).astype(int), np.arange(len(products))
+    on_first, on_second, constant, has_plane = (part[corner] for part in planes)
     rows, number = np.unique(products.place, return_inverse=True)
     row, column, value = entries_of(rows_of(program.matrix, rows))
     entries = joined(
-        (row, column, sign * value), (number, products.second, c * u), (number, products.first, c * v)
+        (row, column, sign * value), (number, products.second, on_second), (number, products.first, on_first)
     )
-    upper = side[rows] + sums(number, c * u * v, len(rows))
+    upper = side[rows] - sums(number, constant, len(rows))
     upper[number[~has_plane]] = np.inf
     return from_entries(entries, (len(rows), program.n)), upper

@@ -91,10 +91,8 @@ def persistent_enumeration(
     ):
         return None
     # The scenarios that some plan might allow, without the rows that then say nothing.
-    usage, loosest = (
-        scenario_set.usage,
-        scenario_set.budget - np.minimum(scenario_set.blocking, 0.0).sum(axis=1),
-    )
+    usage = scenario_set.usage
+    loosest = scenario_set.budget - np.minimum(scenario_set.blocking, 0.0).sum(axis=1)
     ends = [usage.data * side[program.scenario][usage.indices] for side in (program.lower, program.upper)]
     kept = np.flatnonzero(sums(entry_rows(usage), np.max(ends, axis=0), len(loosest)) > loosest)
     is_member = ~program.planned & np.append(np.ones(n, dtype=bool), program.followed[n:])

@@ -70,12 +70,10 @@ class Generation:
         self._promising: Evaluation | None = None
 
     def __call__(self, solver: Solver) -> Verdict:
-        written, backend, context, incumbent = (
-            solver.program,
-            solver.backend,
-            solver.context,
-            solver.incumbent,
-        )
+        written = solver.program
+        backend = solver.backend
+        context = solver.context
+        incumbent = solver.incumbent
         assert isinstance(written, TrilevelProgram)
         incumbent.lead = Lead("scenarios")
         self._solver, self._program = solver, with_guards_blocking(written, backend, context)

@@ -71,10 +71,8 @@ class Master:
         self._cuts = ScenarioCuts(
             program, self._places, self._stage, second_stage_floor(program, backend, context)
         )
-        self._integrality, self._relaxation = (
-            PseudoCostIntegrality(own, own.integer),
-            self._relaxed(self._own.cost),
-        )
+        self._integrality = PseudoCostIntegrality(own, own.integer)
+        self._relaxation = self._relaxed(self._own.cost)
         self._open = [self._relaxation.root(-math.inf, _NO_PAIRS)]
         self._abandoned, self._uses_milp, self._may_use_milp = math.inf, False, bool(own.integer.any())
         self.bound, self.milp_bound, self.changes = -math.inf, -math.inf, 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
-from pyomo_lbp.algorithms.tree.cuts import Cuts
+from pyomo_lbp.algorithms.tree.cuts import Cuts, most_violated
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices, Mask, csr, from_dense
 from pyomo_lbp.program.trilevel import TrilevelProgram
 
@@ -56,13 +56,9 @@ class ScenarioCuts(Handler):
         rows, floors = self._lifted()
         point = solved.point[self._columns]
         missed = floors - rows @ point - _MISSED * (1 + np.abs(floors) + np.abs(rows) @ np.abs(point))
-        worst = np.argsort(-missed, kind="stable")[:_MOST_CUTS]
-        worst = worst[missed[worst] > 0]
-        return (
-            self._as_cuts(rows[worst], floors[worst], self.tree.relaxation.lp.matrix.shape[1])
-            if len(worst)
-            else None
-        )
+        if not len(worst := most_violated(missed, 0.0, _MOST_CUTS)):
+            return None
+        return self._as_cuts(rows[worst], floors[worst], self.tree.relaxation.lp.matrix.shape[1])
 
     def all(self, width: int) -> Cuts:
         """Every cut, as rows of so many columns."""

@@ -31,10 +31,8 @@ class WorstCaseSearch:
         self.scenario_set = ScenarioSet(program, solver.backend, solver.context)
         self._recourse = Recourse(program, solver.backend, solver.context)
         self.ascent = Ascent(self._recourse, self.scenario_set)
-        self._enumeration, self._searched = (
-            persistent_enumeration(program, self.scenario_set, solver),
-            set[bytes](),
-        )
+        self._enumeration = persistent_enumeration(program, self.scenario_set, solver)
+        self._searched = set[bytes]()
 
     @property
     def has_one_enumeration(self) -> bool:

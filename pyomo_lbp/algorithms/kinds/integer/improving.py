@@ -39,10 +39,8 @@ class Improvements:
     def __init__(self, program: BilevelProgram, context: Context) -> None:
         self._program, self._context, self.disjunctions = program, context, Disjunctions(program)
         self._cases, self._seen = list[list[Case]](), set[Hashable]()
-        self._rows, self._floors = (
-            from_entries((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), (0, program.n)),
-            np.zeros(0),
-        )
+        self._rows = from_entries((np.zeros(0, int), np.zeros(0, int), np.zeros(0)), (0, program.n))
+        self._floors = np.zeros(0)
         self._swapping, self._terms = range(0), 0
         self._movable = program.follower_integers[program.moves[program.follower_integers]]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.lp.certificates import forgiven
-from pyomo_lbp.program.arrays import Floats, Indices, common_unit, csr, with_data
+from pyomo_lbp.program.arrays import Floats, Indices, common_unit, csr, entries_of, sums, with_data
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.reformulations.products.bounds import derived_bounds
 
@@ -85,3 +85,14 @@ class Links:
         box = np.where(self.is_whole, [np.ceil(box[0]), np.floor(box[1])], box)
         here = self.matrix @ z  # the response was checked at this decision, whatever rounding says
         return np.array([np.minimum(box[0], here), np.maximum(box[1], here)])
+
+    def ways_to_exclude(self, z: Floats, follower: int, upper: Floats) -> Floats:
+        """1 for each linking binary whose rise to `upper` could exclude a response, and -1 for a fall."""
+        link, column, value = entries_of(self.matrix)
+        way, ways = np.where(z[column] < upper[column] - 0.5, 1.0, -1.0), np.zeros(len(z))
+        for outwards, limit in zip((-1.0, 1.0), self.admitting(z, follower), strict=True):
+            push = np.maximum(outwards * value * way, 0.0)
+            can_leave = sums(link, push, len(self)) > outwards * (limit - self.matrix @ z)
+            is_pushing = (push > 0) & can_leave[link]
+            ways[column[is_pushing]] = way[is_pushing]
+        return ways

@@ -114,10 +114,8 @@ class IntegerOracle(Oracle):
             if not math.isfinite(milp.value):
                 return IntegerOptima(x, Solution(milp.value), limits, [], np.zeros(0))
             y[follower.columns] = milp.y
-        solution, caps = (
-            Solution(float(cost @ y), np.append(y, self.parametric.matrix @ y)),
-            [milp.cap for milp in milps],
-        )
+        solution = Solution(float(cost @ y), np.append(y, self.parametric.matrix @ y))
+        caps = [milp.cap for milp in milps]
         return IntegerOptima(
             x, solution, limits, [] if any(one.is_cut_short for one in milps) else milps, np.array(caps)
         )
@@ -126,10 +124,8 @@ class IntegerOracle(Oracle):
         """The leader's best among the optima with the integers of `y`, which takes LPs alone."""
         lower, upper = (side.copy() for side in optima.limits)
         integers = np.flatnonzero(self._integer)
-        lower[integers], upper[integers] = (
-            np.maximum(lower[integers], y[integers]),
-            np.minimum(upper[integers], y[integers]),
-        )
+        lower[integers] = np.maximum(lower[integers], y[integers])
+        upper[integers] = np.minimum(upper[integers], y[integers])
         dual = np.zeros(len(lower))
         for follower, milp in zip(self._milps, optima.milps, strict=True):
             found = milp.optima_with(y[follower.columns])

@@ -19,7 +19,7 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
-from pyomo_lbp.algorithms.tree.cuts import Cuts
+from pyomo_lbp.algorithms.tree.cuts import Cuts, most_violated
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
@@ -104,11 +104,8 @@ class ValueFunction(Handler):
 
     def _violated(self, solved: Solved) -> Cuts | None:
         rows, floors = self.improvements.cuts
-        missed = floors - rows @ solved.point[: self._program.n]
-        if not len(chosen := np.flatnonzero(missed > _MISSED)):
-            return None
-        chosen = chosen[np.argsort(-missed[chosen], kind="stable")[:_MOST_CUTS]]
-        return Cuts(rows_of(rows, chosen), floors[chosen])
+        chosen = most_violated(floors - rows @ solved.point[: self._program.n], _MISSED, _MOST_CUTS)
+        return Cuts(rows_of(rows, chosen), floors[chosen]) if len(chosen) else None
 
     def _learn(self, z: Floats, found: IntegerOptima) -> None:
         if found.solution.optimal:

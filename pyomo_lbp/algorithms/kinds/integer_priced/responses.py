@@ -13,13 +13,14 @@ from scipy import sparse
 
 from pyomo_lbp.algorithms.follower.oracle import on_sides
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.kinds.integer.links import Links
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import FOLLOWER_UNBOUNDED, NoOptimum
 from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
-from pyomo_lbp.algorithms.tree.cuts import Cuts
+from pyomo_lbp.algorithms.tree.cuts import Cuts, most_violated
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
@@ -73,7 +74,7 @@ class PricedResponses(Handler):
         )
         self._rows, self._floors = from_dense(np.zeros((0, n))), np.zeros(0)
         self._known, self._tried = set[bytes](), set[bytes]()
-        self._box, self._links = np.array(propagate(program, rounds=3)), program.linking & program.moves
+        self._box, self._links = np.array(propagate(program, rounds=3)), Links(program)
         self._cut_share, self._point_share = Share(context, _CUT_SHARE), Share(context, _POINT_SHARE)
         self._response: Floats | None = None
 
@@ -230,7 +231,7 @@ class PricedResponses(Handler):
         rows, terms = from_entries(entries, (self._count, program.n)), (program.follower_cost * response)[own]
         rounding = np.where(program.integer[own], ROUNDING, ROUNDING + FORGIVEN) * np.abs(terms)
         cuts = Cuts(rows, -sums(place(program.owner[own]), terms + rounding, self._count))
-        return self._lapsing(cuts, response) if self._links.any() else cuts
+        return self._lapsing(cuts, response) if len(self._links) else cuts
 
     def _lapsing(self, cuts: Cuts, response: Floats) -> Cuts:
         """The cuts, each with a term that lifts it for every link whose change could exclude the response."""
@@ -238,7 +239,7 @@ class PricedResponses(Handler):
         least = sums(row, (value * self._box[:, column]).min(axis=0), self._count)
         most_missed, floor, terms = np.maximum(cuts.floor - least, 0.0), cuts.floor.copy(), [entries]
         for number, follower in enumerate(self._oracle.numbers.tolist()):
-            ways = self._ways_to_exclude(response, follower)
+            ways = self._links.ways_to_exclude(response, follower, self._box[1])
             links = np.flatnonzero(ways)
             terms.append((np.full(len(links), number), links, most_missed[number] * ways[links]))
             floor[number] += most_missed[number] * float(ways @ response)
@@ -248,28 +249,9 @@ class PricedResponses(Handler):
         """The row that each of some followers has among the cuts of a response."""
         return self._oracle.numbers.searchsorted(followers)
 
-    def _ways_to_exclude(self, z: Floats, follower: int) -> Floats:
-        """1 for the links whose rise could exclude a response, and -1 for those whose fall could."""
-        program, n = self._program, self._program.n
-        row, column, value = program.entry_rows, program.matrix.indices, program.matrix.data
-        way = np.where(z < self._box[1] - 0.5, 1.0, -1.0) * self._links
-        change, here, ways = (
-            value * way[column] * (program.owner[n + row] == follower),
-            program.matrix @ z,
-            np.zeros(n),
-        )
-        for sign, side in ((1.0, program.upper[n:]), (-1.0, program.lower[n:])):
-            harm = np.maximum(sign * change, 0.0)
-            harming = column[(harm > 0) & (sums(row, harm, len(side)) > sign * (side - here))[row]]
-            ways[harming] = way[harming]
-        return ways
-
     def _violated(self, z: Floats) -> Cuts | None:
-        missed = _shortfall(Cuts(self._rows, self._floors), z)
-        if not len(chosen := np.flatnonzero(missed > _MISSED)):
-            return None
-        chosen = chosen[np.argsort(-missed[chosen], kind="stable")[:_MOST_CUTS]]
-        return Cuts(rows_of(self._rows, chosen), self._floors[chosen])
+        chosen = most_violated(_shortfall(Cuts(self._rows, self._floors), z), _MISSED, _MOST_CUTS)
+        return Cuts(rows_of(self._rows, chosen), self._floors[chosen]) if len(chosen) else None
 
 
 def _shortfall(cuts: Cuts, z: Floats) -> Floats:

@@ -80,10 +80,8 @@ class _Sampler:
 
     def _samples(self, follower: int, column: int | None, ends: list[float]) -> list[_Sample] | None:
         """Sample where two tangents meet, until the function is straight (Eisner and Severance, 1976)."""
-        done, waiting = (
-            [self._sample(follower, column, ends[0])],
-            [self._sample(follower, column, at) for at in ends[1:]],
-        )
+        done = [self._sample(follower, column, ends[0])]
+        waiting = [self._sample(follower, column, at) for at in ends[1:]]
         while waiting and self._pieces < _MOST_PIECES:
             left, right = done[-1], waiting[-1]
             if not math.isfinite(left.cost + right.cost):

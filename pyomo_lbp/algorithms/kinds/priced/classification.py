@@ -74,8 +74,6 @@ class PricedClassifier(Classifier):
             np.arange(len(reach)) < self._polyhedra.program.first_multiplier
         )
         reach = np.where(is_own, reach, np.inf)
-        lower, upper = (
-            np.maximum(program.lower, self._point - reach),
-            np.minimum(program.upper, self._point + reach),
-        )
+        lower = np.maximum(program.lower, self._point - reach)
+        upper = np.minimum(program.upper, self._point + reach)
         return self._polyhedra.restricted(replace(program, lower=lower, upper=upper))

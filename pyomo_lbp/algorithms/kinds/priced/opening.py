@@ -4,11 +4,17 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
-from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, far_point, first_path
+from pyomo_lbp.algorithms.kinds.priced.restarts import (
+    PricedHeuristics,
+    far_point,
+    first_path,
+    restart_while_gaining,
+)
 from pyomo_lbp.algorithms.kinds.priced.tolls.routes import Trip, find_trips
 from pyomo_lbp.algorithms.kinds.priced.tolls.toll_paths import toll_paths
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
@@ -52,11 +58,11 @@ def _follow_any_paths(solver: Solver, heuristics: PricedHeuristics) -> None:
     polyhedra, incumbent = priced_polyhedra(solver), solver.incumbent
     heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")
     share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
-    last_lp, idle = solver.context.lps + solver.lps_for(share * _RESTART_WORK), 0
-    while idle < _PATIENCE and solver.context.lps < last_lp and not incumbent.is_optimal:
-        before = incumbent.value
-        heuristics.restart(polyhedra, solver.relaxed)
-        idle = 0 if incumbent.value < before else idle + 1
+    last_lp = solver.context.lps + solver.lps_for(share * _RESTART_WORK)
+    restart = partial(heuristics.restart, polyhedra, solver.relaxed)
+    restart_while_gaining(
+        restart, _PATIENCE, lambda: solver.context.lps < last_lp and not incumbent.is_optimal
+    )
 
 
 def _search_nearby(solver: Solver, heuristics: PricedHeuristics) -> bool:
@@ -76,12 +82,15 @@ def _follow_toll_paths(solver: Solver, heuristics: PricedHeuristics) -> bool:
     polyhedra, incumbent, context = priced_polyhedra(solver), solver.incumbent, solver.context
     with suppress(NumericalError):
         if (trips := toll_trips(polyhedra)) and (paths := toll_paths(polyhedra, trips)):
-            patience, idle = min(_TOLL_PATIENCE * len(trips), _MOST_TOLL_PATIENCE), 0
+            patience = min(_TOLL_PATIENCE * len(trips), _MOST_TOLL_PATIENCE)
             last_tick = context.ticks + _TOLL_TICKS
             enough = incumbent.bound + incumbent.margin(incumbent.bound)
             with context.within(_TOLL_TIME_SHARE * context.remaining()):
-                while idle < patience and context.ticks < last_tick and not paths.best.cost <= enough:
-                    idle = 0 if paths.restart() else idle + 1
+                restart_while_gaining(
+                    paths.restart,
+                    patience,
+                    lambda: context.ticks < last_tick and not paths.best.cost <= enough,
+                )
             heuristics.polish(polyhedra, polyhedra.face_below(paths.decision), "penalty")
             return bool(incumbent.faces)
     return False

@@ -56,6 +56,13 @@ def first_path(polyhedra: PricedPolyhedra, point: Floats) -> Face:
     return face if face.value < math.inf else polyhedra.face_at(point[: polyhedra.program.n])
 
 
+def restart_while_gaining(restart: Callable[[], bool], patience: int, goes_on: Callable[[], bool]) -> None:
+    """Restart until so many in a row have gained nothing. `restart` says whether it has gained."""
+    idle = 0
+    while idle < patience and goes_on():
+        idle = 0 if restart() else idle + 1
+
+
 def far_point(lp: LinearProgram, cost: Floats, point: Floats, limits: Limits) -> Floats:
     """The activities far from `point` along a ray on which the leader gains, if one is found."""
     ray = lp.find_ray(cost, *limits)
@@ -158,9 +165,9 @@ class PricedHeuristics(PrimalHeuristics):
         self._ticks_nearby += self._context.ticks - ticks
         return is_proof
 
-    def restart(self, polyhedra: PricedPolyhedra, point: Floats) -> None:
-        """The next restart, from `point` or from the incumbent."""
-        best, self._runs = self._incumbent, self._runs + 1
+    def restart(self, polyhedra: PricedPolyhedra, point: Floats) -> bool:
+        """The next restart, from `point` or from the incumbent. True if it has gained."""
+        best, before, self._runs = self._incumbent, self._incumbent.value, self._runs + 1
         random = np.random.default_rng(self._runs)
         with suppress(NumericalError):
             if best.faces and len(best.face.tight) and len(best.face.solution.dual):
@@ -168,6 +175,7 @@ class PricedHeuristics(PrimalHeuristics):
                 self._follow_up(polyhedra, way(polyhedra, point, best.face, random), event)
             else:
                 self._follow_up(polyhedra, random_path(polyhedra, point, random), "restart")
+        return best.value < before
 
     def _look(self, polyhedra: Polyhedra, point: Floats) -> None:
         assert isinstance(polyhedra, PricedPolyhedra)

@@ -12,6 +12,7 @@ from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.tree.cuts import Cuts
 from pyomo_lbp.program.arrays import Floats, Mask, csr, entries_of, from_entries, joined, rows_of
 from pyomo_lbp.program.bilevel import LEADER
+from pyomo_lbp.program.mccormick import Planes, planes_below
 from pyomo_lbp.program.problem import Products
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND, derived_bounds
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
@@ -49,15 +50,15 @@ class StrongDuality:
 
     def planes(self, lower: Floats, upper: Floats) -> Cuts:
         """Two rows for each product, for these bounds on the columns. Only their numbers depend on those."""
-        terms, (u, v) = self.terms, _corners(self.terms, lower, upper)
-        is_finite, sign = np.isfinite(u) & np.isfinite(v), np.sign(terms.coefficient)
-        u, v = np.where(is_finite, u, 0.0), np.where(is_finite, v, 0.0)
-        data = np.stack([-sign * v, -sign * u, np.ones_like(u)], axis=2)
+        terms, planes = self.terms, _planes(self.terms, lower, upper)
+        data = np.stack([-planes.on_first, -planes.on_second, np.ones(planes.exists.shape)], axis=2)
         # In the order of the columns, since SciPy would otherwise sort them in place.
         data = np.where(terms.first[:, None] < terms.second[:, None], data, data[:, :, [1, 0, 2]])
         columns = np.sort(np.column_stack([terms.first, terms.second, self.below]))
-        rows = csr(data.ravel(), np.tile(columns.ravel(), 2), 3 * np.arange(u.size + 1), self.program.n)
-        return Cuts(rows, np.where(is_finite, -sign * u * v, -np.inf).ravel())
+        rows = csr(
+            data.ravel(), np.tile(columns.ravel(), 2), 3 * np.arange(planes.exists.size + 1), self.program.n
+        )
+        return Cuts(rows, np.where(planes.exists, planes.constant, -np.inf).ravel())
 
     def errors(self, z: Floats) -> Floats:
         """By how much a point understates each term."""
@@ -70,7 +71,7 @@ def with_strong_duality(polyhedra: PricedPolyhedra) -> PricedProgram:
     if not (wanted := wanted & ~_is_gap_in_objective(polyhedra, terms)).any():
         return polyhedra.program
     lower, upper = _factor_bounds(polyhedra, terms)
-    planes = np.isfinite(_corners(terms, lower, upper)).all(axis=0).sum(axis=0)
+    planes = _planes(terms, lower, upper).exists.sum(axis=0)
     has_none, has_both = (np.isin(np.arange(len(wanted)), terms.place[planes == k]) for k in (0, 2))
     wanted &= ~has_none & (has_both | ~np.isin(np.arange(len(wanted)), terms.place))
     if not wanted.any():
@@ -108,11 +109,9 @@ def _dual_objective(polyhedra: PricedPolyhedra) -> Floats:
     return polyhedra.pairs.dual_objective(program) * (program.upper[program.first_multiplier : program.n] > 0)
 
 
-def _corners(terms: Products, lower: Floats, upper: Floats) -> Floats:
-    """Both factors at the two corners of each product's box at which a plane lies below it."""
-    firsts, seconds = ([lower[factor], upper[factor]] for factor in (terms.first, terms.second))
-    corners = np.array([firsts, np.where(terms.coefficient < 0, seconds[::-1], seconds)])
-    return np.where(np.abs(corners) <= LARGE_BOUND, corners, np.inf)
+def _planes(terms: Products, lower: Floats, upper: Floats) -> Planes:
+    first, second = (np.array([lower[factor], upper[factor]]) for factor in (terms.first, terms.second))
+    return planes_below(np.sign(terms.coefficient), first, second, LARGE_BOUND)
 
 
 def products_of(polyhedra: PricedPolyhedra) -> Products:

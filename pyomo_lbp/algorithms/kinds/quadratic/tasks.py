@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.kinds.linear.dive import find_whole_point
 from pyomo_lbp.algorithms.kinds.priced.opening import priced_polyhedra
-from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, first_path
+from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, first_path, restart_while_gaining
 from pyomo_lbp.algorithms.kinds.priced.tasks import settle_briefly
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
@@ -100,16 +100,22 @@ def _restart(solver: Solver, heuristics: PricedHeuristics, idle_ticks: float) ->
     """The first path of P(M), and its restarts for as long as they seem to gain."""
     polyhedra, incumbent, context = priced_polyhedra(solver), solver.incumbent, solver.context
     constant, started = solver.program.constant, context.ticks
-    allowed, idle = idle_ticks, 0
-    for turn in count():
+    allowed, has_begun = idle_ticks, False
+
+    def goes_on() -> bool:
+        is_close = relative_gap(incumbent.value + constant, incumbent.bound + constant) <= _SLIGHT
+        return not is_close and context.ticks - started <= min(allowed, _MOST_TICKS)
+
+    def restart() -> bool:
+        nonlocal allowed, has_begun
         before = incumbent.value + constant
-        is_close = relative_gap(before, incumbent.bound + constant) <= _SLIGHT
-        if is_close or idle > _MOST_IDLE or context.ticks - started > min(allowed, _MOST_TICKS):
-            return
-        if turn:
+        if has_begun:
             heuristics.restart(polyhedra, solver.relaxed)
         else:
             heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")
-        idle += 1
-        if incumbent.faces and relative_gap(incumbent.value + constant, before) > _SLIGHT:
-            allowed, idle = idle_ticks + (1 + _PATIENCE) * (context.ticks - started), 0
+        has_begun = True
+        if has_gained := bool(incumbent.faces) and relative_gap(incumbent.value + constant, before) > _SLIGHT:
+            allowed = idle_ticks + (1 + _PATIENCE) * (context.ticks - started)
+        return has_gained
+
+    restart_while_gaining(restart, _MOST_IDLE + 1, goes_on)

@@ -43,12 +43,10 @@ class Complementarity(Handler):
         integrality: Integrality,
         improve: Callable[[Polyhedra, Face, str], None] | None = None,
     ) -> None:
-        self._polyhedra, self._nodes, self._integrality, self._improve = (
-            polyhedra,
-            nodes,
-            integrality,
-            improve,
-        )
+        self._polyhedra = polyhedra
+        self._nodes = nodes
+        self._integrality = integrality
+        self._improve = improve
         self._clauses = Clauses(polyhedra.pairs, coordinate_blockers(polyhedra))
         # Of the current node: the slacks to branch on in turn, and its bound once each pair is tight.
         self._probes: list[Floats] = []

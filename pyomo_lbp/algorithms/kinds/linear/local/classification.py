@@ -132,10 +132,8 @@ class Classifier:
             np.where(self._point - lower <= near, lower, upper),
         )
         reach = _SAME_POINT * near[:n]
-        lower[:n], upper[:n] = (
-            np.maximum(lower[:n], self._point[:n] - reach),
-            np.minimum(upper[:n], self._point[:n] + reach),
-        )
+        lower[:n] = np.maximum(lower[:n], self._point[:n] - reach)
+        upper[:n] = np.minimum(upper[:n], self._point[:n] + reach)
         found = self._polyhedra.primal.solve(program.cost, lower, upper)
         return found.primal if found.optimal else self._point
 

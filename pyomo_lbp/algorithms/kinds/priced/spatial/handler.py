@@ -14,6 +14,7 @@ from pyomo_lbp.algorithms.tree.branch_and_cut import Handler, Solved
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, Integrality
 from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.program.arrays import Indices, sums
+from pyomo_lbp.program.intervals import split_integer
 from pyomo_lbp.reformulations.products.bounds import LARGE_BOUND
 
 # With so few violated pairs, deciding those is quicker than halving, and leaves no gap.
@@ -110,10 +111,12 @@ class SpatialBranching(Handler):
         self.tree.solve(node)
 
     def _split(self, node: Node, decision: int, cut: float) -> list[Node]:
-        below, above, position = node.box.copy(), node.box.copy(), self._of_decisions[decision]
-        below[1, position] = above[0, position] = cut
+        position = self._of_decisions[decision]
         if self._is_whole[decision]:
-            below[1, position], above[0, position] = math.floor(cut), math.floor(cut) + 1
+            below, above = split_integer(node.box, position, cut)
+        else:
+            below, above = node.box.copy(), node.box.copy()
+            below[1, position] = above[0, position] = cut
         return [Node(node.bound, node.state.copy(), box, node.basis) for box in (below, above)]
 
 

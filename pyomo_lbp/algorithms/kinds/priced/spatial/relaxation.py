@@ -47,10 +47,8 @@ class BoxRelaxation(Relaxation):
     def program_limits(self, node: Node) -> Limits:
         """The bounds of the program's columns and rows at a node."""
         (lower, upper), boxed = self._limits_for(node.state), self._boxed
-        lower[boxed], upper[boxed] = (
-            np.maximum(lower[boxed], node.box[0]),
-            np.minimum(upper[boxed], node.box[1]),
-        )
+        lower[boxed] = np.maximum(lower[boxed], node.box[0])
+        upper[boxed] = np.minimum(upper[boxed], node.box[1])
         return lower, upper
 
     def limits(self, node: Node) -> Limits:

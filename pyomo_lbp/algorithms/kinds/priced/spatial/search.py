@@ -92,10 +92,8 @@ def _with_tightening(
     duality, program = StrongDuality(priced, terms, wanted, extended), priced.program
     whole, own = duality.program, np.flatnonzero(program.followed[: program.n])
     columns, rows = np.full(whole.n, -1), np.full(whole.matrix.shape[0], -1)
-    columns[own], columns[program.first_multiplier : program.n] = (
-        priced.followers[own],
-        priced.followers[program.multiplied],
-    )
+    columns[own] = priced.followers[own]
+    columns[program.first_multiplier : program.n] = priced.followers[program.multiplied]
     columns[terms.second] = columns[duality.below] = terms.place
     # The rows that were added have the columns of one follower each.
     np.maximum.at(rows, entry_rows(whole.matrix), columns[whole.matrix.indices])

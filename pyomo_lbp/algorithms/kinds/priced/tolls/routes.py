@@ -51,10 +51,8 @@ class Trip:
     @cached_property
     def free(self) -> Floats:
         """Toll-free distances: from each tolled arc and the origin, to each and the destination."""
-        starts, ends = (
-            np.append(self.head[self.tolled], self.origin),
-            np.append(self.tail[self.tolled], self.destination),
-        )
+        starts = np.append(self.head[self.tolled], self.origin)
+        ends = np.append(self.tail[self.tolled], self.destination)
         return dijkstra(self._graph(np.diff(self.tolls.indptr) == 0), indices=starts)[:, ends]
 
     @cached_property
@@ -99,10 +97,8 @@ def find_trips(polyhedra: PricedPolyhedra) -> list[Trip] | None:
     trips = []
     for part in groups(polyhedra.followers[members], members):
         columns, rows = part[part < n], part[part >= n]
-        matrix, weight = (
-            columns_of(rows_of(program.matrix, rows - n), columns),
-            polyhedra.program.weight[part],
-        )
+        matrix = columns_of(rows_of(program.matrix, rows - n), columns)
+        weight = polyhedra.program.weight[part]
         arcs = arcs_of(matrix)
         if arcs is None or not np.allclose(weight, weight[0], rtol=FORGIVEN, atol=0.0):
             return None

@@ -53,10 +53,8 @@ class TollPaths:
         )
         self._base = program.rounded(np.zeros(program.n))
         dearest = self._network.shortest(self._box[1], self._all)
-        self._lp, self._lengths = (
-            LinearProgram(self._rows(dearest, np.arange(len(trips))), HighsBackend(), context),
-            dearest.length,
-        )
+        self._lp = LinearProgram(self._rows(dearest, np.arange(len(trips))), HighsBackend(), context)
+        self._lengths = dearest.length
         self.best = self._path(self._box[0], np.full(len(trips), FIRST_PATH[0]), FIRST_PATH[1])
 
     @property
