@@ -11,7 +11,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 from benchmarks.measure import read_model
-from pyomo_lbp.algorithms.scheduling.pool import local_pool
+from pyomo_lbp.engines.pool import local_pool
 from pyomo_lbp.examples import e3
 from pyomo_lbp.formats.solution import as_text_cell
 

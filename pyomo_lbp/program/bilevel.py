@@ -75,7 +75,7 @@ class BilevelProgram:
         shared = {field.name: getattr(program, field.name) for field in fields(BilevelProgram)}
         return cls(**shared, **others)
 
-    @property
+    @cached_property
     def n(self) -> int:
         """The number of columns."""
         return len(self.cost)

@@ -22,13 +22,13 @@ from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.algorithms.running.run import Outcome, or_in_hand, run, stopped_early
 from pyomo_lbp.algorithms.running.structure import describe_structure
 from pyomo_lbp.algorithms.running.worst_case import minding_the_worst_case
-from pyomo_lbp.algorithms.scheduling.pool import local_pool
 from pyomo_lbp.algorithms.scheduling.solver import Method, Settings
-from pyomo_lbp.algorithms.scheduling.workers import worker_count
 from pyomo_lbp.engines.choice import make_backend
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.engines.milp_run import require_milp_solver
+from pyomo_lbp.engines.pool import local_pool
+from pyomo_lbp.engines.workers import worker_count
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model

@@ -7,11 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from pyomo_lbp.algorithms.scheduling.workers import Workers
 from pyomo_lbp.engines import highs_milp, pyomo_model
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.milp import Ending, MilpOptions
 from pyomo_lbp.engines.milp_run import MILP_SOLVERS, MilpRun, solve_milp
+from pyomo_lbp.engines.workers import Workers
 from pyomo_lbp.errors import BackendError, OptionError
 from pyomo_lbp.examples import e3
 from pyomo_lbp.lp import checked_milp

@@ -19,9 +19,9 @@ from typing import Any
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Verdict
-from pyomo_lbp.algorithms.scheduling.workers import Deadline, Delivery, Workers
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.engines.context import Context, Stopped, Work
+from pyomo_lbp.engines.workers import Deadline, Delivery, Workers
 from pyomo_lbp.program.arrays import Floats
 
 # Longer slices waste less on messages. Shorter ones spread a better point sooner, and end sooner on Ctrl-C.

@@ -10,7 +10,8 @@ import pytest
 
 from pyomo_lbp.algorithms.interdiction import heuristics
 from pyomo_lbp.algorithms.interdiction import tasks as decision_search
-from pyomo_lbp.algorithms.scheduling import sharing, workers
+from pyomo_lbp.algorithms.scheduling import sharing
+from pyomo_lbp.engines import workers
 from testbed.cases import build
 from testbed.models import everyday
 from testbed.models.generators import random_program

@@ -14,9 +14,9 @@ from pyomo_lbp.algorithms.kinds.linear.local.degenerate import try_local_optimum
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Verdict
-from pyomo_lbp.algorithms.scheduling.workers import Deadline, Delivery, Workers
 from pyomo_lbp.engines.context import Context, Stopped, Work
 from pyomo_lbp.engines.interface import Backend
+from pyomo_lbp.engines.workers import Deadline, Delivery, Workers
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram

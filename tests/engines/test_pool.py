@@ -11,8 +11,8 @@ import pytest
 
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.scheduling import sharing
-from pyomo_lbp.algorithms.scheduling.pool import local_pool
 from pyomo_lbp.engines import milp_run
+from pyomo_lbp.engines.pool import local_pool
 from pyomo_lbp.examples import e3
 from testbed.cases import build
 from testbed.models.generators import random_program

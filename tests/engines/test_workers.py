@@ -9,7 +9,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from pyomo_lbp.algorithms.scheduling import sharing, workers
+from pyomo_lbp.algorithms.scheduling import sharing
+from pyomo_lbp.engines import workers
 from testbed.models.generators import random_program
 from tests.problems import solve, status
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
-from pyomo_lbp.algorithms.scheduling.pool import LocalPool
 from pyomo_lbp.engines.context import Context, Interrupt
 from pyomo_lbp.engines.highs_model import releasing_highs
+from pyomo_lbp.engines.pool import LocalPool
 
 logger = logging.getLogger("pyomo.lbp")
 
