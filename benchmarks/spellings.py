@@ -82,7 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
                 runs[solver].append((first, run))
                 marks = " other value" * (not _is_same(first, run)) + " late" * _is_late(first, run)
                 print(f"{path.name[:24]:<25}{name:<28}{solver:<11}{first} | {run}{marks}", flush=True)
-    print("\n| Solver | Rewrites | NoOptimum | Same value | On time | Time ratio, geometric mean | Largest |")
+    print("\n| Solver | Rewrites | Proved | Same value | On time | Time ratio, geometric mean | Largest |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for solver, pairs in runs.items():
         ratios = [run.seconds / first.seconds for first, run in pairs] or [math.nan]

@@ -1,4 +1,4 @@
-"""NoOptimum bounds on the multipliers: on what it costs the followers to give way to an attack.
+"""Proved bounds on the multipliers: on what it costs the followers to give way to an attack.
 
 If a response misses a side by v, the followers can meet that side for at most M v more, provided that
 they have a response at all. Equivalently, some optimal multiplier of the side is at most M.
@@ -37,7 +37,7 @@ def is_pure_interdiction(attacks: Attacks) -> bool:
 
 
 class MultiplierBounds(Protocol):
-    """NoOptimum bounds on the multipliers of the moving sides."""
+    """Proved bounds on the multipliers of the moving sides."""
 
     def of(self, sides: Indices) -> Floats:
         """Those of some sides."""
