@@ -117,7 +117,7 @@ def test_contexts_are_made_only_where_a_user_or_a_worker_starts():
     inner = {
         path for path in makers if path.split("/")[0] not in ("solvers", "analysis", "transforms", "formats")
     }
-    assert inner == {"algorithms/tree/workers.py"}
+    assert inner == {"engines/workers.py"}
 
 
 _SCRIPT = """

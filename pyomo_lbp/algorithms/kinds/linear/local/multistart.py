@@ -74,9 +74,9 @@ def further_starts(
     done: dict[int, Attempt] = {}
 
     def keep(deliveries: list[Delivery[_Job, Attempt]]) -> None:
-        done.update(
-            {one.job.number: one.result for one in deliveries if one.result and one.job.number >= number}
-        )
+        for delivery in deliveries:
+            if delivery.result and delivery.job.number >= number:
+                done.setdefault(delivery.job.number, delivery.result)  # one that was done twice counts once
 
     try:
         for number in range(count):
