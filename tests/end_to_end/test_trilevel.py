@@ -227,7 +227,7 @@ def test_a_gap_leaves_a_plan_with_its_proved_worst_case():
 )
 def test_workers_share_the_exact_searches(case, executor, monkeypatch):
     alone, sent, send = solve(build(case)).bilevel, [], sharing.Sharing._send
-    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_TICKS_BEFORE_SHARING", 0)
     monkeypatch.setattr(sharing.Sharing, "_send", lambda *given: sent.append(send(*given)))
     with executor() as pool:
         shared = solve(build(case), executor=pool).bilevel

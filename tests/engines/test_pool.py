@@ -26,7 +26,7 @@ def worker_id():
 
 def test_the_processes_are_kept_and_get_part_of_the_search(monkeypatch):
     returned, take = [], sharing.Sharing._take
-    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_TICKS_BEFORE_SHARING", 0)
     monkeypatch.setattr(
         sharing.Sharing,
         "_take",
@@ -59,7 +59,7 @@ def test_a_lost_worker_costs_no_proof_and_is_replaced(monkeypatch, caplog):
         send(self, *given)
 
     monkeypatch.setattr(sharing.Sharing, "_send", kill_and_send)
-    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_TICKS_BEFORE_SHARING", 0)
     alone, results = (solve(random_program(30, seed=0), "lbp_global", workers=n) for n in (1, 2))
     assert (status(results), results.bilevel.leader_objective) == (
         "optimal",

@@ -19,7 +19,7 @@ RUNS = {"lbp_global": {}, "lbp_local": {"start": "relaxation", "starts": 10}}
 
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
-    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_TICKS_BEFORE_SHARING", 0)
     monkeypatch.setattr(workers, "_LEAST_PATIENCE", 0.1)
 
 

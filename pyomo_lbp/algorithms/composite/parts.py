@@ -1,14 +1,18 @@
-"""Solve the independent parts of a program one after another, so that their work adds up."""
+"""Solve the independent parts of a program apart, so that their work adds up."""
 
 from __future__ import annotations
 
 import math
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_lbp.algorithms.composite.subsolve import Subsolve
+from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.verdict import (
     MEETS_RELAXATION,
     SEARCH_EXHAUSTED,
@@ -16,8 +20,11 @@ from pyomo_lbp.algorithms.outcome.verdict import (
     Status,
     Verdict,
 )
-from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
-from pyomo_lbp.algorithms.scheduling.task import Steps
+from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver, SteppedMethod
+from pyomo_lbp.algorithms.scheduling.task import Steps, completed
+from pyomo_lbp.engines.context import Context, Stopped
+from pyomo_lbp.engines.ordered import results_in_order
+from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.parts import independent_parts
@@ -26,6 +33,8 @@ from pyomo_lbp.reformulations.base import Reformulation
 # The LPs for each part in each pass. The first keeps a hard part from starving the others, and what it has
 # not finished starts again. The last is for proofs that cancelling costs have left too coarse.
 _PASSES = (1500, math.inf, math.inf)
+# A part of the first pass on a worker gets at most these seconds, since nothing else can stop it there.
+_MOST_SECONDS = 5.0
 # The parts' proofs together may leave this share of the objective in doubt.
 _MOST_DOUBT = 5e-7
 _MESSAGE = "Global optimum: each independent part of the model is at its optimum."
@@ -75,6 +84,36 @@ class _Proof:
     doubt: float = 0.0
 
 
+class _Found(NamedTuple):
+    """What the solve of a part has left. It has no `verdict` if it was cut short."""
+
+    verdict: Verdict | None
+    bound: float
+    point: Floats | None
+    infeasible_decision: Floats | None
+    lead: Lead | None = None
+
+
+class _Job(NamedTuple):
+    """A part of the first pass, which has to beat the cost `known`."""
+
+    method: SteppedMethod
+    part: _Part
+    settings: Settings
+    known: float
+
+
+def _first_pass(job: _Job, context: Context) -> _Found:
+    """A failure is left to the second pass, which meets it again."""
+    program, verdict = job.part.program, None
+    caller = Solver(program, kind_of(program), job.settings, context, Incumbent(program.margin))
+    inner = Subsolve(caller, job.part, job.known)
+    endings = (Stopped, NumericalError, KeyboardInterrupt)  # a terminal sends Ctrl-C to workers too
+    with suppress(*endings), context.within(_MOST_SECONDS), context.allowing(_PASSES[0]):
+        verdict = completed(inner.steps(job.method))
+    return _Found(verdict, inner.bound, inner.point, inner.infeasible_decision, caller.incumbent.lead)
+
+
 class _Parts:
     """The best point, the bound and the proof of each part."""
 
@@ -103,13 +142,29 @@ class _Parts:
         """Give each part without a proof this many LPs. Raises NoOptimum if one is infeasible."""
         # Tolerances are relative, so each part's objective is made an equal share of the whole.
         share = (sum(self._costs.tolist()) + self._solver.program.constant) / len(self._costs)
-        for number in np.argsort(self._costs < math.inf, kind="stable").tolist():
-            if number not in self._proofs:
-                yield from self._solve(
-                    number, method, lps, share - self._costs[number] if math.isfinite(share) else 0.0
-                )
+        solver, order = self._solver, np.argsort(self._costs < math.inf, kind="stable").tolist()
+        numbers = [number for number in order if number not in self._proofs]
+
+        def part(number: int) -> _Part:
+            constant = share - self._costs[number] if math.isfinite(share) else 0.0
+            return _Part(solver.program, self._members[number], float(constant))
+
+        if lps == math.inf or solver.executor is None or solver.settings.method != "auto":
+            for number in numbers:
+                yield from self._solve(number, part(number), method, lps)
                 if lps == math.inf:
                     self.offer()
+            return
+        alone = Settings(solver.backend, gap=solver.settings.gap)
+        jobs = [_Job(method, part(number), alone, float(self._costs[number])) for number in numbers]
+        results = results_in_order(_first_pass, jobs.__getitem__, len(jobs), solver.executor, solver.context)
+        with closing(results):
+            for k, found in results:
+                solver.incumbent.lead = found.lead or solver.incumbent.lead
+                self._keep(numbers[k], jobs[k].part, found)
+                self._conclude(numbers[k], jobs[k].part, found.verdict)
+                yield None
+        solver.context.remaining()
 
     def offer(self) -> None:
         """Offer the whole point, once each part has one. Raises NoOptimum if one of those is unbounded."""
@@ -136,43 +191,52 @@ class _Parts:
         weakest = max(searched, key=lambda verdict: verdict.resolution, default=SEARCH_EXHAUSTED)
         return replace(weakest, status=Status.OPTIMAL, message=_MESSAGE)
 
-    def _solve(self, number: int, method: SteppedMethod, lps: float, constant: float) -> Steps[None]:
-        solver, columns, known = self._solver, self._columns[number], float(self._costs[number])
+    def _solve(self, number: int, part: _Part, method: SteppedMethod, lps: float) -> Steps[None]:
+        solver, known = self._solver, float(self._costs[number])
         # A long solve gains from having the point itself, and a short one needs only its cost.
         start = self._z if known < math.inf and lps == math.inf else None
-        part = _Part(solver.program, self._members[number], float(constant))
         inner, verdict = Subsolve(solver, part, known if start is None else math.inf), None
-
-        def keep_up() -> None:
-            # A part's bound may rest on its own margin, which is wide if the parts' costs cancel.
-            doubt = part.program.margin(inner.bound) if math.isfinite(inner.bound) else 0.0
-            self._bounds[number] = max(self._bounds[number], inner.bound - doubt)
-            solver.incumbent.raise_bound(self.bound)
-
         try:
             with solver.context.allowing(lps):
-                is_largest = number == len(self._members) - 1
-                verdict = yield from inner.steps(method, start, on_event=keep_up, insists=is_largest)
+                verdict = yield from inner.steps(
+                    method,
+                    start,
+                    on_event=lambda: self._raise_bound(number, part, inner.bound),
+                    insists=number == len(self._members) - 1,
+                )
         finally:
-            if verdict is None or verdict.proof is None:
-                keep_up()
-            if (point := inner.point) is not None and (
-                cost := float(part.program.cost @ point[columns])
-            ) < known:
-                self._z[columns], self._costs[number] = point[columns], cost
-            if (point := inner.infeasible_decision) is not None:
-                self._infeasible = {number: point}
-        if verdict is None or verdict.proof is None:
-            solver.progress.update(self.bound, solver.incumbent.value)
-        elif verdict.status is Status.UNBOUNDED:
-            self._costs[number], self._proofs[number] = -math.inf, _Proof(verdict)
-        elif self._costs[number] == math.inf:
-            raise NoOptimum(verdict)
-        else:
-            doubt = verdict.resolution * abs(self._costs[number] + constant)
+            self._keep(number, part, _Found(verdict, inner.bound, inner.point, inner.infeasible_decision))
+        self._conclude(number, part, verdict)
+
+    def _raise_bound(self, number: int, part: _Part, bound: float) -> None:
+        # A part's bound may rest on its own margin, which is wide if the parts' costs cancel.
+        doubt = part.program.margin(bound) if math.isfinite(bound) else 0.0
+        self._bounds[number] = max(self._bounds[number], bound - doubt)
+        self._solver.incumbent.raise_bound(self.bound)
+
+    def _keep(self, number: int, part: _Part, found: _Found) -> None:
+        columns = self._columns[number]
+        if found.verdict is None or found.verdict.proof is None:
+            self._raise_bound(number, part, found.bound)
+        cost = math.inf if found.point is None else float(part.program.cost @ found.point[columns])
+        if found.point is not None and cost < self._costs[number]:
+            self._z[columns], self._costs[number] = found.point[columns], cost
+        if found.infeasible_decision is not None:
+            self._infeasible = {number: found.infeasible_decision}
+
+    def _conclude(self, number: int, part: _Part, verdict: Verdict | None) -> None:
+        incumbent = self._solver.incumbent
+        if verdict is not None and verdict.proof is not None:
+            if verdict.status is Status.UNBOUNDED:
+                self._costs[number], self._proofs[number] = -math.inf, _Proof(verdict)
+                return
+            if self._costs[number] == math.inf:
+                raise NoOptimum(verdict)
+            doubt = verdict.resolution * abs(self._costs[number] + part.program.constant)
             self._bounds[number] = max(self._bounds[number], self._costs[number] - doubt)
             self._proofs[number] = _Proof(verdict, doubt)
-            solver.progress.update(self.bound, solver.incumbent.value)
+            incumbent.resolution = max(incumbent.resolution, verdict.resolution)
+        self._solver.progress.update(self.bound, incumbent.value)
 
     def _relaxed_bounds(self) -> Floats:
         """Each part's share of the bound that the duals of the relaxation prove, less all of its rounding."""

@@ -33,8 +33,8 @@ _MOST_NODES = 32
 _MOST_TRIPS, _MOST_NODES_AWAY = 12, 200
 # A worker keeps the nodes of so many slices.
 _TICKETS_KEPT = 3
-# A search is shared out only after this many LPs, since many end sooner than a worker could set them up.
-_LPS_BEFORE_SHARING = 200
+# A search is shared out only after this many ticks, since many end sooner than a worker could set them up.
+_TICKS_BEFORE_SHARING = 60_000
 
 # Builds the same search again in a worker. It has to pickle.
 Recipe = Callable[[Incumbent, Context], Search[Any]]
@@ -75,7 +75,7 @@ class Sharing:
         # A second slice waits at each worker, so that none is idle while this process is in a long node.
         self._workers = Workers(executor, _work, search.context, depth=2)
         self._started: float | None = None
-        self._first_lp = search.context.lps + _LPS_BEFORE_SHARING
+        self._first_tick = search.context.ticks + _TICKS_BEFORE_SHARING
 
     @property
     def finished(self) -> bool:
@@ -92,7 +92,7 @@ class Sharing:
         """Keep the workers busy, and then expand a node here, or else wait a little."""
         search, workers = self._search, self._workers
         search.context.remaining()
-        if self._started is None and search.context.lps >= self._first_lp:
+        if self._started is None and search.context.ticks >= self._first_tick:
             # The first slices are empty, so that no node waits while a worker starts and sets up.
             self._started = time.monotonic()
             for _ in range(workers.free):

@@ -1,5 +1,6 @@
 import itertools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
 import pytest
@@ -89,3 +90,46 @@ def test_a_part_that_outlasts_its_first_turn_is_finished_later(monkeypatch):
     monkeypatch.setattr(by_parts, "_PASSES", (2, math.inf))
     report = solve(many_followers(10, 0), "lbp_global").bilevel
     assert (report.leader_objective, report.gap) == (pytest.approx(best), 0)
+
+
+class Counting(ThreadPoolExecutor):
+    """It does each job at once, so that the caller cannot get there first."""
+
+    jobs = 0
+
+    def submit(self, *arguments):
+        self.jobs += 1
+        future = super().submit(*arguments)
+        future.result()
+        return future
+
+
+@pytest.mark.parametrize("first_lps", [1500, 2])
+@pytest.mark.parametrize("kind", ["duals", "tolls", "integer_followers"])
+def test_parts_on_workers_give_the_optimum(kind, first_lps, monkeypatch):
+    monkeypatch.setattr(by_parts, "_PASSES", (first_lps, math.inf, math.inf))
+    oracles = of_kind(kind, 12)
+    with Counting(1) as pool:
+        results = solve(side_by_side([oracle.case for oracle in oracles]), "lbp_global", executor=pool)
+    assert status(results) == "optimal" and pool.jobs
+    assert results.bilevel.leader_objective == pytest.approx(
+        sum(one.sign * one.optimum for one in oracles), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize("wanted", ["unbounded", "infeasible"])
+def test_a_part_on_a_worker_decides_the_status_of_the_whole(wanted):
+    odd = of_kind("integer_followers", 2, lambda oracle: oracle.status == wanted)
+    with Counting(1) as pool:
+        model = side_by_side([oracle.case for oracle in odd + of_kind("integer_followers", 3)])
+        assert status(solve(model, "lbp_global", executor=pool)) == wanted
+
+
+def test_a_stop_among_parts_on_workers_leaves_a_point_and_a_true_bound():
+    best = solve(many_followers(40, 0), "lbp_global").bilevel.leader_objective
+    with Counting(1) as pool:
+        report = solve(
+            many_followers(40, 0), "lbp_global", executor=pool, callback=lambda _: pool.jobs > 5
+        ).bilevel
+    assert report.status == "userInterrupt"
+    assert report.leader_objective - 1e-9 <= best <= report.bound + 1e-9

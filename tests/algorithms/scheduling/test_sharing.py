@@ -22,7 +22,7 @@ from tests.problems import solve, status
 
 @pytest.fixture(autouse=True)
 def share_at_once(monkeypatch):
-    monkeypatch.setattr(sharing, "_LPS_BEFORE_SHARING", 0)
+    monkeypatch.setattr(sharing, "_TICKS_BEFORE_SHARING", 0)
 
 
 def models():
