@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.measure import read_model
@@ -63,6 +64,19 @@ PARTS: dict[str, tuple[str, Callable[..., Any]]] = {
     "toll paths": ("kinds.priced.opening.toll_paths", _nothing),
     "relaxed restarts": ("kinds.quadratic.tasks.find_whole_point", _nothing),
     "direction MILPs": ("kinds.integer.direction_milp.DirectionMilps._find_points", _nothing),
+    "tableau bounds": (
+        "kinds.linear.branching.complementarity.tableau_bounds",
+        lambda lp, known, solution, limits, pairs: np.full(len(pairs), solution.bound),
+    ),
+    "monotonicity": (
+        "kinds.linear.branching.complementarity.coordinate_blockers",
+        lambda _: (np.zeros(0, dtype=int), np.zeros(0, dtype=int)),
+    ),
+    "primal-dual bound": ("kinds.linear.branching.primal_dual.PrimalDualBound.propagate", lambda *_: True),
+    "settled decisions": ("tree.integrality.FewDecisions.enforce", _nothing),
+    "short local searches": ("kinds.linear.local_method.search_briefly", _nothing),
+    "short priced searches": ("kinds.priced.tasks.settle_briefly", _nothing),
+    "net multipliers": ("kinds.priced.spatial.search._within", lambda program, *_: program),
     "swaps": ("kinds.integer.improving.Improvements.add_swaps", _nothing),
 }
 # A run can be told from another if its value or bound differs by this share, or its work by this factor.

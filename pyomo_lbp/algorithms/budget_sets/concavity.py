@@ -1,4 +1,4 @@
-"""Search the vertices of a budget set under Tuy's concavity cuts, against opposed followers.
+"""Search the vertices of a budget set under Tuy's concavity cuts (1964), against opposed followers.
 
 The decisions that do no more harm than the incumbent's are a convex set. If each attack j alone can be taken
 to r_j steps from a decision within that set, even past its own bound, a worse decision has

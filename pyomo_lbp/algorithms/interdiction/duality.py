@@ -1,4 +1,7 @@
-"""The dual of the followers under attack, and the MILP over it with a multiplier for each attacked side."""
+"""The dual of the followers under attack, and the MILP over it with a multiplier for each attacked side.
+
+By strong duality the worst attack is max (b - Bx)·s, over both x and the dual's s (Israeli and Wood, 2002).
+"""
 
 from __future__ import annotations
 

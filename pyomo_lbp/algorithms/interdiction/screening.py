@@ -1,8 +1,8 @@
 """Rule out many last attacks with one LP.
 
 With opposed objectives, a response that withstands a whole group of attacks at once withstands each of them.
-If it does too little harm even so, none of them needs an LP of its own. This is group testing: most attacks
-on a large system are far from the worst, so the groups can be large.
+If it does too little harm even so, none of them needs an LP of its own. This is group testing (Dorfman,
+1943): most attacks on a large system are far from the worst, so the groups can be large.
 """
 
 from __future__ import annotations

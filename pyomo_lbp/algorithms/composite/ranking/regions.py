@@ -1,4 +1,4 @@
-"""Split a problem into regions that hold all of its integer decisions but one."""
+"""Split a problem into regions that hold all of its integer decisions but one (Lawler, 1972)."""
 
 from __future__ import annotations
 

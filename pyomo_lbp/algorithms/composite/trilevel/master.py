@@ -1,4 +1,7 @@
-"""The master problem: the best plan against the scenarios that are known."""
+"""The master problem: the best plan against the scenarios that are known.
+
+It is min f·x + eta, with eta >= c·y_k and a response y_k to each scenario k (Zeng and Zhao, 2013).
+"""
 
 from __future__ import annotations
 

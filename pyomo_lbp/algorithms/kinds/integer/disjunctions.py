@@ -3,6 +3,7 @@
 An optimal follower cannot move in a direction that lowers its cost, so one of its sides blocks the move. And
 it pays no more than for a given response, unless the decision makes one of its sides exclude that. Either way
 one of a few linear inequalities holds (Xu and Wang, 2014; Fischetti, Ljubić, Monaci and Sinnl, 2017).
+Write each as a_k·t >= 1, in the distances t from the bounds. The intersection cut is (max_k a_k)·t >= 1.
 """
 
 from __future__ import annotations

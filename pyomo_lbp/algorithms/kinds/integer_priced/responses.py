@@ -1,7 +1,7 @@
 """Under prices, a follower with integers pays no more than it would for any other response.
 
-A response is feasible at all prices, so that is a linear cut. It lapses only if a linking binary changes that
-could exclude the response.
+A response r is feasible at all prices, so (c + Cx)·y <= (c + Cx)·r is a linear cut once the products have
+columns. It lapses only if a linking binary changes that could exclude the response.
 """
 
 from __future__ import annotations

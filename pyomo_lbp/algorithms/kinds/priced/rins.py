@@ -20,8 +20,8 @@ _AGREED = 10
 class Rins:
     """Opens the pairs that are nearest to switching, and first those that a point of the relaxation switches.
 
-    This is the RINS heuristic on pairs. It trades across followers, as a store does across hours,
-    which no path from one point does.
+    This is RINS (Danna, Rothberg and Le Pape, 2005) on pairs. It trades across followers, as a store does
+    across hours, which no path from one point does.
     """
 
     def __init__(self, incumbent: Incumbent) -> None:

@@ -1,4 +1,8 @@
-"""An LP follower with fixed costs is optimal where some multipliers are complementary to its slacks."""
+"""An LP follower with fixed costs is optimal where some multipliers are complementary to its slacks.
+
+If a direction d lowers its cost, some row with A_i·d < 0 has to be tight. This generalises the branching on
+one pair of Bard and Moore (1990).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Halve the ranges of the leader's variables until few pairs are violated."""
+"""Spatial branching: halve the ranges of the leader's variables until few pairs are violated.
+
+McCormick's planes (1976) miss a product x·q by at most a quarter of the product of the two ranges.
+"""
 
 from __future__ import annotations
 

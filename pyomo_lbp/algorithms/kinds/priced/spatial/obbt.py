@@ -1,4 +1,7 @@
-"""Bounds on the followers' factors over a box of decisions, by LPs."""
+"""Optimisation-based bound tightening (Gleixner, Berthold, Müller and Weltge, 2017).
+
+Each factor q of a product gets the bounds min q and max q, over the relaxation within a box of decisions.
+"""
 
 from __future__ import annotations
 
