@@ -72,7 +72,6 @@ PARTS: dict[str, tuple[str, Callable[..., Any]]] = {
         "kinds.linear.branching.complementarity.coordinate_blockers",
         lambda _: (np.zeros(0, dtype=int), np.zeros(0, dtype=int)),
     ),
-    "primal-dual bound": ("kinds.linear.branching.primal_dual.PrimalDualBound.propagate", lambda *_: True),
     "settled decisions": ("tree.integrality.FewDecisions.enforce", _nothing),
     "short local searches": ("kinds.linear.local_method.search_briefly", _nothing),
     "short priced searches": ("kinds.priced.tasks.settle_briefly", _nothing),

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from functools import partial
 
-import numpy as np
-
 from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices, vertex_search
 from pyomo_lbp.algorithms.equilibrium import descent, first_steps
 from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
@@ -23,7 +21,6 @@ from pyomo_lbp.algorithms.interdiction.tasks import (
 )
 from pyomo_lbp.algorithms.kinds.linear.branching import primal_dual
 from pyomo_lbp.algorithms.kinds.linear.branching.complementarity import Complementarity
-from pyomo_lbp.algorithms.kinds.linear.branching.primal_dual import PrimalDualBound
 from pyomo_lbp.algorithms.kinds.linear.dive import dive
 from pyomo_lbp.algorithms.kinds.linear.heuristics import given_start, random_starts
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import alternate
@@ -63,25 +60,21 @@ from pyomo_lbp.reformulations.products.mccormick import McCormickProgram
 def _pair_search(
     polyhedra: Polyhedra, incumbent: Incumbent, state: State, heuristics: PrimalHeuristics | None
 ) -> BranchAndCut:
-    """The handlers. With integers, the nodes' LP has one more row, which caps the followers' cost."""
+    """The handlers of the pair search."""
     program, integrality = polyhedra.program, Integrality(polyhedra.program)
-    nodes, boxed, basis = polyhedra, integrality.columns, polyhedra.primal.basis()
     handlers: list[Handler] = []
-    if len(boxed):
-        nodes = polyhedra.for_program(
-            program.with_leader_row(program.follower_cost, math.inf), polyhedra.pairs
-        )
-        boxed, basis = np.append(boxed, len(program.lower)), None
+    if len(integrality.columns):
         handlers.append(integrality)
         if polyhedra.sees_only_integers:
             handlers.append(FewDecisions(integrality, partial(_face_at_decision, polyhedra, integrality)))
-    handlers.append(Complementarity(polyhedra, nodes, integrality, heuristics.polish if heuristics else None))
-    if len(boxed):
-        handlers.append(PrimalDualBound(nodes))
+    handlers.append(Complementarity(polyhedra, integrality, heuristics.polish if heuristics else None))
     if heuristics:
         handlers.append(AtNodes(heuristics, polyhedra, integrality, when_whole=False))
-    relaxation = Relaxation(nodes.primal, program.cost, lambda state: nodes.limits(state == TIGHT), boxed)
-    return BranchAndCut(relaxation, handlers, relaxation.root(incumbent.bound, state, basis), incumbent)
+    relaxation = Relaxation(
+        polyhedra.primal, program.cost, lambda state: polyhedra.limits(state == TIGHT), integrality.columns
+    )
+    root = relaxation.root(incumbent.bound, state, polyhedra.primal.basis())
+    return BranchAndCut(relaxation, handlers, root, incumbent)
 
 
 def _face_at_decision(polyhedra: Polyhedra, integrality: Integrality, solved: Solved) -> Face | None:

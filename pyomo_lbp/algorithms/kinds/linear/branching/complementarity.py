@@ -36,19 +36,16 @@ _MOST_DOUBLINGS = 4
 class Complementarity(Handler):
     """Branches on the pairs that block an improving direction of the follower, and learns clauses.
 
-    Faces are taken from `polyhedra`, and `nodes` holds the relaxation's LP. `improve` descends from a face
-    that has become the incumbent.
+    `improve` descends from a face that has become the incumbent.
     """
 
     def __init__(
         self,
         polyhedra: Polyhedra,
-        nodes: Polyhedra,
         integrality: Integrality,
         improve: Callable[[Polyhedra, Face, str], None] | None = None,
     ) -> None:
         self._polyhedra = polyhedra
-        self._nodes = nodes
         self._integrality = integrality
         self._improve = improve
         self._clauses = Clauses(polyhedra.pairs, coordinate_blockers(polyhedra))
@@ -60,7 +57,7 @@ class Complementarity(Handler):
 
     @cached_property
     def _branching(self) -> Branching:
-        return Branching(self._nodes, self._clauses)
+        return Branching(self._polyhedra, self._clauses)
 
     def propagate(self, node: Node) -> bool:
         return self._clauses.propagate(node.state)
@@ -72,14 +69,14 @@ class Complementarity(Handler):
             # First cut off one ray; if the follower accepts that, look at the whole node.
             self._probes = [self._ray_slack(solved.limits), (state != TIGHT).astype(float)]
             return
-        slack = self._nodes.slack(solved.point)
+        slack = self._polyhedra.slack(solved.point)
         slack[state == TIGHT] = 0.0
         loose = ((slack > 0) & (state == OPEN)).nonzero()[0]
         self._probes, self._unread = [slack], self._unread + 1
         if self._unread < 2 ** min(self._fruitless, _MOST_DOUBLINGS):
             return
         bounds = tableau_bounds(
-            self.tree.relaxation.lp, self._nodes.pairs, solved.solution, solved.limits, loose
+            self.tree.relaxation.lp, self._polyhedra.pairs, solved.solution, solved.limits, loose
         )
         self._floor[loose] = np.maximum(bounds, node.bound)
         self._unread, self._fruitless = 0, 0 if np.count_nonzero(bounds > node.bound) else self._fruitless + 1
@@ -129,7 +126,7 @@ class Complementarity(Handler):
 
     def _ray_slack(self, limits: Limits) -> Floats:
         """How fast each slack grows along an improving ray of an unbounded node."""
-        polyhedra = self._nodes
+        polyhedra = self._polyhedra
         ray = self.tree.relaxation.lp.find_ray(polyhedra.program.cost, *limits)
         if not ray.optimal:
             return np.zeros(len(polyhedra.pairs))

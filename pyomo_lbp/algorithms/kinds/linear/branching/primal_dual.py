@@ -7,31 +7,11 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.tree.branch_and_cut import Handler
-from pyomo_lbp.algorithms.tree.nodes import SLACK, Node
-from pyomo_lbp.program.arrays import ROUNDING, Floats, Mask
+from pyomo_lbp.program.arrays import ROUNDING, Floats
 from pyomo_lbp.program.intervals import propagate, row_ranges
 
-# Costs further apart than this make the row that caps the followers' cost more trouble than help.
-_WIDEST_CAP = 1e9
 
-
-class PrimalDualBound(Handler):
-    """Caps the followers' cost at what they are sure of in a node. That row of `nodes` is last in the box."""
-
-    def __init__(self, nodes: Polyhedra) -> None:
-        self._nodes, costs = nodes, np.abs(nodes.program.follower_cost)
-        self._can_cap = costs.max(initial=0.0) <= _WIDEST_CAP * costs[costs != 0].min(initial=math.inf)
-
-    def propagate(self, node: Node) -> bool:
-        if self._can_cap:
-            lower, upper = (side[: self._nodes.program.n] for side in self.tree.relaxation.limits(node))
-            node.box = node.box.copy()  # siblings may share it
-            node.box[1, -1] = worst_follower_cost(self._nodes, lower, upper, node.state == SLACK)
-        return bool(node.box[1, -1] > -math.inf)
-
-
-def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero: Mask) -> float:
+def _worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats) -> float:
     """The followers' dual optimum with each row as tight as any leader decision in the box can make it.
 
     This is the primal-dual inequality of Kleinert, Labbé, Plein and Schmidt (2021), with the multipliers
@@ -41,12 +21,12 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
     followed = program.followed[:n]
     ranges = row_ranges(program, np.where(followed, 0.0, lower), np.where(followed, 0.0, upper))
     least, greatest = (np.concatenate([np.zeros(n), side]) for side in ranges)
-    weight = np.where(zero, 0.0, np.where(pairs.sign > 0, pairs.slack(least), pairs.slack(greatest)))
+    weight = np.where(pairs.sign > 0, pairs.slack(least), pairs.slack(greatest))
     equal = pairs.equalities
     if not np.isfinite(weight).all() or (least[equal] != greatest[equal]).any():
         return math.inf
     cost = np.concatenate([weight, least[equal] - program.lower[equal]])
-    found = polyhedra.dual.find_bound(cost, *polyhedra.dual_limits(np.where(zero, 0.0, np.inf)))
+    found = polyhedra.dual.find_bound(cost, *polyhedra.dual_limits(np.full(len(pairs), np.inf)))
     if not found.optimal:
         return -found.value
     # Only the rounding of the weights is added. More would keep a tight bound just short of the incumbent.
@@ -57,7 +37,7 @@ def worst_follower_cost(polyhedra: Polyhedra, lower: Floats, upper: Floats, zero
 def primal_dual_bound(polyhedra: Polyhedra) -> float:
     """The relaxation with the followers held to their worst optimal cost: a bound for opposed objectives."""
     program = polyhedra.program
-    ceiling = worst_follower_cost(polyhedra, *propagate(program, rounds=2), polyhedra.none)
+    ceiling = _worst_follower_cost(polyhedra, *propagate(program, rounds=2))
     if not math.isfinite(ceiling):
         return -math.inf
     held = polyhedra.for_program(program.with_leader_row(program.follower_cost, ceiling), polyhedra.pairs)
