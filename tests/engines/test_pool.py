@@ -14,9 +14,9 @@ from pyomo_lbp.algorithms.scheduling import sharing
 from pyomo_lbp.engines import milp_run
 from pyomo_lbp.engines.pool import local_pool
 from pyomo_lbp.examples import e3
-from testbed.cases import build
 from testbed.models.generators import random_program
-from tests.attack_problems import grid_attack
+from testbed.models.pricing import toll_model
+from tests.algorithms.kinds.priced.test_tasks import network
 from tests.problems import solve, status
 
 
@@ -78,13 +78,12 @@ def test_the_two_solves_of_a_milp_run_side_by_side(workers, monkeypatch):
         started.append(run)
         start(run, *given)
 
-    case, started = grid_attack(4, budget=5, seed=0), []
-    solve(model := build(case), "lbp_global")
-    optimum = solve(build(case), "lbp_global", method="milp").bilevel.leader_objective
+    model, started = toll_model(network(0, trips=6)), []
+    optimum = solve(model, "lbp_global", method="branch").bilevel.leader_objective
     monkeypatch.setattr(milp_run.MilpRun, "__init__", noting)
     with ThreadPoolExecutor(workers - 1) as pool:
         report = solve(model, "lbp_global", method="milp", start="current", executor=pool).bilevel
-    assert (report.proof, report.leader_objective) == ("Duality MILP, solved twice", pytest.approx(optimum))
+    assert (report.proof, report.leader_objective) == ("Route MILP, solved twice", pytest.approx(optimum))
     assert overlaps == [[], [1]]
 
 

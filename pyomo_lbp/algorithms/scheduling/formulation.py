@@ -84,9 +84,9 @@ def proved_bound(
             with suppress(Stopped):
                 start_second()
 
-        # With a core to spare, the second solve runs ahead on the chance that the best point is optimal.
+        # With a core to spare, the second solve runs ahead if the best point is most likely optimal.
         has_core = context.cores >= THREADS_FOR_A_PROOF and context.threads != 1
-        if runs_ahead := has_core and not gap and context.node_limit == math.inf:
+        if runs_ahead := has_core and formulation.is_close and not gap and context.node_limit == math.inf:
             start_second()
         own = formulation._replace(offer=offer_and_start) if runs_ahead else formulation
         first = yield from _follow(
