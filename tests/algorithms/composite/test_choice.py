@@ -114,3 +114,11 @@ def test_no_search_over_vertices_leads_where_a_decision_can_leave_the_follower_i
     f.gain = pyo.Objective(expr=gain, sense=pyo.maximize)
     m.cost = pyo.Objective(expr=gain + sum(rng.uniform(-1, 1) * m.x[j] for j in items))
     assert solve(m, "lbp_global", node_limit=60).bilevel.method == method
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_forced_vertices_do_without_concavity_cuts_where_responses_prune(seed):
+    case = attack_case("path", seed)
+    report = solve(build(case), "lbp_global", method="vertices").bilevel
+    assert report.proof == "Search over the vertices of the budget set"
+    assert report.leader_objective == pytest.approx(BruteForce(case).optimum)
