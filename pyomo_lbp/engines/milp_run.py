@@ -90,8 +90,10 @@ class MilpRun:
         self._result: MixedIntegerSolution | Exception | None = None
         # A sentence is for the log, and None follows the last step.
         self._queue, self._turns = SimpleQueue[Step | str | None](), threading.Semaphore(0)
-        _RUNNING.add(self)
-        threading.Thread(target=self._run, daemon=True).start()
+        try:
+            threading.Thread(target=self._run, daemon=True).start()
+        except KeyboardInterrupt:  # from the user's own handler, while `start` waits for the thread
+            context.stop()
 
     def __enter__(self) -> MilpRun:
         self._started, self._seconds = time.monotonic(), self._context.backend_seconds
@@ -157,6 +159,7 @@ class MilpRun:
         self._turns.release()
 
     def _run(self) -> None:
+        _RUNNING.add(self)
         try:
             self._result = self._solved()
         except Exception as error:  # it is raised again in the caller's thread

@@ -55,7 +55,8 @@ def dask_without_workers():
 @pytest.mark.sweep
 @pytest.mark.parametrize("solver", RUNS)
 @pytest.mark.parametrize("executor", [dask_without_workers, lambda: Hanging(1)], ids=["dask", "hanging"])
-def test_the_solve_finishes_alone(solver, executor, caplog):
+def test_the_solve_finishes_alone(solver, executor, caplog, monkeypatch):
+    monkeypatch.setattr(workers, "_LEAST_PATIENCE", 0.0)  # the solve may end before any other
     with executor() as idle:
         assert answer(solver, idle) == answer(solver)
     assert caplog.text.count("did the work alone") == 1
