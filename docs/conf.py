@@ -22,7 +22,8 @@ numpydoc_validation_checks = {"GL06", "GL07", "GL08", "PR01", "PR04", "PR07", "R
 # Users do not call the constructors of the classes whose docstrings start so.
 numpydoc_validation_overrides = {
     "PR01": [
-        r"^(A line of the log|What a solve found|The findings|The block that|The solver|The transformation)"
+        r"^(A line of the log|What a solve found|What a function in|The findings)",
+        r"^(The block that|The solver|The transformation)",
     ]
 }
 
