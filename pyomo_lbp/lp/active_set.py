@@ -36,8 +36,14 @@ _MOST_CORRECTIONS, _WORSE = 10, 4
 _REFINEMENTS, _SETTLED = 6, 1e-12
 # Those terms count as large enough for their square to be this share of the objective.
 _LEAST_SHARE = 1e-6
-# The ordering for symmetric matrices fills in many times less here, if the diagonal may be the pivot.
-_SUPERLU = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-4, "relax": 1, "panel_size": 1}
+# The ordering for symmetric matrices mostly fills in less, if the diagonal may be the pivot. Where it may
+# not, as in a chain of states, the factors are nearly dense. The second ordering allows for any pivots.
+_ORDERINGS = (
+    {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-4, "options": {"SymmetricMode": True}},
+    {"permc_spec": "COLAMD", "diag_pivot_thresh": 1e-2},
+)
+# The second is tried once the factors have so many times the entries of the equations.
+_MUCH_FILL = 10.0
 # The work of one factorisation, and that for each entry of its factors.
 _TICKS, _TICKS_PER_ENTRY = 400, 0.08
 
@@ -63,6 +69,7 @@ class KKTEquations:
         entries = joined((n + row, column, value), (column, n + row, value), (every, every, np.ones(n + m)))
         self._row, self._column, self._value = entries_of(from_entries(entries, (n + m, n + m)))
         self._diagonal = np.flatnonzero(self._row == self._column)
+        self._fill = np.array([0.0, _MUCH_FILL])
 
     def terms(self, activities: Floats, weight: Floats) -> Floats:
         """The size of the terms in each square's row."""
@@ -121,10 +128,12 @@ class KKTEquations:
         size = place[-1] + 1
         starts = np.append(0, np.cumsum(np.bincount(place[self._row[kept]], minlength=size))).astype(np.int32)
         system = sparse.csc_array((value[kept], place[self._column[kept]], starts), shape=(size, size))
+        ordering = int(self._fill.argmin())
         try:
-            factors = splu(system, options={"SymmetricMode": True}, **_SUPERLU)
+            factors = splu(system, relax=1, panel_size=1, **_ORDERINGS[ordering])
         except RuntimeError:
             return None
+        self._fill[ordering] = factors.nnz / system.nnz
         context.ticks += _TICKS + _TICKS_PER_ENTRY * factors.nnz
         sides = np.where(softness > 0, 0.0, guess.primal)[n:]
         state = np.append(guess.primal[:n], np.where(used, guess.dual, 0.0)[n:])

@@ -18,7 +18,7 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.exact import ExactMatrix, to_exact, to_floats
 from pyomo_lbp.lp.trust import SECOND_SEED, Claim, judged, without_huge_sides
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, Mask, Matrix
-from pyomo_lbp.program.intervals import nearer_last
+from pyomo_lbp.program.intervals import nearer_last, within_gap
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 _OPTIONS = MilpOptions(gap=0.0, emphasis=Emphasis.SMALL)
@@ -37,6 +37,9 @@ _REFINED_NODES = 5
 _LARGE_TERMS = 1e8
 # A dive takes up to this many LPs. After each it rounds the fractions that are this share of the largest.
 _DIVE_LPS, _DIVE_SHARE = 40, 0.99
+# With so many integers that have a reduced cost, a first MILP frees only the second number of them.
+# That MILP ends after the third number of nodes.
+_MANY_INTEGERS, _CORE, _CORE_NODES = 400, 60, 100
 
 
 def follower_lp(matrix: Matrix, cost: Floats, least_miss: float, context: Context) -> LinearProgram:
@@ -137,11 +140,7 @@ class CheckedMilp:
         self._branch(_FIRST_NODES if is_small or self._enough > -math.inf else 1)
         if not self._open or self._has_enough:
             return
-        claim = self._ask_solver(
-            without_huge_sides(
-                MixedIntegerProgram(self._lp.matrix, self._cost, limits[0], limits[1], self._integer)
-            )
-        )
+        claim = self._ask_solver(self._as_milp(self._within(self._by_reduced_costs(box))))
         if self._has_enough and claim.doubt:
             return
         self._is_believed, holds = claim.doubt is None, math.isfinite(claim.bound)
@@ -216,6 +215,33 @@ class CheckedMilp:
             if not largest or not self._could_beat(relaxed.bound):
                 return []
         return nearer_last(box, int(fraction.argmax()), values[fraction.argmax()])
+
+    def _as_milp(self, limits: Floats) -> MixedIntegerProgram:
+        return without_huge_sides(
+            MixedIntegerProgram(self._lp.matrix, self._cost, limits[0], limits[1], self._integer)
+        )
+
+    def _by_reduced_costs(self, box: Floats) -> Floats:
+        """A part of the box that holds all optima. A MILP solver's presolve is slow on a long row.
+
+        The gap comes from the core, which has the integers whose reduced costs are least (Balas and Zemel,
+        1980). Another integer can leave its bound only as far as that gap pays for.
+        """
+        if len(self._columns) < _MANY_INTEGERS:
+            return box
+        with suppress(NumericalError):
+            relaxed = self._lp.solve(self._cost, *self._within(box))
+            if relaxed.optimal and np.count_nonzero(reduced := relaxed.dual[self._columns]) >= _MANY_INTEGERS:
+                core = within_gap(box, reduced, np.sort(np.abs(reduced[reduced != 0]))[_CORE])
+                options = replace(_OPTIONS, nodes=_CORE_NODES)
+                found = solve_milp(self._as_milp(self._within(core)), self._lp.context, options)
+                if found.point is not None:
+                    self._take(self._with_whole(found.point))
+                if self._best.optimal:
+                    return within_gap(
+                        box, reduced, self._best.value - relaxed.bound + self._rounding(self._best)
+                    )
+        return box
 
     def _ask_solver(self, milp: MixedIntegerProgram) -> Claim:
         """Take the MILP solver's point. The claim has a bound only if that meets the best response."""

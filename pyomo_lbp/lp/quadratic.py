@@ -45,6 +45,9 @@ _EXACT = 1e-9
 _FURTHER, _FARTHEST = 30.0, 1e13
 # The work of solving the KKT equations, and of a round of new tangents.
 _TICKS, _TICKS_PER_ENTRY = 300, 0.4
+# From so many squares on, an LP over their tangents takes far longer than an attempt at the KKT equations.
+# After so many attempts in a row have failed, no more are made.
+_MANY_SQUARES, _MOST_FAILURES = 200, 3
 
 
 class _Basis(NamedTuple):
@@ -80,11 +83,18 @@ class QuadraticProgram(LinearProgram):
         self._outer = LinearProgram(
             wider, backend, context, accuracy, lambda cost: margin(cost + offset[0]) / 2
         )
+        # The last optimum, and how many attempts to do without the LP have failed in a row.
+        self._last, self._failures = Solution(math.nan, np.zeros(n + m), np.zeros(n + m)), 0
 
     def solve(self, cost: Floats, lower: Floats, upper: Floats) -> Solution:
         if not cost[self._columns].any():
             return self._with_squares(super().solve(cost, *self._limits(lower, upper)), cost)
-        return self.solve_until(cost, lower, upper, math.inf, lambda _: False)
+        found = self._from_last(cost, *self._limits(lower, upper)) or self.solve_until(
+            cost, lower, upper, math.inf, lambda _: False
+        )
+        if found.optimal:
+            self._last = found
+        return found
 
     def find_bound(self, cost: Floats, lower: Floats, upper: Floats, cutoff: float = math.inf) -> Solution:
         """The bound is that of one LP. The value is that of its point, and so is no less than the optimum."""
@@ -272,7 +282,22 @@ class QuadraticProgram(LinearProgram):
         """
         is_basic = self._outer.is_basic()
         is_held = np.ones(len(lower), dtype=bool) if is_basic is None else ~self._own(is_basic)
-        guess = ActiveSet(is_held, self._own(outer.primal), self._own(outer.dual))
+        return self._from_guess(
+            cost, lower, upper, ActiveSet(is_held, self._own(outer.primal), self._own(outer.dual))
+        )
+
+    def _from_last(self, cost: Floats, lower: Floats, upper: Floats) -> Solution | None:
+        """The optimum of a large QP, if it is found from the sides that had a dual in the last one."""
+        if len(self._rows) < _MANY_SQUARES or self._failures >= _MOST_FAILURES or (lower > upper).any():
+            return None
+        self.context.count_lp()
+        guess = ActiveSet(self._last.dual != 0, np.clip(self._last.primal, lower, upper), self._last.dual)
+        found = self._from_guess(cost, lower, upper, guess)
+        is_proved = found is not None and self._is_proved(found, cost)
+        self._failures = 0 if is_proved else self._failures + 1
+        return found if is_proved else None
+
+    def _from_guess(self, cost: Floats, lower: Floats, upper: Floats, guess: ActiveSet) -> Solution | None:
         if (found := self._equations.optimum(cost, cost[self._columns], lower, upper, guess)) is None:
             return None
         if point := self._point_at(cost, found.primal, lower, upper):

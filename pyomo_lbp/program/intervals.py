@@ -100,3 +100,16 @@ def nearer_last(box: Floats, position: int, value: float) -> list[Floats]:
     """The same two in the order for a stack, which then goes first to the side that the value is nearer."""
     below, above = split_integer(box, position, value)
     return [above, below] if value - below[1, position] <= 0.5 else [below, above]
+
+
+def within_gap(box: Floats, reduced: Floats, gap: float) -> Floats:
+    """The box of some integers, where each leaves its bound only as far as a gap pays for."""
+    lower, upper = box
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = np.floor(gap / np.abs(reduced) * (1 + 1e-6) + 1e-6)
+        return np.array(
+            [
+                np.where(reduced < 0, np.maximum(lower, upper - reach), lower),
+                np.where(reduced > 0, np.minimum(upper, lower + reach), upper),
+            ]
+        )

@@ -35,6 +35,7 @@ from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import Form, LinearModel
 from pyomo_lbp.modeling.warnings import worst_case_left_out
 from pyomo_lbp.solvers.as_written import infeasible_decision, with_true_cause
+from pyomo_lbp.solvers.early import EarlyPoints
 from pyomo_lbp.solvers.heuristics import UserHeuristics
 from pyomo_lbp.solvers.loading import dual_suffixes
 from pyomo_lbp.solvers.log import Log
@@ -185,20 +186,24 @@ class BilevelSolver(OptSolver):
     ) -> Outcome:
         problem, context = linear.compiled.problem, linear.context
         may_attack = may_be_attacker(problem, linear.compiled.in_followers_objectives)
+        early = EarlyPoints(linear)
         try:
+            if self.PRESOLVES:
+                early.find(log.event)
             form = linear.presolved if self.PRESOLVES else Form(problem, linear.as_written)
             if log.is_read and self.PRESOLVES:
                 log.presolved(form.problem, describe_structure(form.reformulation.program, context))
             left_out = infeasible_decision(linear) if may_attack and form.hides_infeasibility else None
             method, settings = self._method(linear, options, settings, log)
         except Stopped:
-            return stopped_early(context)
+            return early.added_to(stopped_early(context))
+        settings = early.for_method(settings, form.reformulation)
         method = partial(minding_the_worst_case, form.problem if may_attack else None, method)
         settings = replace(settings, heuristics=users.proposers(form.reformulation))
         outcome = run(
             problem, form.reformulation, method, settings, context, log.event, scaled=linear.scaled_problem
         )
-        outcome = or_in_hand(outcome, problem, users.best)
+        outcome = or_in_hand(early.added_to(outcome), problem, users.best)
         if outcome.verdict.status is Status.INFEASIBLE and form.problem is not problem:
             return replace(outcome, verdict=with_true_cause(outcome.verdict, linear))
         if left_out is not None and outcome.verdict.status is not Status.UNBOUNDED:

@@ -9,17 +9,14 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.proposals import best_response
 from pyomo_lbp.algorithms.composite.ties import Ties
-from pyomo_lbp.algorithms.follower.parametric import ParametricLp
-from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
+from pyomo_lbp.algorithms.running.evaluation import Evaluator
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
-from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.program.arrays import Floats, Mask
-from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import scale
 
@@ -65,8 +62,10 @@ def judge_start(linear: LinearModel, values: Floats | None = None) -> JudgedStar
 
     with suppress(NumericalError):  # a start that cannot be judged can do no harm
         # The leader's best among the optima of a MILP can take far longer to find than one of them.
-        if len(problem.follower_integers) and (point := verified(_any_response(problem, z, context))):
-            return JudgedStart(point=point)
+        if len(problem.follower_integers):
+            whole = problem.rounded(z)
+            if point := verified(Evaluator(problem, whole, context).point(whole)):
+                return JudgedStart(point=point)
         form = form_as_written(linear)
         program, start = form.program, form.program.rounded(form.from_original(z))
         is_feasible, response = best_response(program, start, context)
@@ -112,15 +111,6 @@ def form_as_written(linear: LinearModel) -> Reformulation:
         return linear.as_written
     except ModelError:  # only presolve makes the model linear
         return linear.presolved.reformulation
-
-
-def _any_response(problem: Problem, z: Floats, context: Context) -> Floats | None:
-    """The leader's values of `z` with some optimal response of integer followers."""
-    scaled = scale(problem.held_at(problem.rounded(z)))
-    parametric = ParametricLp(scaled.program, ~problem.followed[: problem.n])
-    x = scaled.from_original(problem.rounded(z))[parametric.held]
-    found = IntegerOracle(parametric, HighsBackend(), context).optima(x).solution
-    return scaled.to_original(parametric.point(x, found.primal)) if found.optimal else None
 
 
 def _or_zero(values: Floats) -> Floats:

@@ -24,6 +24,7 @@ logger = logging.getLogger("pyomo.lbp")
 
 # The steps of the log, each with the events that it stands for. `iterations` names the events themselves.
 STEPS = {
+    "first point": ("first point",),
     "relaxation": ("relaxation",),
     "equilibrium": ("face",),
     "local search": ("release", "exchange", "step"),
@@ -110,6 +111,8 @@ class Log:
         sentence = f"Presolve {', '.join(changes) or 'removed nothing'}. Structure: {structure}."
         logger.info("%s", sentence)
         self._findings = f". {sentence}"
+        if self._has_header:  # a first point has come before
+            self._write_sentence(f"      {sentence}")
 
     def event(self, event: Event) -> None:
         """Write the row of one event."""

@@ -72,6 +72,9 @@ def local_method(solver: Solver) -> Verdict:
     steps = solver.kind.local_steps_with_integers if solver.has_integers else solver.kind.local_steps
     proposals = [propose(incumbent) for propose in heuristics]
     verdict = _descend_from_starts(solver, steps)
+    if (first := solver.settings.first_point) and first[1] < incumbent.cutoff:
+        offer_proposal(solver, first[0], "first point")
+        verdict = steps.descend(solver) if incumbent.faces else verdict
     while heuristics and verdict.status in (Status.LOCAL, Status.FEASIBLE):
         before = incumbent.value
         for z in proposals + [propose(incumbent) for propose in heuristics]:

@@ -57,14 +57,14 @@ def _as_task(solver: Solver, propose: Proposer, offer: Callable[[Floats], object
     return Routine("user", steps(), context, share)
 
 
-def offer_proposal(solver: Solver, z: Floats) -> None:
+def offer_proposal(solver: Solver, z: Floats, event: str = "user") -> None:
     """Offer the response to the decision of a point, and whatever its kind quickly makes of that."""
     program = solver.program
     if program.pessimistic:
-        offer_worst_case(solver, worst_case_at(solver, z), "user")
+        offer_worst_case(solver, worst_case_at(solver, z), event)
         return
     if (response := best_response(program, program.rounded(z), solver.context)[1]) is not None:
-        solver.incumbent.offer(Face.of_point(program, response), "user")
+        solver.incumbent.offer(Face.of_point(program, response), event)
     solver.kind.offer_decision(solver, z)
 
 

@@ -108,6 +108,7 @@ def run(
     incumbent = Incumbent(reformulation.program.margin, reformulation.own_cost(cutoff))
     output = Output(problem, reformulation, incumbent, context, scaled)
     events: list[Event] = []
+    in_hand = math.inf if settings.in_hand is None else problem.cost_at(settings.in_hand.point)
 
     def observe(name: str, cost: float, point: Floats | None) -> None:
         traced = (
@@ -115,6 +116,7 @@ def run(
         )
         costs = (cost, incumbent.value, incumbent.bound, min(incumbent.milp_bound, incumbent.value))
         here, best, bound, milp_bound = map(reformulation.original_cost, costs)
+        best = min(best, in_hand)
         at = time.monotonic()
         events.append(Event(name, here, best, bound, context.lps, context.nodes, at, traced, milp_bound))
         on_event(events[-1])

@@ -46,7 +46,8 @@ class Settings:
 
     If the global `method` that was asked for does not suit, a solve that `insists` raises OptionError, and
     any other chooses for itself. The point `in_hand` is returned if the solve ends without a better one.
-    The `heuristics` are the user's.
+    `first_point` has the decision of one that was found before the set-up, and its cost. The `heuristics` are
+    the user's.
     """
 
     backend: Backend
@@ -58,6 +59,7 @@ class Settings:
     method: str = "auto"
     insists: bool = True
     in_hand: Verified | None = None
+    first_point: tuple[Floats, float] | None = None
     heuristics: Sequence[Proposer] = ()
 
 

@@ -13,7 +13,7 @@ from pyomo_lbp.algorithms.tree.nodes import Node
 from pyomo_lbp.algorithms.tree.pseudo_costs import TwoWayBranching
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.intervals import nearer_last
+from pyomo_lbp.program.intervals import nearer_last, within_gap
 
 # A value this close to an integer is not branched on until all else is settled.
 INTEGRAL = 1e-6
@@ -79,11 +79,8 @@ class PseudoCostIntegrality(Integrality):
         """An integer can leave its bound only as far as the gap pays for."""
         solution, cutoff = solved.solution, self.tree.cutoff
         if solution.optimal and cutoff < math.inf:
-            reduced, (lower, upper) = solution.dual[self.columns], self.box(solved.node)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                reach = np.floor((cutoff - solution.bound) / np.abs(reduced) * (1 + 1e-6) + INTEGRAL)
-                upper[:] = np.where(reduced > 0, np.minimum(upper, lower + reach), upper)
-                lower[:] = np.where(reduced < 0, np.maximum(lower, upper - reach), lower)
+            box = self.box(solved.node)
+            box[:] = within_gap(box, solution.dual[self.columns], cutoff - solution.bound)
 
     def enforce(self, solved: Solved) -> list[Node] | None:
         return (

@@ -14,14 +14,17 @@ from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp, follower_lp
 from pyomo_lbp.lp.trust import is_well_scaled, without_huge_sides
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, columns_of, from_dense, groups, rows_of
-from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.lp.whole_points import whole_points
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, columns_of, from_dense, groups, rows_of, with_data
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 from pyomo_lbp.reformulations.tightening import tighten_links
 
 # A gain below this share of the least that counts may be reported as none.
 _NEGLIGIBLE_SHARE = 1e-3
+# From so many followers with integers on, the tiny ones have their moves listed, with this much to spare.
+_MANY_FOLLOWERS, _SPARE = 10, 1e-6
 
 
 class BestMoves(NamedTuple):
@@ -66,6 +69,8 @@ def best_responses(
         move = scaled.to_original(best.primal[:n])
         duals = np.where(moving, best.dual * scaled.multiplier_unit, 0.0)
     mixed = is_mixed.nonzero()[0]
+    if len(np.unique(program.owner[mixed])) >= _MANY_FOLLOWERS:
+        mixed = mixed[~np.isin(program.owner[mixed], _without_better_move(program, slacks, finest))]
     for members in groups(program.owner[mixed], mixed) if len(mixed) else ():
         columns, alone = members[members < n], _follower_at(program, members, z, slacks)
         is_response = bool((slacks[:, members] >= 0).all())
@@ -79,6 +84,21 @@ def best_responses(
         duals[members] = milp.solution.dual * own.multiplier_unit
         is_proved &= milp.is_proved
     return BestMoves(0.0, move, duals, is_proved)
+
+
+def _without_better_move(program: BilevelProgram, slacks: Floats, finest: Floats) -> Indices:
+    """The tiny followers with integers alone for which no move gains, even under slightly wider rows."""
+    n, own = program.n, program.followed[: program.n]
+    matrix = with_data(program.matrix, program.matrix.data * own[program.matrix.indices]).copy()
+    matrix.eliminate_zeros()
+    doubtful = np.append(program.owner[:n][~program.integer], program.owner[(slacks < 0).any(axis=0)])
+    part = np.where(np.isin(program.owner, doubtful), LEADER, program.owner)
+    below, above = slacks + _SPARE * np.append(np.ones(n), abs(matrix) @ np.ones(n))
+    listed = whole_points(matrix, -below, above, part)
+    least_gain = np.full(program.owner.max() + 1, np.inf)
+    np.minimum.at(least_gain, program.owner[:n][own], finest[:n][own])
+    gains = -(listed.points @ program.follower_cost) > _NEGLIGIBLE_SHARE * least_gain[listed.part]
+    return np.setdiff1d(listed.part, listed.part[gains])
 
 
 def scaled_slacks(scaled: Scaled, moving: Mask, slacks: Floats) -> Floats:

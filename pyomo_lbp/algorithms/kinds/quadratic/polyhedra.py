@@ -52,6 +52,11 @@ class QuadraticPolyhedra(PricedPolyhedra):
         entries = np.flatnonzero(program.followed[:n])[row[own]], column[own], value[own]
         return potential_of(program, from_entries(entries, (n, n)), self.backend, self.context)
 
+    @property
+    def has_potential(self) -> bool:
+        """Whether the responses to a decision are the optima of one convex QP."""
+        return self._potential is not None
+
     def response(self, z: Floats, columns: Mask | None = None) -> Face:
         """The followers' optimum leaves open only its degenerate pairs, and the pair search settles those.
 

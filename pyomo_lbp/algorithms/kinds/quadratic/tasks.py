@@ -13,10 +13,11 @@ from pyomo_lbp.algorithms.kinds.linear.dive import find_whole_point
 from pyomo_lbp.algorithms.kinds.priced.opening import priced_polyhedra
 from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, first_path, restart_while_gaining
 from pyomo_lbp.algorithms.kinds.priced.tasks import settle_briefly
+from pyomo_lbp.algorithms.kinds.quadratic.polyhedra import QuadraticPolyhedra
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.share import Share
-from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, NoOptimum, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, NoOptimum, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.errors import NumericalError
@@ -34,15 +35,32 @@ _MOST_TICKS = 3e6
 _RELAXED_SHARE = 0.7
 # A relative gain or gap below this is not worth further restarts.
 _SLIGHT = 1e-4
+_CONVEX = Verdict(
+    Status.OPTIMAL,
+    "Global optimum: no follower sees the leader's decision, so the model is convex.",
+    "A QP for each level",
+)
 
 
 def respond_to_relaxation(solver: Solver) -> Verdict | None:
-    """For a continuous leader: descend from the followers' response to the relaxation's decision."""
-    polyhedra, incumbent = solver.polyhedra, solver.incumbent
+    """For a continuous leader: descend from the followers' response to the relaxation's decision.
+
+    Followers that see no decision have the same optima at all of them, and the best of those is the optimum.
+    """
+    polyhedra, incumbent, z = priced_polyhedra(solver), solver.incumbent, solver.relaxed[: solver.program.n]
     if not solver.has_integers:
-        face = polyhedra.face_at(solver.relaxed[: solver.program.n])
-        PricedHeuristics(incumbent, solver.context).polish(polyhedra, face, "face")
+        if _is_convex(solver) and (face := polyhedra.response(z, polyhedra.seen)).value < math.inf:
+            incumbent.offer(face, "face")
+            return _CONVEX
+        PricedHeuristics(incumbent, solver.context).polish(polyhedra, polyhedra.face_at(z), "face")
     return MEETS_RELAXATION if incumbent.is_optimal else None
+
+
+def _is_convex(solver: Solver) -> bool:
+    """Without a potential, the equilibria may be many points apart."""
+    polyhedra = solver.polyhedra
+    assert isinstance(polyhedra, QuadraticPolyhedra)
+    return not (polyhedra.seen & solver.program.moves).any() and polyhedra.has_potential
 
 
 def start_with_restarts(solver: Solver, _: SteppedMethod) -> Verdict | None:
