@@ -35,6 +35,8 @@ MILP_SOLVERS: dict[str, MilpSolver] = {
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
 # The work of a step at the root, besides that for the MILP's entries, and the share of that at a node.
 _STEP_TICKS, _NODE_SHARE = 3000, 0.2
+# A longer lead makes more use of an idle core, and takes more from the caller if there is none.
+_LEAD = 1000
 
 
 class Step(NamedTuple):
@@ -76,20 +78,23 @@ def solve_milp(
 class MilpRun:
     """The context's MILP solver at work in a thread, from now until `stop` or the end of a `with` block.
 
-    Its steps are queued, so the caller sees the same ones however the threads are timed. If the context
-    allows only one thread, the solver waits until each is taken. Some phases of a MILP solve ignore the time
-    limit and interrupts for seconds. Such a run is left to stop by itself.
+    Its steps are queued, so the caller sees the same ones however the threads are timed. The solver waits
+    once it is `lead` steps ahead of the caller, or one if the context allows only one thread. Some phases of a
+    MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop by itself.
     """
 
-    def __init__(self, milp: MixedIntegerProgram, context: Context, options: MilpOptions) -> None:
+    def __init__(
+        self, milp: MixedIntegerProgram, context: Context, options: MilpOptions, lead: int = _LEAD
+    ) -> None:
         threads = context.threads and min(context.threads, os.cpu_count() or 1)
         self.options = replace(options, seconds=context.remaining(), threads=threads)
-        self._milp, self._context, self._takes_turns = milp, context, context.threads == 1
+        self._milp, self._context = milp, context
         self.is_stopped, self._has_ended = False, threading.Event()
         self._latest = Step(0, -math.inf, None)
         self._result: MixedIntegerSolution | Exception | None = None
         # A sentence is for the log, and None follows the last step.
-        self._queue, self._turns = SimpleQueue[Step | str | None](), threading.Semaphore(0)
+        self._queue = SimpleQueue[Step | str | None]()
+        self._turns = threading.Semaphore(0 if context.threads == 1 else lead)
         try:
             threading.Thread(target=self._run, daemon=True).start()
         except KeyboardInterrupt:  # from the user's own handler, while `start` waits for the thread
@@ -129,9 +134,12 @@ class MilpRun:
 
     def on_step(self, nodes: int, bound: float) -> None:
         """For the solver, as its `Listener`."""
+        is_news = not nodes or nodes > self._latest.nodes  # a solver may call several times at a node
         self._latest = Step(nodes, bound, self._latest.point)
+        if not is_news:
+            return
         self._queue.put(self._latest)
-        if self._takes_turns and not self.is_stopped:
+        if not self.is_stopped:
             self._turns.acquire()
 
     def on_point(self, point: Floats) -> None:

@@ -18,6 +18,7 @@ from pyomo_lbp.program.arrays import (
     Mask,
     Matrix,
     columns_of,
+    common_unit,
     csr,
     entries_of,
     entry_rows,
@@ -33,6 +34,8 @@ from pyomo_lbp.program.digits import Digits
 LEADER = -1
 # A point must be better by this share of the objective to count as better.
 RESOLUTION = 1e-9
+# The leader's costs count as whole multiples of a step down to this share of the largest.
+_FINEST_STEP = 1e-6
 _NO_DIGITS = Digits.none()
 
 Kind = TypeVar("Kind", bound="BilevelProgram")
@@ -149,6 +152,13 @@ class BilevelProgram:
     def rounding(self) -> float:
         """The share of cost·z that floats may get wrong."""
         return ROUNDING
+
+    @cached_property
+    def cost_step(self) -> float:
+        """What cost·z is a whole multiple of wherever the integers are whole. Zero if nothing."""
+        sizes = np.abs(self.cost[self.cost != 0])
+        is_whole = len(sizes) and self.integer[self.cost != 0].all()
+        return common_unit(sizes, _FINEST_STEP * sizes.max()) if is_whole else 0.0
 
     def margin(self, cost: float) -> float:
         """The least gain that counts, near a value of cost·z."""

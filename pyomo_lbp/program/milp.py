@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix
+from pyomo_lbp.program.bilevel import BilevelProgram
 
 # The widest ratio of matrix entries, or of costs, and the largest side that a MILP solver's tolerances allow.
 WIDEST = 1e7
@@ -21,6 +22,11 @@ class MixedIntegerProgram:
     lower: Floats
     upper: Floats
     integer: Mask
+
+    @classmethod
+    def of(cls, program: BilevelProgram) -> MixedIntegerProgram:
+        """The leader's cost over the rows of both levels."""
+        return cls(program.matrix, program.cost, program.lower, program.upper, program.integer)
 
 
 def is_narrow(numbers: Floats) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.repn import generate_standard_repn
 
-from pyomo_lbp.algorithms.big_m.constants import DUAL, PRIMAL
+from pyomo_lbp.algorithms.kinds.linear.constants import DUAL, PRIMAL
 from pyomo_lbp.modeling.big_m_argument import given_constants
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.levels import Levels

@@ -6,13 +6,12 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.kinds.integer import direction_milp
 from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
-from pyomo_lbp.algorithms.kinds.linear import dive
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
 from pyomo_lbp.algorithms.scheduling import formulation, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import Scheduler
 from pyomo_lbp.algorithms.scheduling.task import completed
+from pyomo_lbp.lp.checked_milp import dive
 from testbed.cases import build
 from testbed.claims.judge import judge
 from testbed.claims.verdicts import RIGHT

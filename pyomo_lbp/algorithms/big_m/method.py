@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_lbp.algorithms.big_m.constants import DUAL, LARGEST_GUESS, PRIMAL, BigM, choose_big_m, units
+from pyomo_lbp.algorithms.big_m.constants import LARGEST_GUESS, BigM, choose_big_m, units
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.kinds.linear.big_m import big_m_program
 from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted
+from pyomo_lbp.algorithms.kinds.linear.constants import DUAL, PRIMAL
 from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent

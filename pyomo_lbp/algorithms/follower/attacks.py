@@ -252,3 +252,9 @@ def _goes_upwards(
     # Where some attack does both, the attacks cannot be made to shrink, and the budget is what can be kept.
     follows_budget = (keeps_budget or (tightens & loosens).any()) & (spending != 0)
     return np.where((tightens != loosens) & ~follows_budget, tightens, spending >= 0)
+
+
+def is_pure_interdiction(attacks: Attacks) -> bool:
+    """Whether binary attacks only shrink the sets of opposed followers, with one attack on each side."""
+    simple = (attacks.most <= 1).all() and (np.diff(attacks.adverse.indptr) == 1).all()
+    return bool(attacks.is_whole and attacks.opposition is not None and attacks.only_shrink and simple)

@@ -8,11 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.tree.integrality import INTEGRAL
 from pyomo_lbp.engines.context import Context
-from pyomo_lbp.engines.milp import MilpOptions
+from pyomo_lbp.engines.milp import Emphasis, MilpOptions
 from pyomo_lbp.engines.milp_run import solve_milp
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
+
+_BRIEF = MilpOptions(nodes=1, gap=0.1, emphasis=Emphasis.SMALL)
 
 
 def cheap_decisions(decisions: ParametricLp, context: Context) -> Iterator[Floats]:
@@ -49,7 +52,25 @@ def _nearest(decisions: ParametricLp, wish: Floats, context: Context) -> Floats 
         np.append(room, decisions.own_limits - rows @ wish),
         np.tile(program.integer[held], 2),
     )
-    if (moves := solve_milp(milp, context, MilpOptions(nodes=1, points=1)).point) is None:
+    if (moves := solve_milp(milp, context, _BRIEF).point) is None:
         return None
     rise, fall = np.split(np.where(milp.integer, np.rint(moves), moves), 2)
     return np.clip(wish + rise - fall, program.lower[held], program.upper[held])
+
+
+def rounded_decision(decisions: ParametricLp, wish: Floats, context: Context) -> Floats | None:
+    """One that the rows admit, with each integer next to its value in a wish, or else anywhere."""
+    program, held, rows = decisions.program, decisions.held, decisions.own_rows
+    integer, box = program.integer[held], (program.lower[held], program.upper[held])
+    if decisions.admits(nearest := np.clip(np.where(integer, np.rint(wish), wish), *box)):
+        return nearest
+    lower, upper = np.where(integer, [np.floor(wish + INTEGRAL), np.ceil(wish - INTEGRAL)], box)
+    milp = MixedIntegerProgram(
+        rows,
+        integer * (1 - 2 * (wish - np.floor(wish))),
+        np.append(lower, np.full(rows.shape[0], -np.inf)),
+        np.append(upper, decisions.own_limits),
+        integer,
+    )
+    x = solve_milp(milp, context, _BRIEF).point
+    return _nearest(decisions, nearest, context) if x is None else np.where(integer, np.rint(x), x)

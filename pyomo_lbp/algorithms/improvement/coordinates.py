@@ -8,12 +8,18 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.improvement.cheap import cheap_decisions
+from pyomo_lbp.algorithms.improvement.search import Turns
+from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.program.arrays import Floats
 
 # A first step is this share of the range. One that has shrunk to the second share starts again at random.
 _FIRST_STEP, _LEAST_STEP = 0.1, 1e-4
 # A row this near its side, as a share of that, binds. So many of the moves keep such a row as it is.
 _BINDING, _TRADES = 1e-6, 0.7
+# The work of a move apart from its answers.
+_TICKS = 300
 
 
 class CoordinateSearch:
@@ -93,3 +99,34 @@ class CoordinateSearch:
             step = math.copysign(math.ceil(abs(step) - 1e-9), step)
         x[j] = min(max(x[j] + step, self._lower[j]), self._upper[j])
         return x
+
+
+def along_one_variable(solver: Solver, offer: Callable[[Solver, Floats], object] | None = None) -> Turns:
+    """The move for any kind, which first tries the cheap decisions. Without `offer`, the kind's is used."""
+    program, incumbent = solver.program, solver.incumbent
+    decisions = ParametricLp(program, solver.decision)
+
+    def cost_of(x: Floats) -> float:
+        before = incumbent.value
+        (offer or solver.kind.offer_decision)(
+            solver, program.digits.spelt(decisions.point(x, np.zeros(len(decisions.free))))
+        )
+        return incumbent.value if incumbent.value < before else math.inf
+
+    def try_cheap() -> Steps[None]:
+        for x in cheap_decisions(decisions, solver.context):
+            cost_of(x)
+            yield None
+
+    def advance() -> Steps[None]:
+        solver.context.remaining()
+        solver.context.ticks += _TICKS
+        if incumbent.faces:
+            search.start_from(incumbent.face.solution.primal[decisions.held], incumbent.value)
+            search.advance()
+        yield None
+
+    search = CoordinateSearch(decisions, cost_of)
+    yield try_cheap()
+    while len(search.movable):
+        yield advance()

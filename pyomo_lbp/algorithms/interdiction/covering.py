@@ -12,14 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.attacks import Attacks
+from pyomo_lbp.algorithms.follower.attacks import Attacks, is_pure_interdiction
+from pyomo_lbp.algorithms.follower.multiplier_bounds import LpMultiplierBounds, MultiplierBounds
 from pyomo_lbp.algorithms.follower.oracle import Oracle
 from pyomo_lbp.algorithms.interdiction.covers import COVERED, VIOLATED, Covers
-from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
+from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.interdiction.spending import find_spending
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.tree.cuts import CutPool, Cuts
 from pyomo_lbp.algorithms.tree.search import DepthFirst
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
@@ -143,3 +145,24 @@ class Covering(DepthFirst[Box]):
         return [
             Box(least, most, node.bound) for least, most in split_integer(np.array([made, most]), attack, 0)
         ]
+
+
+def multiplier_bounds_of(attacks: Attacks, context: Context) -> LpMultiplierBounds:
+    """Those of a pure interdiction with LP followers, in units of the leader's cost."""
+    assert attacks.opposition is not None
+    return LpMultiplierBounds(attacks.parametric, attacks.opposition.harm, context)
+
+
+def with_detours(attacks: Attacks, oracle: Oracle) -> LpMultiplierBounds | None:
+    """The bounds, for a pure interdiction with a budget, if a first response has a detour for each attack."""
+    if not (is_pure_interdiction(attacks) and len(attacks.budget_rows)):
+        return None
+    multipliers, moving = multiplier_bounds_of(attacks, oracle.context), attacks.parametric.moving
+    rhs = moving.rhs(attacks.base)
+    feasible = oracle.some_response(rhs)
+    if not feasible.optimal:
+        return None
+    in_the_way = shortfall(attacks, moving.lhs(feasible.primal), rhs, attacks.most).nonzero()[0]
+    return (
+        multipliers if all(np.isfinite(multipliers.by_detour(side)) for side in in_the_way[:, None]) else None
+    )

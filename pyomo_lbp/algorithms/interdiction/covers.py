@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.multiplier_bounds import MultiplierBounds
+from pyomo_lbp.algorithms.follower.multiplier_bounds import MultiplierBounds
 from pyomo_lbp.algorithms.interdiction.pool import shortfall
 from pyomo_lbp.algorithms.tree.cuts import most_violated
 from pyomo_lbp.program.arrays import EVEN, Floats, Indices, common_unit, sums

@@ -4,25 +4,19 @@ from __future__ import annotations
 
 from contextlib import suppress
 
+from pyomo_lbp.algorithms.improvement.coordinates import along_one_variable
+from pyomo_lbp.algorithms.improvement.search import Turns
 from pyomo_lbp.algorithms.interdiction.beam import beam_search, can_beam
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration
 from pyomo_lbp.algorithms.interdiction.walk import PATIENCE, Walk
-from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.scheduling.solver import Solver, once_per_solve
-from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
+from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.errors import NumericalError
 
 # For a continuous leader with a deeper budget, the beam takes far longer than descents and seldom beats them.
 _DEEPEST_BEAM = 10
 # The work for the beam and then for the walk. More finds better points to prune with, and delays the search.
 _BEAM_WORK, _WALK_WORK = 6e7, 5e6
-# Beside a search, the walk gets this share of the work while it still finds better points, and the
-# second share once it has been idle for long. More of it finds points sooner, and delays the proof.
-_WALK_SHARE, _IDLE_WALK_SHARE = 0.6, 0.15
-# The walk counts as idle after this many decisions for each attack without a better one.
-_IDLE_DECISIONS = 15
-# A search that ends within this many LPs is left alone.
-_GRACE_LPS = 300
 
 
 @once_per_solve
@@ -54,20 +48,14 @@ def walk_briefly(solver: Solver) -> None:
             walk.advance()
 
 
-def walk_beside(solver: Solver) -> Task | Unsuitable:
-    """The walk as the helper of a search."""
+def walk_or_step(solver: Solver) -> Turns:
+    """The move along one variable, which is the walk if there is one."""
+
+    def advance(walk: Walk) -> Steps[None]:
+        walk.advance()
+        yield None
+
     if (walk := walk_of(solver)) is None:
-        return Unsuitable()
-    context, share = solver.context, Share(solver.context, _WALK_SHARE)
-    first_lp, patience = context.lps + _GRACE_LPS, _IDLE_DECISIONS * len(walk.attacks.most)
-
-    def steps() -> Steps[None]:
-        while context.lps < first_lp:
-            yield None
-        share.restart()
-        while True:
-            walk.advance()
-            share.rate = _WALK_SHARE if walk.idle < patience else _IDLE_WALK_SHARE
-            yield None
-
-    return Routine("walk", steps(), context, share)
+        yield from along_one_variable(solver)
+    while walk:
+        yield advance(walk)

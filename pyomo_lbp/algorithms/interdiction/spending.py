@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.attacks import Attacks
-from pyomo_lbp.algorithms.interdiction.multiplier_bounds import is_pure_interdiction
+from pyomo_lbp.algorithms.follower.attacks import Attacks, is_pure_interdiction
 from pyomo_lbp.program.arrays import Floats, common_unit, from_dense
 from pyomo_lbp.program.parallel import parallel_rows
 

@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.attacks import Attacks, fault_in_links
+from pyomo_lbp.algorithms.follower.attacks import Attacks, fault_in_links, is_pure_interdiction
 from pyomo_lbp.algorithms.follower.oracle import Oracle, OracleKind, Responder
 from pyomo_lbp.algorithms.interdiction.beam import beam_search
-from pyomo_lbp.algorithms.interdiction.covering import Covering
-from pyomo_lbp.algorithms.interdiction.duality import dual_formulation
+from pyomo_lbp.algorithms.interdiction.covering import Covering, multiplier_bounds_of, with_detours
 from pyomo_lbp.algorithms.interdiction.enumeration import Enumeration, can_prune
-from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_beside, walk_briefly
-from pyomo_lbp.algorithms.interdiction.multiplier_bounds import (
-    LpMultiplierBounds,
-    is_pure_interdiction,
-    with_detours,
-)
+from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_briefly
+from pyomo_lbp.algorithms.milp_tree.duality import Duality, dual_formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import proved_by_milp
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
-from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, routine
+from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
 from pyomo_lbp.algorithms.scheduling.task import Steps, Task, Unsuitable
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.engines.context import Context
@@ -55,8 +50,6 @@ _MANY_DECISIONS = 1e5
 _MOST_DECISIONS, _DEEPEST = 1e9, 8
 # With more attacks than this, the enumeration's nodes would fill the memory.
 _MOST_ATTACKS = 3000
-# From this many decisions the enumeration may well not end, so the walk looks for points beside it.
-_ENDLESS_DECISIONS = 1e8
 # Without pruning, more than this many would take hours.
 _MOST_TRIED = 1e7
 
@@ -116,10 +109,10 @@ def dual_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     """That MILP, however few the decisions."""
     if isinstance(attacks := pure_interdiction(solver), Unsuitable):
         return attacks
-    multipliers = LpMultiplierBounds(attacks, solver.context).in_network
-    if not np.isfinite(multipliers).all():
+    duality = Duality(attacks.parametric, attacks.opposition, solver.context)
+    if not np.isfinite(duality.structure.in_network).all():
         return Unsuitable("the attacks are not on the arcs of a network")
-    formulation = dual_formulation(attacks, solver.oracle, multipliers, solver.incumbent)
+    formulation = dual_formulation(solver, duality, duality.by_structure)
     return (yield from proved_by_milp(solver, formulation, _BY_DUALITY))
 
 
@@ -136,8 +129,7 @@ def enumerate_decisions(solver: Solver) -> Task | Unsuitable:
             walk_briefly(solver)
         _raise_first_bound(solver, attacks)
 
-    helpers = [walk_beside] if attacks.decisions > _ENDLESS_DECISIONS else []
-    return enumeration_task(solver, attacks, solver.oracle, prepare, helpers)
+    return enumeration_task(solver, attacks, solver.oracle, prepare)
 
 
 def try_decisions(solver: Solver) -> Task | Unsuitable:
@@ -180,13 +172,12 @@ def enumeration_task(
     attacks: Attacks,
     oracle: Responder,
     prepare: Callable[[Solver], object] | None = None,
-    helpers: Sequence[TaskMaker] = (),
 ) -> Task:
     """The enumeration under an oracle of the solver's kind."""
     search = Enumeration(attacks, oracle, solver.incumbent)
     recipe = partial(new_enumeration, attacks, solver.kind.oracle, solver.backend)
     conclude = partial(concluded, solver, attacks, search, _BY_ENUMERATION)
-    return SearchTask("enumerate", solver, search, recipe, conclude, prepare, helpers)
+    return SearchTask("enumerate", solver, search, recipe, conclude, prepare)
 
 
 def _has_many_decisions(solver: Solver) -> bool:
@@ -232,6 +223,6 @@ def _covering(attacks: Attacks, backend: Backend, incumbent: Incumbent, context:
     return Covering(
         attacks,
         Oracle(attacks.parametric, backend, context),
-        LpMultiplierBounds(attacks, context),
+        multiplier_bounds_of(attacks, context),
         incumbent,
     )

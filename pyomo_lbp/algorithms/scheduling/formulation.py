@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -29,6 +30,10 @@ _FLOOR = 0.01
 _NODES_FOR_A_POINT = 30
 # A solve that ends within this many of its steps offers only its last point.
 _STEPS_BEFORE_OFFER = 30
+# Where costs are whole multiples of a step, the MILP looks this share of one below the best point.
+_STEP_SHARE = 0.9
+# A relaxation's bound is confirmed if it leaves less than this share of the gap.
+_GAP_LEFT = 0.5
 # With so many cores, the two solves of a proof run side by side.
 THREADS_FOR_A_PROOF = 2
 
@@ -36,13 +41,15 @@ THREADS_FOR_A_PROOF = 2
 class Formulation(NamedTuple):
     """A MILP whose optimum plus `constant` is at most the program's, and how to offer one of its points.
 
-    `is_close` says that the incumbent is most likely optimal, so that the solver need only confirm it.
+    `is_close` says that the incumbent is most likely optimal, so that the solver need only confirm it. A
+    relaxation whose offers find cuts has `has_grown`, which says whether any were found since it was built.
     """
 
     milp: MixedIntegerProgram
     constant: float
     offer: Callable[[Floats], object]
     is_close: bool = False
+    has_grown: Callable[[], bool] | None = None
 
 
 def as_it_is(
@@ -62,22 +69,46 @@ def find_point(formulation: Formulation, incumbent: Incumbent, context: Context,
 
 
 def proved_bound(
-    formulation: Formulation, incumbent: Incumbent, program: BilevelProgram, context: Context, gap: float
+    formulation: Formulation,
+    incumbent: Incumbent,
+    program: BilevelProgram,
+    context: Context,
+    gap: float,
+    patience: float = math.inf,
 ) -> Steps[float]:
-    """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal."""
-    milp, constant = formulation.milp, formulation.constant
+    """A bound on which two solves agree, or -inf. It is the incumbent's value if that is optimal.
+
+    A relaxation that has grown is given up after `patience` steps, and gives no bound short of a proof.
+    """
+    milp, constant, has_grown = formulation.milp, formulation.constant, formulation.has_grown
     if not is_well_scaled(milp):
         return _failed(incumbent, context, BADLY_SCALED)
-    options, ceiling = MilpOptions(gap=max(gap / 2, MILP_TOLERANCE / 3), emphasis=Emphasis.PROOF), math.inf
-    if formulation.is_close and incumbent.value < math.inf:
-        ceiling = incumbent.value - _allowed(incumbent.value, program) / 2 - constant
-        options = replace(options, cutoff=ceiling, emphasis=Emphasis.CONFIRMATION, has_heuristics=False)
+    step = program.cost_step
+
+    def allowed() -> float:
+        return _allowed(incumbent.value, program)
+
+    def enough() -> float:
+        """The bound that proves the incumbent optimal. A better point is better by a whole step."""
+        if incumbent.value == math.inf:
+            return math.inf
+        to_next = step - 2 * allowed() if incumbent.faces else 0.0
+        return incumbent.value - constant - max(allowed(), _STEP_SHARE * to_next)
+
+    def is_over(count: int, bound: float) -> bool:
+        return bound >= enough() or bool(has_grown and count > patience and has_grown())
+
+    options = MilpOptions(gap=max(gap / 2, MILP_TOLERANCE / 3), emphasis=Emphasis.PROOF)
+    if incumbent.value < math.inf:
+        options = replace(options, cutoff=enough() + allowed() / 2)
+        if formulation.is_close:
+            options = replace(options, emphasis=Emphasis.CONFIRMATION, has_heuristics=False)
 
     with closing(_SecondSolve(milp, context)) as second:
 
         def start_second() -> None:
             if incumbent.value < math.inf:
-                second.below(incumbent.value - constant - _allowed(incumbent.value, program))
+                second.below(enough())
 
         def offer_and_start(point: Floats) -> None:
             formulation.offer(point)
@@ -89,22 +120,36 @@ def proved_bound(
         if runs_ahead := has_core and formulation.is_close and not gap and context.node_limit == math.inf:
             start_second()
         own = formulation._replace(offer=offer_and_start) if runs_ahead else formulation
+        is_eager = runs_ahead or has_grown is not None
         first = yield from _follow(
-            _started(milp, context, options), own, incumbent, context, is_eager=runs_ahead
+            _started(milp, context, options), own, incumbent, context, is_eager, is_over
         )
+        if first.ending is Ending.STOPPED and first.bound >= enough():
+            first = replace(first, ending=Ending.SOLVED)
+        least = incumbent.value - constant + allowed() if incumbent.faces else math.inf
+        claim = judged(milp, first, least, options.cutoff)
+        if (
+            has_grown
+            and claim.bound < enough()
+            and (has_grown() or not _gains(claim.bound + constant, incumbent))
+        ):
+            return -math.inf
         if incumbent.value == math.inf:
             return _failed(incumbent, context, "it gave no optimum")
-        best, allowed = incumbent.value - constant, _allowed(incumbent.value, program)
-        claim = judged(milp, first, best + allowed if incumbent.faces else math.inf, ceiling)
         if claim.doubt is None:
-            bound = min(claim.bound, best - allowed)
+            bound = min(claim.bound, enough())
             found = yield from _follow(second.below(bound), formulation, incumbent, context)
-            claim = confirmed(milp, bound, allowed / 3, found)
+            claim = confirmed(milp, bound, allowed() / 3, found)
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
     context.believed += 1
     incumbent.resolution = max(incumbent.resolution, MILP_TOLERANCE)
-    return incumbent.value if claim.bound >= best - allowed else claim.bound + constant
+    return incumbent.value if claim.bound >= enough() else claim.bound + constant
+
+
+def _gains(bound: float, incumbent: Incumbent) -> bool:
+    """Whether a bound closes enough of the gap to be worth a second solve."""
+    return incumbent.value - bound < _GAP_LEFT * (incumbent.value - incumbent.bound)
 
 
 def proved_by_milp(solver: Solver, formulation: Formulation, verdict: Verdict) -> Steps[Verdict | None]:
@@ -142,7 +187,7 @@ class _SecondSolve:
     def below(self, bound: float) -> MilpRun:
         if self._run is None or self._run.options.cutoff != bound:
             self.close()
-            self._run = _started(self._milp, self._context, second_solve(bound))
+            self._run = _started(self._milp, self._context, second_solve(bound), lead=sys.maxsize)
         return self._run
 
     def close(self) -> None:
@@ -150,15 +195,23 @@ class _SecondSolve:
             self._run.stop()
 
 
-def _started(milp: MixedIntegerProgram, context: Context, options: MilpOptions) -> MilpRun:
+def _started(milp: MixedIntegerProgram, context: Context, options: MilpOptions, **more: int) -> MilpRun:
     nodes = min(max(context.node_limit - context.nodes, 0), options.nodes)
-    return MilpRun(milp, context, replace(options, nodes=nodes))
+    return MilpRun(milp, context, replace(options, nodes=nodes), **more)
 
 
 def _follow(
-    run: MilpRun, formulation: Formulation, incumbent: Incumbent, context: Context, is_eager: bool = False
+    run: MilpRun,
+    formulation: Formulation,
+    incumbent: Incumbent,
+    context: Context,
+    is_eager: bool = False,
+    is_over: Callable[[int, float], bool] = lambda count, bound: False,
 ) -> Steps[MixedIntegerSolution]:
-    """Offer a run's points: ever more seldom on the way unless it `is_eager`, as each offer takes LPs."""
+    """Offer a run's points: ever more seldom on the way unless it `is_eager`, as each offer takes LPs.
+
+    The run is stopped once it `is_over`, after a number of steps and at a bound.
+    """
 
     def claimed(bound: float) -> float:
         """Under a cutoff the solver's bound covers only what lies below that."""
@@ -174,7 +227,7 @@ def _follow(
             with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
                 formulation.offer(solution.point)
 
-    next_offer, offered = _STEPS_BEFORE_OFFER, None
+    next_offer, offered, stopped = 0 if formulation.has_grown else _STEPS_BEFORE_OFFER, None, None
     try:
         with run, suppress(Stopped):
             for count, step in enumerate(run.steps(watch), start=1):
@@ -183,12 +236,15 @@ def _follow(
                     with suppress(NumericalError):
                         formulation.offer(step.point)
                 yield claimed(step.bound)
+                if is_over(count, step.bound):  # how far the solver has got since depends on timing
+                    stopped = MixedIntegerSolution(Ending.STOPPED, step.point, step.bound, step.nodes)
+                    break
     except GeneratorExit:
         if context.is_up:  # the limit came in another task's turn
             with suppress(NumericalError):
                 offer_last(run.solution())
         raise
-    solution = run.solution()
+    solution = stopped or run.solution()
     context.nodes += solution.nodes
     offer_last(solution)
     context.remaining()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -25,8 +26,14 @@ _FEW_LPS, _PATIENCE = 30, 3.0
 # A rival takes the lead if it is expected to need this many times less than the first. It must also have the
 # better bound, or be expected to end within the second number of times the work so far.
 _FASTER, _SOON = 3, 10
+# A MILP, whose bound rises in jumps, also takes it with this share of the first rival's gap.
+_GAP_AHEAD = 0.1
 # The lead is looked at again once the work has grown by this factor.
 _REVIEW = 1.05
+# A MILP gets as much as a leader that is not expected to end soon: for these ticks, and while its bound is the
+# better.
+# Soon is within so many times its work so far.
+_TRIAL, _ENDS_SOON = 1e6, 3
 
 
 @dataclass
@@ -51,6 +58,7 @@ class Scheduler:
         self._share = Share(
             self._leaders, _RIVALS_SHARE, _HEAD_START + _RELAXATIONS * solver.relaxation_ticks
         )
+        self._paid = defaultdict[Task, float](float)
         self._unsuitable = Unsuitable()
         self._failure: tuple[str, NumericalError] | None = None
         self._has_failed = False
@@ -106,8 +114,10 @@ class Scheduler:
                     return verdict
                 self._give_turns(self._heuristics)
                 yield report.claimed
-                if self._is_review_due() and self._favourite() is not leader:
-                    break
+                if self._is_review_due():
+                    solver.ends_soon = self._ticks_to_go(leader) < _ENDS_SOON * leader.forecast.ticks
+                    if self._favourite() is not leader:
+                        break
             return None
         finally:
             for helper in helpers:
@@ -153,10 +163,10 @@ class Scheduler:
         """
         context, share = self._context, self._share
         while (credit := share.credit) > self._least_credit:
-            others = [rival for rival in self._rivals if rival is not leader and rival.may_follow]
+            others = [rival for rival in self._rivals if _can_follow(rival, leader)]
             if not (self._waiting or others):
                 break
-            rival = None if self._waiting else min(others, key=lambda other: other.forecast.ticks)
+            rival = None if self._waiting else min(others, key=lambda other: self._paid[other])
             lps = _FEW_LPS + credit * context.lps / max(context.ticks, 1.0)
             before, report = context.ticks, None
             with context.allowing(lps if rival is None or rival.CAN_RESTART else math.inf):
@@ -168,10 +178,19 @@ class Scheduler:
             if rival and report and isinstance(report.outcome, Verdict):
                 return rival, report.outcome
             spent = max(context.ticks - before, 1.0)
+            if rival:
+                spent *= _RIVALS_SHARE if self._is_promising(rival, leader) else 1.0
+                self._paid[rival] += spent
             share.spent += spent
             self._least_credit = _PATIENCE * spent if report is None else 0.0
             self._report_failure()
         return None
+
+    def _is_promising(self, rival: Task, leader: Task) -> bool:
+        """Whether a MILP is worth as much effort as the leader."""
+        if not rival.runs_aside or self._solver.ends_soon:
+            return False
+        return rival.forecast.ticks < _TRIAL or rival.forecast.bound > leader.forecast.bound
 
     def _favourite(self) -> Task:
         """The first rival, or the most promising of those that are clearly ahead of it."""
@@ -185,7 +204,16 @@ class Scheduler:
             for rival, own in forecasts.items()
             if _FASTER * own < to_go and (own < soon or rival.forecast.bound > bound)
         ]
+        if to_go > soon:
+            ahead += [rival for rival in others if rival.runs_aside and self._is_far_ahead(rival, first)]
         return min(ahead, key=forecasts.__getitem__, default=first)
+
+    def _is_far_ahead(self, rival: Task, other: Task) -> bool:
+        best = self._solver.incumbent.value
+        return (
+            best < math.inf
+            and best - rival.forecast.bound < _GAP_AHEAD * (best - other.forecast.bound) < math.inf
+        )
 
     def _ticks_to_go(self, rival: Task) -> float:
         if rival.unsearched is None:
@@ -208,6 +236,11 @@ class Scheduler:
         if self._failure:
             self._solver.report_failure(self._failure[0], str(self._failure[1]))
             self._failure = None
+
+
+def _can_follow(rival: Task, leader: Task) -> bool:
+    """A MILP that leads is the more special one, so a second would add nothing."""
+    return rival is not leader and rival.may_follow and not (rival.runs_aside and leader.runs_aside)
 
 
 def give_turns(heuristic: Task, context: Context) -> bool:

@@ -25,7 +25,7 @@ from pyomo_lbp.algorithms.verification.output import Verified
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
@@ -83,6 +83,8 @@ class Solver:
         self.seeks_proof = True
         # True where the caller has climbed to good points by the followers' duals already.
         self.has_ascended = False
+        # True while the method that leads is expected to end soon, so that others should keep out of its way.
+        self.ends_soon = False
         self.is_subsolve, self.first_tick, self.first_lp = False, context.ticks, context.lps
         self.relaxation_ticks, self.findings = 0.0, dict[object, Any]()
 
@@ -96,6 +98,11 @@ class Solver:
     def polyhedra(self) -> Polyhedra:
         """Z and S."""
         return self.kind.polyhedra(self.program, self.backend, self.context)
+
+    @property
+    def decision(self) -> Mask:
+        """The leader's integers, and its columns that reach a follower."""
+        return (self.polyhedra.seen | self.program.linking_or_integer) & self.program.decided
 
     @cached_property
     def branch_and_cut(self) -> BranchAndCut:

@@ -17,6 +17,9 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.program.arrays import Floats
 
+# After this much work on the cuts of one node, the other tasks get their turns.
+_CUTTING_TICKS = 2e5
+
 
 @dataclass(slots=True)
 class Solved:
@@ -107,8 +110,8 @@ class BranchAndCut(Search[Node]):
         ):
             return []
         self.context.count_node()
-        if (solved := self._solve_with_cuts(node)) is None:
-            return []
+        if isinstance(solved := self._solve_with_cuts(node), list):
+            return solved
         for handler in self._having["read"]:
             handler.read(solved)
         for handler in self._having["find_points"]:
@@ -121,24 +124,26 @@ class BranchAndCut(Search[Node]):
         answers = (handler.enforce(solved) for handler in self._having["enforce"])
         return next(children for children in answers if children is not None)
 
-    def _solve_with_cuts(self, node: Node) -> Solved | None:
-        """None if the node is pruned."""
-        while True:
+    def _solve_with_cuts(self, node: Node) -> Solved | list[Node]:
+        """Or else what is left of the node: nothing if it is pruned, and itself if the cuts have taken long."""
+        last_tick = self.context.ticks + _CUTTING_TICKS
+        while self.context.ticks < last_tick:
             limits = self.relaxation.limits(node)
             solution = self.solve(node, limits)
             if node.bound >= self.cutoff:
-                return None
+                return []
             point = solution.primal if solution.optimal else self.relaxation.point_of_unbounded(limits)
             solved = Solved(node, limits, solution, point)
             refinements = (handler.refine(solved) for handler in self._having["refine"])
             if closer := next(filter(None, refinements), None):
                 solved = Solved(node, limits, self.relaxation.take(node, closer), closer.primal)
                 if node.bound >= self.cutoff:
-                    return None
+                    return []
             separations = (handler.separate(solved) for handler in self._having["separate"])
             if (cuts := next(filter(None, separations), None)) is None:
                 return solved
             self.relaxation.add_cuts(cuts, solved.solution)
+        return [node]
 
     def solve(self, node: Node, limits: Limits | None = None) -> Solution:
         """Solve the LP of a node, or of a child that is on trial."""

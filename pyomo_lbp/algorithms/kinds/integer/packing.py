@@ -10,9 +10,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_lbp.algorithms.follower.attacks import Attacks
+from pyomo_lbp.algorithms.follower.attacks import Attacks, is_pure_interdiction
 from pyomo_lbp.algorithms.follower.oracle import Response
-from pyomo_lbp.algorithms.interdiction.multiplier_bounds import is_pure_interdiction
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from pyomo_lbp.algorithms.follower.attacks import Attacks
 from pyomo_lbp.algorithms.interdiction.covering import Covering
@@ -16,14 +17,17 @@ from pyomo_lbp.algorithms.interdiction.tasks import (
     trying_each,
     why_no_attacks,
 )
+from pyomo_lbp.algorithms.kinds.integer.knapsack import Knapsack, KnapsackSearch, knapsack_of
+from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.kinds.integer.packing import Packing, is_packing
 from pyomo_lbp.algorithms.kinds.integer.value_function import decision_oracle
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
-from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.solver import Solver, once_per_solve
 from pyomo_lbp.algorithms.scheduling.task import Task, Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.program.arrays import Floats
@@ -38,6 +42,28 @@ _INFEASIBLE = Verdict(
 )
 
 
+def interdict_knapsack(solver: Solver) -> Task | Unsuitable:
+    """For a budget of attacks that remove the items of an opposed follower's one knapsack."""
+    if isinstance(attacks := pure_interdiction(solver), Unsuitable):
+        return attacks
+    if not is_packing(attacks) or (knapsack := knapsack_of(attacks)) is None:
+        return Unsuitable()
+    recipe = partial(_knapsack_search, attacks, knapsack, solver.backend)
+    search = recipe(solver.incumbent, solver.context)
+    return SearchTask("enumerate", solver, search, recipe, partial(_concluded, search, "online packing"))
+
+
+def _knapsack_search(
+    attacks: Attacks, knapsack: Knapsack, backend: Backend, incumbent: Incumbent, context: Context
+) -> KnapsackSearch:
+    return KnapsackSearch(attacks, knapsack, Packing(attacks, backend, context), incumbent)
+
+
+def _concluded(search: Search[Any], means: str) -> Verdict | None:
+    search.require_proof()
+    return replace(_OPTIMAL, proof=f"{_PROOF} and {means}") if search.incumbent.value < math.inf else None
+
+
 def interdict_packing(solver: Solver) -> Task | Unsuitable:
     """For a budget of attacks on the items of an opposed follower's knapsack, or other packing."""
     if isinstance(attacks := pure_interdiction(solver), Unsuitable):
@@ -46,12 +72,7 @@ def interdict_packing(solver: Solver) -> Task | Unsuitable:
         return Unsuitable("with an integer follower, it needs a budget of attacks on the items of a packing")
     recipe = partial(_covering, attacks, solver.backend)
     search = recipe(solver.incumbent, solver.context)
-
-    def conclude() -> Verdict | None:
-        search.require_proof()
-        return replace(_OPTIMAL, proof=f"{_PROOF} and cuts") if solver.incumbent.value < math.inf else None
-
-    return SearchTask("cuts", solver, search, recipe, conclude)
+    return SearchTask("cuts", solver, search, recipe, partial(_concluded, search, "cuts"))
 
 
 def enumerate_opposed(solver: Solver) -> Task | Unsuitable:
@@ -113,6 +134,22 @@ def require_bounded_followers(solver: Solver) -> None:
 
 def offer_best_response(solver: Solver, z: Floats) -> None:
     """The leader's best among the followers' optima at the decision of a point."""
-    oracle = decision_oracle(solver.program, solver.backend, solver.context)
+    oracle, incumbent = oracle_of(solver), solver.incumbent
     x = solver.program.rounded(z)[oracle.parametric.held]
-    oracle.offer(solver.incumbent, x, oracle.best(x), "decision")
+    oracle.offer(incumbent, x, oracle.best(x, incumbent.cutoff), "decision")
+
+
+def offer_any_response(solver: Solver, z: Floats) -> None:
+    """For heuristics: the first optimum that is found, which spares a MILP among the ties."""
+    oracle, incumbent = oracle_of(solver), solver.incumbent
+    x = solver.program.rounded(z)[oracle.parametric.held]
+    if oracle.parametric.admits(x) and oracle.relaxed_bound(x, incumbent.cutoff) < incumbent.cutoff:
+        found = oracle.responses(x, oracle.no_better(x, incumbent.cutoff))
+        if found.milps:
+            oracle.offer(incumbent, x, oracle.best_with(found, found.solution.primal), "heuristic")
+
+
+@once_per_solve
+def oracle_of(solver: Solver) -> IntegerOracle:
+    """One for the decisions that come from outside the branch and cut."""
+    return decision_oracle(solver.program, solver.backend, solver.context)

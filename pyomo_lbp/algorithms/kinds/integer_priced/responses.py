@@ -78,6 +78,16 @@ class PricedResponses(Handler):
         self._cut_share, self._point_share = Share(context, _CUT_SHARE), Share(context, _POINT_SHARE)
         self._response: Floats | None = None
 
+    @property
+    def cuts(self) -> Cuts:
+        """All that have been found."""
+        return Cuts(self._rows, self._floors)
+
+    def answer(self, z: Floats) -> None:
+        """Offer the best prices for the responses to a decision."""
+        if (response := self._respond(z)) is not None:
+            self.improve(response)
+
     def separate(self, solved: Solved) -> Cuts | None:
         z = solved.point[: self._program.n]
         if cuts := self._violated(z):
@@ -250,7 +260,7 @@ class PricedResponses(Handler):
         return self._oracle.numbers.searchsorted(followers)
 
     def _violated(self, z: Floats) -> Cuts | None:
-        chosen = most_violated(_shortfall(Cuts(self._rows, self._floors), z), _MISSED, _MOST_CUTS)
+        chosen = most_violated(_shortfall(self.cuts, z), _MISSED, _MOST_CUTS)
         return Cuts(rows_of(self._rows, chosen), self._floors[chosen]) if len(chosen) else None
 
 

@@ -11,6 +11,9 @@ from pyomo_lbp.algorithms.equilibrium.first_steps import first_face
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
 from pyomo_lbp.algorithms.follower.attacks import find_attacks
 from pyomo_lbp.algorithms.follower.oracle import Oracle
+from pyomo_lbp.algorithms.improvement.neighbourhoods import near_the_best
+from pyomo_lbp.algorithms.improvement.search import improving
+from pyomo_lbp.algorithms.interdiction.heuristics import walk_or_step
 from pyomo_lbp.algorithms.interdiction.tasks import (
     cut_search,
     enumerate_decisions,
@@ -19,9 +22,9 @@ from pyomo_lbp.algorithms.interdiction.tasks import (
     solve_dual_milp,
     try_decisions,
 )
+from pyomo_lbp.algorithms.kinds.integer.masters import relaxation_master
 from pyomo_lbp.algorithms.kinds.linear.branching import primal_dual
 from pyomo_lbp.algorithms.kinds.linear.branching.complementarity import Complementarity
-from pyomo_lbp.algorithms.kinds.linear.dive import dive
 from pyomo_lbp.algorithms.kinds.linear.heuristics import given_start, random_starts
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import alternate
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import AtNodes, PrimalHeuristics
@@ -35,13 +38,16 @@ from pyomo_lbp.algorithms.kinds.linear.local_method import (
     offer_face,
     start_with_opening,
 )
+from pyomo_lbp.algorithms.kinds.linear.masters import duality_master, guessed_duality, kkt_master
 from pyomo_lbp.algorithms.kinds.linear.opening import open_search
+from pyomo_lbp.algorithms.kinds.linear.relaxed_faces import on_relaxed_faces
 from pyomo_lbp.algorithms.kinds.linear.tasks import search_pairs, settle_in_opening
 from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
     range_search,
     search_few_ranges,
     search_more_ranges,
 )
+from pyomo_lbp.algorithms.milp_tree.task import first_of, milp_tree
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
@@ -113,6 +119,8 @@ def _opened_search(solver: Solver) -> BranchAndCut:
     return search
 
 
+solve_linear_milp = milp_tree(first_of(duality_master, kkt_master, relaxation_master))
+
 LINEAR = Kind(
     name="LP followers",
     programs=(BilevelProgram, Problem, McCormickProgram, TrilevelProgram),
@@ -132,6 +140,7 @@ LINEAR = Kind(
         solve_value_function_milp,
         search_few_ranges,
         search_pairs,
+        solve_linear_milp,
         search_more_ranges,
         try_decisions,
     ),
@@ -143,7 +152,7 @@ LINEAR = Kind(
         "ranges": range_search,
         "vertices": vertex_search,
     },
-    heuristics=(dive, descend_as_local),
+    heuristics=(improving(walk_or_step, on_relaxed_faces, near_the_best(guessed_duality)), descend_as_local),
     local_steps=continuous_steps(start_with_opening),
     local_steps_with_integers=integer_leader_steps(find_attacks),
 )

@@ -12,6 +12,7 @@ from pyomo_lbp.algorithms.interdiction.tasks import dual_milp
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.kinds.linear.value_function import value_function_program
+from pyomo_lbp.algorithms.milp_tree.task import FEWEST_INTEGERS
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_by_milp
 from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
@@ -24,8 +25,6 @@ _BY_VALUE_FUNCTION = Verdict(
     "Global optimum: the MILP with the follower's cost as a piecewise linear function holds nothing better.",
     "Value-function MILP, solved twice",
 )
-# With fewer integer variables than this the pair search is quick, and its proof has certificates.
-FEWEST_INTEGERS = 20
 
 
 @routine("milp", runs_aside=True)

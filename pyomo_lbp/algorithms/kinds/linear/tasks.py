@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
-from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_beside, walk_briefly, walk_of
+from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_briefly, walk_of
 from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted
 from pyomo_lbp.algorithms.kinds.linear.leader_milp import offer_relaxation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
-from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker
+from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Task
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.engines.context import Context
@@ -35,16 +35,14 @@ def settle_in_opening(solver: Solver) -> Verdict | None:
 
 def search_pairs(solver: Solver) -> Task:
     """The pair search, with what help the program's structure allows."""
-    return pair_task(solver, _prepare, [walk_beside] if solver.has_integers else [])
+    return pair_task(solver, _prepare)
 
 
-def pair_task(
-    solver: Solver, prepare: Callable[[Solver], object] | None = None, helpers: Sequence[TaskMaker] = ()
-) -> Task:
+def pair_task(solver: Solver, prepare: Callable[[Solver], object] | None = None) -> Task:
     """The pair search of the solver's kind."""
     polyhedra, search = solver.polyhedra, solver.branch_and_cut
     recipe = partial(_root_search, type(polyhedra), polyhedra.program, polyhedra.pairs, polyhedra.backend)
-    return SearchTask("pairs", solver, search, recipe, partial(exhausted, search), prepare, helpers)
+    return SearchTask("pairs", solver, search, recipe, partial(exhausted, search), prepare)
 
 
 def _prepare(solver: Solver) -> None:

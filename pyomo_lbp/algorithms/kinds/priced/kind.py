@@ -6,14 +6,19 @@ from collections.abc import Sequence
 from functools import partial
 
 from pyomo_lbp.algorithms.follower.attacks import no_attacks
-from pyomo_lbp.algorithms.kinds.linear.dive import dive
+from pyomo_lbp.algorithms.improvement.coordinates import along_one_variable
+from pyomo_lbp.algorithms.improvement.neighbourhoods import near_the_best
+from pyomo_lbp.algorithms.improvement.search import improving
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import AtNodes, PrimalHeuristics
+from pyomo_lbp.algorithms.kinds.linear.leader_milp import offer_point
 from pyomo_lbp.algorithms.kinds.linear.local_method import (
     continuous_steps,
     descend_as_local,
     integer_leader_steps,
     offer_face,
 )
+from pyomo_lbp.algorithms.kinds.linear.masters import guessed_kkt, kkt_master
+from pyomo_lbp.algorithms.kinds.linear.relaxed_faces import on_relaxed_faces
 from pyomo_lbp.algorithms.kinds.linear.tasks import search_pairs
 from pyomo_lbp.algorithms.kinds.priced.complementarity import PricedComplementarity
 from pyomo_lbp.algorithms.kinds.priced.equilibrium import (
@@ -25,7 +30,7 @@ from pyomo_lbp.algorithms.kinds.priced.equilibrium import (
     priced_step_one,
     priced_step_three,
 )
-from pyomo_lbp.algorithms.kinds.priced.opening import follow_paths
+from pyomo_lbp.algorithms.kinds.priced.opening import follow_paths, priced_polyhedra
 from pyomo_lbp.algorithms.kinds.priced.oracle import PricedOracle
 from pyomo_lbp.algorithms.kinds.priced.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
@@ -45,14 +50,17 @@ from pyomo_lbp.algorithms.kinds.priced.tasks import (
     start_with_paths,
     try_priced_decisions,
 )
+from pyomo_lbp.algorithms.milp_tree.task import MilpMaster, first_of, milp_tree
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
-from pyomo_lbp.algorithms.scheduling.solver import Kind
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, as_it_is
+from pyomo_lbp.algorithms.scheduling.solver import Kind, Solver
+from pyomo_lbp.algorithms.scheduling.task import Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler
 from pyomo_lbp.algorithms.tree.integrality import FewDecisions, Integrality
 from pyomo_lbp.algorithms.tree.nodes import State, state_with
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.program.arrays import Mask
+from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
 
 
@@ -101,6 +109,15 @@ class PricedLpPolyhedra(PricedPolyhedra):
         return priced_search(self, incumbent, state_with(tight, zero), None)
 
 
+def _strong_duality_master(solver: Solver) -> MilpMaster | Unsuitable:
+    """The relaxation with the rows of strong duality, whose products are exact where a factor is binary."""
+    milp = MixedIntegerProgram.of(with_strong_duality(priced_polyhedra(solver)))
+    formulation = Formulation(milp, 0.0, partial(offer_point, solver), has_grown=lambda: False)
+    return MilpMaster(lambda: formulation, "MILP of the relaxation with cuts")
+
+
+solve_priced_milp = milp_tree(first_of(kkt_master, _strong_duality_master))
+
 PRICED = Kind(
     name="prices or duals",
     programs=(PricedProgram,),
@@ -117,6 +134,7 @@ PRICED = Kind(
         solve_relaxation_milp,
         search_few_ranges,
         search_pairs,
+        solve_priced_milp,
         search_more_ranges,
         try_priced_decisions,
     ),
@@ -126,7 +144,10 @@ PRICED = Kind(
         "milp": solve_any_priced_milp,
         "ranges": range_search,
     },
-    heuristics=(dive, descend_as_local),
+    heuristics=(
+        improving(on_relaxed_faces, along_one_variable, near_the_best(guessed_kkt)),
+        descend_as_local,
+    ),
     local_steps=continuous_steps(start_with_paths),
     local_steps_with_integers=integer_leader_steps(no_attacks),
 )

@@ -7,10 +7,11 @@ import numpy as np
 from pyomo_lbp.algorithms.follower.attacks import Attacks, fault_in_links, whole_decisions
 from pyomo_lbp.algorithms.interdiction.tasks import are_few, trying_each
 from pyomo_lbp.algorithms.kinds.linear.branching.search import exhausted, search_briefly
-from pyomo_lbp.algorithms.kinds.linear.leader_milp import FEWEST_INTEGERS, offer_point, relaxation_formulation
+from pyomo_lbp.algorithms.kinds.linear.leader_milp import offer_point, relaxation_formulation
 from pyomo_lbp.algorithms.kinds.priced.opening import follow_paths, priced_polyhedra, toll_trips
 from pyomo_lbp.algorithms.kinds.priced.tolls.route_milp import route_milp
 from pyomo_lbp.algorithms.kinds.priced.tolls.routes import Trip, find_trips, undominated_routes
+from pyomo_lbp.algorithms.milp_tree.task import FEWEST_INTEGERS
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, proved_by_milp
 from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod, routine

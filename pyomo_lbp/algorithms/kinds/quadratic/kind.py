@@ -5,13 +5,17 @@ from __future__ import annotations
 from functools import partial
 
 from pyomo_lbp.algorithms.follower.attacks import no_attacks
-from pyomo_lbp.algorithms.kinds.linear.dive import dive
+from pyomo_lbp.algorithms.improvement.coordinates import along_one_variable
+from pyomo_lbp.algorithms.improvement.neighbourhoods import near_the_best
+from pyomo_lbp.algorithms.improvement.search import improving
 from pyomo_lbp.algorithms.kinds.linear.local_method import (
     continuous_steps,
     descend_as_local,
     integer_leader_steps,
     offer_face,
 )
+from pyomo_lbp.algorithms.kinds.linear.masters import guessed_kkt
+from pyomo_lbp.algorithms.kinds.linear.relaxed_faces import on_relaxed_faces
 from pyomo_lbp.algorithms.kinds.linear.tasks import pair_task
 from pyomo_lbp.algorithms.kinds.priced.equilibrium import (
     no_primal_dual_bound,
@@ -77,7 +81,12 @@ QUADRATIC = Kind(
     # The pair search goes without the point from a MILP of the relaxation, which tangents make slow to come.
     rivals=(pair_task, try_priced_decisions),
     named={"branch": pair_task, "enumerate": priced_enumeration},
-    heuristics=(restart_with_integers_relaxed, dive, descend_as_local),
+    heuristics=(
+        improving(
+            restart_with_integers_relaxed, on_relaxed_faces, along_one_variable, near_the_best(guessed_kkt)
+        ),
+        descend_as_local,
+    ),
     local_steps=continuous_steps(start_with_restarts),
     local_steps_with_integers=integer_leader_steps(no_attacks),
 )

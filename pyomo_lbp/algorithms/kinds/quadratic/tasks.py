@@ -5,25 +5,23 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from itertools import count, takewhile
 
 import numpy as np
 
-from pyomo_lbp.algorithms.kinds.linear.dive import find_whole_point
+from pyomo_lbp.algorithms.improvement.search import Turns
+from pyomo_lbp.algorithms.kinds.linear.relaxed_faces import find_whole_point
 from pyomo_lbp.algorithms.kinds.priced.opening import priced_polyhedra
 from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics, first_path, restart_while_gaining
 from pyomo_lbp.algorithms.kinds.priced.tasks import settle_briefly
 from pyomo_lbp.algorithms.kinds.quadratic.polyhedra import QuadraticPolyhedra
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
-from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, NoOptimum, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
-from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
+from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.errors import NumericalError
 
-# With integers, the search gets so many LPs before the restarts, or the second number if it finds no point.
-_FIRST_LPS, _FIRST_LPS_WITHOUT = 300, 30
 # Under lbp_local it gets this much work first, if that buys enough LPs to settle a small program.
 _BRIEF_WORK, _FEWEST_BRIEF_LPS = 3e6, 80
 # Restarts end after so many without a gain, or once they have been idle for these ticks and for this many
@@ -31,8 +29,6 @@ _BRIEF_WORK, _FEWEST_BRIEF_LPS = 3e6, 80
 _MOST_IDLE, _IDLE_TICKS, _PATIENCE, _PATIENCE_BEFORE_MILP = 20, 3e5, 1.5, 5.0
 # They end after these ticks in any case.
 _MOST_TICKS = 3e6
-# Beside a search with integers, they get this share of the work at first.
-_RELAXED_SHARE = 0.7
 # A relative gain or gap below this is not worth further restarts.
 _SLIGHT = 1e-4
 _CONVEX = Verdict(
@@ -77,41 +73,27 @@ def start_with_restarts(solver: Solver, _: SteppedMethod) -> Verdict | None:
     return None
 
 
-def restart_with_integers_relaxed(solver: Solver) -> Task | Unsuitable:
-    """Restarts without the integers. Any whole point of the best face is feasible, and a MILP finds one."""
-    if not solver.has_integers:
-        return Unsuitable()
-    share = Share(solver.context, _RELAXED_SHARE)
-    return Routine("restarts", _relaxed_restarts(solver, share), solver.context, share)
-
-
-def _relaxed_restarts(solver: Solver, share: Share) -> Steps[None]:
+def restart_with_integers_relaxed(solver: Solver) -> Turns:
+    """The move that restarts without the integers. Any whole point of the best face is feasible."""
     program, context = solver.program, solver.context
-    while context.lps < solver.first_lp + (
-        _FIRST_LPS if solver.incumbent.value < np.inf else _FIRST_LPS_WITHOUT
-    ):
-        yield None
     relaxed, best = replace(program, integer=np.zeros(program.n, dtype=bool)), Incumbent(program.margin)
-    inner, tried = Solver(relaxed, solver.kind, solver.settings, context, best), np.inf
-    try:
-        inner.solve_relaxation()
-        respond_to_relaxation(inner)
-    except NoOptimum:  # an unbounded face need not have a whole point
-        return
+    inner, tried = Solver(relaxed, solver.kind, solver.settings, context, best), math.inf
     heuristics = PricedHeuristics(best, context)
-    for turn in count(1):
-        with suppress(NoOptimum, NumericalError):
-            _restart(inner, heuristics, _PATIENCE_BEFORE_MILP * _IDLE_TICKS)
-        if best.value < min(tried, solver.incumbent.cutoff):
-            tried, widest = best.value, priced_polyhedra(inner).faces_through(best.face)[0]
-            with suppress(NumericalError):
-                find_whole_point(solver, replace(best.face, tight=widest))
-        if best.is_optimal:
-            return
-        share.rate = _RELAXED_SHARE / math.sqrt(
-            turn
-        )  # so that a search which can end is delayed less and less
+
+    def turn(number: int) -> Steps[None]:
+        nonlocal tried
+        with suppress(NoOptimum):  # an unbounded face need not have a whole point
+            if not number:
+                inner.solve_relaxation()
+                respond_to_relaxation(inner)
+            if hasattr(inner, "relaxed"):
+                _restart(inner, heuristics, _PATIENCE_BEFORE_MILP * _IDLE_TICKS)
         yield None
+        if best.value < tried:
+            tried, widest = best.value, priced_polyhedra(inner).faces_through(best.face)[0]
+            find_whole_point(solver, replace(best.face, tight=widest))
+
+    return map(turn, takewhile(lambda _: solver.has_integers and not best.is_optimal, count()))
 
 
 def _restart(solver: Solver, heuristics: PricedHeuristics, idle_ticks: float) -> None:

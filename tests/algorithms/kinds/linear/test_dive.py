@@ -8,11 +8,11 @@ import pytest
 
 from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.algorithms.composite.choice import global_steps
-from pyomo_lbp.algorithms.kinds.linear import dive
 from pyomo_lbp.algorithms.kinds.linear import tasks as pair_search
 from pyomo_lbp.algorithms.scheduling.task import completed
 from pyomo_lbp.engines.context import Context, OutOfNodes
 from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution
+from pyomo_lbp.lp.checked_milp import dive
 from tests.algorithms.composite.test_subsolve import subsolves
 from tests.problems import solve
 

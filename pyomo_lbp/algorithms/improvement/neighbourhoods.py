@@ -1,0 +1,110 @@
+"""Large neighbourhood search (Shaw, 1998): a MILP solver sets some of the leader's integers anew.
+
+The MILP only has to resemble the program, since each of its decisions is answered afresh. It may be a
+relaxation, or have a guessed M.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.improvement.search import Move, Turns
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation
+from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Steps
+from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions
+from pyomo_lbp.engines.milp_run import MilpRun
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats, Indices
+
+# One MILP in so many is whole, and has so many nodes for each whole one so far. The others have the last number.
+_PERIOD, _WHOLE_NODES, _NODES = 5, 100, 50
+# A MILP ends at this gap. The followers then answer so many of its points.
+_GAP, _POINTS = 1e-4, 4
+# The share of the integers that is free at first. It grows by this factor if a MILP is solved without a gain,
+# and shrinks by it if one is not solved.
+_FIRST_SHARE, _GROWTH = 0.3, 1.25
+# The work of building and loading a MILP, and that for each of its entries.
+_TICKS, _TICKS_PER_ENTRY = 15_000, 2.0
+
+# A MILP whose first columns are the program's, for the number of a turn.
+Surrogate = Callable[[Solver, int], Formulation]
+
+
+def near_the_best(surrogate: Surrogate) -> Move:
+    """The move that holds most of the leader's integers at the best point, and now and then none."""
+
+    def turns(solver: Solver) -> Turns:
+        neighbourhoods = _Neighbourhoods(solver, surrogate)
+        return (neighbourhoods.turn(number) for number in itertools.count())
+
+    return turns
+
+
+class _Neighbourhoods:
+    def __init__(self, solver: Solver, surrogate: Surrogate) -> None:
+        self._solver, self._surrogate, self._random = solver, surrogate, np.random.default_rng(0)
+        program = solver.program
+        self._integers = np.flatnonzero(program.integer & program.decided & program.moves)
+        self._shares, self._wholes = [_FIRST_SHARE, _FIRST_SHARE], 0
+
+    def turn(self, number: int) -> Steps[None]:
+        solver, incumbent = self._solver, self._solver.incumbent
+        if number % _PERIOD == 0 or not (incumbent.faces and len(self._integers)):
+            self._wholes += 1
+            yield from self._solve(self._surrogate(solver, self._wholes - 1), self._wholes * _WHOLE_NODES)
+            return
+        formulation, before, way = self._surrogate(solver, self._wholes - 1), incumbent.value, number % 2
+        milp, best = formulation.milp, incumbent.face.solution.primal
+        held = self._held(best, way)
+        lower, upper = milp.lower.copy(), milp.upper.copy()
+        lower[held] = upper[held] = np.rint(best[held])
+        ending = yield from self._solve(
+            formulation._replace(milp=replace(milp, lower=lower, upper=upper)), _NODES
+        )
+        if incumbent.value == before:
+            self._shares[way] = min(
+                self._shares[way] * _GROWTH ** (-1 if ending is Ending.STOPPED else 1), 1.0
+            )
+
+    def _held(self, best: Floats, way: int) -> Indices:
+        """Any of the integers, or else only some of the few that are in use, such as the arcs of a tour."""
+        integers = self._integers
+        if way:
+            is_raised = best[integers] > self._solver.program.lower[integers] + 0.5
+            integers = integers[is_raised if 2 * np.count_nonzero(is_raised) <= len(integers) else ~is_raised]
+        return integers[self._random.random(len(integers)) > self._shares[way]]
+
+    def _solve(self, formulation: Formulation, nodes: int) -> Steps[Ending]:
+        context, incumbent, points = self._solver.context, self._solver.incumbent, list[Floats]()
+        context.ticks += _TICKS + _TICKS_PER_ENTRY * formulation.milp.matrix.nnz
+        gain = max(
+            _GAP * abs(incumbent.value + self._solver.program.constant), self._solver.program.cost_step / 2
+        )
+        cutoff = incumbent.cutoff - formulation.constant - gain if incumbent.value < math.inf else math.inf
+        # The solver's own neighbourhoods take long, and are wanted only until there is a point.
+        emphasis = Emphasis.PROOF if incumbent.faces else Emphasis.POINTS
+        options = MilpOptions(cutoff=cutoff, nodes=nodes, gap=_GAP, emphasis=emphasis, seed=self._wholes)
+        with MilpRun(formulation.milp, context, options) as run:
+            yield None
+            for step in run.steps():
+                if step.point is not None and not (points and points[-1] is step.point):
+                    points.append(step.point)
+                    if not incumbent.faces:
+                        formulation.offer(step.point)
+                yield None
+        found = run.solution()
+        if found.point is not None and not (points and (points[-1] == found.point).all()):
+            points.append(found.point)
+        for point in points[::-1][: 1 if context.is_up else _POINTS]:
+            # A point that was found at the limit is still worth its response.
+            with context.overtime(0.3), suppress(NumericalError):
+                formulation.offer(point)
+        context.remaining()
+        return found.ending

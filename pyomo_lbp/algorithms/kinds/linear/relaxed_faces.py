@@ -1,0 +1,87 @@
+"""Decisions from the faces at which P(M) ends if all integers are relaxed."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
+from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.improvement.cheap import rounded_decision
+from pyomo_lbp.algorithms.improvement.search import Turns
+from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
+from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import PrimalHeuristics
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
+from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Steps
+from pyomo_lbp.engines.milp import MilpOptions
+from pyomo_lbp.engines.milp_run import solve_milp
+from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.milp import MixedIntegerProgram
+
+# The MILP over a face is wanted for a point, and nearly all of its good ones come at the root or just after.
+_ON_A_FACE = MilpOptions(nodes=10, gap=1e-3)
+
+
+def on_relaxed_faces(solver: Solver) -> Turns:
+    """The move for LP followers, where any whole point of such a face is bilevel feasible."""
+
+    def turn(number: int) -> Steps[None]:
+        face = relaxed_face(solver.polyhedra, solver.relaxed, number)
+        yield None
+        find_whole_point(solver, face)
+
+    return map(turn, itertools.count() if solver.has_integers else ())
+
+
+def with_followers_relaxed(
+    solver: Solver, kind: type[Polyhedra], offer: Callable[[Solver, Floats], object]
+) -> Turns:
+    """The move for integer followers, who are taken for LPs of that `kind`. The decision is then rounded."""
+    program = solver.program
+    decisions = ParametricLp(program, solver.decision)
+    polyhedra = kind(
+        replace(program, integer=np.zeros(program.n, dtype=bool)), solver.backend, solver.context
+    )
+
+    def turn(number: int) -> Steps[None]:
+        try:
+            face = relaxed_face(polyhedra, solver.relaxed, number).solution
+        except NoOptimum:  # of the relaxed followers
+            return
+        yield None
+        if (
+            face.optimal
+            and (x := rounded_decision(decisions, face.primal[decisions.held], solver.context)) is not None
+        ):
+            offer(solver, decisions.point(x, face.primal[decisions.free]))
+
+    yield from map(turn, itertools.count())
+
+
+def relaxed_face(polyhedra: Polyhedra, point: Floats, number: int) -> Face:
+    """The end of the usual path from a point, or of one of the random ones."""
+    if number:
+        return polyhedra.random_face(point, np.random.default_rng(number))
+    return penalty_face(polyhedra, polyhedra.slack(point))
+
+
+def find_whole_point(solver: Solver, face: Face) -> None:
+    """Descend from the point that a short MILP finds on a face."""
+    if not (face.solution.optimal and face.value < solver.incumbent.cutoff):
+        return
+    program, limits = solver.program, solver.polyhedra.face_limits(face.tight)
+    milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
+    milp = solver.kind.outer_approximation(program, milp, [face.solution.primal])
+    if (
+        z := solve_milp(milp, solver.context, replace(_ON_A_FACE, cutoff=solver.incumbent.cutoff)).point
+    ) is None:
+        return
+    held = solver.polyhedra.with_integers(program.rounded(z[: program.n]))
+    if (whole := held.face(face.tight)).value < math.inf:
+        PrimalHeuristics(solver.incumbent, solver.context).polish(held, whole, "dive")

@@ -1,0 +1,87 @@
+"""The MILP solver as the tree: it solves a relaxation, and solves it again with the cuts of its points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, proved_bound
+from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
+from pyomo_lbp.lp.trust import BADLY_SCALED, is_well_scaled
+
+# With fewer integer variables than this our own search is quick, and its proof has certificates.
+FEWEST_INTEGERS = 20
+# A relaxation that has grown is solved on for so many steps, and the second number of times more each round.
+_PATIENCE, _GROWTH = 60, 1.3
+# The work of building and loading a MILP, and that for each of its entries.
+_TICKS, _TICKS_PER_ENTRY = 5000, 2.0
+
+
+class MilpMaster(NamedTuple):
+    """`formulate` gives the MILP with all the cuts so far. `name` is that of its proof."""
+
+    formulate: Callable[[], Formulation]
+    name: str
+
+
+# Finds the MILP for a solver's program.
+MasterMaker = Callable[[Solver], MilpMaster | Unsuitable]
+
+
+def milp_tree(find: MasterMaker, fewest_integers: float = FEWEST_INTEGERS) -> TaskMaker:
+    """The rival, which also works while another leads."""
+
+    def make(solver: Solver) -> Task | Unsuitable:
+        if np.count_nonzero(solver.program.integer) < fewest_integers:
+            return Unsuitable()
+        task = Routine("milp", _rounds(solver, find), solver.context)
+        task.runs_aside, task.may_follow = True, solver.seeks_proof
+        return task
+
+    make.__name__ = "milp_tree"
+    return make
+
+
+def _rounds(solver: Solver, find: MasterMaker) -> Steps[Verdict | Unsuitable | None]:
+    if isinstance(master := find(solver), Unsuitable):
+        return master
+    incumbent, context, patience = solver.incumbent, solver.context, float(_PATIENCE)
+    verdict = Verdict(
+        Status.OPTIMAL,
+        "Global optimum: a MILP that has every bilevel-feasible point holds nothing better.",
+        f"{master.name}, solved twice",
+    )
+    formulation = master.formulate()
+    if not is_well_scaled(formulation.milp):
+        return Unsuitable(f"for the MILP, {BADLY_SCALED}")
+    incumbent.report("MILP")
+    while True:
+        context.ticks += _TICKS + _TICKS_PER_ENTRY * formulation.milp.matrix.nnz
+        bound = yield from proved_bound(
+            formulation, incumbent, solver.program, context, solver.settings.gap, patience
+        )
+        solver.progress.update(bound, incumbent.value)
+        if incumbent.is_optimal:
+            return verdict
+        if not (formulation.has_grown and formulation.has_grown()):
+            return None
+        yield incumbent.milp_bound
+        formulation, patience = master.formulate(), patience * _GROWTH
+
+
+def first_of(*makers: MasterMaker) -> MasterMaker:
+    """The first MILP that can be built."""
+
+    def find(solver: Solver) -> MilpMaster | Unsuitable:
+        reasons = []
+        for make in makers:
+            if isinstance(master := make(solver), MilpMaster):
+                return master
+            reasons.append(master.reason)
+        return Unsuitable("; ".join(reasons))
+
+    return find
