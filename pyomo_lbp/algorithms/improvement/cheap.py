@@ -29,7 +29,8 @@ def cheap_decisions(decisions: ParametricLp, context: Context) -> Iterator[Float
         x: Floats | None = wish
         if not decisions.admits(wish):
             has_way = seen and not integer.any()
-            x = _towards(decisions, seen[0], wish) if has_way else _nearest(decisions, wish, context)
+            x = _towards(decisions, seen[0], wish) if has_way else None
+            x = _nearest(decisions, wish, context) if wish is idle else x
         if x is not None and not any((x == other).all() for other in seen):
             seen.append(x)
             yield x

@@ -23,8 +23,8 @@ from pyomo_lbp.engines.milp_run import MilpRun
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Indices
 
-# One MILP in so many is whole, and has so many nodes for each whole one so far. The others have the last number.
-_PERIOD, _WHOLE_NODES, _NODES = 5, 100, 50
+# Whole MILPs get this share of the steps, and so many nodes for each whole one so far. Others have the last.
+_WHOLE_SHARE, _WHOLE_NODES, _NODES = 0.3, 50, 30
 # A MILP ends at this gap. The followers then answer so many of its points.
 _GAP, _POINTS = 1e-4, 4
 # The share of the integers that is free at first. It grows by this factor if a MILP is solved without a gain,
@@ -37,36 +37,45 @@ _TICKS, _TICKS_PER_ENTRY = 15_000, 2.0
 Surrogate = Callable[[Solver, int], Formulation]
 
 
-def near_the_best(surrogate: Surrogate) -> Move:
-    """The move that holds most of the leader's integers at the best point, and now and then none."""
+def near_the_best(surrogate: Surrogate, has_wholes: bool = True) -> Move:
+    """The move that holds most of the leader's integers at the best point, and if it `has_wholes` at times none."""
 
     def turns(solver: Solver) -> Turns:
-        neighbourhoods = _Neighbourhoods(solver, surrogate)
+        neighbourhoods = _Neighbourhoods(solver, surrogate, has_wholes)
         return (neighbourhoods.turn(number) for number in itertools.count())
 
     return turns
 
 
 class _Neighbourhoods:
-    def __init__(self, solver: Solver, surrogate: Surrogate) -> None:
+    def __init__(self, solver: Solver, surrogate: Surrogate, has_wholes: bool) -> None:
         self._solver, self._surrogate, self._random = solver, surrogate, np.random.default_rng(0)
         program = solver.program
         self._integers = np.flatnonzero(program.integer & program.decided & program.moves)
-        self._shares, self._wholes = [_FIRST_SHARE, _FIRST_SHARE], 0
+        self._shares, self._wholes, self._has_wholes = [_FIRST_SHARE, _FIRST_SHARE], 0, has_wholes
+        # The steps that the whole MILPs may still take.
+        self._credit = 0.0
 
     def turn(self, number: int) -> Steps[None]:
         solver, incumbent = self._solver, self._solver.incumbent
-        if number % _PERIOD == 0 or not (incumbent.faces and len(self._integers)):
+        has_parts = bool(incumbent.faces) and len(self._integers) > 0
+        if self._has_wholes and (self._credit >= 0 or not has_parts):
             self._wholes += 1
-            yield from self._solve(self._surrogate(solver, self._wholes - 1), self._wholes * _WHOLE_NODES)
-            return
-        formulation, before, way = self._surrogate(solver, self._wholes - 1), incumbent.value, number % 2
+            formulation = self._surrogate(solver, self._wholes - 1)
+            yield from self._solve(formulation, self._wholes * _WHOLE_NODES, _WHOLE_SHARE - 1)
+        elif has_parts:
+            yield from self._solve_part(self._surrogate(solver, number // 2), number % 2)
+        else:
+            solver.context.ticks += _TICKS
+
+    def _solve_part(self, formulation: Formulation, way: int) -> Steps[None]:
+        incumbent, before = self._solver.incumbent, self._solver.incumbent.value
         milp, best = formulation.milp, incumbent.face.solution.primal
         held = self._held(best, way)
         lower, upper = milp.lower.copy(), milp.upper.copy()
         lower[held] = upper[held] = np.rint(best[held])
         ending = yield from self._solve(
-            formulation._replace(milp=replace(milp, lower=lower, upper=upper)), _NODES
+            formulation._replace(milp=replace(milp, lower=lower, upper=upper)), _NODES, _WHOLE_SHARE
         )
         if incumbent.value == before:
             self._shares[way] = min(
@@ -81,19 +90,22 @@ class _Neighbourhoods:
             integers = integers[is_raised if 2 * np.count_nonzero(is_raised) <= len(integers) else ~is_raised]
         return integers[self._random.random(len(integers)) > self._shares[way]]
 
-    def _solve(self, formulation: Formulation, nodes: int) -> Steps[Ending]:
+    def _solve(self, formulation: Formulation, nodes: int, earns: float) -> Steps[Ending]:
+        """Each of its steps `earns` so much credit."""
         context, incumbent, points = self._solver.context, self._solver.incumbent, list[Floats]()
         context.ticks += _TICKS + _TICKS_PER_ENTRY * formulation.milp.matrix.nnz
         gain = max(
             _GAP * abs(incumbent.value + self._solver.program.constant), self._solver.program.cost_step / 2
         )
         cutoff = incumbent.cutoff - formulation.constant - gain if incumbent.value < math.inf else math.inf
-        # The solver's own neighbourhoods take long, and are wanted only until there is a point.
+        # The solver's own neighbourhoods take long, so they are wanted only until there is a point.
         emphasis = Emphasis.PROOF if incumbent.faces else Emphasis.POINTS
         options = MilpOptions(cutoff=cutoff, nodes=nodes, gap=_GAP, emphasis=emphasis, seed=self._wholes)
+        self._credit += earns
         with MilpRun(formulation.milp, context, options) as run:
             yield None
             for step in run.steps():
+                self._credit += earns
                 if step.point is not None and not (points and points[-1] is step.point):
                     points.append(step.point)
                     if not incumbent.faces:
@@ -102,6 +114,7 @@ class _Neighbourhoods:
         found = run.solution()
         if found.point is not None and not (points and (points[-1] == found.point).all()):
             points.append(found.point)
+        points = [point for point in points if formulation.milp.cost @ point <= cutoff]
         for point in points[::-1][: 1 if context.is_up else _POINTS]:
             # A point that was found at the limit is still worth its response.
             with context.overtime(0.3), suppress(NumericalError):

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import bisect
 import math
+from enum import Enum, auto
 
 # The bound is noted each time that the work has grown by this factor.
 _GROWTH = 1.1
 # More doublings of the work than this are all the same.
 _MOST_DOUBLINGS = 60
+# The end is soon within so many times the work so far. After some ticks, it is out of reach beyond the second.
+_SOON, _HOPELESS, _LONG_TICKS = 3, 1000, 1e6
 
 
 class Forecast:
@@ -37,3 +40,18 @@ class Forecast:
     def by_share(self, unsearched: float) -> float:
         """The ticks to go, if that share of the tree takes as long as the rest did."""
         return self.ticks * unsearched / (1 - unsearched) if unsearched < 1 else math.inf
+
+
+class Outlook(Enum):
+    """Whether the method that leads is likely to end in a proof."""
+
+    ENDS_SOON = auto()
+    OPEN = auto()
+    HOPELESS = auto()
+
+    @classmethod
+    def of(cls, so_far: float, to_go: float) -> Outlook:
+        """Given its ticks."""
+        if to_go < _SOON * so_far:
+            return cls.ENDS_SOON
+        return cls.HOPELESS if so_far > _LONG_TICKS and to_go > _HOPELESS * so_far else cls.OPEN

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
+from pyomo_lbp.algorithms.scheduling.forecast import Outlook
 from pyomo_lbp.algorithms.scheduling.formulation import THREADS_FOR_A_PROOF
 from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, name_of, suitable
 from pyomo_lbp.algorithms.scheduling.task import Report, Steps, Task, Unsuitable
@@ -30,10 +31,9 @@ _FASTER, _SOON = 3, 10
 _GAP_AHEAD = 0.1
 # The lead is looked at again once the work has grown by this factor.
 _REVIEW = 1.05
-# A MILP gets as much as a leader that is not expected to end soon: for these ticks, and while its bound is the
-# better.
-# Soon is within so many times its work so far.
-_TRIAL, _ENDS_SOON = 1e6, 3
+# Unless the leader is expected to end soon, a MILP gets as much as it does: for these ticks, and then for as
+# long as the MILP leaves at most the second share of the leader's gap.
+_TRIAL, _GAP_PROMISING = 1e6, 0.85
 
 
 @dataclass
@@ -115,7 +115,7 @@ class Scheduler:
                 self._give_turns(self._heuristics)
                 yield report.claimed
                 if self._is_review_due():
-                    solver.ends_soon = self._ticks_to_go(leader) < _ENDS_SOON * leader.forecast.ticks
+                    solver.outlook = Outlook.of(leader.forecast.ticks, self._ticks_to_go(leader))
                     if self._favourite() is not leader:
                         break
             return None
@@ -188,9 +188,9 @@ class Scheduler:
 
     def _is_promising(self, rival: Task, leader: Task) -> bool:
         """Whether a MILP is worth as much effort as the leader."""
-        if not rival.runs_aside or self._solver.ends_soon:
+        if not rival.runs_aside or self._solver.outlook is Outlook.ENDS_SOON:
             return False
-        return rival.forecast.ticks < _TRIAL or rival.forecast.bound > leader.forecast.bound
+        return rival.forecast.ticks < _TRIAL or self._leaves_less(rival, leader, _GAP_PROMISING)
 
     def _favourite(self) -> Task:
         """The first rival, or the most promising of those that are clearly ahead of it."""
@@ -204,16 +204,16 @@ class Scheduler:
             for rival, own in forecasts.items()
             if _FASTER * own < to_go and (own < soon or rival.forecast.bound > bound)
         ]
-        if to_go > soon:
-            ahead += [rival for rival in others if rival.runs_aside and self._is_far_ahead(rival, first)]
+        if to_go > soon and self._solver.incumbent.value < math.inf:
+            ahead += [
+                rival for rival in others if rival.runs_aside and self._leaves_less(rival, first, _GAP_AHEAD)
+            ]
         return min(ahead, key=forecasts.__getitem__, default=first)
 
-    def _is_far_ahead(self, rival: Task, other: Task) -> bool:
-        best = self._solver.incumbent.value
-        return (
-            best < math.inf
-            and best - rival.forecast.bound < _GAP_AHEAD * (best - other.forecast.bound) < math.inf
-        )
+    def _leaves_less(self, rival: Task, other: Task, share: float) -> bool:
+        """Whether a rival leaves less than a share of another's gap. Without a gap, any better bound does."""
+        best, own, others = self._solver.incumbent.value, rival.forecast.bound, other.forecast.bound
+        return own > others and (best == math.inf or best - own < share * (best - others))
 
     def _ticks_to_go(self, rival: Task) -> float:
         if rival.unsearched is None:

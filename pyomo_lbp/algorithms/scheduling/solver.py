@@ -18,6 +18,7 @@ from pyomo_lbp.algorithms.follower.oracle import Oracle, OracleKind
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.progress import Progress
 from pyomo_lbp.algorithms.outcome.verdict import Verdict, no_feasible_face
+from pyomo_lbp.algorithms.scheduling.forecast import Outlook
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.algorithms.tree.search import Search
@@ -83,8 +84,7 @@ class Solver:
         self.seeks_proof = True
         # True where the caller has climbed to good points by the followers' duals already.
         self.has_ascended = False
-        # True while the method that leads is expected to end soon, so that others should keep out of its way.
-        self.ends_soon = False
+        self.outlook = Outlook.OPEN
         self.is_subsolve, self.first_tick, self.first_lp = False, context.ticks, context.lps
         self.relaxation_ticks, self.findings = 0.0, dict[object, Any]()
 

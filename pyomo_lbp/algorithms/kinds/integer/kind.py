@@ -18,6 +18,7 @@ from pyomo_lbp.algorithms.kinds.integer.masters import (
     min_max_master,
     relaxation_master,
     value_function_of,
+    with_response_held,
 )
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.kinds.integer.tasks import (
@@ -41,6 +42,7 @@ from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
 from pyomo_lbp.algorithms.scheduling.solver import Kind, Solver
 from pyomo_lbp.algorithms.scheduling.task import Task
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
+from pyomo_lbp.algorithms.tree.propagation import Propagation
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.program.bilevel import BilevelProgram
@@ -64,7 +66,15 @@ def _search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Inc
     """If the leader's cost is a multiple of some step, a better point is better by that."""
     root = handler.relaxation.root(incumbent.bound, np.zeros(0, dtype=np.int8))
     return BranchAndCut(
-        handler.relaxation, [handler.integrality, handler], root, incumbent, program.cost_step
+        handler.relaxation,
+        [
+            Propagation(program, handler.integrality, handler.relaxation.lp.context),
+            handler.integrality,
+            handler,
+        ],
+        root,
+        incumbent,
+        program.cost_step,
     )
 
 
@@ -113,6 +123,7 @@ INTEGER = Kind(
             partial(with_followers_relaxed, kind=LinearPolyhedra, offer=offer_any_response),
             partial(along_one_variable, offer=offer_any_response),
             near_the_best(for_points),
+            near_the_best(with_response_held, has_wholes=False),
         ),
     ),
     local_steps=OVER_INTEGER_FOLLOWERS,

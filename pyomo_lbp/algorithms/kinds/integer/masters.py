@@ -81,6 +81,20 @@ def for_points(solver: Solver, turn: int) -> Formulation:
     return master.formulate()
 
 
+def with_response_held(solver: Solver, turn: int) -> Formulation:
+    """For points: the relaxation with the followers held at the best point, so that it cannot misuse them.
+
+    Every other turn none of their rows may gain slack either, and the response is then sure to stay optimal.
+    """
+    program, here = solver.program, solver.incumbent.face.solution.primal
+    is_row = np.arange(len(here)) >= program.n
+    is_held = program.followed & ~(is_row & bool(turn % 2))
+    rises, falls = (is_held & (np.isfinite(side) | ~is_row) for side in (program.upper, program.lower))
+    lower, upper = np.where(rises, here, program.lower), np.where(falls, here, program.upper)
+    milp = MixedIntegerProgram(program.matrix, program.cost, lower, upper, program.integer)
+    return Formulation(milp, 0.0, value_function_of(solver).learn_from)
+
+
 @once_per_solve
 def value_function_of(solver: Solver) -> ValueFunction:
     """The handler, whose disjunctions the branch and cut shares with the MILPs."""

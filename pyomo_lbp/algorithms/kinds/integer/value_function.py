@@ -37,6 +37,8 @@ _EXCESS = 1e-7
 _MOST_CUTS, _MISSED = 30, 0.05
 # Where any better response would refute a node's point, optimal ones get only this share of the work.
 _EXACT_SHARE = 0.15
+# Rounded decisions get this share, after so many ticks.
+_ROUNDING_SHARE, _ROUNDING_DELAY = 0.1, 1e6
 
 
 def decision_oracle(program: BilevelProgram, backend: Backend, context: Context) -> IntegerOracle:
@@ -71,6 +73,7 @@ class ValueFunction(Handler):
         self._of_costs = slice(self._of_links.stop, None)
         self.improvements, self._context = Improvements(program, context), context
         self._exact_share, self._has_steps = Share(context, _EXACT_SHARE), False
+        self._rounding_share, self._rounded = Share(context, _ROUNDING_SHARE, _ROUNDING_DELAY), set[int]()
         self._last: tuple[Solved, IntegerOptima] | None = None
 
     def try_decision(self, z: Floats, enough: Floats) -> IntegerOptima:
@@ -101,6 +104,18 @@ class ValueFunction(Handler):
         known = len(self.improvements)
         self._learn(solved.point[: self._program.n], self._responses(solved))
         return self._violated(solved) if len(self.improvements) > known else None
+
+    def find_points(self, solved: Solved) -> None:
+        """Try the node's decision with its integers rounded, since few nodes have a whole one."""
+        if self._rounding_share.credit < 0:
+            return
+        oracle, z = self._oracle, self._program.rounded(solved.point[: self._program.n])
+        x = z[oracle.parametric.held]
+        if (key := hash(x.tobytes())) not in self._rounded and oracle.parametric.admits(x):
+            self._rounded.add(key)
+            with self._rounding_share.paying():
+                if oracle.relaxed_bound(x, self._incumbent.cutoff) < self._incumbent.cutoff:
+                    self.try_decision(z, self._no_better(z))
 
     def _violated(self, solved: Solved) -> Cuts | None:
         rows, floors = self.improvements.cuts
