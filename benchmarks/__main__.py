@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
+import runpy
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +13,7 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import pandas as pd
 from tqdm import tqdm
@@ -50,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "folder",
         type=Path,
         nargs="?",
-        help="MPS+AUX files, gzipped cases, or JSON files of tolls and bidding (default: generated)",
+        help="MPS+AUX files, gzipped cases, JSON files of tolls and bidding, or a studies.py with STUDIES (default: generated)",
     )
     parser.add_argument(
         "--reference",
@@ -58,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         metavar="CSV",
         help="run only its instances (default: all, with reference.csv)",
     )
+    parser.add_argument("--group", help="run only the instances with this in the reference's column 'group'")
     parser.add_argument("--time-limit", type=float, default=20.0, metavar="SECONDS")
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, help="default: all that apply")
     parser.add_argument(
@@ -84,8 +87,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         parser.error("sos1_scip needs PySCIPOpt: pip install '.[benchmarks]', or choose other --solvers")
     instances = _files(args.folder, not args.integers) if args.folder else default_set(args.seed)
     reference = args.reference or (args.folder and args.folder / "reference.csv")
-    best_known = _best_known(reference) if args.reference or (reference and reference.is_file()) else None
-    if args.reference:
+    best_known = (
+        _best_known(reference, args.group) if args.reference or (reference and reference.is_file()) else None
+    )
+    if args.reference or args.group:
         instances = {name: load for name, load in instances.items() if name in pd.Series(best_known)}
     if not instances:
         parser.error(f"{args.folder} holds no instance to run")
@@ -112,6 +117,8 @@ def _prefix_and_number(text: str) -> tuple[str, float]:
 
 
 def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
+    if (folder / "studies.py").is_file():
+        return {name: partial(_study, folder, name) for name in _studies(folder)}
     paths = [path for path in sorted(folder.glob("*")) if split_name(path)[1] in MODEL_KINDS]
     files = {split_name(path)[0]: partial(read_mibs, path, relax_integrality=relax) for path in paths}
     files |= {
@@ -121,10 +128,22 @@ def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
     return {**files} or {path.stem: partial(read_pricing, path) for path in sorted(folder.rglob("*.json"))}
 
 
-def _best_known(path: Path) -> pd.Series:
+def _studies(folder: Path) -> dict[str, Callable[[], Any]]:
+    """The models that a folder's Python code builds. That code is run, and may import its neighbours."""
+    with patch.object(sys, "path", [*sys.path, str(folder)]):
+        return runpy.run_path(str(folder / "studies.py"))["STUDIES"]
+
+
+def _study(folder: Path, name: str) -> Any:
+    return _studies(folder)[name]()
+
+
+def _best_known(path: Path, group: str | None) -> pd.Series:
     """The minimised leader values. A table with a `published_optimum` holds profits, and one with a
     `sense` says for each."""
     table = pd.read_csv(path, dtype={"instance": str}).set_index("instance")
+    if group:
+        table = table[table.get("group", pd.Series(index=table.index)) == group]
     if "published_optimum" in table:
         return -table[["best_known", "published_optimum"]].max(axis=1)
     return table["best_known"] * (table["sense"].map({"min": 1, "max": -1}) if "sense" in table else 1)

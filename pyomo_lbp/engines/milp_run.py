@@ -33,8 +33,8 @@ MILP_SOLVERS: dict[str, MilpSolver] = {
     "scip": solve_in_scip,
 }
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
-# The work of a step at the root, besides that for the MILP's entries, and the share of that at a node.
-_STEP_TICKS, _NODE_SHARE = 3000, 0.2
+# The work of a step at the root, that for each column or row and for each entry, and the share of it at a node.
+_STEP_TICKS, _TICKS_PER_LINE, _TICKS_PER_ENTRY, _NODE_SHARE = 3000, 4.0, 0.2, 0.2
 # A longer lead makes more use of an idle core, and takes more from the caller if there is none.
 _LEAD = 1000
 
@@ -113,11 +113,12 @@ class MilpRun:
     def steps(self, watcher: Watcher | None = None) -> Iterator[Step]:
         """Each step in order, with its work counted. They end with the solve, or at a limit."""
         context, watch_at = self._context, time.monotonic() + _WATCH_SECONDS
+        ticks = (
+            _STEP_TICKS + _TICKS_PER_LINE * len(self._milp.lower) + _TICKS_PER_ENTRY * self._milp.matrix.nnz
+        )
         while not context.is_up and (news := self._next()) is not None:
             if isinstance(news, Step):
-                context.ticks += (_STEP_TICKS + self._milp.matrix.nnz / 2) * (
-                    _NODE_SHARE if news.nodes else 1.0
-                )
+                context.ticks += ticks * (_NODE_SHARE if news.nodes else 1.0)
                 yield news
                 self._turns.release()
             elif news:

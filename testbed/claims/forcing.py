@@ -6,28 +6,40 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from unittest.mock import patch
 
 from pyomo_lbp.algorithms.budget_sets import tasks as vertices
 from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices
 from pyomo_lbp.algorithms.composite import pessimistic
+from pyomo_lbp.algorithms.improvement import search as improvement
 from pyomo_lbp.algorithms.interdiction.tasks import enumerate_decisions, try_decisions
 from pyomo_lbp.algorithms.kinds import table
-from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
+from pyomo_lbp.algorithms.kinds.integer import value_function
+from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers, solve_min_max, solve_relaxation
 from pyomo_lbp.algorithms.kinds.integer.tasks import enumerate_opposed, enumerate_others
+from pyomo_lbp.algorithms.kinds.integer_priced.kind import search_priced_responses, solve_with_responses
+from pyomo_lbp.algorithms.kinds.linear.kind import solve_linear_milp
 from pyomo_lbp.algorithms.kinds.linear.tasks import pair_task, search_pairs
+from pyomo_lbp.algorithms.kinds.priced.kind import solve_priced_milp
 from pyomo_lbp.algorithms.kinds.priced.spatial import handler
 from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.kinds.priced.tasks import try_priced_decisions
 from pyomo_lbp.algorithms.kinds.table import KINDS
-from pyomo_lbp.algorithms.scheduling import scheduler
+from pyomo_lbp.algorithms.milp_tree import task as milp_tree
+from pyomo_lbp.algorithms.outcome.share import Share
+from pyomo_lbp.algorithms.running import first_point
+from pyomo_lbp.algorithms.scheduling import aspiration, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import Kind, TaskMaker
+from pyomo_lbp.algorithms.verification import followers
+from pyomo_lbp.lp import checked_milp, quadratic
 
 # The general methods, which lead only on large models, each ahead of those that take any model.
 GENERAL: dict[str, tuple[TaskMaker, ...]] = {
     "ranges": (search_few_ranges, search_more_ranges),
     "vertices": (search_vertices,),
+    "milp": (solve_min_max, solve_relaxation, solve_linear_milp, solve_priced_milp, solve_with_responses),
     "decisions": (
         enumerate_decisions,
         try_decisions,
@@ -36,7 +48,8 @@ GENERAL: dict[str, tuple[TaskMaker, ...]] = {
         enumerate_others,
     ),
 }
-_FOR_ANY = (search_pairs, pair_task, search_integer_followers)
+_FOR_ANY = (search_pairs, pair_task, search_integer_followers, search_priced_responses)
+_CREDIT = 2e5
 
 
 def kinds_with(rivals: Sequence[TaskMaker]) -> tuple[Kind, ...]:
@@ -61,9 +74,37 @@ def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
         (handler, "_FINEST", 2.0**-2),
         (vertices, "_FEWEST_FOR_CUTS", 0),
         (vertices, "_EXPOSED", 0.0),
+        (milp_tree, "FEWEST_INTEGERS", 0),
     ]
     if name == "decisions":
         changes.append((pessimistic, "run_rivals", lambda solver, both: run_rivals(solver, both[::-1])))
+    with ExitStack() as stack:
+        for change in changes:
+            stack.enter_context(patch.object(*change))
+        yield
+
+
+@contextmanager
+def as_if_large() -> Iterator[None]:
+    """Run at once whatever waits for a large model or a long solve: heuristics, rivals and short cuts."""
+    zeros = {
+        first_point: ("_LARGE", "_LARGE_IF_PLAIN"),
+        improvement: ("_TICKS_WITHOUT", "_TICKS_WITH", "_TICKS_IF_CONTINUOUS"),
+        scheduler: ("_HEAD_START", "_RELAXATIONS"),
+        milp_tree: ("FEWEST_INTEGERS",),
+        aspiration: ("_DELAY",),
+        value_function: ("_ROUNDING_DELAY",),
+        followers: ("_MANY_FOLLOWERS",),
+        checked_milp: ("_FEW_INTEGERS", "_CORE"),
+        quadratic: ("_MANY_SQUARES",),
+    }
+    changes = [(module, name, 0) for module, names in zeros.items() for name in names]
+    # With that credit, each sort of move has a turn before a tiny search ends.
+    changes += [
+        (checked_milp, "_MANY_INTEGERS", 1),
+        (improvement, "Share", partial(Share, delay=-_CREDIT)),
+        (first_point, "_SEARCH_TICKS", 2e4),
+    ]
     with ExitStack() as stack:
         for change in changes:
             stack.enter_context(patch.object(*change))

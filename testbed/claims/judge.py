@@ -23,7 +23,7 @@ from testbed.claims.controls import (
     random_decision,
     random_values,
 )
-from testbed.claims.forcing import GENERAL, leading
+from testbed.claims.forcing import GENERAL, as_if_large, leading
 from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
 from testbed.exact.oracle import RationalOracle
 from testbed.exact.slices import NotLinear
@@ -34,6 +34,8 @@ from testbed.trilevel import families as trilevel_families
 
 # A method that is made to lead runs alone for these ticks, which nearly always see it to its end.
 _HEAD_START = 500_000
+# In place of one method: all that a tiny model would not reach.
+_ALL = "all"
 _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_global": ("lbp_global", {}),
     "lbp_local": ("lbp_local", {}),
@@ -41,6 +43,7 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_bigm": ("lbp_bigm", {}),
     # Models this small would otherwise never reach these methods.
     **{f"lbp_global by {name}": ("lbp_global", {"leads": name}) for name in GENERAL},
+    **{f"{solver} as if large": (solver, {"leads": _ALL}) for solver in ("lbp_global", "lbp_local")},
     "lbp_global with a forced method": ("lbp_global", {"method": "any"}),
     "lbp_global from a start": ("lbp_global", {"start": "current"}),
     "lbp_global with a user's heuristic": ("lbp_global", {"heuristics": "random"}),
@@ -62,7 +65,7 @@ def judge(
     for name, value in decision.items():
         model.v[name].set_value(value, skip_validation=True)
     try:
-        with leading(leads, _HEAD_START) if leads else nullcontext():
+        with as_if_large() if leads == _ALL else leading(leads, _HEAD_START) if leads else nullcontext():
             results = _solve(model, solver, options, rng)
     except HeuristicError:
         raise

@@ -93,9 +93,43 @@ def _budget_set(case: Case, rng: random.Random) -> None:
     leader["obj"] |= {name: -follower["obj"].get(name, 0) for name in own}
 
 
+def _interdicted_items(case: Case, rng: random.Random) -> None:
+    """The problem becomes a knapsack whose items the leader removes, thins out or makes dearer.
+
+    The follower keeps its sort. Half of the leaders are opposed, and some have more rows than a budget.
+    """
+    if any(owner.get("products") for owner in owners(case)) or case.get("duals"):
+        return
+    is_whole = any(case["vars"][name]["integer"] for name in named(case, "follower"))
+    items, way = [f"y{j}" for j in range(3)], rng.choice(["removes", "removes", "thins", "spares"])
+    most, profits = 2 if way == "thins" else 1, {name: rng.randint(1, 9) for name in items}
+    attacks = {name: f"x{name[1:]}" for name in items[: rng.randint(2, 3)]}
+    case["vars"] = {}
+    room = {"coef": {name: rng.randint(1, 6) for name in items}, "lb": None, "ub": rng.randint(4, 9)}
+    budget = {"coef": {x: rng.randint(1, 3) for x in attacks.values()}, "lb": None, "ub": rng.randint(1, 4)}
+    case["follower"].update(obj={name: -profit for name, profit in profits.items()}, rows=[room])
+    case["leader"].update(obj=dict(profits), rows=[budget])
+    for name in items:
+        add_variable(case, name, "follower", 0, most, is_whole)
+    for name, x in attacks.items():
+        add_variable(case, x, "leader", 0, most, integer=True)
+        case["follower"]["rows"].append({"coef": {name: 1, x: 1}, "lb": None, "ub": most})
+    if way == "spares":  # the follower has to pack, and may buy its way out
+        add_variable(case, "bought", "follower", 0, None)
+        case["follower"]["rows"].append({"coef": dict.fromkeys([*items, "bought"], 1), "lb": 2, "ub": None})
+        case["follower"]["obj"]["bought"], case["leader"]["obj"]["bought"] = 7, -7
+    if rng.random() < 0.5:
+        case["leader"]["obj"] |= {name: rng.randint(-3, 9) for name in rng.sample(sorted(case["vars"]), 2)}
+    if rng.random() < 0.25:
+        case["leader"]["rows"].append({"coef": {"x0": 1, "x1": -1}, "lb": None, "ub": 0})
+    elif rng.random() < 0.2:
+        budget["lb"] = budget["ub"]
+
+
 STRUCTURES: dict[str, Callable[[Case, random.Random], None]] = {
     "identical_units": _identical_units,
     "second_part": _second_part,
     "opposed": _opposed,
     "budget_set": _budget_set,
+    "interdicted_items": _interdicted_items,
 }

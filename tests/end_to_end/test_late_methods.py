@@ -6,28 +6,23 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
+from pyomo_lbp.algorithms.improvement import search
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
 from pyomo_lbp.algorithms.scheduling import formulation, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import Scheduler
 from pyomo_lbp.algorithms.scheduling.task import completed
-from pyomo_lbp.lp.checked_milp import dive
 from testbed.cases import build
-from testbed.claims.judge import judge
-from testbed.claims.verdicts import RIGHT
 from testbed.families.crossing import seeded_case
 from tests.algorithms.composite.test_subsolve import subsolves
 from tests.decision_problems import Truth
-from tests.problems import ordinary_oracles, status, use_only
+from tests.problems import status
 
 
 @pytest.fixture
 def impatient(monkeypatch):
     for module, name in (
-        (direction_milp, "_FIRST_TICKS"),
-        (direction_milp, "_WAIT"),
-        (dive, "_TICKS_WITHOUT"),
-        (dive, "_TICKS_WITH"),
+        (search, "_TICKS_WITHOUT"),
+        (search, "_TICKS_WITH"),
         (scheduler, "_HEAD_START"),
         (scheduler, "_RELAXATIONS"),
         (formulation, "_STEPS_BEFORE_OFFER"),
@@ -76,30 +71,11 @@ def check_against_enumeration(case):
         assert results.bilevel.leader_objective == pytest.approx(truth.objective(least), abs=1e-6)
 
 
-def test_the_milps_over_improving_directions(impatient, monkeypatch):
-    use_only(monkeypatch, search_integer_followers)
-    reached = [calls_of(monkeypatch, direction_milp, "proved_bound")]
-    reached += [
-        calls_of(monkeypatch, direction_milp.DirectionMilps, name) for name in ("_solve_whole", "_near_best")
-    ]
-    for seed in range(6):
-        check_against_enumeration(dense_case(seed, integer_follower=True))
-    assert all(reached)
-
-
 def test_rivals_over_an_integer_leader(impatient, monkeypatch):
     rivals = calls_of(monkeypatch, Scheduler, "_catch_up")
     for seed in range(6):
         check_against_enumeration(dense_case(seed, integer_follower=False))
     assert rivals
-
-
-def test_rivals_and_dives_under_a_convex_leader(impatient, monkeypatch):
-    rivals = calls_of(monkeypatch, Scheduler, "_catch_up")
-    dives = calls_of(monkeypatch, dive, "_on_relaxed_faces")
-    for oracle in ordinary_oracles("convex_leader", range(25)):
-        assert judge(oracle, "lbp_global") == RIGHT
-    assert rivals and dives
 
 
 def test_a_believed_bound_makes_the_verdict_of_a_part_as_coarse():

@@ -81,8 +81,9 @@ class LpMultiplierBounds:
         lower, upper = lower.copy(), upper.copy()
         lower[constraint] = upper[constraint] = sign
         found = self._lp.find_point(self._cost, lower, upper)
-        columns = np.flatnonzero(found.primal[:n])
-        return (columns, found.primal[columns]) if found.optimal else None
+        steps, whole = found.primal[:n], np.rint(found.primal[:n])
+        steps = np.where(np.abs(steps - whole) <= 4 * ROUNDING, whole, steps)
+        return (np.flatnonzero(steps), steps[steps != 0]) if found.optimal else None
 
     @cached_property
     def _are_boxed(self) -> bool:

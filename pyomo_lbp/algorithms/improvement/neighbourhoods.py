@@ -25,6 +25,8 @@ from pyomo_lbp.program.arrays import Floats, Indices
 
 # Whole MILPs get this share of the steps, and so many nodes for each whole one so far. Others have the last.
 _WHOLE_SHARE, _WHOLE_NODES, _NODES = 0.3, 50, 30
+# Once there is a point, the first whole one waits until it has earned so many steps.
+_FIRST_DEBT = 30.0
 # A MILP ends at this gap. The followers then answer so many of its points.
 _GAP, _POINTS = 1e-4, 4
 # The share of the integers that is free at first. It grows by this factor if a MILP is solved without a gain,
@@ -53,8 +55,8 @@ class _Neighbourhoods:
         program = solver.program
         self._integers = np.flatnonzero(program.integer & program.decided & program.moves)
         self._shares, self._wholes, self._has_wholes = [_FIRST_SHARE, _FIRST_SHARE], 0, has_wholes
-        # The steps that the whole MILPs may still take.
-        self._credit = 0.0
+        # The steps that the whole MILPs may still take. The others go first, as they are the quicker.
+        self._credit = -_FIRST_DEBT
 
     def turn(self, number: int) -> Steps[None]:
         solver, incumbent = self._solver, self._solver.incumbent
@@ -99,7 +101,7 @@ class _Neighbourhoods:
         )
         cutoff = incumbent.cutoff - formulation.constant - gain if incumbent.value < math.inf else math.inf
         # The solver's own neighbourhoods take long, so they are wanted only until there is a point.
-        emphasis = Emphasis.PROOF if incumbent.faces else Emphasis.POINTS
+        emphasis = Emphasis.PROOF if incumbent.value < math.inf else Emphasis.POINTS
         options = MilpOptions(cutoff=cutoff, nodes=nodes, gap=_GAP, emphasis=emphasis, seed=self._wholes)
         self._credit += earns
         with MilpRun(formulation.milp, context, options) as run:
@@ -110,6 +112,8 @@ class _Neighbourhoods:
                     points.append(step.point)
                     if not incumbent.faces:
                         formulation.offer(step.point)
+                if emphasis is Emphasis.POINTS and incumbent.faces:
+                    return Ending.STOPPED
                 yield None
         found = run.solution()
         if found.point is not None and not (points and (points[-1] == found.point).all()):

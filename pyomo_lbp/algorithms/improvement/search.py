@@ -44,7 +44,6 @@ def _steps(solver: Solver, moves: Sequence[Move], share: Share) -> Steps[None]:
     context, incumbent = solver.context, solver.incumbent
     while context.ticks < solver.first_tick + _delay(solver):
         yield None
-    share.restart()
     accounts, idle = [_Account(move(solver)) for move in moves], 0.0
     while accounts:
         account = min(accounts, key=lambda one: one.paid)

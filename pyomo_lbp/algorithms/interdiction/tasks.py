@@ -18,6 +18,7 @@ from pyomo_lbp.algorithms.interdiction.heuristics import try_beam, walk_briefly
 from pyomo_lbp.algorithms.milp_tree.duality import Duality, dual_formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.scheduling.aspiration import aspiration
 from pyomo_lbp.algorithms.scheduling.formulation import proved_by_milp
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
 from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
@@ -96,7 +97,7 @@ def cut_search(solver: Solver) -> Task | Unsuitable:
     search = Covering(attacks, solver.oracle, multipliers, solver.incumbent)
     recipe = partial(_covering, attacks, solver.backend)
     conclude = partial(concluded, solver, attacks, search, _BY_CUTS)
-    return SearchTask("cuts", solver, search, recipe, conclude, prepare)
+    return SearchTask("cuts", solver, search, recipe, conclude, prepare, [aspiration(recipe)])
 
 
 @routine("milp", runs_aside=True)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, proved_bound
-from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker
+from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, routine
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.lp.trust import BADLY_SCALED, is_well_scaled
 
@@ -19,6 +19,8 @@ FEWEST_INTEGERS = 20
 _PATIENCE, _GROWTH = 60, 1.3
 # The work of building and loading a MILP, and that for each of its entries.
 _TICKS, _TICKS_PER_ENTRY = 5000, 2.0
+
+NO_INTEGERS = Unsuitable("without integers, the relaxation is no MILP")
 
 
 class MilpMaster(NamedTuple):
@@ -32,13 +34,13 @@ class MilpMaster(NamedTuple):
 MasterMaker = Callable[[Solver], MilpMaster | Unsuitable]
 
 
-def milp_tree(find: MasterMaker, fewest_integers: float = FEWEST_INTEGERS) -> TaskMaker:
+def milp_tree(find: MasterMaker) -> TaskMaker:
     """The rival, which also works while another leads."""
 
     def make(solver: Solver) -> Task | Unsuitable:
-        if np.count_nonzero(solver.program.integer) < fewest_integers:
+        if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
             return Unsuitable()
-        task = Routine("milp", _rounds(solver, find), solver.context)
+        task = Routine("milp", rounds(solver, find), solver.context)
         task.runs_aside, task.may_follow = True, solver.seeks_proof
         return task
 
@@ -46,7 +48,23 @@ def milp_tree(find: MasterMaker, fewest_integers: float = FEWEST_INTEGERS) -> Ta
     return make
 
 
-def _rounds(solver: Solver, find: MasterMaker) -> Steps[Verdict | Unsuitable | None]:
+def named_milp(find: MasterMaker, special: Callable[[Solver], Steps[Any]] | None = None) -> TaskMaker:
+    """What `method="milp"` runs, however small the program. A `special` MILP goes first if it suits."""
+
+    @routine("milp", runs_aside=True)
+    def solve_by_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
+        first = (yield from special(solver)) if special else Unsuitable("")
+        if not isinstance(first, Unsuitable):
+            return first
+        if isinstance(second := (yield from rounds(solver, find)), Unsuitable):
+            return Unsuitable("; ".join(filter(None, (first.reason, second.reason))))
+        return second
+
+    return solve_by_milp
+
+
+def rounds(solver: Solver, find: MasterMaker) -> Steps[Verdict | Unsuitable | None]:
+    """Solve the MILP for as long as its points give cuts."""
     if isinstance(master := find(solver), Unsuitable):
         return master
     incumbent, context, patience = solver.incumbent, solver.context, float(_PATIENCE)

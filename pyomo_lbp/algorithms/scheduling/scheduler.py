@@ -27,8 +27,9 @@ _FEW_LPS, _PATIENCE = 30, 3.0
 # A rival takes the lead if it is expected to need this many times less than the first. It must also have the
 # better bound, or be expected to end within the second number of times the work so far.
 _FASTER, _SOON = 3, 10
-# A MILP, whose bound rises in jumps, also takes it with this share of the first rival's gap.
-_GAP_AHEAD = 0.1
+# A MILP, whose bound rises in jumps, also takes it with this share of the first rival's gap, or with the second
+# share if that one has no end in sight.
+_GAP_AHEAD, _GAP_AHEAD_OF_HOPELESS = 0.1, 0.6
 # The lead is looked at again once the work has grown by this factor.
 _REVIEW = 1.05
 # Unless the leader is expected to end soon, a MILP gets as much as it does: for these ticks, and then for as
@@ -205,8 +206,10 @@ class Scheduler:
             if _FASTER * own < to_go and (own < soon or rival.forecast.bound > bound)
         ]
         if to_go > soon and self._solver.incumbent.value < math.inf:
+            is_hopeless = Outlook.of(self._context.ticks - self._started, to_go) is Outlook.HOPELESS
+            share = _GAP_AHEAD_OF_HOPELESS if is_hopeless else _GAP_AHEAD
             ahead += [
-                rival for rival in others if rival.runs_aside and self._leaves_less(rival, first, _GAP_AHEAD)
+                rival for rival in others if rival.runs_aside and self._leaves_less(rival, first, share)
             ]
         return min(ahead, key=forecasts.__getitem__, default=first)
 

@@ -35,7 +35,7 @@ from pyomo_lbp.algorithms.kinds.integer.tasks import (
 from pyomo_lbp.algorithms.kinds.integer.value_function import ValueFunction
 from pyomo_lbp.algorithms.kinds.linear.kind import LinearPolyhedra
 from pyomo_lbp.algorithms.kinds.linear.relaxed_faces import with_followers_relaxed
-from pyomo_lbp.algorithms.milp_tree.task import first_of, milp_tree
+from pyomo_lbp.algorithms.milp_tree.task import first_of, milp_tree, named_milp
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
@@ -116,7 +116,7 @@ INTEGER = Kind(
         "branch": search_integer_followers,
         "enumerate": integer_enumeration,
         "cuts": interdict_packing,
-        "milp": milp_tree(first_of(min_max_master, relaxation_master), 0),
+        "milp": named_milp(first_of(min_max_master, relaxation_master)),
     },
     heuristics=(
         improving(

@@ -12,7 +12,7 @@ from pyomo_lbp.algorithms.kinds.integer.tasks import oracle_of
 from pyomo_lbp.algorithms.kinds.integer.value_function import ValueFunction
 from pyomo_lbp.algorithms.milp_tree.responses import ResponseCuts
 from pyomo_lbp.algorithms.milp_tree.switches import decisions_alone, min_max_of, with_binary_links
-from pyomo_lbp.algorithms.milp_tree.task import MilpMaster, first_of
+from pyomo_lbp.algorithms.milp_tree.task import NO_INTEGERS, MilpMaster, first_of
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation
 from pyomo_lbp.algorithms.scheduling.solver import Solver, once_per_solve
 from pyomo_lbp.algorithms.scheduling.task import Unsuitable
@@ -60,6 +60,8 @@ def min_max_master(solver: Solver) -> MilpMaster | Unsuitable:
 @once_per_solve
 def relaxation_master(solver: Solver) -> MilpMaster | Unsuitable:
     """The rows of both levels, with the disjunctions that improving directions and responses have proved."""
+    if not solver.has_integers:
+        return NO_INTEGERS
     handler = value_function_of(solver)
     improvements = handler.improvements
     improvements.add_steps()

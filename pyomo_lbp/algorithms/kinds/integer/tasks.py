@@ -23,6 +23,7 @@ from pyomo_lbp.algorithms.kinds.integer.packing import Packing, is_packing
 from pyomo_lbp.algorithms.kinds.integer.value_function import decision_oracle
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.scheduling.aspiration import aspiration
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
 from pyomo_lbp.algorithms.scheduling.solver import Solver, once_per_solve
 from pyomo_lbp.algorithms.scheduling.task import Task, Unsuitable
@@ -72,7 +73,9 @@ def interdict_packing(solver: Solver) -> Task | Unsuitable:
         return Unsuitable("with an integer follower, it needs a budget of attacks on the items of a packing")
     recipe = partial(_covering, attacks, solver.backend)
     search = recipe(solver.incumbent, solver.context)
-    return SearchTask("cuts", solver, search, recipe, partial(_concluded, search, "cuts"))
+    return SearchTask(
+        "cuts", solver, search, recipe, partial(_concluded, search, "cuts"), helpers=[aspiration(recipe)]
+    )
 
 
 def enumerate_opposed(solver: Solver) -> Task | Unsuitable:

@@ -16,7 +16,7 @@ from pyomo_lbp.algorithms.kinds.integer.local_method import OVER_INTEGER_FOLLOWE
 from pyomo_lbp.algorithms.kinds.integer.tasks import concluded_over_integers
 from pyomo_lbp.algorithms.kinds.integer_priced.oracle import PricedIntegerOracle
 from pyomo_lbp.algorithms.kinds.integer_priced.responses import PricedResponses
-from pyomo_lbp.algorithms.milp_tree.task import MilpMaster, milp_tree
+from pyomo_lbp.algorithms.milp_tree.task import MilpMaster, milp_tree, named_milp
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, as_it_is
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
@@ -96,7 +96,7 @@ INTEGER_PRICED = Kind(
     branch_and_cut=lambda solver: _search_with(_handler_of(solver), solver.incumbent),
     opening=lambda solver: None,
     rivals=(search_priced_responses, solve_with_responses),
-    named={"branch": search_priced_responses, "milp": milp_tree(_response_master, 0)},
+    named={"branch": search_priced_responses, "milp": named_milp(_response_master)},
     heuristics=(
         improving(
             partial(along_one_variable, offer=lambda solver, z: _handler_of(solver).answer(z)),

@@ -28,7 +28,7 @@ from pyomo_lbp.algorithms.kinds.linear.branching.complementarity import Compleme
 from pyomo_lbp.algorithms.kinds.linear.heuristics import given_start, random_starts
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import alternate
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import AtNodes, PrimalHeuristics
-from pyomo_lbp.algorithms.kinds.linear.leader_milp import solve_any_milp, solve_value_function_milp
+from pyomo_lbp.algorithms.kinds.linear.leader_milp import solve_value_function_milp, special_milp
 from pyomo_lbp.algorithms.kinds.linear.local import degenerate
 from pyomo_lbp.algorithms.kinds.linear.local import integer_steps as steps
 from pyomo_lbp.algorithms.kinds.linear.local_method import (
@@ -47,7 +47,7 @@ from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
     search_few_ranges,
     search_more_ranges,
 )
-from pyomo_lbp.algorithms.milp_tree.task import first_of, milp_tree
+from pyomo_lbp.algorithms.milp_tree.task import first_of, milp_tree, named_milp
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
@@ -119,7 +119,8 @@ def _opened_search(solver: Solver) -> BranchAndCut:
     return search
 
 
-solve_linear_milp = milp_tree(first_of(duality_master, kkt_master, relaxation_master))
+_MASTERS = first_of(duality_master, kkt_master, relaxation_master)
+solve_linear_milp = milp_tree(_MASTERS)
 
 LINEAR = Kind(
     name="LP followers",
@@ -148,7 +149,7 @@ LINEAR = Kind(
         "branch": search_pairs,
         "enumerate": enumeration,
         "cuts": cut_search,
-        "milp": solve_any_milp,
+        "milp": named_milp(_MASTERS, special_milp),
         "ranges": range_search,
         "vertices": vertex_search,
     },

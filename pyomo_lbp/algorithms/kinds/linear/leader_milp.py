@@ -35,8 +35,7 @@ def solve_value_function_milp(solver: Solver) -> Steps[Verdict | Unsuitable | No
     return (yield from _value_function_milp(solver))
 
 
-@routine("milp", runs_aside=True)
-def solve_any_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
+def special_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     """Whichever of the two MILPs can be built, however small the program."""
     if not isinstance(first := (yield from dual_milp(solver)), Unsuitable):
         return first

@@ -19,13 +19,17 @@ from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps
-from pyomo_lbp.engines.milp import MilpOptions
+from pyomo_lbp.engines.milp import Emphasis, MilpOptions
 from pyomo_lbp.engines.milp_run import solve_milp
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # The MILP over a face is wanted for a point, and nearly all of its good ones come at the root or just after.
-_ON_A_FACE = MilpOptions(nodes=10, gap=1e-3)
+# The solver's own neighbourhoods take long, so they are wanted only for a first point.
+_ON_A_FACE, _FOR_ANY = (
+    MilpOptions(nodes=10, gap=1e-3, emphasis=Emphasis.PROOF),
+    MilpOptions(nodes=10, points=1),
+)
 
 
 def on_relaxed_faces(solver: Solver) -> Turns:
@@ -78,9 +82,9 @@ def find_whole_point(solver: Solver, face: Face) -> None:
     program, limits = solver.program, solver.polyhedra.face_limits(face.tight)
     milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
     milp = solver.kind.outer_approximation(program, milp, [face.solution.primal])
-    if (
-        z := solve_milp(milp, solver.context, replace(_ON_A_FACE, cutoff=solver.incumbent.cutoff)).point
-    ) is None:
+    cutoff = solver.incumbent.cutoff
+    options = replace(_ON_A_FACE, cutoff=cutoff) if cutoff < math.inf else _FOR_ANY
+    if (z := solve_milp(milp, solver.context, options).point) is None:
         return
     held = solver.polyhedra.with_integers(program.rounded(z[: program.n]))
     if (whole := held.face(face.tight)).value < math.inf:

@@ -60,11 +60,11 @@ def _prepare(solver: Solver) -> None:
 
 def _look_for_points(solver: Solver) -> None:
     """Branching on integers without cuts or rounding is slow to reach a good point, so others look first."""
-    if walk_of(solver) is None:
-        offer_relaxation(solver)
-    else:
+    if walk_of(solver):
         try_beam(solver)
         walk_briefly(solver)
+    elif not solver.seeks_proof:  # else the MILP solver is a rival, and shares its points
+        offer_relaxation(solver)
 
 
 def _root_search(

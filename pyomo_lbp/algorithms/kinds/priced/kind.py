@@ -44,13 +44,13 @@ from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
 from pyomo_lbp.algorithms.kinds.priced.strong_duality import with_strong_duality
 from pyomo_lbp.algorithms.kinds.priced.tasks import (
     priced_enumeration,
-    solve_any_priced_milp,
     solve_relaxation_milp,
     solve_route_milp,
+    special_priced_milp,
     start_with_paths,
     try_priced_decisions,
 )
-from pyomo_lbp.algorithms.milp_tree.task import MilpMaster, first_of, milp_tree
+from pyomo_lbp.algorithms.milp_tree.task import NO_INTEGERS, MilpMaster, first_of, milp_tree, named_milp
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, as_it_is
 from pyomo_lbp.algorithms.scheduling.solver import Kind, Solver
@@ -111,12 +111,15 @@ class PricedLpPolyhedra(PricedPolyhedra):
 
 def _strong_duality_master(solver: Solver) -> MilpMaster | Unsuitable:
     """The relaxation with the rows of strong duality, whose products are exact where a factor is binary."""
+    if not solver.has_integers:
+        return NO_INTEGERS
     milp = MixedIntegerProgram.of(with_strong_duality(priced_polyhedra(solver)))
     formulation = Formulation(milp, 0.0, partial(offer_point, solver), has_grown=lambda: False)
     return MilpMaster(lambda: formulation, "MILP of the relaxation with cuts")
 
 
-solve_priced_milp = milp_tree(first_of(kkt_master, _strong_duality_master))
+_MASTERS = first_of(kkt_master, _strong_duality_master)
+solve_priced_milp = milp_tree(_MASTERS)
 
 PRICED = Kind(
     name="prices or duals",
@@ -141,7 +144,7 @@ PRICED = Kind(
     named={
         "branch": search_pairs,
         "enumerate": priced_enumeration,
-        "milp": solve_any_priced_milp,
+        "milp": named_milp(_MASTERS, special_priced_milp),
         "ranges": range_search,
     },
     heuristics=(

@@ -49,8 +49,7 @@ def solve_relaxation_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     return (yield from _relaxation_milp(solver)) if is_many else Unsuitable()
 
 
-@routine("milp", runs_aside=True)
-def solve_any_priced_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
+def special_priced_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     """Whichever of the two MILPs can be built, however small the program."""
     trips = find_trips(priced_polyhedra(solver))
     return (yield from _relaxation_milp(solver) if trips is None else _route_milp(solver, trips))
