@@ -24,7 +24,8 @@ import pyomo.environ as pyo
 
 from benchmarks.measure import read_model
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.scheduling.task import Unsuitable
+from pyomo_lbp.algorithms.outcome.face import Face
+from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.solvers import base
 
@@ -39,6 +40,11 @@ def _never(*_: object) -> bool:
 
 def _empty(*_: object) -> tuple[()]:
     return ()
+
+
+def _given_up() -> Steps[Unsuitable]:
+    yield None
+    return Unsuitable()
 
 
 # For each part, a function within `pyomo_lbp.algorithms`, and what takes its place.
@@ -57,13 +63,18 @@ PARTS: dict[str, tuple[str, Callable[..., Any]]] = {
     "random walk": ("interdiction.heuristics.Walk", _nothing),
     "exchanges": ("kinds.linear.heuristics.moves._exchanges", _empty),
     "pushes": ("kinds.linear.heuristics.moves._pushes", _empty),
-    "dive": ("kinds.linear.dive._on_relaxed_faces", _never),
-    "guessed M": ("kinds.linear.dive._by_big_m", _nothing),
+    "relaxed faces": ("kinds.linear.relaxed_faces.relaxed_face", lambda *_: Face.empty()),
+    "neighbourhoods": ("improvement.neighbourhoods._Neighbourhoods._solve_part", _empty),
+    "whole MILPs for points": ("improvement.neighbourhoods._Neighbourhoods._solve_whole", _empty),
+    "coordinate moves": ("improvement.coordinates.CoordinateSearch.advance", _nothing),
+    "MILP as the tree": ("milp_tree.task.rounds", lambda *_: _given_up()),
+    "online packing": ("kinds.integer.tasks.knapsack_of", _nothing),
+    "propagation": ("tree.propagation.Propagation.propagate", lambda *_: True),
+    "rounded decisions": ("kinds.integer.value_function.ValueFunction.find_points", _nothing),
     "node decisions": ("kinds.priced.spatial.search._NodeDecisions.find_points", _nothing),
     "RINS": ("kinds.priced.rins.Rins.search", _never),
     "toll paths": ("kinds.priced.opening.toll_paths", _nothing),
     "relaxed restarts": ("kinds.quadratic.tasks.find_whole_point", _nothing),
-    "direction MILPs": ("kinds.integer.direction_milp.DirectionMilps._find_points", _nothing),
     "tableau bounds": (
         "kinds.linear.branching.complementarity.tableau_bounds",
         lambda lp, known, solution, limits, pairs: np.full(len(pairs), solution.bound),

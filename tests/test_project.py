@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "follower", "diagnostics", "scheduling"]
 ALGORITHMS += ["milp_tree", "improvement", "interdiction", "budget_sets"]
 ALGORITHMS += [f"kinds.{kind}" for kind in ("linear", "priced", "quadratic", "integer", "integer_priced")]
-ALGORITHMS += ["kinds.table", "running", "composite", "big_m"]
+ALGORITHMS += ["kinds.table", "first_point", "running", "composite", "big_m"]
 LAYERS = [
     "errors",
     "version",
@@ -156,7 +156,7 @@ def test_generic_algorithms_do_not_ask_for_the_kind_of_program(words, owners):
     paths = [path for path in algorithms.rglob("*.py") if re.search(words, path.read_text(encoding="utf-8"))]
     names = [path.relative_to(algorithms).as_posix() for path in paths]
     assert names
-    assert [name for name in names if not re.search(f"verification|{owners}", name)] == []
+    assert [name for name in names if not re.search(f"verification|first_point|{owners}", name)] == []
 
 
 def test_each_folder_is_on_the_map():

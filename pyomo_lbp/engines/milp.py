@@ -78,7 +78,7 @@ class Listener(Protocol):
     is_stopped: bool
 
     def on_step(self, nodes: int, bound: float) -> None:
-        """Called after each node, and each round of cuts at the root, but never by the clock."""
+        """Called after a node or a dive, and after each round of cuts at the root, but never by the clock."""
 
     def on_point(self, point: Floats) -> None:
         """Called with each point that is the best so far."""

@@ -15,6 +15,8 @@ from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.gurobi_milp import solve_in_gurobi
 from pyomo_lbp.engines.gurobi_model import Environment
@@ -34,17 +36,18 @@ MILP_SOLVERS: dict[str, MilpSolver] = {
 }
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
 # The work of a step at the root, that for each column or row and for each entry, and the share of it at a node.
-_STEP_TICKS, _TICKS_PER_LINE, _TICKS_PER_ENTRY, _NODE_SHARE = 3000, 4.0, 0.2, 0.2
+_STEP_TICKS, _TICKS_PER_LINE, _TICKS_PER_ENTRY, _NODE_SHARE = 3000, 4.0, 0.2, 0.12
 # A longer lead makes more use of an idle core, and takes more from the caller if there is none.
-_LEAD = 1000
+_LEAD = 300
 
 
 class Step(NamedTuple):
-    """The nodes, the bound and the best point of a MILP solve so far."""
+    """The nodes, the bound and the best point of a MILP solve so far. A step at the root has the `work` 1."""
 
     nodes: int
     bound: float
     point: Floats | None
+    work: float = 0.0
 
 
 def require_milp_solver(name: str) -> None:
@@ -75,6 +78,13 @@ def solve_milp(
     return run.solution()
 
 
+def _ticks_of_a_step(milp: MixedIntegerProgram) -> float:
+    """Presolve removes the columns that are fixed, and about that share of all else."""
+    n = len(milp.cost)
+    left = np.count_nonzero(milp.lower[:n] < milp.upper[:n]) / max(n, 1)
+    return _STEP_TICKS + left * (_TICKS_PER_LINE * len(milp.lower) + _TICKS_PER_ENTRY * milp.matrix.nnz)
+
+
 class MilpRun:
     """The context's MILP solver at work in a thread, from now until `stop` or the end of a `with` block.
 
@@ -90,7 +100,8 @@ class MilpRun:
         self.options = replace(options, seconds=context.remaining(), threads=threads)
         self._milp, self._context = milp, context
         self.is_stopped, self._has_ended = False, threading.Event()
-        self._latest = Step(0, -math.inf, None)
+        # The solver's last step, and the ticks of those that the caller has taken.
+        self._latest, self.ticks, self._step_ticks = Step(0, -math.inf, None), 0.0, _ticks_of_a_step(milp)
         self._result: MixedIntegerSolution | Exception | None = None
         # A sentence is for the log, and None follows the last step.
         self._queue = SimpleQueue[Step | str | None]()
@@ -113,12 +124,10 @@ class MilpRun:
     def steps(self, watcher: Watcher | None = None) -> Iterator[Step]:
         """Each step in order, with its work counted. They end with the solve, or at a limit."""
         context, watch_at = self._context, time.monotonic() + _WATCH_SECONDS
-        ticks = (
-            _STEP_TICKS + _TICKS_PER_LINE * len(self._milp.lower) + _TICKS_PER_ENTRY * self._milp.matrix.nnz
-        )
         while not context.is_up and (news := self._next()) is not None:
             if isinstance(news, Step):
-                context.ticks += ticks * (_NODE_SHARE if news.nodes else 1.0)
+                context.ticks += self._step_ticks * news.work - self.ticks
+                self.ticks = self._step_ticks * news.work
                 yield news
                 self._turns.release()
             elif news:
@@ -135,9 +144,10 @@ class MilpRun:
 
     def on_step(self, nodes: int, bound: float) -> None:
         """For the solver, as its `Listener`."""
-        is_news = not nodes or nodes > self._latest.nodes  # a solver may call several times at a node
-        self._latest = Step(nodes, bound, self._latest.point)
-        if not is_news:
+        last = self._latest
+        work = _NODE_SHARE * max(nodes - last.nodes, 0) if nodes else 1.0
+        self._latest = Step(nodes, bound, last.point, last.work + work)
+        if not work:  # a solver may call several times at a node, or once for many
             return
         self._queue.put(self._latest)
         if not self.is_stopped:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.proposals import best_response
 from pyomo_lbp.algorithms.composite.ties import Ties
-from pyomo_lbp.algorithms.running.evaluation import Evaluator
+from pyomo_lbp.algorithms.first_point.evaluation import Evaluator
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
 from pyomo_lbp.engines.highs import HighsBackend

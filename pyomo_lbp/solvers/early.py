@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from pyomo_lbp.algorithms.running.first_point import FirstPoint, first_points
+from pyomo_lbp.algorithms.first_point.search import FirstPoint, first_points
 from pyomo_lbp.algorithms.running.run import Event, Outcome, or_in_hand
 from pyomo_lbp.algorithms.scheduling.solver import Settings
 from pyomo_lbp.modeling.linear_model import LinearModel

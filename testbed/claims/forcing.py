@@ -12,6 +12,7 @@ from unittest.mock import patch
 from pyomo_lbp.algorithms.budget_sets import tasks as vertices
 from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices
 from pyomo_lbp.algorithms.composite import pessimistic
+from pyomo_lbp.algorithms.first_point import search as first_point
 from pyomo_lbp.algorithms.improvement import search as improvement
 from pyomo_lbp.algorithms.interdiction.tasks import enumerate_decisions, try_decisions
 from pyomo_lbp.algorithms.kinds import table
@@ -28,7 +29,6 @@ from pyomo_lbp.algorithms.kinds.priced.tasks import try_priced_decisions
 from pyomo_lbp.algorithms.kinds.table import KINDS
 from pyomo_lbp.algorithms.milp_tree import task as milp_tree
 from pyomo_lbp.algorithms.outcome.share import Share
-from pyomo_lbp.algorithms.running import first_point
 from pyomo_lbp.algorithms.scheduling import aspiration, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import Kind, TaskMaker

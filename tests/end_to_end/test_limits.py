@@ -155,7 +155,7 @@ _IN_MILP = "highspy.Highs, 'run', in_thread"
 _PRESSES = {
     "verification": (_IN_MILP, "check_point(hard_follower(60), timelimit=None).follower_optimal", None),
     "follower": (_IN_MILP, "solve(hard_follower(60))", ("userInterrupt", False)),
-    "derived bounds": ("bounds, 'propagate'", "solve(derived_links())", ("userInterrupt", False)),
+    "derived bounds": ("bounds, 'propagate'", "solve(derived_links())", ("userInterrupt", True)),
     "search": ("Incumbent, 'adopt'", "solve(random_program(200, seed=0))", ("userInterrupt", True)),
 }
 

@@ -73,10 +73,10 @@ def test_a_lost_worker_costs_no_proof_and_is_replaced(monkeypatch, caplog):
 def test_the_two_solves_of_a_milp_run_side_by_side(workers, monkeypatch):
     overlaps, start = [], milp_run.MilpRun.__init__
 
-    def noting(run, *given):
+    def noting(run, *given, **named):
         overlaps.append([other.options.seed for other in started if not other.is_stopped])
         started.append(run)
-        start(run, *given)
+        start(run, *given, **named)
 
     model, started = toll_model(network(0, trips=6)), []
     optimum = solve(model, "lbp_global", method="branch").bilevel.leader_objective

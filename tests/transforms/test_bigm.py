@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelError
-from pyomo_lbp.algorithms.big_m import constants
+from pyomo_lbp.algorithms.kinds.linear import constants
 from pyomo_lbp.engines.context import Context
 from tests.problems import (
     best,

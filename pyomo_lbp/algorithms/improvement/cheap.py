@@ -15,6 +15,8 @@ from pyomo_lbp.engines.milp_run import solve_milp
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
+# A bound this far away most likely stands for "no limit", and floats would lose the followers' costs there.
+FARTHEST = 1e6
 _BRIEF = MilpOptions(nodes=1, gap=0.1, emphasis=Emphasis.SMALL)
 
 
@@ -23,7 +25,7 @@ def cheap_decisions(decisions: ParametricLp, context: Context) -> Iterator[Float
     program, held = decisions.program, decisions.held
     lower, upper, integer = program.lower[held], program.upper[held], program.integer[held]
     idle = np.clip(0.0, lower, upper)
-    bottom, top = (np.where(np.isfinite(side), side, idle) for side in (lower, upper))
+    bottom, top = (np.where(np.abs(side - idle) < FARTHEST, side, idle) for side in (lower, upper))
     seen: list[Floats] = []
     for wish in (idle, np.where(integer, np.floor((bottom + top) / 2), (bottom + top) / 2), top):
         x: Floats | None = wish

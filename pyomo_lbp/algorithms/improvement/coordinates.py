@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
-from pyomo_lbp.algorithms.improvement.cheap import cheap_decisions
+from pyomo_lbp.algorithms.improvement.cheap import FARTHEST, cheap_decisions
 from pyomo_lbp.algorithms.improvement.search import Turns
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps
@@ -33,10 +33,9 @@ class CoordinateSearch:
     def __init__(self, parametric: ParametricLp, cost_of: Callable[[Floats], float]) -> None:
         program, held = parametric.program, parametric.held
         self._parametric, self._cost_of, self._random = parametric, cost_of, np.random.default_rng(0)
-        self._lower, self._upper, self._integer = (
-            program.lower[held],
-            program.upper[held],
-            program.integer[held],
+        idle, self._integer = np.clip(0.0, program.lower[held], program.upper[held]), program.integer[held]
+        self._lower, self._upper = np.clip(
+            [program.lower[held], program.upper[held]], idle - FARTHEST, idle + FARTHEST
         )
         self.movable = np.flatnonzero(self._lower < self._upper)
         self.x, self.value = np.zeros(len(held)), math.inf
@@ -53,7 +52,7 @@ class CoordinateSearch:
         self._turns = self._turns or self._random.permutation(self.movable).tolist()
         j = self._turns.pop()
         step, width = self._steps[j], self._upper[j] - self._lower[j]
-        if width == math.inf:
+        if width >= FARTHEST:
             width = 2 * np.abs(self.x).max(initial=1.0)
         costs, luck = [], self._random.random(2)
         for share in (step, -step):

@@ -9,26 +9,24 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_lbp.algorithms.improvement.search import Move, Turns
-from pyomo_lbp.algorithms.scheduling.formulation import Formulation
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, followed
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions
 from pyomo_lbp.engines.milp_run import MilpRun
-from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Indices
 
-# Whole MILPs get this share of the steps, and so many nodes for each whole one so far. Others have the last.
-_WHOLE_SHARE, _WHOLE_NODES, _NODES = 0.3, 50, 30
-# Once there is a point, the first whole one waits until it has earned so many steps.
-_FIRST_DEBT = 30.0
-# A MILP ends at this gap. The followers then answer so many of its points.
-_GAP, _POINTS = 1e-4, 4
+# Whole MILPs get this share of the ticks. Once there is a point, the first waits until it has earned so many.
+_WHOLE_SHARE, _FIRST_DEBT = 0.5, 2e5
+# The ticks for a neighbourhood, and for the first whole MILP. Each later one gets so many times more.
+_PART_TICKS, _WHOLE_TICKS, _LONGER = 2.5e5, 1.2e6, 1.5
+# A MILP ends at this gap.
+_GAP = 1e-4
 # The share of the integers that is free at first. It grows by this factor if a MILP is solved without a gain,
 # and shrinks by it if one is not solved.
 _FIRST_SHARE, _GROWTH = 0.3, 1.25
@@ -55,20 +53,23 @@ class _Neighbourhoods:
         program = solver.program
         self._integers = np.flatnonzero(program.integer & program.decided & program.moves)
         self._shares, self._wholes, self._has_wholes = [_FIRST_SHARE, _FIRST_SHARE], 0, has_wholes
-        # The steps that the whole MILPs may still take. The others go first, as they are the quicker.
+        # The ticks that the whole MILPs may still take. The others go first, as they are the quicker.
         self._credit = -_FIRST_DEBT
 
     def turn(self, number: int) -> Steps[None]:
         solver, incumbent = self._solver, self._solver.incumbent
         has_parts = bool(incumbent.faces) and len(self._integers) > 0
         if self._has_wholes and (self._credit >= 0 or not has_parts):
-            self._wholes += 1
-            formulation = self._surrogate(solver, self._wholes - 1)
-            yield from self._solve(formulation, self._wholes * _WHOLE_NODES, _WHOLE_SHARE - 1)
+            yield from self._solve_whole()
         elif has_parts:
             yield from self._solve_part(self._surrogate(solver, number // 2), number % 2)
         else:
             solver.context.ticks += _TICKS
+
+    def _solve_whole(self) -> Steps[None]:
+        number, self._wholes = self._wholes, self._wholes + 1
+        ticks = _WHOLE_TICKS * _LONGER ** min(number, 20)
+        yield from self._solve(self._surrogate(self._solver, number), ticks, _WHOLE_SHARE - 1)
 
     def _solve_part(self, formulation: Formulation, way: int) -> Steps[None]:
         incumbent, before = self._solver.incumbent, self._solver.incumbent.value
@@ -77,7 +78,7 @@ class _Neighbourhoods:
         lower, upper = milp.lower.copy(), milp.upper.copy()
         lower[held] = upper[held] = np.rint(best[held])
         ending = yield from self._solve(
-            formulation._replace(milp=replace(milp, lower=lower, upper=upper)), _NODES, _WHOLE_SHARE
+            formulation._replace(milp=replace(milp, lower=lower, upper=upper)), _PART_TICKS, _WHOLE_SHARE
         )
         if incumbent.value == before:
             self._shares[way] = min(
@@ -92,36 +93,16 @@ class _Neighbourhoods:
             integers = integers[is_raised if 2 * np.count_nonzero(is_raised) <= len(integers) else ~is_raised]
         return integers[self._random.random(len(integers)) > self._shares[way]]
 
-    def _solve(self, formulation: Formulation, nodes: int, earns: float) -> Steps[Ending]:
-        """Each of its steps `earns` so much credit."""
-        context, incumbent, points = self._solver.context, self._solver.incumbent, list[Floats]()
+    def _solve(self, formulation: Formulation, ticks: float, earns: float) -> Steps[Ending]:
+        """Each of its ticks `earns` so much credit."""
+        context, incumbent, program = self._solver.context, self._solver.incumbent, self._solver.program
         context.ticks += _TICKS + _TICKS_PER_ENTRY * formulation.milp.matrix.nnz
-        gain = max(
-            _GAP * abs(incumbent.value + self._solver.program.constant), self._solver.program.cost_step / 2
-        )
-        cutoff = incumbent.cutoff - formulation.constant - gain if incumbent.value < math.inf else math.inf
-        # The solver's own neighbourhoods take long, so they are wanted only until there is a point.
-        emphasis = Emphasis.PROOF if incumbent.value < math.inf else Emphasis.POINTS
-        options = MilpOptions(cutoff=cutoff, nodes=nodes, gap=_GAP, emphasis=emphasis, seed=self._wholes)
-        self._credit += earns
-        with MilpRun(formulation.milp, context, options) as run:
-            yield None
-            for step in run.steps():
-                self._credit += earns
-                if step.point is not None and not (points and points[-1] is step.point):
-                    points.append(step.point)
-                    if not incumbent.faces:
-                        formulation.offer(step.point)
-                if emphasis is Emphasis.POINTS and incumbent.faces:
-                    return Ending.STOPPED
-                yield None
-        found = run.solution()
-        if found.point is not None and not (points and (points[-1] == found.point).all()):
-            points.append(found.point)
-        points = [point for point in points if formulation.milp.cost @ point <= cutoff]
-        for point in points[::-1][: 1 if context.is_up else _POINTS]:
-            # A point that was found at the limit is still worth its response.
-            with context.overtime(0.3), suppress(NumericalError):
-                formulation.offer(point)
-        context.remaining()
+        options = MilpOptions(gap=_GAP, seed=self._wholes, points=1)
+        if incumbent.value < math.inf:  # the solver's own neighbourhoods take long, and are for a first point
+            options = replace(options, emphasis=Emphasis.PROOF, points=math.inf)
+            gain = max(_GAP * abs(incumbent.value + program.constant), program.cost_step / 2)
+            options = replace(options, cutoff=incumbent.cutoff - formulation.constant - gain)
+        run = MilpRun(formulation.milp, context, options)
+        found = yield from followed(run, formulation, context, True, lambda _: run.ticks > ticks)
+        self._credit += earns * (_TICKS + run.ticks)
         return found.ending

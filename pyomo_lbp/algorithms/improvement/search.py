@@ -67,18 +67,20 @@ def _steps(solver: Solver, moves: Sequence[Move], share: Share) -> Steps[None]:
 
 @dataclass(eq=False)
 class _Account:
-    """A move's turns, what it has paid for those, and what it has gained lately."""
+    """A move's turns, what it has paid for those, what it has gained lately, and its ticks since then."""
 
     turns: Turns
     paid: float = 0.0
     gained: float = 0.0
+    idle: float = 0.0
 
     def pay(self, ticks: float, gain: float, accounts: list[_Account]) -> None:
         for account in accounts if gain else ():
             account.gained /= 2
         self.gained += gain
         part = self.gained and self.gained / sum(account.gained for account in accounts)
-        self.paid += ticks / (1 + (_FAVOUR - 1) * part)
+        self.idle = 0.0 if gain else self.idle + ticks
+        self.paid += ticks * (1 + self.idle / _PATIENCE) / (1 + (_FAVOUR - 1) * part)
 
 
 def _price(solver: Solver, idle: float) -> float:

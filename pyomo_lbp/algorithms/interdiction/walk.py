@@ -32,8 +32,8 @@ _MOST_REMEMBERED = 20_000
 _JUMPS, _KEPT = 0.15, (0.5, 1.0)
 
 
-# The work of a decision apart from its LPs.
-_TICKS = 150
+# The work of a decision apart from its LPs, and that for each entry of the leader's own rows.
+_TICKS, _TICKS_PER_ENTRY = 150, 0.005
 
 
 class _Place(NamedTuple):
@@ -49,14 +49,14 @@ class Walk:
         self.attacks, self._oracle, self._incumbent = attacks, oracle, incumbent
         self._random = np.random.default_rng(seed)
         self._here = self._record = _Place(np.zeros(len(attacks.most)), math.inf, None)
-        self._tried: list[tuple[int, int]] = []
+        self._tried = np.zeros((2, len(attacks.most)), dtype=bool)
         self._losses: deque[float] = deque(maxlen=PATIENCE)
         self._seen: dict[bytes, float] = {}
         self.idle, self._started = 0, False
 
     def advance(self) -> None:
         """Try one more decision."""
-        self._oracle.context.ticks += _TICKS
+        self._oracle.context.ticks += _TICKS + _TICKS_PER_ENTRY * self.attacks.usage.size
         self._oracle.context.remaining()  # a step that needs no LP would not notice a limit
         with suppress(NumericalError):  # no proof rests on it
             self._advance()
@@ -73,7 +73,7 @@ class Walk:
                 math.inf,
             )
         if self.idle % PATIENCE == 0:
-            self._here, self._tried = self._record, []
+            self._here, self._tried[:] = self._record, False
         loss = _TEMPERATURE * np.median(self._losses) * self._random.exponential() if self._losses else 0.0
         if self._random.random() < _JUMPS and not self.attacks.has_budget:
             self._jump(self._here.value + loss)
@@ -107,12 +107,12 @@ class Walk:
         gain = np.array([attacks.cost, -attacks.cost])
         drift = quiet & ((gain > 0) | ((gain == 0) & (self._random.random(gain.shape) < _DRIFT)))
         drifted = counts + drift[1] - drift[0]
-        loud = [move for move in zip(*np.nonzero(possible & ~quiet), strict=True) if move not in self._tried]
-        if not loud:
-            self._tried = []
+        loud = np.argwhere(possible & ~quiet & ~self._tried)
+        if not len(loud):
+            self._tried[:] = False
             return drifted if self._fits(drifted) else None
-        way, attack = move = loud[self._random.integers(len(loud))]
-        self._tried.append(move)
+        way, attack = loud[self._random.integers(len(loud))]
+        self._tried[way, attack] = True
         for start in (drifted, counts):
             changed = start.copy()
             changed[attack] = counts[attack] + (1 if way else -1)
@@ -140,6 +140,6 @@ class Walk:
         if self._here.value < response.value < math.inf:
             self._losses.append(response.value - self._here.value)
         if response.value < limit or self._here.value == math.inf:
-            self._here, self._tried = _Place(counts, response.value, response.activities), []
+            self._here, self._tried[:] = _Place(counts, response.value, response.activities), False
             if response.value + self._incumbent.margin(response.value) < self._record.value:
                 self._record, self.idle = self._here, 0

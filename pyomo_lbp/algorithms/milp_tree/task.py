@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, proved_bound
+from pyomo_lbp.algorithms.scheduling.scheduler import GAP_PROMISING
 from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, routine
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.lp.trust import BADLY_SCALED, is_well_scaled
@@ -16,7 +18,8 @@ from pyomo_lbp.lp.trust import BADLY_SCALED, is_well_scaled
 # With fewer integer variables than this our own search is quick, and its proof has certificates.
 FEWEST_INTEGERS = 20
 # A relaxation that has grown is solved on for so many steps, and the second number of times more each round.
-_PATIENCE, _GROWTH = 60, 1.3
+# Once those are more than the last number, it has to be ahead of the other rivals.
+_PATIENCE, _GROWTH, _LONG_PATIENCE = 60, 1.3, 75
 # The work of building and loading a MILP, and that for each of its entries.
 _TICKS, _TICKS_PER_ENTRY = 5000, 2.0
 
@@ -46,6 +49,15 @@ def milp_tree(find: MasterMaker) -> TaskMaker:
 
     make.__name__ = "milp_tree"
     return make
+
+
+def for_hard_leader(find: MasterMaker) -> TaskMaker:
+    """The same rival where it should lead, since our own trees have few cuts and little propagation."""
+
+    def lead_by_milp(solver: Solver) -> Task | Unsuitable:
+        return milp_tree(find)(solver) if solver.seeks_proof and solver.has_hard_leader else Unsuitable()
+
+    return lead_by_milp
 
 
 def named_milp(find: MasterMaker, special: Callable[[Solver], Steps[Any]] | None = None) -> TaskMaker:
@@ -79,6 +91,7 @@ def rounds(solver: Solver, find: MasterMaker) -> Steps[Verdict | Unsuitable | No
     incumbent.report("MILP")
     while True:
         context.ticks += _TICKS + _TICKS_PER_ENTRY * formulation.milp.matrix.nnz
+        formulation = formulation._replace(wants_points=solver.has_hard_leader and patience == _PATIENCE)
         bound = yield from proved_bound(
             formulation, incumbent, solver.program, context, solver.settings.gap, patience
         )
@@ -86,6 +99,11 @@ def rounds(solver: Solver, find: MasterMaker) -> Steps[Verdict | Unsuitable | No
         if incumbent.is_optimal:
             return verdict
         if not (formulation.has_grown and formulation.has_grown()):
+            return None
+        is_ahead = incumbent.value - incumbent.milp_bound < GAP_PROMISING * (
+            incumbent.value - incumbent.bound
+        )
+        if patience > _LONG_PATIENCE and incumbent.value < math.inf and not is_ahead:
             return None
         yield incumbent.milp_bound
         formulation, patience = master.formulate(), patience * _GROWTH

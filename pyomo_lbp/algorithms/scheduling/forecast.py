@@ -21,6 +21,8 @@ class Forecast:
         self.ticks, self.bound = 0.0, -math.inf
         self._ticks: list[float] = []
         self._bounds: list[float] = []
+        # The ticks by which it should have ended, going by the first time that this was expected soon.
+        self._due = math.inf
 
     def note(self, ticks: float, bound: float) -> None:
         """Add the work of one more step, which ended at this bound."""
@@ -31,11 +33,20 @@ class Forecast:
 
     def by_bound(self, best: float) -> float:
         """The ticks to go, if each doubling of the work gains as much as the last did."""
+        if self.bound >= best:  # only a second solve is left
+            return self.ticks
         earlier = bisect.bisect_right(self._ticks, self.ticks / 2) - 1
         gain = self.bound - self._bounds[earlier] if earlier >= 0 else math.nan
         if not 0 < gain < math.inf or best == math.inf:
             return math.inf
         return self.ticks * (2 ** min((best - self.bound) / gain, _MOST_DOUBLINGS) - 1)
+
+    def outlook(self, to_go: float) -> Outlook:
+        """A method that has missed the end which was expected of it is not believed again."""
+        outlook = Outlook.of(self.ticks, to_go)
+        if outlook is Outlook.ENDS_SOON:
+            self._due = min(self._due, _SOON * max(self.ticks, _LONG_TICKS / 2))
+        return Outlook.OPEN if outlook is Outlook.ENDS_SOON and self.ticks > self._due else outlook
 
     def by_share(self, unsearched: float) -> float:
         """The ticks to go, if that share of the tree takes as long as the rest did."""

@@ -9,13 +9,16 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps, completed
 from pyomo_lbp.engines.context import Context, OutOfNodes, Stopped
+from pyomo_lbp.engines.interface import Watcher
 from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions, MixedIntegerSolution
-from pyomo_lbp.engines.milp_run import MilpRun
+from pyomo_lbp.engines.milp_run import MilpRun, Step
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.trust import BADLY_SCALED, confirmed, is_well_scaled, judged, second_solve
 from pyomo_lbp.program.arrays import Floats
@@ -29,7 +32,8 @@ _FLOOR = 0.01
 # Where only a point is wanted. Nearly all of the solver's good points come at the root or just after.
 _NODES_FOR_A_POINT = 30
 # A solve that ends within this many of its steps offers only its last point.
-_STEPS_BEFORE_OFFER = 30
+# After an offer, the next waits until the work has grown by the second factor.
+_STEPS_BEFORE_OFFER, _LATER = 30, 1.2
 # Where costs are whole multiples of a step, the MILP looks this share of one below the best point.
 _STEP_SHARE = 0.9
 # A relaxation's bound is confirmed if it leaves less than this share of the gap.
@@ -42,7 +46,8 @@ class Formulation(NamedTuple):
     """A MILP whose optimum plus `constant` is at most the program's, and how to offer one of its points.
 
     `is_close` says that the incumbent is most likely optimal, so that the solver need only confirm it. A
-    relaxation whose offers find cuts has `has_grown`, which says whether any were found since it was built.
+    relaxation whose offers find cuts has `has_grown`, which says whether any were found since it was built. If it
+    `wants_points`, the solver runs its costlier heuristics too.
     """
 
     milp: MixedIntegerProgram
@@ -50,6 +55,7 @@ class Formulation(NamedTuple):
     offer: Callable[[Floats], object]
     is_close: bool = False
     has_grown: Callable[[], bool] | None = None
+    wants_points: bool = False
 
 
 def as_it_is(
@@ -83,7 +89,6 @@ def proved_bound(
     milp, constant, has_grown = formulation.milp, formulation.constant, formulation.has_grown
     if not is_well_scaled(milp):
         return _failed(incumbent, context, BADLY_SCALED)
-    step = program.cost_step
 
     def allowed() -> float:
         return _allowed(incumbent.value, program)
@@ -92,13 +97,14 @@ def proved_bound(
         """The bound that proves the incumbent optimal. A better point is better by a whole step."""
         if incumbent.value == math.inf:
             return math.inf
-        to_next = step - 2 * allowed() if incumbent.faces else 0.0
+        to_next = program.cost_step - 2 * allowed() if incumbent.faces else 0.0
         return incumbent.value - constant - max(allowed(), _STEP_SHARE * to_next)
 
-    def is_over(count: int, bound: float) -> bool:
-        return bound >= enough() or bool(has_grown and count > patience and has_grown())
+    def is_over(step: Step) -> bool:
+        return step.bound >= enough() or bool(has_grown and step.work > patience and has_grown())
 
-    options = MilpOptions(gap=max(gap / 2, MILP_TOLERANCE / 3), emphasis=Emphasis.PROOF)
+    emphasis = Emphasis.POINTS if formulation.wants_points else Emphasis.PROOF
+    options = MilpOptions(gap=max(gap / 2, MILP_TOLERANCE / 3), emphasis=emphasis)
     if incumbent.value < math.inf:
         options = replace(options, cutoff=enough() + allowed() / 2)
         if formulation.is_close:
@@ -120,7 +126,7 @@ def proved_bound(
         if runs_ahead := has_core and formulation.is_close and not gap and context.node_limit == math.inf:
             start_second()
         own = formulation._replace(offer=offer_and_start) if runs_ahead else formulation
-        is_eager = runs_ahead or has_grown is not None
+        is_eager = runs_ahead or formulation.wants_points or has_grown is not None
         first = yield from _follow(
             _started(milp, context, options), own, incumbent, context, is_eager, is_over
         )
@@ -138,13 +144,27 @@ def proved_bound(
             return _failed(incumbent, context, "it gave no optimum")
         if claim.doubt is None:
             bound = min(claim.bound, enough())
-            found = yield from _follow(second.below(bound), formulation, incumbent, context)
+            claimed = incumbent.value if bound >= enough() else bound + constant
+            found = yield from _claiming(
+                claimed, _follow(second.below(bound), formulation, incumbent, context)
+            )
             claim = confirmed(milp, bound, allowed() / 3, found)
     if claim.doubt or incumbent.value - constant < claim.bound:
         return _failed(incumbent, context, claim.doubt or "a second solve found a better point")
     context.believed += 1
     incumbent.resolution = max(incumbent.resolution, MILP_TOLERANCE)
     return incumbent.value if claim.bound >= enough() else claim.bound + constant
+
+
+def _claiming(bound: float, steps: Steps[MixedIntegerSolution]) -> Steps[MixedIntegerSolution]:
+    """The steps of a second solve, whose own bound says nothing of how near the end is."""
+    with closing(steps):
+        try:
+            while True:
+                next(steps)
+                yield bound
+        except StopIteration as end:
+            return end.value
 
 
 def _gains(bound: float, incumbent: Incumbent) -> bool:
@@ -206,37 +226,55 @@ def _follow(
     incumbent: Incumbent,
     context: Context,
     is_eager: bool = False,
-    is_over: Callable[[int, float], bool] = lambda count, bound: False,
+    is_over: Callable[[Step], bool] = lambda step: False,
+) -> Steps[MixedIntegerSolution]:
+    """Follow a run whose bound is shown, and whose nodes count."""
+
+    def watch(bound: float) -> None:
+        incumbent.report_milp_bound(max(_claimed(bound, run, formulation), incumbent.milp_bound))
+
+    solution = yield from followed(run, formulation, context, is_eager, is_over, watch)
+    context.nodes += solution.nodes
+    return solution
+
+
+def _claimed(bound: float, run: MilpRun, formulation: Formulation) -> float:
+    """Under a cutoff the solver's bound covers only what lies below that."""
+    return min(bound, run.options.cutoff) + formulation.constant
+
+
+def followed(
+    run: MilpRun,
+    formulation: Formulation,
+    context: Context,
+    is_eager: bool = False,
+    is_over: Callable[[Step], bool] = lambda step: False,
+    watch: Watcher | None = None,
 ) -> Steps[MixedIntegerSolution]:
     """Offer a run's points: ever more seldom on the way unless it `is_eager`, as each offer takes LPs.
 
-    The run is stopped once it `is_over`, after a number of steps and at a bound.
+    The run is stopped at the first step with which it `is_over`.
     """
-
-    def claimed(bound: float) -> float:
-        """Under a cutoff the solver's bound covers only what lies below that."""
-        return min(bound, run.options.cutoff) + formulation.constant
-
-    def watch(bound: float) -> None:
-        incumbent.report_milp_bound(max(claimed(bound), incumbent.milp_bound))
+    next_offer, stopped = 0.0 if is_eager else _STEPS_BEFORE_OFFER, None
+    offered: Floats | None = None
 
     def offer_last(solution: MixedIntegerSolution) -> None:
-        if solution.ending in (Ending.SOLVED, Ending.STOPPED):
+        if watch and solution.ending in (Ending.SOLVED, Ending.STOPPED):
             watch(solution.bound)
-        if solution.point is not None:
+        if solution.point is not None and not np.array_equal(solution.point, offered):
             with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
                 formulation.offer(solution.point)
 
-    next_offer, offered, stopped = 0 if formulation.has_grown else _STEPS_BEFORE_OFFER, None, None
     try:
         with run, suppress(Stopped):
-            for count, step in enumerate(run.steps(watch), start=1):
-                if step.point is not None and step.point is not offered and count >= next_offer:
-                    next_offer, offered = count if is_eager else 2 * count, step.point
+            for step in run.steps(watch):
+                if step.point is not None and step.point is not offered and step.work >= next_offer:
+                    next_offer = step.work * (1 if is_eager else _LATER)
                     with suppress(NumericalError):
                         formulation.offer(step.point)
-                yield claimed(step.bound)
-                if is_over(count, step.bound):  # how far the solver has got since depends on timing
+                    offered = step.point
+                yield _claimed(step.bound, run, formulation)
+                if is_over(step):  # how far the solver has got since depends on timing
                     stopped = MixedIntegerSolution(Ending.STOPPED, step.point, step.bound, step.nodes)
                     break
     except GeneratorExit:
@@ -245,7 +283,6 @@ def _follow(
                 offer_last(run.solution())
         raise
     solution = stopped or run.solution()
-    context.nodes += solution.nodes
     offer_last(solution)
     context.remaining()
     return solution

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -32,9 +31,11 @@ _FASTER, _SOON = 3, 10
 _GAP_AHEAD, _GAP_AHEAD_OF_HOPELESS = 0.1, 0.6
 # The lead is looked at again once the work has grown by this factor.
 _REVIEW = 1.05
-# Unless the leader is expected to end soon, a MILP gets as much as it does: for these ticks, and then for as
-# long as the MILP leaves at most the second share of the leader's gap.
-_TRIAL, _GAP_PROMISING = 1e6, 0.85
+# A MILP has a share of its own, since its bound says little until late. That is the first if the leader is
+# expected to end soon.
+_LEAST_MILP_SHARE, _MILP_SHARE = 0.15, 0.35
+# Otherwise it gets as much as the leader for these ticks, and while it leaves less than this share of the gap.
+_TRIAL, GAP_PROMISING = 1e6, 0.9
 
 
 @dataclass
@@ -56,10 +57,9 @@ class Scheduler:
         self._rivals, self._heuristics = list[Task](), suitable(heuristics, solver)
         self._started, self._review_at, self._least_credit = self._context.ticks, 0.0, 0.0
         self._leaders = _Tally()
-        self._share = Share(
-            self._leaders, _RIVALS_SHARE, _HEAD_START + _RELAXATIONS * solver.relaxation_ticks
-        )
-        self._paid = defaultdict[Task, float](float)
+        head_start = _HEAD_START + _RELAXATIONS * solver.relaxation_ticks
+        self._share = Share(self._leaders, _RIVALS_SHARE, head_start)
+        self._milps_share = Share(self._leaders, 1.0, head_start)
         self._unsuitable = Unsuitable()
         self._failure: tuple[str, NumericalError] | None = None
         self._has_failed = False
@@ -110,13 +110,13 @@ class Scheduler:
                 if leader.runs_aside and self._context.cores > THREADS_FOR_A_PROOF:
                     self._share.spent -= (_SHARE_ON_OWN_CORE - _RIVALS_SHARE) * (self._context.ticks - before)
                 self._give_turns(helpers)
-                if won := self._catch_up(leader):
+                if won := self._catch_up(leader) or self._let_milp_follow(leader):
                     winner, verdict = won
                     return verdict
                 self._give_turns(self._heuristics)
                 yield report.claimed
                 if self._is_review_due():
-                    solver.outlook = Outlook.of(leader.forecast.ticks, self._ticks_to_go(leader))
+                    solver.outlook = leader.forecast.outlook(self._ticks_to_go(leader))
                     if self._favourite() is not leader:
                         break
             return None
@@ -164,10 +164,14 @@ class Scheduler:
         """
         context, share = self._context, self._share
         while (credit := share.credit) > self._least_credit:
-            others = [rival for rival in self._rivals if _can_follow(rival, leader)]
+            others = [
+                rival
+                for rival in self._rivals
+                if rival is not leader and rival.may_follow and not rival.runs_aside
+            ]
             if not (self._waiting or others):
                 break
-            rival = None if self._waiting else min(others, key=lambda other: self._paid[other])
+            rival = None if self._waiting else min(others, key=lambda other: other.forecast.ticks)
             lps = _FEW_LPS + credit * context.lps / max(context.ticks, 1.0)
             before, report = context.ticks, None
             with context.allowing(lps if rival is None or rival.CAN_RESTART else math.inf):
@@ -179,19 +183,32 @@ class Scheduler:
             if rival and report and isinstance(report.outcome, Verdict):
                 return rival, report.outcome
             spent = max(context.ticks - before, 1.0)
-            if rival:
-                spent *= _RIVALS_SHARE if self._is_promising(rival, leader) else 1.0
-                self._paid[rival] += spent
             share.spent += spent
             self._least_credit = _PATIENCE * spent if report is None else 0.0
             self._report_failure()
         return None
 
-    def _is_promising(self, rival: Task, leader: Task) -> bool:
-        """Whether a MILP is worth as much effort as the leader."""
-        if not rival.runs_aside or self._solver.outlook is Outlook.ENDS_SOON:
-            return False
-        return rival.forecast.ticks < _TRIAL or self._leaves_less(rival, leader, _GAP_PROMISING)
+    def _let_milp_follow(self, leader: Task) -> tuple[Task, Verdict] | None:
+        """Spend its own share on the first MILP that can follow. One that leads is the more special."""
+        milp = next((rival for rival in self._rivals if rival.runs_aside and rival.may_follow), None)
+        if milp is None or leader.runs_aside:
+            self._milps_share.spent += max(self._milps_share.credit, 0.0)
+            return None
+        while milp in self._rivals and self._milps_share.credit > 0:
+            before, report = self._context.ticks, self._step(milp)
+            if isinstance(report.outcome, Verdict):
+                return milp, report.outcome
+            self._milps_share.spent += max(self._context.ticks - before, 1.0) / self._share_of(milp)
+            self._report_failure()
+        return None
+
+    def _share_of(self, milp: Task) -> float:
+        """The share of the leader's ticks that a MILP gets."""
+        outlook = self._solver.outlook
+        if outlook is Outlook.ENDS_SOON:
+            return _LEAST_MILP_SHARE
+        is_promising = milp.forecast.ticks < _TRIAL or self._leaves_less(milp, GAP_PROMISING)
+        return 1.0 if is_promising or outlook is Outlook.HOPELESS else _MILP_SHARE
 
     def _favourite(self) -> Task:
         """The first rival, or the most promising of those that are clearly ahead of it."""
@@ -208,15 +225,14 @@ class Scheduler:
         if to_go > soon and self._solver.incumbent.value < math.inf:
             is_hopeless = Outlook.of(self._context.ticks - self._started, to_go) is Outlook.HOPELESS
             share = _GAP_AHEAD_OF_HOPELESS if is_hopeless else _GAP_AHEAD
-            ahead += [
-                rival for rival in others if rival.runs_aside and self._leaves_less(rival, first, share)
-            ]
+            ahead += [rival for rival in others if rival.runs_aside and self._leaves_less(rival, share)]
         return min(ahead, key=forecasts.__getitem__, default=first)
 
-    def _leaves_less(self, rival: Task, other: Task, share: float) -> bool:
-        """Whether a rival leaves less than a share of another's gap. Without a gap, any better bound does."""
-        best, own, others = self._solver.incumbent.value, rival.forecast.bound, other.forecast.bound
-        return own > others and (best == math.inf or best - own < share * (best - others))
+    def _leaves_less(self, milp: Task, share: float) -> bool:
+        """Whether a MILP claims less than a share of the proved gap. Without a gap, any better bound does."""
+        incumbent, own = self._solver.incumbent, milp.forecast.bound
+        best, proved = incumbent.value, incumbent.bound
+        return own > proved and (best == math.inf or best - own < share * (best - proved))
 
     def _ticks_to_go(self, rival: Task) -> float:
         if rival.unsearched is None:
@@ -239,11 +255,6 @@ class Scheduler:
         if self._failure:
             self._solver.report_failure(self._failure[0], str(self._failure[1]))
             self._failure = None
-
-
-def _can_follow(rival: Task, leader: Task) -> bool:
-    """A MILP that leads is the more special one, so a second would add nothing."""
-    return rival is not leader and rival.may_follow and not (rival.runs_aside and leader.runs_aside)
 
 
 def give_turns(heuristic: Task, context: Context) -> bool:

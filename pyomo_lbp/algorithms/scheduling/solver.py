@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from pyomo_lbp.algorithms.diagnostics.infeasible_follower import find_infeasible_decision
 from pyomo_lbp.algorithms.equilibrium.first_steps import step_zero
 from pyomo_lbp.algorithms.equilibrium.polyhedra import Polyhedra
@@ -34,6 +36,8 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 _LP_OVERHEAD = 10_000
 # The LPs that look for a decision without a response, before a search over vertices is set up.
 _PROBING_LPS = 8
+# A leader is hard from so many integers of its own.
+_MANY_UNSEEN = 50
 
 
 Finding = TypeVar("Finding")
@@ -103,6 +107,13 @@ class Solver:
     def decision(self) -> Mask:
         """The leader's integers, and its columns that reach a follower."""
         return (self.polyhedra.seen | self.program.linking_or_integer) & self.program.decided
+
+    @cached_property
+    def has_hard_leader(self) -> bool:
+        """Whether the leader is a MILP in its own right: it has many integers that no follower sees."""
+        integers = self.program.integer & self.program.decided
+        unseen = np.count_nonzero(integers & ~self.polyhedra.seen)
+        return bool(unseen >= max(_MANY_UNSEEN, np.count_nonzero(integers) / 2))
 
     @cached_property
     def branch_and_cut(self) -> BranchAndCut:

@@ -11,6 +11,7 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.examples import e3
 from testbed.cases import build
 from testbed.families.crossing import seeded_case
+from testbed.models.generators import random_program
 from testbed.models.pricing import toll_model
 from tests.algorithms.composite.test_parts import side_by_side
 from tests.algorithms.kinds.priced.test_tasks import network
@@ -51,7 +52,11 @@ def test_the_route_milp_can_be_forced():
         (e3, "cuts", "has no finite bounds"),
         (lambda: build(attack_case("outage", 0)), "cuts", "both tightens and loosens"),
         (e3, "vertices", "has no finite bounds"),
-        (lambda: build(attack_case("outage", 0)), "milp", "for the value-function MILP, each follower"),
+        (
+            lambda: random_program(4, 0),
+            "milp",
+            "for the value-function MILP, each follower.* no proved bound",
+        ),
         (lambda: build(attack_case("outage", 0), "pessimistic"), "cuts", "both tightens and loosens"),
         (lambda: build(attack_case("flow", 1)), "cuts", "a way around each attack"),
         (lambda: toll_model(network(0)), "cuts", "does not take prices or duals"),

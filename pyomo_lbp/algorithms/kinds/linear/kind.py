@@ -47,7 +47,7 @@ from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
     search_few_ranges,
     search_more_ranges,
 )
-from pyomo_lbp.algorithms.milp_tree.task import first_of, milp_tree, named_milp
+from pyomo_lbp.algorithms.milp_tree.task import first_of, for_hard_leader, milp_tree, named_milp
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
@@ -140,6 +140,7 @@ LINEAR = Kind(
         enumerate_decisions,
         solve_value_function_milp,
         search_few_ranges,
+        for_hard_leader(first_of(duality_master, kkt_master)),
         search_pairs,
         solve_linear_milp,
         search_more_ranges,

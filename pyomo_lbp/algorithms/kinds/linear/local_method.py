@@ -56,7 +56,10 @@ def integer_leader_steps(attacks: Callable[[BilevelProgram, Context], Attacks | 
 
 def offer_face(solver: Solver, z: Floats) -> None:
     """Steps 1 and 2 from the decision of a point, with its integers held."""
-    solver.incumbent.offer(face_with_integers(solver.polyhedra, z)[1], "face")
+    incumbent, face = solver.incumbent, face_with_integers(solver.polyhedra, z)[1]
+    is_bare = bool(incumbent.faces) and not len(incumbent.face.tight)
+    if not incumbent.offer(face, "face") and is_bare and face.value < incumbent.value:
+        incumbent.adopt(face)  # with squares, a gain below the margin can move the point a long way
 
 
 def start_with_opening(solver: Solver, _: SteppedMethod) -> Verdict | None:

@@ -20,7 +20,7 @@ from pyomo_lbp.program.pairs import all_pairs
 
 # A guessed M is each of these in turn, times the largest cost, slack or multiplier that has been seen. A small
 # one is quick to solve and loses points, and a large one lets the MILP solver's tolerances leak.
-_GUESSES = (10.0, 100.0, 3.0, 1000.0)
+_GUESSES = (5.0, 50.0, 1.5, 500.0)
 
 
 def duality_master(solver: Solver) -> MilpMaster | Unsuitable:

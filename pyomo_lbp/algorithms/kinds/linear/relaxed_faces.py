@@ -40,7 +40,10 @@ def on_relaxed_faces(solver: Solver) -> Turns:
         yield None
         find_whole_point(solver, face)
 
-    return map(turn, itertools.count() if solver.has_integers else ())
+    if not solver.has_integers:
+        return iter(())
+    # For a hard leader a face is as hard as the whole, and gets one try.
+    return map(turn, (0,) if solver.has_hard_leader else itertools.count())
 
 
 def with_followers_relaxed(

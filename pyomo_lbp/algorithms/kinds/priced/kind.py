@@ -50,7 +50,14 @@ from pyomo_lbp.algorithms.kinds.priced.tasks import (
     start_with_paths,
     try_priced_decisions,
 )
-from pyomo_lbp.algorithms.milp_tree.task import NO_INTEGERS, MilpMaster, first_of, milp_tree, named_milp
+from pyomo_lbp.algorithms.milp_tree.task import (
+    NO_INTEGERS,
+    MilpMaster,
+    first_of,
+    for_hard_leader,
+    milp_tree,
+    named_milp,
+)
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, as_it_is
 from pyomo_lbp.algorithms.scheduling.solver import Kind, Solver
@@ -136,6 +143,7 @@ PRICED = Kind(
         solve_route_milp,
         solve_relaxation_milp,
         search_few_ranges,
+        for_hard_leader(_MASTERS),
         search_pairs,
         solve_priced_milp,
         search_more_ranges,

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.first_point.evaluation import Evaluator, decision_of
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
 from pyomo_lbp.algorithms.improvement.cheap import cheap_decisions
 from pyomo_lbp.algorithms.improvement.coordinates import CoordinateSearch
-from pyomo_lbp.algorithms.running.evaluation import Evaluator, decision_of
 from pyomo_lbp.algorithms.verification.output import Verified, verified_point
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError

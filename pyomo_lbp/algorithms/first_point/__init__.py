@@ -1,0 +1,1 @@
+"""What is done on the problem as written, before its set-up."""
