@@ -74,7 +74,7 @@ PARTS: dict[str, tuple[str, Callable[..., Any]]] = {
     "node decisions": ("kinds.priced.spatial.search._NodeDecisions.find_points", _nothing),
     "RINS": ("kinds.priced.rins.Rins.search", _never),
     "toll paths": ("kinds.priced.opening.toll_paths", _nothing),
-    "relaxed restarts": ("kinds.quadratic.tasks.find_whole_point", _nothing),
+    "relaxed restarts": ("kinds.quadratic.tasks.find_whole_point", _empty),
     "tableau bounds": (
         "kinds.linear.branching.complementarity.tableau_bounds",
         lambda lp, known, solution, limits, pairs: np.full(len(pairs), solution.bound),

@@ -17,19 +17,16 @@ from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_fa
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import PrimalHeuristics
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.verdict import NoOptimum
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, followed
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.engines.milp import Emphasis, MilpOptions
-from pyomo_lbp.engines.milp_run import solve_milp
+from pyomo_lbp.engines.milp_run import MilpRun
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # The MILP over a face is wanted for a point, and nearly all of its good ones come at the root or just after.
-# The solver's own neighbourhoods take long, so they are wanted only for a first point.
-_ON_A_FACE, _FOR_ANY = (
-    MilpOptions(nodes=10, gap=1e-3, emphasis=Emphasis.PROOF),
-    MilpOptions(nodes=10, points=1),
-)
+_ON_A_FACE = MilpOptions(nodes=10, gap=1e-3)
 
 
 def on_relaxed_faces(solver: Solver) -> Turns:
@@ -38,7 +35,7 @@ def on_relaxed_faces(solver: Solver) -> Turns:
     def turn(number: int) -> Steps[None]:
         face = relaxed_face(solver.polyhedra, solver.relaxed, number)
         yield None
-        find_whole_point(solver, face)
+        yield from find_whole_point(solver, face)
 
     if not solver.has_integers:
         return iter(())
@@ -78,17 +75,22 @@ def relaxed_face(polyhedra: Polyhedra, point: Floats, number: int) -> Face:
     return penalty_face(polyhedra, polyhedra.slack(point))
 
 
-def find_whole_point(solver: Solver, face: Face) -> None:
-    """Descend from the point that a short MILP finds on a face."""
-    if not (face.solution.optimal and face.value < solver.incumbent.cutoff):
+def find_whole_point(solver: Solver, face: Face) -> Steps[None]:
+    """Descend from the points that a short MILP finds on a face."""
+    program, context, cutoff = solver.program, solver.context, solver.incumbent.cutoff
+    if not (face.solution.optimal and face.value < cutoff):
         return
-    program, limits = solver.program, solver.polyhedra.face_limits(face.tight)
-    milp = MixedIntegerProgram(program.matrix, program.cost, *limits, program.integer)
+
+    def offer(z: Floats) -> None:
+        held = solver.polyhedra.with_integers(program.rounded(z[: program.n]))
+        if (whole := held.face(face.tight)).value < math.inf:
+            PrimalHeuristics(solver.incumbent, context).polish(held, whole, "dive")
+
+    milp = MixedIntegerProgram(
+        program.matrix, program.cost, *solver.polyhedra.face_limits(face.tight), program.integer
+    )
     milp = solver.kind.outer_approximation(program, milp, [face.solution.primal])
-    cutoff = solver.incumbent.cutoff
-    options = replace(_ON_A_FACE, cutoff=cutoff) if cutoff < math.inf else _FOR_ANY
-    if (z := solve_milp(milp, solver.context, options).point) is None:
-        return
-    held = solver.polyhedra.with_integers(program.rounded(z[: program.n]))
-    if (whole := held.face(face.tight)).value < math.inf:
-        PrimalHeuristics(solver.incumbent, solver.context).polish(held, whole, "dive")
+    # The solver's own neighbourhoods take long, and are for a first point or a hard leader.
+    emphasis = Emphasis.POINTS if cutoff == math.inf or solver.has_hard_leader else Emphasis.PROOF
+    run = MilpRun(milp, context, replace(_ON_A_FACE, cutoff=cutoff, emphasis=emphasis))
+    yield from followed(run, Formulation(milp, 0.0, offer), context, is_eager=True)

@@ -91,7 +91,7 @@ def restart_with_integers_relaxed(solver: Solver) -> Turns:
         yield None
         if best.value < tried:
             tried, widest = best.value, priced_polyhedra(inner).faces_through(best.face)[0]
-            find_whole_point(solver, replace(best.face, tight=widest))
+            yield from find_whole_point(solver, replace(best.face, tight=widest))
 
     return map(turn, takewhile(lambda _: solver.has_integers and not best.is_optimal, count()))
 

@@ -29,6 +29,8 @@ _LOWERING = 1e-3
 _MOST_STEPS, _MOST_ROUNDS = 40, 200
 # The noise in the log of each trip's first M.
 _NOISE = 0.5
+# The noise in the log of each trip's demand, and the first M and the growth of a path under such demands.
+_DEMAND_NOISE, _LOW_PATH = 1.5, (0.15, 3.0)
 
 
 class Tolls(NamedTuple):
@@ -68,9 +70,15 @@ class TollPaths:
         """Follow one more path, and say whether it ended at better tolls."""
         random, best, trips = self._random, self.best.values, len(self._weight)
         noise, self._restarts = random.lognormal(0.0, _NOISE, trips), self._restarts + 1
-        if self._restarts % 3 == 0:  # from the best tolls, with an M that is low enough to leave them
+        if self._restarts % 5 in (0, 2):  # from the tolls that suit other demands (Charon and Hudry, 1993)
+            demands = self._weight * random.lognormal(0.0, _DEMAND_NOISE, trips)
+            start, penalty = (
+                self._path(best, _LOW_PATH[0] * noise, _LOW_PATH[1], weight=demands).values,
+                2 * noise,
+            )
+        elif self._restarts % 5 == 3:  # from the best tolls, with an M that is low enough to leave them
             start, penalty = best, 10 ** random.uniform(-0.7, 0.2) * noise
-        elif self._restarts % 3 == 1:  # afresh
+        elif self._restarts % 5 == 1:  # afresh
             start, penalty = self._box[0], 10 ** random.uniform(-0.7, 0.7) * noise
         else:  # with some tolls lifted, halved, doubled or made prohibitive
             is_changed = random.random(len(best)) < random.uniform(0.05, 0.4)
@@ -81,9 +89,16 @@ class TollPaths:
         self.best = found if has_gained else self.best
         return has_gained
 
-    def _path(self, tolls: Floats, penalty: Floats, growth: float, lowering: Floats | float = 1.0) -> Tolls:
-        """The best tolls on the way, from a first M for each trip."""
-        best, weight = Tolls(math.inf, tolls), self._weight
+    def _path(
+        self,
+        tolls: Floats,
+        penalty: Floats,
+        growth: float,
+        lowering: Floats | float = 1.0,
+        weight: Floats | None = None,
+    ) -> Tolls:
+        """The best tolls on the way, from a first M for each trip. The trips may be given another `weight`."""
+        best, weight = Tolls(math.inf, tolls), self._weight if weight is None else weight
         wanted = self._network.shortest(tolls, penalty / (1 + penalty))
         for _ in range(_MOST_STEPS):
             on_tolls = self._cost + (weight * penalty) @ wanted.use + lowering * self._lowering
