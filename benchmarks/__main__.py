@@ -52,7 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         "folder",
         type=Path,
         nargs="?",
-        help="MPS+AUX files, gzipped cases, JSON files of tolls and bidding, or a studies.py with STUDIES (default: generated)",
+        help="MPS+AUX files, gzipped cases, JSON files of tolls and bidding, or a studies.py with STUDIES "
+        "(default: generated)",
     )
     parser.add_argument(
         "--reference",

@@ -35,7 +35,8 @@ MILP_SOLVERS: dict[str, MilpSolver] = {
     "scip": solve_in_scip,
 }
 _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
-# The work of a step at the root, that for each column or row and for each entry, and the share of it at a node.
+# The work of a step at the root, that for each column or row and for each entry, and the share of it at a
+# node.
 _STEP_TICKS, _TICKS_PER_LINE, _TICKS_PER_ENTRY, _NODE_SHARE = 3000, 4.0, 0.2, 0.12
 # A longer lead makes more use of an idle core, and takes more from the caller if there is none.
 _LEAD = 300
@@ -89,8 +90,8 @@ class MilpRun:
     """The context's MILP solver at work in a thread, from now until `stop` or the end of a `with` block.
 
     Its steps are queued, so the caller sees the same ones however the threads are timed. The solver waits
-    once it is `lead` steps ahead of the caller, or one if the context allows only one thread. Some phases of a
-    MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop by itself.
+    once it is `lead` steps ahead of the caller, or one if the context allows only one thread. Some phases of
+    a MILP solve ignore the time limit and interrupts for seconds. Such a run is left to stop by itself.
     """
 
     def __init__(

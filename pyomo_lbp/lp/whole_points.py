@@ -69,8 +69,8 @@ def whole_points(matrix: Matrix, lower: Floats, upper: Floats, part: Indices) ->
         fits = (can_reach & (activities + later[0, whose, j] <= ceilings[whose])).all(axis=1)
         values = np.column_stack([values[parent[fits]], taken[fits]])
         whose, activities = whose[fits], activities[fits]
-    point, j = values.nonzero()
-    entries = point, column_at[whose[point], j], values[point, j]
+    point, position = values.nonzero()
+    entries = point, column_at[whose[point], position], values[point, position]
     return WholePoints(from_entries(entries, (len(whose), n)), whose)
 
 

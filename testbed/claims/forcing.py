@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
+from typing import Any
 from unittest.mock import patch
 
 from pyomo_lbp.algorithms.budget_sets import tasks as vertices
@@ -27,7 +28,9 @@ from pyomo_lbp.algorithms.kinds.priced.spatial import handler
 from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.kinds.priced.tasks import try_priced_decisions
 from pyomo_lbp.algorithms.kinds.table import KINDS
+from pyomo_lbp.algorithms.milp_tree import one_row
 from pyomo_lbp.algorithms.milp_tree import task as milp_tree
+from pyomo_lbp.algorithms.milp_tree.one_row import solve_by_ranges
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.scheduling import aspiration, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
@@ -39,7 +42,14 @@ from pyomo_lbp.lp import checked_milp, quadratic
 GENERAL: dict[str, tuple[TaskMaker, ...]] = {
     "ranges": (search_few_ranges, search_more_ranges),
     "vertices": (search_vertices,),
-    "milp": (solve_min_max, solve_relaxation, solve_linear_milp, solve_priced_milp, solve_with_responses),
+    "milp": (
+        solve_by_ranges,
+        solve_min_max,
+        solve_relaxation,
+        solve_linear_milp,
+        solve_priced_milp,
+        solve_with_responses,
+    ),
     "decisions": (
         enumerate_decisions,
         try_decisions,
@@ -75,6 +85,7 @@ def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
         (vertices, "_FEWEST_FOR_CUTS", 0),
         (vertices, "_EXPOSED", 0.0),
         (milp_tree, "FEWEST_INTEGERS", 0),
+        (one_row, "FEWEST_SWITCHES", 0),
     ]
     if name == "decisions":
         changes.append((pessimistic, "run_rivals", lambda solver, both: run_rivals(solver, both[::-1])))
@@ -98,7 +109,9 @@ def as_if_large() -> Iterator[None]:
         checked_milp: ("_FEW_INTEGERS", "_CORE"),
         quadratic: ("_MANY_SQUARES",),
     }
-    changes = [(module, name, 0) for module, names in zeros.items() for name in names]
+    changes: list[tuple[Any, str, Any]] = [
+        (module, name, 0) for module, names in zeros.items() for name in names
+    ]
     # With that credit, each sort of move has a turn before a tiny search ends.
     changes += [
         (checked_milp, "_MANY_INTEGERS", 1),

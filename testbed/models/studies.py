@@ -85,7 +85,7 @@ def projects(seed: int, items: int = 60, rows: int = 3) -> Any:
 
 
 def surcharges(seed: int, goods: int = 40, needs: int = 60, buyers: int = 3) -> Any:
-    """A supplier marks up some goods, in pairs that exclude each other, so that buyers who cover needs pay most."""
+    """A supplier marks up a few goods, no two of them neighbours, and buyers cover their needs cheaply."""
     rng, m, each = random.Random(seed), pyo.ConcreteModel(), range(goods)
     m.mark, m.game = pyo.Var(each, within=pyo.Binary), BilevelBlock(range(buyers))
     m.few = pyo.Constraint(expr=sum(m.mark.values()) <= goods // 4)
@@ -123,7 +123,7 @@ def subscriptions(seed: int, homes: int = 1000, channels: int = 12) -> Any:
 
 
 def chargers(seed: int, cars: int = 120, hours: int = 16) -> Any:
-    """An operator prices the hours under a mean of 10, and each car spreads its charge, since haste wears it."""
+    """An operator sets hourly prices with a mean of 10, and each car spreads its charge to spare wear."""
     rng, m, times = random.Random(seed), pyo.ConcreteModel(), range(hours)
     m.price, m.game = pyo.Var(times, bounds=(4, 25)), BilevelBlock(range(cars))
     m.mean, profit = pyo.Constraint(expr=sum(m.price.values()) == 10 * hours), 0

@@ -79,3 +79,17 @@ def test_the_run_of_prices_over_choices_has_both_optima(tmp_path, monkeypatch):
     choices.main(["--output", str(tmp_path / "runs.csv")])
     (run,) = pd.read_csv(tmp_path / "runs.csv").itertuples()
     assert (run.status, run.milp_status, run.cost) == ("optimal", "optimal", pytest.approx(run.milp_cost))
+
+
+def test_a_group_of_studies_is_built_from_python_code(tmp_path):
+    pytest.importorskip("matplotlib"), pytest.importorskip("tqdm")
+    from benchmarks.__main__ import main as benchmark
+
+    (tmp_path / "neighbour_of_studies.py").write_text("from pyomo_lbp.examples import e3")
+    (tmp_path / "studies.py").write_text("from neighbour_of_studies import e3\nSTUDIES = {'a': e3, 'b': e3}")
+    (tmp_path / "reference.csv").write_text("instance,group,best_known\na,whole,-2\nb,parts,-2\n")
+    benchmark(
+        [str(tmp_path), "--group", "whole", "--solvers", "lbp_global", "--output", str(tmp_path / "out")]
+    )
+    runs = pd.read_csv(tmp_path / "out" / "runs.csv")
+    assert runs[["instance", "status", "at_known"]].to_numpy().tolist() == [["a", "optimal", True]]

@@ -75,6 +75,7 @@ def test_a_sample_of_each_family(kind, change):
         ("pessimistic", "idle_bounds", 10049),  # nothing is left once the leader's decision is held
         ("tolls", "four_mixed", 10058),  # a price of a million leaves a cost of a millionth
         ("tolls", "four_mixed", 10108),
+        ("quadratic", "offsets", 100),
         ("tolls", "four_mixed", 68),  # costs of 1e8 and 1e-6 would share a row of strong duality
         ("pessimistic", "four_mixed", 10108),  # the worst tie costs a millionth, beside a cost of 1e9
         ("duals", "four_mixed", 13),  # a side that is near, for its terms, has no multiplier

@@ -144,7 +144,9 @@ def test_interdiction_agrees_with_brute_force(kind, seed):
     results = solve(m, "lbp_global")
     assert (status(results), results.bilevel.leader_objective) == ("optimal", pytest.approx(optimum))
     proof = results.bilevel.proof
-    assert ("integer followers" in proof, "and online packing" in proof) == (kind != "assignment",) * 2
+    assert ("integer followers" in proof, "and cuts" in proof or "and online packing" in proof) == (
+        kind != "assignment",
+    ) * 2
 
 
 def test_a_leader_row_keeps_an_assignment_whole():

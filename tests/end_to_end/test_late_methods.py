@@ -6,16 +6,20 @@ import random
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_lbp.algorithms.improvement import search
+from pyomo_lbp.algorithms.improvement import neighbourhoods, search
+from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
+from pyomo_lbp.algorithms.kinds.linear import relaxed_faces
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
 from pyomo_lbp.algorithms.scheduling import formulation, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import Scheduler
 from pyomo_lbp.algorithms.scheduling.task import completed
+from pyomo_lbp.algorithms.tree.propagation import Propagation
 from testbed.cases import build
+from testbed.claims.forcing import as_if_large
 from testbed.families.crossing import seeded_case
 from tests.algorithms.composite.test_subsolve import subsolves
 from tests.decision_problems import Truth
-from tests.problems import status
+from tests.problems import status, use_only
 
 
 @pytest.fixture
@@ -91,3 +95,32 @@ def test_a_believed_bound_makes_the_verdict_of_a_part_as_coarse():
         == part._caller.incumbent.resolution
         == formulation.MILP_TOLERANCE
     )
+
+
+@pytest.mark.parametrize("integer_follower", [False, True])
+def test_all_that_waits_for_a_large_model(integer_follower, monkeypatch):
+    reached = [
+        calls_of(monkeypatch, neighbourhoods._Neighbourhoods, "_solve_part"),
+        calls_of(monkeypatch, neighbourhoods._Neighbourhoods, "_solve_whole"),
+        calls_of(monkeypatch, relaxed_faces, "relaxed_face"),
+    ]
+    with as_if_large():
+        for seed in range(5):
+            check_against_enumeration(dense_case(seed, integer_follower))
+    assert all(reached)
+
+
+def test_propagation_fixes_what_a_row_has_no_room_for(monkeypatch):
+    use_only(monkeypatch, search_integer_followers)
+    narrowed, propagate = [], Propagation.propagate
+
+    def noting(handler, node):
+        before = node.box.copy()
+        is_open = propagate(handler, node)
+        narrowed.append((node.box != before).any())
+        return is_open
+
+    monkeypatch.setattr(Propagation, "propagate", noting)
+    for seed in range(6):
+        check_against_enumeration(dense_case(seed, integer_follower=True))
+    assert any(narrowed)

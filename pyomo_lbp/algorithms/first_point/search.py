@@ -21,9 +21,9 @@ from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.scaling import scale
 
-# A smaller problem is set up and has its first point within a moment. With nothing but LPs, so has one of the
-# second size.
-_LARGE, _LARGE_IF_PLAIN = 20_000, 500_000
+# A smaller problem is set up and has its first point within a moment. If the followers are LPs, so has one of
+# the second size.
+_LARGE, _LARGE_IF_PLAIN = 20_000, 200_000
 # The cheap decisions, and then the search from the best, each get this share of a time limit.
 _TIME_SHARE = 0.6
 # No further cheap decision is answered after the first ticks, and the search ends after the second.
@@ -47,7 +47,7 @@ def first_points(
     The search is for prices over followers that are no LPs, whose methods are the slowest to find a point.
     `judge` answers a decision in a game without a potential, which does take the set-up.
     """
-    is_plain = problem.is_linear and not problem.integer.any()
+    is_plain = problem.has_separate_lps and not len(problem.follower_integers)
     if problem.size + len(problem.products) < (_LARGE_IF_PLAIN if is_plain else _LARGE):
         return
     if len(problem.follower_integers) and (problem.duals or not problem.has_separate_lps):

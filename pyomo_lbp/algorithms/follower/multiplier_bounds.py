@@ -45,7 +45,7 @@ class LpMultiplierBounds:
         self._matrix, self._context = parametric.matrix, context
         # Only which of these are finite matters, and no decision changes that.
         self._limits = np.array(parametric.follower_limits(np.zeros(len(self._sides))))
-        self._cone = recession_limits(len(cost), *self._limits, reach=math.inf)
+        self._cone = recession_limits(len(cost), self._limits[0], self._limits[1], reach=math.inf)
         self._detours = np.full(len(self._sides), math.nan)
         self._directions: dict[tuple[int, bool], tuple[Indices, Floats] | None] = {}
 

@@ -38,7 +38,8 @@ class CoordinateSearch:
             [program.lower[held], program.upper[held]], idle - FARTHEST, idle + FARTHEST
         )
         self.movable = np.flatnonzero(self._lower < self._upper)
-        self.x, self.value = np.zeros(len(held)), math.inf
+        self.x: Floats = np.zeros(len(held))
+        self.value = math.inf
         # Each step as a share of the range, with the sign that is tried first.
         self._steps = np.full(len(held), _FIRST_STEP)
         self._turns: list[int] = []

@@ -25,8 +25,8 @@ from pyomo_lbp.program.arrays import Floats, Indices
 _WHOLE_SHARE, _FIRST_DEBT = 0.5, 2e5
 # The ticks for a neighbourhood, and for the first whole MILP. Each later one gets so many times more.
 _PART_TICKS, _WHOLE_TICKS, _LONGER = 2.5e5, 1.2e6, 1.5
-# A MILP ends at this gap.
-_GAP = 1e-4
+# A MILP ends at this gap, or at the second while there is no point.
+_GAP, _FIRST_GAP = 1e-4, 0.3
 # The share of the integers that is free at first. It grows by this factor if a MILP is solved without a gain,
 # and shrinks by it if one is not solved.
 _FIRST_SHARE, _GROWTH = 0.3, 1.25
@@ -38,7 +38,7 @@ Surrogate = Callable[[Solver, int], Formulation]
 
 
 def near_the_best(surrogate: Surrogate, has_wholes: bool = True) -> Move:
-    """The move that holds most of the leader's integers at the best point, and if it `has_wholes` at times none."""
+    """The move that holds most integers at the best point. With `has_wholes`, at times none."""
 
     def turns(solver: Solver) -> Turns:
         neighbourhoods = _Neighbourhoods(solver, surrogate, has_wholes)
@@ -97,12 +97,15 @@ class _Neighbourhoods:
         """Each of its ticks `earns` so much credit."""
         context, incumbent, program = self._solver.context, self._solver.incumbent, self._solver.program
         context.ticks += _TICKS + _TICKS_PER_ENTRY * formulation.milp.matrix.nnz
-        options = MilpOptions(gap=_GAP, seed=self._wholes, points=1)
+        options = MilpOptions(gap=_FIRST_GAP, seed=self._wholes)
         if incumbent.value < math.inf:  # the solver's own neighbourhoods take long, and are for a first point
-            options = replace(options, emphasis=Emphasis.PROOF, points=math.inf)
+            options = replace(options, emphasis=Emphasis.PROOF, gap=_GAP)
             gain = max(_GAP * abs(incumbent.value + program.constant), program.cost_step / 2)
             options = replace(options, cutoff=incumbent.cutoff - formulation.constant - gain)
+        is_eager = (
+            formulation.has_grown is None
+        )  # the early points of a relaxation are seldom worth an answer
         run = MilpRun(formulation.milp, context, options)
-        found = yield from followed(run, formulation, context, True, lambda _: run.ticks > ticks)
+        found = yield from followed(run, formulation, context, is_eager, lambda _: run.ticks > ticks)
         self._credit += earns * (_TICKS + run.ticks)
         return found.ending

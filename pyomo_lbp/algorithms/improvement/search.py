@@ -13,14 +13,19 @@ from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task
 from pyomo_lbp.errors import NumericalError
 
-# The search gets this share of the work while it gains.
-_SHARE = 0.5
-# It begins after so many ticks: without a point, with one, and for a continuous leader, whose search has
-# heuristics at its nodes. Many solves end sooner than a first turn would.
-_TICKS_WITHOUT, _TICKS_WITH, _TICKS_IF_CONTINUOUS = 1.5e5, 3e5, 2e6
-# Its work costs once more for each of these ticks that it has spent since its last gain. That ends at the second
-# number of times, or at the third if no proof is likely. While one is in sight, it costs the last times more.
-_PATIENCE, _MOST_PRICE, _MOST_PRICE_IF_HOPELESS, _PRICE_NEAR_THE_END = 7e5, 10.0, 0.8, 4.0
+# The search gets this share of the work while it gains. Without integers it gets the second, since the search
+# over pairs has heuristics at its nodes.
+_SHARE, _SHARE_IF_CONTINUOUS = 0.5, 0.06
+# It begins after so many ticks: without a point, with one, and without integers. Many solves end sooner than
+# a first turn would.
+_TICKS_WITHOUT, _TICKS_WITH, _TICKS_IF_CONTINUOUS = 1.5e5, 3e5, 3e6
+# Its work costs once more for each of these ticks that it has spent since its last gain, and starts at the
+# second number of times. That ends at the third number, or at the last if no proof is likely.
+_PATIENCE, _FIRST_PRICE, _MOST_PRICE, _MOST_PRICE_IF_HOPELESS = 4e5, 3.0, 12.0, 1.2
+# It costs so many times more while a proof is in sight, or a special method leads that may reach one.
+_PRICE_BESIDE_A_PROOF = 3.0
+# Its price beside the general search, where that is run only for a point.
+_PRICE_FOR_A_POINT = 0.8
 # A move that has made all the gains gets so many times the work of the others. Each gain halves the earlier.
 _FAVOUR = 5.0
 
@@ -34,7 +39,7 @@ def improving(*moves: Move) -> TaskMaker:
     """The heuristic with these moves. They have their first turns in this order."""
 
     def improve(solver: Solver) -> Task:
-        share = Share(solver.context, _SHARE)
+        share = Share(solver.context, _SHARE if solver.has_integers else _SHARE_IF_CONTINUOUS)
         return Routine("improvement", _steps(solver, moves, share), solver.context, share)
 
     return improve
@@ -44,7 +49,7 @@ def _steps(solver: Solver, moves: Sequence[Move], share: Share) -> Steps[None]:
     context, incumbent = solver.context, solver.incumbent
     while context.ticks < solver.first_tick + _delay(solver):
         yield None
-    accounts, idle = [_Account(move(solver)) for move in moves], 0.0
+    accounts, idle = [_Account(move(solver)) for move in moves], (_FIRST_PRICE - 1) * _PATIENCE
     while accounts:
         account = min(accounts, key=lambda one: one.paid)
         if (turn := next(account.turns, None)) is None:
@@ -85,11 +90,15 @@ class _Account:
 
 def _price(solver: Solver, idle: float) -> float:
     """How many times over it pays for its work, after so many ticks without a gain."""
-    if solver.incumbent.value == math.inf:
+    is_general = solver.leader == "branch"
+    if solver.incumbent.value == math.inf and solver.leader != "milp":
         return 1.0
-    is_hopeless = solver.outlook is Outlook.HOPELESS or not solver.seeks_proof
-    price = min(1 + idle / _PATIENCE, _MOST_PRICE_IF_HOPELESS if is_hopeless else _MOST_PRICE)
-    return price * (_PRICE_NEAR_THE_END if solver.outlook is Outlook.ENDS_SOON else 1.0)
+    if is_general and not solver.seeks_proof:
+        return _PRICE_FOR_A_POINT
+    if solver.outlook is Outlook.HOPELESS:
+        return min(1 + idle / _PATIENCE, _MOST_PRICE_IF_HOPELESS)
+    price = min(1 + idle / _PATIENCE, _MOST_PRICE)
+    return price if is_general and solver.outlook is Outlook.OPEN else price * _PRICE_BESIDE_A_PROOF
 
 
 def _step(turn: Steps[object]) -> bool:

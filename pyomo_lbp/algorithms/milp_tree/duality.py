@@ -49,8 +49,8 @@ from pyomo_lbp.program.milp import WIDEST, MixedIntegerProgram
 
 # The LPs for the multipliers that no structure bounds. More finds the MILP for larger followers, later.
 _MOST_LPS = 400
-# Those for the detours, which are far cheaper.
-_MOST_DETOURS = 4000
+# Those for the detours, which are far cheaper, and how many of those may find none.
+_MOST_DETOURS, _MOST_MISSING = 4000, 10
 # A bound from an LP is widened by this share, so that a MILP solver's rounding cannot make it bind.
 _MARGIN = 1e-7
 
@@ -59,40 +59,47 @@ class Duality:
     """For a parametric LP that holds the links, which are binary, and the leader's other integers.
 
     The multipliers are those of the followers' limits at their loosest, and then one for each moving side.
-    With an `opposition` they are in units of the leader's cost.
+    Each belongs to a `constraint` of the LP, times a `weight`. With an `opposition` they are in units of the
+    leader's cost, and so is the followers' `cost`.
     """
 
     def __init__(self, parametric: ParametricLp, opposition: Opposition | None, context: Context) -> None:
         self.parametric, self._opposition, self._context = parametric, opposition, context
         sides, n = parametric.moving, len(parametric.free)
-        self._cost = opposition.harm if opposition else parametric.program.follower_cost[parametric.free]
-        self.structure = LpMultiplierBounds(parametric, self._cost, context)
-        self._switches, self.constant = switches_of(parametric), opposition.constant if opposition else 0.0
-        lower, upper = parametric.follower_limits(self._switches.loosest)
+        self.cost = opposition.harm if opposition else parametric.program.follower_cost[parametric.free]
+        self.structure = LpMultiplierBounds(parametric, self.cost, context)
+        self.switches, self.constant = switches_of(parametric), opposition.constant if opposition else 0.0
+        lower, upper = parametric.follower_limits(self.switches.loosest)
         equal = lower == upper
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
-        self._constraint = np.concatenate([below, above, sides.constraint])
-        self._weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
-        gradients = sparse.vstack([sparse.identity(n), parametric.matrix], format="csr")[self._constraint]
-        self._stationarity = transposed(sparse.csr_array(sparse.diags(self._weight) @ gradients))
+        self.constraint = np.concatenate([below, above, sides.constraint])
+        self.weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
+        gradients = sparse.vstack([sparse.identity(n), parametric.matrix], format="csr")[self.constraint]
+        self._stationarity = transposed(sparse.csr_array(sparse.diags(self.weight) @ gradients))
         self._fixed_sides = np.append(lower[below], -upper[above])
         self._least = np.append(np.where(equal[below], -np.inf, 0.0), np.zeros(len(above) + len(sides)))
 
+    @property
+    def is_min_max(self) -> bool:
+        """Whether the response has dropped out."""
+        return self._opposition is not None
+
     @cached_property
     def by_structure(self) -> Floats:
-        """Bounds on the moving sides' multipliers. The search for detours ends at the first side without any."""
-        bounds, last_lp = self.structure.in_network.copy(), self._context.lps + _MOST_DETOURS
+        """Bounds for the moving sides. Detours take LPs, and are given up once a few are missing."""
+        bounds, last_lp, missing = self.structure.in_network.copy(), self._context.lps + _MOST_DETOURS, 0
         for side in np.arange(len(bounds))[:, None]:
             bounds[side] = self.structure.of(side)
-            if bounds[side[0]] == math.inf or self._context.lps > last_lp:
+            missing += self.structure.by_detour(side)[0] == math.inf
+            if missing > _MOST_MISSING or self._context.lps > last_lp:
                 break
         return bounds
 
     def proved_bounds(self, cutoff: float) -> Floats | None:
         """Bounds that lose no point below the `cutoff`, if all can be had.
 
-        The followers' cost at such a point has a least value v, so the dual objective at the tightest sides is
-        at least v. An LP maximises a multiplier under that row, with its constraint's other side idle.
+        The followers' cost at such a point has a least value v, so the dual objective at the tightest sides
+        is at least v. An LP maximises a multiplier under that row, with its constraint's other side idle.
         """
         bounds = self.by_structure.copy()
         wanting, count = np.flatnonzero(bounds == math.inf), len(self._least)
@@ -100,15 +107,15 @@ class Duality:
             return bounds
         if len(wanting) > _MOST_LPS:
             return None
-        objective = np.append(self._fixed_sides, self._switches.tightest)
+        objective = np.append(self._fixed_sides, self.switches.tightest)
         lp = LinearProgram(
             stacked(self._stationarity, from_dense(objective[None])), HighsBackend(), self._context
         )
-        lower = np.concatenate([self._least, self._cost, [self._least_followers_cost(cutoff)]])
+        lower = np.concatenate([self._least, self.cost, [self._least_followers_cost(cutoff)]])
         for side in wanting.tolist():
             own = len(self._fixed_sides) + side
-            is_other = (self._constraint == self._constraint[own]) & (np.arange(count) != own)
-            low, high = lower.copy(), np.concatenate([np.where(is_other, 0.0, np.inf), self._cost, [np.inf]])
+            is_other = (self.constraint == self.constraint[own]) & (np.arange(count) != own)
+            low, high = lower.copy(), np.concatenate([np.where(is_other, 0.0, np.inf), self.cost, [np.inf]])
             low[:count][is_other] = 0.0
             greatest = -lp.least_cost(-1.0 * (np.arange(count) == own), low, high)
             if not greatest < WIDEST:
@@ -118,7 +125,7 @@ class Duality:
 
     def _least_followers_cost(self, cutoff: float) -> float:
         program, cost = self.parametric.program, np.zeros(self.parametric.program.n)
-        cost[self.parametric.free] = self._cost
+        cost[self.parametric.free] = self.cost
         below = program.with_leader_row(program.cost, cutoff)
         least = LinearProgram(below.matrix, HighsBackend(), self._context).least_cost(
             cost, below.lower, below.upper
@@ -127,7 +134,7 @@ class Duality:
 
     def guessed_bounds(self, factor: float) -> Floats:
         """So many times the largest cost, where the structure proves no less. They are for finding points."""
-        guess = factor * np.abs(self._cost).max(initial=0.0) / np.abs(self.parametric.moving.weight)
+        guess = factor * np.abs(self.cost).max(initial=0.0) / np.abs(self.parametric.moving.weight)
         return np.minimum(self.by_structure, guess)
 
     def milp(self, bounds: Floats) -> MixedIntegerProgram:
@@ -135,7 +142,7 @@ class Duality:
 
         The multiplier of a side with one switch is itself the product, as the loosest limit has its own.
         """
-        parametric, switches, opposition = self.parametric, self._switches, self._opposition
+        parametric, switches, opposition = self.parametric, self.switches, self._opposition
         program = (
             decisions_alone(parametric, opposition) if opposition else BilevelProgram.of(parametric.program)
         )
@@ -154,7 +161,7 @@ class Duality:
 
         rows = self._stationarity
         program = program.with_rows(
-            csr(rows.data, n + rows.indices, rows.indptr, program.n), self._cost, self._cost
+            csr(rows.data, n + rows.indices, rows.indptr, program.n), self.cost, self.cost
         )
         each, signed = np.arange(len(product)), bounds[switches.side] * switches.way
         ones = np.ones(len(product))
@@ -168,10 +175,8 @@ class Duality:
         if opposition:
             return MixedIntegerProgram.of(replace(program, cost=program.cost - gains))
         part = follower_parts(parametric)
-        of_multipliers = part[
-            np.append(self._constraint, parametric.moving.constraint[switches.side[shared]])
-        ]
-        primal = part[: len(parametric.free)], parametric.free, self._cost
+        of_multipliers = part[np.append(self.constraint, parametric.moving.constraint[switches.side[shared]])]
+        primal = part[: len(parametric.free)], parametric.free, self.cost
         dual = of_multipliers, np.arange(n, program.n), -gains[n:]
         return MixedIntegerProgram.of(with_rows(program, np.zeros(part.max(initial=-1) + 1), primal, dual))
 

@@ -61,7 +61,9 @@ def switches_of(parametric: ParametricLp) -> Switches:
     column = parametric.held[held]
     off = np.where(shift > 0, program.lower[column], program.upper[column])
     loosest, moves = shifted(sides.limit, -sums(side, shift * off, len(sides))), program.moves[column]
-    return Switches(loosest, *(one[moves] for one in (side, np.abs(shift), column, np.sign(shift), off)))
+    return Switches(
+        loosest, side[moves], np.abs(shift[moves]), column[moves], np.sign(shift[moves]), off[moves]
+    )
 
 
 def with_binary_links(program: BilevelProgram) -> BilevelProgram | None:
@@ -99,8 +101,8 @@ def with_binary_links(program: BilevelProgram) -> BilevelProgram | None:
 
 def follower_parts(parametric: ParametricLp) -> Indices:
     """The independent followers, numbered from 0, as a label for each free column and each row."""
-    matrix, limits = parametric.matrix, parametric.follower_limits(np.zeros(len(parametric.moving)))
-    has_side = np.isfinite(limits).any(axis=0)[matrix.shape[1] :]
+    matrix, (lower, upper) = parametric.matrix, parametric.follower_limits(np.zeros(len(parametric.moving)))
+    has_side = (np.isfinite(lower) | np.isfinite(upper))[matrix.shape[1] :]
     return connected_parts(matrix, has_side, np.ones(matrix.shape[1], dtype=bool))
 
 

@@ -44,7 +44,7 @@ def milp_tree(find: MasterMaker) -> TaskMaker:
         if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
             return Unsuitable()
         task = Routine("milp", rounds(solver, find), solver.context)
-        task.runs_aside, task.may_follow = True, solver.seeks_proof
+        task.runs_aside = task.may_follow = True
         return task
 
     make.__name__ = "milp_tree"

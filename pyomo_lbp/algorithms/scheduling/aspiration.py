@@ -17,7 +17,8 @@ from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitabl
 
 # It gets this share of the work, after so many ticks.
 _SHARE, _DELAY = 0.12, 1e6
-# The first target closes this share of the gap. Each search gets these ticks, and so many times all before it.
+# The first target closes this share of the gap. Each search gets these ticks, and so many times all before
+# it.
 _FIRST_SHARE, _TICKS, _PATIENCE = 0.5, 5e4, 0.5
 
 

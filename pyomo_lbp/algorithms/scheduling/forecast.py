@@ -10,7 +10,8 @@ from enum import Enum, auto
 _GROWTH = 1.1
 # More doublings of the work than this are all the same.
 _MOST_DOUBLINGS = 60
-# The end is soon within so many times the work so far. After some ticks, it is out of reach beyond the second.
+# The end is soon within so many times the work so far. After some ticks, it is out of reach beyond the
+# second.
 _SOON, _HOPELESS, _LONG_TICKS = 3, 1000, 1e6
 
 

@@ -9,8 +9,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver
@@ -46,8 +44,9 @@ class Formulation(NamedTuple):
     """A MILP whose optimum plus `constant` is at most the program's, and how to offer one of its points.
 
     `is_close` says that the incumbent is most likely optimal, so that the solver need only confirm it. A
-    relaxation whose offers find cuts has `has_grown`, which says whether any were found since it was built. If it
-    `wants_points`, the solver runs its costlier heuristics too.
+    relaxation whose offers find cuts has `has_grown`, which says whether any were found since it was built.
+    If it `wants_points`, the solver runs its costlier heuristics too. One that `is_part` stands for only some
+    of the points, so a bound on it says nothing of the others.
     """
 
     milp: MixedIntegerProgram
@@ -56,6 +55,7 @@ class Formulation(NamedTuple):
     is_close: bool = False
     has_grown: Callable[[], bool] | None = None
     wants_points: bool = False
+    is_part: bool = False
 
 
 def as_it_is(
@@ -132,7 +132,8 @@ def proved_bound(
         )
         if first.ending is Ending.STOPPED and first.bound >= enough():
             first = replace(first, ending=Ending.SOLVED)
-        least = incumbent.value - constant + allowed() if incumbent.faces else math.inf
+        has_witness = incumbent.faces and not formulation.is_part
+        least = incumbent.value - constant + allowed() if has_witness else math.inf
         claim = judged(milp, first, least, options.cutoff)
         if (
             has_grown
@@ -231,7 +232,8 @@ def _follow(
     """Follow a run whose bound is shown, and whose nodes count."""
 
     def watch(bound: float) -> None:
-        incumbent.report_milp_bound(max(_claimed(bound, run, formulation), incumbent.milp_bound))
+        claimed = -math.inf if formulation.is_part else _claimed(bound, run, formulation)
+        incumbent.report_milp_bound(max(claimed, incumbent.milp_bound))
 
     solution = yield from followed(run, formulation, context, is_eager, is_over, watch)
     context.nodes += solution.nodes
@@ -261,7 +263,7 @@ def followed(
     def offer_last(solution: MixedIntegerSolution) -> None:
         if watch and solution.ending in (Ending.SOLVED, Ending.STOPPED):
             watch(solution.bound)
-        if solution.point is not None and not np.array_equal(solution.point, offered):
+        if solution.point is not None and (offered is None or (solution.point != offered).any()):
             with context.overtime(0.5):  # a point that was found at the limit is still worth its few LPs
                 formulation.offer(solution.point)
 

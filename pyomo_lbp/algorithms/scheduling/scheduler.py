@@ -26,16 +26,16 @@ _FEW_LPS, _PATIENCE = 30, 3.0
 # A rival takes the lead if it is expected to need this many times less than the first. It must also have the
 # better bound, or be expected to end within the second number of times the work so far.
 _FASTER, _SOON = 3, 10
-# A MILP, whose bound rises in jumps, also takes it with this share of the first rival's gap, or with the second
-# share if that one has no end in sight.
+# A MILP, whose bound rises in jumps, also takes it with this share of the first rival's gap, or with the
+# second share if that one has no end in sight.
 _GAP_AHEAD, _GAP_AHEAD_OF_HOPELESS = 0.1, 0.6
 # The lead is looked at again once the work has grown by this factor.
 _REVIEW = 1.05
 # A MILP has a share of its own, since its bound says little until late. That is the first if the leader is
 # expected to end soon.
-_LEAST_MILP_SHARE, _MILP_SHARE = 0.15, 0.35
-# Otherwise it gets as much as the leader for these ticks, and while it leaves less than this share of the gap.
-_TRIAL, GAP_PROMISING = 1e6, 0.9
+_LEAST_MILP_SHARE, _MILP_SHARE = 0.1, 0.3
+# Otherwise it gets as much as the leader if that has no end in sight, or it leaves this share of the gap.
+GAP_PROMISING = 0.9
 
 
 @dataclass
@@ -100,6 +100,7 @@ class Scheduler:
         self._report_failure()
         solver, winner, helpers = self._solver, leader, list[Task]()
         try:
+            solver.leader, solver.outlook = leader.name, Outlook.OPEN
             helpers = leader.lead()
             while leader in self._rivals:
                 before = self._context.ticks
@@ -207,7 +208,7 @@ class Scheduler:
         outlook = self._solver.outlook
         if outlook is Outlook.ENDS_SOON:
             return _LEAST_MILP_SHARE
-        is_promising = milp.forecast.ticks < _TRIAL or self._leaves_less(milp, GAP_PROMISING)
+        is_promising = self._leaves_less(milp, GAP_PROMISING)
         return 1.0 if is_promising or outlook is Outlook.HOPELESS else _MILP_SHARE
 
     def _favourite(self) -> Task:

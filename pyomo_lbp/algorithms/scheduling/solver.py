@@ -88,7 +88,8 @@ class Solver:
         self.seeks_proof = True
         # True where the caller has climbed to good points by the followers' duals already.
         self.has_ascended = False
-        self.outlook = Outlook.OPEN
+        # The method that leads, and whether it is likely to end.
+        self.leader, self.outlook = "", Outlook.OPEN
         self.is_subsolve, self.first_tick, self.first_lp = False, context.ticks, context.lps
         self.relaxation_ticks, self.findings = 0.0, dict[object, Any]()
 

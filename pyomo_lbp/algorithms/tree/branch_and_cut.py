@@ -125,7 +125,7 @@ class BranchAndCut(Search[Node]):
         return next(children for children in answers if children is not None)
 
     def _solve_with_cuts(self, node: Node) -> Solved | list[Node]:
-        """Or else what is left of the node: nothing if it is pruned, and itself if the cuts have taken long."""
+        """Or what is left of the node: nothing if it is pruned, and itself if its cuts have taken long."""
         last_tick = self.context.ticks + _CUTTING_TICKS
         while self.context.ticks < last_tick:
             limits = self.relaxation.limits(node)

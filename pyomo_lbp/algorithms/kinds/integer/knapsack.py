@@ -39,7 +39,7 @@ _TICKS_PER_ENTRY = 0.002
 
 @dataclass(frozen=True, eq=False)
 class Knapsack:
-    """The items in their order. One that cannot be removed has the `attack` -1, and a `price` over the budget.
+    """The items in their order. One that is safe has the `attack` -1, and a `price` over the budget.
 
     The leader's cost is `constant + unit * profit`. The table has a cell for so many units as `grain` says.
     """
@@ -56,7 +56,7 @@ class Knapsack:
 
 
 def knapsack_of(attacks: Attacks) -> Knapsack | None:
-    """For a packing with one row of binaries, under one budget of attacks that each remove an item for free."""
+    """For a packing of binaries in one row, under one budget of free attacks that each remove an item."""
     parametric, opposition, sides = attacks.parametric, attacks.opposition, attacks.parametric.moving
     n, spending = len(parametric.free), find_spending(attacks)
     assert opposition is not None

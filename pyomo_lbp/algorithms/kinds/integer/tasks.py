@@ -96,8 +96,10 @@ def integer_enumeration(solver: Solver) -> Task | Unsuitable:
     """The enumeration, however many the decisions."""
     if solver.attacks is None:
         return why_no_attacks(solver)
-    task = enumerate_opposed(solver)
-    return task if isinstance(task, Task) else trying_each(solver, solver.attacks)
+    tasks = (make(solver) for make in (interdict_knapsack, enumerate_opposed))
+    return next((task for task in tasks if isinstance(task, Task)), None) or trying_each(
+        solver, solver.attacks
+    )
 
 
 def _bound_by_all_attacks(solver: Solver) -> None:

@@ -47,11 +47,13 @@ from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
     search_few_ranges,
     search_more_ranges,
 )
-from pyomo_lbp.algorithms.milp_tree.task import first_of, for_hard_leader, milp_tree, named_milp
+from pyomo_lbp.algorithms.milp_tree.one_row import solve_by_ranges
+from pyomo_lbp.algorithms.milp_tree.task import MilpMaster, first_of, for_hard_leader, milp_tree, named_milp
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
 from pyomo_lbp.algorithms.scheduling.solver import Kind, Solver
+from pyomo_lbp.algorithms.scheduling.task import Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.integrality import FewDecisions, Integrality
 from pyomo_lbp.algorithms.tree.nodes import TIGHT, State, state_with
@@ -119,8 +121,12 @@ def _opened_search(solver: Solver) -> BranchAndCut:
     return search
 
 
-_MASTERS = first_of(duality_master, kkt_master, relaxation_master)
-solve_linear_milp = milp_tree(_MASTERS)
+def _unless_enumerated(solver: Solver) -> MilpMaster | Unsuitable:
+    """Where responses prune a budget of attacks, the relaxation says nothing, with or without cuts."""
+    return Unsuitable() if solver.leader in ("enumerate", "cuts") else relaxation_master(solver)
+
+
+solve_linear_milp = milp_tree(first_of(duality_master, kkt_master, _unless_enumerated))
 
 LINEAR = Kind(
     name="LP followers",
@@ -135,6 +141,7 @@ LINEAR = Kind(
     opening=settle_in_opening,
     rivals=(
         search_with_cuts,
+        solve_by_ranges,
         solve_dual_milp,
         search_vertices,
         enumerate_decisions,
@@ -150,7 +157,7 @@ LINEAR = Kind(
         "branch": search_pairs,
         "enumerate": enumeration,
         "cuts": cut_search,
-        "milp": named_milp(_MASTERS, special_milp),
+        "milp": named_milp(first_of(duality_master, kkt_master, relaxation_master), special_milp),
         "ranges": range_search,
         "vertices": vertex_search,
     },

@@ -18,8 +18,8 @@ from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.pairs import all_pairs
 
-# A guessed M is each of these in turn, times the largest cost, slack or multiplier that has been seen. A small
-# one is quick to solve and loses points, and a large one lets the MILP solver's tolerances leak.
+# A guessed M is each of these in turn, times the largest cost, slack or multiplier that has been seen. A
+# small one is quick to solve and loses points, and a large one lets the MILP solver's tolerances leak.
 _GUESSES = (5.0, 50.0, 1.5, 500.0)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -33,14 +34,16 @@ def on_relaxed_faces(solver: Solver) -> Turns:
     """The move for LP followers, where any whole point of such a face is bilevel feasible."""
 
     def turn(number: int) -> Steps[None]:
-        face = relaxed_face(solver.polyhedra, solver.relaxed, number)
-        yield None
-        yield from find_whole_point(solver, face)
+        yield from find_whole_point(solver, relaxed_face(solver.polyhedra, solver.relaxed, number))
 
     if not solver.has_integers:
         return iter(())
-    # For a hard leader a face is as hard as the whole, and gets one try.
-    return map(turn, (0,) if solver.has_hard_leader else itertools.count())
+
+    def is_worth_it(number: int) -> bool:
+        """For a hard leader a face is as hard as the whole, so the random ones are only for a first point."""
+        return not (number and solver.has_hard_leader and solver.incumbent.value < math.inf)
+
+    return map(turn, itertools.takewhile(is_worth_it, itertools.count()))
 
 
 def with_followers_relaxed(
@@ -93,4 +96,7 @@ def find_whole_point(solver: Solver, face: Face) -> Steps[None]:
     # The solver's own neighbourhoods take long, and are for a first point or a hard leader.
     emphasis = Emphasis.POINTS if cutoff == math.inf or solver.has_hard_leader else Emphasis.PROOF
     run = MilpRun(milp, context, replace(_ON_A_FACE, cutoff=cutoff, emphasis=emphasis))
-    yield from followed(run, Formulation(milp, 0.0, offer), context, is_eager=True)
+    with closing(followed(run, Formulation(milp, 0.0, offer), context, is_eager=True)) as steps:
+        for _ in steps:
+            if solver.incumbent.value < math.inf:  # until then, nothing else is as urgent
+                yield None

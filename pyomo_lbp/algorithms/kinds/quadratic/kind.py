@@ -83,7 +83,7 @@ QUADRATIC = Kind(
     named={"branch": pair_task, "enumerate": priced_enumeration},
     heuristics=(
         improving(
-            restart_with_integers_relaxed, on_relaxed_faces, along_one_variable, near_the_best(guessed_kkt)
+            on_relaxed_faces, restart_with_integers_relaxed, along_one_variable, near_the_best(guessed_kkt)
         ),
         descend_as_local,
     ),

@@ -88,7 +88,6 @@ def restart_with_integers_relaxed(solver: Solver) -> Turns:
                 respond_to_relaxation(inner)
             if hasattr(inner, "relaxed"):
                 _restart(inner, heuristics, _PATIENCE_BEFORE_MILP * _IDLE_TICKS)
-        yield None
         if best.value < tried:
             tried, widest = best.value, priced_polyhedra(inner).faces_through(best.face)[0]
             yield from find_whole_point(solver, replace(best.face, tight=widest))

@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import dijkstra
 from pyomo_lbp import BilevelBlock
 from pyomo_lbp.algorithms.kinds.priced import opening as price_paths
 from pyomo_lbp.algorithms.kinds.priced import tasks as pricing
-from testbed.models.pricing import toll_model
-from tests.problems import best, solve, status, transformed, without_presolve
+from testbed.models.pricing import read_pricing, toll_model
+from tests.problems import SHARED, best, needs_shared, solve, status, transformed, without_presolve
 from tests.sweeps import seeds
 
 SEEDS = seeds(8)
@@ -118,4 +118,12 @@ def test_delays_on_a_shortest_path(proof, monkeypatch):
     assert report.proof.startswith(proof)
     assert report.leader_objective == pytest.approx(
         max(map(shortest, itertools.combinations(range(len(arcs)), 2)))
+    )
+
+
+@needs_shared
+def test_tolls_for_other_demands_lead_out_of_a_deep_local_optimum():
+    published = 100_211
+    assert (
+        solve(read_pricing(SHARED / "pricing/hard/g30-07.json")).bilevel.leader_objective > 0.98 * published
     )

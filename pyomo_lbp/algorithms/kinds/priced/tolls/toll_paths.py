@@ -97,7 +97,7 @@ class TollPaths:
         lowering: Floats | float = 1.0,
         weight: Floats | None = None,
     ) -> Tolls:
-        """The best tolls on the way, from a first M for each trip. The trips may be given another `weight`."""
+        """The best tolls on the way, from a first M for each trip. They may be given another `weight`."""
         best, weight = Tolls(math.inf, tolls), self._weight if weight is None else weight
         wanted = self._network.shortest(tolls, penalty / (1 + penalty))
         for _ in range(_MOST_STEPS):
