@@ -20,8 +20,8 @@ _SHARE, _SHARE_IF_CONTINUOUS = 0.5, 0.06
 # a first turn would.
 _TICKS_WITHOUT, _TICKS_WITH, _TICKS_IF_CONTINUOUS = 1.5e5, 3e5, 3e6
 # Its work costs once more for each of these ticks that it has spent since its last gain, and starts at the
-# second number of times. That ends at the third number, or at the last if no proof is likely.
-_PATIENCE, _FIRST_PRICE, _MOST_PRICE, _MOST_PRICE_IF_HOPELESS = 4e5, 3.0, 12.0, 1.2
+# second number of times. That ends at the third number, and is divided by the last if no proof is likely.
+_PATIENCE, _FIRST_PRICE, _MOST_PRICE, _CHEAPER_IF_HOPELESS = 4e5, 3.0, 12.0, 5.0
 # It costs so many times more while a proof is in sight, or a special method leads that may reach one.
 _PRICE_BESIDE_A_PROOF = 3.0
 # Its price beside the general search, where that is run only for a point.
@@ -95,9 +95,9 @@ def _price(solver: Solver, idle: float) -> float:
         return 1.0
     if is_general and not solver.seeks_proof:
         return _PRICE_FOR_A_POINT
-    if solver.outlook is Outlook.HOPELESS:
-        return min(1 + idle / _PATIENCE, _MOST_PRICE_IF_HOPELESS)
     price = min(1 + idle / _PATIENCE, _MOST_PRICE)
+    if solver.outlook is Outlook.HOPELESS:
+        return 1 + (price - 1) / _CHEAPER_IF_HOPELESS
     return price if is_general and solver.outlook is Outlook.OPEN else price * _PRICE_BESIDE_A_PROOF
 
 

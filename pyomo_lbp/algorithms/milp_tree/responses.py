@@ -9,7 +9,6 @@ a follower whose rows are fixed, since presolve turns a binary that raises a cos
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from pyomo_lbp.program.arrays import (
     ROUNDING,
     Floats,
     Indices,
-    Mask,
     Matrix,
     entries_of,
     from_entries,
@@ -38,7 +36,7 @@ _MET = 1e-9
 
 
 class ResponseCuts:
-    """The cuts `followers' cost - rows·z <= ceilings`, each for the independent follower in `whose`."""
+    """The cuts so far. Each is for one of the independent `followers`."""
 
     def __init__(self, parametric: ParametricLp, cost: Floats, context: Context) -> None:
         self._parametric, self._cost, self._switches = parametric, cost, switches_of(parametric)
@@ -60,9 +58,11 @@ class ResponseCuts:
         return len(self._cuts)
 
     def has_all_detours(self) -> bool:
-        """Whether every response gives a cut."""
+        """Whether every response gives a cut. If not, none may be added."""
         switches = self._switches
-        return bool(switches.is_alone.all()) and all(self._detour(side) for side in switches.side.tolist())
+        return bool(switches.is_alone.all()) and all(
+            self._has_detour(side) for side in switches.side.tolist()
+        )
 
     def add(self, response: Floats) -> None:
         """Keep the cuts of a response to any decision, given its activities."""
@@ -70,15 +70,14 @@ class ResponseCuts:
         missed = (switches.tightest - sides.lhs(response))[switches.side]
         losses = np.zeros(len(missed))
         for k in np.flatnonzero(missed > _MET).tolist():
-            side = switches.side[k : k + 1]
-            losses[k], weight = math.inf, abs(sides.weight[side[0]])
-            if self._is_alone[k] and (detour := self._detour(int(side[0]))):
-                is_whole = self._integer[detour[0]].any()
-                amount = weight * math.ceil(missed[k] / weight - _MET) if is_whole else missed[k]
-                losses[k] = amount * self._detours.by_detour(side)[0]
+            side, columns = switches.side[k : k + 1], self._detour(int(switches.side[k]))[0]
+            weight = abs(sides.weight[side[0]])
+            is_whole = self._integer[columns].any()
+            amount = weight * math.ceil(missed[k] / weight - _MET) if is_whole else missed[k]
+            losses[k] = amount * self._detours.by_detour(side)[0]
         terms = self._cost * response[: len(self._cost)]
         values = sums(self._of_columns, terms + ROUNDING * np.abs(terms), self._of_columns.max() + 1)
-        for follower in np.setdiff1d(self.followers, self._of_switches[losses == math.inf]).tolist():
+        for follower in self.followers.tolist():
             own = np.flatnonzero((self._of_switches == follower) & (losses > 0))
             gains = losses[own] * switches.way[own]
             cut = follower, float(values[follower] - gains @ switches.off[own]), switches.column[own], gains
@@ -95,38 +94,27 @@ class ResponseCuts:
         matrix = from_entries(entries, (len(whose), milp.n))
         return milp.with_rows(matrix, np.full(len(whose), -np.inf), np.array(ceilings))
 
-    @property
-    def costs(self) -> Matrix:
-        """Each follower's cost, over the program's columns."""
-        paid = np.flatnonzero(self._cost)
-        entries = (
-            self.followers.searchsorted(self._of_columns[paid]),
-            self._parametric.free[paid],
-            self._cost[paid],
-        )
-        return from_entries(entries, (len(self.followers), self._parametric.program.n))
-
-    @cached_property
-    def _is_alone(self) -> Mask:
-        return self._switches.is_alone
-
-    def _detour(self, side: int) -> tuple[Indices, Floats] | None:
+    def _has_detour(self, side: int) -> bool:
         """One that moves an integer must move the side's own integer column, and all by whole steps."""
-        if (found := self._detours.detour(side)) is None or not self._integer[found[0]].any():
-            return found
+        if (found := self._detours.detour(side)) is None:
+            return False
         constraint, steps = self._parametric.moving.constraint[side], found[1][self._integer[found[0]]]
-        is_whole = (
-            constraint < len(self._integer) and self._integer[constraint] and (steps == np.rint(steps)).all()
-        )
-        return found if is_whole else None
+        is_own = constraint < len(self._integer) and self._integer[constraint]
+        return not len(steps) or bool(is_own and (steps == np.rint(steps)).all())
+
+    def _detour(self, side: int) -> tuple[Indices, Floats]:
+        found = self._detours.detour(side)
+        assert found is not None
+        return found
 
     def _without_detours(self, response: Floats) -> Floats:
         """The response taken back along each detour as far as it can go, which makes its cut stronger."""
         response, (lower, upper), n = response.copy(), self._limits, len(self._cost)
         sides, switches = self._parametric.moving, self._switches
         is_tight = np.abs(switches.tightest - sides.lhs(response)) <= _MET
-        for side in switches.side[self._is_alone & is_tight[switches.side]].tolist():
-            if (detour := self._detour(side)) is None or self._cost[detour[0]] @ detour[1] <= 0:
+        for side in switches.side[is_tight[switches.side]].tolist():
+            detour = self._detour(side)
+            if self._cost[detour[0]] @ detour[1] <= 0:
                 continue
             change = np.append(np.zeros(n), -weighted_rows(rows_of(self._by_column, detour[0]), detour[1]))
             change[detour[0]] = -detour[1]

@@ -17,8 +17,8 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError, OptionError
 
 # The rivals that do not lead get this share of the leader's ticks between them. More finds a better method
-# sooner, and delays every proof. They get the second share if they have a core to themselves.
-_RIVALS_SHARE, _SHARE_ON_OWN_CORE = 0.08, 1.0
+# sooner, and delays every proof. Beside a MILP they may get the second share.
+_RIVALS_SHARE, _SHARE_BESIDE_A_MILP = 0.08, 1.0
 # They start after these ticks, plus this many times those of the relaxation, as setting one up takes a few.
 _HEAD_START, _RELAXATIONS = 250_000, 10
 # A step may overdraw that share by so many LPs. One that is cut short waits for so many times its cost.
@@ -103,13 +103,12 @@ class Scheduler:
             solver.leader, solver.outlook = leader.name, Outlook.OPEN
             helpers = leader.lead()
             while leader in self._rivals:
-                before = self._context.ticks
+                before, share = self._context.ticks, self._share_beside(leader)
                 report = self._step(leader)
                 self._leaders.ticks += self._context.ticks - before
                 if report.is_done:
                     return report.outcome if isinstance(report.outcome, Verdict) else None
-                if leader.runs_aside and self._context.cores > THREADS_FOR_A_PROOF:
-                    self._share.spent -= (_SHARE_ON_OWN_CORE - _RIVALS_SHARE) * (self._context.ticks - before)
+                self._share.spent -= (share - _RIVALS_SHARE) * (self._context.ticks - before)
                 self._give_turns(helpers)
                 if won := self._catch_up(leader) or self._let_milp_follow(leader):
                     winner, verdict = won
@@ -128,6 +127,12 @@ class Scheduler:
             so_far = max(self._context.ticks - self._started, 1.0)
             if winner.name:
                 solver.note_lead(winner.name, self._ticks_to_go(winner) / so_far)
+
+    def _share_beside(self, leader: Task) -> float:
+        """That of the other searches. One that has lost the lead to a MILP may yet end before it."""
+        if leader.runs_aside and (self._context.cores > THREADS_FOR_A_PROOF or leader is not self._rivals[0]):
+            return _SHARE_BESIDE_A_MILP
+        return _RIVALS_SHARE
 
     def _step(self, rival: Task) -> Report:
         """One step of a rival. It drops out if it is done, has failed, or must leave the proof to others."""
@@ -221,7 +226,8 @@ class Scheduler:
         ahead = [
             rival
             for rival, own in forecasts.items()
-            if _FASTER * own < to_go and (own < soon or rival.forecast.bound > bound)
+            if _FASTER * own < to_go
+            and ((own < soon and not first.runs_aside) or rival.forecast.bound > bound)
         ]
         if to_go > soon and self._solver.incumbent.value < math.inf:
             is_hopeless = Outlook.of(self._context.ticks - self._started, to_go) is Outlook.HOPELESS

@@ -29,6 +29,8 @@ _WIDEST_SWAP_ROW, _MOST_SWAPS = 30, 2000
 _MOST_TERMS = 500_000
 # The pool takes no more from this many terms on. A case itself takes as much memory as the second number.
 _POOL_TERMS, _TERMS_PER_CASE = 5_000_000, 10
+# A MILP takes up to so many terms, and so many more for each entry of the program.
+_MILP_TERMS, _MILP_TERMS_PER_ENTRY = 100_000, 5
 # The work of one disjunction, and that for each of its cases.
 _TICKS, _TICKS_PER_CASE = 80, 50
 
@@ -98,12 +100,16 @@ class Improvements:
     def milp(self) -> MixedIntegerProgram:
         """The relaxation with the disjunctions exact, by a binary for each case that is not plain.
 
-        Swaps are too many to be worth binaries.
+        Swaps are too many to be worth binaries, and the longest disjunctions may not fit.
         """
         program, disjunctions, n = self._program, self.disjunctions, self._program.n
         binary_of: dict[Hashable, int] = {}
         rows: list[tuple[Indices, Floats, float]] = []
-        for number, cases in enumerate(self._cases):
+        terms = np.array([sum(len(one.distances) for one in cases) for cases in self._cases], dtype=int)
+        shortest = np.argsort(terms, kind="stable")
+        fits = terms[shortest].cumsum() <= _MILP_TERMS + _MILP_TERMS_PER_ENTRY * program.matrix.nnz
+        for number in np.sort(shortest[fits]).tolist():
+            cases = self._cases[number]
             weak = [one for one in cases if not one.is_plain and len(cases) > 1]
             if not weak:
                 rows.append(disjunctions.cut(cases))
