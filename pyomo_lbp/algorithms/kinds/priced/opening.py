@@ -25,6 +25,8 @@ from pyomo_lbp.program.parts import independent_parts
 
 # Restarts stop after this many in a row have gained nothing, or once they have done this much work.
 _PATIENCE, _RESTART_WORK = 20, 1e8
+# A part with up to so many pairs gets less patience, since its search mostly ends sooner than they would.
+_SMALL_PART, _PATIENCE_IN_A_PART = 200, 1
 # Below this relative gap there is less to gain, and they get that work in proportion, down to this share.
 _WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
 # Restarts on tolls stop after this many in a row for each trip have gained nothing, or the second number.
@@ -60,8 +62,11 @@ def _follow_any_paths(solver: Solver, heuristics: PricedHeuristics) -> None:
     share = min(max(relative_gap(incumbent.value, incumbent.bound) / _WIDE_GAP, _LEAST_SHARE), 1.0)
     last_lp = solver.context.lps + solver.lps_for(share * _RESTART_WORK)
     restart = partial(heuristics.restart, polyhedra, solver.relaxed)
+    is_small_part = solver.is_subsolve and solver.seeks_proof and len(polyhedra.pairs) <= _SMALL_PART
     restart_while_gaining(
-        restart, _PATIENCE, lambda: solver.context.lps < last_lp and not incumbent.is_optimal
+        restart,
+        _PATIENCE_IN_A_PART if is_small_part else _PATIENCE,
+        lambda: solver.context.lps < last_lp and not incumbent.is_optimal,
     )
 
 
