@@ -16,8 +16,9 @@ from pyomo_lbp.algorithms.kinds.integer.integral import (
     leader_rows_on_responses,
 )
 from pyomo_lbp.algorithms.kinds.integer.links import with_bounded_links
+from pyomo_lbp.algorithms.kinds.priced.exact_penalty import exact_penalty
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.errors import ModelError
+from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
 from pyomo_lbp.program.arrays import Mask
@@ -65,11 +66,15 @@ def _with_integers_relaxed(problem: Problem, context: Context) -> Problem:
 class LinearModel:
     """Each part is worked out when it is first asked for, and raises Stopped at a limit of the context.
 
-    With `keep_rows`, the multipliers are those of the rows as written, and no big-M is tightened first.
+    With `keep_rows`, the multipliers are those of the rows as written, and no big-M is tightened first. If
+    it `is_global`, the presolved form has to keep only the global optimum, and not the local ones.
     """
 
-    def __init__(self, compiled: CompiledModel, context: Context, keep_rows: bool = False) -> None:
+    def __init__(
+        self, compiled: CompiledModel, context: Context, keep_rows: bool = False, is_global: bool = False
+    ) -> None:
         self.compiled, self.context, self._keep_rows = compiled, context, keep_rows
+        self.is_global = is_global
 
     @cached_property
     def linearisation(self) -> Linearisation:
@@ -140,7 +145,20 @@ class LinearModel:
                 linear = self._linear(problem, lambda: self._linearised(tighten_links(problem)))
                 scaled = scale(tighten_links(linear.program))
                 return Form(problem, self.presolve.then(linear).then(scaled), self.presolve.has_handed_over)
-        return Form(self.compiled.problem, self.as_written)
+        try:
+            return Form(self.compiled.problem, self.as_written)
+        except ModelError:
+            if form := self._penalised():
+                return form
+            raise
+
+    def _penalised(self) -> Form | None:
+        """The last way to a linear program, for prices over rows that the leader moves too."""
+        with suppress(Obstacle, NumericalError):
+            if penalty := exact_penalty(self.compiled.problem, self.context, self.is_global):
+                linear = self._linear(penalty.program, lambda: self._linearised(penalty.program))
+                return Form(penalty.program, penalty.then(linear).then(scale(linear.program)))
+        return None
 
     def require_lp_followers(self, who: str) -> None:
         """Raise ModelError if a follower has an integer variable, which `who` cannot handle."""

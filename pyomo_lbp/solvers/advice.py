@@ -89,17 +89,18 @@ def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outc
     problem = compiled.problem
     if options["backend"] not in (None, "highs", "highspy"):
         return "Leave backend= out, since any other than the default is far slower."
-    if outcome.point is not None:
+    names = {event.name for event in outcome.events} - {"end"}
+    if outcome.point is not None and names != {"first point"}:
         return None
-    if not any(event.name == "relaxation" for event in outcome.events):
+    if "relaxation" not in names:
         return f"The search had not begun, so give it more time.{_bounds_on_factors(compiled)}"
     advice = "There is no point yet, so give it more time."
     if options["start"] != "current":
         advice = "There is no point yet, so give it more time, or a feasible decision with start='current'."
     on_responses = np.unique(problem.entry_rows[problem.followed[problem.matrix.indices]])
     if coupling := [row for row in on_responses.tolist() if not problem.followed[problem.n + row]]:
-        names = first_few(coupling, lambda row: f"'{compiled.constraints[row].name}'")
-        advice += f" Leader rows on the follower's variables make points hard to find: {names}."
+        rows = first_few(coupling, lambda row: f"'{compiled.constraints[row].name}'")
+        advice += f" Leader rows on the follower's variables make points hard to find: {rows}."
     return advice
 
 

@@ -58,6 +58,7 @@ class BilevelSolver(OptSolver):
     OPTIONS: ClassVar[tuple[str, ...]]
     PRESOLVES: ClassVar[bool] = True
     TAKES_ADVERSARY: ClassVar[bool] = False
+    IS_GLOBAL: ClassVar[bool] = False
 
     def __init__(self, **keywords: Any) -> None:
         # SolverFactory turns an error here into a mere warning, so options are checked in solve().
@@ -146,7 +147,7 @@ class BilevelSolver(OptSolver):
             compiled = compile_model(model, takes_adversary=self.TAKES_ADVERSARY)
             # Loading a point takes about as long as walking the model did.
             context.keep_back("loading", time.monotonic() - walking)
-            linear = LinearModel(compiled, context)
+            linear = LinearModel(compiled, context, is_global=self.IS_GLOBAL)
             for name in dual_suffixes(compiled):
                 compiled.require_duals(f"The Suffix '{name}'")
             self._check(linear, settings)

@@ -107,7 +107,7 @@ class GlobalSolver(BilevelSolver):
         "executor",
         "heuristics",
     )
-    TAKES_ADVERSARY = True
+    TAKES_ADVERSARY = IS_GLOBAL = True
 
     def _check(self, linear: LinearModel, options: dict[str, Any]) -> None:
         """It takes integer followers, pessimistic ties and three levels."""

@@ -38,7 +38,7 @@ def with_runners_up(first: Outcome, count: int, linear: LinearModel, settings: S
     def solve(region: Problem, cutoff: float) -> Outcome:
         try:
             # Presolve drops decisions that cannot be the best, so each region needs its own.
-            form = LinearModel(replace(linear.compiled, problem=region), context).presolved
+            form = LinearModel(replace(linear.compiled, problem=region), context, is_global=True).presolved
         except Stopped:
             return stopped_early(context)
         except (ModelError, NumericalError) as error:

@@ -13,7 +13,10 @@ import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.algorithms.kinds.table import METHODS
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import HeuristicError, OptionError
+from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.linear_model import LinearModel
 from testbed.cases import Case, build, followers_of, has_squares, point
 from testbed.claims import three_levels
 from testbed.claims.controls import (
@@ -87,8 +90,11 @@ def judge(
         report = check_point(model)
         is_local = report.local_optimum if _has_local_optima(oracle) else True
         findings = (report.feasible, report.follower_optimal, is_local)
-        # Where only presolve makes the products linear, check_point leaves the kind of optimum undecided.
-        return FALSE if False in findings else LOST if None in findings[: 2 if rewritten else 3] else RIGHT
+        # Where the products are not linear as written, check_point leaves the kind of optimum undecided.
+        is_due = is_local is not None or (
+            not rewritten and LinearModel(compile_model(model), Context()).is_linearisable
+        )
+        return FALSE if False in findings else LOST if None in findings[: 2 + is_due] else RIGHT
     # Under a guessed M, these are all that lbp_bigm can say.
     expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
     return RIGHT if claim in expected else LOST

@@ -93,12 +93,35 @@ def _budget_set(case: Case, rng: random.Random) -> None:
     leader["obj"] |= {name: -follower["obj"].get(name, 0) for name in own}
 
 
+def _hedged_shares(case: Case, rng: random.Random) -> None:
+    """The leader instead sets the prices of two shocks, and may buy another limit on each."""
+    leader, follower, shocks = case["leader"], case["follower"], ("y0", "y1")
+    case.clear()
+    case.update(vars={}, leader=leader, follower=follower, ties="optimistic")
+    budget = {"coef": {name: rng.randint(1, 2) for name in shocks}, "lb": rng.choice([None, 1]), "ub": 4}
+    follower.update(obj={name: rng.randint(-1, 2) for name in shocks}, rows=[budget], products=[])
+    leader.update(
+        obj={name: -c * rng.choice([1, 1, 1, 2]) for name, c in follower["obj"].items()}, products=[]
+    )
+    leader["rows"] = [{"coef": {"p0": 1, "p1": 1}, "lb": rng.randint(1, 4), "ub": None}]
+    for number, shock in enumerate(shocks):
+        add_variable(case, shock, "follower", 0, rng.choice([3, None]))
+        add_variable(case, price := f"p{number}", "leader", 0, 3)
+        add_variable(case, hedge := f"x{number}", "leader", 0, 1, integer=True)
+        add_product(follower, -(rate := rng.randint(1, 3)), price, shock)
+        add_product(leader, rate, price, shock)
+        follower["rows"].append({"coef": {shock: 1, hedge: rng.choice([1, 2, -1])}, "lb": None, "ub": 2.5})
+        leader["obj"] |= {price: rng.randint(-3, 1), hedge: rng.randint(0, 3)}
+
+
 def _interdicted_items(case: Case, rng: random.Random) -> None:
     """The problem becomes a knapsack whose items the leader removes, thins out or makes dearer.
 
     The follower keeps its sort. Half of the leaders are opposed, and some have more rows than a budget.
     """
-    if any(owner.get("products") for owner in owners(case)) or case.get("duals"):
+    if _has_prices(case) and not any(spec["integer"] for spec in case["vars"].values()):
+        _hedged_shares(case, rng)
+    if any(owner.get("products") for owner in owners(case)):
         return
     is_whole = any(case["vars"][name]["integer"] for name in named(case, "follower"))
     items, way = [f"y{j}" for j in range(3)], rng.choice(["removes", "removes", "thins", "spares"])

@@ -10,7 +10,7 @@ from pyomo_lbp.algorithms.improvement import neighbourhoods, search
 from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers
 from pyomo_lbp.algorithms.kinds.linear import relaxed_faces
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED
-from pyomo_lbp.algorithms.scheduling import formulation, scheduler
+from pyomo_lbp.algorithms.scheduling import formulation, scheduler, two_solves
 from pyomo_lbp.algorithms.scheduling.scheduler import Scheduler
 from pyomo_lbp.algorithms.scheduling.task import completed
 from pyomo_lbp.algorithms.tree.propagation import Propagation
@@ -84,7 +84,7 @@ def test_rivals_over_an_integer_leader(impatient, monkeypatch):
 
 def test_a_believed_bound_makes_the_verdict_of_a_part_as_coarse():
     def method(solver):
-        solver.incumbent.resolution = formulation.MILP_TOLERANCE
+        solver.incumbent.resolution = two_solves.MILP_TOLERANCE
         yield None
         return SEARCH_EXHAUSTED
 
@@ -93,7 +93,7 @@ def test_a_believed_bound_makes_the_verdict_of_a_part_as_coarse():
     assert (
         completed(part.steps(method)).resolution
         == part._caller.incumbent.resolution
-        == formulation.MILP_TOLERANCE
+        == two_solves.MILP_TOLERANCE
     )
 
 

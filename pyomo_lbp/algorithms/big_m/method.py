@@ -18,8 +18,8 @@ from pyomo_lbp.algorithms.kinds.table import polyhedra_of
 from pyomo_lbp.algorithms.outcome import verdict as verdicts
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import MILP_TOLERANCE
 from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.two_solves import MILP_TOLERANCE
 from pyomo_lbp.engines.context import Stopped
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.milp import Ending, MixedIntegerSolution

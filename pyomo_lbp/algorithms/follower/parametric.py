@@ -91,6 +91,8 @@ class ParametricLp:
         self.moving, self.leaders_moving = (
             sides[has_free & moves & whose] for whose in (followed, ~followed)
         )
+        # The program's row that each of the `moving` sides is of.
+        self.moving_rows = originals[source][has_free & moves & followed] - n
         self.has_leader_sides = bool((has_free & ~followed).any())
         fixed = (sides[has_free & ~moves & whose] for whose in (followed, ~followed))
         self._followers_fixed, self._leaders_fixed = (

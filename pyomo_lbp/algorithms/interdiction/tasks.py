@@ -19,10 +19,10 @@ from pyomo_lbp.algorithms.milp_tree.duality import Duality, dual_formulation
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.aspiration import aspiration
-from pyomo_lbp.algorithms.scheduling.formulation import proved_by_milp
 from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
 from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
 from pyomo_lbp.algorithms.scheduling.task import Steps, Task, Unsuitable
+from pyomo_lbp.algorithms.scheduling.two_solves import proved_by_milp
 from pyomo_lbp.algorithms.tree.search import Search
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend

@@ -16,9 +16,10 @@ import numpy as np
 
 from pyomo_lbp.algorithms.milp_tree.duality import Duality, dual_formulation, duality_of
 from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point
 from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
 from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable
+from pyomo_lbp.algorithms.scheduling.two_solves import proved_bound
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.program.arrays import FORGIVEN, Floats, entries_of, from_entries, joined, rows_of, stacked

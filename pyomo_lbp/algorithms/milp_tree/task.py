@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import Formulation, proved_bound
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation
 from pyomo_lbp.algorithms.scheduling.scheduler import GAP_PROMISING
 from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, routine
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
+from pyomo_lbp.algorithms.scheduling.two_solves import proved_bound
 from pyomo_lbp.lp.trust import BADLY_SCALED, is_well_scaled
 
 # With fewer integer variables than this our own search is quick, and its proof has certificates.

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.forecast import Outlook
-from pyomo_lbp.algorithms.scheduling.formulation import THREADS_FOR_A_PROOF
 from pyomo_lbp.algorithms.scheduling.solver import Solver, TaskMaker, name_of, suitable
 from pyomo_lbp.algorithms.scheduling.task import Report, Steps, Task, Unsuitable
+from pyomo_lbp.algorithms.scheduling.two_solves import THREADS_FOR_A_PROOF
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError, OptionError
 

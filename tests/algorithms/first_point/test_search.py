@@ -48,6 +48,7 @@ def test_each_kind_has_a_feasible_point_without_its_set_up(kind, request):
             if results.bilevel.leader_objective is not None:
                 assert oracle.is_near_feasible(point(model))
                 assert results.bilevel.iterations["step"].iloc[0] == "first point"
+                assert "The search had not begun" in results.solver.message
                 found += 1
     assert found >= 2
 

@@ -17,8 +17,9 @@ from pyomo_lbp.algorithms.composite.trilevel.scenario_cuts import ScenarioCuts
 from pyomo_lbp.algorithms.composite.trilevel.scenario_set import ScenarioSet
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
-from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_bound
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point
 from pyomo_lbp.algorithms.scheduling.task import completed
+from pyomo_lbp.algorithms.scheduling.two_solves import proved_bound
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut, Handler, Solved
 from pyomo_lbp.algorithms.tree.integrality import INTEGRAL, PseudoCostIntegrality
 from pyomo_lbp.algorithms.tree.nodes import Node

@@ -14,9 +14,10 @@ from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import face_with_inte
 from pyomo_lbp.algorithms.kinds.linear.value_function import value_function_program
 from pyomo_lbp.algorithms.milp_tree.task import FEWEST_INTEGERS
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, proved_by_milp
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point
 from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
 from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable
+from pyomo_lbp.algorithms.scheduling.two_solves import proved_by_milp
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 

@@ -13,9 +13,10 @@ from pyomo_lbp.algorithms.kinds.priced.tolls.route_milp import route_milp
 from pyomo_lbp.algorithms.kinds.priced.tolls.routes import Trip, find_trips, undominated_routes
 from pyomo_lbp.algorithms.milp_tree.task import FEWEST_INTEGERS
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
-from pyomo_lbp.algorithms.scheduling.formulation import Formulation, proved_by_milp
+from pyomo_lbp.algorithms.scheduling.formulation import Formulation
 from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod, routine
 from pyomo_lbp.algorithms.scheduling.task import Steps, Task, Unsuitable
+from pyomo_lbp.algorithms.scheduling.two_solves import proved_by_milp
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 
