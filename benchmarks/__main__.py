@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
-import runpy
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -13,12 +12,11 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import pandas as pd
 from tqdm import tqdm
 
-from benchmarks.measure import SOLVERS, measure_instance
+from benchmarks.measure import SOLVERS, build_study, measure_instance, studies_in
 from benchmarks.report import draw_profile, judge, tables
 from pyomo_lbp import read_mibs
 from pyomo_lbp.formats.companions import MODEL_KINDS, split_name
@@ -119,7 +117,7 @@ def _prefix_and_number(text: str) -> tuple[str, float]:
 
 def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
     if (folder / "studies.py").is_file():
-        return {name: partial(_study, folder, name) for name in _studies(folder)}
+        return {name: partial(build_study, folder, name) for name in studies_in(folder)}
     paths = [path for path in sorted(folder.glob("*")) if split_name(path)[1] in MODEL_KINDS]
     files = {split_name(path)[0]: partial(read_mibs, path, relax_integrality=relax) for path in paths}
     files |= {
@@ -127,16 +125,6 @@ def _files(folder: Path, relax: bool) -> dict[str, Callable[[], Any]]:
         for path in sorted(folder.glob("*.json.gz"))
     }
     return {**files} or {path.stem: partial(read_pricing, path) for path in sorted(folder.rglob("*.json"))}
-
-
-def _studies(folder: Path) -> dict[str, Callable[[], Any]]:
-    """The models that a folder's Python code builds. That code is run, and may import its neighbours."""
-    with patch.object(sys, "path", [*sys.path, str(folder)]):
-        return runpy.run_path(str(folder / "studies.py"))["STUDIES"]
-
-
-def _study(folder: Path, name: str) -> Any:
-    return _studies(folder)[name]()
 
 
 def _best_known(path: Path, group: str | None) -> pd.Series:

@@ -7,12 +7,14 @@ import gzip
 import json
 import math
 import resource
+import runpy
 import sys
 import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import pyomo.environ as pyo
 
@@ -70,6 +72,17 @@ def read_model(path: Path, relax: bool = False) -> Any:
         case = json.loads(gzip.decompress(path.read_bytes()))
         return (build if "leader" in case else three_levels.build)(case)
     return read_pricing(path) if path.suffix == ".json" else read_mibs(path, relax_integrality=relax)
+
+
+def studies_in(folder: Path) -> dict[str, Callable[[], Any]]:
+    """The models that a folder's Python code builds. That code is run, and may import its neighbours."""
+    with patch.object(sys, "path", [*sys.path, str(folder)]):
+        return runpy.run_path(str(folder / "studies.py"))["STUDIES"]
+
+
+def build_study(folder: Path, name: str) -> Any:
+    """One of those, in whichever process runs it."""
+    return studies_in(folder)[name]()
 
 
 def peak_megabytes() -> float:
