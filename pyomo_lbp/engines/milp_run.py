@@ -22,7 +22,7 @@ from pyomo_lbp.engines.gurobi_milp import solve_in_gurobi
 from pyomo_lbp.engines.gurobi_model import Environment
 from pyomo_lbp.engines.highs_milp import solve_in_highs
 from pyomo_lbp.engines.interface import Watcher
-from pyomo_lbp.engines.milp import Ending, MilpOptions, MilpSolver, MixedIntegerSolution
+from pyomo_lbp.engines.milp import Emphasis, Ending, MilpOptions, MilpSolver, MixedIntegerSolution
 from pyomo_lbp.engines.scip_milp import solve_in_scip
 from pyomo_lbp.errors import BackendError, OptionError
 from pyomo_lbp.program.arrays import Floats
@@ -38,6 +38,8 @@ _POLL_SECONDS, _WIND_DOWN_SECONDS, _WATCH_SECONDS = 0.02, 0.08, 1.0
 # The work of a step at the root, that for each column or row and for each entry, and the share of it at a
 # node.
 _STEP_TICKS, _TICKS_PER_LINE, _TICKS_PER_ENTRY, _NODE_SHARE = 3000, 4.0, 0.2, 0.12
+# With all of its heuristics, a solver takes so many times as long.
+_WITH_HEURISTICS = 2.0
 # A longer lead makes more use of an idle core, and takes more from the caller if there is none.
 _LEAD = 300
 
@@ -103,6 +105,8 @@ class MilpRun:
         self.is_stopped, self._has_ended = False, threading.Event()
         # The solver's last step, and the ticks of those that the caller has taken.
         self._latest, self.ticks, self._step_ticks = Step(0, -math.inf, None), 0.0, _ticks_of_a_step(milp)
+        if options.emphasis is Emphasis.POINTS:
+            self._step_ticks *= _WITH_HEURISTICS
         self._result: MixedIntegerSolution | Exception | None = None
         # A sentence is for the log, and None follows the last step.
         self._queue = SimpleQueue[Step | str | None]()

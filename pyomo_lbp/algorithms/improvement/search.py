@@ -90,7 +90,7 @@ class _Account:
 
 def _price(solver: Solver, idle: float) -> float:
     """How many times over it pays for its work, after so many ticks without a gain."""
-    is_general = solver.leader == "branch"
+    is_general = solver.leader == "branch" or solver.has_hard_leader
     if solver.incumbent.value == math.inf and solver.leader != "milp":
         return 1.0
     if is_general and not solver.seeks_proof:
