@@ -127,6 +127,7 @@ def along_one_variable(solver: Solver, offer: Callable[[Solver, Floats], object]
         yield None
 
     search = CoordinateSearch(decisions, cost_of)
-    yield try_cheap()
+    if incumbent.value == math.inf or solver.has_integers:
+        yield try_cheap()
     while len(search.movable):
         yield advance()

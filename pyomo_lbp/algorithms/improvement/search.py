@@ -24,7 +24,7 @@ _TICKS_WITHOUT, _TICKS_WITH, _TICKS_IF_CONTINUOUS = 1.5e5, 3e5, 3e6
 _PATIENCE, _FIRST_PRICE, _MOST_PRICE, _CHEAPER_IF_HOPELESS = 4e5, 3.0, 12.0, 5.0
 # It costs so many times more while a proof is in sight, or a special method leads that may reach one.
 _PRICE_BESIDE_A_PROOF = 3.0
-# Its price beside the general search, where that is run only for a point.
+# Its price beside the general search, where that is run only for a point and is slow to find one.
 _PRICE_FOR_A_POINT = 0.8
 # A move that has made all the gains gets so many times the work of the others. Each gain halves the earlier.
 _FAVOUR = 5.0
@@ -93,10 +93,11 @@ def _price(solver: Solver, idle: float) -> float:
     is_general = solver.leader == "branch" or solver.has_hard_leader
     if solver.incumbent.value == math.inf and solver.leader != "milp":
         return 1.0
-    if is_general and not solver.seeks_proof:
+    is_hopeless = solver.outlook is Outlook.HOPELESS
+    if is_general and not solver.seeks_proof and (is_hopeless or solver.has_hard_leader):
         return _PRICE_FOR_A_POINT
     price = min(1 + idle / _PATIENCE, _MOST_PRICE)
-    if solver.outlook is Outlook.HOPELESS:
+    if is_hopeless and solver.seeks_proof:
         return 1 + (price - 1) / _CHEAPER_IF_HOPELESS
     return price if is_general and solver.outlook is Outlook.OPEN else price * _PRICE_BESIDE_A_PROOF
 

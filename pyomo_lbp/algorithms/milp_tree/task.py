@@ -42,7 +42,9 @@ def milp_tree(find: MasterMaker) -> TaskMaker:
     """The rival, which also works while another leads."""
 
     def make(solver: Solver) -> Task | Unsuitable:
-        if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
+        # A short run for a point is better spent on a search that the responses guide.
+        is_guided = not solver.seeks_proof and solver.leader in ("enumerate", "cuts")
+        if is_guided or np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
             return Unsuitable()
         task = Routine("milp", rounds(solver, find), solver.context)
         task.runs_aside = task.may_follow = True

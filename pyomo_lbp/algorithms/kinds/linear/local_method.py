@@ -25,7 +25,7 @@ from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.outcome.verdict import SEARCH_EXHAUSTED, NoOptimum, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import LocalSteps, Solver, SteppedMethod
-from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable, completed
+from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.algorithms.tree.branch_and_cut import BranchAndCut
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
@@ -38,7 +38,8 @@ _DETOUR_LPS = 1000
 # Within this gap a little more search often ends in a global proof. It gets this work, if that is some LPs.
 _CLOSE_GAP, _CLOSING_WORK, _FEWEST_CLOSING_LPS = 0.01, 1.2e6, 60
 # A start that runs a global method gives it this much work. More finds better points, later.
-_START_WORK = 6e7
+# Its MILPs take no LPs, so it also ends after these ticks once it has a point.
+_START_WORK, _START_TICKS = 6e7, 8e6
 # A further start for an integer leader walks until this many decisions have brought nothing better.
 _WALK_PATIENCE = 60
 
@@ -112,10 +113,14 @@ def _follow_penalty(solver: Solver, slack: Floats) -> None:
 
 def _search_globally(solver: Solver, global_steps: SteppedMethod) -> Verdict | None:
     """A short run of the global method."""
+    context, last_tick = solver.context, solver.context.ticks + _START_TICKS
     try:
-        with solver.context.allowing(solver.lps_for(_START_WORK)):
-            if (verdict := completed(global_steps(solver))).proof:
-                return verdict
+        with context.allowing(solver.lps_for(_START_WORK)), closing(global_steps(solver)) as steps:
+            while not (solver.incumbent.faces and context.ticks > last_tick):
+                next(steps)
+    except StopIteration as end:
+        if end.value.proof:
+            return end.value
     except NumericalError as error:
         solver.report_failure("global start", str(error))
     solver.incumbent.lead = None

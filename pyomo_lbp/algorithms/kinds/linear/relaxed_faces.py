@@ -98,5 +98,5 @@ def find_whole_point(solver: Solver, face: Face) -> Steps[None]:
     run = MilpRun(milp, context, replace(_ON_A_FACE, cutoff=cutoff, emphasis=emphasis))
     with closing(followed(run, Formulation(milp, 0.0, offer), context, is_eager=True)) as steps:
         for _ in steps:
-            if solver.incumbent.value < math.inf:  # until then, nothing else is as urgent
+            if solver.seeks_proof and solver.incumbent.value < math.inf:  # else nothing is as urgent
                 yield None

@@ -30,7 +30,7 @@ _SMALL_PART, _PATIENCE_IN_A_PART = 200, 1
 # Below this relative gap there is less to gain, and they get that work in proportion, down to this share.
 _WIDE_GAP, _LEAST_SHARE = 3.0, 0.06
 # Restarts on tolls stop after this many in a row for each trip have gained nothing, or the second number.
-_TOLL_PATIENCE, _MOST_TOLL_PATIENCE = 3, 80
+_TOLL_PATIENCE, _MOST_TOLL_PATIENCE = 2, 60
 # They get up to this many ticks, and this share of a time limit. More finds better tolls, later.
 _TOLL_TICKS, _TOLL_TIME_SHARE = 1.2e6, 0.4
 # With fewer pairs than this the search is quick, and its proof has certificates.
