@@ -22,10 +22,12 @@ _TICKS_WITHOUT, _TICKS_WITH, _TICKS_IF_CONTINUOUS = 1.5e5, 3e5, 3e6
 # Its work costs once more for each of these ticks that it has spent since its last gain, and starts at the
 # second number of times. That ends at the third number, and is divided by the last if no proof is likely.
 _PATIENCE, _FIRST_PRICE, _MOST_PRICE, _CHEAPER_IF_HOPELESS = 4e5, 3.0, 12.0, 5.0
+# It is then halved once the search has made so many gains.
+_PROVEN = 3
 # It costs so many times more while a proof is in sight, or a special method leads that may reach one.
 _PRICE_BESIDE_A_PROOF = 3.0
-# Its price beside the general search, where that is run only for a point and is slow to find one.
-_PRICE_FOR_A_POINT = 0.8
+# The least price, which it pays beside a general search that is run only for a point and is slow to find one.
+_LEAST_PRICE = 0.8
 # A move that has made all the gains gets so many times the work of the others. Each gain halves the earlier.
 _FAVOUR = 5.0
 
@@ -50,6 +52,7 @@ def _steps(solver: Solver, moves: Sequence[Move], share: Share) -> Steps[None]:
     while context.ticks < solver.first_tick + _delay(solver):
         yield None
     accounts, idle = [_Account(move(solver)) for move in moves], (_FIRST_PRICE - 1) * _PATIENCE
+    gains = 0
     while accounts:
         account = min(accounts, key=lambda one: one.paid)
         if (turn := next(account.turns, None)) is None:
@@ -66,7 +69,8 @@ def _steps(solver: Solver, moves: Sequence[Move], share: Share) -> Steps[None]:
                     spent, value - incumbent.value if incumbent.value < value < math.inf else 0.0, accounts
                 )
                 idle = 0.0 if incumbent.value < value else idle + spent
-                share.spent += spent * (_price(solver, idle) - 1)
+                gains += incumbent.value < value
+                share.spent += spent * (_price(solver, idle, gains) - 1)
                 yield None
 
 
@@ -88,17 +92,17 @@ class _Account:
         self.paid += ticks * (1 + self.idle / _PATIENCE) / (1 + (_FAVOUR - 1) * part)
 
 
-def _price(solver: Solver, idle: float) -> float:
-    """How many times over it pays for its work, after so many ticks without a gain."""
+def _price(solver: Solver, idle: float, gains: int) -> float:
+    """How many times over it pays for its work, after so many `gains` and `idle` ticks since the last."""
     is_general = solver.leader == "branch" or solver.has_hard_leader
     if solver.incumbent.value == math.inf and solver.leader != "milp":
         return 1.0
     is_hopeless = solver.outlook is Outlook.HOPELESS
     if is_general and not solver.seeks_proof and (is_hopeless or solver.has_hard_leader):
-        return _PRICE_FOR_A_POINT
+        return _LEAST_PRICE
     price = min(1 + idle / _PATIENCE, _MOST_PRICE)
     if is_hopeless and solver.seeks_proof:
-        return 1 + (price - 1) / _CHEAPER_IF_HOPELESS
+        return max((1 + (price - 1) / _CHEAPER_IF_HOPELESS) / (1 + min(gains / _PROVEN, 1.5)), _LEAST_PRICE)
     return price if is_general and solver.outlook is Outlook.OPEN else price * _PRICE_BESIDE_A_PROOF
 
 

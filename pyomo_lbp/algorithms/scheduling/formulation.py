@@ -51,9 +51,9 @@ def as_it_is(
     return milp
 
 
-def find_point(formulation: Formulation, incumbent: Incumbent, context: Context) -> None:
-    """Offer a good point of the MILP, if a short solve finds one."""
-    options = MilpOptions(nodes=_NODES_FOR_A_POINT)
+def find_point(formulation: Formulation, incumbent: Incumbent, context: Context, gap: float = 0.0) -> None:
+    """Offer a good point of the MILP, if a short solve finds one. That ends at the relative `gap`."""
+    options = MilpOptions(nodes=_NODES_FOR_A_POINT, gap=max(gap, MilpOptions.gap))
     try:
         completed(
             followed_with_bound(started(formulation.milp, context, options), formulation, incumbent, context)
