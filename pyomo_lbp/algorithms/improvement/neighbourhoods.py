@@ -102,9 +102,8 @@ class _Neighbourhoods:
             options = replace(options, emphasis=Emphasis.PROOF, gap=_GAP)
             gain = max(_GAP * abs(incumbent.value + program.constant), program.cost_step / 2)
             options = replace(options, cutoff=incumbent.cutoff - formulation.constant - gain)
-        is_eager = (
-            formulation.has_grown is None
-        )  # the early points of a relaxation are seldom worth an answer
+        # The early points of a relaxation are seldom worth an answer.
+        is_eager = formulation.has_grown is None
         run = MilpRun(formulation.milp, context, options)
         found = yield from followed(run, formulation, context, is_eager, lambda _: run.ticks > ticks)
         self._credit += earns * (_TICKS + run.ticks)

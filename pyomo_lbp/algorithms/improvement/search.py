@@ -22,8 +22,8 @@ _TICKS_WITHOUT, _TICKS_WITH, _TICKS_IF_CONTINUOUS = 1.5e5, 3e5, 3e6
 # Its work costs once more for each of these ticks that it has spent since its last gain, and starts at the
 # second number of times. That ends at the third number, and is divided by the last if no proof is likely.
 _PATIENCE, _FIRST_PRICE, _MOST_PRICE, _CHEAPER_IF_HOPELESS = 4e5, 3.0, 12.0, 5.0
-# It is then halved once the search has made so many gains.
-_PROVEN = 3
+# In that case so many gains halve the price once more. Gains past the second number no longer count.
+_GAINS_TO_HALVE, _MOST_GAINS = 3, 4.5
 # It costs so many times more while a proof is in sight, or a special method leads that may reach one.
 _PRICE_BESIDE_A_PROOF = 3.0
 # The least price, which it pays beside a general search that is run only for a point and is slow to find one.
@@ -55,7 +55,7 @@ def _steps(solver: Solver, moves: Sequence[Move], share: Share) -> Steps[None]:
     gains = 0
     while accounts:
         account = min(accounts, key=lambda one: one.paid)
-        if (turn := next(account.turns, None)) is None:
+        if (turn := _next_turn(account.turns)) is None:
             accounts.remove(account)
             continue
         with closing(turn):
@@ -102,8 +102,17 @@ def _price(solver: Solver, idle: float, gains: int) -> float:
         return _LEAST_PRICE
     price = min(1 + idle / _PATIENCE, _MOST_PRICE)
     if is_hopeless and solver.seeks_proof:
-        return max((1 + (price - 1) / _CHEAPER_IF_HOPELESS) / (1 + min(gains / _PROVEN, 1.5)), _LEAST_PRICE)
+        discount = 1 + min(gains, _MOST_GAINS) / _GAINS_TO_HALVE
+        return max((1 + (price - 1) / _CHEAPER_IF_HOPELESS) / discount, _LEAST_PRICE)
     return price if is_general and solver.outlook is Outlook.OPEN else price * _PRICE_BESIDE_A_PROOF
+
+
+def _next_turn(turns: Turns) -> Steps[object] | None:
+    """None once a move is used up. A move that fails while it chooses its turn does not end the others."""
+    try:
+        return next(turns, None)
+    except NumericalError:
+        return None
 
 
 def _step(turn: Steps[object]) -> bool:

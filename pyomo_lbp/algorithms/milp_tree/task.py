@@ -41,7 +41,7 @@ MasterMaker = Callable[[Solver], MilpMaster | Unsuitable]
 def milp_tree(find: MasterMaker) -> TaskMaker:
     """The rival, which also works while another leads."""
 
-    def make(solver: Solver) -> Task | Unsuitable:
+    def milp_as_tree(solver: Solver) -> Task | Unsuitable:
         # A short run for a point is better spent on a search that the responses guide.
         is_guided = not solver.seeks_proof and solver.leader in ("enumerate", "cuts")
         if is_guided or np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
@@ -50,8 +50,7 @@ def milp_tree(find: MasterMaker) -> TaskMaker:
         task.runs_aside = task.may_follow = True
         return task
 
-    make.__name__ = "milp_tree"
-    return make
+    return milp_as_tree
 
 
 def for_hard_leader(find: MasterMaker) -> TaskMaker:
