@@ -154,6 +154,8 @@ class LinearModel:
 
     def _penalised(self) -> Form | None:
         """The last way to a linear program, for prices over rows that the leader moves too."""
+        if len(self.compiled.problem.follower_integers):
+            return None
         with suppress(Obstacle, NumericalError):
             if penalty := exact_penalty(self.compiled.problem, self.context, self.is_global):
                 linear = self._linear(penalty.program, lambda: self._linearised(penalty.program))

@@ -55,7 +55,10 @@ def assert_right(case, ties="optimistic"):
 )
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_sample_of_each_family(kind, change):
-    verdicts = {verdict for seed in seeds(3) for verdict in judge_seed(kind, change, 3 + seed).values()}
+    runs = {run for seed in seeds(3) for run in judge_seed(kind, change, 3 + seed).items()}
+    if change == "interdicted_items":  # prices over rows that move have no big-M MILP
+        runs.discard(("lbp_bigm", REFUSED))
+    verdicts = {verdict for _, verdict in runs}
     assert not verdicts & {FALSE, HANG}
     # Only bounds near 2^63, and products of millions that cancel, are beyond a float.
     if change not in ("active_bounds", "offsets") and "mixed" not in change:

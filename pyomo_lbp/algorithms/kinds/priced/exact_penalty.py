@@ -68,7 +68,7 @@ def exact_penalty(problem: Problem, context: Context, takes_ranges: bool) -> Exa
     is_plain = problem.has_separate_lps and not (
         problem.duals or problem.pessimistic or len(problem.nonlinear_rows)
     )
-    if not (is_plain and problem.prices) or len(problem.follower_integers):
+    if not (is_plain and problem.prices):
         return None
     links, width = problem.linking & problem.moves, (problem.upper - problem.lower)[: problem.n]
     ranged, weight = np.flatnonzero(links & ~problem.integer), _weights(problem)
