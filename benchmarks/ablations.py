@@ -51,7 +51,7 @@ def _given_up() -> Steps[Unsuitable]:
 PARTS: dict[str, tuple[str, Callable[..., Any]]] = {
     "concavity cuts": ("budget_sets.tasks._task", lambda *_: Unsuitable()),
     "interdiction cuts": ("interdiction.tasks.with_detours", _nothing),
-    "value-function MILP": ("kinds.linear.leader_milp.value_function_program", _nothing),
+    "hulls": ("hulls.task.HullMethod.should_lead", _nothing),
     "route MILP": ("kinds.priced.tasks.route_milp", _nothing),
     "spatial branching": ("kinds.priced.spatial.tasks.box_search", _nothing),
     "group testing": (

@@ -17,7 +17,7 @@ from tests.problems import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "follower", "diagnostics", "scheduling"]
-ALGORITHMS += ["milp_tree", "improvement", "interdiction", "budget_sets"]
+ALGORITHMS += ["milp_tree", "hulls", "improvement", "interdiction", "budget_sets"]
 ALGORITHMS += [f"kinds.{kind}" for kind in ("linear", "priced", "quadratic", "integer", "integer_priced")]
 ALGORITHMS += ["kinds.table", "first_point", "running", "composite", "big_m"]
 LAYERS = [

@@ -53,7 +53,7 @@ def advice_for_global(
     )
     if lead.work_to_go <= _SOON:
         advice = _more_effort(lead, options, outcome, context)
-    elif lead.method == "milp" and milp_gap <= _SMALL_GAP:
+    elif lead.method in ("milp", "hulls") and milp_gap <= _SMALL_GAP:
         advice = "The MILP solver is close, so give it more time."
     elif options["method"] != "auto":
         advice = "Leave method= out, so that the other methods can help."

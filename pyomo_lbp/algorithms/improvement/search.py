@@ -95,7 +95,7 @@ class _Account:
 def _price(solver: Solver, idle: float, gains: int) -> float:
     """How many times over it pays for its work, after so many `gains` and `idle` ticks since the last."""
     is_general = solver.leader == "branch" or solver.has_hard_leader
-    if solver.incumbent.value == math.inf and solver.leader != "milp":
+    if solver.incumbent.value == math.inf and solver.leader not in ("milp", "hulls"):
         return 1.0
     is_hopeless = solver.outlook is Outlook.HOPELESS
     if is_general and not solver.seeks_proof and (is_hopeless or solver.has_hard_leader):

@@ -113,7 +113,10 @@ class Scheduler:
                 if won := self._catch_up(leader) or self._let_milp_follow(leader):
                     winner, verdict = won
                     return verdict
-                self._give_turns(self._heuristics)
+                if leader.is_starting and solver.incumbent.faces:
+                    self._hold_back_heuristics()
+                else:
+                    self._give_turns(self._heuristics)
                 yield report.claimed
                 if self._is_review_due():
                     solver.outlook = leader.forecast.outlook(self._ticks_to_go(leader))
@@ -162,6 +165,11 @@ class Scheduler:
         for heuristic in heuristics.copy():
             if give_turns(heuristic, self._context):
                 heuristics.remove(heuristic)
+
+    def _hold_back_heuristics(self) -> None:
+        for heuristic in self._heuristics:
+            assert heuristic.share is not None
+            heuristic.share.spent += max(heuristic.share.credit, 0.0)
 
     def _catch_up(self, leader: Task) -> tuple[Task, Verdict] | None:
         """Spend the rivals' share on setting them up, and then on whichever has had least.
@@ -219,6 +227,8 @@ class Scheduler:
     def _favourite(self) -> Task:
         """The first rival, or the most promising of those that are clearly ahead of it."""
         first, *others = self._rivals
+        if first.is_starting:
+            return first
         to_go, soon = self._ticks_to_go(first), _SOON * (self._context.ticks - self._started)
         # The bound of a depth-first search says nothing until it ends.
         bound = first.forecast.bound if first.unsearched is None else math.inf

@@ -54,6 +54,13 @@ class Task(ABC):
         # Whether it may take steps while another leads, whether it can still end in a proof, and whether a
         # solver does its work in another thread.
         self.may_follow, self.may_prove, self.runs_aside = True, True, False
+        # Whether its first bound is slow to come but worth the wait, so that it keeps the lead until then.
+        self.starts_slowly = False
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether that wait is still going on."""
+        return self.starts_slowly and self.forecast.bound == -math.inf
 
     @abstractmethod
     def step(self) -> Report:

@@ -28,7 +28,7 @@ from pyomo_lbp.algorithms.kinds.linear.branching.complementarity import Compleme
 from pyomo_lbp.algorithms.kinds.linear.heuristics import given_start, random_starts
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import alternate
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import AtNodes, PrimalHeuristics
-from pyomo_lbp.algorithms.kinds.linear.leader_milp import solve_value_function_milp, special_milp
+from pyomo_lbp.algorithms.kinds.linear.leader_milp import LINEAR_HULLS, special_milp
 from pyomo_lbp.algorithms.kinds.linear.local import degenerate
 from pyomo_lbp.algorithms.kinds.linear.local import integer_steps as steps
 from pyomo_lbp.algorithms.kinds.linear.local_method import (
@@ -127,6 +127,7 @@ def _unless_enumerated(solver: Solver) -> MilpMaster | Unsuitable:
 
 
 solve_linear_milp = milp_tree(first_of(duality_master, kkt_master, _unless_enumerated))
+solve_linear_hulls = LINEAR_HULLS.rival
 
 LINEAR = Kind(
     name="LP followers",
@@ -145,7 +146,7 @@ LINEAR = Kind(
         solve_dual_milp,
         search_vertices,
         enumerate_decisions,
-        solve_value_function_milp,
+        solve_linear_hulls,
         search_few_ranges,
         for_hard_leader(first_of(duality_master, kkt_master)),
         search_pairs,
@@ -157,6 +158,7 @@ LINEAR = Kind(
         "branch": search_pairs,
         "enumerate": enumeration,
         "cuts": cut_search,
+        "hulls": LINEAR_HULLS.task,
         "milp": named_milp(first_of(duality_master, kkt_master, relaxation_master), special_milp),
         "ranges": range_search,
         "vertices": vertex_search,

@@ -5,55 +5,30 @@ from __future__ import annotations
 import math
 from functools import partial
 
-import numpy as np
-
 from pyomo_lbp.algorithms.equilibrium.descent import descend
+from pyomo_lbp.algorithms.hulls.followers import primal_halves
+from pyomo_lbp.algorithms.hulls.task import HullMethod
 from pyomo_lbp.algorithms.interdiction.tasks import dual_milp
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import face_with_integers
-from pyomo_lbp.algorithms.kinds.linear.value_function import value_function_program
-from pyomo_lbp.algorithms.milp_tree.task import FEWEST_INTEGERS
-from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point
-from pyomo_lbp.algorithms.scheduling.solver import Solver, routine
+from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable
-from pyomo_lbp.algorithms.scheduling.two_solves import proved_by_milp
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
-_BY_VALUE_FUNCTION = Verdict(
-    Status.OPTIMAL,
-    "Global optimum: the MILP with the follower's cost as a piecewise linear function holds nothing better.",
-    "Value-function MILP, solved twice",
-)
-
-
-@routine("milp", runs_aside=True)
-def solve_value_function_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
-    """For many integer variables, where each follower depends on one leader variable."""
-    if np.count_nonzero(solver.program.integer) < FEWEST_INTEGERS:
-        return Unsuitable()
-    return (yield from _value_function_milp(solver))
+# A face from the duals could rest on a pair that was left out as implied, so the decision is answered afresh.
+LINEAR_HULLS = HullMethod(primal_halves, lambda solver, z, _: offer_point(solver, z))
 
 
 def special_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
     """Whichever of the two MILPs can be built, however small the program."""
     if not isinstance(first := (yield from dual_milp(solver)), Unsuitable):
         return first
-    if not isinstance(second := (yield from _value_function_milp(solver)), Unsuitable):
+    if not isinstance(second := (yield from LINEAR_HULLS.steps(solver)), Unsuitable):
         return second
-    return Unsuitable(f"for the duality MILP, {first.reason}; for the value-function MILP, {second.reason}")
-
-
-def _value_function_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
-    milp = value_function_program(solver.program, solver.context)
-    if milp is None:
-        return Unsuitable("each follower has to depend on one bounded leader variable, in few linear pieces")
-    return (
-        yield from proved_by_milp(
-            solver, Formulation(milp, 0.0, partial(offer_point, solver)), _BY_VALUE_FUNCTION
-        )
-    )
+    return Unsuitable(f"for the duality MILP, {first.reason}; for the MILP over hulls, {second.reason}")
 
 
 def offer_relaxation(solver: Solver) -> None:

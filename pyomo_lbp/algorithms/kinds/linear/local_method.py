@@ -86,6 +86,8 @@ def descend_as_local(solver: Solver) -> Task | Unsuitable:
     def steps() -> Steps[None]:
         while not incumbent.faces or (solver.has_integers and context.lps < solver.lps_for(_START_WORK)):
             yield None
+        while solver.leader == "hulls":  # whose many small LPs would pay for as many large ones
+            yield None
         with context.allowing(context.lps):
             _descend(solver)
 

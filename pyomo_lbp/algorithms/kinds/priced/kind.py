@@ -30,13 +30,15 @@ from pyomo_lbp.algorithms.kinds.priced.equilibrium import (
     priced_step_one,
     priced_step_three,
 )
-from pyomo_lbp.algorithms.kinds.priced.opening import follow_paths, priced_polyhedra
+from pyomo_lbp.algorithms.kinds.priced.hulls import PRICED_HULLS
+from pyomo_lbp.algorithms.kinds.priced.opening import follow_first_path, follow_paths, priced_polyhedra
 from pyomo_lbp.algorithms.kinds.priced.oracle import PricedOracle
 from pyomo_lbp.algorithms.kinds.priced.penalty_path import random_path, weighted_path
 from pyomo_lbp.algorithms.kinds.priced.polyhedra import PricedPolyhedra
 from pyomo_lbp.algorithms.kinds.priced.restarts import PricedHeuristics
 from pyomo_lbp.algorithms.kinds.priced.search import limits_in, response_at
 from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import (
+    are_few_ranges,
     range_search,
     search_few_ranges,
     search_more_ranges,
@@ -59,6 +61,7 @@ from pyomo_lbp.algorithms.milp_tree.task import (
     named_milp,
 )
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, as_it_is
 from pyomo_lbp.algorithms.scheduling.solver import Kind, Solver
 from pyomo_lbp.algorithms.scheduling.task import Unsuitable
@@ -69,6 +72,9 @@ from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.reformulations.products.multipliers import PricedProgram
+
+# From this size on, the restarts of the opening take longer than the hulls.
+_LARGE = 50_000
 
 
 def priced_search(
@@ -125,8 +131,15 @@ def _strong_duality_master(solver: Solver) -> MilpMaster | Unsuitable:
     return MilpMaster(lambda: formulation, "MILP of the relaxation with cuts")
 
 
+def _opening(solver: Solver) -> Verdict | None:
+    """On a large program the hulls find better points than restarts do, and sooner."""
+    is_left = solver.program.size > _LARGE and not are_few_ranges(solver) and PRICED_HULLS.should_lead(solver)
+    return follow_first_path(solver) if is_left else follow_paths(solver)
+
+
 _MASTERS = first_of(kkt_master, _strong_duality_master)
 solve_priced_milp = milp_tree(_MASTERS)
+solve_priced_hulls = PRICED_HULLS.rival
 
 PRICED = Kind(
     name="prices or duals",
@@ -138,10 +151,11 @@ PRICED = Kind(
     outer_approximation=as_it_is,
     offer_decision=offer_face,
     branch_and_cut=lambda solver: solver.polyhedra.root_search(solver.incumbent),
-    opening=follow_paths,
+    opening=_opening,
     rivals=(
         solve_route_milp,
         solve_relaxation_milp,
+        solve_priced_hulls,
         search_few_ranges,
         for_hard_leader(_MASTERS),
         search_pairs,
@@ -152,6 +166,7 @@ PRICED = Kind(
     named={
         "branch": search_pairs,
         "enumerate": priced_enumeration,
+        "hulls": PRICED_HULLS.task,
         "milp": named_milp(_MASTERS, special_priced_milp),
         "ranges": range_search,
     },

@@ -56,6 +56,15 @@ def follow_paths(solver: Solver) -> Verdict | None:
     return MEETS_RELAXATION if incumbent.is_optimal else None
 
 
+def follow_first_path(solver: Solver) -> Verdict | None:
+    """The same without the restarts."""
+    polyhedra, incumbent = priced_polyhedra(solver), solver.incumbent
+    if not solver.has_integers and incumbent.bound > -math.inf:
+        incumbent.offer(first_path(polyhedra, solver.relaxed), "penalty")
+        solver.progress.update(incumbent.bound, incumbent.value)
+    return MEETS_RELAXATION if incumbent.is_optimal else None
+
+
 def _follow_any_paths(solver: Solver, heuristics: PricedHeuristics) -> None:
     polyhedra, incumbent = priced_polyhedra(solver), solver.incumbent
     heuristics.polish(polyhedra, first_path(polyhedra, solver.relaxed), "penalty")

@@ -34,17 +34,18 @@ _MOST = 12
 
 def search_few_ranges(solver: Solver) -> Task | Unsuitable:
     """For few variables beside many pairs."""
-    return range_search(solver) if _are_few(solver) else Unsuitable()
+    return range_search(solver) if are_few_ranges(solver) else Unsuitable()
 
 
 def search_more_ranges(solver: Solver) -> Task | Unsuitable:
     """With more variables or fewer pairs, it leads only once it is seen to gain more than the pair search."""
     polyhedra = solver.polyhedra
     suits = 0 < np.count_nonzero(polyhedra.seen & solver.program.moves) <= _MOST
-    return range_search(solver) if suits and not _are_few(solver) else Unsuitable()
+    return range_search(solver) if suits and not are_few_ranges(solver) else Unsuitable()
 
 
-def _are_few(solver: Solver) -> bool:
+def are_few_ranges(solver: Solver) -> bool:
+    """Whether the search should lead."""
     program, polyhedra = solver.program, solver.polyhedra
     count = int(np.where(program.linking, 1, 2)[polyhedra.seen & program.moves].sum())
     return 0 < count <= FEW_RANGES and len(polyhedra.pairs) >= max(
