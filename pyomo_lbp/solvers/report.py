@@ -66,7 +66,7 @@ class BilevelReport:
         The argument that proves the status, if there is one.
     certified : bool
         Whether the status and the bound rest on checked LP certificates alone. If not, they also take
-        a MILP solver's word.
+        a MILP solver's word, or Qhull's.
     method : str
         The method that had the proof, or else led at the end.
     leader_objective, follower_objective : float or None

@@ -19,7 +19,7 @@ def summary_fields(report: Any) -> dict[str, str]:
     fields = {
         "Status": report.status,
         "Why": report.message,
-        "Proof": report.proof and report.proof + _BASIS[report.certified],
+        "Proof": report.proof and report.proof + _basis(report),
         "Leader objective": _number(report.leader_objective),
         "Follower objective": _number(report.follower_objective),
         "Worst-case bound": _number(report.worst_case_bound) * (report.leader_objective is None),
@@ -29,6 +29,11 @@ def summary_fields(report: Any) -> dict[str, str]:
         "Method": report.method,
     }
     return {label: text for label, text in fields.items() if text}
+
+
+def _basis(report: Any) -> str:
+    needs_no_milp = report.method == "hulls" and report.proof.startswith("LP ")
+    return ", on Qhull's word" if needs_no_milp and not report.certified else _BASIS[report.certified]
 
 
 def as_columns(fields: Mapping[str, str]) -> str:

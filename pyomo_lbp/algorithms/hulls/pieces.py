@@ -31,6 +31,7 @@ from pyomo_lbp.program.arrays import (
     from_entries,
     joined,
 )
+from pyomo_lbp.program.parts import fingerprint
 
 # A value function with more planes or walls than this is not built whole.
 MOST_PIECES = 500
@@ -60,9 +61,7 @@ class ParametricForm(NamedTuple):
     @property
     def key(self) -> bytes:
         """What equal LPs have in common."""
-        matrix = self.matrix
-        arrays = (np.array(matrix.shape), matrix.data, matrix.indices, matrix.indptr, *self[1:])
-        return b"".join((array + 0.0).tobytes() for array in arrays)
+        return fingerprint(self)
 
 
 class Pieces(NamedTuple):

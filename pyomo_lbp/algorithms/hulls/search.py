@@ -132,7 +132,7 @@ class _Search:
         """First the pieces that the LP uses, and then ever more of those that raise its bound least."""
         solver, allowed, order = self._solver, self._core.copy(), self._rises.argsort(kind="stable")
         while not solver.incumbent.is_optimal:
-            count = int(_GROWTH * np.count_nonzero(allowed))
+            count = math.ceil(_GROWTH * np.count_nonzero(allowed))
             if solver.seeks_proof and count >= np.count_nonzero(self._promising()):
                 return
             yield from self._look_for_points(allowed)

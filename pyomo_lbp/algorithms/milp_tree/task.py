@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class MilpMaster(NamedTuple):
 
 # Finds the MILP for a solver's program.
 MasterMaker = Callable[[Solver], MilpMaster | Unsuitable]
+MilpMethod = Callable[[Solver], Steps[Verdict | Unsuitable | None]]
 
 
 def milp_tree(find: MasterMaker) -> TaskMaker:
@@ -62,17 +64,19 @@ def for_hard_leader(find: MasterMaker) -> TaskMaker:
     return lead_by_milp
 
 
-def named_milp(find: MasterMaker, special: Callable[[Solver], Steps[Any]] | None = None) -> TaskMaker:
-    """What `method="milp"` runs, however small the program. A `special` MILP goes first if it suits."""
+def named_milp(
+    find: MasterMaker, first: MilpMethod | None = None, last: MilpMethod | None = None
+) -> TaskMaker:
+    """What `method="milp"` runs, however small the program: the first of these three that suits."""
 
     @routine("milp", runs_aside=True)
     def solve_by_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
-        first = (yield from special(solver)) if special else Unsuitable("")
-        if not isinstance(first, Unsuitable):
-            return first
-        if isinstance(second := (yield from rounds(solver, find)), Unsuitable):
-            return Unsuitable("; ".join(filter(None, (first.reason, second.reason))))
-        return second
+        reasons, methods = list[str](), list[MilpMethod | None]([first, partial(rounds, find=find), last])
+        for method in filter(None, methods):
+            if not isinstance(outcome := (yield from method(solver)), Unsuitable):
+                return outcome
+            reasons.append(outcome.reason)
+        return Unsuitable("; ".join(filter(None, reasons)))
 
     return solve_by_milp
 

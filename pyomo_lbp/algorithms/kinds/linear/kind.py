@@ -16,6 +16,7 @@ from pyomo_lbp.algorithms.improvement.search import improving
 from pyomo_lbp.algorithms.interdiction.heuristics import walk_or_step
 from pyomo_lbp.algorithms.interdiction.tasks import (
     cut_search,
+    dual_milp,
     enumerate_decisions,
     enumeration,
     search_with_cuts,
@@ -28,7 +29,7 @@ from pyomo_lbp.algorithms.kinds.linear.branching.complementarity import Compleme
 from pyomo_lbp.algorithms.kinds.linear.heuristics import given_start, random_starts
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import alternate
 from pyomo_lbp.algorithms.kinds.linear.heuristics.primal import AtNodes, PrimalHeuristics
-from pyomo_lbp.algorithms.kinds.linear.leader_milp import LINEAR_HULLS, special_milp
+from pyomo_lbp.algorithms.kinds.linear.leader_milp import LINEAR_HULLS
 from pyomo_lbp.algorithms.kinds.linear.local import degenerate
 from pyomo_lbp.algorithms.kinds.linear.local import integer_steps as steps
 from pyomo_lbp.algorithms.kinds.linear.local_method import (
@@ -159,7 +160,9 @@ LINEAR = Kind(
         "enumerate": enumeration,
         "cuts": cut_search,
         "hulls": LINEAR_HULLS.task,
-        "milp": named_milp(first_of(duality_master, kkt_master, relaxation_master), special_milp),
+        "milp": named_milp(
+            first_of(duality_master, kkt_master, relaxation_master), dual_milp, LINEAR_HULLS.steps
+        ),
         "ranges": range_search,
         "vertices": vertex_search,
     },

@@ -8,27 +8,15 @@ from functools import partial
 from pyomo_lbp.algorithms.equilibrium.descent import descend
 from pyomo_lbp.algorithms.hulls.followers import primal_halves
 from pyomo_lbp.algorithms.hulls.task import HullMethod
-from pyomo_lbp.algorithms.interdiction.tasks import dual_milp
 from pyomo_lbp.algorithms.kinds.linear.heuristics.penalty_path import penalty_face
 from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import face_with_integers
-from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point
 from pyomo_lbp.algorithms.scheduling.solver import Solver
-from pyomo_lbp.algorithms.scheduling.task import Steps, Unsuitable
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.milp import MixedIntegerProgram
 
 # A face from the duals could rest on a pair that was left out as implied, so the decision is answered afresh.
 LINEAR_HULLS = HullMethod(primal_halves, lambda solver, z, _: offer_point(solver, z))
-
-
-def special_milp(solver: Solver) -> Steps[Verdict | Unsuitable | None]:
-    """Whichever of the two MILPs can be built, however small the program."""
-    if not isinstance(first := (yield from dual_milp(solver)), Unsuitable):
-        return first
-    if not isinstance(second := (yield from LINEAR_HULLS.steps(solver)), Unsuitable):
-        return second
-    return Unsuitable(f"for the duality MILP, {first.reason}; for the MILP over hulls, {second.reason}")
 
 
 def offer_relaxation(solver: Solver) -> None:
