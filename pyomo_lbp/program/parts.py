@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import hashlib
+from dataclasses import dataclass, fields, is_dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_lbp.program.arrays import Floats, Indices, Mask, connected_parts, groups, shifted
-from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
 
@@ -24,6 +25,32 @@ def independent_parts(program: BilevelProgram) -> list[Indices]:
     if np.count_nonzero(has_follower) < 2:
         return [np.arange(size)]
     return groups(np.where(has_follower[labels], labels, count), np.arange(size))
+
+
+def fingerprint(data: object) -> bytes:
+    """What equal programs, arrays, matrices and tuples of those have in common, and nothing else has."""
+    digest = hashlib.blake2b(digest_size=24)
+
+    def add(item: object) -> None:
+        if isinstance(
+            item, BilevelProgram
+        ):  # followers are told apart by their order, whatever their numbers
+            item = replace(
+                item, owner=np.unique(item.owner, return_inverse=True)[1] - (item.owner == LEADER).any()
+            )
+        if is_dataclass(item):
+            item = tuple(getattr(item, field.name) for field in fields(item))
+        elif isinstance(item, sparse.csr_array):
+            item = (item.shape, item.data, item.indices, item.indptr)
+        if isinstance(item, tuple):
+            for member in item:
+                add(member)
+        else:
+            numbers = np.asarray(item, dtype=float) + 0.0  # which makes the two zeros one
+            digest.update(repr(numbers.shape).encode() + numbers.tobytes())
+
+    add(data)
+    return digest.digest()
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 
@@ -50,6 +51,24 @@ class Extension(Reformulation):
 
     def from_original(self, z: Floats) -> Floats:
         return np.append(z, np.zeros(self.program.n - self._columns))
+
+
+class Selection(Reformulation):
+    """Some of the original's columns and rows. Its points are zero in the other columns."""
+
+    def __init__(self, original: BilevelProgram, members: Indices, constant: float | None = None) -> None:
+        self.program = replace(
+            original.part(members), constant=original.constant if constant is None else constant
+        )
+        self._columns, self._n = members[: self.program.n], original.n
+
+    def to_original(self, z: Floats) -> Floats:
+        whole = np.zeros(self._n)
+        whole[self._columns] = z[: self.program.n]
+        return whole
+
+    def from_original(self, z: Floats) -> Floats:
+        return z[self._columns]
 
 
 class _Chain(Reformulation):

@@ -26,9 +26,8 @@ from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.ordered import results_in_order
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import ROUNDING, Floats, Indices
-from pyomo_lbp.program.bilevel import BilevelProgram
-from pyomo_lbp.program.parts import independent_parts
-from pyomo_lbp.reformulations.base import Reformulation
+from pyomo_lbp.program.parts import fingerprint, independent_parts
+from pyomo_lbp.reformulations.base import Selection
 
 # The LPs for each part in each pass. The first keeps a hard part from starving the others, and what it has
 # not finished starts again. The last is for proofs that cancelling costs have left too coarse.
@@ -60,22 +59,6 @@ def solve_by_parts(method: SteppedMethod, solver: Solver) -> Steps[Verdict | Non
     return None
 
 
-class _Part(Reformulation):
-    """Its costs are its own share of the whole program's, and its points are zero elsewhere."""
-
-    def __init__(self, whole: BilevelProgram, members: Indices, constant: float) -> None:
-        self.program = replace(whole.part(members), constant=constant)
-        self._columns, self._n = members[: self.program.n], whole.n
-
-    def to_original(self, z: Floats) -> Floats:
-        whole = np.zeros(self._n)
-        whole[self._columns] = z[: self.program.n]
-        return whole
-
-    def from_original(self, z: Floats) -> Floats:
-        return z[self._columns]
-
-
 @dataclass
 class _Proof:
     """A part's verdict, and by how much its optimum may be off."""
@@ -98,7 +81,7 @@ class _Job(NamedTuple):
     """A part of the first pass, which has to beat the cost `known`."""
 
     method: SteppedMethod
-    part: _Part
+    part: Selection
     settings: Settings
     known: float
 
@@ -129,6 +112,8 @@ class _Parts:
         # The parts' costs may cancel, so a part is skipped only within the margin of an objective of zero.
         is_settled = self._bounds >= self._costs - program.margin(-program.constant)
         self._proofs = {number: _Proof(MEETS_RELAXATION) for number in np.flatnonzero(is_settled).tolist()}
+        self._equals = self._equal_parts([k for k in range(len(members)) if k not in self._proofs])
+        self._twins = {twin for twins in self._equals.values() for twin in twins}
 
     @property
     def bound(self) -> float:
@@ -143,11 +128,11 @@ class _Parts:
         # Tolerances are relative, so each part's objective is made an equal share of the whole.
         share = (sum(self._costs.tolist()) + self._solver.program.constant) / len(self._costs)
         solver, order = self._solver, np.argsort(self._costs < math.inf, kind="stable").tolist()
-        numbers = [number for number in order if number not in self._proofs]
+        numbers = [number for number in order if number not in self._proofs and number not in self._twins]
 
-        def part(number: int) -> _Part:
+        def part(number: int) -> Selection:
             constant = share - self._costs[number] if math.isfinite(share) else 0.0
-            return _Part(solver.program, self._members[number], float(constant))
+            return Selection(solver.program, self._members[number], float(constant))
 
         if lps == math.inf or solver.executor is None or solver.settings.method != "auto":
             for number in numbers:
@@ -191,7 +176,31 @@ class _Parts:
         weakest = max(searched, key=lambda verdict: verdict.resolution, default=SEARCH_EXHAUSTED)
         return replace(weakest, status=Status.OPTIMAL, message=_MESSAGE)
 
-    def _solve(self, number: int, part: _Part, method: SteppedMethod, lps: float) -> Steps[None]:
+    def _equal_parts(self, numbers: list[int]) -> dict[int, list[int]]:
+        """For the first of some equal parts, the others. They take whatever it finds."""
+        program, sorts = self._solver.program, dict[bytes, list[int]]()
+        # Only parts with the same costs and sides are built, to be compared whole.
+        for number in numbers:
+            members = self._members[number]
+            key = fingerprint(
+                (program.cost[self._columns[number]], program.lower[members], program.upper[members])
+            )
+            sorts.setdefault(key, []).append(number)
+        equals: dict[bytes, list[int]] = {}
+        for number in (number for alike in sorts.values() if len(alike) > 1 for number in alike):
+            equals.setdefault(fingerprint(program.part(self._members[number])), []).append(number)
+        return {first: others for first, *others in equals.values()}
+
+    def _share_with_equals(self, number: int) -> None:
+        for twin in self._equals.get(number, ()):
+            self._bounds[twin] = max(self._bounds[twin], self._bounds[number])
+            if self._costs[number] < self._costs[twin]:
+                self._z[self._columns[twin]] = self._z[self._columns[number]]
+                self._costs[twin] = self._costs[number]
+            if number in self._proofs:
+                self._proofs[twin] = self._proofs[number]
+
+    def _solve(self, number: int, part: Selection, method: SteppedMethod, lps: float) -> Steps[None]:
         solver, known = self._solver, float(self._costs[number])
         # A long solve gains from having the point itself, and a short one needs only its cost.
         start = self._z if known < math.inf and lps == math.inf else None
@@ -208,13 +217,13 @@ class _Parts:
             self._keep(number, part, _Found(verdict, inner.bound, inner.point, inner.infeasible_decision))
         self._conclude(number, part, verdict)
 
-    def _raise_bound(self, number: int, part: _Part, bound: float) -> None:
+    def _raise_bound(self, number: int, part: Selection, bound: float) -> None:
         # A part's bound may rest on its own margin, which is wide if the parts' costs cancel.
         doubt = part.program.margin(bound) if math.isfinite(bound) else 0.0
         self._bounds[number] = max(self._bounds[number], bound - doubt)
         self._solver.incumbent.raise_bound(self.bound)
 
-    def _keep(self, number: int, part: _Part, found: _Found) -> None:
+    def _keep(self, number: int, part: Selection, found: _Found) -> None:
         columns = self._columns[number]
         if found.verdict is None or found.verdict.proof is None:
             self._raise_bound(number, part, found.bound)
@@ -223,12 +232,14 @@ class _Parts:
             self._z[columns], self._costs[number] = found.point[columns], cost
         if found.infeasible_decision is not None:
             self._infeasible = {number: found.infeasible_decision}
+        self._share_with_equals(number)
 
-    def _conclude(self, number: int, part: _Part, verdict: Verdict | None) -> None:
+    def _conclude(self, number: int, part: Selection, verdict: Verdict | None) -> None:
         incumbent = self._solver.incumbent
         if verdict is not None and verdict.proof is not None:
             if verdict.status is Status.UNBOUNDED:
                 self._costs[number], self._proofs[number] = -math.inf, _Proof(verdict)
+                self._share_with_equals(number)
                 return
             if self._costs[number] == math.inf:
                 raise NoOptimum(verdict)
@@ -236,6 +247,7 @@ class _Parts:
             self._bounds[number] = max(self._bounds[number], self._costs[number] - doubt)
             self._proofs[number] = _Proof(verdict, doubt)
             incumbent.resolution = max(incumbent.resolution, verdict.resolution)
+        self._share_with_equals(number)
         self._solver.progress.update(self.bound, incumbent.value)
 
     def _relaxed_bounds(self) -> Floats:
