@@ -79,8 +79,8 @@ class GlobalSolver(BilevelSolver):
         With "current", the leader's values on the model give the first point, if they are feasible.
     solutions : int, optional
         The number of best points to rank, which differ in the leader's integer variables.
-    method : {"auto", "branch", "enumerate", "cuts", "hulls", "milp", "ranges", "vertices"}, default "auto"
-        A method to run alone. One that does not suit the model is an error.
+    method : {"auto", "branch", "enumerate", "cuts", "hulls", "milp", "parts", "ranges", "vertices"}
+        A method to run alone, where the default "auto" chooses. One that does not suit is an error.
     gap : float, default 0
         The relative gap at which to stop, with the status `feasible`.
     node_limit : int, optional

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 
+from pyomo_lbp.algorithms.composite.joined.search import search_joined
 from pyomo_lbp.algorithms.composite.parts import solve_by_parts
 from pyomo_lbp.algorithms.composite.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.composite.proposals import offer_proposal, run_with_proposals
+from pyomo_lbp.algorithms.composite.untied import without_tying_rows
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.scheduler import run_alone, run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import LocalSteps, Solver, name_of
@@ -47,10 +49,12 @@ def _after_relaxation(solver: Solver) -> Steps[Verdict]:
         if verdict := (yield from solve_by_parts(global_steps, solver)):
             return verdict
     if asked != "auto":
-        method = kind.named.get(asked, lambda _: Unsuitable(f"it does not take {kind.name}"))
+        named = {**kind.named, "parts": search_joined(global_steps, is_asked_for=True)}
+        method = named.get(asked, lambda _: Unsuitable(f"it does not take {kind.name}"))
         if verdict := (yield from run_alone(solver, method, kind.heuristics)):
             return verdict
-    return (yield from run_rivals(solver, kind.rivals, kind.heuristics))
+    rivals, heuristics = (*kind.rivals, search_joined(global_steps)), (without_tying_rows, *kind.heuristics)
+    return (yield from run_rivals(solver, rivals, heuristics))
 
 
 @contextmanager

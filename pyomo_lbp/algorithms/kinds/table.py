@@ -15,7 +15,7 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import Pairs
 
 KINDS = (LINEAR, PRICED, QUADRATIC, INTEGER, INTEGER_PRICED)
-METHODS = ("auto", *LINEAR.named)
+METHODS = ("auto", *LINEAR.named, "parts")
 
 
 def kind_of(program: BilevelProgram) -> Kind:
