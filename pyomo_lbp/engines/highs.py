@@ -102,6 +102,8 @@ class _HighsEngine(Engine):
         self._cost, self._lower, self._upper, self._cutoff, self._start = cost, lower, upper, cutoff, None
 
         status = self._run()
+        if self._own_options.pop("solver", None):
+            status = self._back_to_simplex(status)
         if status == _CUT_OFF:
             return Answer(cutoff, None, _array(highs.getSolution().row_dual))
         if status != _OPTIMAL and (status := self._settle(status)) != _OPTIMAL:
@@ -111,6 +113,14 @@ class _HighsEngine(Engine):
         self.context.backend_seconds += time.perf_counter() - started
         numbers, n, end = _array(values), len(cost), len(lower)
         return Answer(highs.getObjectiveValue(), numbers[:n], numbers[end:], numbers[n:end])
+
+    def _back_to_simplex(self, status: int) -> int:
+        """An interior point method leaves no factors, and HiGHS 1.16 crashes if it is asked for them."""
+        set_options(self._highs, {"solver": _LP_OPTIONS["solver"]})
+        if status != _OPTIMAL:
+            return status
+        self._highs.setBasis(self._highs.getBasis())
+        return self._run()
 
     def _load(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         # An idle object has the options already. It cannot take a callback, if it was saved from the
@@ -131,6 +141,7 @@ class _HighsEngine(Engine):
             set_options(self._highs, {"presolve": "on"})  # HiGHS skips it once there is a basis
         if self.is_long:
             watch(self._highs.cbSimplexInterrupt, self.context)
+            watch(self._highs.cbIpmInterrupt, self.context)
 
     def _pass_model(self, cost: Floats, lower: Floats, upper: Floats) -> None:
         pass_model(self._highs, self.matrix, cost, lower, upper, np.zeros(len(cost), dtype=bool))
@@ -265,6 +276,9 @@ class _HighsEngine(Engine):
     def forget_basis(self) -> None:
         if self._highs is not None:
             self._highs.clearSolver()
+
+    def expect_one_solve(self) -> None:
+        self._own_options, self._has_usual_options = {"solver": "ipm"}, False
 
     def expect_restarts(self) -> None:
         # The weights of steepest edge would be computed anew for each basis, at the cost of many steps.

@@ -104,6 +104,9 @@ class Engine(ABC):
     def forget_basis(self) -> None:  # noqa: B027 (optional for a backend)
         """Start the next solve from nothing."""
 
+    def expect_one_solve(self) -> None:  # noqa: B027 (optional)
+        """Prepare for one solve of a large and degenerate LP, which suits an interior point method."""
+
     def expect_restarts(self) -> None:  # noqa: B027 (optional for a backend)
         """Prepare for solves that take few steps after each `restart`."""
 

@@ -182,6 +182,10 @@ class LinearProgram:
         self._engine = self._backend.engine(self.matrix, self.context)
         vars(self).pop("_refiner", None)
 
+    def expect_one_solve(self) -> None:
+        """Before the first solve: say that it is a large and degenerate one, and the last."""
+        self._engine.expect_one_solve()
+
     def expect_restarts(self) -> None:
         """Before the first solve: say that most will take a few steps from a `restart`."""
         self._engine.expect_restarts()

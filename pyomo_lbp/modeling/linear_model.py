@@ -6,7 +6,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -93,7 +94,7 @@ class LinearModel:
         except Obstacle as obstacle:
             raise self._refusal(obstacle) from None
         except _LooseLink as link:
-            raise link_refusal(*(self.compiled.variables[column] for column in link.args)) from None
+            raise self._link_refusal(*link.args) from None
 
     @property
     def is_linearisable(self) -> bool:
@@ -236,6 +237,9 @@ class LinearModel:
         refuse(np.isinf(program.upper - program.lower)[: program.n])
         return program
 
+    def _link_refusal(self, link: int, integer: int) -> ModelError:
+        return link_refusal(self.compiled.variables[link], self.compiled.variables[integer])
+
     def _refusal(self, obstacle: Obstacle) -> ModelError:
         compiled, constraints = self.compiled, self.compiled.constraints
 
@@ -259,3 +263,26 @@ class LinearModel:
         return leader_refusal(
             obstacle, source, column, row, has_kkt=not len(compiled.problem.follower_integers)
         )
+
+
+class _NotLinear(ModelError):
+    """A refusal that no user gets to see."""
+
+
+class _Unnamed(LinearModel):
+    """For a problem that no model stands for."""
+
+    def _link_refusal(self, link: int, integer: int) -> ModelError:
+        return _NotLinear()
+
+    def _refusal(self, obstacle: Obstacle) -> ModelError:
+        return _NotLinear()
+
+
+def presolved_form(problem: Problem, context: Context) -> Reformulation:
+    """The way to a scaled program, for a problem that a method has made, such as the adversary's."""
+    compiled = cast(CompiledModel, SimpleNamespace(problem=problem))
+    try:
+        return _Unnamed(compiled, context).presolved.reformulation
+    except _NotLinear:
+        raise NumericalError("A problem within the solve could not be made linear.") from None

@@ -12,14 +12,12 @@ from pyomo_lbp.algorithms.composite.trilevel.generation import NO_RECOURSE, Gene
 from pyomo_lbp.algorithms.running.run import Outcome, WorstCase, run, stopped_early
 from pyomo_lbp.algorithms.scheduling.solver import Settings
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.errors import ModelError, NumericalError, OptionError
+from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
-from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.modeling.linear_model import presolved_form
 from pyomo_lbp.modeling.trilevel_model import adversarial_of, trilevel_form
 from pyomo_lbp.modeling.warnings import described
 from pyomo_lbp.program.arrays import Floats, Mask
-from pyomo_lbp.program.problem import Problem
-from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.solvers.current_start import fault_in_values
 from pyomo_lbp.solvers.heuristics import UserHeuristics
 from pyomo_lbp.solvers.log import Log
@@ -50,12 +48,6 @@ def trilevel_outcome(
 ) -> Outcome:
     """Solve the model. The outcome has a `worst_case`, whatever its status."""
 
-    def prepare(problem: Problem) -> Reformulation:
-        try:
-            return LinearModel(replace(compiled, problem=problem), context).presolved.reformulation
-        except ModelError:
-            raise NumericalError("The adversary's problem could not be made linear.") from None
-
     def warn(fault: str) -> None:
         log.warn(f"The start is not feasible, and was ignored: {fault}.")
 
@@ -75,7 +67,9 @@ def trilevel_outcome(
     if has_start and (fault := fault_in_values(compiled, compiled.current_values(), decision)):
         warn(fault)
     start = plan_of(compiled.current_values()) if has_start else None
-    method = Generation(prepare, np.append(decision, form.program.integer[len(decision) :]), start, warn)
+    method = Generation(
+        presolved_form, np.append(decision, form.program.integer[len(decision) :]), start, warn
+    )
     settings = replace(settings, heuristics=users.proposers_of_plans(form, decision, plan_of))
     outcome = run(compiled.problem, form, method, settings, context, log.event)
     verdict, best, ceiling, is_proved = outcome.verdict, method.best, math.inf, False

@@ -185,6 +185,58 @@ def _guards(rng: random.Random) -> Case:
     return case
 
 
+def _periods(rng: random.Random, is_tied: bool) -> Case:
+    """Hours whose demands rise within their own budgets. Ramps, a stock or a daily budget may tie them."""
+    case, is_whole, are_equal = empty_case(), rng.random() < 0.3, rng.random() < 0.2
+    size = add_variable(case, "size", 1, *rng.choice([(0, 8, False), (0, None, False), (0, 3, True)]))
+    case["objective"][size], seed, hours = rng.randint(1, 4), rng.random(), rng.choice([2, 2, 3])
+    has_prices, has_switches = not is_tied and rng.random() < 0.15, hours == 2 and rng.random() < 0.5
+    for t in range(hours):
+        own = random.Random(seed + t * (not are_equal))
+        us = [add_variable(case, f"u{t}{j}", 2, 0, 1, is_whole) for j in range(4 - hours)]
+        made, bought = (
+            add_variable(case, f"{name}{t}", 3, 0, own.choice([None, 6, 3])) for name in ("made", "bought")
+        )
+        case["objective"] |= {
+            made: own.randint(-1, 3),
+            bought: own.randint(4, 12),
+            us[0]: own.choice([0, 0, -2, 1]),
+        }
+        if len(us) > 1:
+            add_row(case, 2, dict.fromkeys(us, 1), None, own.choice([1, 1, 1.5]))
+        rises, demand = {u: own.choice([-3, -2, -1, 2]) for u in us}, own.randint(2, 6)
+        if has_prices:
+            case["products"] += [[abs(rises.pop(u)), u, own.choice([made, bought])] for u in us]
+        add_row(case, 3, {made: 1, bought: 1, **rises}, demand, own.choice([None, demand]))
+        add_row(case, 3, {made: 1, size: -2}, None, 0)
+        if has_switches:
+            case["objective"][on := add_variable(case, f"on{t}", 1, 0, 1, True)] = own.randint(0, 9)
+            add_row(case, 3, {made: 1, on: -7}, None, 0)
+            add_row(case, 3, {made: 1, on: -own.randint(0, 2)}, 0, None)
+    for tie in rng.sample(["ramp", "ramp", "stock", "daily"], rng.randint(1, 2)) if is_tied else ():
+        if tie == "daily":
+            add_row(
+                case,
+                2,
+                dict.fromkeys(names_of(case, 2), 1),
+                rng.choice([None, None, 1]),
+                rng.choice([1, 1.5]),
+            )
+        elif tie == "stock":
+            most, used = rng.randint(2, 8), {f"made{t}": rng.choice([1, 2]) for t in range(hours)}
+            add_row(case, 3, used | {size: rng.choice([0, -1])}, rng.choice([None, None, most]), most)
+        else:
+            for t in range(1, hours):
+                add_row(
+                    case,
+                    3,
+                    {f"made{t}": 1, f"made{t - 1}": -1},
+                    rng.choice([None, -1, -2]),
+                    rng.randint(0, 2),
+                )
+    return case
+
+
 def _with_wide_numbers(case: Case, rng: random.Random) -> Case:
     """Rows in other units, a large constant, and bounds that stand for none."""
     for row in (row for rows in case["rows"].values() for row in rows):
@@ -211,6 +263,9 @@ FAMILIES: dict[str, Callable[[random.Random], Case]] = {
         rng.choice([_mixed, _prices, lambda _: _with_products(_mixed(rng), rng)])(rng), rng
     ),
     "guards": _guards,
+    "periods": lambda rng: _periods(rng, is_tied=False),
+    "tied_periods": lambda rng: _periods(rng, is_tied=True),
+    "wide_periods": lambda rng: _with_wide_numbers(_periods(rng, rng.random() < 0.5), rng),
     "wide_numbers": lambda rng: _with_wide_numbers(rng.choice([_mixed, _budgets])(rng), rng),
 }
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from pyomo_lbp.algorithms.composite.proposals import run_with_proposals
 from pyomo_lbp.algorithms.composite.trilevel.ascent import scenario_key
 from pyomo_lbp.algorithms.composite.trilevel.best_plan import MET, UNBOUNDED, BestPlan, step_at
 from pyomo_lbp.algorithms.composite.trilevel.fortification import with_guards_blocking
+from pyomo_lbp.algorithms.composite.trilevel.guarantees import ROUGH, Guarantees
+from pyomo_lbp.algorithms.composite.trilevel.judging import Judge
 from pyomo_lbp.algorithms.composite.trilevel.master import Master, Plan
+from pyomo_lbp.algorithms.composite.trilevel.period_search import PeriodSearch
+from pyomo_lbp.algorithms.composite.trilevel.periods import labels_of, periods_of
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, worst_of
 from pyomo_lbp.algorithms.composite.trilevel.subproblem import Preparation
 from pyomo_lbp.algorithms.composite.trilevel.worst_case import WorstCaseSearch
@@ -25,6 +29,7 @@ from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task
 from pyomo_lbp.engines.context import OutOfNodes, Stopped
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats, Mask
+from pyomo_lbp.program.periods import TYING
 from pyomo_lbp.program.trilevel import TrilevelProgram
 
 _OPTIMAL = Verdict(Status.OPTIMAL, "Global optimum: no plan has a better worst case.", UNBOUNDED.proof)
@@ -39,10 +44,10 @@ NO_RECOURSE = Verdict(
 
 # A round hands the master up to so many scenarios with a copy. More spare rounds, and slow its LP.
 _MOST_COPIES = 2
-# Rounds on the master's relaxation end once a scenario gains less than this share of the cost.
-_ROUGH = 1e-4
 # This share of the work goes into ceilings for plans that were refuted, to have one in hand at a limit.
 _CEILING_SHARE = 0.05
+# Plans under bands get this share, after so many ticks.
+_BANDS_SHARE, _BANDS_DELAY = 0.4, 3e6
 # After this share of the limits the rounds pause, and the most promising plan gets a close ceiling.
 _ROUNDS_SHARE = 0.9
 # At a gap, the plan's exact worst case gets so many LPs, and as many again as were solved until then.
@@ -63,11 +68,10 @@ class Generation:
         self.scenarios: dict[bytes, Floats] = {}
         self.without_recourse: Floats | None = None
         self.best: BestPlan | None = None
-        self.bound = -math.inf
-        self._has_finite_scenario = False
+        self.bound, self._handed_over = -math.inf, set[bytes]()
+        self._has_finite_scenario = self._has_opened = self._are_bands_spent = False
         # The plan of the last round by its worst scenario found, if it has no ceiling yet.
         self._refuted: Evaluation | None = None
-        self._promising: Evaluation | None = None
 
     def __call__(self, solver: Solver) -> Verdict:
         written = solver.program
@@ -79,12 +83,12 @@ class Generation:
         self._solver, self._program = solver, with_guards_blocking(written, backend, context)
         self.best = self._best = BestPlan(written, self._program is not written, solver)
         self._search = WorstCaseSearch(self._program, self._prepare, self._best, solver)
-        self._master = Master(self._program, self._search.scenario_set, backend, context)
+        self._set_up(solver)
         try:
             if self._start is not None and (fault := self._study(self._start)):
                 self._warn(fault)
             rounds = Routine("scenarios", self._solve(), context)
-            return run_with_proposals(solver, rounds, self._study, self._ceilings)
+            return run_with_proposals(solver, rounds, self._study, self._ceilings, self._banded_plans)
         except GapReached:
             with suppress(Stopped, OutOfNodes, NumericalError), context.allowing(_SETTLING_LPS + context.lps):
                 self._settle()
@@ -94,29 +98,107 @@ class Generation:
             incumbent.lead, incumbent.milp_bound = Lead("scenarios"), self._master.milp_bound
             self.bound = incumbent.bound
 
+    def _set_up(self, solver: Solver) -> None:
+        program, search, labels = self._program, self._search, labels_of(self._program)
+        is_tying = np.zeros(len(program.lower), dtype=bool) if labels is None else labels == TYING
+        # Without a row of the adversary, a period has scenarios that the whole lacks, and so gives no bound.
+        periods = [] if labels is None or program.adversarial[is_tying].any() else periods_of(program, labels)
+        self._master = Master(program, search.scenario_set, solver.backend, solver.context, periods)
+        self._periods = PeriodSearch(periods, self._master, self._prepare, solver) if periods else None
+        guarantees = Guarantees(program, self._periods, program.n) if self._periods else None
+        if labels is not None and is_tying.any():
+            guarantees = Guarantees.by_bands(program, labels, self._prepare, solver)
+        self._judge = Judge(program, search, self._best, guarantees, solver)
+        self._master.on_plan, search.pause = self._judge.on_the_way, self._judge.try_affine_rule
+
+    @contextmanager
+    def _going_on_without_periods(self) -> Iterator[None]:
+        """What their copies have told the master stays true."""
+        try:
+            yield
+        except NumericalError as error:
+            self._solver.report_failure("periods", str(error))
+            self._periods = self._judge.guarantees = None
+
     def _solve(self) -> Steps[Verdict]:
-        if (
-            not self._search.has_one_enumeration
-        ):  # an enumeration takes as long to prove a loose ceiling as a close one
-            with self._solver.context.allowing_share(_ROUNDS_SHARE):
+        # An enumeration takes as long to prove a loose ceiling as a close one, and periods have close ones.
+        narrows = not (self._search.has_one_enumeration or self._periods)
+        with self._solver.context.allowing_share(_ROUNDS_SHARE if narrows else 1.0):
+            if self._periods is None:
                 yield from self._relaxed_rounds()
-                return (yield from self._rounds())
-            if self._promising is not None:
-                self._add(self._search.narrowed(self._promising), -math.inf)
-                self._solver.incumbent.report("round")
+            yield from self._open_with_periods()
+            self._has_opened = True
+            return (yield from self._rounds())
+        if self._judge.promising is not None:
+            self._add(self._search.narrowed(self._judge.promising), -math.inf)
+            self._solver.incumbent.report("round")
         return (yield from self._rounds())
+
+    def _open_with_periods(self) -> Steps[None]:
+        """Rounds on the master's relaxation for a bound, and a first plan with its guarantee."""
+        solver, master, guarantees = self._solver, self._master, self._judge.guarantees
+        with self._going_on_without_periods():
+            while self._periods and (plan := master.relaxed_plan()) is not None:
+                solver.context.count_node()
+                solver.progress.update(master.bound, solver.incumbent.value)
+                is_refuted = self._periods.refutes(plan.point, self._rough_gain(plan), may_restart=False)
+                self._keep_periods_worst(plan)
+                if not is_refuted:
+                    break
+                yield master.bound
+            for guarantee in guarantees.first() if guarantees else ():
+                self._judge.offer(guarantee)
+                solver.progress.update(master.bound, solver.incumbent.value)
+                yield master.bound
+
+    def _survives_periods(self, plan: Plan, periods: PeriodSearch) -> bool:
+        """Refute a plan, or offer it with the guarantee of its periods. True if that changes nothing."""
+        master, incumbent, guarantees = self._master, self._solver.incumbent, self._judge.guarantees
+        before, enough = (
+            (master.changes, incumbent.value),
+            self._stage_of(plan) + step_at(self._program, plan.cost),
+        )
+        is_refuted = periods.refutes(plan.point, step_at(self._program, plan.cost))
+        self._keep_periods_worst(plan)
+        if not is_refuted and guarantees is not None and guarantees.has_bands:
+            self._search.ascent.keep(periods.with_worst(plan.point))
+            is_refuted = self._add(self._search.quickly(plan.point, enough), enough)
+        if not is_refuted:
+            self._judge.judge(plan.point)
+        return before == (master.changes, incumbent.value)
+
+    def _keep_periods_worst(self, plan: Plan) -> None:
+        assert self._periods is not None
+        z = self._periods.with_worst(plan.point)
+        self.scenarios.setdefault(scenario_key(z[self._program.scenario]), z)
+        cost = self._program.plan_cost(z) + sum(worst.cost for worst in self._periods.worst)
+        if cost == math.inf:
+            self.without_recourse = z
+        self._solver.incumbent.report("round", cost if cost < math.inf else math.nan, z)
+
+    def _rough_gain(self, plan: Plan) -> float:
+        return ROUGH * abs(plan.cost + self._program.constant) + step_at(self._program, plan.cost)
 
     def _rounds(self) -> Steps[Verdict]:
         solver, incumbent, master = self._solver, self._solver.incumbent, self._master
+        # A plan of which only a search of the whole can tell more. That waits until no plan looks better.
+        survivor: Plan | None = None
         while True:
-            best, changes = incumbent.value, master.changes
-            cutoff = best - MET * self._program.margin(best) if best < math.inf else best
-            if (plan := master.best_plan(cutoff)) is None:
+            before = master.changes, incumbent.value
+            if survivor is not None and survivor.cost < self._below(incumbent.value):
+                plan = master.cheaper_plan(self._below(survivor.cost))
+            elif (plan := master.best_plan(self._below(incumbent.value))) is None:
                 break
-            solver.progress.update(master.bound, best)
-            self._round(plan)
-            if master.changes == changes and incumbent.value == best:
-                raise NumericalError("A round changed neither the scenarios nor the best plan.")
+            solver.progress.update(master.bound, incumbent.value)
+            if plan is not None and plan.cost > -math.inf and self._periods is not None:
+                with self._going_on_without_periods():
+                    survivor = plan if self._survives_periods(plan, self._periods) else None
+            elif plan is not None or not self._improve_under_bands():
+                plan, survivor = plan or survivor, None
+                assert plan is not None
+                self._round(plan)
+                if before == (master.changes, incumbent.value):
+                    raise NumericalError("A round changed neither the scenarios nor the best plan.")
             yield master.bound
         if incumbent.value == math.inf:
             return _NO_PLAN if self.without_recourse is None else NO_RECOURSE
@@ -128,22 +210,16 @@ class Generation:
     def _relaxed_rounds(self) -> Steps[None]:
         """Gather scenarios against plans with fractions, for which the master is only an LP."""
         program, solver, ascent = self._program, self._solver, self._search.ascent
-        if (
-            len(program.blocking)
-            or program.integer[program.links].all()
-            or not program.integer[program.plan].any()
-        ):
+        if len(program.blocking) or not len(program.links) or not program.integer[program.plan].any():
             return
-        while (plan := self._master.relaxed_plan()) is not None:
+        # Against whole links, scenarios for fractions mostly slow the master. The first gives it a start.
+        is_whole = program.integer[program.links].all()
+        while not (is_whole and self.scenarios) and (plan := self._master.relaxed_plan()) is not None:
             solver.context.count_node()
             solver.progress.update(self._master.bound, solver.incumbent.value)
             if not (known := ascent.known(plan.point)):  # only fractions of a scenario are left
                 return
-            enough = (
-                self._stage_of(plan)
-                + _ROUGH * abs(plan.cost + program.constant)
-                + step_at(program, plan.cost)
-            )
+            enough = self._stage_of(plan) + self._rough_gain(plan)
             is_refuted = self._add(ascent.improved(known, enough), enough)
             solver.incumbent.report("round")
             if not is_refuted:
@@ -160,8 +236,7 @@ class Generation:
         is_endless = plan.cost == -math.inf and self._has_finite_scenario
         enough = float(np.finfo(float).max) if is_endless else expected + max(step, room / 2)
         found = search.quickly(plan.point, enough)
-        if self._total(found[0]) <= self._total(self._promising) and found[0].cost < math.inf:
-            self._promising = found[0]
+        self._judge.note(found[0])
         if self._add(found, enough):
             self._refuted = found[0]
         elif is_endless:
@@ -173,12 +248,8 @@ class Generation:
             self._add(found, expected + step)
             if search.has_one_enumeration:
                 self._refuted = worst_of(found)
-        worst = worst_of(found)
-        if self._promising is not None and np.array_equal(
-            self._promising.point[program.plan], plan.point[program.plan]
-        ):
-            self._promising = worst
-        cost = self._total(worst)
+        self._judge.note(worst := worst_of(found))
+        cost = self._judge.total(worst)
         self._solver.incumbent.report("round", cost if math.isfinite(cost) else math.nan, worst.point)
 
     def _study(self, z: Floats) -> str | None:
@@ -187,8 +258,12 @@ class Generation:
         if plan is None or not search.ascent.known(plan.point):
             return "it cannot be completed within the leader's rows, or leaves the adversary no scenario"
         found = search.quickly(plan.point, math.inf)[:1]
-        self._offer_with_ceiling(found[0])
-        if self._total(found[0]) <= self._solver.incumbent.value:
+        self._judge.offer_with_ceiling(found[0])
+        if self._periods is not None and found[0].cost < math.inf:
+            with self._going_on_without_periods(), self._solver.context.allowing_share(0.5):
+                self._judge.judge(plan.point)
+        is_settled = self._periods is not None and self._solver.incumbent.value < math.inf
+        if self._judge.total(found[0]) <= self._solver.incumbent.value and not is_settled:
             with self._solver.context.allowing_share(0.5):
                 found = search.to_the_end(found[0])
         self._add(found, -math.inf)
@@ -197,8 +272,18 @@ class Generation:
 
     def _settle(self) -> None:
         """Find the worst scenario of the best plan, if only a ceiling is known."""
-        if not self._best.is_attained:
-            self._search.to_the_end(self._search.quickly(self._best.point, -math.inf)[0])
+        best, search = self._best, self._search
+        if self._periods is not None and not best.is_attained:
+            # The scenario by which the master's bound has met the ceiling is among those known.
+            with self._going_on_without_periods():
+                self._periods.refutes(best.point, math.inf)
+                search.ascent.keep(self._periods.with_worst(best.point))
+                best.offer(
+                    search.quickly(best.point, -math.inf)[0],
+                    best.ceiling - self._program.plan_cost(best.point),
+                )
+        if not best.is_attained:
+            search.to_the_end(search.quickly(best.point, -math.inf)[0])
 
     def _add(self, found: list[Evaluation], enough: float) -> bool:
         """Hand the master the worst of those that cost more than `enough`."""
@@ -207,9 +292,9 @@ class Generation:
             if one.cost > enough and (added < _MOST_COPIES or not len(self._program.links)):
                 self._search.ascent.keep(one.point)
                 key = scenario_key(one.point[self._program.scenario])
-                is_new = key not in self.scenarios
                 self.scenarios.setdefault(key, one.point)
-                added += self._master.add(one, is_new)
+                added += self._master.add(one, is_new=key not in self._handed_over)
+                self._handed_over.add(key)
                 self._has_finite_scenario |= one.cost < math.inf
         if found and worst_of(found).cost == math.inf:
             self.without_recourse = worst_of(found).point
@@ -222,23 +307,50 @@ class Generation:
             while True:
                 worst, self._refuted = self._refuted, None
                 if worst is not None:
-                    self._offer_with_ceiling(worst)
+                    self._judge.offer_with_ceiling(worst)
+                self._judge.try_affine_rule()
                 yield None
 
         return Routine("ceilings", steps(), solver.context, Share(solver.context, _CEILING_SHARE))
 
-    def _offer_with_ceiling(self, worst: Evaluation) -> None:
-        if self._total(worst) < self._solver.incumbent.value:
-            self._search.offer_with_ceiling(worst)
+    def _banded_plans(self, solver: Solver) -> Task:
+        """The heuristic for plans that suit their bands, of which the master knows nothing."""
+
+        def steps() -> Steps[None]:
+            while not self._has_opened or self._improve_under_bands():
+                yield None
+
+        return Routine("bands", steps(), solver.context, Share(solver.context, _BANDS_SHARE, _BANDS_DELAY))
+
+    def _improve_under_bands(self) -> bool:
+        """One round of the master with bands. False once that has no better plan."""
+        guarantees, context = self._judge.guarantees, self._solver.context
+        if guarantees is None or not guarantees.has_bands or self._are_bands_spent:
+            return False
+        believed, changes, best = (
+            context.believed,
+            guarantees.search.master.changes,
+            self._solver.incumbent.value,
+        )
+        with suppress(NumericalError):
+            for guarantee in guarantees.better(self._below(best)):
+                self._judge.offer(guarantee)
+        context.believed = believed  # no claim rests on that master
+        self._are_bands_spent = (changes, best) == (
+            guarantees.search.master.changes,
+            self._solver.incumbent.value,
+        )
+        return not self._are_bands_spent
+
+    def _below(self, cost: float) -> float:
+        """What a plan has to cost less than, in order to count as better."""
+        return cost - MET * self._program.margin(cost) if cost < math.inf else cost
 
     def _endless(self) -> Exception:
         program = self._program
         if program.prices and np.isinf(program.upper - program.lower)[program.links].any():
             return NumericalError("The master problem has no least cost. Give the leader's variables bounds.")
         return NoOptimum(UNBOUNDED)
-
-    def _total(self, found: Evaluation | None) -> float:
-        return math.inf if found is None else self._program.plan_cost(found.point) + found.cost
 
     def _stage_of(self, plan: Plan) -> float:
         """The second stage's cost, as far as the master knows."""

@@ -6,12 +6,16 @@ It is min f·x + eta, with eta >= c·y_k and a response y_k to each scenario k (
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.composite.trilevel.copies import Copy, block_of, with_period_costs
+from pyomo_lbp.algorithms.composite.trilevel.dive import dive
+from pyomo_lbp.algorithms.composite.trilevel.periods import Period
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, second_stage_floor
 from pyomo_lbp.algorithms.composite.trilevel.scenario_cuts import ScenarioCuts
 from pyomo_lbp.algorithms.composite.trilevel.scenario_set import ScenarioSet
@@ -30,7 +34,7 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.trust import is_well_scaled
-from pyomo_lbp.program.arrays import Floats, Mask, entries_of, from_entries, joined, rows_of, stacked
+from pyomo_lbp.program.arrays import Floats, Mask, from_entries, joined, stacked
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.trilevel import TrilevelProgram
@@ -38,7 +42,8 @@ from pyomo_lbp.program.trilevel import TrilevelProgram
 # A plan counts as the best if no node is so many margins below it.
 _MARGINS = 20
 # Once one search has taken so many nodes and ticks, the MILP solver takes over, whose cuts then pay.
-_MOST_NODES, _MOST_TICKS = 200, 5e5
+# With large LPs it does so after the last number of ticks, however few the nodes.
+_MOST_NODES, _MOST_TICKS, _MOST_TICKS_OF_ALL = 200, 5e5, 3e6
 # Its first search for a plan ends at this gap.
 _ROUGH_GAP = 5e-3
 _NO_PAIRS = np.zeros(0, dtype=np.int8)
@@ -54,13 +59,19 @@ class Plan(NamedTuple):
 class Master:
     """Its columns are the leader's, the second stage's cost, and a response to each scenario with a copy.
 
-    A scenario that may be blocked, or whose cost no plan changes, has cuts instead. Scenarios only raise the
+    A scenario that may be blocked, or whose cost no plan changes, has cuts instead. Each of the `periods` has
+    a cost and copies of its own, and the second stage costs at least their sum. Scenarios only raise the
     nodes' bounds, so one branch and cut serves all rounds. `bound` is proved, and `milp_bound` is what the
-    MILP solver has claimed.
+    MILP solver has claimed. `on_plan` is told of each better plan on the way to the best.
     """
 
     def __init__(
-        self, program: TrilevelProgram, scenario_set: ScenarioSet, backend: Backend, context: Context
+        self,
+        program: TrilevelProgram,
+        scenario_set: ScenarioSet,
+        backend: Backend,
+        context: Context,
+        periods: Sequence[Period] = (),
     ) -> None:
         self._program, self._set, self._context, n = program, scenario_set, context, program.n
         # A plan has to leave the adversary some scenario.
@@ -69,7 +80,11 @@ class Master:
         own = replace(own, cost=own.cost * program.planned[:n]).part(np.flatnonzero(is_member))
         self._places, self._stage = np.cumsum(is_member[:n]) - 1, own.n
         own = own.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([LEADER]))
-        self._own = replace(own, cost=np.append(own.cost[:-1], 1.0))
+        own = replace(own, cost=np.append(own.cost[:-1], 1.0))
+        self._own = own = with_period_costs(own, len(periods)) if periods else own
+        # Copies wait for the next solve, since some are found in the middle of one.
+        self._periods, self._waiting = periods, list[Copy]()
+        self.on_plan: Callable[[Plan], object] = lambda plan: None
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         self._lp = LinearProgram(own.matrix, backend, context, accuracy, program.margin)
         self._cuts = ScenarioCuts(
@@ -87,30 +102,53 @@ class Master:
         if blockers.any() or not len(self._program.links):
             is_new = self._cuts.add(found, blockers)
         elif is_new:
-            self._add_copy(found.point)
+            self._waiting.append(Copy(self._program, self._places, self._stage, found.point))
         self.changes += is_new
         return is_new
 
+    def add_for_periods(self, points: dict[int, Floats]) -> None:
+        """Take a new scenario for each of some periods, by their numbers."""
+        for number, z in points.items():
+            program, columns = self._periods[number]
+            self._waiting.append(Copy(program, self._places[columns], self._stage + 1 + number, z))
+        self.changes += len(points)
+
     def relaxed_plan(self) -> Plan | None:
         """The best plan with fractions for integers, if there is one."""
+        self._add_copies()
         found = self._lp.solve(self._own.cost, *self._limits())
         if not found.optimal:
             return None
         self.bound = max(self.bound, found.bound)
         return self._as_plan(found)
 
+    def rounded_plan(self) -> Plan | None:
+        """A plan from a dive, if that ends in one."""
+        self._add_copies()
+        found = dive(self._lp, self._own.cost, self._limits(), np.flatnonzero(self._own.integer))
+        return self._as_plan(found) if found and found.optimal else None
+
+    def best_with(self, z: Floats, held: Mask) -> Plan | None:
+        """The best plan with the given values of the `held` columns, which include the integers."""
+        self._add_copies()
+        found = self._lp.find_point(self._own.cost, *self._limits_with(z, held))
+        return self._as_plan(found) if found.optimal else None
+
     def completed(self, z: Floats, held: Mask) -> Plan | None:
-        """The cheapest plan with the given values of the `held` columns, if there is one."""
-        program, (lower, upper) = self._program, self._limits()
-        columns = program.plan[held[program.plan]]
-        lower[self._places[columns]] = upper[self._places[columns]] = z[columns]
+        """The same, however bad its second stage."""
+        self._add_copies()
+        lower, upper = self._limits_with(z, held)
         for cost in (self._own.cost * (np.arange(self._own.n) != self._stage), 0 * self._own.cost):
             if (found := self._lp.find_point(cost, lower, upper)).optimal:
                 return self._as_plan(found)
         return None
 
     def best_plan(self, cutoff: float) -> Plan | None:
-        """None if no plan costs less than the cutoff. Without a least cost, it is any plan, at -inf."""
+        """None if no plan costs less than the cutoff. Without a least cost, it is any plan, at -inf.
+
+        What reaches the cutoff is dropped for good, so a later one must not be higher.
+        """
+        self._add_copies()
         self._raise_floor()
         if not self._uses_milp:
             best = self._search(cutoff)
@@ -122,14 +160,24 @@ class Master:
         self._uses_milp = self._may_use_milp = False
         return self._search(cutoff)
 
+    def cheaper_plan(self, cost: float) -> Plan | None:
+        """One below a cost, where the MILP solver may have stopped short of the best. This drops nothing."""
+        with suppress(NumericalError):
+            return self._by_milp(cost) if self._uses_milp else None
+        return None
+
     def _search(self, cutoff: float) -> Plan | None:
         context, plans = self._context, _Plans(self._integrality, self._program)
         tree, started = self._tree(self._relaxation, plans, self._open, cutoff), context.work
         try:
             while tree.open_bound < plans.cutoff:
+                best = plans.best
                 tree.advance()
+                if plans.best is not best and plans.best.optimal and tree.open_bound < plans.cutoff:
+                    self.on_plan(self._as_plan(plans.best))
                 work = context.work_since(started)
-                if self._may_use_milp and work.nodes > _MOST_NODES and work.ticks > _MOST_TICKS:
+                is_slow = work.ticks > (_MOST_TICKS if work.nodes > _MOST_NODES else _MOST_TICKS_OF_ALL)
+                if self._may_use_milp and is_slow:
                     self._uses_milp = self._may_use_milp = is_well_scaled(self._milp())
                     if self._uses_milp:
                         return None
@@ -171,8 +219,13 @@ class Master:
         def offer(point: Floats) -> None:
             lower, upper = milp.lower.copy(), milp.upper.copy()
             lower[: own.n][own.integer] = upper[: own.n][own.integer] = np.rint(point[own.integer])
-            if (found := lp.solve(own.cost, lower, upper)).optimal:
-                incumbent.offer(Face(_NO_PAIRS != 0, found), "MILP")
+            found = lp.solve(own.cost, lower, upper)
+            if (
+                found.optimal
+                and incumbent.offer(Face(_NO_PAIRS != 0, found), "MILP")
+                and found.value < cutoff
+            ):
+                self.on_plan(self._as_plan(found))
 
         milp = self._milp()
         cuts = self._cuts.all(own.n).rows
@@ -195,24 +248,21 @@ class Master:
             stacked(own.matrix, rows), own.cost, np.append(lower, floors), upper, own.integer
         )
 
-    def _add_copy(self, z: Floats) -> None:
-        """The follower's columns and rows in the scenario of `z`, and a row that counts their cost."""
-        program, n, own = self._program, self._program.n, self._own
-        columns, rows = np.flatnonzero(program.followed[:n]), np.flatnonzero(program.followed[n:])
-        lower, upper = program.sides_at(z, program.adversarial[:n])
-        places = self._places.copy()
-        places[columns] = own.n + np.arange(len(columns))
-        row, column, value = entries_of(rows_of(program.matrix, rows))
-        cost, last = program.second_stage_cost(z), np.full(len(columns) + 1, len(rows))
-        entries = joined(
-            (row, places[column], value * ~program.adversarial[column]),
-            (last, np.append(places[columns], self._stage), np.append(-cost[columns], 1.0)),
-        )
-        added = from_entries(entries, (len(rows) + 1, own.n + len(columns)))
-        own = own.with_columns(lower[columns], upper[columns], np.full(len(columns), LEADER))
-        paid = cost[program.scenario] @ z[program.scenario]
-        self._own = own.with_rows(added, np.append(lower[n + rows], paid), np.append(upper[n + rows], np.inf))
-        self._lp.add_columns(len(columns))
+    def _add_copies(self) -> None:
+        own, blocks, copies, self._waiting = self._own, [], self._waiting, []
+        if not copies:
+            return
+        entries, rows, columns = [], 0, own.n
+        for copy in copies:
+            blocks.append(block := block_of(copy, columns))
+            row, column, value = block.entries
+            entries.append((rows + row, column, value))
+            rows, columns = rows + block.row_sides.shape[1], columns + block.column_sides.shape[1]
+        added = from_entries(joined(*entries), (rows, columns))
+        lower, upper = np.hstack([block.column_sides for block in blocks])
+        wider = own.with_columns(lower, upper, np.full(len(lower), LEADER))
+        self._own = wider.with_rows(added, *np.hstack([block.row_sides for block in blocks]))
+        self._lp.add_columns(columns - own.n)
         self._lp.add_rows(added)
         self._relaxation = self._relaxed(self._own.cost)
         self._open = [replace(node, basis=None) for node in self._open]
@@ -232,6 +282,12 @@ class Master:
     def _limits(self) -> Limits:
         lower, upper = self._own.lower.copy(), self._own.upper.copy()
         lower[self._stage] = self._cuts.floor
+        return lower, upper
+
+    def _limits_with(self, z: Floats, held: Mask) -> Limits:
+        program, (lower, upper) = self._program, self._limits()
+        columns = program.plan[held[program.plan]]
+        lower[self._places[columns]] = upper[self._places[columns]] = z[columns]
         return lower, upper
 
     def _as_plan(self, found: Solution) -> Plan:

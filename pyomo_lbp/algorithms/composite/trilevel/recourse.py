@@ -73,6 +73,11 @@ class Recourse:
         paid = sums(prices.first, prices.coefficient * point[prices.second], n)
         return Evaluation(found.value, point, found.bound, found.dual[:n] * self._is_held + paid)
 
+    def reduced_costs(self, z: Floats) -> Floats:
+        """The size of each column's at the best response, or infinity without one."""
+        found = self._solve(z)
+        return np.abs(found.dual[: self.program.n]) if found.optimal else np.full(self.program.n, np.inf)
+
     def widened(self, z: Floats) -> Floats:
         """A point of a program with fewer columns."""
         return np.append(z, np.zeros(self.program.n - len(z)))

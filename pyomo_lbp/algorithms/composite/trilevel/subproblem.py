@@ -12,6 +12,7 @@ from pyomo_lbp.algorithms.composite.subsolve import Subsolve
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps
+from pyomo_lbp.engines.context import Context
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.problem import Problem
@@ -21,8 +22,8 @@ from pyomo_lbp.reformulations.base import Reformulation
 # A search that has a worse scenario may end after so many LPs. With more, it oftener has the worst.
 _PATIENCE = 300
 
-# Presolves and scales a problem.
-Preparation = Callable[[Problem], Reformulation]
+# Presolves and scales a problem. Workers get it too.
+Preparation = Callable[[Problem, Context], Reformulation]
 
 
 class Subproblem:
@@ -33,13 +34,13 @@ class Subproblem:
 
     def __init__(self, program: TrilevelProgram, plan: Floats, prepare: Preparation, solver: Solver) -> None:
         self._program, self._plan = program, plan
-        self._form = prepare(program.at_plan(plan))
+        self._form = prepare(program.at_plan(plan), solver.context)
         settings = replace(solver.settings, gap=0.0, start="auto", insists=False)
         self._caller = Solver(program, solver.kind, settings, solver.context, solver.incumbent)
         self._inner = Subsolve(self._caller, self._form)
 
-    def solve(self, threshold: float, ends_early: bool) -> None:
-        """If it `ends_early`, any scenario above the threshold will soon do."""
+    def solve(self, threshold: float, ends_early: bool, pause: Callable[[], object]) -> None:
+        """If it `ends_early`, any scenario above the threshold will soon do. Each step ends in `pause`."""
         context = self._caller.context
         inner = self._inner = Subsolve(self._caller, self._form, -threshold)
         last = context.lps + _PATIENCE if ends_early else math.inf
@@ -48,6 +49,7 @@ class Subproblem:
             while not (report := search.step()).is_done:
                 if context.lps > last and inner.has_point:
                     return
+                pause()
         context.remaining()
         assert isinstance(report.outcome, Verdict)
         if report.outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 from pyomo_lbp.algorithms.composite.trilevel.ascent import Ascent
-from pyomo_lbp.algorithms.composite.trilevel.best_plan import BestPlan, step_at
+from pyomo_lbp.algorithms.composite.trilevel.best_plan import step_at
 from pyomo_lbp.algorithms.composite.trilevel.enumeration import persistent_enumeration
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, Recourse, worst_of
 from pyomo_lbp.algorithms.composite.trilevel.scenario_set import ScenarioSet
@@ -21,18 +23,29 @@ from pyomo_lbp.program.trilevel import TrilevelProgram
 _NARROWING = 4.0
 
 
+class Ceilings(Protocol):
+    """Keeps the least `ceiling` on a plan's whole cost."""
+
+    ceiling: float
+
+    def offer(self, worst: Evaluation, ceiling: float) -> None:
+        """Take a plan's worst scenario found, and a bound on its second stage."""
+
+
 class WorstCaseSearch:
     """A plan is named by the `worst` of its scenarios that is known. What is proved of it goes to `best`."""
 
     def __init__(
-        self, program: TrilevelProgram, prepare: Preparation, best: BestPlan, solver: Solver
+        self, program: TrilevelProgram, prepare: Preparation, best: Ceilings, solver: Solver
     ) -> None:
         self._program, self._prepare, self._best, self._solver = program, prepare, best, solver
         self.scenario_set = ScenarioSet(program, solver.backend, solver.context)
-        self._recourse = Recourse(program, solver.backend, solver.context)
-        self.ascent = Ascent(self._recourse, self.scenario_set)
+        self.recourse = Recourse(program, solver.backend, solver.context)
+        self.ascent = Ascent(self.recourse, self.scenario_set)
         self._enumeration = persistent_enumeration(program, self.scenario_set, solver)
         self._searched = set[bytes]()
+        # Called at each step of an exact search, which may be long.
+        self.pause: Callable[[], object] = lambda: None
 
     @property
     def has_one_enumeration(self) -> bool:
@@ -47,7 +60,7 @@ class WorstCaseSearch:
 
     def offer_with_ceiling(self, worst: Evaluation) -> bool:
         """Offer the plan if a few LPs prove a ceiling, and with it that all scenarios have recourse."""
-        if (ceiling := self._recourse.ceiling(worst.point, self.scenario_set)) < math.inf:
+        if (ceiling := self.recourse.ceiling(worst.point, self.scenario_set)) < math.inf:
             self._best.offer(worst, ceiling)
         return ceiling < math.inf
 
@@ -55,11 +68,11 @@ class WorstCaseSearch:
         """One such scenario, which a bilevel solve would pass over. Without one, the plan is offered."""
         if self.offer_with_ceiling(worst):
             return []
-        z, elastic = worst.point, self._recourse.elastic
+        z, elastic = worst.point, self.recourse.elastic
         violation = Subproblem(elastic.program, elastic.widened(z), self._prepare, self._solver)
         # The first violation may be one that the LP forgives, and then the largest decides.
         for ends_early in (True, False):
-            violation.solve(0.0, ends_early)
+            violation.solve(0.0, ends_early, self.pause)
             if violation.point is None:
                 break
             if (found := self.ascent.evaluate(violation.point[: len(z)])).cost == math.inf:
@@ -118,7 +131,7 @@ class WorstCaseSearch:
         """The worst first."""
         subproblem, found = Subproblem(self._program, worst.point, self._prepare, self._solver), [worst]
         try:
-            subproblem.solve(threshold, ends_early)
+            subproblem.solve(threshold, ends_early, self.pause)
         finally:
             with suppress(Stopped), self._solver.context.overtime(0.5):
                 if subproblem.point is not None:
