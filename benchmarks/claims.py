@@ -9,6 +9,7 @@ import sys
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from testbed.claims.judge import THREE_LEVELS, judge_seed
 from testbed.claims.verdicts import FALSE, HANG, LOST, REFUSED, RIGHT
@@ -25,6 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)
     parser.add_argument("--changes", nargs="+", choices=changes, default=changes)
+    parser.add_argument(
+        "--runs", nargs="+", default=[], metavar="WORD", help="beside the plain run, only those so named"
+    )
     parser.add_argument("--workers", type=int, help="default: one for each core")
     args = parser.parse_args(arguments)
     crossed = itertools.product(args.kinds, args.changes)
@@ -37,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     tally: dict[str, Counter[str]] = {row: Counter() for row in (*args.kinds, *args.changes, "all")}
     # Many of these models earn a warning, and are meant to.
     with ProcessPoolExecutor(args.workers, initializer=logging.disable, initargs=(logging.WARNING,)) as pool:
-        judged = pool.map(judge_seed, *zip(*keys, strict=True), chunksize=20)
+        judged = pool.map(partial(judge_seed, words=args.runs), *zip(*keys, strict=True), chunksize=20)
         for (kind, change, seed), verdicts in zip(keys, judged, strict=True):
             for row in (kind, change, "all"):
                 tally[row].update(["models", *["solves"] * len(verdicts), *set(verdicts.values())])

@@ -102,10 +102,12 @@ def _ours(model: Any, solver: str, timelimit: float) -> dict[str, Any]:
     results = pyo.SolverFactory(solver).solve(model, timelimit=timelimit)
     seconds, report = time.perf_counter() - started, results.bilevel
     sense = int(results.problem.sense)
+    # With three levels, a plan is worth what it is proved to achieve.
+    value = report.leader_objective if report.worst_case_bound is None else report.worst_case_bound
     return {
         "status": results.solver.termination_condition.value,
         "seconds": seconds,
-        "cost": math.nan if report.leader_objective is None else sense * report.leader_objective,
+        "cost": math.nan if value is None else sense * value,
         "bound": sense * report.bound,
         "follower_gap": report.residuals.get("follower_gap", math.nan),
         "backend_share": report.backend_seconds / seconds,

@@ -12,8 +12,12 @@ from unittest.mock import patch
 
 from pyomo_lbp.algorithms.budget_sets import tasks as vertices
 from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices
-from pyomo_lbp.algorithms.composite import pessimistic
+from pyomo_lbp.algorithms.composite import pessimistic, untied
+from pyomo_lbp.algorithms.composite.choice import global_steps
+from pyomo_lbp.algorithms.composite.joined import search as joined
 from pyomo_lbp.algorithms.first_point import search as first_point
+from pyomo_lbp.algorithms.hulls import search as hull_search
+from pyomo_lbp.algorithms.hulls import task as hulls
 from pyomo_lbp.algorithms.improvement import search as improvement
 from pyomo_lbp.algorithms.interdiction.tasks import enumerate_decisions, try_decisions
 from pyomo_lbp.algorithms.kinds import table
@@ -21,9 +25,9 @@ from pyomo_lbp.algorithms.kinds.integer import value_function
 from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers, solve_min_max, solve_relaxation
 from pyomo_lbp.algorithms.kinds.integer.tasks import enumerate_opposed, enumerate_others
 from pyomo_lbp.algorithms.kinds.integer_priced.kind import search_priced_responses, solve_with_responses
-from pyomo_lbp.algorithms.kinds.linear.kind import solve_linear_milp
+from pyomo_lbp.algorithms.kinds.linear.kind import solve_linear_hulls, solve_linear_milp
 from pyomo_lbp.algorithms.kinds.linear.tasks import pair_task, search_pairs
-from pyomo_lbp.algorithms.kinds.priced.kind import solve_priced_milp
+from pyomo_lbp.algorithms.kinds.priced.kind import solve_priced_hulls, solve_priced_milp
 from pyomo_lbp.algorithms.kinds.priced.spatial import handler
 from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import search_few_ranges, search_more_ranges
 from pyomo_lbp.algorithms.kinds.priced.tasks import try_priced_decisions
@@ -36,12 +40,14 @@ from pyomo_lbp.algorithms.scheduling import aspiration, scheduler
 from pyomo_lbp.algorithms.scheduling.scheduler import run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import Kind, TaskMaker
 from pyomo_lbp.algorithms.verification import followers
-from pyomo_lbp.lp import checked_milp, quadratic
+from pyomo_lbp.lp import checked_milp, quadratic, sifting
 
 # The general methods, which lead only on large models, each ahead of those that take any model.
 GENERAL: dict[str, tuple[TaskMaker, ...]] = {
     "ranges": (search_few_ranges, search_more_ranges),
     "vertices": (search_vertices,),
+    "hulls": (solve_linear_hulls, solve_priced_hulls),
+    "parts": (),
     "milp": (
         solve_by_ranges,
         solve_min_max,
@@ -77,8 +83,18 @@ def kinds_with(rivals: Sequence[TaskMaker]) -> tuple[Kind, ...]:
 @contextmanager
 def leading(name: str, head_start: float = math.inf) -> Iterator[None]:
     """Let one of the general methods lead on any model that it suits, and run alone for so many ticks."""
+    kinds = kinds_with((*GENERAL[name], *_FOR_ANY))
+    if name == "parts":  # which no kind lists, as it is made of solves
+        kinds = tuple(
+            replace(kind, rivals=(joined.search_joined(global_steps), *kind.rivals)) for kind in kinds
+        )
     changes = [
-        (table, "KINDS", kinds_with((*GENERAL[name], *_FOR_ANY))),
+        (table, "KINDS", kinds),
+        (joined, "FEWEST_COLUMNS", 0 if name == "parts" else joined.FEWEST_COLUMNS),
+        (hulls, "FEWEST_INTEGERS", 0),
+        (hull_search, "_GROWTH", 1.2),
+        (hull_search, "_WIDE_GAP", math.inf),
+        (sifting, "_FEW_COLUMNS", 8),
         (scheduler, "_HEAD_START", head_start),
         (handler, "_FEW_PAIRS", 0),
         (handler, "_FINEST", 2.0**-2),
@@ -104,6 +120,8 @@ def as_if_large() -> Iterator[None]:
         scheduler: ("_HEAD_START", "_RELAXATIONS"),
         milp_tree: ("FEWEST_INTEGERS",),
         aspiration: ("_DELAY",),
+        joined: ("FEWEST_COLUMNS",),
+        untied: ("FEWEST_PAIRS", "_LARGE"),
         value_function: ("_ROUNDING_DELAY",),
         followers: ("_MANY_FOLLOWERS",),
         checked_milp: ("_FEW_INTEGERS", "_CORE"),

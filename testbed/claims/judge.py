@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import random
 import traceback
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any
@@ -27,7 +28,7 @@ from testbed.claims.controls import (
     random_values,
 )
 from testbed.claims.forcing import GENERAL, as_if_large, leading
-from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
+from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT, is_chosen
 from testbed.exact.oracle import RationalOracle
 from testbed.exact.slices import NotLinear
 from testbed.families.crossing import is_rewritten, seeded_case, ties_of
@@ -153,7 +154,9 @@ def _has_squares_or_game(case: Case) -> bool:
     return len(followers_of(case)) > 1 or has_squares(case)
 
 
-def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = None) -> dict[str, str]:
+def judge_all(
+    case: Case, ties: str = "optimistic", rewritten: Editor | None = None, words: Sequence[str] = ()
+) -> dict[str, str]:
     """What each solver that takes its kind makes of a case."""
     try:
         oracle = RationalOracle(case, ties)
@@ -164,13 +167,13 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
         *["lbp_local"] * (ties == "optimistic"),
         *["lbp_bigm"] * _has_local_optima(oracle),
     ]
-    runs = {name: run for name, run in _RUNS.items() if run[0] in solvers}
+    runs = {name: run for name, run in _RUNS.items() if run[0] in solvers and is_chosen(name, words)}
     verdicts = {}
     for name, (solver, options) in runs.items():
         # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
         if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
             continue
-        if options.get("leads") in ("ranges", "vertices") and _has_squares_or_game(case):
+        if options.get("leads") in ("ranges", "vertices", "hulls") and _has_squares_or_game(case):
             continue  # those methods take neither
         is_special = options.get("leads") == "decisions" or "method" in options
         if is_special and _has_squares_or_game(case) and not _has_integer_decision(case):
@@ -185,14 +188,14 @@ def judge_all(case: Case, ties: str = "optimistic", rewritten: Editor | None = N
     return verdicts
 
 
-def judge_seed(kind: str, change: str, seed: int) -> dict[str, str]:
+def judge_seed(kind: str, change: str, seed: int, words: Sequence[str] = ()) -> dict[str, str]:
     """What the solvers make of one member of a family."""
     if kind == THREE_LEVELS:
         try:
-            return three_levels.judge_all(trilevel_families.seeded_case(change, seed))
+            return three_levels.judge_all(trilevel_families.seeded_case(change, seed), words)
         except Exception:
             traceback.print_exc(limit=-2)
             return {"lbp_global": HANG}
     case, ties = seeded_case(kind, change, seed), ties_of(kind)
     rng = random.Random(f"{kind} {change} {seed}")
-    return judge_all(case, ties, random_chain(case, ties, rng) if is_rewritten(kind, change) else None)
+    return judge_all(case, ties, random_chain(case, ties, rng) if is_rewritten(kind, change) else None, words)

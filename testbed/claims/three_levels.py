@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -13,10 +14,10 @@ import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
-from pyomo_lbp.algorithms.composite.trilevel import ascent, master, recourse, subproblem
+from pyomo_lbp.algorithms.composite.trilevel import ascent, generation, judging, master, recourse, subproblem
 from testbed.cases import Case
 from testbed.claims.controls import IGNORED, random_values
-from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT
+from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT, is_chosen
 from testbed.trilevel.cases import build, names_of
 from testbed.trilevel.exact import optimum
 
@@ -29,10 +30,13 @@ _EXACT_PARTS = [
     (recourse.Recourse, "ceiling", lambda *_: math.inf),
 ]
 _MILP_MASTER = [(master, "_MOST_NODES", 0), (master, "_MOST_TICKS", 0)]
+# Each plan that a master passes is judged, by an affine rule too, and plans under bands are sought at once.
+_EAGER = [(judging, "_DELAY", -1e9), (judging, "_AFFINE_SHARE", 1e9), (generation, "_BANDS_DELAY", -1e9)]
 RUNS: dict[str, tuple[dict[str, Any], list[Any]]] = {
     "lbp_global": ({}, []),
     "lbp_global by its exact parts alone": ({}, _EXACT_PARTS),
     "lbp_global with a MILP master": ({}, _MILP_MASTER),
+    "lbp_global with early guarantees": ({"gap": 0.3}, _EAGER),
     "lbp_global from a start": ({"start": "current"}, []),
     "lbp_global with a user's heuristic": ({"heuristics": "random"}, []),
     "lbp_global to a gap": ({"gap": 0.3}, _EXACT_PARTS[:3]),
@@ -41,14 +45,16 @@ RUNS: dict[str, tuple[dict[str, Any], list[Any]]] = {
 }
 
 
-def judge_all(case: Case) -> dict[str, str]:
-    """What each run makes of a case."""
+def judge_all(case: Case, words: Sequence[str] = ()) -> dict[str, str]:
+    """What each run makes of a case, or only each that has one of the words in its name."""
     rng, best, plan = random.Random(repr(case)), optimum(case), {}
     for name in names_of(case, 1):
         lower, upper = case["vars"][name]["lb"] or 0, case["vars"][name]["ub"]
         plan[name] = rng.randint(lower, lower + 9 if upper is None else upper)
     verdicts = {}
     for run, (options, patches) in RUNS.items():
+        if not is_chosen(run, words):
+            continue
         model, is_fixed = build(case), "fixed" in run
         if "heuristics" in options:
             options = {"heuristics": [partial(random_values, model, rng)]}

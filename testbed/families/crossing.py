@@ -45,7 +45,8 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     links = "binary_links" in chosen or "continuous_links" in chosen
     case = ordinary(rng, switches=links)
     case["ties"] = ties_of(kind)
-    KINDS[kind](case, rng, links)
+    # Squares would not make the products of several hours convex.
+    KINDS["plain" if change == "tied_parts" and kind in CURVATURE else kind](case, rng, links)
     for name, apply in (STRUCTURES | _CHANGES).items():
         if name in chosen:
             apply(case, rng)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from testbed.cases import Case
 from testbed.families.kinds import add_product, add_variable, any_follower_row, named, owners
+from testbed.families.tied import tied_parts
 
 
 def _has_prices(case: Case) -> bool:
@@ -155,4 +156,5 @@ STRUCTURES: dict[str, Callable[[Case, random.Random], None]] = {
     "opposed": _opposed,
     "budget_set": _budget_set,
     "interdicted_items": _interdicted_items,
+    "tied_parts": tied_parts,
 }
