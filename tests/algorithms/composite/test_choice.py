@@ -55,7 +55,7 @@ def test_the_route_milp_can_be_forced():
         (
             lambda: random_program(4, 0),
             "milp",
-            "for the MILP over hulls, .* no proved bound",
+            "no proved bound.* what a follower sees",
         ),
         (lambda: build(attack_case("outage", 0), "pessimistic"), "cuts", "both tightens and loosens"),
         (lambda: build(attack_case("flow", 1)), "cuts", "a way around each attack"),

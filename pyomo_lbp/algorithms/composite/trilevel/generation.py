@@ -141,7 +141,7 @@ class Generation:
             while self._periods and (plan := master.relaxed_plan()) is not None:
                 solver.context.count_node()
                 solver.progress.update(master.bound, solver.incumbent.value)
-                is_refuted = self._periods.refutes(plan.point, self._rough_gain(plan), may_restart=False)
+                is_refuted = self._periods.refutes(plan.point, self._rough_gain(plan))
                 self._keep_periods_worst(plan)
                 if not is_refuted:
                     break

@@ -92,6 +92,6 @@ class Guarantees:
         program = self._program
         while (plan := find()) is not None and plan.cost < cutoff:
             gain = share * abs(plan.cost + program.constant) + step_at(program, plan.cost)
-            if not self.search.refutes(plan.point, gain, may_restart=not share):
+            if not self.search.refutes(plan.point, gain):
                 return plan
         return None

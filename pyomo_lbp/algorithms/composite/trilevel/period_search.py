@@ -48,7 +48,7 @@ class PeriodSearch:
         self._proved: dict[tuple[int, bytes], _Proved] = {}
         self.worst: list[Evaluation] = []
 
-    def refutes(self, plan: Floats, gain: float, may_restart: bool = True) -> bool:
+    def refutes(self, plan: Floats, gain: float) -> bool:
         """Whether ascents raise the cost of a plan by more than `gain`. Random starts are tried last."""
         known = [
             ascent.known(plan[columns])
@@ -60,7 +60,7 @@ class PeriodSearch:
             own[0].cost if len(ascent.scenarios) else -math.inf
             for ascent, own in zip(self._ascents, known, strict=True)
         ]
-        for is_thorough in (False, True)[: 1 + may_restart]:
+        for is_thorough in (False, True):
             self.worst = [
                 ascent.improved(own, cost + gain / len(known) if is_thorough else -math.inf)[0]
                 for ascent, own, cost in zip(self._ascents, known, costs, strict=True)
