@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 from pyomo_lbp.algorithms.budget_sets import tasks as vertices
 from pyomo_lbp.algorithms.budget_sets.tasks import search_vertices
-from pyomo_lbp.algorithms.composite import pessimistic, untied
+from pyomo_lbp.algorithms.composite import pessimistic, simpler_hulls
 from pyomo_lbp.algorithms.composite.choice import global_steps
 from pyomo_lbp.algorithms.composite.joined import search as joined
 from pyomo_lbp.algorithms.first_point import search as first_point
@@ -121,7 +121,7 @@ def as_if_large() -> Iterator[None]:
         milp_tree: ("FEWEST_INTEGERS",),
         aspiration: ("_DELAY",),
         joined: ("FEWEST_COLUMNS",),
-        untied: ("FEWEST_PAIRS", "_LARGE"),
+        simpler_hulls: ("FEWEST_PAIRS", "_LARGE"),
         value_function: ("_ROUNDING_DELAY",),
         followers: ("_MANY_FOLLOWERS",),
         checked_milp: ("_FEW_INTEGERS", "_CORE"),

@@ -10,7 +10,7 @@ from pyomo_lbp.algorithms.composite.joined.search import search_joined
 from pyomo_lbp.algorithms.composite.parts import solve_by_parts
 from pyomo_lbp.algorithms.composite.pessimistic import solve_pessimistic
 from pyomo_lbp.algorithms.composite.proposals import offer_proposal, run_with_proposals
-from pyomo_lbp.algorithms.composite.untied import without_tying_rows
+from pyomo_lbp.algorithms.composite.simpler_hulls import with_fewer_sizes, without_tying_rows
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.scheduling.scheduler import run_alone, run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import LocalSteps, Solver, name_of
@@ -53,6 +53,8 @@ def _after_relaxation(solver: Solver) -> Steps[Verdict]:
         method = named.get(asked, lambda _: Unsuitable(f"it does not take {kind.name}"))
         if verdict := (yield from run_alone(solver, method, kind.heuristics)):
             return verdict
+    with suppress(NumericalError):
+        yield from with_fewer_sizes(solver)
     rivals, heuristics = (*kind.rivals, search_joined(global_steps)), (without_tying_rows, *kind.heuristics)
     return (yield from run_rivals(solver, rivals, heuristics))
 

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point
-from pyomo_lbp.algorithms.composite import untied
+from pyomo_lbp.algorithms.composite import simpler_hulls
 from pyomo_lbp.algorithms.hulls import search, task
 from pyomo_lbp.lp import sifting
 from testbed.cases import build
@@ -108,10 +108,12 @@ def test_a_follower_with_many_directions_is_refused():
 
 
 def test_without_its_ramps_a_market_gives_points_and_no_bound(monkeypatch):
-    offered, offer = [], untied._offer_nearby
-    monkeypatch.setattr(untied, "_offer_nearby", lambda solver, z: offered.append(z) or offer(solver, z))
-    monkeypatch.setattr(untied, "_LARGE", 0)
-    monkeypatch.setattr(untied, "FEWEST_PAIRS", 0)
+    offered, offer = [], simpler_hulls._offer_nearby
+    monkeypatch.setattr(
+        simpler_hulls, "_offer_nearby", lambda solver, z: offered.append(z) or offer(solver, z)
+    )
+    monkeypatch.setattr(simpler_hulls, "_LARGE", 0)
+    monkeypatch.setattr(simpler_hulls, "FEWEST_PAIRS", 0)
     model = battery(0, days=2, hours=8, ramps=True)
     report = by("auto", model)
     assert len(offered) == 1
@@ -134,3 +136,17 @@ def test_workers_build_the_pieces(executor):
         assert by("hulls", battery(0, days=2), executor=pool).leader_objective == pytest.approx(
             expected, rel=1e-6
         )
+
+
+def test_the_site_that_the_first_point_uses_most_is_tried_alone_at_first(monkeypatch):
+    ranks, pieces_of = [], task.pieces_of
+    monkeypatch.setattr(
+        task, "pieces_of", lambda form, context: ranks.append(form.box.shape[1]) or pieces_of(form, context)
+    )
+    monkeypatch.setattr(simpler_hulls, "_LARGE", 0)
+    offer = simpler_hulls._offer_nearby
+    monkeypatch.setattr(
+        simpler_hulls, "_offer_nearby", lambda solver, z: [offer(solver, z), solver.context.stop()]
+    )
+    assert by("auto", battery(0, sites=3)).leader_objective > 0
+    assert len(ranks) >= 36 and set(ranks) == {1}

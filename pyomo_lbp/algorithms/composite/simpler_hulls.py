@@ -1,6 +1,7 @@
-"""Points from the program without the rows that tie a follower's periods together, such as ramps.
+"""Points from the hulls of a simpler program, whose bound says nothing of the real one.
 
-The periods of that program have hulls. Its follower is another, so its bound says nothing of the program.
+It lacks the rows that tie a follower's periods together, such as ramps. Or it lacks the sizes that the best
+point uses least, so that each follower sees fewer directions and has far fewer pieces.
 """
 
 from __future__ import annotations
@@ -21,8 +22,9 @@ from pyomo_lbp.algorithms.scheduling.scheduler import run_alone
 from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, sums
+from pyomo_lbp.program.arrays import LEAST_MISS, Floats, Indices, Mask, sums
 from pyomo_lbp.program.bilevel import BilevelProgram
+from pyomo_lbp.program.intervals import propagate
 from pyomo_lbp.program.periods import TYING, Members, period_labels
 from pyomo_lbp.reformulations.base import Selection
 
@@ -30,6 +32,9 @@ from pyomo_lbp.reformulations.base import Selection
 _SHARE, _DELAY = 0.5, 5e5
 # From this size on, a search soon stalls on its large LPs, and so the heuristic starts with these ticks.
 _LARGE, _CREDIT = 100_000, 3e7
+# A column that no follower sees counts as a size if it is in so many rows. One in so many is kept, up to the
+# last number. Each that is kept multiplies the pieces.
+_ROWS_OF_A_SIZE, _ONE_IN, _MOST_SIZES = 8, 3, 2
 
 
 def without_tying_rows(solver: Solver) -> Task | Unsuitable:
@@ -42,20 +47,37 @@ def without_tying_rows(solver: Solver) -> Task | Unsuitable:
 
 
 def _steps(solver: Solver) -> Steps[None]:
-    program, context, believed = solver.program, solver.context, solver.context.believed
-    if solver.leader == "hulls" or (members := _untied(program, solver.polyhedra.seen)) is None:
+    if solver.leader != "hulls" and (members := _untied(solver.program, solver.polyhedra.seen)) is not None:
+        yield from _offer_from(solver, members)
+
+
+def with_fewer_sizes(solver: Solver) -> Steps[None]:
+    """For a large program, whose own hulls would be long in coming, or could not be built."""
+    program, incumbent, n = solver.program, solver.incumbent, solver.program.n
+    is_large = "hulls" in solver.kind.named and program.size >= _LARGE
+    if not (is_large and solver.seeks_proof and incumbent.faces):
         return
-    caller = Solver(
-        program,
-        solver.kind,
-        Settings(solver.backend, executor=solver.settings.executor),
-        context,
-        Incumbent(program.margin),
-    )
+    seen, most = solver.polyhedra.seen & program.moves, program.upper[:n]
+    is_busy = np.bincount(program.matrix.indices, minlength=n) >= _ROWS_OF_A_SIZE
+    may_vanish = (program.lower[:n] == 0) & (most > 0) & (most < np.inf)
+    sizes = np.flatnonzero(program.decided & ~seen & is_busy & may_vanish)
+    if not (kept := min(len(sizes) // _ONE_IN, _MOST_SIZES)):
+        return
+    use = incumbent.face.solution.primal[sizes] / most[sizes]
+    is_dropped = np.isin(np.arange(n), sizes[use.argsort(kind="stable")[:-kept]])
+    box = np.array(propagate(program.with_fixed(is_dropped, np.zeros(n)), rounds=3))[:, :n]
+    is_zero = program.decided & (np.abs(box) <= LEAST_MISS).all(axis=0)
+    if np.count_nonzero(seen) > np.count_nonzero(is_zero & seen) >= np.count_nonzero(seen) / 2:
+        yield from _offer_from(solver, np.setdiff1d(np.arange(len(program.lower)), np.flatnonzero(is_zero)))
+
+
+def _offer_from(solver: Solver, members: Indices) -> Steps[None]:
+    program, context, believed = solver.program, solver.context, solver.context.believed
+    settings = Settings(solver.backend, executor=solver.settings.executor)
+    caller = Solver(program, solver.kind, settings, context, Incumbent(program.margin))
     caller.seeks_proof = False
     inner = Subsolve(caller, Selection(program, members))
-    steps = inner.steps(_by_hulls)
-    for _ in steps:
+    for _ in inner.steps(_by_hulls):
         context.believed = believed  # no claim rests on this
         yield None
         believed = context.believed
