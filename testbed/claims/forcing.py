@@ -121,6 +121,7 @@ def as_if_large() -> Iterator[None]:
         milp_tree: ("FEWEST_INTEGERS",),
         aspiration: ("_DELAY",),
         joined: ("FEWEST_COLUMNS",),
+        hulls: ("_FEW_SEEN",),
         simpler_hulls: ("FEWEST_PAIRS", "_LARGE"),
         value_function: ("_ROUNDING_DELAY",),
         followers: ("_MANY_FOLLOWERS",),

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.subsolve import Subsolve
 from pyomo_lbp.algorithms.equilibrium.descent import descend
-from pyomo_lbp.algorithms.hulls.task import FEWEST_PAIRS
+from pyomo_lbp.algorithms.hulls.task import FEWEST_PAIRS, sees_few
 from pyomo_lbp.algorithms.kinds.linear.local.integer_steps import face_with_integers
 from pyomo_lbp.algorithms.kinds.priced.restarts import FIRST_PATH
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -40,7 +40,8 @@ _ROWS_OF_A_SIZE, _ONE_IN, _MOST_SIZES = 8, 3, 2
 def without_tying_rows(solver: Solver) -> Task | Unsuitable:
     """The heuristic."""
     suits = "hulls" in solver.kind.named and len(solver.polyhedra.pairs) >= FEWEST_PAIRS
-    if not suits or not solver.seeks_proof:
+    # Where the followers see few variables, the search over their ranges finds the points.
+    if not suits or not solver.seeks_proof or sees_few(solver):
         return Unsuitable()
     delay = _DELAY if solver.program.size < _LARGE else -_CREDIT / _SHARE
     return Routine("untied", _steps(solver), solver.context, Share(solver.context, _SHARE, delay))

@@ -47,7 +47,7 @@ class HullMethod(NamedTuple):
         if (known := (yield from _all_pieces(followers, solver))) is None:
             return Unsuitable("a follower's value function has too many pieces, or is finite on no open set")
         master = master_of(program, self.halves(program), followers, known)
-        must_be_close = solver.settings.method == "auto" and _sees_few(solver)
+        must_be_close = solver.settings.method == "auto" and sees_few(solver)
         return (yield from search_hulls(solver, master, self.offer, must_be_close))
 
     def task(self, solver: Solver) -> Task:
@@ -65,7 +65,7 @@ class HullMethod(NamedTuple):
         program = solver.program
         is_combinatorial = np.count_nonzero(program.integer) >= FEWEST_INTEGERS
         if not is_combinatorial:
-            if len(solver.polyhedra.pairs) < FEWEST_PAIRS or (solver.has_integers and _sees_few(solver)):
+            if len(solver.polyhedra.pairs) < FEWEST_PAIRS or (solver.has_integers and sees_few(solver)):
                 return False
             half = self.halves(program).half
             if len(np.unique(half[half != LEADER] // 2)) < FEWEST_FOLLOWERS:
@@ -80,7 +80,8 @@ class HullMethod(NamedTuple):
         return solver.findings[self]
 
 
-def _sees_few(solver: Solver) -> bool:
+def sees_few(solver: Solver) -> bool:
+    """Whether the followers see only a few variables in all."""
     return bool(np.count_nonzero(solver.polyhedra.seen & solver.program.moves) <= _FEW_SEEN)
 
 
