@@ -14,6 +14,7 @@ from pyomo_lbp.errors import BilevelError
 from pyomo_lbp.formats.reader import read_mibs
 from pyomo_lbp.formats.writer import write_mibs
 from pyomo_lbp.modeling.block import BilevelBlock, TrilevelBlock
+from pyomo_lbp.modeling.decisions import DecisionOf
 from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.solvers.heuristics import HeuristicState
 from pyomo_lbp.solvers.readers import LogLine
@@ -24,6 +25,7 @@ __all__ = [
     "BilevelBlock",
     "BilevelError",
     "BilevelReport",
+    "DecisionOf",
     "DualOf",
     "HeuristicState",
     "LogLine",

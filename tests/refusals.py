@@ -15,7 +15,7 @@ import matplotlib.pyplot as plt
 import pyomo.environ as pyo
 from pyomo import dae, gdp, mpec, network
 
-from pyomo_lbp import BilevelBlock, DualOf, TrilevelBlock, check_point, read_mibs, write_mibs
+from pyomo_lbp import BilevelBlock, DecisionOf, DualOf, TrilevelBlock, check_point, read_mibs, write_mibs
 from pyomo_lbp.plots import plot_polyhedron
 from tests.problems import best, solve, status, transformed
 from tests.reformulations.products import test_identities as revenues
@@ -236,11 +236,11 @@ def sos_suffix(m, f):
 
 
 @refused()
-def sos_constraint(m, f):
-    m.one = pyo.SOSConstraint(rule=lambda _: [m.x, f.y], sos=1)
+def followers_sos_constraint(m, f):
+    f.one = pyo.SOSConstraint(rule=lambda _: [m.x, f.y], sos=1)
     m.on = pyo.Var(within=pyo.Binary)
     linear = (m.x <= 2 * m.on, f.y <= 5 - 5 * m.on)
-    return {"Rewrite it as linear constraints": lambda: [m.one.deactivate(), rows(m, "linear", *linear)]}
+    return {"Rewrite it as linear constraints": lambda: [f.one.deactivate(), rows(m, "linear", *linear)]}
 
 
 def with_disjunction(m, block, var):
@@ -249,8 +249,28 @@ def with_disjunction(m, block, var):
 
 
 @refused()
-def leaders_disjunction(m, f):
-    return with_disjunction(m, m, m.x)
+def disjunction_without_a_bound(m, f):
+    m.z = pyo.Var(within=pyo.NonNegativeReals)
+    with_disjunction(m, m, m.z)
+    return {"Give it an upper bound": bounded(m.z)}
+
+
+@refused()
+def objective_in_a_disjunct(m, f):
+    with_disjunction(m, m, m.x)
+    first = m.either.disjuncts[0]
+    first.goal = pyo.Objective(expr=m.x)
+    return {"Declare it outside": first.goal.deactivate}
+
+
+@refused()
+def disjunction_that_pyomo_refuses(m, f):
+    m.count, m.a = pyo.Var(within=pyo.Integers), pyo.BooleanVar([0, 1])
+    m.rule = pyo.LogicalConstraint(expr=pyo.atleast(m.count, m.a[0], m.a[1]))
+    return {
+        "Mend that": lambda: m.rule.set_value(pyo.atleast(1, m.a[0], m.a[1])),
+        "linear rows with binaries": m.rule.deactivate,
+    }
 
 
 @refused(whole)
@@ -258,11 +278,11 @@ def followers_disjunction(m, f):
     return with_disjunction(m, f, f.y)
 
 
-@refused()
-def disjuncts(m, f):
-    m.low, m.high = gdp.Disjunct(), gdp.Disjunct()
-    m.low.row, m.high.row = pyo.Constraint(expr=m.x <= 0.5), pyo.Constraint(expr=m.x >= 1)
-    m.either = gdp.Disjunction(expr=[m.low, m.high])
+@refused(whole)
+def followers_disjuncts(m, f):
+    f.low, f.high = gdp.Disjunct(), gdp.Disjunct()
+    f.low.row, f.high.row = pyo.Constraint(expr=f.y <= 0.5), pyo.Constraint(expr=f.y >= 1)
+    f.either = gdp.Disjunction(expr=[f.low, f.high])
     return {"gdp.bigm": apply(m, "gdp.bigm"), "gdp.hull": apply(m, "gdp.hull")}
 
 
@@ -272,10 +292,10 @@ def complementarity(m, f):
     return {"mpec.simple_disjunction and then gdp.bigm": apply(m, "mpec.simple_disjunction", "gdp.bigm")}
 
 
-@refused()
-def logic(m, f):
-    m.a, m.b = pyo.BooleanVar(), pyo.BooleanVar()
-    m.rule = pyo.LogicalConstraint(expr=m.a.implies(m.b))
+@refused(whole)
+def followers_logic(m, f):
+    f.a, f.b = pyo.BooleanVar(), pyo.BooleanVar()
+    f.rule = pyo.LogicalConstraint(expr=f.a.implies(f.b))
     return {
         "logical_to_disjunctive and then gdp.bigm": apply(m, "contrib.logical_to_disjunctive", "gdp.bigm")
     }
@@ -673,6 +693,64 @@ market_case(
     "one_end_of_a_line", revenues.one_end_of_a_line, {"Count that dual times the term": with_both_ends}
 )
 market_case("emission_cap", revenues.emission_cap, {"Count that payment too": with_all_payments})
+
+
+# Decided Params
+
+
+def with_decision(m, f):
+    m.need = pyo.Param(mutable=True, initialize=1)
+    f.demand.set_value(f.y >= m.need)
+    m.chosen = DecisionOf(m.need, bounds=(0, 2))
+
+
+@refused(use=lambda m: DecisionOf(m.need))
+def decision_of_a_constant(m, f):
+    m.need = pyo.Param(initialize=1)
+    return {"mutable=True": lambda: put(m, need=pyo.Param(mutable=True))}
+
+
+@refused()
+def param_decided_twice(m, f):
+    with_decision(m, f)
+    m.again = DecisionOf(m.need)
+    return {"Delete one": lambda: m.del_component("again")}
+
+
+@refused()
+def decision_bounded_by_its_param(m, f):
+    with_decision(m, f)
+    m.chosen.setub(2 * m.need)
+    return {"Give that bound as a number": lambda: m.chosen.setub(2)}
+
+
+@refused()
+def decision_in_a_deactivated_block(m, f):
+    m.need, m.spare = pyo.Param(mutable=True, initialize=1), pyo.Block()
+    m.spare.chosen = DecisionOf(m.need, bounds=(0, 2))
+    f.demand.set_value(f.y >= m.spare.chosen)
+    m.spare.deactivate()
+    return {"Declare it in one": m.spare.activate}
+
+
+@refused()
+def decision_handed_over(m, f):
+    with_decision(m, f)
+    declare = handing_over(lambda m: m.chosen)(m, f)
+    return {"Leave it out": lambda: declare([m.z])}
+
+
+@refused()
+def dual_of_two_decided_sides(m, f):
+    with_decision(m, f)
+    f.demand.set_value((m.need, f.y, 2 * m.need))
+    m.price = DualOf(f.demand, bounds=(0, 3))
+
+    def apart():
+        rows(f, "demand", f.y >= m.need, f.y <= 2 * m.need)
+        put(m, price=DualOf(f.demand, bounds=(0, 3)))
+
+    return {"Write a row for each side": apart}
 
 
 # Duals

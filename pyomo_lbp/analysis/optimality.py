@@ -24,6 +24,7 @@ from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError, OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.modeling.restated import source_of
 from pyomo_lbp.program.arrays import Floats, Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
@@ -130,7 +131,7 @@ def _classify_optimum(found: dict[str, Any], at: _Point, local: Classifier) -> N
             raise NumericalError("A better point was found, but it failed verification.")
     found["local_optimum"] = better is None
     if better is not None:
-        found["better_point"] = ComponentMap(zip(compiled.variables, better.tolist(), strict=True))
+        found["better_point"] = ComponentMap(compiled.users_values(better))
         found["better_objective"] = float(compiled.objective_values(better)[0])
 
 
@@ -161,7 +162,10 @@ def _support(
 ) -> Mask:
     nonzero = {id(component) for component, value in multipliers.items() if abs(value) > 1e-9}
     named = np.array(
-        [id(compiled.component(constraint)) in nonzero for constraint in polyhedra.pairs.constraint],
+        [
+            id(source_of(compiled.component(constraint))) in nonzero
+            for constraint in polyhedra.pairs.constraint
+        ],
         dtype=bool,
     )
     tight = named & ~loose

@@ -23,6 +23,7 @@ from pyomo_lbp.formats.mps import FOLLOWER_COMMENT, LEADER_COMMENT
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.modeling.restated import source_of
 from pyomo_lbp.program.arrays import INFINITY
 
 _INTEGERS_BEGIN, _INTEGERS_END = "    MARKER  'MARKER'  'INTORG'", "    MARKER  'MARKER'  'INTEND'"
@@ -78,6 +79,7 @@ def write_mibs(model: Any, mps: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 def readable_name(component: Any) -> str:
     """The name from the file for what read_mibs made, and else the component's name without its blocks."""
+    component = source_of(component)
     parent = component.parent_component()
     from_file = parent.name in (
         "bilevel.leader.x",

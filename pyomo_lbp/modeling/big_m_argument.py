@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.core import Constraint, Var
 
 from pyomo_lbp.errors import OptionError
+from pyomo_lbp.modeling.restated import source_of
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
@@ -58,7 +59,7 @@ def given_constants(big_m: Any, sides: Sequence[Side], model: Any, extra: int = 
             by_component[id(component)] = (component, _both(value))
     constants, unused = np.tile(default[:, None], len(sides) + extra), dict(by_component)
     for position, (source, _) in enumerate(sides if by_component else ()):
-        for key in (id(source.parent_component()), id(source)):
+        for key in (id(source_of(source).parent_component()), id(source_of(source))):
             if key in by_component:
                 unused.pop(key, None)
                 values = by_component[key][1]

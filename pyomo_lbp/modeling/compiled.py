@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.lp.completion import with_best_binaries
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.refusals import term_text
 from pyomo_lbp.program.arrays import Floats, Mask, Matrix, sums
@@ -102,6 +103,26 @@ class CompiledModel:
         """The leader's objective where the problem's cost is `cost`."""
         return float(self.senses[0] * cost + self.offsets[0])
 
+    def users_values(self, z: Floats) -> list[tuple[Any, Any]]:
+        """Each of the user's variables that is a column with its value, and then each BooleanVar with its."""
+        values, levels = list(zip(self.variables, z.tolist(), strict=True)), self.levels
+        if levels.auxiliary is None:
+            return values
+        by_id = {id(var): value for var, value in values}
+        truths = [(var, by_id[id(binary)] > 0.5) for var, binary in levels.booleans if id(binary) in by_id]
+        return [(var, value) for var, value in values if not levels.is_auxiliary(var)] + truths
+
     def current_values(self) -> Floats:
-        """The values now on the variables, NaN where there is none."""
-        return np.array([math.nan if var.value is None else var.value for var in self.variables], dtype=float)
+        """The values now on the variables, NaN where there is none.
+
+        The binaries of the leader's disjunctions follow from the rest, where they have no value.
+        """
+        z = np.array([math.nan if var.value is None else var.value for var in self.variables], dtype=float)
+        if self.levels.auxiliary is None:
+            return z
+        truths = {id(binary): var.value for var, binary in self.levels.booleans}
+        is_switch = np.array([id(var) in truths or self.levels.is_auxiliary(var) for var in self.variables])
+        for column, var in enumerate(self.variables):
+            if math.isnan(z[column]) and truths.get(id(var)) is not None:
+                z[column] = truths[id(var)]
+        return with_best_binaries(self.problem, z, is_switch & np.isnan(z))

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import logging
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_lbp.errors import ModelError
-from pyomo_lbp.modeling.columns import assemble
+from pyomo_lbp.modeling.columns import assemble, fixed_value
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.disjunctive import add_disjunctive_rows
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.products import read_duals, read_products
 from pyomo_lbp.modeling.refusals import ELSEWHERE
-from pyomo_lbp.modeling.terms import Terms, column_limits, nonlinear, read_rows
+from pyomo_lbp.modeling.substitution import substitute, substitute_bounds
+from pyomo_lbp.modeling.terms import Terms, column_limits, limits, nonlinear, read_rows
 from pyomo_lbp.modeling.three_levels import check_three_levels
-from pyomo_lbp.modeling.warnings import idle_followers, turned_prices
+from pyomo_lbp.modeling.warnings import idle_decisions, idle_followers, turned_prices, unseen_leader
 from pyomo_lbp.program.arrays import Matrix, csr, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.reformulations.products.bounds import implied_box
 
 logger = logging.getLogger("pyomo.lbp")
 
@@ -39,11 +43,39 @@ def compile_model(model: Any, skips_nonlinear: bool = False, takes_adversary: bo
                 "lbp_global takes three levels. To study one plan, fix the leader's variables and solve "
                 "with that."
             )
-        compiled = _compile(levels, skips_nonlinear)
+        compiled = _restated_and_compiled(levels, skips_nonlinear)
     _refuse_mixtures(compiled)
     for warning in compiled.warnings:
         logger.warning("%s", warning)
     return compiled
+
+
+def _restated_and_compiled(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
+    """With each DecisionOf in the place of its Param, and with linear rows for the leader's disjunctions."""
+    substitution = substitute(levels)
+    if levels.disjunctive:
+        add_disjunctive_rows(levels, substitution, partial(_proved_bounds, levels))
+    compiled = _compile(levels, skips_nonlinear)
+    # Only now are the variables known that are declared in a deactivated block, or outside the model.
+    if substitute_bounds(levels, substitution, compiled.variables):
+        compiled = _compile(levels, skips_nonlinear)
+    substitution.require_active(compiled.variables)
+    warnings = idle_decisions(substitution) or unseen_leader(levels, compiled.problem)
+    return replace(compiled, warnings=compiled.warnings + warnings)
+
+
+def _proved_bounds(levels: Levels, variables: list[Any]) -> list[tuple[float, float]]:
+    """Their own bounds. Where one has none, what the rows so far imply."""
+    found = np.array(
+        [(fixed_value(var),) * 2 if var.fixed else limits(levels.bounded(var)) for var in variables]
+    )
+    if np.isinf(found).any():
+        compiled = _compile(levels, skips_nonlinear=True)
+        column_of = {id(var): column for column, var in enumerate(compiled.variables)}
+        columns = np.array([column_of.get(id(var), -1) for var in variables])
+        places, is_upper = np.nonzero(np.isinf(found) & (columns >= 0)[:, None])
+        found[places, is_upper] = implied_box(compiled.problem)[is_upper, columns[places]]
+    return [(lower, max(lower, upper)) for lower, upper in found.tolist()]
 
 
 def _refuse_mixtures(compiled: CompiledModel) -> None:
@@ -101,8 +133,9 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     integer = np.array([is_discrete[domain] for domain in domains], dtype=bool)
     for column in np.flatnonzero(integer):
         _check_discrete(variables[column])
+    bounded = list(map(levels.bounded, variables)) if levels.kept_bounds else variables
     lower, upper = np.concatenate(
-        [column_limits(variables, integer), shifted(row_limits, constants[:m, None])]
+        [column_limits(bounded, integer), shifted(row_limits, constants[:m, None])]
     ).T.copy()
 
     matrix, objectives = _split_rows(rows, m)

@@ -14,20 +14,25 @@ from pyomo.core import (
     Constraint,
     Expression,
     ExternalFunction,
+    LogicalConstraint,
     Objective,
     Param,
     RangeSet,
     Set,
     SetOf,
+    SOSConstraint,
     Suffix,
     Var,
 )
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
+from pyomo.gdp import Disjunct, Disjunction
 from pyomo.network import Port
 
 from pyomo_lbp.errors import ModelError
 from pyomo_lbp.modeling.block import TIE_RULES, BilevelBlockData, TrilevelBlock
+from pyomo_lbp.modeling.decisions import DecisionOf
 from pyomo_lbp.modeling.duals import DualOf
 from pyomo_lbp.modeling.guard import Guard
 from pyomo_lbp.modeling.record import Reformulated
@@ -50,6 +55,8 @@ _PASSIVE = frozenset(
         Suffix,
     }
 )
+# The leader may have these, outside of the adversary. They become linear rows with binaries.
+_DISJUNCTIVE = (Disjunct, Disjunction, LogicalConstraint, SOSConstraint)
 _CONSTANT = "Declare one; a constant will do."
 # What turns a component into linear rows, by the name of its type.
 _REWRITES = {
@@ -79,7 +86,12 @@ class Level:
 class Levels:
     """A model by owner. `variables` lists those declared in active blocks, and `duals` those of a DualOf.
 
-    With an `adversary`, its rows are the last of the leader's, and its variables have the leader as `owner`.
+    With an `adversary`, its rows are among the leader's, and its variables have the leader as `owner`.
+
+    `disjunctive` has the leader's SOS sets, Disjuncts, Disjunctions and logical constraints, and
+    `conditional` the rows in those Disjuncts. Once they are restated, the block `auxiliary` has the new
+    binaries, and `booleans` pairs the user's BooleanVars with their binaries. A variable whose bounds use
+    a DecisionOf has the others in `kept_bounds`, by its id. `suffixes` are those that import multipliers.
     """
 
     leader: Level
@@ -88,12 +100,35 @@ class Levels:
     variables: list[Any] = field(default_factory=list)
     duals: list[Any] = field(default_factory=list)
     adversary: Level | None = None
+    disjunctive: list[Any] = field(default_factory=list)
+    conditional: list[Any] = field(default_factory=list)
+    auxiliary: Any = None
+    booleans: list[tuple[Any, Any]] = field(default_factory=list)
+    kept_bounds: dict[int, tuple[Any, Any]] = field(default_factory=dict)
+    suffixes: list[Any] = field(default_factory=list)
     _owners: dict[int, int] = field(default_factory=dict)
     _adversarial: set[int] = field(default_factory=set)
 
     def is_adversarial(self, component: Any) -> bool:
         """Whether a variable or a row is the adversary's."""
         return id(component) in self._adversarial
+
+    def adopt(self, rows: list[Any], like: Any) -> None:
+        """Make restated rows the adversary's, if the row or variable that they stand for is."""
+        if self.is_adversarial(like):
+            self._adversarial.update(map(id, rows))
+
+    def is_auxiliary(self, var: Any) -> bool:
+        """Whether a variable is no part of the user's model."""
+        return self.auxiliary is not None and var.parent_block() is self.auxiliary
+
+    def bounded(self, var: Any) -> Any:
+        """The variable, or one like it with only those bounds that no DecisionOf moves."""
+        if id(var) not in self.kept_bounds:
+            return var
+        twin = VarData.copy(var)
+        twin.bounds = self.kept_bounds[id(var)]
+        return twin
 
     def owners(self, variables: list[Any]) -> list[int]:
         """The `owner` of each."""
@@ -155,6 +190,8 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
                 f"The Suffix '{component.name}' declares SOS sets, which a linear bilevel program cannot "
                 "hold. Deactivate it, or rewrite the sets as linear constraints."
             )
+        if ctype is Suffix and component.local_name in ("dual", "rc") and component.import_enabled():
+            levels.suffixes.append(component)
         if ctype in _PASSIVE:
             continue
         if isinstance(component, Guard):
@@ -189,12 +226,36 @@ def _visit(block: Any, levels: Levels, level: Level, enclosing: Any) -> None:
         elif ctype is Block:
             for child in _active(component):
                 _visit(child, levels, level, enclosing)
+        elif ctype in _DISJUNCTIVE and _may_hold(level, levels, ctype):
+            levels.disjunctive += (members := _active(component))
+            for disjunct in members if ctype is Disjunct else ():
+                _visit_disjunct(disjunct, levels)
         elif _active(component):
             remedy = _REWRITES.get(ctype.__name__, "Rewrite it as linear constraints, and deactivate it.")
             raise ModelError(
-                f"'{component.name}' is an active {ctype.__name__}, which a linear bilevel program cannot "
-                f"hold. {remedy}"
+                f"'{component.name}' is an active {ctype.__name__}, which {_holder(ctype)}. {remedy}"
             )
+
+
+def _may_hold(level: Level, levels: Levels, ctype: Any) -> bool:
+    return level is levels.leader or (level.block.ctype is Disjunct and ctype is not SOSConstraint)
+
+
+def _holder(ctype: Any) -> str:
+    if ctype is SOSConstraint:
+        return "only the leader may hold, outside of its Disjuncts"
+    return "only the leader may hold" if ctype in _DISJUNCTIVE else "a linear bilevel program cannot hold"
+
+
+def _visit_disjunct(disjunct: Any, levels: Levels) -> None:
+    inside, followers = Level(disjunct), len(levels.followers)
+    _visit(disjunct, levels, inside, None)
+    for stray in [*inside.objectives, *(level.block for level in levels.followers[followers:])]:
+        raise ModelError(
+            f"'{stray.name}' is inside the Disjunct '{disjunct.name}', which can only switch the leader's "
+            "rows. Declare it outside."
+        )
+    levels.conditional += inside.constraints
 
 
 def _refuse_stray_ties(block: Any, enclosing: Any) -> None:
@@ -237,7 +298,7 @@ def _points_into(reference: Any, model: Any) -> bool:
 
 def _claim_variables(levels: Levels, number: int) -> None:
     block = levels.followers[number].block
-    for var in [*_declared_variables(block), *_handed_over(block.parent_block())]:
+    for var in [*_declared_variables(block, (DualOf, DecisionOf)), *_handed_over(block.parent_block())]:
         first = levels._owners.setdefault(id(var), number)
         if first != number:
             raise ModelError(
@@ -259,7 +320,7 @@ def _claim_for_adversary(levels: Levels, adversary: Level) -> None:
             f"The adversary has the objective '{objective.name}', but it makes the leader's as bad as it "
             "can. Deactivate it."
         )
-    variables = [*_declared_variables(adversary.block), *_handed_over(game, "adversary_vars")]
+    variables = [*_declared_variables(adversary.block, DualOf), *_handed_over(game, "adversary_vars")]
     for var in (var for var in variables if levels.owner(var) != LEADER):
         raise ModelError(
             f"Variable '{var.name}' belongs to both the adversary and the follower. Give it to one."
@@ -271,22 +332,24 @@ def _claim_for_adversary(levels: Levels, adversary: Level) -> None:
 def _handed_over(block: Any, keyword: str = "follower_vars") -> list[Any]:
     variables = block.handed_over(keyword)
     for component in (var.parent_component() for var in variables):
-        if isinstance(component, DualOf):
+        is_decision = isinstance(component, DecisionOf) and keyword == "follower_vars"
+        if is_decision or isinstance(component, DualOf):
+            kind = "DecisionOf" if is_decision else "DualOf"
             raise ModelError(
-                f"{keyword} of '{block.name}' holds '{component.name}', but a DualOf is the leader's. "
+                f"{keyword} of '{block.name}' holds '{component.name}', but a {kind} is the leader's. "
                 "Leave it out."
             )
     return variables
 
 
-def _declared_variables(block: Any) -> list[Any]:
-    """The variables declared in a block and its sub-blocks, active or not. A DualOf stays the leader's."""
+def _declared_variables(block: Any, leaders: type | tuple[type, ...]) -> list[Any]:
+    """The variables declared in a block and its sub-blocks, active or not, but for the `leaders` kinds."""
     found: list[Any] = []
     for component in block.component_map().values():
-        if component.ctype is Var and not _is_reference(component) and not isinstance(component, DualOf):
+        if component.ctype is Var and not _is_reference(component) and not isinstance(component, leaders):
             found.extend(component.values())
         elif isinstance(component, Block) and not _is_reference(component):
-            found.extend(var for child in component.values() for var in _declared_variables(child))
+            found.extend(var for child in component.values() for var in _declared_variables(child, leaders))
     return found
 
 

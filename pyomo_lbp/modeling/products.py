@@ -13,6 +13,7 @@ from pyomo_lbp.modeling.block import BilevelBlockData
 from pyomo_lbp.modeling.columns import fixed_value
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.refusals import follower_row_refusal, nonconvex_follower
+from pyomo_lbp.modeling.restated import source_of
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, from_entries
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Duals, Problem, Products
@@ -26,7 +27,7 @@ def read_duals(
     if not levels.duals:
         return problem, []
     column_of = {id(var): column for column, var in enumerate(variables)}
-    number_of = {id(row): number for number, row in enumerate(constraints)}
+    number_of = {id(source_of(row)): number for number, row in enumerate(constraints)}
     lower, upper = problem.lower.copy(), problem.upper.copy()
     found, reported = [], []
     for var in levels.duals:
@@ -40,6 +41,11 @@ def read_duals(
         if column is None:
             reported.append((var, row))
             continue
+        if number > 0 and source_of(constraints[number - 1]) is row:
+            raise ModelError(
+                f"'{var.name}' is the dual of '{row.name}', which has two sides and a DecisionOf in one of "
+                "them. Write a row for each side, and take the sum of their duals."
+            )
         if var.fixed:
             lower[column] = upper[column] = fixed_value(var)
         found.append(
@@ -127,11 +133,8 @@ def read_products(
     is_square = (first == second) & ~in_row & is_own[1]
     place = np.where(in_row, place, np.where(user == LEADER, LEADER_COST, FOLLOWER_COST))
     forwards = Products(place, first, second, signed.coefficient * (1 + is_square))
-    both = (
-        forwards[(user == LEADER) | is_own[1] | in_row],
-        replace(forwards, first=second, second=first)[is_own[0] & ~is_square],
-    )
-    products = Products(*map(np.append, *(vars(one).values() for one in both)))
+    backwards = replace(forwards, first=second, second=first)
+    products = forwards[(user == LEADER) | is_own[1] | in_row].joined(backwards[is_own[0] & ~is_square])
     return replace(problem, products=products), written
 
 

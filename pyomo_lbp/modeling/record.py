@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,6 +13,10 @@ from pyomo.core.base.block import ScalarBlock
 class Reformulated(ScalarBlock):
     """The block that a transformation adds. It remembers the components that it replaced."""
 
+    # A block that an earlier version pickled lacks these.
+    _hidden: Sequence[Any] = ()
+    _other_bounds: Sequence[tuple[Any, tuple[Any, Any]]] = ()
+
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(concrete=True, **kwargs)
         self._replaced: list[Any] = []
@@ -21,6 +25,21 @@ class Reformulated(ScalarBlock):
         for component in components:
             component.deactivate()
         self._replaced.extend(components)
+
+    def _replace_disjunctive(self, members: list[Any]) -> None:
+        """A Disjunct's own deactivate() would fix its indicator, and solvers ask only whole components."""
+        self._hidden = [*members, *(member.parent_component() for member in members)]
+        self._show_hidden(False)
+
+    def _show_hidden(self, is_active: bool) -> None:
+        for component in self._hidden:
+            component._active = is_active
+
+    def _rebound(self, bounds: Sequence[tuple[Any, tuple[Any, Any]]]) -> None:
+        """Give some variables other bounds, and remember those that they had."""
+        self._other_bounds = [(var, (var._lb, var._ub)) for var, _ in bounds]
+        for var, both in bounds:
+            var.bounds = both
 
 
 @contextmanager
@@ -38,9 +57,13 @@ def as_declared(model: Any) -> Iterator[None]:
     record._active = False
     for component in replaced:
         component.activate()
+    record._show_hidden(True)
+    record._rebound(record._other_bounds)
     try:
         yield
     finally:
+        record._rebound(record._other_bounds)
+        record._show_hidden(False)
         for component in replaced:
             component.deactivate()
         record._active = True

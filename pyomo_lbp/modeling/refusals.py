@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.decisions import stands_for
 from pyomo_lbp.reformulations.products.mccormick import HUGE_BOUND
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 from pyomo_lbp.wording import first_few
@@ -17,7 +18,8 @@ _AS_EXPRESSION = " If this row only names a part of a revenue, make that part an
 
 def term_text(first: Any, second: Any) -> str:
     """The product of two variables."""
-    return f"{first.name}**2" if first is second else f"{first.name}*{second.name}"
+    product = f"{first.name}**2" if first is second else f"{first.name}*{second.name}"
+    return product + stands_for([first, second])
 
 
 def leader_refusal(

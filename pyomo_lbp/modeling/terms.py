@@ -14,6 +14,7 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from pyomo_lbp.errors import ModelError
+from pyomo_lbp.modeling.decisions import stands_for
 from pyomo_lbp.program.arrays import INFINITY, Floats, Mask
 
 _NUMBERS = {float, int, np.float64, np.int64}
@@ -142,7 +143,8 @@ def nonlinear(component: Any, term: Any, route: str = "") -> ModelError:
     """The error for a nonlinear term. `route` is a further sentence on what does take it."""
     text = str(term)
     return ModelError(
-        f"'{component.name}' has the nonlinear term {text if len(text) <= 80 else text[:77] + '...'}. "
+        f"'{component.name}' has the nonlinear term {text if len(text) <= 80 else text[:77] + '...'}"
+        f"{stands_for(list(identify_variables(term)))}. "
         "Only sums of variables and of products of two are read. Fix a variable in it, make one a Param, or "
         f"write it as linear rows.{route}"
     )

@@ -9,6 +9,7 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_lbp.algorithms.diagnostics.signs import looks_turned_round, usual_signs
 from pyomo_lbp.modeling.levels import Levels
+from pyomo_lbp.modeling.substitution import Substitution
 from pyomo_lbp.program.arrays import Floats, Indices
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import Problem
@@ -31,6 +32,32 @@ def idle_followers(levels: Levels, objectives: list[int]) -> list[str]:
         f"'{var.name}', so that follower is indifferent and the leader decides for it. If they are the "
         "follower's, list them in follower_vars= or declare them in its block."
     ]
+
+
+def unseen_leader(levels: Levels, problem: Problem) -> list[str]:
+    """A warning if the followers hold no variable of the leader, not even a fixed one."""
+    if problem.seen.any():
+        return []
+    for follower in levels.followers:
+        for expr in (follower.objective.expr, *(row.body for row in follower.constraints)):
+            if any(levels.owner(var) == LEADER for var in identify_variables(expr)):
+                return []
+    return [
+        "The followers see no variable of the leader, so no decision can move them. A Var that is assigned "
+        "to a Param leaves only its number there. To decide a Param, declare DecisionOf(param)."
+    ]
+
+
+def idle_decisions(substitution: Substitution) -> list[str]:
+    """A warning if the model uses no Param of some DecisionOf."""
+    in_use = {id(substitution.decisions[key].parent_component()) for key in substitution.used}
+    for component in (var.parent_component() for var in substitution.decisions.values()):
+        if id(component) not in in_use:
+            return [
+                f"The DecisionOf '{component.name}' stands for a Param that no row, objective or bound uses. "
+                "If the model was written with value() of that Param, write it with the Param itself."
+            ]
+    return []
 
 
 def turned_prices(

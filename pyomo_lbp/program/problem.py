@@ -49,6 +49,10 @@ class Products:
     def __getitem__(self, chosen: Mask | Indices) -> Products:
         return Products(self.place[chosen], self.first[chosen], self.second[chosen], self.coefficient[chosen])
 
+    def joined(self, more: Products) -> Products:
+        """These terms, and then those."""
+        return Products(*map(np.append, vars(self).values(), vars(more).values()))
+
     def values(self, z: Floats) -> Floats:
         """Each term at a point."""
         return self.coefficient * z[self.first] * z[self.second]
@@ -151,6 +155,11 @@ class Problem(BilevelProgram):
         return replace(
             self, matrix=from_entries((row, column, value * ~self.rival_entries), self.matrix.shape)
         )
+
+    def row_values(self, z: Floats) -> Floats:
+        """The value of each row, products included."""
+        in_rows = self.products[self.products.place >= 0]
+        return self.matrix @ z + sums(in_rows.place, in_rows.values(z), self.matrix.shape[0])
 
     def cost_at(self, z: Floats) -> float:
         """The leader's cost, products included."""

@@ -138,7 +138,7 @@ class BilevelReport:
         if self._without_duals:
             raise ModelError(self._without_duals)
         verification = self._outcome.verification
-        return ComponentMap(multipliers_of(self._compiled, verification) if verification else ())
+        return multipliers_of(self._compiled, verification) if verification else ComponentMap()
 
     @cached_property
     def iterations(self) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def make_results(
         solution.status, solution.gap = _SOLUTION_STATUS.get(status, SolutionStatus.feasible), report.gap
         if load:
             # Loaded before the status is set, because Pyomo logs a warning on loading after a limit.
-            load_solution(results, compiled)
+            load_solution(results, compiled, outcome.verification)
     solver.name, solver.status = name, _SOLVER_STATUS[status]
     solver.termination_condition = TerminationCondition(status.value)
     solver.message = solver.termination_message = outcome.verdict.message

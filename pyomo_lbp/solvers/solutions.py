@@ -6,7 +6,8 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pyomo.core import Var
+from pyomo.core import Block, BooleanVar, Var
+from pyomo.gdp import Disjunct
 from pyomo.opt import SolverResults
 
 from pyomo_lbp.algorithms.running.run import Ranked
@@ -26,7 +27,13 @@ def solutions_table(compiled: CompiledModel, ranked: list[Ranked]) -> pd.DataFra
 
     problem = compiled.problem
     order = np.lexsort((~problem.integer, ~problem.decided))
-    variables = [compiled.variables[column] for column in order] + [var for var, _ in compiled.reported]
+    levels, columns = compiled.levels, [compiled.variables[column] for column in order]
+    in_use = set(map(id, columns))
+    variables = [
+        var for var, binary in levels.booleans if levels.is_auxiliary(binary) and id(binary) in in_use
+    ]
+    variables += [var for var in columns if not levels.is_auxiliary(var)]
+    variables += [var for var, _ in compiled.reported]
     values = np.zeros((len(ranked), len(variables)))
     objectives = np.zeros((len(ranked), 2))
     for rank, one in enumerate(ranked):
@@ -57,14 +64,17 @@ def load_ranked(compiled: CompiledModel, ranked: Ranked) -> None:
     results = SolverResults()
     results.solver.add()
     insert_solution(results, compiled, ranked.point, ranked.verification)
-    load_solution(results, compiled)
+    load_solution(results, compiled, ranked.verification)
 
 
 def load_by_names(table: pd.DataFrame, rank: int, model: Any) -> None:
     """Set the variables of another model."""
     if model is None:
         raise OptionError("This result is a copy, which has left its model behind. Give load() the model.")
-    variables = {_column_of(var): var for var in model.component_data_objects(Var)}
+    variables = {
+        _column_of(var): var
+        for var in model.component_data_objects((Var, BooleanVar), descend_into=(Block, Disjunct))
+    }
     values = table.drop(columns=list(FIRST_COLUMNS)).iloc[rank]
     for name in values.index:
         if name not in variables:
@@ -72,7 +82,8 @@ def load_by_names(table: pd.DataFrame, rank: int, model: Any) -> None:
                 f"The model has no variable '{name}'. Give the model that was solved, or a clone."
             )
     for name, value in values.items():
-        variables[name].set_value(float(value), skip_validation=True)
+        is_boolean = variables[name].ctype is BooleanVar
+        variables[name].set_value(bool(value) if is_boolean else float(value), skip_validation=True)
 
 
 def _column_of(var: Any) -> str:

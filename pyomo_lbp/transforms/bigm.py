@@ -33,7 +33,7 @@ class BigMReformulation(BilevelTransformation):
         The seconds that the LPs which derive the M may take. By default they get a fixed amount of work.
     """
 
-    TAKES_PRODUCTS = True
+    TAKES_PRODUCTS = IS_DISCRETE = True
     OPTIONS = ("big_m", "timelimit")
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:

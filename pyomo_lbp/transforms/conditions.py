@@ -8,10 +8,12 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import identify_mutable_parameters
 from pyomo.repn import generate_standard_repn
 
 from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_name
 from pyomo_lbp.modeling.compiled import CompiledModel
+from pyomo_lbp.modeling.restated import source_of
 from pyomo_lbp.modeling.terms import limits, nonlinear
 from pyomo_lbp.transforms.products import LinearForm
 from pyomo_lbp.transforms.reformulation import ReformulationBlock
@@ -55,9 +57,9 @@ class Conditions:
                 if products:  # their coefficients are zero for now, so they got no McCormick variables
                     raise nonlinear(row, products[0][0] * products[0][1])
                 own.update((var, 0) for var, _ in gradient if var not in own)
-                conditions += _conditions_of(row, body, gradient, row.equality)
+                conditions += _conditions_of(row, body, gradient, row)
             for var in own:
-                conditions += _conditions_of(var, var, [(var, 1)], False)
+                conditions += _conditions_of(var, var, [(var, 1)], compiled.levels.bounded(var))
             self.costs.update(own)
             self.of_follower.append([side_name(condition.side) for condition in conditions[first:]])
         self.all = {side_name(condition.side): condition for condition in conditions}
@@ -77,7 +79,7 @@ class Conditions:
     def add_pairs(self, block: ReformulationBlock) -> None:
         """The Set `pairs`."""
         block.pairs = pyo.Set(initialize=list(self.pairs))
-        block._sides = {name: condition.side for name, condition in self.all.items()}
+        block._sides = {name: (source_of(one.side[0]), one.side[1]) for name, one in self.all.items()}
 
     def add_slacks(self, block: ReformulationBlock) -> None:
         """The Expressions `w`."""
@@ -127,7 +129,7 @@ class Conditions:
         if not members:
             return
         senses = {
-            id(row): int(level.objective.sense)
+            id(source_of(row)): int(level.objective.sense)
             for level in compiled.levels.followers
             for row in level.constraints
         }
@@ -135,7 +137,7 @@ class Conditions:
         for var, row in members:
             names = ((side_name((row, side)), sign) for side, sign in ((LOWER, 1), (UPPER, -1), (EQUAL, 1)))
             signed = sum(sign * self.multiplier(block, name) for name, sign in names if name in self.all)
-            block.dual_of[var.name] = (var - senses[id(row)] * signed, 0)
+            block.dual_of[var.name] = (var - senses[id(source_of(row))] * signed, 0)
 
     def _payments(self, block: ReformulationBlock, weight: Callable[[Any], float]) -> Any:
         """The dual objective less the followers' own costs, with a weight on each row and variable."""
@@ -162,15 +164,20 @@ class Conditions:
         return [term for term in linear if owner(term[0]) == follower], products
 
 
-def _conditions_of(source: Any, body: Any, gradient: Gradient, equality: bool) -> list[Condition]:
-    if equality:
+def _conditions_of(source: Any, body: Any, gradient: Gradient, bounded: Any) -> list[Condition]:
+    """`bounded` has the sides that count."""
+    if not source.is_variable_type() and source.equality:
         return [Condition((source, EQUAL), body - source.upper, gradient)]
-    lower, upper = limits(source)
+    lower, upper = limits(bounded)
     found = []
     if lower > -float("inf"):
-        found.append(Condition((source, LOWER), body - source.lower, gradient))
+        found.append(Condition((source, LOWER), body - _symbolic(bounded.lower, lower), gradient))
     if upper < float("inf"):
-        found.append(
-            Condition((source, UPPER), source.upper - body, [(var, -value) for var, value in gradient])
-        )
+        negated = [(var, -value) for var, value in gradient]
+        found.append(Condition((source, UPPER), _symbolic(bounded.upper, upper) - body, negated))
     return found
+
+
+def _symbolic(side: Any, number: float) -> Any:
+    """A side without Params is its number, since not every solver takes the max of a bound and a domain's."""
+    return side if any(True for _ in identify_mutable_parameters(side)) or pyo.is_constant(side) else number

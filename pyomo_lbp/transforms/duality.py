@@ -39,6 +39,7 @@ class StrongDuality(BilevelTransformation):
         The seconds that the LPs which derive the M may take, as for `lbp.bigm`.
     """
 
+    IS_DISCRETE = True
     OPTIONS = ("big_m", "timelimit")
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
@@ -46,7 +47,10 @@ class StrongDuality(BilevelTransformation):
         conditions.add_system(block, slack_variables=False)
         rests = {name: _rest(condition, levels) for name, condition in conditions.all.items()}
         switches = {
-            (name, var.name): var for name, (_, terms) in rests.items() for var, _ in terms if _is_binary(var)
+            (name, var.name): var
+            for name, (_, terms) in rests.items()
+            for var, _ in terms
+            if _is_binary(var, levels)
         }
         _add_constants(block, compiled, conditions, dict.fromkeys(name for name, _ in switches), options)
         _add_products(block, conditions, switches)
@@ -55,7 +59,9 @@ class StrongDuality(BilevelTransformation):
             (constant, terms), multiplier = rests[name], conditions.multiplier(block, name)
             yield constant * multiplier
             for var, coefficient in terms:
-                yield coefficient * (block.product[name, var.name] if _is_binary(var) else multiplier * var)
+                yield coefficient * (
+                    block.product[name, var.name] if _is_binary(var, levels) else multiplier * var
+                )
 
         costs: list[list[Any]] = [[] for _ in levels.followers]
         for var, cost in conditions.costs.items():
@@ -71,8 +77,8 @@ class StrongDuality(BilevelTransformation):
         return []
 
 
-def _is_binary(var: Any) -> bool:
-    lower, upper = limits(var)
+def _is_binary(var: Any, levels: Levels) -> bool:
+    lower, upper = limits(levels.bounded(var))
     return bool(var.is_integer() and lower >= 0 and upper <= 1)
 
 

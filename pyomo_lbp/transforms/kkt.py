@@ -27,7 +27,7 @@ class KKT(BilevelTransformation):
     That is the paper's (P): z is in Z, s is in S, and each slack complements its multiplier.
     """
 
-    TAKES_PRODUCTS = True
+    TAKES_PRODUCTS = IS_DISCRETE = True
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -79,11 +80,16 @@ class LinearForm:
             return self._split(expr)[0] + rest
 
         rows = {place: compiled.constraints[place] for place in sorted(places) if place >= 0}
+        # Several rows may restate one of the user's.
+        counts = Counter(row.name for row in rows.values())
+        names = {place: row.name + f":{place}" * (counts[row.name] > 1) for place, row in rows.items()}
         if rows:
-            block.linear_row = pyo.Constraint([row.name for row in rows.values()])
+            block.linear_row = pyo.Constraint(list(names.values()))
         for place, row in rows.items():
             body = linear(row.body, place)
-            block.linear_row[row.name] = (body, row.upper) if row.equality else (row.lower, body, row.upper)
+            block.linear_row[names[place]] = (
+                (body, row.upper) if row.equality else (row.lower, body, row.upper)
+            )
         if LEADER_COST in places:
             block.objective = pyo.Objective(
                 expr=linear(leader.expr, LEADER_COST, int(leader.sense)), sense=leader.sense
@@ -175,7 +181,7 @@ class LinearForm:
             for coefficient, pair in zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True):
                 numbers += [coefficient] * all(levels.owner(var) == number for var in pair)
         factors = {column for pair in linearisation.mccormick.of_product for column in pair}
-        for column, var in enumerate(compiled.variables):
+        for column, var in enumerate(map(levels.bounded, compiled.variables)):
             numbers += (var.lower, var.upper) if uses_rows or column in factors else ()
         return (number for number in numbers if not (number is None or pyo.is_constant(number)))
 

@@ -17,7 +17,7 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock
 class SOS1(BilevelTransformation):
     """The transformation `lbp.sos1`, which puts each pair's slack and multiplier in an SOS1 set."""
 
-    TAKES_PRODUCTS = True
+    TAKES_PRODUCTS = IS_DISCRETE = True
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)

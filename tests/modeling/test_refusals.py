@@ -93,7 +93,10 @@ FAULTS = {
         r"game.follower.bad.*Reference.*Declare it in the follower",
     ),
     "no follower": (lambda m, x, y: m.game.follower.deactivate(), r"no active BilevelBlock"),
-    "sos": (lambda m, x, y: add(m, "bad", pyo.SOSConstraint(rule=lambda _: [x, y], sos=1)), r"'bad'.*SOS"),
+    "sos": (
+        lambda m, x, y: add(m.game.follower, "bad", pyo.SOSConstraint(rule=lambda _: [x, y], sos=1)),
+        r"bad'.*SOS",
+    ),
     "disjunct": (
         lambda m, x, y: add(m.game.follower, "bad", Disjunct()),
         r"follower.bad.*Disjunct.*gdp.bigm",
@@ -103,8 +106,10 @@ FAULTS = {
         r"'bad'.*Complementarity",
     ),
     "logic": (
-        lambda m, x, y: add(m, "bad", pyo.LogicalConstraint(expr=add(m, "b", pyo.BooleanVar()))),
-        r"'bad'.*LogicalConstraint",
+        lambda m, x, y: add(
+            m.game.follower, "bad", pyo.LogicalConstraint(expr=add(m, "b", pyo.BooleanVar()))
+        ),
+        r"bad'.*LogicalConstraint",
     ),
 }
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_lbp.engines.context import Context
@@ -15,6 +17,8 @@ from pyomo_lbp.program.intervals import propagate
 LARGE_BOUND = 1e6
 # Tightened bounds are rounded outwards to multiples of this, since they become entries of a matrix.
 BOUND_GRID = 2.0**-24
+# Without an LP, a bound is passed on through so many rows.
+_LONGEST_CHAIN = 30
 
 
 def derived_bounds(
@@ -37,3 +41,11 @@ def derived_bounds(
         # Where there is no point, any bound holds.
         found[k] = 0.0 if reach == -np.inf else outwards * reach
     return found
+
+
+def implied_box(program: BilevelProgram) -> Floats:
+    """The lower and the upper bounds that the linear rows give by propagation alone, rounded outwards."""
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[program.n + program.nonlinear_rows], upper[program.n + program.nonlinear_rows] = -np.inf, np.inf
+    least, most = propagate(replace(program, lower=lower, upper=upper), rounds=_LONGEST_CHAIN)
+    return np.array([np.floor(least / BOUND_GRID), np.ceil(most / BOUND_GRID)]) * BOUND_GRID

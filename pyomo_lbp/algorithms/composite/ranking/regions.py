@@ -20,16 +20,16 @@ _LARGEST_INTEGER = 2.0**52
 
 
 def without_decision(
-    problem: Problem, region: Problem, z: Floats, good: Sequence[Floats] = ()
+    problem: Problem, region: Problem, z: Floats, good: Sequence[Floats] = (), ranked: Mask | None = None
 ) -> list[Problem]:
     """Disjoint regions with every point of a problem's `region` whose leader integers differ from `z`.
 
     Each is the first to differ in one integer, which takes only bounds and so keeps the structure that the
     methods look for. Most integers rest at a bound, and the last region has one row that moves any of those.
     The first region is the largest. It forbids the value that most of the `good` points share with `z`, so
-    that the next decisions are likely to lie in the small ones.
+    that the next decisions are likely to lie in the small ones. Only the `ranked` columns count, if given.
     """
-    n, whole = region.n, region.integer & region.decided
+    n, whole = region.n, region.integer & region.decided if ranked is None else ranked
     if (np.abs(z[whole]) >= _LARGEST_INTEGER).any():
         raise NumericalError("An integer of the leader is too large to be told from the next.")
     can_fall, can_rise = whole & (z - 1 >= region.lower[:n]), whole & (z + 1 <= region.upper[:n])

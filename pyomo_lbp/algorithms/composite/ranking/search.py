@@ -12,6 +12,7 @@ from pyomo_lbp.algorithms.composite.ranking.regions import without_decision
 from pyomo_lbp.algorithms.outcome.verdict import Status, Verdict
 from pyomo_lbp.algorithms.running.run import Outcome, Ranked
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.bilevel import RESOLUTION
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.wording import counted
@@ -33,17 +34,19 @@ class Ranking:
 
     `solve` finds the optimum of a region, or says `infeasible` if no point costs less than a cutoff. A region
     is solved only once it could hold the next decision. `on_found` hears the cost of each after the first.
+    Decisions differ in the `ranked` columns, which are integers of the leader.
     """
 
     def __init__(
         self,
         problem: Problem,
+        ranked: Mask,
         count: int,
         solve: Callable[[Problem, float], Outcome],
         on_found: Callable[[float], None],
     ) -> None:
         self._problem, self._count, self._solve, self._on_found = problem, count, solve, on_found
-        self._open: list[_Region] = []
+        self._ranked, self._open = ranked, list[_Region]()
         self._taken: list[Outcome] = []
         self._order = itertools.count()
         # The last verdict that was no proof, and the least cost that was left in doubt.
@@ -98,7 +101,7 @@ class Ranking:
         good = [one.point for one in self._found()[: self._count] if one.point is not None]
         try:
             # The regions with more integers held are the quickest, and their points give the others a cutoff.
-            for rest in reversed(without_decision(self._problem, problem, outcome.point, good)):
+            for rest in reversed(without_decision(self._problem, problem, outcome.point, good, self._ranked)):
                 heapq.heappush(self._open, _Region(self._cost(outcome), next(self._order), rest, bound))
         except NumericalError as error:
             self._setback, self._doubt = Verdict(Status.ERROR, str(error)), min(self._doubt, bound)
