@@ -9,6 +9,7 @@ import pyomo.environ  # noqa: F401 (registers the solvers and transformations th
 from pyomo_lbp import solvers, transforms  # noqa: F401
 from pyomo_lbp.analysis.check import check_point
 from pyomo_lbp.analysis.comparison import compare
+from pyomo_lbp.analysis.explanation import Explanation, explain
 from pyomo_lbp.analysis.point_report import PointReport
 from pyomo_lbp.errors import BilevelError
 from pyomo_lbp.formats.reader import read_mibs
@@ -27,6 +28,7 @@ __all__ = [
     "BilevelReport",
     "DecisionOf",
     "DualOf",
+    "Explanation",
     "HeuristicState",
     "LogLine",
     "PointReport",
@@ -34,6 +36,7 @@ __all__ = [
     "__version__",
     "check_point",
     "compare",
+    "explain",
     "read_mibs",
     "write_mibs",
 ]

@@ -9,10 +9,10 @@ _SHOWN = 4
 Item = TypeVar("Item")
 
 
-def first_few(items: Sequence[Item], describe: Callable[[Item], str]) -> str:
+def first_few(items: Sequence[Item], describe: Callable[[Item], str], shown: int = _SHOWN) -> str:
     """The first few items, and how many more there are. Only those shown are described."""
-    more = f" and {len(items) - _SHOWN} more" if len(items) > _SHOWN else ""
-    return ", ".join(map(describe, items[:_SHOWN])) + more
+    more = f" and {len(items) - shown} more" if len(items) > shown else ""
+    return ", ".join(map(describe, items[:shown])) + more
 
 
 def counted(count: int, noun: str) -> str:

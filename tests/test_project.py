@@ -31,7 +31,7 @@ LAYERS = [
     *(f"algorithms.{folder}" for folder in ALGORITHMS),
     "modeling",
 ]
-LAYERS += ["transforms", "solvers", "formats", "analysis", "examples", "plots", "cli"]
+LAYERS += ["transforms", "diagnosis", "solvers", "formats", "analysis", "examples", "plots", "cli"]
 
 
 def blocks(page):

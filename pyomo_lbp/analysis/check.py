@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_lbp.algorithms.composite.ties import Ties
+from pyomo_lbp.algorithms.diagnostics.tied_duals import TiedDuals
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
 from pyomo_lbp.analysis.optimality import classify
 from pyomo_lbp.analysis.point_report import PointReport
@@ -68,9 +69,7 @@ def check_point(
     """
     if not isinstance(tolerance, Real) or not 0 < tolerance < 1:
         raise OptionError(f"tolerance is {tolerance!r}. Give a small positive number, such as 1e-6.")
-    if timelimit is not None and not (isinstance(timelimit, Real) and timelimit >= 0):
-        raise OptionError(f"timelimit is {timelimit!r}. Give a number of seconds, or None.")
-    context = Context(math.inf if timelimit is None else timelimit)
+    context = context_for(timelimit)
     with context.catching_ctrl_c():
         with as_declared(model):
             compiled = compile_model(model)
@@ -85,6 +84,13 @@ def check_point(
     if context.interrupted:
         logger.warning("check_point was interrupted. What it had not decided by then is None.")
     return report
+
+
+def context_for(timelimit: Any) -> Context:
+    """Raises OptionError unless the limit is a number of seconds, or None."""
+    if timelimit is not None and not (isinstance(timelimit, Real) and float(timelimit) >= 0):
+        raise OptionError(f"timelimit is {timelimit!r}. Give a number of seconds, or None.")
+    return Context(math.inf if timelimit is None else float(timelimit))
 
 
 def _report(
@@ -103,12 +109,15 @@ def _report(
     found: dict[str, Any] = dict.fromkeys(
         ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
     )
-    z, worst = np.where(program.integer, np.rint(z), z), {}
+    z, worst, linear = np.where(program.integer, np.rint(z), z), {}, LinearModel(compiled, context)
     if verification.passed and not (program.pessimistic or len(program.follower_integers)):
         with suppress(Stopped):
-            classify(found, LinearModel(compiled, context), z, multipliers, tolerance)
+            classify(found, linear, z, multipliers, tolerance)
     with suppress(Stopped, NumericalError):
-        worst = _worst_case(compiled, z, tolerance, context)
+        if not program.duals:
+            worst = _worst_case(compiled, z, tolerance, context)
+        elif verification.follower_optimal and not program.followed[verification.broken].any():
+            worst = _worst_duals(linear, z, verification.duals, tolerance)
     if program.pessimistic:  # its leader rows have to hold for every response
         violations = worst.get("worst_case_violations", {}) | violations
     follower_optimal = verification.follower_optimal if verification.is_certain else None
@@ -145,4 +154,18 @@ def _worst_case(compiled: CompiledModel, z: Floats, tolerance: float, context: C
         "worst_case_violations": {
             compiled.constraints[row].name: float(excess[row]) for row in np.flatnonzero(excess)
         },
+    }
+
+
+def _worst_duals(linear: LinearModel, z: Floats, duals: Floats, tolerance: float) -> dict[str, Any]:
+    """The same where the leader uses duals, at an optimal response with its `duals`."""
+    compiled = linear.compiled
+    if not linear.is_linear_on_ties:
+        return {}
+    ties = TiedDuals(compiled.problem, z, duals, tolerance, linear.context)
+    if (cost := ties.worst_cost()) is None:
+        return {}
+    return {
+        "worst_case_objective": compiled.leader_value(cost),
+        "worst_case_violations": {compiled.component(number).name: miss for number, miss in ties.misses()},
     }

@@ -43,9 +43,10 @@ class PointReport:
     better_objective : float or None
         The leader's objective there.
     worst_case_objective : float or None
-        The leader's objective at its decision if ties go against it. It is infinite if that has no limit.
+        The leader's objective at its decision if ties go against it, those of the duals included. It is
+        infinite if that has no limit.
     worst_case_violations : dict
-        The most by which an optimal response breaks each leader row, by name.
+        The most by which an optimal response or its duals break each leader row or bound, by name.
     """
 
     leader_objective: float

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from pyomo_lbp.algorithms.diagnostics.tied_duals import has_moving_products
 from pyomo_lbp.algorithms.kinds.integer.integral import (
     has_whole_vertices,
     is_integral,
@@ -30,6 +31,7 @@ from pyomo_lbp.reformulations.presolve.rounds import Presolve
 from pyomo_lbp.reformulations.products.integer_prices import IntegerPrices, has_integer_prices
 from pyomo_lbp.reformulations.products.linearisation import Linearisation
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
+from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 from pyomo_lbp.reformulations.tightening import tighten_links
 
@@ -103,6 +105,16 @@ class LinearModel:
             return not self.linearisation.obstacles
         except ModelError:
             self.presolved  # noqa: B018 (raises the same, unless presolve removes the cause)
+            return False
+
+    @property
+    def is_linear_on_ties(self) -> bool:
+        """Whether the leader's products are linear over the optimal responses and duals of a decision."""
+        if not has_moving_products(self.compiled.problem):
+            return True
+        try:
+            return not isinstance(self.presolved.reformulation.program, QuadraticPricedProgram)
+        except ModelError:
             return False
 
     @property
@@ -283,6 +295,6 @@ def presolved_form(problem: Problem, context: Context) -> Reformulation:
     """The way to a scaled program, for a problem that a method has made, such as the adversary's."""
     compiled = cast(CompiledModel, SimpleNamespace(problem=problem))
     try:
-        return _Unnamed(compiled, context).presolved.reformulation
+        return _Unnamed(compiled, context, is_global=True).presolved.reformulation
     except _NotLinear:
         raise NumericalError("A problem within the solve could not be made linear.") from None

@@ -14,6 +14,7 @@ from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
 from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.algorithms.running.run import Outcome
+from pyomo_lbp.diagnosis.responses import on_responses
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.program.arrays import Mask
@@ -97,10 +98,12 @@ def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outc
     advice = "There is no point yet, so give it more time."
     if options["start"] != "current":
         advice = "There is no point yet, so give it more time, or a feasible decision with start='current'."
-    on_responses = np.unique(problem.entry_rows[problem.followed[problem.matrix.indices]])
-    if coupling := [row for row in on_responses.tolist() if not problem.followed[problem.n + row]]:
+    with_responses = np.unique(problem.entry_rows[problem.followed[problem.matrix.indices]])
+    if coupling := [row for row in with_responses.tolist() if not problem.followed[problem.n + row]]:
         rows = first_few(coupling, lambda row: f"'{compiled.constraints[row].name}'")
         advice += f" Leader rows on the follower's variables make points hard to find: {rows}."
+    if (on_responses(problem) & (np.isfinite(problem.lower) | np.isfinite(problem.upper))).any():
+        advice += " pyomo_lbp.explain(model) looks for the limits that no response meets."
     return advice
 
 

@@ -35,6 +35,7 @@ from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import Form, LinearModel
 from pyomo_lbp.modeling.warnings import worst_case_left_out
 from pyomo_lbp.solvers.as_written import infeasible_decision, with_true_cause
+from pyomo_lbp.solvers.causes import cause_of, cost_of_ties
 from pyomo_lbp.solvers.early import EarlyPoints
 from pyomo_lbp.solvers.heuristics import UserHeuristics
 from pyomo_lbp.solvers.loading import dual_suffixes
@@ -156,8 +157,9 @@ class BilevelSolver(OptSolver):
             users = UserHeuristics(settings.get("heuristics", ()), linear)
             with _executor_for(settings, context) as executor:
                 outcome = self._outcome(linear, settings, Settings(backend, executor=executor), log, users)
+            remarks = cause_of(linear, outcome) + cost_of_ties(linear, outcome)
             context.finishing()
-            remarks = ["The callback asked to stop."] * (
+            remarks += ["The callback asked to stop."] * (
                 readers.has_stopped and outcome.verdict.status is Status.INTERRUPTED
             )
             if users.error:
