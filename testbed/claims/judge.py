@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import random
 import traceback
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo_lbp import BilevelError, check_point
 from pyomo_lbp.algorithms.kinds.table import METHODS
 from pyomo_lbp.engines.context import Context
-from pyomo_lbp.errors import HeuristicError, OptionError
+from pyomo_lbp.errors import HeuristicError, ModelError, OptionError
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.linear_model import LinearModel
 from testbed.cases import Case, build, followers_of, has_squares, point
@@ -27,7 +27,9 @@ from testbed.claims.controls import (
     random_decision,
     random_values,
 )
+from testbed.claims.explanations import judge_explanation
 from testbed.claims.forcing import GENERAL, as_if_large, leading
+from testbed.claims.spellings import values_with_params, with_choice, with_params
 from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT, is_chosen
 from testbed.exact.oracle import RationalOracle
 from testbed.exact.slices import NotLinear
@@ -53,6 +55,7 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_global with a user's heuristic": ("lbp_global", {"heuristics": "random"}),
     "lbp_local with a user's heuristic": ("lbp_local", {"heuristics": "random"}),
     "lbp_global with runners-up": ("lbp_global", {"solutions": 3}),
+    "lbp_global with Params for its decisions": ("lbp_global", {"has_params": True}),
 }
 # This kind has families of its own in place of the changes.
 THREE_LEVELS = "three_levels"
@@ -60,10 +63,15 @@ _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 
 def judge(
-    oracle: RationalOracle, solver: str, rewritten: Editor | None = None, leads: str = "", **options: Any
+    oracle: RationalOracle,
+    solver: str,
+    rewritten: Editor | None = None,
+    leads: str = "",
+    has_params: bool = False,
+    **options: Any,
 ) -> str:
     """Solve the oracle's problem, and say what the result is worth. `check_point` must accept an optimum."""
-    model = build(rewritten.case if rewritten else oracle.case, oracle.ties)
+    model = (with_params if has_params else build)(rewritten.case if rewritten else oracle.case, oracle.ties)
     rng = random.Random(repr(oracle.case))
     decision = random_decision(oracle, rng) if "start" in options and solver == "lbp_global" else {}
     for name, value in decision.items():
@@ -76,7 +84,7 @@ def judge(
     except BilevelError:
         return REFUSED
     claim = results.solver.termination_condition.value
-    values = point(model)
+    values = values_with_params(model, point(model)) if has_params else point(model)
     if rewritten and results.bilevel.leader_objective is not None:
         values = rewritten.first_values(values)
     if not _is_true(oracle, claim, results.bilevel, values):
@@ -87,7 +95,7 @@ def judge(
         return FALSE
     if claim == "maxTimeLimit":
         return HANG
-    if claim == "optimal" and solver == "lbp_global" and not (leads or options):
+    if claim == "optimal" and solver == "lbp_global" and not (leads or has_params or options):
         report = check_point(model)
         is_local = report.local_optimum if _has_local_optima(oracle) else True
         findings = (report.feasible, report.follower_optimal, is_local)
@@ -99,6 +107,17 @@ def judge(
     # Under a guessed M, these are all that lbp_bigm can say.
     expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
     return RIGHT if claim in expected else LOST
+
+
+def judge_choice(model: Any, cases: list[Case], ties: str) -> str:
+    """For a leader with a Disjunction or an SOS set. The best of the cases that it allows is the truth."""
+    oracles = [RationalOracle(case, ties) for case in cases]
+    report = pyo.SolverFactory("lbp_global").solve(model, timelimit=HANG_SECONDS).bilevel
+    best = min(one.sign * one.optimum for one in oracles)
+    tied = [one for one in oracles if math.isclose(one.sign * one.optimum, best, rel_tol=1e-6, abs_tol=1e-6)]
+    if report.status not in _PROOFS:
+        return HANG if report.status == "maxTimeLimit" else LOST
+    return RIGHT if any(_is_true(one, report.status, report, point(model)) for one in tied) else FALSE
 
 
 def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random) -> Any:
@@ -168,7 +187,7 @@ def judge_all(
         *["lbp_bigm"] * _has_local_optima(oracle),
     ]
     runs = {name: run for name, run in _RUNS.items() if run[0] in solvers and is_chosen(name, words)}
-    verdicts = {}
+    judges: dict[str, Callable[[], str]] = {}
     for name, (solver, options) in runs.items():
         # lbp_bigm has no presolve, and a rewrite changes the variables that a start or a ranking is about.
         if rewritten and (solver == "lbp_bigm" or options == {"start": "current"} or "solutions" in options):
@@ -180,8 +199,18 @@ def judge_all(
             continue  # only the method of the first run is left
         if "solutions" in options and not _has_integer_decision(case):
             continue
+        judges[name] = partial(judge, oracle, solver, rewritten, **options)
+    if is_chosen("explain", words) and not rewritten:
+        judges["explain"] = partial(judge_explanation, oracle)
+    is_wanted = is_chosen(name := "lbp_global with a disjunction", words) and not rewritten
+    if is_wanted and (choice := with_choice(case, ties, random.Random(repr(case)))):
+        judges[name] = partial(judge_choice, *choice, ties)
+    verdicts = {}
+    for name, one in judges.items():
         try:
-            verdicts[name] = judge(oracle, solver, rewritten, **options)
+            verdicts[name] = one()
+        except ModelError:
+            verdicts[name] = REFUSED
         except Exception:  # one crash must not cost a long run its table
             traceback.print_exc(limit=-2)
             verdicts[name] = HANG

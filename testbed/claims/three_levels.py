@@ -12,7 +12,7 @@ from unittest.mock import patch
 
 import pyomo.environ as pyo
 
-from pyomo_lbp import BilevelError
+from pyomo_lbp import BilevelError, explain
 from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
 from pyomo_lbp.algorithms.composite.trilevel import ascent, generation, judging, master, recourse, subproblem
 from testbed.cases import Case
@@ -74,7 +74,22 @@ def judge_all(case: Case, words: Sequence[str] = ()) -> dict[str, str]:
         )
         if IGNORED in results.solver.message and _cost(case, optimum(case, plan)) < math.inf:
             verdicts[run] = FALSE
+    if is_chosen("explain", words):
+        verdicts["explain"] = _explained(case, _cost(case, best))
     return verdicts
+
+
+def _explained(case: Case, least: float) -> str:
+    """The status has to be true. A model without an optimum is due a conflict or a direction."""
+    try:
+        found = explain(build(case), timelimit=HANG_SECONDS)
+    except BilevelError:
+        return REFUSED
+    if found.status in ("unknown", "feasible"):
+        return LOST
+    if found.status != {math.inf: "infeasible", -math.inf: "unbounded"}.get(least, "optimal"):
+        return FALSE
+    return RIGHT if found.status == "optimal" or found.conflict or found.direction else LOST
 
 
 def _cost(case: Case, value: float) -> float:

@@ -67,4 +67,4 @@ def test_the_judge_sees_a_feasible_start_that_was_ignored(monkeypatch):
 
 def test_the_long_run_prints_its_table(capsys):
     assert claims.main(["--models", "4", "--kinds", "plain", "--changes", "offsets", "--workers", "1"]) == 0
-    assert "| all | 4 | 64 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out
+    assert "| all | 4 | 73 | 0 | 0 | 0 | 0 |" in capsys.readouterr().out
