@@ -22,9 +22,13 @@ from pyomo_lbp.algorithms.verification.output import verified_point
 from pyomo_lbp.diagnosis.findings import Cause, Finding
 from pyomo_lbp.diagnosis.solving import solved, solved_locally, without_objective
 from pyomo_lbp.engines.context import Context
+from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.program.arrays import Floats, Mask, from_dense, from_entries, joined, rows_of
 from pyomo_lbp.program.problem import LEADER_COST, Problem, Products
+from pyomo_lbp.reformulations.base import Reformulation
+from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
 from pyomo_lbp.reformulations.scaling import scale
 
 # The boxes are so many times the largest side or cost, and the search in each gets so many nodes.
@@ -65,32 +69,65 @@ def leaders_ray(problem: Problem, context: Context) -> Finding:
     """For a bilevel problem that is proved unbounded. The ray is verified at a few of its points."""
     last: Floats | None = None
     for outcome in _far_points(problem, context):
-        if (z := outcome.point) is None or outcome.verification is None:
+        if (z := outcome.point) is None:
             continue
         with suppress(NumericalError):
-            duals = outcome.verification.duals[: len(problem.lower)]
-            face = _face(problem, z, duals, context)
-            direction = face.ray(face.gradient.cost)
-            starts = (
-                []
-                if direction is None
-                else [(_drawn_in(problem, z, duals, context), direction), (z, direction)]
-            )
+            if finding := _ray_through(problem, outcome, context):
+                return finding
             # The worst of the ties is no face of the problem as written, but two far points may span a ray.
-            if last is not None and (span := z - last).any():
-                starts.append((last, span / np.abs(span).max()))
-            for start, step in starts:
-                if finding := _verified(problem, start, _whole(problem, step), context):
-                    return finding
+            span = 0 * z if last is None else z - last
+            if span.any() and (finding := _verified(problem, z - span, span / np.abs(span).max(), context)):
+                return finding
         last = z
     return Finding("unbounded")
+
+
+def proved_ray(problem: Problem, form: Reformulation, context: Context) -> Finding | None:
+    """One that a local solve finds, on a face that is proved unbounded. A search may take far longer to.
+
+    The products have to be linear on each face, which they are unless the `form` has squares.
+    """
+    program = form.program
+    if problem.pessimistic or len(problem.follower_integers) or isinstance(program, QuadraticPricedProgram):
+        return None
+    with suppress(NumericalError):
+        relaxation = LinearProgram(program.matrix, HighsBackend(), context)
+        if relaxation.guess(program.cost, program.lower, program.upper).value > -math.inf:
+            return None
+        for width in (_size(problem) * factor for factor, _ in _BOXES):
+            outcome = solved_locally(_boxed(problem, width, limits_responses=False), context)
+            if (
+                outcome.point is None
+                or outcome.verification is None
+                or np.abs(outcome.point).max() < width / 2
+            ):
+                break
+            face = _face(problem, outcome.point, outcome.verification.duals, context)
+            if face.least(face.gradient.cost).step is None:
+                return _ray_through(problem, outcome, context)
+    return None
+
+
+def _ray_through(problem: Problem, outcome: Outcome, context: Context) -> Finding | None:
+    """One in the smallest face that holds the outcome's point."""
+    assert outcome.point is not None and outcome.verification is not None
+    z, duals = outcome.point, outcome.verification.duals
+    face = _face(problem, z, duals, context)
+    if (direction := face.ray(face.gradient.cost)) is None:
+        return None
+    nearer = _drawn_in(problem, z, duals, context)
+    return _verified(problem, nearer, direction, context) or _verified(problem, z, direction, context)
+
+
+def _size(problem: Problem) -> float:
+    numbers = np.abs(np.concatenate([problem.lower, problem.upper, problem.follower_cost]))
+    return float(numbers[numbers < _LARGEST].max(initial=1.0))
 
 
 def _far_points(problem: Problem, context: Context) -> Iterator[Outcome]:
     if len(problem.follower_integers):  # the links are bounded, so every point has the same rays
         yield solved(without_objective(problem), context)
-    numbers = np.abs(np.concatenate([problem.lower, problem.upper, problem.follower_cost]))
-    size, limits_responses = numbers[numbers < _LARGEST].max(initial=1.0), False
+    size, limits_responses = _size(problem), False
     for width, nodes in _BOXES:
         outcome = solved_locally(_boxed(problem, width * size, limits_responses), context)
         if outcome.verdict.status is not Status.UNBOUNDED:
@@ -163,7 +200,7 @@ def _whole(problem: Problem, direction: Floats) -> Floats:
 
 
 def _verified(problem: Problem, start: Floats, direction: Floats, context: Context) -> Finding | None:
-    scaled, points = scale(problem), []
+    scaled, direction, points = scale(problem), _whole(problem, direction), []
     for steps in _STEPS:
         z = start + steps * direction
         verified = verified_point(problem, scaled, z, context)

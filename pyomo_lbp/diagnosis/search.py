@@ -12,7 +12,7 @@ from pyomo_lbp.algorithms.running.run import Outcome
 from pyomo_lbp.diagnosis.conflicts import any_point, conflicts_among
 from pyomo_lbp.diagnosis.findings import Cause, Finding
 from pyomo_lbp.diagnosis.members import Members
-from pyomo_lbp.diagnosis.rays import followers_ray, leaders_ray, plans_ray
+from pyomo_lbp.diagnosis.rays import followers_ray, leaders_ray, plans_ray, proved_ray
 from pyomo_lbp.diagnosis.recourse import recourse_findings
 from pyomo_lbp.diagnosis.responses import Responses, needs_bounds, on_responses
 from pyomo_lbp.diagnosis.solving import ANY_GAP, solved, solved_in_rounds, without_objective
@@ -77,9 +77,11 @@ class Diagnosis:
             if self.finding.cause is not None:
                 return
         if self.finding.status in ("unknown", "feasible"):
-            yield from self._status_of(
-                solved(problem, context, ANY_GAP, form=self._linear.presolved.reformulation)
-            )
+            form = self._linear.presolved.reformulation
+            if ray := proved_ray(problem, form, context):
+                yield ray
+                return
+            yield from self._status_of(solved(problem, context, ANY_GAP, form=form))
         if self.finding.status == "unbounded":
             yield leaders_ray(problem, context)
         elif self.finding.status == "infeasible":

@@ -60,6 +60,8 @@ def advice_for_global(
         advice = "Leave method= out, so that the other methods can help."
     else:
         advice = _smaller_model(lead, compiled, has_bound=milp_gap < math.inf)
+    if milp_gap == math.inf and compiled.problem.duals:
+        advice += " There is no bound, and pyomo_lbp.explain(model) looks for a dual that runs away."
     return advice + _stopping_at(gap)
 
 

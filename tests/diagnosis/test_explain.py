@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DecisionOf, DualOf, TrilevelBlock, check_point, explain
-from pyomo_lbp.diagnosis import conflicts
+from pyomo_lbp.diagnosis import conflicts, search
 from pyomo_lbp.solvers import causes
 from testbed.cases import build
 from testbed.claims.explanations import judge_explanation
@@ -176,7 +176,8 @@ def test_a_toll_without_an_alternative():
     assert (found.cause, list(found.direction.items()), found.direction[f.y]) == ("ray", [(m.x, 1)], 0)
 
 
-def test_a_dual_that_runs_away_is_cured_by_a_slack():
+def test_a_dual_that_runs_away_needs_no_search_and_is_cured_by_a_slack(monkeypatch):
+    monkeypatch.delattr(search, "solved")
     m, cleared = led()
     m.demand, m.paid = DecisionOf(cleared.demand, bounds=(0, 200)), DualOf(cleared.balance)
     m.revenue = pyo.Objective(expr=m.paid, sense=pyo.maximize)
