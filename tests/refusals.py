@@ -14,6 +14,7 @@ from typing import NamedTuple
 import matplotlib.pyplot as plt
 import pyomo.environ as pyo
 from pyomo import dae, gdp, mpec, network
+from pyomo.contrib import piecewise
 
 from pyomo_lbp import BilevelBlock, DecisionOf, DualOf, TrilevelBlock, check_point, read_mibs, write_mibs
 from pyomo_lbp.plots import plot_polyhedron
@@ -253,6 +254,21 @@ def disjunction_without_a_bound(m, f):
     m.z = pyo.Var(within=pyo.NonNegativeReals)
     with_disjunction(m, m, m.z)
     return {"Give it an upper bound": bounded(m.z)}
+
+
+@refused()
+def disjunct_outside_the_model(m, f):
+    vars(m)["outside"] = outside = pyo.ConcreteModel()
+    outside.low, m.high = gdp.Disjunct(), gdp.Disjunct()
+    m.either = gdp.Disjunction(expr=[outside.low, m.high])
+    return {"Declare it in one": lambda: m.add_component("inside", vars(m).pop("outside"))}
+
+
+@refused()
+def piecewise_function(m, f):
+    m.curve = piecewise.PiecewiseLinearFunction(points=[0, 1, 2], function=lambda x: x**2)
+    m.profit.expr -= m.curve(m.x)
+    return {"contrib.piecewise.inner_repn_gdp": apply(m, "contrib.piecewise.inner_repn_gdp")}
 
 
 @refused()

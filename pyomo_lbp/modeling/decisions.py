@@ -40,8 +40,8 @@ class DecisionOf(Var):
     param : Param
         A mutable Param, one member of it, or a slice. The Var is indexed like it.
     **keywords : dict
-        The keywords of any Var. By default it has the Param's domain, and starts at the Param's value. Where
-        `bounds=` uses that Param, the value that it has at this declaration counts.
+        The keywords of any Var. By default it has the Param's domain and units, and starts at its value.
+        Where `bounds=` uses that Param, the value that it has at this declaration counts.
 
     Raises
     ------
@@ -52,6 +52,7 @@ class DecisionOf(Var):
     _ComponentDataClass = DecisionData
     # False while `initialize=` is applied, which leaves the Param alone.
     _is_linked = False
+    _units: Any
 
     def __new__(cls, param: Any = None, **keywords: Any) -> Any:
         if cls is not DecisionOf:  # a copy, or a pickle
@@ -61,6 +62,8 @@ class DecisionOf(Var):
 
     def _stand_for(self, param: Any, keywords: dict[str, Any]) -> None:
         self._param, self._has_own_domain = param, bool({"within", "domain"} & keywords.keys())
+        if self._units is None:
+            self._units = param.parent_component()._units
 
     def param_of(self, member: Any) -> Any:
         """The member of the Param that one member of this stands for."""

@@ -122,7 +122,9 @@ class _Copy:
             logical.deactivate()
         for one in levels.disjunctive:
             if one.ctype is LogicalConstraint:
-                self._set_apart(one)
+                self._set_apart(one, substitution)
+        for disjunct in _without_a_disjunction(levels):
+            self._make_optional(disjunct)
 
     def _use_only(self, bounds: _Bounds) -> None:
         """An M that the user has guessed could cut off the optimum."""
@@ -146,8 +148,18 @@ class _Copy:
             for one in restated:
                 rows.add(_with_leaves(one.expr, lambda leaf: self._twins.get(id(leaf), leaf)))
 
-    def _set_apart(self, logical: Any) -> None:
+    def _make_optional(self, disjunct: Any) -> None:
+        """Pyomo would pass over it, though its rows have to hold if its indicator is true."""
+        twin, holder = self._twins[id(disjunct)], Block()
+        twin.parent_block().add_component(f"_restated_{id(twin)}", holder)
+        holder.otherwise = Disjunct()
+        holder.either = Disjunction(expr=[twin, holder.otherwise])
+        self._sources[id(holder.either)] = disjunct
+
+    def _set_apart(self, logical: Any, substitution: Substitution) -> None:
         """On a block of its own, its rows can be traced back to it."""
+        if substitution.reaches(logical.expr):
+            raise nonlinear(logical, substitution.applied_to(logical.expr))
         self._holder_beside(logical).rule = LogicalConstraint(expr=self._twins[id(logical)].expr)
 
     def rows(self) -> list[RestatedRow]:
@@ -199,6 +211,21 @@ class _Copy:
         while id(component) not in self._sources:
             component = component.parent_block()
         return self._sources[id(component)]
+
+
+def _without_a_disjunction(levels: Levels) -> list[Any]:
+    """The leader's Disjuncts that are in no active one. Raises ModelError at one that was not met."""
+    left = {id(one): one for one in levels.disjunctive if one.ctype is Disjunct}
+    known = set(left)
+    for disjunction in (one for one in levels.disjunctive if one.ctype is Disjunction):
+        for disjunct in disjunction.disjuncts:
+            if disjunct.active and id(disjunct) not in known:
+                raise ModelError(
+                    f"'{disjunction.name}' has the Disjunct '{disjunct.name}', which is in no active block "
+                    "of the model. Declare it in one."
+                )
+            left.pop(id(disjunct), None)
+    return list(left.values())
 
 
 def _with_leaves(expr: Any, replacement: Callable[[Any], Any]) -> Any:

@@ -64,6 +64,7 @@ _REWRITES = {
     "Complementarity": "Apply mpec.simple_disjunction and then gdp.bigm first, with bounds on its variables.",
     "Disjunct": "Apply gdp.bigm or gdp.hull to its Disjunction first, with bounds on its variables.",
     "Disjunction": "Apply gdp.bigm or gdp.hull first, with bounds on its variables.",
+    "PiecewiseLinearFunction": "Apply contrib.piecewise.inner_repn_gdp first.",
     "LogicalConstraint": "Apply contrib.logical_to_disjunctive and then gdp.bigm first.",
 }
 

@@ -151,11 +151,12 @@ class BilevelReport:
 
         events = self._outcome.events
         traced = any(event.point is not None for event in events)
-        names = [var.name for var in self._compiled.variables] if traced else []
+        variables, levels = self._compiled.variables if traced else [], self._compiled.levels
+        names = {column: var.name for column, var in enumerate(variables) if not levels.is_auxiliary(var)}
         rows = [event_row(event, self._compiled, self._started) for event in events]
         for row, event in zip(rows, events, strict=True):
             values = None if event.point is None else (event.point + 0.0).tolist()
-            row["point"] = None if values is None else dict(zip(names, values, strict=True))
+            row["point"] = None if values is None else {name: values[j] for j, name in names.items()}
         columns = ["step", "objective", "best", "bound", "gap", "lps", "nodes", "seconds", "point"]
         return pd.DataFrame(rows, columns=columns).rename_axis("iteration")
 

@@ -232,9 +232,9 @@ def test_a_use_that_is_not_linear_is_refused_by_name(spoil, name):
 
 def test_a_var_that_is_assigned_to_a_param_draws_a_warning(caplog):
     m, cleared = led()
-    m.demand = pyo.Var(bounds=(0, 150), initialize=50)
-    cleared.demand.set_value(m.demand.value)
-    m.cost = pyo.Objective(expr=cleared.cost - 40 * m.demand)
+    m.gas = pyo.Var(bounds=(0, 150), initialize=50)
+    cleared.size["gas"] = m.gas
+    m.cost = pyo.Objective(expr=cleared.cost + m.gas)
     results = solve(m, "lbp_global")
     assert status(results) == "optimal"
     assert "see no variable of the leader" in caplog.text

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
-from pyomo_lbp import BilevelBlock, DecisionOf, check_point, explain
+from pyomo_lbp import BilevelBlock, BilevelError, DecisionOf, check_point, explain
 from testbed.claims.judge import judge_seed
 from testbed.claims.verdicts import REFUSED, RIGHT
 from tests.problems import best, solve, status, transformed
@@ -66,6 +66,25 @@ def test_fixed_and_deactivated_disjuncts():
     assert solve(m, "lbp_global").bilevel.leader_objective == 6
     m.low.deactivate()
     assert solve(m, "lbp_global").bilevel.leader_objective == 7.5
+
+
+def test_a_disjunct_without_a_disjunction_holds_if_its_indicator_does():
+    m, _ = with_disjuncts()
+    m.either.deactivate()
+    assert solve(m, "lbp_global").bilevel.leader_objective == 24
+    m.rule = pyo.LogicalConstraint(expr=m.low.indicator_var)
+    assert solve(m, "lbp_global").bilevel.leader_objective == 6
+
+
+def test_logic_within_a_disjunct_and_a_decided_count():
+    m, _ = with_disjuncts()
+    m.permit, m.count = pyo.BooleanVar([0, 1]), pyo.Param(mutable=True, initialize=2)
+    m.high.rule = pyo.LogicalConstraint(expr=pyo.atleast(m.count, *m.permit.values()))
+    m.permit[0].fix(False)
+    assert solve(m, "lbp_global").bilevel.leader_objective == 6
+    m.chosen = DecisionOf(m.count, bounds=(0, 2))
+    with pytest.raises(BilevelError, match=r"'high\.rule' has the nonlinear .* the Param 'count'"):
+        solve(m, "lbp_global")
 
 
 def test_nested_disjuncts_with_variables_of_their_own():
