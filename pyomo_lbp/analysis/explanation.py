@@ -154,27 +154,19 @@ def _explanation(diagnosis: Diagnosis, compiled: CompiledModel, context: Context
 
 
 def _extent(finding: Finding) -> list[str]:
-    if not finding.conflict:
-        return []
-    if finding.is_irreducible:
-        return [
-            "This conflict is irreducible"
-            + ": without any one member, the rest can hold" * (len(finding.conflict) > 1)
-            + "."
-        ]
-    return ["This conflict is not proved irreducible, so fewer of its members may do."]
+    if finding.conflict and not finding.is_irreducible:
+        return ["This conflict is not proved irreducible, so fewer of its members may do."]
+    if len(finding.conflict) > 1:
+        return ["This conflict is irreducible: without any one member, the rest can hold."]
+    return ["This conflict is irreducible."] if finding.conflict else []
 
 
 def _what_is_open(finding: Finding, context: Context) -> list[str]:
-    is_whole = finding.status == "optimal" or (
-        finding.cause and (finding.is_irreducible or not finding.conflict)
-    )
-    if is_whole:
+    could_shrink = bool(finding.conflict) and not finding.is_irreducible
+    if finding.status == "optimal" or (finding.cause and not could_shrink):
         return []
+    if context.interrupted:
+        return ["It was interrupted."]
     if context.is_up:
-        return [
-            "It was interrupted."
-            if context.interrupted
-            else "It stopped at the time limit, so give it more time."
-        ]
+        return ["It stopped at the time limit, so give it more time."]
     return [] if finding.cause else [_OPEN]

@@ -22,6 +22,8 @@ from pyomo_lbp.wording import first_few
 _LPS, _SECONDS = 150, 1.0
 # Ties are looked at in problems up to this size, and in up to so many of the leader's rows.
 _LARGEST, _MOST_ROWS = 500_000, 20
+# A tie is mentioned if it costs this share of the objective.
+_LEAST_LOSS = 1e-5
 _SHOWN = 4
 
 
@@ -52,31 +54,28 @@ def cause_of(linear: LinearModel, outcome: Outcome) -> list[str]:
 
 def cost_of_ties(linear: LinearModel, outcome: Outcome) -> list[str]:
     """A sentence if a proved optimum is worth less under other duals that are optimal too."""
-    compiled, problem, context, z = linear.compiled, linear.compiled.problem, linear.context, outcome.point
+    problem, context = linear.compiled.problem, linear.context
     is_proved = outcome.verdict.status in (Status.OPTIMAL, Status.LOCAL)
-    if (
-        not (is_proved and problem.duals and problem.size <= _LARGEST)
-        or z is None
-        or not outcome.verification
-    ):
+    if not (is_proved and problem.duals and problem.size <= _LARGEST):
         return []
+    effects = []
     with suppress(Stopped, NumericalError), context.counting_apart():
-        if not linear.is_linear_on_ties:
-            return []
-        ties = TiedDuals(problem, z, outcome.verification.duals, TOLERANCE, context)
-        worst, best = ties.worst_cost(), problem.cost_at(z)
-        broken = list(ties.misses()) if len(ties.at_risk) <= _MOST_ROWS else []
-        value, effects = compiled.leader_value(best), []
-        if worst == math.inf:
-            effects.append("make the objective as bad as any number")
-        elif worst is not None and worst - best > 10 * TOLERANCE * (1 + abs(value)):
-            share = f", which is {(worst - best) / abs(value):.1%} worse" if value else ""
-            effects.append(f"give {compiled.leader_value(worst) + 0.0:.7g}{share}")
-        if broken:
-            effects.append(f"break {first_few(broken, lambda item: repr(compiled.component(item[0]).name))}")
-        if effects:
-            return [
-                "This optimum rests on a tie. At the same decision, other optimal duals or responses "
-                f"{', and can '.join(effects)}."
-            ]
-    return []
+        effects = _effects_of_ties(linear, outcome) if linear.is_linear_on_ties else []
+    opening = "This optimum rests on a tie. At the same decision, other optimal duals or responses can"
+    return [f"{opening} {', and can '.join(effects)}."] if effects else []
+
+
+def _effects_of_ties(linear: LinearModel, outcome: Outcome) -> list[str]:
+    assert outcome.point is not None and outcome.verification is not None
+    compiled, problem, effects = linear.compiled, linear.compiled.problem, []
+    ties = TiedDuals(problem, outcome.point, outcome.verification.duals, TOLERANCE, linear.context)
+    worst, best = ties.worst_cost(), problem.cost_at(outcome.point)
+    size = abs(compiled.leader_value(best))
+    if worst == math.inf:
+        effects.append("make the objective as bad as any number")
+    elif worst is not None and worst - best > _LEAST_LOSS * (1 + size):
+        share = f", which is {(worst - best) / size:.1%} worse" if size else ""
+        effects.append(f"give {compiled.leader_value(worst) + 0.0:.7g}{share}")
+    if len(ties.at_risk) <= _MOST_ROWS and (broken := [number for number, _ in ties.misses()]):
+        effects.append("break " + first_few(broken, lambda number: f"'{compiled.component(number).name}'"))
+    return effects

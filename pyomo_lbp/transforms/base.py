@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.modeling import unique_component_name
-from pyomo.core import Constraint, Objective, Transformation
+from pyomo.core import Transformation
 
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs_model import releasing_highs
@@ -15,9 +15,8 @@ from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.modeling.levels import split_levels
 from pyomo_lbp.modeling.linear_model import LinearModel
-from pyomo_lbp.modeling.restated import source_of
 from pyomo_lbp.transforms.reformulation import ReformulationBlock
-from pyomo_lbp.transforms.restated import add_restated
+from pyomo_lbp.transforms.restated import add_restated, retire_sources
 
 
 class BilevelTransformation(Transformation):
@@ -54,24 +53,9 @@ class BilevelTransformation(Transformation):
             replaced += self._build(block, compiled, **options)
             replaced += add_restated(block, compiled, replaced)
         model.add_component(unique_component_name(model, "lbp"), block)
-        # A row in a Disjunct goes with that, and a variable only loses a bound.
-        sources = [one for one in map(source_of, replaced) if one.ctype in (Constraint, Objective)]
-        conditional = set(map(id, levels.conditional))
-        block._replace([one for one in sources if id(one) not in conditional])
-        block._replace(
-            [one for one in levels.suffixes if self.IS_DISCRETE and one.parent_block() is not model]
-        )
-        block._replace_disjunctive(levels.disjunctive)
-        block._rebound(
-            [
-                (var, levels.kept_bounds[id(var)])
-                for var in compiled.variables
-                if id(var) in levels.kept_bounds
-            ]
-        )
-        for var, binary in levels.booleans:
-            if var.get_associated_binary() is None:
-                var.associate_binary_var(binary)
+        retire_sources(block, compiled, replaced)
+        if self.IS_DISCRETE:
+            block._replace([suffix for suffix in levels.suffixes if suffix.parent_block() is not model])
         return block
 
     def _create_using(self, model: Any, **options: Any) -> Any:

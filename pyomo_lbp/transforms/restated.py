@@ -8,7 +8,7 @@ import pyomo.core as pyo
 from pyomo.gdp import Disjunct
 
 from pyomo_lbp.modeling.compiled import CompiledModel
-from pyomo_lbp.modeling.restated import is_restated
+from pyomo_lbp.modeling.restated import is_restated, source_of
 from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 
@@ -28,3 +28,18 @@ def add_restated(block: ReformulationBlock, compiled: CompiledModel, replaced: l
     if inside := [var for one in disjuncts for var in one.component_data_objects(pyo.Var)]:
         block.of_disjuncts = pyo.Reference(inside)
     return added
+
+
+def retire_sources(block: ReformulationBlock, compiled: CompiledModel, replaced: list[Any]) -> None:
+    """Deactivate the user's components that the block has `replaced`, and drop the bounds that it has."""
+    levels = compiled.levels
+    # A row in a Disjunct goes with that.
+    conditional = set(map(id, levels.conditional))
+    sources = [one for one in map(source_of, replaced) if id(one) not in conditional]
+    block._replace([one for one in sources if one.ctype in (pyo.Constraint, pyo.Objective)])
+    block._replace_disjunctive(levels.disjunctive)
+    rebounded = [var for var in compiled.variables if id(var) in levels.kept_bounds]
+    block._rebound([(var, levels.kept_bounds[id(var)]) for var in rebounded])
+    for var, binary in levels.booleans:
+        if var.get_associated_binary() is None:
+            var.associate_binary_var(binary)
