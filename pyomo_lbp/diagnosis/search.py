@@ -43,7 +43,9 @@ class Diagnosis:
             for finding in self._findings():
                 if further := self.members.behind_big_ms(finding.conflict):
                     finding = replace(finding, conflict=[*finding.conflict, *further], is_irreducible=False)
-                if self.finding.status in ("unknown", "feasible", finding.status):
+                if finding.status == "unknown":
+                    self.finding = replace(finding, status=self.finding.status)
+                elif self.finding.status in ("unknown", "feasible", finding.status):
                     self.finding = finding
 
     def _findings(self) -> Iterator[Finding]:

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 
 from pyomo_lbp.algorithms.diagnostics.tied_duals import TiedDuals
-from pyomo_lbp.algorithms.outcome.verdict import Status
+from pyomo_lbp.algorithms.outcome.verdict import Status, no_feasible_face
 from pyomo_lbp.algorithms.running.run import Outcome
 from pyomo_lbp.algorithms.verification.point import TOLERANCE
 from pyomo_lbp.diagnosis.findings import Cause
@@ -37,12 +37,13 @@ def cause_of(linear: LinearModel, outcome: Outcome) -> list[str]:
     with suppress(Stopped), context.counting_apart(), context.allowing(lps), context.within(seconds):
         diagnosis.run()
     finding = diagnosis.finding
+    sentences = Sentences(finding, diagnosis.members, linear.compiled, _SHOWN)
     if finding.cause is None:
         wanted = "the rows that conflict" if status is Status.INFEASIBLE else "a decision and a direction"
-        return [f"To find {wanted}, call pyomo_lbp.explain(model)."]
-    sentences = Sentences(finding, diagnosis.members, linear.compiled, _SHOWN)
-    # The verdicts have these two already.
+        return [*sentences.evidence, f"To find {wanted}, call pyomo_lbp.explain(model)."]
+    # The verdicts have these already.
     is_said = finding.cause in (Cause.FOLLOWER_UNBOUNDED, Cause.NO_RECOURSE)
+    is_said |= outcome.verdict.message == no_feasible_face(has_integers=False).message
     remedy = sentences.remedy if finding.cause is Cause.DUAL_RAY else []
     return [
         *(() if is_said else sentences.cause),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from pyomo_lbp.algorithms.hulls.binaries import with_binaries
 from pyomo_lbp.algorithms.hulls.master import Master
 from pyomo_lbp.algorithms.hulls.pieces import heights
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
-from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import ONLY_A_POINT, Status, Verdict, no_feasible_face
 from pyomo_lbp.algorithms.scheduling.formulation import Formulation, find_point, followed, started
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps
@@ -40,6 +41,9 @@ _BY_LP = Verdict(
     "LP over the followers' hulls",
     resolution=MILP_TOLERANCE,
 )
+_EMPTY = replace(no_feasible_face(has_integers=False), proof=_BY_LP.proof)
+# The LP counts as empty only if it is so with each side moved out by this share.
+_PLAY = 1e-6
 # A MILP for points has this many nodes. Each takes so many times the pieces of the last, until those that may
 # hold a better point are within that factor.
 _NODES, _GROWTH = 500, 2.5
@@ -52,17 +56,30 @@ _USED = 1e-9
 
 
 def search_hulls(solver: Solver, master: Master, offer: Offer, must_be_close: bool) -> Steps[Verdict | None]:
-    """None if the master has no optimum, or if that is no point of the program.
+    """None if the master has no least cost, or if its optimum is no point of the program.
 
     If it `must_be_close`, it also gives up where its LP leaves a wide gap.
     """
     relaxed, incumbent = _relaxed(solver, master), solver.incumbent
+    if relaxed.value == math.inf and not incumbent.faces and _is_clearly_empty(solver, master):
+        solver.context.believed += 1
+        return _EMPTY
     if not relaxed.optimal or relaxed.bound == -math.inf:
         return None
     constant = solver.program.constant
     if must_be_close and relative_gap(incumbent.value + constant, relaxed.bound + constant) > _WIDE_GAP:
         return None
     return (yield from _Search(solver, master, offer, relaxed).steps())
+
+
+def _is_clearly_empty(solver: Solver, master: Master) -> bool:
+    """Whether the LP has no point even with some play, which covers the rounding in the pieces."""
+    relaxed = master.relaxed
+    lower, upper = (
+        side + way * _PLAY * (1 + np.abs(side)) for side, way in ((relaxed.lower, -1), (relaxed.upper, 1))
+    )
+    lp = LinearProgram(relaxed.matrix, HighsBackend(), solver.context)
+    return not lp.find_point(0 * relaxed.cost, lower, upper).optimal
 
 
 def _relaxed(solver: Solver, master: Master) -> Solution:

@@ -150,3 +150,15 @@ def test_the_site_that_the_first_point_uses_most_is_tried_alone_at_first(monkeyp
     )
     assert by("auto", battery(0, sites=3)).leader_objective > 0
     assert len(ranks) >= 36 and set(ranks) == {1}
+
+
+@pytest.mark.parametrize(("cap", "expected"), [(1.99, "infeasible"), (2, "optimal")])
+def test_a_cap_below_every_price_is_proved_infeasible(cap, expected):
+    model = market(2)
+    model.game[0].leader.price.setub(cap)
+    report = by("hulls", model)
+    assert report.status == expected
+    assert expected == "optimal" or (report.proof, report.certified) == (
+        "LP over the followers' hulls",
+        False,
+    )
