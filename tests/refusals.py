@@ -71,6 +71,14 @@ def by_scip(m):
 ELSEWHERE = {"lbp.kkt, lbp.sos1, lbp.penalty and lbp.bigm keep such a term": lambda: Instead(by_scip)}
 
 
+def by_kkt_conditions(m):
+    for name in ("kkt", "sos1", "penalty"):
+        assert len(transformed(name, m, assume_convex=True).lbp.stationarity)
+
+
+SMOOTH = {"lbp.sos1 and lbp.penalty take it with assume_convex=True": lambda: Instead(by_kkt_conditions)}
+
+
 def small():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(0, 2))
@@ -447,7 +455,7 @@ def leaders_cube_over_integers(m, f):
 def cubes_at_both_levels(m, f):
     m.profit.expr += m.x**3
     f.row = pyo.Constraint(expr=m.x**3 + f.y <= 9)
-    return {"'game.follower.row' has the nonlinear term x**3. ": lambda: m.x.fix(1)}
+    return {"'game.follower.row' has the nonlinear term x**3. ": lambda: m.x.fix(1)} | SMOOTH
 
 
 @refused()
@@ -485,7 +493,7 @@ def square_in_a_followers_row(m, f):
             f.row.deactivate(),
             f.cost.set_value(f.named),
         ],
-    }
+    } | SMOOTH
 
 
 @refused()
@@ -516,7 +524,34 @@ def price_in_a_followers_row(m, f):
         "Make 'x' an integer": domain(pyo.Integers, m.x),
         "or a Param": lambda: f.row.set_value(f.paid == 1.5 * f.y),
         "make that cost an Expression": lambda: [f.row.deactivate(), f.cost.set_value(f.y + m.x * f.y)],
+    } | SMOOTH
+
+
+@refused(whole, by_kkt_conditions)
+def smooth_integer_follower(m, f):
+    return {
+        "Relax": domain(pyo.Reals, f.y),
+        "fix its integers": lambda: [f.y.fix(1), put(f, w=pyo.Var()), f.cost.set_value(f.w**2)],
     }
+
+
+@refused(use=by_kkt_conditions)
+def follower_with_a_kink(m, f):
+    f.cost.set_value(abs(f.y - 1))
+
+    def in_pieces():
+        f.distance = pyo.Var()
+        rows(f, "pieces", f.distance >= f.y - 1, f.distance >= 1 - f.y)
+        f.cost.set_value(f.distance)
+
+    return {"a row for each of its pieces": in_pieces}
+
+
+@refused(use=check_point)
+def point_without_a_derivative(m, f):
+    f.cost.set_value(-pyo.log(f.y))
+    m.x.value = f.y.value = 0
+    return {"a value at which it has both": lambda: f.y.set_value(1)} | SMOOTH
 
 
 @refused(use=lambda m: transformed("sos1", m))

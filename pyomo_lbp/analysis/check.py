@@ -13,7 +13,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.composite.ties import Ties
 from pyomo_lbp.algorithms.diagnostics.tied_duals import TiedDuals
-from pyomo_lbp.algorithms.verification.point import TOLERANCE, verify
+from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, verify
+from pyomo_lbp.analysis.gradients import verify_by_gradients
 from pyomo_lbp.analysis.optimality import classify
 from pyomo_lbp.analysis.point_report import PointReport
 from pyomo_lbp.engines.context import Context, Stopped
@@ -21,9 +22,10 @@ from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import ModelError, NumericalError, OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
-from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.compiler import compile_model, compile_smooth
 from pyomo_lbp.modeling.linear_model import LinearModel
 from pyomo_lbp.modeling.record import as_declared
+from pyomo_lbp.modeling.smooth import BeyondQuadratic, Tangents
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.reformulations.scaling import scale
 
@@ -43,6 +45,9 @@ def check_point(
     Integer leader variables are held at their values, except that `local_optimum` also tries each change of
     one of them by 1. A model that an `lbp.*` transformation has changed is judged as the bilevel model that
     it came from. With integer followers or pessimistic ties, local optimality stays undecided.
+
+    A smooth follower that is no LP or QP is judged by the LP of its gradients, which leaves local optimality
+    undecided too. It is called optimal only if the model was transformed with `assume_convex=True`.
 
     Parameters
     ----------
@@ -71,16 +76,18 @@ def check_point(
         raise OptionError(f"tolerance is {tolerance!r}. Give a small positive number, such as 1e-6.")
     context = context_for(timelimit)
     with context.catching_ctrl_c():
-        with as_declared(model):
-            compiled = compile_model(model)
+        with as_declared(model) as is_convex:
+            compiled, is_smooth = _compiled(model, is_convex, context)
         if multipliers is not None:
             compiled.require_duals("multipliers=")
-        LinearModel(compiled, context).refuse_prices_in_rows()
         z = compiled.current_values()
         for column in np.flatnonzero(~np.isfinite(z)):
             var = compiled.variables[column]
             raise ModelError(f"Variable '{var.name}' has the value {var.value}. Solve the model, or set it.")
-        report = _report(compiled, z, multipliers, tolerance, context)
+        if is_smooth:
+            report = _report_by_gradients(compiled, z, is_convex, tolerance, context)
+        else:
+            report = _report(compiled, z, multipliers, tolerance, context)
     if context.interrupted:
         logger.warning("check_point was interrupted. What it had not decided by then is None.")
     return report
@@ -93,6 +100,49 @@ def context_for(timelimit: Any) -> Context:
     return Context(math.inf if timelimit is None else float(timelimit))
 
 
+def _compiled(model: Any, is_convex: bool, context: Context) -> tuple[CompiledModel, bool]:
+    """The model, and whether it has become its tangents, since a follower is no LP or QP."""
+    if is_convex:
+        return compile_smooth(model, Tangents), True
+    try:
+        compiled = compile_model(model)
+        LinearModel(compiled, context).refuse_prices_in_rows()
+    except BeyondQuadratic as refusal:
+        try:
+            return compile_smooth(model, Tangents), True
+        except ModelError as fault:
+            raise BeyondQuadratic(f"{refusal} Its gradients cannot judge it either: {fault}") from None
+    return compiled, False
+
+
+def _violations(compiled: CompiledModel, verification: Verification) -> dict[str, float]:
+    amounts, n = verification.violation.copy(), compiled.problem.n
+    amounts[:n] = np.maximum(amounts[:n], verification.fractionality)
+    return {compiled.component(number).name: float(amounts[number]) for number in verification.broken}
+
+
+def _report_by_gradients(
+    tangents: CompiledModel, z: Floats, is_convex: bool, tolerance: float, context: Context
+) -> PointReport:
+    with context.overtime():
+        verification, has_checked_duals = verify_by_gradients(
+            tangents.problem, z, is_convex, tolerance, context
+        )
+    violations, is_open = (
+        _violations(tangents, verification),
+        tangents.problem.duals and not has_checked_duals,
+    )
+    return PointReport(
+        leader_objective=float(tangents.objective_values(z)[0]),
+        feasible=None if is_open and not violations else not violations,
+        follower_optimal=verification.follower_optimal if verification.is_certain else None,
+        follower_gap=None
+        if verification.follower_optimal is None
+        else verification.residuals()["follower_gap"],
+        violations=violations,
+    )
+
+
 def _report(
     compiled: CompiledModel,
     z: Floats,
@@ -103,9 +153,7 @@ def _report(
     program, objective = compiled.problem, float(compiled.objective_values(z)[0])
     with context.overtime():
         verification = verify(program, scale(program), z, context, tolerance)
-    amounts = verification.violation.copy()
-    amounts[: program.n] = np.maximum(amounts[: program.n], verification.fractionality)
-    violations = {compiled.component(number).name: float(amounts[number]) for number in verification.broken}
+    violations = _violations(compiled, verification)
     found: dict[str, Any] = dict.fromkeys(
         ("equilibrium", "primal_strict", "dual_strict", "local_optimum", "strict_local_optimum")
     )

@@ -17,6 +17,7 @@ from pyomo_lbp.modeling.disjunctive import add_disjunctive_rows
 from pyomo_lbp.modeling.levels import Levels, split_levels
 from pyomo_lbp.modeling.products import read_duals, read_products
 from pyomo_lbp.modeling.refusals import ELSEWHERE
+from pyomo_lbp.modeling.smooth import with_smooth_route
 from pyomo_lbp.modeling.substitution import substitute, substitute_bounds
 from pyomo_lbp.modeling.terms import Terms, column_limits, limits, nonlinear, read_rows
 from pyomo_lbp.modeling.three_levels import check_three_levels
@@ -50,26 +51,41 @@ def compile_model(model: Any, skips_nonlinear: bool = False, takes_adversary: bo
     return compiled
 
 
-def _restated_and_compiled(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
+def compile_smooth(model: Any, reader: type[Terms]) -> CompiledModel:
+    """The same for smooth followers. The `reader` puts a linear expression in place of each other one."""
+    with PauseGC():
+        levels = split_levels(model)
+        if not levels.may_be_smooth:
+            raise ModelError(
+                "A smooth follower has KKT conditions only if its variables are continuous, its ties are "
+                "optimistic, and there is no adversary. Relax or fix its integers, and use a BilevelBlock "
+                "with ties='optimistic'."
+            )
+        return _restated_and_compiled(levels, True, reader)
+
+
+def _restated_and_compiled(
+    levels: Levels, skips_nonlinear: bool, reader: type[Terms] = Terms
+) -> CompiledModel:
     """With each DecisionOf in the place of its Param, and with linear rows for the leader's disjunctions."""
     substitution = substitute(levels)
     if levels.disjunctive:
-        add_disjunctive_rows(levels, substitution, partial(_proved_bounds, levels))
-    compiled = _compile(levels, skips_nonlinear)
+        add_disjunctive_rows(levels, substitution, partial(_proved_bounds, levels, reader is Terms))
+    compiled = _compile(levels, skips_nonlinear, reader)
     # Only now are the variables known that are declared in a deactivated block, or outside the model.
     if substitute_bounds(levels, substitution, compiled.variables):
-        compiled = _compile(levels, skips_nonlinear)
+        compiled = _compile(levels, skips_nonlinear, reader)
     substitution.require_active(compiled.variables)
     warnings = idle_decisions(substitution) or unseen_leader(levels, compiled.problem)
     return replace(compiled, warnings=compiled.warnings + warnings)
 
 
-def _proved_bounds(levels: Levels, variables: list[Any]) -> list[tuple[float, float]]:
-    """Their own bounds. Where one has none, what the rows so far imply."""
+def _proved_bounds(levels: Levels, has_rows: bool, variables: list[Any]) -> list[tuple[float, float]]:
+    """Their own bounds. Where one has none, what the rows so far imply, if it `has_rows` exactly."""
     found = np.array(
         [(fixed_value(var),) * 2 if var.fixed else limits(levels.bounded(var)) for var in variables]
     )
-    if np.isinf(found).any():
+    if has_rows and np.isinf(found).any():
         compiled = _compile(levels, skips_nonlinear=True)
         column_of = {id(var): column for column, var in enumerate(compiled.variables)}
         columns = np.array([column_of.get(id(var), -1) for var in variables])
@@ -102,7 +118,7 @@ def _refuse_mixtures(compiled: CompiledModel) -> None:
             raise ModelError(f"{who} cannot handle integer followers, and '{name}' is integer. {remedy}")
 
 
-def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
+def _compile(levels: Levels, skips_nonlinear: bool, reader: type[Terms] = Terms) -> CompiledModel:
     everyone = [levels.leader, *levels.followers]
     constraints = [row for level in everyone for row in level.constraints]
     sources = constraints + [level.objective for level in everyone]
@@ -110,7 +126,7 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     row_owner = np.repeat(numbers, [len(level.constraints) for level in everyone])
     m = len(constraints)
 
-    (bodies, row_limits), terms = read_rows(constraints), Terms()
+    (bodies, row_limits), terms = read_rows(constraints), reader()
     for body, row in zip(bodies, constraints, strict=True):
         terms.add(body, row)
     for level in everyone:
@@ -118,7 +134,7 @@ def _compile(levels: Levels, skips_nonlinear: bool) -> CompiledModel:
     source_owner = np.concatenate([row_owner, numbers])
     for number, term in terms.nonlinear.items():
         if source_owner[number] != LEADER:
-            raise nonlinear(sources[number], term)
+            raise with_smooth_route(nonlinear(sources[number], term), levels.may_be_smooth)
     for number, term in terms.nonlinear.items() if not skips_nonlinear else ():
         raise nonlinear(sources[number], term, ELSEWHERE * _has_kkt_form(levels))
     rows, constants, products, variables, unused = assemble(terms, levels, sources)

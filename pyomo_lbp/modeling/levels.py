@@ -110,6 +110,13 @@ class Levels:
     _owners: dict[int, int] = field(default_factory=dict)
     _adversarial: set[int] = field(default_factory=set)
 
+    @property
+    def may_be_smooth(self) -> bool:
+        """Whether KKT conditions could describe the followers, whatever their terms."""
+        is_pessimistic = any(level.block.parent_block()._is_pessimistic() for level in self.followers)
+        responses = (var for var in self.variables if self.owner(var) != LEADER and not var.fixed)
+        return self.adversary is None and not is_pessimistic and all(var.is_continuous() for var in responses)
+
     def is_adversarial(self, component: Any) -> bool:
         """Whether a variable or a row is the adversary's."""
         return id(component) in self._adversarial

@@ -23,6 +23,7 @@ from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
+from pyomo_lbp.modeling.smooth import with_smooth_route
 from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import FOLLOWER_COST, Problem
@@ -272,8 +273,9 @@ class LinearModel:
         if obstacle.cause is Cause.NO_DUALS and has_whole_vertices(compiled.problem):
             culprit = (int(leader_rows_on_responses(compiled.problem)[0]),)
             obstacle = Obstacle(obstacle.place, obstacle.term, Cause.LEADER_ROW, culprit)
-        return leader_refusal(
-            obstacle, source, column, row, has_kkt=not len(compiled.problem.follower_integers)
+        error = leader_refusal(obstacle, source, column, row, not len(compiled.problem.follower_integers))
+        return with_smooth_route(
+            error, obstacle.cause is Cause.PRICE_IN_ROW and compiled.levels.may_be_smooth
         )
 
 

@@ -14,6 +14,7 @@ from pyomo_lbp.modeling.columns import fixed_value
 from pyomo_lbp.modeling.levels import Levels
 from pyomo_lbp.modeling.refusals import follower_row_refusal, nonconvex_follower
 from pyomo_lbp.modeling.restated import source_of
+from pyomo_lbp.modeling.smooth import with_smooth_route
 from pyomo_lbp.program.arrays import Floats, Indices, Matrix, entry_rows, from_entries
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Duals, Problem, Products
@@ -124,9 +125,10 @@ def read_products(
     is_taken = (is_own[1] & (rank[first] == 1)) | (levels.adversary is not None)
     for k in np.flatnonzero(in_row & (user != LEADER) & ~is_taken):
         has_kkt = not (len(problem.follower_integers) or problem.pessimistic)
-        raise follower_row_refusal(
+        error = follower_row_refusal(
             sources[place[k]], variables[first[k]], variables[second[k]], rank[second[k]] == 2, has_kkt
         )
+        raise with_smooth_route(error, rank[second[k]] == 2 and levels.may_be_smooth)
     signed = replace(written, coefficient=written.coefficient * np.append(np.ones(m), senses)[place])
     _require_convex(signed[is_own.all(axis=0)], n, sources, variables)
     # A follower pays for each factor of its own, and the other products are a constant to it.

@@ -14,6 +14,7 @@ class Reformulated(ScalarBlock):
     """The block that a transformation adds. It remembers the components that it replaced."""
 
     # A block that an earlier version pickled lacks these.
+    _assumes_convex = False
     _hidden: Sequence[Any] = ()
     _other_bounds: Sequence[tuple[Any, tuple[Any, Any]]] = ()
 
@@ -43,14 +44,17 @@ class Reformulated(ScalarBlock):
 
 
 @contextmanager
-def as_declared(model: Any) -> Iterator[None]:
-    """Show a transformed model as the bilevel model that it came from, for the length of the block."""
+def as_declared(model: Any) -> Iterator[bool]:
+    """Show a transformed model as the bilevel model that it came from, for the length of the block.
+
+    It gives whether the user has vouched for convex followers.
+    """
     children = (
         model.component_objects(Block, active=True, descend_into=False) if isinstance(model, Block) else ()
     )
     record = next((block for block in children if isinstance(block, Reformulated)), None)
     if record is None:
-        yield
+        yield False
         return
     replaced = [component for component in record._replaced if not component.active]
     # Block.deactivate() and activate() would also reset each component inside the record.
@@ -60,7 +64,7 @@ def as_declared(model: Any) -> Iterator[None]:
     record._show_hidden(True)
     record._rebound(record._other_bounds)
     try:
-        yield
+        yield record._assumes_convex
     finally:
         record._rebound(record._other_bounds)
         record._show_hidden(False)

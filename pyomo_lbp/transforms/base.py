@@ -12,9 +12,10 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs_model import releasing_highs
 from pyomo_lbp.errors import OptionError
 from pyomo_lbp.modeling.compiled import CompiledModel
-from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.modeling.compiler import compile_model, compile_smooth
 from pyomo_lbp.modeling.levels import split_levels
 from pyomo_lbp.modeling.linear_model import LinearModel
+from pyomo_lbp.modeling.smooth import Incidence
 from pyomo_lbp.transforms.reformulation import ReformulationBlock
 from pyomo_lbp.transforms.restated import add_restated, retire_sources
 
@@ -38,13 +39,11 @@ class BilevelTransformation(Transformation):
             raise OptionError(
                 f"Unknown option '{name}'. This transformation takes: {', '.join(self.OPTIONS) or 'none'}."
             )
-        compiled, block = compile_model(model, self.TAKES_PRODUCTS), ReformulationBlock()
-        compiled.require_optimistic("a transformation")
-        linear = LinearModel(compiled, Context())
-        if self.NEEDS_DUALS:
-            linear.require_lp_followers("this transformation")
-        if not self.TAKES_PRODUCTS:
-            linear.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
+        block = ReformulationBlock()
+        block._assumes_convex = assumes_convex = options.get("assume_convex", False)
+        if not isinstance(assumes_convex, bool):
+            raise OptionError(f"assume_convex is {assumes_convex!r}. Give True or False.")
+        compiled = compile_smooth(model, Incidence) if assumes_convex else self._compiled(model)
         levels = compiled.levels
         with PauseGC():
             if levels.auxiliary is not None:
@@ -57,6 +56,16 @@ class BilevelTransformation(Transformation):
         if self.IS_DISCRETE:
             block._replace([suffix for suffix in levels.suffixes if suffix.parent_block() is not model])
         return block
+
+    def _compiled(self, model: Any) -> CompiledModel:
+        compiled = compile_model(model, self.TAKES_PRODUCTS)
+        compiled.require_optimistic("a transformation")
+        linear = LinearModel(compiled, Context())
+        if self.NEEDS_DUALS:
+            linear.require_lp_followers("this transformation")
+        if not self.TAKES_PRODUCTS:
+            linear.refuse_products("This transformation", "Use lbp.kkt, lbp.sos1, lbp.penalty or lbp.bigm.")
+        return compiled
 
     def _create_using(self, model: Any, **options: Any) -> Any:
         split_levels(model)  # refuses what is no model before Pyomo tries to clone it

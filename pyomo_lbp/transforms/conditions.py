@@ -8,9 +8,10 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr import identify_mutable_parameters
+from pyomo.core.expr import identify_mutable_parameters, identify_variables, polynomial_degree
 from pyomo.repn import generate_standard_repn
 
+from pyomo_lbp.modeling import smooth
 from pyomo_lbp.modeling.big_m_argument import EQUAL, LOWER, UPPER, Side, side_name
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.restated import source_of
@@ -41,7 +42,7 @@ class Conditions:
 
     def __init__(self, compiled: CompiledModel, block: ReformulationBlock) -> None:
         self.form = form = LinearForm(compiled, block)
-        self.costs, self.prices = ComponentMap(), ComponentMap()
+        self.costs, self.prices, self._is_smooth = ComponentMap(), ComponentMap(), block._assumes_convex
         self.replaced: list[Any] = []
         conditions: list[Condition] = []
         self.of_follower: list[list[str]] = []
@@ -54,7 +55,9 @@ class Conditions:
             for row in form.rows_of(number):
                 body = form.substituted(row.body)
                 gradient, products = self._terms(body, row, number)
-                if products:  # their coefficients are zero for now, so they got no McCormick variables
+                if self._is_smooth:
+                    gradient += products
+                elif products:  # their coefficients are zero for now, so they got no McCormick variables
                     raise nonlinear(row, products[0][0] * products[0][1])
                 own.update((var, 0) for var, _ in gradient if var not in own)
                 conditions += _conditions_of(row, body, gradient, row)
@@ -149,8 +152,12 @@ class Conditions:
         return sum(terms)
 
     def _terms(self, expr: Any, component: Any, follower: int) -> tuple[Gradient, Gradient]:
-        """A follower's variables with their constant coefficients, and with the products' derivatives."""
-        repn, owner = generate_standard_repn(expr, compute_values=False), self.form.owner
+        """A follower's variables with their constant coefficients, and with the other terms' derivatives."""
+        owner = self.form.owner
+        if self._is_smooth and polynomial_degree(expr) not in (0, 1):
+            own = [var for var in identify_variables(expr, include_fixed=False) if owner(var) == follower]
+            return [], list(zip(own, smooth.gradient(expr, own, component), strict=True))
+        repn = generate_standard_repn(expr, compute_values=False)
         if repn.nonlinear_expr is not None:
             raise nonlinear(component, repn.nonlinear_expr)
         linear = zip(repn.linear_vars, repn.linear_coefs, strict=True)

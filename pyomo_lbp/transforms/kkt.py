@@ -25,9 +25,16 @@ class KKT(BilevelTransformation):
     """The transformation `lbp.kkt`, which states the followers' KKT conditions with `Complementarity`.
 
     That is the paper's (P): z is in Z, s is in S, and each slack complements its multiplier.
+
+    Other Parameters
+    ----------------
+    assume_convex : bool, default False
+        You vouch that each follower is convex in its own variables, and that its rows meet a constraint
+        qualification. It may then have any smooth terms, and the leader's stay as they are written.
     """
 
     TAKES_PRODUCTS = IS_DISCRETE = True
+    OPTIONS = ("assume_convex",)
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)

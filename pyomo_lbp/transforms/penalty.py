@@ -25,10 +25,13 @@ class Penalty(BilevelTransformation):
     ----------------
     M : float, default 1000
         The first value of the mutable Param `M`.
+    assume_convex : bool, default False
+        You vouch that each follower is convex in its own variables, and that its rows meet a constraint
+        qualification. It may then have any smooth terms, and the leader's stay as they are written.
     """
 
     TAKES_PRODUCTS = True
-    OPTIONS = ("M",)
+    OPTIONS = ("M", "assume_convex")
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         weight = options.get("M", 1000.0)

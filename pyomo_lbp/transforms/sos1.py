@@ -15,9 +15,17 @@ from pyomo_lbp.transforms.reformulation import ReformulationBlock
 
 @pyo.TransformationFactory.register("lbp.sos1", doc="KKT conditions with an SOS1 set for each pair.")
 class SOS1(BilevelTransformation):
-    """The transformation `lbp.sos1`, which puts each pair's slack and multiplier in an SOS1 set."""
+    """The transformation `lbp.sos1`, which puts each pair's slack and multiplier in an SOS1 set.
+
+    Other Parameters
+    ----------------
+    assume_convex : bool, default False
+        You vouch that each follower is convex in its own variables, and that its rows meet a constraint
+        qualification. It may then have any smooth terms, and the leader's stay as they are written.
+    """
 
     TAKES_PRODUCTS = IS_DISCRETE = True
+    OPTIONS = ("assume_convex",)
 
     def _build(self, block: ReformulationBlock, compiled: CompiledModel, **options: Any) -> list[Any]:
         conditions = Conditions(compiled, block)
