@@ -21,7 +21,13 @@ from pyomo_lbp.modeling.smooth import with_smooth_route
 from pyomo_lbp.modeling.substitution import substitute, substitute_bounds
 from pyomo_lbp.modeling.terms import Terms, column_limits, limits, nonlinear, read_rows
 from pyomo_lbp.modeling.three_levels import check_three_levels
-from pyomo_lbp.modeling.warnings import idle_decisions, idle_followers, turned_prices, unseen_leader
+from pyomo_lbp.modeling.warnings import (
+    idle_decisions,
+    idle_followers,
+    params_beside_decisions,
+    turned_prices,
+    unseen_leader,
+)
 from pyomo_lbp.program.arrays import Matrix, csr, entry_rows, shifted
 from pyomo_lbp.program.bilevel import LEADER
 from pyomo_lbp.program.problem import Problem
@@ -77,7 +83,7 @@ def _restated_and_compiled(
         compiled = _compile(levels, skips_nonlinear, reader)
     substitution.require_active(compiled.variables)
     warnings = idle_decisions(substitution) or unseen_leader(levels, compiled.problem)
-    return replace(compiled, warnings=compiled.warnings + warnings)
+    return replace(compiled, warnings=compiled.warnings + warnings + params_beside_decisions(substitution))
 
 
 def _proved_bounds(levels: Levels, has_rows: bool, variables: list[Any]) -> list[tuple[float, float]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import identify_mutable_parameters, replace_expressions
+from pyomo.core.expr import identify_mutable_parameters, identify_variables, replace_expressions
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression, NPV_MaxExpression, NPV_MinExpression
 
 from pyomo_lbp.errors import ModelError
@@ -16,10 +16,13 @@ from pyomo_lbp.program.bilevel import LEADER
 
 
 class Substitution:
-    """`decisions` has a variable by the id of each Param. `used` gathers the ids that were met."""
+    """`decisions` has a variable by the id of each Param. `used` gathers the ids that were met.
+
+    `mixed` gathers each row or objective that holds both a Param and its variable, with that variable.
+    """
 
     def __init__(self, decisions: dict[int, Any]) -> None:
-        self.decisions, self.used = decisions, set[int]()
+        self.decisions, self.used, self.mixed = decisions, set[int](), list[tuple[Any, Any]]()
 
     @classmethod
     def of(cls, variables: list[Any]) -> Substitution:
@@ -58,6 +61,7 @@ class Substitution:
         """The row itself, or those that restate it. Two sides that move need a row each."""
         if not self.decisions or row._linear_canonical_form or not self.reaches(row.expr):
             return [row]
+        self._note_if_mixed(row)
         lower, body, upper = row.to_bounded_expression()
         body, (moves_below, moves_above) = self.applied_to(body), map(self.reaches, (lower, upper))
         if not (moves_below or moves_above):
@@ -71,7 +75,13 @@ class Substitution:
         """The objective itself, or one that restates it."""
         if not self.reaches(objective.expr):
             return objective
+        self._note_if_mixed(objective)
         return RestatedObjective(objective, self.applied_to(objective.expr))
+
+    def _note_if_mixed(self, component: Any) -> None:
+        variables = set(map(id, identify_variables(component.expr)))
+        decided = (self.decisions.get(id(param)) for param in identify_mutable_parameters(component.expr))
+        self.mixed += [(component, var) for var in decided if id(var) in variables][:1]
 
     def bounds_for(self, var: Any) -> tuple[tuple[Any, Any], list[Any]]:
         """The bounds that a variable keeps, and a row for each of the others."""

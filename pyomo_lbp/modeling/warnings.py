@@ -60,6 +60,15 @@ def idle_decisions(substitution: Substitution) -> list[str]:
     return []
 
 
+def params_beside_decisions(substitution: Substitution) -> list[str]:
+    """A warning if a row takes a decided Param for its usual value, as a budget on deratings might."""
+    return [
+        f"'{component.name}' holds both '{var.name}' and the Param that it stands for, which are the same "
+        "there. If the Param's present number is meant, write value() around it."
+        for component, var in substitution.mixed[:1]
+    ]
+
+
 def turned_prices(
     problem: Problem, leader_sense: float, variables: list[Any], constraints: list[Any]
 ) -> list[str]:

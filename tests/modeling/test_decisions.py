@@ -251,6 +251,12 @@ def test_fixed_decisions_draw_none_and_an_unused_param_does(caplog):
     assert "'idle' stands for a Param that no row" in solve(m, "lbp_global").solver.message
 
 
+def test_a_budget_that_takes_the_param_for_its_usual_value_draws_a_warning():
+    m, cleared = derating()
+    m.budget.set_value(sum(cleared.size[p] - m.left[p] for p in SIZES) <= 30)
+    assert "'budget' holds both 'left[hydro]' and the Param" in solve(m, "lbp_global").solver.message
+
+
 def test_each_suffix_gets_the_components_under_its_block():
     m = pyo.ConcreteModel()
     m.game = BilevelBlock([0, 1])
