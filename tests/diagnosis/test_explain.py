@@ -94,6 +94,14 @@ def test_an_unbounded_follower_has_a_direction(kind):
     assert (found.cause, list(found.direction.items())) == ("follower_unbounded", [(f.spare, 1)])
 
 
+def test_a_penalty_does_not_hide_the_followers_direction():
+    m, f = small()
+    f.spare, f.shed = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.NonNegativeReals)
+    f.demand.set_value(f.y + f.spare + f.shed >= m.x)
+    f.cost.expr += 1e10 * f.shed - f.spare
+    assert list(explain(m).direction) == [f.spare]
+
+
 def test_one_bad_price_cap_among_many():
     m = battery(0, days=1, hours=6)
     prices = m.game[0].leader.price

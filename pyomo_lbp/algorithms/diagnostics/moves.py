@@ -26,6 +26,8 @@ from pyomo_lbp.reformulations.scaling import scale
 
 # A multiplier, a gain or a step below this share of the largest is rounding.
 _TRACE = 1e-9
+# An LP sees a ray that gains this share of the largest cost. Costs from the next share may hide the others.
+_CLEAR_GAIN, _HIDING = 1e-8, 1e-2
 
 
 class Move(NamedTuple):
@@ -96,13 +98,22 @@ class Moves:
     def ray(self, rates: Floats) -> Floats | None:
         """A direction in which rates·z falls without end, with few entries and a largest one of 1."""
         lp, cost = self._scaled(rates)
-        if lp.guess(cost, *recession_limits(len(cost), self._lower, self._upper)).value > -_TRACE:
-            return None
-        # The shortest ray on which the cost falls by 1 is an extreme one.
+        sides = np.array([self._lower, self._upper])
+        while cost.any():
+            cost = cost / np.abs(cost).max()
+            if lp.guess(cost, *recession_limits(len(cost), *sides)).value < -_CLEAR_GAIN:
+                return self._shortest_ray(lp, cost, sides)
+            # A penalty hides the other costs from an LP, so the next is without the columns that have one.
+            is_large = np.abs(cost) > _HIDING
+            sides[:, np.flatnonzero(is_large)], cost = 0.0, cost * ~is_large
+        return None
+
+    def _shortest_ray(self, lp: LinearProgram, cost: Floats, sides: Floats) -> Floats | None:
+        """Of those on which the cost falls by 1. It is an extreme one."""
         columns, n = lp.matrix.shape[1], self._problem.n
         both = sparse.csr_array(sparse.hstack([stacked(lp.matrix, from_dense(cost[None]))] * 2, format="csr"))
         both.data = both.data * np.where(both.indices < columns, 1.0, -1.0)
-        falls, rises = np.where(np.isinf([self._lower, self._upper]), np.inf, 0.0)
+        falls, rises = np.where(np.isinf(sides), np.inf, 0.0)
         lower = np.concatenate([np.zeros(2 * columns), -falls[columns:], [-1.0]])
         upper = np.concatenate([rises[:columns], falls[:columns], rises[columns:], [-1.0]])
         length = np.tile(np.where(np.arange(columns) < n, 1.0, 0.0), 2)
