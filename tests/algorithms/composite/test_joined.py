@@ -1,5 +1,3 @@
-from collections import Counter
-
 import pyomo.environ as pyo
 import pytest
 
@@ -7,17 +5,9 @@ from pyomo_lbp import BilevelError
 from pyomo_lbp.algorithms.composite import parts
 from pyomo_lbp.algorithms.composite.joined import search
 from pyomo_lbp.examples import e3
-from testbed.cases import build
-from testbed.claims.forcing import leading
-from testbed.exact.oracle import RationalOracle
-from testbed.families.crossing import seeded_case
 from testbed.models.tied import battery, shared_depots
 from tests.executors import EXECUTORS
-from tests.problems import solve, status
-
-
-def by(method, model, **options):
-    return solve(model, "lbp_global", method=method, **options).bilevel
+from tests.tied_problems import by, checked_optima
 
 
 @pytest.fixture
@@ -31,15 +21,7 @@ def splits(monkeypatch):
 
 @pytest.mark.parametrize("kind", ["plain", "duals", "tolls", "integer_followers"])
 def test_the_search_agrees_with_exact_enumeration(kind):
-    methods = Counter()
-    for seed in range(20):
-        oracle = RationalOracle(seeded_case(kind, "tied_parts", seed))
-        with leading("parts"):
-            results = solve(build(oracle.case), "lbp_global")
-        assert status(results) == oracle.status, seed
-        if oracle.status == "optimal":
-            assert results.bilevel.leader_objective == pytest.approx(oracle.optimum, abs=1e-6), seed
-            methods[results.bilevel.method] += 1
+    methods = checked_optima("parts", kind, range(20))
     assert methods["parts"] >= 3
 
 

@@ -1,5 +1,3 @@
-from collections import Counter
-
 import pyomo.environ as pyo
 import pytest
 
@@ -7,17 +5,11 @@ from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point
 from pyomo_lbp.algorithms.composite import simpler_hulls
 from pyomo_lbp.algorithms.hulls import search, task
 from pyomo_lbp.lp import sifting
-from testbed.cases import build
 from testbed.claims.forcing import leading
-from testbed.exact.oracle import RationalOracle
-from testbed.families.crossing import seeded_case
 from testbed.models.tied import battery
 from tests.executors import EXECUTORS
-from tests.problems import solve, status
-
-
-def by(method, model, **options):
-    return solve(model, "lbp_global", method=method, **options).bilevel
+from tests.problems import solve
+from tests.tied_problems import by, checked_optima
 
 
 def first_bound(report):
@@ -27,15 +19,7 @@ def first_bound(report):
 
 @pytest.mark.parametrize("kind", ["plain", "duals", "tolls"])
 def test_the_hulls_agree_with_exact_enumeration(kind):
-    methods = Counter()
-    for seed in range(25):
-        oracle = RationalOracle(seeded_case(kind, "tied_parts", seed))
-        with leading("hulls"):
-            results = solve(build(oracle.case), "lbp_global")
-        assert status(results) == oracle.status, seed
-        if oracle.status == "optimal":
-            assert results.bilevel.leader_objective == pytest.approx(oracle.optimum, abs=1e-6), seed
-            methods[results.bilevel.method] += 1
+    methods = checked_optima("hulls", kind, range(25))
     assert methods["hulls"] >= 8
 
 
