@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.diagnosis.members import HELD
@@ -17,7 +16,16 @@ from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, from_dense, rows_of, stacked, transposed
+from pyomo_lbp.program.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    from_dense,
+    gradients_of,
+    rows_of,
+    stacked,
+    transposed,
+)
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.problem import Duals, Problem, Products
 from pyomo_lbp.reformulations.scaling import scale
@@ -122,7 +130,7 @@ class _System:
         if not len(number):
             return []
         inwards = 1.0 - 2.0 * is_upper
-        gradients = rows_of(stacked(sparse.csr_array(sparse.identity(n)), relaxed.matrix), number)
+        gradients = gradients_of(relaxed.matrix, number)
         matrix = stacked(transposed(gradients), from_dense(sides[None, is_upper, number]))
         matrix.data = matrix.data * inwards[matrix.indices]
         ones, target = np.ones(len(number)), np.append(np.zeros(n), 1.0)

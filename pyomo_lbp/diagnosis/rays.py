@@ -13,7 +13,6 @@ from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_lbp.algorithms.diagnostics.moves import Moves
 from pyomo_lbp.algorithms.outcome.verdict import Status
@@ -25,7 +24,7 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Mask, from_dense, from_entries, joined, rows_of
+from pyomo_lbp.program.arrays import Floats, Mask, from_dense, from_entries, gradients_of, joined
 from pyomo_lbp.program.problem import LEADER_COST, Problem, Products
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.products.quadratic import QuadraticPricedProgram
@@ -149,7 +148,7 @@ def _boxed(problem: Problem, width: float, limits_responses: bool) -> Problem:
     boxed, columns = replace(problem, lower=sides[0], upper=sides[1]), np.flatnonzero(is_open)
     if not limits_responses:
         return boxed
-    return boxed.with_rows(rows_of(sparse.csr_array(sparse.identity(n)), columns), *box[:, columns])
+    return boxed.with_rows(gradients_of(problem.matrix, columns), *box[:, columns])
 
 
 def _face(problem: Problem, z: Floats, duals: Floats, context: Context) -> Moves:

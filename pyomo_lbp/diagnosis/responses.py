@@ -13,7 +13,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_lbp.algorithms.outcome.verdict import Status
 from pyomo_lbp.algorithms.running.run import Outcome
@@ -28,9 +27,9 @@ from pyomo_lbp.program.arrays import (
     connected_parts,
     entries_of,
     from_entries,
+    gradients_of,
     joined,
     rows_of,
-    stacked,
     sums,
 )
 from pyomo_lbp.program.bilevel import LEADER
@@ -191,7 +190,7 @@ class Responses:
         problem, n, m = self._problem, self._problem.n, self._problem.matrix.shape[0]
         is_upper, number = np.nonzero(np.isin(self._of_sides, members))
         count, of_slacks = len(number), self._of_sides[is_upper, number]
-        rows = rows_of(stacked(sparse.csr_array(sparse.identity(n)), problem.matrix), number)
+        rows = gradients_of(problem.matrix, number)
         lower = np.where(is_upper, -np.inf, problem.lower[number])
         upper = np.where(is_upper, problem.upper[number], np.inf)
         in_rows = problem.products[problem.products.place >= 0]

@@ -42,10 +42,10 @@ def add_disjunctive_rows(levels: Levels, substitution: Substitution, proved_boun
     """Give the leader the rows, and the binaries that they need beside the user's indicators."""
     sets = [one for one in levels.disjunctive if one.ctype is SOSConstraint]
     conditional = [row for own in levels.conditional for row in substitution.rows_for(own)]
-    users = {id(var): (var, one) for one in sets for var in one.get_variables()}
-    users |= {id(var): (var, row) for row in conditional for var in identify_variables(row.body)}
-    found = proved_bounds([var for var, _ in users.values()])
-    bounds = _Bounds(dict(zip(users, found, strict=True)))
+    variables = {id(var): var for one in sets for var in one.get_variables()}
+    variables |= {id(var): var for row in conditional for var in identify_variables(row.body)}
+    found = proved_bounds(list(variables.values()))
+    bounds = _Bounds(dict(zip(variables, found, strict=True)))
     levels.auxiliary = Block(concrete=True)
     levels.auxiliary.binary = VarList(domain=Binary)
     for one in sets:

@@ -130,6 +130,11 @@ def rows_of(matrix: Matrix, rows: Indices) -> Matrix:
     return csr(matrix.data[entries], matrix.indices[entries], starts, matrix.shape[1])
 
 
+def gradients_of(matrix: Matrix, constraints: Indices) -> Matrix:
+    """A row for each of some constraints, which number the columns' bounds first and then the rows."""
+    return rows_of(stacked(sparse.csr_array(sparse.identity(matrix.shape[1])), matrix), constraints)
+
+
 def columns_of(matrix: Matrix, columns: Indices) -> Matrix:
     """Some columns, which must be in order."""
     kept, places = positions(matrix.indices, columns)

@@ -9,11 +9,13 @@ import numpy as np
 
 from pyomo_lbp.program.arrays import (
     NO_INDICES,
+    Entries,
     Floats,
     Indices,
     Mask,
     entries_of,
     from_entries,
+    joined,
     sums,
     without_traces,
 )
@@ -56,6 +58,12 @@ class Products:
     def values(self, z: Floats) -> Floats:
         """Each term at a point."""
         return self.coefficient * z[self.first] * z[self.second]
+
+    def gradient(self, z: Floats) -> Entries:
+        """The derivatives of each term by its two factors at a point, as entries in the term's place."""
+        by_first = self.place, self.first, self.coefficient * z[self.second]
+        by_second = self.place, self.second, self.coefficient * z[self.first]
+        return joined(by_first, by_second)
 
 
 @dataclass(frozen=True, eq=False)

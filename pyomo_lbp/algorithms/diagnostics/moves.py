@@ -16,7 +16,7 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.interface import recession_limits
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, from_dense, joined, stacked
+from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, from_dense, stacked
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.pairs import all_pairs
 from pyomo_lbp.program.problem import FOLLOWER_COST, Problem
@@ -46,9 +46,7 @@ class Moves:
     def __init__(self, problem: Problem, z: Floats, near: float, context: Context) -> None:
         self._problem, self._context = problem, context
         terms = problem.products[problem.products.place != FOLLOWER_COST]
-        by_first = terms.place, terms.first, terms.coefficient * z[terms.second]
-        by_second = terms.place, terms.second, terms.coefficient * z[terms.first]
-        self.gradient = problem.with_terms(joined(by_first, by_second)) if terms else problem
+        self.gradient = problem.with_terms(terms.gradient(z)) if terms else problem
         self.slacks = (np.array([problem.lower, problem.upper]) - np.append(z, problem.row_values(z))) * [
             [-1],
             [1],

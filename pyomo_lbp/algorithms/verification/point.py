@@ -14,7 +14,7 @@ from pyomo_lbp.algorithms.verification.prices import breaking_even, doubts_in_pr
 from pyomo_lbp.algorithms.verification.quadratic import quadratic_gaps
 from pyomo_lbp.algorithms.verification.ties import is_worst_tie
 from pyomo_lbp.engines.context import Context, Stopped
-from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, joined, sums
+from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, sums
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.scaling import Scaled, scale
 
@@ -163,8 +163,6 @@ def _row_sizes(problem: Problem, z: Floats) -> tuple[Floats, Floats]:
     terms, inexact = problem.products[problem.products.place >= 0], problem.inexact_part(z)
     if not terms:
         return problem.magnitudes(inexact), np.zeros(len(problem.lower))
-    by_first = terms.place, terms.first, terms.coefficient * z[terms.second]
-    by_second = terms.place, terms.second, terms.coefficient * z[terms.first]
     values = np.abs(terms.values(z)) * ~problem.integer[terms.first]
-    gradient = problem.with_terms(joined(by_first, by_second))
+    gradient = problem.with_terms(terms.gradient(z))
     return gradient.magnitudes(inexact), sums(problem.n + terms.place, values, len(problem.lower))

@@ -18,7 +18,16 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.lp.certificates import Accuracy
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Floats, Indices, Mask, Matrix, columns_of, from_dense, rows_of, stacked
+from pyomo_lbp.program.arrays import (
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    columns_of,
+    from_dense,
+    gradients_of,
+    rows_of,
+)
 from pyomo_lbp.program.trilevel import TrilevelProgram
 
 
@@ -29,7 +38,7 @@ class AffineRule:
         self._program, self._set, n = program, scenario_set, program.n
         self._responses = np.flatnonzero(program.followed[:n])
         constraints = np.flatnonzero(program.followed)
-        gradients = rows_of(stacked(sparse.csr_array(sparse.identity(n)), program.matrix), constraints)
+        gradients = gradients_of(program.matrix, constraints)
         lower, upper = program.lower[constraints], program.upper[constraints]
         below, above = (np.flatnonzero(np.isfinite(side) & (lower < upper)) for side in (lower, upper))
         equal, cost = np.flatnonzero(lower == upper), program.cost * ~program.planned[:n]
