@@ -626,17 +626,6 @@ def leaders_row_on_whole_flows(m, f):
 
 
 @refused(whole)
-def continuous_link(m, f):
-    m.x.domain = pyo.Reals
-
-    def on_a_grid():
-        m.steps = pyo.Var(within=pyo.Integers, bounds=(0, 100))
-        f.demand.set_value(2 * f.y >= 3 * (0 + 0.02 * m.steps))
-
-    return {"Fix 'x'": lambda: m.x.fix(1), "put it on a grid": on_a_grid}
-
-
-@refused(whole)
 def endless_link(m, f):
     m.x.setlb(None)
     return {"Give it both": bounded(m.x, 0, 2)}
@@ -871,18 +860,6 @@ def optimistic(m):
     return {"Use ties='optimistic'": lambda: setattr(m.game, "ties", "optimistic")}
 
 
-@refused(whole)
-def pessimistic_integers(m, f):
-    m.game.ties = "pessimistic"
-
-    def worst_case():
-        m.game.ties = "optimistic"
-        proved(m)
-        assert check_point(m).worst_case_objective is not None
-
-    return optimistic(m) | {"check_point then gives the worst case": worst_case}
-
-
 @refused()
 def pessimistic_prices(m, f):
     m.game.ties = "pessimistic"
@@ -906,10 +883,10 @@ def big_m_over_integers(m, f):
 
 
 @refused(whole, by_big_m)
-def big_m_over_integers_with_a_continuous_link(m, f):
-    m.x.domain = pyo.Reals
+def big_m_over_integers_with_an_endless_link(m, f):
+    m.x.setlb(None)
     return {
-        "Fix 'x'": lambda: m.x.fix(1) or Instead(proved),
+        "Give it both": lambda: m.x.setlb(0) or Instead(proved),
         "Or make it continuous": domain(pyo.Reals, f.y),
     }
 

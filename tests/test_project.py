@@ -18,7 +18,9 @@ from tests.problems import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ALGORITHMS = ["outcome", "verification", "tree", "equilibrium", "follower", "diagnostics", "scheduling"]
 ALGORITHMS += ["milp_tree", "hulls", "improvement", "interdiction", "budget_sets"]
-ALGORITHMS += [f"kinds.{kind}" for kind in ("linear", "priced", "quadratic", "integer", "integer_priced")]
+ALGORITHMS += [
+    f"kinds.{kind}" for kind in ("linear", "priced", "quadratic", "integer", "jumps", "integer_priced")
+]
 ALGORITHMS += ["kinds.table", "first_point", "running", "composite", "big_m"]
 LAYERS = [
     "errors",
@@ -146,7 +148,7 @@ def test_imports_run_one_way():
         (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
         (
             r"follower_integers|IntegerOracle",
-            "kinds/integer|kinds/table|ties",
+            "kinds/integer|kinds/table|ties|pessimistic",
         ),
     ],
     ids=["prices", "quadratic", "integer followers"],

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo.common.collections import ComponentMap
 
 from pyomo_lbp.analysis.check import context_for
-from pyomo_lbp.diagnosis.findings import Finding
+from pyomo_lbp.diagnosis.findings import Cause, Finding
 from pyomo_lbp.diagnosis.search import Diagnosis
 from pyomo_lbp.diagnosis.wording import Sentences, decided_columns
 from pyomo_lbp.engines.context import Context, Stopped
@@ -26,6 +26,7 @@ from pyomo_lbp.wording import printable
 
 _SHOWN, _WIDTH = 8, 100
 _OPEN = "Nothing more could be proved. Bounds on all variables would help, and so would numbers of like size."
+_BOUNDED = "The model has a feasible point and a finite bound."
 _OPENINGS = {
     "optimal": "The model has an optimum, since it has a feasible point and a finite bound.",
     "infeasible": "The model is infeasible.",
@@ -131,7 +132,8 @@ def explain(model: Any, *, timelimit: float | None = 60.0) -> Explanation:
 def _explanation(diagnosis: Diagnosis, compiled: CompiledModel, context: Context) -> Explanation:
     finding, members, variables = diagnosis.finding, diagnosis.members, compiled.variables
     sentences = Sentences(finding, members, compiled, _SHOWN)
-    text = [_OPENINGS[finding.status], *sentences.cause, *sentences.evidence, *_extent(finding)]
+    opening = _BOUNDED if finding.cause is Cause.NOT_ATTAINED else _OPENINGS[finding.status]
+    text = [opening, *sentences.cause, *sentences.evidence, *_extent(finding)]
     text += [*sentences.remedy, *_what_is_open(finding, context), *compiled.warnings]
 
     def values(z: Floats, columns: Any) -> ComponentMap:

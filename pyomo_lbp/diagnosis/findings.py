@@ -18,6 +18,7 @@ class Cause(Enum):
     RESPONSES = "responses"
     NO_EQUILIBRIUM = "no_equilibrium"
     ENDLESS_TIES = "endless_ties"
+    NOT_ATTAINED = "not_attained"
     NO_SCENARIO = "no_scenario"
     NO_RECOURSE = "no_recourse"
     RAY = "ray"

@@ -83,7 +83,11 @@ class Diagnosis:
             if ray := proved_ray(problem, form, context):
                 yield ray
                 return
-            yield from self._status_of(solved(problem, context, ANY_GAP, form=form))
+            # Beside a jump, only the whole proof tells whether the infimum has a point.
+            has_jumps = form.program.has_jumps
+            yield from self._status_of(
+                solved(problem, context, ANY_GAP * (not has_jumps), form=form), has_jumps
+            )
         if self.finding.status == "unbounded":
             yield leaders_ray(problem, context)
         elif self.finding.status == "infeasible":
@@ -96,12 +100,16 @@ class Diagnosis:
         if solved(without_objective(self._problem), self._context).point is not None:
             yield Finding("infeasible", Cause.ENDLESS_TIES)
 
-    def _status_of(self, outcome: Outcome) -> Iterator[Finding]:
-        """A problem with a point and a finite bound has an optimum, as it has finitely many faces."""
-        if outcome.verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            yield Finding(outcome.verdict.status.value)
+    def _status_of(self, outcome: Outcome, has_jumps: bool = False) -> Iterator[Finding]:
+        """A problem with a point and a finite bound has an optimum, if it has finitely many closed faces."""
+        verdict = outcome.verdict
+        if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            yield Finding(verdict.status.value)
+        elif verdict.status is Status.OPTIMAL and verdict.is_approached:
+            yield Finding("feasible", Cause.NOT_ATTAINED, point=outcome.point)
         elif outcome.point is not None:
-            yield Finding("optimal" if outcome.bound > -math.inf else "feasible")
+            has_optimum = verdict.status is Status.OPTIMAL if has_jumps else outcome.bound > -math.inf
+            yield Finding("optimal" if has_optimum else "feasible")
 
     def _without_response(self) -> Iterator[Finding]:
         """Where no decision has a response, even apart from the leader's rows on those."""

@@ -25,6 +25,10 @@ _CAUSES = {
     Cause.RESPONSES: "Every response breaks a leader row.",
     Cause.NO_EQUILIBRIUM: "The followers have feasible points, but no decision leaves them an equilibrium.",
     Cause.ENDLESS_TIES: "At every decision that is allowed, the worst of the ties is infinitely bad.",
+    Cause.NOT_ATTAINED: (
+        "Its infimum has no point, since the response of an integer follower jumps just where the objective "
+        "would reach it."
+    ),
     Cause.NO_SCENARIO: "No plan leaves the adversary a scenario.",
     Cause.NO_RECOURSE: "Every plan has a scenario in which the follower is infeasible.",
 }
@@ -35,6 +39,7 @@ _REMEDIES = {
     Cause.RESPONSES: "A follower does not heed the leader's rows. Loosen them, or move one into its block.",
     Cause.NO_EQUILIBRIUM: "Bound the players' variables, and check the rows that they share.",
     Cause.ENDLESS_TIES: "Bound the follower's variables that the leader's objective holds.",
+    Cause.NOT_ATTAINED: "lbp_global returns a point that keeps a small margin from that jump.",
     Cause.NO_SCENARIO: "Loosen one of them.",
     Cause.NO_RECOURSE: f"Allow larger plans or fewer scenarios, or give the follower {_SLACK}.",
     Cause.RAY: "Bound those variables, or give the follower an alternative to paying any price.",

@@ -24,7 +24,6 @@ from pyomo_lbp.errors import ModelError, NumericalError
 from pyomo_lbp.modeling.compiled import CompiledModel
 from pyomo_lbp.modeling.refusals import leader_refusal, link_refusal
 from pyomo_lbp.modeling.smooth import with_smooth_route
-from pyomo_lbp.program.arrays import Mask
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import FOLLOWER_COST, Problem
 from pyomo_lbp.reformulations.base import Extension, Reformulation
@@ -51,7 +50,7 @@ class Form(NamedTuple):
 
 
 class _LooseLink(Exception):
-    """A linking column that is continuous or unbounded, and a follower's integer column."""
+    """A linking column without bounds, and a follower's integer column."""
 
 
 def _with_integers_relaxed(problem: Problem, context: Context) -> Problem:
@@ -236,18 +235,13 @@ class LinearModel:
             for obstacle in found.obstacles:
                 raise obstacle
         if len(problem.follower_integers):
-            return linear.then(Extension(linear.program, self._with_whole_links(linear.program)))
+            return linear.then(Extension(linear.program, self._with_bounded_links(linear.program)))
         return linear
 
-    def _with_whole_links(self, program: BilevelProgram) -> BilevelProgram:
-        def refuse(columns: Mask) -> None:
-            moves = program.moves
-            for column in np.flatnonzero(columns & program.linking & moves):
-                raise _LooseLink(column, program.follower_integers[0])
-
-        refuse(~program.integer)
+    def _with_bounded_links(self, program: BilevelProgram) -> BilevelProgram:
         program = with_bounded_links(program, self.context)
-        refuse(np.isinf(program.upper - program.lower)[: program.n])
+        for column in np.flatnonzero(np.isinf(program.upper - program.lower)[: program.n] & program.linking):
+            raise _LooseLink(column, program.follower_integers[0])
         return program
 
     def _link_refusal(self, link: int, integer: int) -> ModelError:

@@ -182,15 +182,8 @@ def follower_row_refusal(
 
 
 def link_refusal(link: Any, integer: Any) -> ModelError:
-    """The error for a leader variable in a follower's row, where the follower's `integer` is one."""
-    opening = (
-        f"The leader's '{link.name}' is in a follower's row, and the follower's '{integer.name}' is integer."
-    )
-    if link.is_integer():
-        return ModelError(f"{opening} It then needs finite bounds, and the rows imply none. Give it both.")
+    """The error for a leader variable without bounds in a follower's row, beside the follower's `integer`."""
     return ModelError(
-        f"{opening} With a continuous variable there, the optimum may not exist. The follower's response "
-        f"jumps as '{link.name}' passes a threshold, so the best value may not be attained, but only "
-        f"approached. Fix '{link.name}', or put it on a grid: declare steps = Var(within=Integers, "
-        "bounds=(0, 100)), and use the Expression lowest + width * steps in its place."
+        f"The leader's '{link.name}' is in a follower's row, and the follower's '{integer.name}' is integer. "
+        "It then needs finite bounds, and the rows imply none. Give it both."
     )

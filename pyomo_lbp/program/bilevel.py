@@ -131,6 +131,16 @@ class BilevelProgram:
         return in_follower_row & ~self.followed[: self.n]
 
     @cached_property
+    def continuous_links(self) -> Mask:
+        """Which linking columns can move, and are no integers."""
+        return self.linking & self.moves & ~self.integer
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a response with integers can jump as a link moves, so that an infimum may have no point."""
+        return bool(len(self.follower_integers) and self.continuous_links.any())
+
+    @cached_property
     def rival_entries(self) -> Mask:
         """Which entries put one follower's column in another's row. That other takes it as given."""
         if self.owner.max(initial=0) == 0:
@@ -163,6 +173,10 @@ class BilevelProgram:
     def margin(self, cost: float) -> float:
         """The least gain that counts, near a value of cost·z."""
         return RESOLUTION * (abs(cost + self.constant) + self.least_size) + self.rounding * abs(cost)
+
+    def objective_size(self, cost: float) -> float:
+        """What a relative tolerance is a share of, near a value of cost·z."""
+        return abs(cost + self.constant) + self.least_size
 
     def activities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""
@@ -211,7 +225,9 @@ class BilevelProgram:
         """The program with one more leader row, coefficients·z <= upper."""
         return self.with_rows(from_dense(coefficients[None]), np.array([-np.inf]), np.array([upper]))
 
-    def with_columns(self: Kind, lower: Floats, upper: Floats, owner: Indices, integer: bool = False) -> Kind:
+    def with_columns(
+        self: Kind, lower: Floats, upper: Floats, owner: Indices, integer: Mask | bool = False
+    ) -> Kind:
         """The program with more columns, which have no entries and no cost yet."""
         n, matrix, zeros = self.n, self.matrix, np.zeros(len(lower))
         return replace(

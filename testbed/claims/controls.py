@@ -15,6 +15,11 @@ from testbed.exact.oracle import RationalOracle
 IGNORED = "The start is not feasible"
 
 
+def is_near_infimum(value: float, infimum: float) -> bool:
+    """To the stated share of the objective, plus that of a typical cost, which counts as 100 at most."""
+    return abs(value - infimum) <= 1e-4 * (abs(infimum) + 100)
+
+
 def is_ranking_true(oracle: RationalOracle, model: Any, report: Any, count: int) -> bool:
     """Whether the rows differ and are feasible, and whether those that are marked as proved are the best."""
     table, specs = report.solutions, oracle.case["vars"]
@@ -33,7 +38,9 @@ def is_ranking_true(oracle: RationalOracle, model: Any, report: Any, count: int)
         return False
     rows = zip(table["leader_objective"], table["proved"], decisions, expected, strict=False)
     return all(
-        math.isclose(value, truth, rel_tol=1e-6, abs_tol=1e-6)
+        is_near_infimum(value, truth)
+        if oracle.has_jumps
+        else math.isclose(value, truth, rel_tol=1e-6, abs_tol=1e-6)
         for value, is_proved, decision, ranked in rows
         for truth in (ranked, best[decision])
         if is_proved

@@ -20,6 +20,8 @@ def judge_explanation(oracle: RationalOracle) -> str:
     """The status has to be true, a conflict has to be one, and so has each point of a ray to be feasible."""
     model = build(oracle.case, oracle.ties)
     found = explain(model, timelimit=HANG_SECONDS)
+    if found.cause == "not_attained":
+        return FALSE if oracle.is_attained else RIGHT
     if found.status in ("unknown", "feasible"):
         return HANG if "time limit" in found.message else LOST
     if found.status != oracle.status:

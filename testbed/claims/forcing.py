@@ -25,6 +25,7 @@ from pyomo_lbp.algorithms.kinds.integer import value_function
 from pyomo_lbp.algorithms.kinds.integer.kind import search_integer_followers, solve_min_max, solve_relaxation
 from pyomo_lbp.algorithms.kinds.integer.tasks import enumerate_opposed, enumerate_others
 from pyomo_lbp.algorithms.kinds.integer_priced.kind import search_priced_responses, solve_with_responses
+from pyomo_lbp.algorithms.kinds.jumps.kind import search_regions
 from pyomo_lbp.algorithms.kinds.linear.kind import solve_linear_hulls, solve_linear_milp
 from pyomo_lbp.algorithms.kinds.linear.tasks import pair_task, search_pairs
 from pyomo_lbp.algorithms.kinds.priced.kind import solve_priced_hulls, solve_priced_milp
@@ -64,7 +65,7 @@ GENERAL: dict[str, tuple[TaskMaker, ...]] = {
         enumerate_others,
     ),
 }
-_FOR_ANY = (search_pairs, pair_task, search_integer_followers, search_priced_responses)
+_FOR_ANY = (search_pairs, pair_task, search_integer_followers, search_regions, search_priced_responses)
 _CREDIT = 2e5
 
 

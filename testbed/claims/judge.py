@@ -23,6 +23,7 @@ from testbed.claims import three_levels
 from testbed.claims.controls import (
     IGNORED,
     is_feasible_decision,
+    is_near_infimum,
     is_ranking_true,
     random_decision,
     random_values,
@@ -59,6 +60,7 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
 }
 # This kind has families of its own in place of the changes.
 THREE_LEVELS = "three_levels"
+_NOT_ATTAINED = "is not attained"
 _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
 
@@ -87,7 +89,7 @@ def judge(
     values = values_with_params(model, point(model)) if has_params else point(model)
     if rewritten and results.bilevel.leader_objective is not None:
         values = rewritten.first_values(values)
-    if not _is_true(oracle, claim, results.bilevel, values):
+    if not _is_true(oracle, claim, results, values):
         return FALSE
     if "solutions" in options and not is_ranking_true(oracle, model, results.bilevel, options["solutions"]):
         return FALSE
@@ -106,18 +108,20 @@ def judge(
         return FALSE if False in findings else LOST if None in findings[: 2 + is_due] else RIGHT
     # Under a guessed M, these are all that lbp_bigm can say.
     expected = _PROOFS + (("feasible", "noSolution") if solver == "lbp_bigm" else ())
+    expected += ("feasible",) * (solver == "lbp_local" and oracle.has_jumps)  # it proves no local optimum
     return RIGHT if claim in expected else LOST
 
 
 def judge_choice(model: Any, cases: list[Case], ties: str) -> str:
     """For a leader with a Disjunction or an SOS set. The best of the cases that it allows is the truth."""
     oracles = [RationalOracle(case, ties) for case in cases]
-    report = pyo.SolverFactory("lbp_global").solve(model, timelimit=HANG_SECONDS).bilevel
+    results = pyo.SolverFactory("lbp_global").solve(model, timelimit=HANG_SECONDS)
+    report = results.bilevel
     best = min(one.sign * one.optimum for one in oracles)
     tied = [one for one in oracles if math.isclose(one.sign * one.optimum, best, rel_tol=1e-6, abs_tol=1e-6)]
     if report.status not in _PROOFS:
         return HANG if report.status == "maxTimeLimit" else LOST
-    return RIGHT if any(_is_true(one, report.status, report, point(model)) for one in tied) else FALSE
+    return RIGHT if any(_is_true(one, report.status, results, point(model)) for one in tied) else FALSE
 
 
 def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random) -> Any:
@@ -134,7 +138,9 @@ def _solve(model: Any, solver: str, options: dict[str, Any], rng: random.Random)
     return solve(method="branch")
 
 
-def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, float]) -> bool:
+def _is_true(oracle: RationalOracle, claim: str, results: Any, values: dict[str, float]) -> bool:
+    report = results.bilevel
+
     def at_most(first: float, second: float) -> bool:
         """In the leader's eyes, to a relative 1e-6."""
         first, second = oracle.sign * first, oracle.sign * second
@@ -151,6 +157,8 @@ def _is_true(oracle: RationalOracle, claim: str, report: Any, values: dict[str, 
         return claim not in ("optimal", "locallyOptimal", "feasible")
     if not oracle.is_near_feasible(values, is_best=claim in ("optimal", "locallyOptimal")):
         return False
+    if _NOT_ATTAINED in results.solver.message:
+        return not oracle.is_attained and (claim != "optimal" or is_near_infimum(value, oracle.optimum))
     if claim == "optimal":
         return at_most(value, oracle.optimum) and at_most(oracle.optimum, value)
     return claim != "locallyOptimal" or at_most(value, oracle.best_nearby(values))

@@ -6,8 +6,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
-from testbed.cases import Case, has_squares
+from testbed.cases import Case, followers_of, has_squares
 from testbed.exact.convex import Minimum, minimum
+from testbed.exact.jumps import by_projection
 from testbed.exact.pieces import (
     Piece,
     by_answers,
@@ -16,7 +17,7 @@ from testbed.exact.pieces import (
     by_priced_answers,
     by_worst_cases,
 )
-from testbed.exact.polyhedron import Value, Vector, dot
+from testbed.exact.polyhedron import Value, Vector, dot, negated, whole
 from testbed.exact.slices import Slice, integer_choices
 
 
@@ -42,6 +43,9 @@ class RationalOracle:
         least = min((best.value for _, best in self._pieces), default=math.inf)
         self.status = {math.inf: "infeasible", -math.inf: "unbounded"}.get(float(least), "optimal")
         self.optimum = self.sign * float(least)
+        # With strict sides, `optimum` is an infimum that may have no point.
+        best_pieces = (piece for piece, best in self._pieces if best.value == least)
+        self.is_attained = self.status != "optimal" or any(_attains(one, least) for one in best_pieces)
 
     def is_near_feasible(self, values: Mapping[str, float], is_best: bool = False) -> bool:
         """Whether some bilevel-feasible point matches `values` to 1e-6 plus nine digits.
@@ -58,7 +62,8 @@ class RationalOracle:
                 for j, value in enumerate(z[:-1])
                 for sign in (1, -1)
             ]
-            if piece.polyhedron.within([*best.sides, *box] if is_best else box):
+            is_inside = all(dot(side, z) > 0 for side in piece.strict)
+            if is_inside and piece.polyhedron.within([*best.sides, *box] if is_best else box):
                 return True
         return False
 
@@ -84,7 +89,18 @@ class RationalOracle:
         specs = self.case["vars"]
         return any(not specs[price]["integer"] for _, price, _ in self.case["follower"].get("products", ()))
 
+    @property
+    def has_jumps(self) -> bool:
+        """Whether a follower with integers has a continuous variable of the leader in its rows."""
+        rows = (row for level in followers_of(self.case) for row in level["rows"])
+        specs = (self.case["vars"][name] for row in rows for name in row["coef"])
+        return self.has_integer_follower and any(
+            one["level"] == "leader" and not one["integer"] for one in specs
+        )
+
     def _pieces_of(self, at: Slice) -> Iterator[Piece]:
+        if self.has_jumps or (self.has_integer_follower and self.ties == "pessimistic"):
+            return by_projection(at, self.ties == "pessimistic")
         if self.ties == "pessimistic":
             return by_worst_cases(at)
         if self.has_integer_follower:
@@ -102,6 +118,15 @@ class RationalOracle:
         for piece, best in self._pieces:
             if all(abs(values[name] - value) <= 1e-6 for name, value in piece.slice.fixed.items()):
                 yield piece, best, [*(Fraction(values[name]) for name in piece.slice.names), Fraction(1)]
+
+
+def _attains(piece: Piece, least: Value) -> bool:
+    if not piece.strict:
+        return True
+    *rates, constant = piece.slice.cost("leader").linear
+    return piece._replace(
+        polyhedron=piece.polyhedron.within([whole([*negated(rates), least - constant])])
+    ).has_point
 
 
 def _holds(side: Vector, z: list[Fraction]) -> bool:

@@ -14,11 +14,22 @@ from testbed.exact.slices import NotLinear, Side, Slice, integer_choices
 
 
 class Piece(NamedTuple):
-    """A polyhedron in a slice. It holds the points that satisfy all rows and the `conditions`."""
+    """A polyhedron in a slice. It holds the points that satisfy all rows and the `conditions`.
+
+    Those at which one of the `strict` sides is tight do not belong to it.
+    """
 
     slice: Slice
     polyhedron: Polyhedron
     conditions: Sequence[Vector] = ()
+    strict: Sequence[Vector] = ()
+
+    @property
+    def has_point(self) -> bool:
+        """Whether each strict side has room somewhere, and so all have at once."""
+        spanning = [*(vector for vector, _ in self.polyhedron.vertices), *self.polyhedron.directions()]
+        has_room = all(any(dot(side, one) > 0 for one in spanning) for side in self.strict)
+        return bool(self.polyhedron) and has_room
 
 
 def by_dual_vertices(at: Slice) -> Iterator[Piece]:

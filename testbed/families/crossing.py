@@ -6,7 +6,7 @@ import random
 
 from testbed.cases import Case, followers_of
 from testbed.families.curvature import CURVATURE
-from testbed.families.kinds import KINDS, ordinary
+from testbed.families.kinds import KINDS, ordinary, with_continuous_link
 from testbed.families.numbers import NUMBERS
 from testbed.families.structures import STRUCTURES
 from testbed.families.variables import VARIABLES
@@ -23,7 +23,7 @@ CHANGES = ("ordinary", *_CHANGES, *STRUCTURES, *_MIXTURES, "all_mixed", *REWRITT
 
 def ties_of(kind: str) -> str:
     """The tie rule that problems of a kind are solved under."""
-    return "pessimistic" if kind == "pessimistic" else "optimistic"
+    return "pessimistic" if kind.startswith("pessimistic") else "optimistic"
 
 
 def is_rewritten(kind: str, change: str) -> bool:
@@ -53,6 +53,8 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     for spec in case["vars"].values() if change in REWRITTEN else ():
         # A rewrite adds bounds to sides, and would itself lose digits with larger ones.
         spec.update({key: min(max(spec[key], -1e9), 1e9) for key in ("lb", "ub") if spec[key] is not None})
+    if kind == "jumps":
+        with_continuous_link(case, rng)
     if kind in CURVATURE:
         CURVATURE[kind](case, rng)
     for level in (case["leader"], *followers_of(case)):

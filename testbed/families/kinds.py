@@ -219,16 +219,60 @@ def _integer_prices(case: Case, rng: random.Random, links: bool) -> None:
         leader["rows"].append({"coef": dict.fromkeys(prices, 1), "lb": None, "ub": rng.randint(2, 7)})
 
 
-def _pessimistic(case: Case, rng: random.Random, links: bool) -> None:
-    """Ties are made common: a cost is dropped, or the costs are those of a row."""
-    follower = case["follower"]
-    for name in named(case, "leader")[rng.randint(0, 1) :]:
+def _jumps(case: Case, rng: random.Random, links: bool) -> None:
+    """Integers for the follower, and mostly none for the leader, whose variables then need bounds."""
+    own = named(case, "follower")
+    for name in rng.sample(own, rng.randint(1, min(2, len(own)))):
         _make_integer(case, rng, name)
+    for number, name in enumerate(named(case, "leader")):
+        spec = case["vars"][name]
+        if number and rng.random() < 0.4:
+            _make_integer(case, rng, name)
+        spec.update(lb=-4 if spec["lb"] is None else spec["lb"], ub=8 if spec["ub"] is None else spec["ub"])
+    if rng.random() < 0.6:
+        _add_threshold(case, rng, next(name for name in own if case["vars"][name]["integer"]))
+
+
+def _add_threshold(case: Case, rng: random.Random, name: str) -> None:
+    """As x0 rises it forces an integer up, which the leader likes and the follower mostly does not."""
+    link, own = case["vars"]["x0"], case["vars"][name]
+    rate = rng.choice([1, 1, 2, 0.5]) * (link["ub"] - link["lb"])
+    side = link["lb"] - rate * own["lb"] + rng.choice([0, 0.25, 0.5])
+    case["follower"]["rows"][0] = {"coef": {"x0": 1, name: -rate}, "lb": None, "ub": side}
+    case["follower"]["obj"][name] = rng.choice([1, 2, 5, -1])
+    case["leader"]["obj"] |= {name: -rng.randint(1, 9), "x0": rng.choice([1, 0.5, 0.25, -1])}
+
+
+def with_continuous_link(case: Case, rng: random.Random) -> None:
+    """Relax a linking integer, if the other changes have left no continuous one."""
+    used = {name for row in case["follower"]["rows"] for name in row["coef"]}
+    links = [case["vars"][name] for name in named(case, "leader") if name in used]
+    if links and all(spec["integer"] for spec in links):
+        rng.choice(links)["integer"] = False
+
+
+def _make_ties(case: Case, rng: random.Random) -> None:
+    """A cost is dropped, or the costs are those of a row."""
+    follower = case["follower"]
     if rng.random() < 0.5:
         row = rng.choice(follower["rows"])
         follower["obj"] = {name: -c if row["lb"] is None else c for name, c in row["coef"].items()}
     elif rng.random() < 0.7:
         follower["obj"].pop(rng.choice(named(case, "follower")), None)
+
+
+def _pessimistic(case: Case, rng: random.Random, links: bool) -> None:
+    for name in named(case, "leader")[rng.randint(0, 1) :]:
+        _make_integer(case, rng, name)
+    _make_ties(case, rng)
+
+
+def _pessimistic_integers(case: Case, rng: random.Random, links: bool) -> None:
+    _jumps(case, rng, links)
+    for name in named(case, "leader")[rng.random() < 0.25 :]:
+        if not case["vars"][name]["integer"]:
+            _make_integer(case, rng, name)
+    _make_ties(case, rng)
 
 
 def _any_with_lp_follower(case: Case, rng: random.Random, links: bool) -> None:
@@ -248,7 +292,9 @@ KINDS: dict[str, Callable[[Case, random.Random, bool], None]] = {
     "integer_products": _integer_products,
     "integer_followers": _integer_followers,
     "integer_prices": _integer_prices,
+    "jumps": _jumps,
     "pessimistic": _pessimistic,
+    "pessimistic_integers": _pessimistic_integers,
     "convex_leader": _any_with_lp_follower,
     "quadratic": _any_with_lp_follower,
     "nash": _any_with_lp_follower,

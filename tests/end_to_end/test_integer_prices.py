@@ -105,13 +105,11 @@ def test_a_limit_leaves_a_valid_bound_and_workers_reach_the_same_optimum():
         assert_optimum(solve(build(case), "lbp_global", executor=pool), optimum)
 
 
-def test_a_price_in_a_row_is_refused_and_the_grid_of_the_message_works(shop):
+def test_a_price_in_a_row_is_refused_and_a_grid_works(shop):
     f = shop.game.follower
     f.fussy = pyo.Constraint(expr=4 * f.fetch[1] <= shop.discount[1])
     before = snapshot(shop)
-    with pytest.raises(
-        BilevelError, match=r"'discount\[1\]'.*optimum may not exist.*on a grid.*width \* steps"
-    ):
+    with pytest.raises(BilevelError, match=r"'discount\[1\]'.*sum of binaries"):
         solve(shop, "lbp_global")
     assert snapshot(shop) == before
     shop.steps = pyo.Var([1, 2], within=pyo.Integers, bounds=(0, 20))

@@ -92,7 +92,7 @@ def use(name, m, folder):
 def test_what_a_refusal_recommends_takes_the_model(name, change, tmp_path):
     m, f = appliances()
     change(m, f)
-    refused = (continuous_link, leader_product_in_a_row, unbounded_factor, dimmer_and_fuse)
+    refused = (leader_product_in_a_row, unbounded_factor, dimmer_and_fuse)
     if name in ("lbp_local", "lbp_global") and change not in refused:
         assert solve(m, name).bilevel.leader_objective == (15 if change is unequal_shares else 10)
         return

@@ -14,6 +14,7 @@ from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent, Lead
 from pyomo_lbp.algorithms.outcome.verdict import (
+    APPROACHED,
     MEETS_RELAXATION,
     SEARCH_EXHAUSTED,
     NoOptimum,
@@ -172,6 +173,8 @@ class _Parts:
         if sum(proof.doubt for proof in proofs) > allowed:
             self._proofs = {k: one for k, one in self._proofs.items() if one.doubt <= allowed / len(proofs)}
             return None
+        if any(proof.verdict.is_approached for proof in proofs):
+            return APPROACHED
         searched = (proof.verdict for proof in proofs if proof.verdict.proof != MEETS_RELAXATION.proof)
         weakest = max(searched, key=lambda verdict: verdict.resolution, default=SEARCH_EXHAUSTED)
         return replace(weakest, status=Status.OPTIMAL, message=_MESSAGE)
@@ -247,6 +250,8 @@ class _Parts:
             self._bounds[number] = max(self._bounds[number], self._costs[number] - doubt)
             self._proofs[number] = _Proof(verdict, doubt)
             incumbent.resolution = max(incumbent.resolution, verdict.resolution)
+        elif verdict is not None and verdict.is_approached:
+            self._proofs[number] = _Proof(verdict)
         self._share_with_equals(number)
         self._solver.progress.update(self.bound, incumbent.value)
 

@@ -16,6 +16,7 @@ from pyomo_lbp.algorithms.outcome.verdict import Verdict
 from pyomo_lbp.algorithms.scheduling.scheduler import give_turns, run_rivals
 from pyomo_lbp.algorithms.scheduling.solver import Proposer, Solver, TaskMaker
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, completed
+from pyomo_lbp.algorithms.verification.jumps import is_clear_of_jumps
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.errors import NumericalError
@@ -63,7 +64,8 @@ def offer_proposal(solver: Solver, z: Floats, event: str = "user") -> None:
     if program.pessimistic:
         offer_worst_case(solver, worst_case_at(solver, z), event)
         return
-    if (response := best_response(program, program.rounded(z), solver.context)[1]) is not None:
+    response = best_response(program, program.rounded(z), solver.context)[1]
+    if response is not None and is_clear_of_jumps(program, response, solver.context):
         solver.incumbent.offer(Face.of_point(program, response), event)
     solver.kind.offer_decision(solver, z)
 

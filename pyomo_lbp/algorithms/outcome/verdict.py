@@ -33,7 +33,7 @@ class Verdict:
     """A status, a sentence for the user, and the result that proves the status, if any does.
 
     `imprecise` says that the model's numbers cost a proof. A proof of an optimum holds to the share
-    `resolution` of the objective.
+    `resolution` of the objective. If the bound `is_approached`, points come close to it but none attains it.
     """
 
     status: Status
@@ -41,7 +41,26 @@ class Verdict:
     proof: str | None = None
     imprecise: bool = False
     resolution: float = RESOLUTION
+    is_approached: bool = False
 
+
+# A point counts as optimal within this share of an infimum that no point attains.
+INFIMUM_TOLERANCE = 1e-4
+# A search ends with the first, and the run makes the second of that if the gap is small enough.
+APPROACHED = Verdict(
+    Status.FEASIBLE,
+    "A verified point, without a proof. The bound lies at a jump in a follower's response, where the infimum "
+    f"may have no point. A margin from that jump costs more than {INFIMUM_TOLERANCE:.2%} of the objective.",
+    is_approached=True,
+)
+NEAR_INFIMUM = Verdict(
+    Status.OPTIMAL,
+    f"Global optimum, to within {INFIMUM_TOLERANCE:.2%}. The infimum itself is not attained: the objective "
+    "only approaches the bound, at a jump in a follower's response. This point keeps clear of that jump.",
+    "Search over the critical regions of the followers' responses",
+    resolution=INFIMUM_TOLERANCE,
+    is_approached=True,
+)
 
 MEETS_RELAXATION = Verdict(
     Status.OPTIMAL,

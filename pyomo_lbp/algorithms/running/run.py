@@ -25,6 +25,7 @@ from pyomo_lbp.algorithms.verification.point import Verification
 from pyomo_lbp.engines.context import Context, OutOfNodes, Stopped
 from pyomo_lbp.errors import BackendError, NumericalError
 from pyomo_lbp.program.arrays import Floats
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import Problem
 from pyomo_lbp.reformulations.base import Reformulation
 from pyomo_lbp.reformulations.scaling import Scaled
@@ -126,6 +127,8 @@ def run(
     incumbent.observer = observe
     program = reformulation.program
     verdict = _conclude(method, Solver(program, kind_of(program), settings, context, incumbent))
+    if verdict.is_approached:
+        verdict = _beside_infimum(verdict, incumbent, program)
     if verdict.status is Status.OPTIMAL and not incumbent.faces:
         verdict = replace(verdict, status=Status.INFEASIBLE)
     if verdict.status is Status.INFEASIBLE and incumbent.faces:
@@ -135,7 +138,7 @@ def run(
     if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         bound = math.inf if verdict.status is Status.INFEASIBLE else -math.inf
         return Outcome(verdict, None, None, bound, events, lead=incumbent.lead)
-    if verdict.status is Status.OPTIMAL:
+    if verdict.status is Status.OPTIMAL and not verdict.is_approached:
         incumbent.raise_bound(incumbent.value)
     incumbent.report("end")
     milp_bound = events[-1].milp_bound if verdict.status.is_stop else -math.inf
@@ -146,6 +149,15 @@ def run(
         )
     outcome = _with_best_point(outcome, problem, reformulation, output, context)
     return or_in_hand(outcome, problem, settings.in_hand)
+
+
+def _beside_infimum(verdict: Verdict, incumbent: Incumbent, program: BilevelProgram) -> Verdict:
+    """A margin from a jump costs a little. The point is optimal if that is within the stated tolerance."""
+    if incumbent.value - incumbent.bound <= verdicts.INFIMUM_TOLERANCE * program.objective_size(
+        incumbent.bound
+    ):
+        return verdicts.NEAR_INFIMUM
+    return verdict if incumbent.faces else _numerical_failure("Any better point lies too close to a jump.")
 
 
 def stopped_early(context: Context) -> Outcome:

@@ -65,6 +65,7 @@ class _Return:
     proved: Verdict | None
     work: Work
     infeasible_decision: Floats | None = None
+    approached: float = math.inf
 
 
 class Sharing:
@@ -150,6 +151,7 @@ class Sharing:
                 search.push(nodes)
             if delivery.result:
                 search.abandon(delivery.result.abandoned)
+                search.approach(delivery.result.approached)
         for returned in (delivery.result for delivery in deliveries if delivery.result):
             search.context.add(returned.work)
             if search.incumbent.infeasible_decision is None:
@@ -204,6 +206,7 @@ def _searched(job: _Slice) -> _Return:
     # Nodes were pruned against this point, and the slice that found it may have been lost.
     best = incumbent.face if incumbent.value < job.to_beat else None
     portable = list(map(search.portable, nodes))
+    work = context.work_since(before)
     return _Return(
-        portable, best, search.abandoned, proved, context.work_since(before), incumbent.infeasible_decision
+        portable, best, search.abandoned, proved, work, incumbent.infeasible_decision, search.approached
     )

@@ -209,6 +209,8 @@ class Kind:
     # None stands for either.
     programs: tuple[type[BilevelProgram], ...]
     has_integer_followers: bool | None
+    # Whether they have continuous links beside such followers.
+    has_jumps: bool
     polyhedra: Callable[..., Polyhedra]
     oracle: OracleKind
     attacks: Callable[[BilevelProgram, Context], Attacks | None]

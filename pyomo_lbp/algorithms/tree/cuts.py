@@ -31,6 +31,9 @@ class CutPool:
         self._floor: Floats = np.zeros(0)
         self._capacity = 0
 
+    def __len__(self) -> int:
+        return len(self._floor)
+
     def limits(self, lower: Floats, upper: Floats) -> Limits:
         """The given LP's bounds, with those of the cuts."""
         if not len(self._floor):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class Integrality(Handler):
         """The two children that split the range of one integer just above its value, the nearer one last."""
         node, value = solved.node, solved.point[self.columns[position]]
         boxes = nearer_last(node.box, position, value)
-        return [Node(node.bound, node.state.copy(), box, node.basis) for box in boxes]
+        return [replace(node, state=node.state.copy(), box=box) for box in boxes]
 
     def split_unfixed(self, solved: Solved, among: Mask | bool = True) -> list[Node]:
         """The children that split an integer with a range left, however whole its value, if there is one."""

@@ -37,6 +37,8 @@ class Search(ABC, Generic[AnyNode]):
         self.incumbent, self.context = incumbent, context
         # The least bound of what had to be left unsearched.
         self.abandoned = math.inf
+        # The least bound of a node that was closed at a point near it, since none attains it.
+        self.approached = math.inf
 
     @property
     def finished(self) -> bool:
@@ -51,7 +53,7 @@ class Search(ABC, Generic[AnyNode]):
     @property
     def bound(self) -> float:
         """A lower bound on the cost of every point searched for."""
-        return min(self.open_bound, self.abandoned, self.incumbent.value)
+        return min(self.open_bound, self.abandoned, self.approached, self.incumbent.value)
 
     @property
     def unsearched(self) -> float | None:
@@ -80,6 +82,10 @@ class Search(ABC, Generic[AnyNode]):
     def abandon(self, bound: float) -> None:
         """Note that points which cost `bound` or more go unsearched."""
         self.abandoned = min(self.abandoned, bound)
+
+    def approach(self, bound: float) -> None:
+        """Note that points come close to `bound` without attaining it."""
+        self.approached = min(self.approached, bound)
 
     def require_proof(self) -> None:
         """Raise NumericalError unless `is_proof`."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.verification.jumps import nearby_jump
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, verify
 from pyomo_lbp.engines.context import Context, Stopped, Work
 from pyomo_lbp.errors import NumericalError
@@ -120,6 +121,8 @@ class Output:
                 z = self._reformulation.to_original(face.solution.primal)
                 self._scaled = self._scaled or scale(self._problem)
                 verified = verified_point(self._problem, self._scaled, z, context)
+                if verified and self._reformulation.program.has_jumps and self._is_near_jump(verified.point):
+                    verified = None
                 candidate = Candidate(face, verified, verified is None)
             except Stopped:
                 pass
@@ -131,6 +134,11 @@ class Output:
         if candidate.verified:
             self._in_hand = self._latest
         return self._latest
+
+    def _is_near_jump(self, z: Floats) -> bool:
+        with suppress(NumericalError):
+            return nearby_jump(self._problem.held_at(z), z, self._context) is not None
+        return True
 
 
 def verified_point(problem: Problem, scaled: Scaled, z: Floats, context: Context) -> Verified | None:

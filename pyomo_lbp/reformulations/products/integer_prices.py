@@ -161,7 +161,7 @@ def _require_simple_links(program: IntegerPricedProgram, written: Products) -> N
     """A response's cut lapses if a link changes, which takes binary links and a bound on what is paid."""
     links, (lower, upper) = np.flatnonzero(program.linking & program.moves), propagate(program, rounds=3)
     place, term = int(written.place[0]), (int(written.first[0]), int(written.second[0]))
-    for column in links[program.integer[links] & (upper[links] - lower[links] >= 2)]:
+    for column in links[~program.integer[links] | (upper[links] - lower[links] >= 2)]:
         raise Obstacle(place, term, Cause.WIDE_LINK, (int(column),))
     if len(links):
         for column in np.flatnonzero(np.where(program.paid > 0, upper, -lower)[program.paid != 0] == np.inf):

@@ -51,6 +51,8 @@ def search_joined(method: SteppedMethod, is_asked_for: bool = False) -> TaskMake
         is_small = np.count_nonzero(program.followed[: program.n]) < FEWEST_COLUMNS
         if not is_asked_for and (is_small or solver.is_subsolve or not solver.seeks_proof):
             return Unsuitable()
+        if program.has_jumps:
+            return Unsuitable("an integer follower sees a continuous variable")
         if len(program.digits.column) or (labels := part_labels(program)) is None:
             return Unsuitable("it has no parts that only the leader's variables and rows join")
         if not is_well_scaled(MixedIntegerProgram.of(program)):

@@ -59,10 +59,10 @@ class RelaxedPolyhedra(Polyhedra):
 def _search(
     program: BilevelProgram, backend: Backend, incumbent: Incumbent, context: Context
 ) -> BranchAndCut:
-    return _search_with(ValueFunction(program, backend, incumbent, context), program, incumbent)
+    return search_with(ValueFunction(program, backend, incumbent, context), program, incumbent)
 
 
-def _search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Incumbent) -> BranchAndCut:
+def search_with(handler: ValueFunction, program: BilevelProgram, incumbent: Incumbent) -> BranchAndCut:
     """If the leader's cost is a multiple of some step, a better point is better by that."""
     root = handler.relaxation.root(incumbent.bound, np.zeros(0, dtype=np.int8))
     return BranchAndCut(
@@ -96,12 +96,13 @@ INTEGER = Kind(
     name="integer followers",
     programs=(BilevelProgram, Problem, McCormickProgram),
     has_integer_followers=True,
+    has_jumps=False,
     polyhedra=RelaxedPolyhedra,
     oracle=IntegerOracle,
     attacks=find_attacks,
     outer_approximation=as_it_is,
     offer_decision=offer_best_response,
-    branch_and_cut=lambda solver: _search_with(value_function_of(solver), solver.program, solver.incumbent),
+    branch_and_cut=lambda solver: search_with(value_function_of(solver), solver.program, solver.incumbent),
     opening=require_bounded_followers,
     rivals=(
         interdict_knapsack,

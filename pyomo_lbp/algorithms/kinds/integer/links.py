@@ -17,13 +17,14 @@ _FINEST_UNIT = 1e-6
 
 
 def with_bounded_links(program: BilevelProgram, context: Context) -> BilevelProgram:
-    """The program with the bounds that its rows imply on the linking integers that have none."""
+    """The program with the bounds that its rows imply on the linking columns that have none."""
     box = np.array([program.lower, program.upper])
-    is_upper, columns = np.nonzero(np.isinf(box[:, : program.n]) & program.linking & program.integer)
+    is_upper, columns = np.nonzero(np.isinf(box[:, : program.n]) & program.linking)
     if len(columns):
         outwards = 2 * is_upper - 1
         found = derived_bounds(program, is_upper, columns, context)
-        box[is_upper, columns] = outwards * np.floor(outwards * found + 1e-6)
+        whole = outwards * np.floor(outwards * found + 1e-6)
+        box[is_upper, columns] = np.where(program.integer[columns], whole, found)
     return replace(program, lower=box[0], upper=box[1])
 
 

@@ -49,8 +49,9 @@ def _search_briefly(ticks: float, solver: Solver, global_steps: SteppedMethod) -
                 allowed, best = min(spent + ticks, _MOST_EXTENSION * ticks), incumbent.value
             if incumbent.faces and spent >= allowed:
                 break
-    if isinstance(report.outcome, Verdict) and (report.outcome.proof or not incumbent.faces):
-        return report.outcome
+    verdict = report.outcome
+    if isinstance(verdict, Verdict) and (verdict.proof or verdict.is_approached or not incumbent.faces):
+        return verdict
     incumbent.lead = None
     return None
 

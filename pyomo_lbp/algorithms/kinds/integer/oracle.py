@@ -11,6 +11,8 @@ import numpy as np
 
 from pyomo_lbp.algorithms.follower.oracle import Optima, Oracle, Response, on_sides
 from pyomo_lbp.algorithms.follower.parametric import ParametricLp
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.verification.jumps import is_clear_of_jumps
 from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.errors import NumericalError
@@ -77,6 +79,14 @@ class IntegerOracle(Oracle):
         ):
             return Response(found.solution, cutoff, None)
         return super().best(x, cutoff)
+
+    def offer(self, incumbent: Incumbent, x: Floats, response: Response, event: str) -> bool:
+        """A point that is too close to a jump in the response is left out."""
+        if response.activities is not None and response.value < incumbent.cutoff:
+            z = self.parametric.point(x, response.activities)
+            if not is_clear_of_jumps(self.parametric.program, z, self.context):
+                return False
+        return super().offer(incumbent, x, response, event)
 
     def no_better(self, x: Floats, cutoff: float) -> Floats:
         """An opposed follower's response below this cost puts the leader's past the cutoff. Else -inf."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,7 +33,7 @@ from pyomo_lbp.program.arrays import Floats, from_entries, rows_of, stacked
 from pyomo_lbp.program.bilevel import BilevelProgram
 
 # A follower's cost this far above its optimum, as a share of its terms, is branched on before the integers.
-_EXCESS = 1e-7
+EXCESS = 1e-7
 # A node gets up to so many cuts at a time, each missed by this much.
 _MOST_CUTS, _MISSED = 30, 0.05
 # Where any better response would refute a node's point, optimal ones get only this share of the work.
@@ -49,6 +50,8 @@ def decision_oracle(program: BilevelProgram, backend: Backend, context: Context)
 class ValueFunction(Handler):
     """It brings its `relaxation`, whose box has the integers, the links, and each follower's cost."""
 
+    RELAXATION: ClassVar[type[Relaxation]] = Relaxation
+
     def __init__(
         self, program: BilevelProgram, backend: Backend, incumbent: Incumbent, context: Context
     ) -> None:
@@ -63,7 +66,7 @@ class ValueFunction(Handler):
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         free, integers = np.full(len(self._links) + len(numbers), np.inf), self.integrality.columns
         limits = np.hstack([_with_monotone_columns_fixed(program), [-free, free]])
-        self.relaxation = Relaxation(
+        self.relaxation = self.RELAXATION(
             LinearProgram(matrix, backend, context, accuracy, program.margin),
             program.cost,
             lambda _: (limits[0].copy(), limits[1].copy()),
@@ -125,7 +128,7 @@ class ValueFunction(Handler):
     def _learn(self, z: Floats, found: IntegerOptima) -> None:
         if found.solution.optimal:
             response = self._oracle.parametric.point(found.x, found.solution.primal)
-            for follower in np.flatnonzero(self._excess(z, found.caps) > _EXCESS).tolist():
+            for follower in np.flatnonzero(self._excess(z, found.caps) > EXCESS).tolist():
                 self.improvements.add_response(
                     z, response, int(self._oracle.numbers[follower]), found.caps[follower]
                 )
@@ -138,7 +141,7 @@ class ValueFunction(Handler):
             is_saving = self._exact_share.credit < 0
             if self._oracle.harm is None and is_saving and self._incumbent.value < math.inf:
                 enough = np.full(len(enough), np.inf)
-            refuting = self._costs @ z - 2 * _EXCESS * (1 + self._cost_sizes @ np.abs(z))
+            refuting = self._costs @ z - 2 * EXCESS * (1 + self._cost_sizes @ np.abs(z))
             limit = np.minimum(refuting, solved.node.box[1, self._of_costs])
             self._last = solved, self.try_decision(z, np.minimum(enough, limit))
         return self._last[1]
@@ -159,7 +162,7 @@ class ValueFunction(Handler):
         caps = optima.caps if optima.solution.optimal else np.full(len(self._oracle.numbers), math.inf)
         excess = self._excess(z, caps)
         excess[node.box[1, self._of_costs] <= caps] = -math.inf
-        if excess.max() > _EXCESS:
+        if excess.max() > EXCESS:
             return self._on_response(solved, int(excess.argmax()), optima)
         if (children := self.integrality.branch(solved)) is not None:
             return children
@@ -170,9 +173,8 @@ class ValueFunction(Handler):
         if optima.solution.optimal and not optima.milps:
             optima = self.try_decision(solved.point, np.full(len(excess), -np.inf))
         node, has_response = solved.node, optima.solution.optimal
-        is_feasible = has_response and self._offer(
-            self._program.rounded(solved.point[: self._program.n]), optima
-        )
+        z = self._program.rounded(solved.point[: self._program.n])
+        is_feasible = has_response and self._offer(z, optima) < math.inf
         if node.bound >= self.tree.cutoff:
             return []
         if excess.max() > -math.inf:
@@ -191,15 +193,15 @@ class ValueFunction(Handler):
         (least, greatest), box = self._links.ranges(lower, upper), node.box[:, self._of_links]
         return np.array([np.maximum(least, box[0]), np.minimum(greatest, box[1])])
 
-    def _offer(self, z: Floats, optima: IntegerOptima) -> bool:
-        """Offer the best of the optima with the integers of `z`, and say whether there is one."""
+    def _offer(self, z: Floats, optima: IntegerOptima) -> float:
+        """Offer the best of the optima with the integers of `z`, and return its cost, or else infinity."""
         program, oracle = self._program, self._oracle
         is_useless = program.integer.all() and program.cost @ z >= self._incumbent.cutoff
         if is_useless or not oracle.parametric.admits(optima.x):
-            return False
+            return math.inf
         response = oracle.best_with(optima, z[oracle.parametric.free])
         oracle.offer(self._incumbent, optima.x, response, "decision")
-        return response.activities is not None
+        return response.value
 
     def _on_response(self, solved: Solved, follower: int, optima: IntegerOptima) -> list[Node]:
         """A child for each side on which a link can exclude the response, and one where none does."""

@@ -88,6 +88,7 @@ INTEGER_PRICED = Kind(
     name="prices over integer followers",
     programs=(IntegerPricedProgram,),
     has_integer_followers=None,  # one of the independent parts may have none
+    has_jumps=False,
     polyhedra=RelaxedPolyhedra,
     oracle=PricedIntegerOracle,
     attacks=no_attacks,

@@ -134,6 +134,7 @@ LINEAR = Kind(
     name="LP followers",
     programs=(BilevelProgram, Problem, McCormickProgram, TrilevelProgram),
     has_integer_followers=False,
+    has_jumps=False,
     polyhedra=LinearPolyhedra,
     oracle=Oracle,
     attacks=find_attacks,

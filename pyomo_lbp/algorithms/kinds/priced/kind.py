@@ -145,6 +145,7 @@ PRICED = Kind(
     name="prices or duals",
     programs=(PricedProgram,),
     has_integer_followers=False,
+    has_jumps=False,
     polyhedra=PricedLpPolyhedra,
     oracle=partial(PricedOracle, PricedLpPolyhedra),
     attacks=no_attacks,

@@ -71,6 +71,7 @@ QUADRATIC = Kind(
     name="quadratic objectives or games",
     programs=(QuadraticPricedProgram,),
     has_integer_followers=False,
+    has_jumps=False,
     polyhedra=ConvexPolyhedra,
     oracle=partial(PricedOracle, ConvexPolyhedra),
     attacks=no_attacks,
