@@ -119,9 +119,6 @@ def _refuse_mixtures(compiled: CompiledModel) -> None:
         who = "ties='pessimistic'"
         remedy = f"Use ties='optimistic'{'; check_point then gives the worst case' * bool(has_worst_case)}."
         compiled.refuse_products(who, remedy)
-        for column in problem.follower_integers:
-            name = compiled.variables[column].name
-            raise ModelError(f"{who} cannot handle integer followers, and '{name}' is integer. {remedy}")
 
 
 def _compile(levels: Levels, skips_nonlinear: bool, reader: type[Terms] = Terms) -> CompiledModel:

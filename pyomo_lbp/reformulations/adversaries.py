@@ -12,9 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, entries_of, from_entries
+from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, common_unit, entries_of, from_entries
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
+from pyomo_lbp.program.intervals import follower_box
 from pyomo_lbp.reformulations.base import Extension
+
+# A follower's costs count as whole multiples of a step down to this share of the largest.
+_FINEST_STEP = 1e-4
 
 
 class Adversaries(Extension):
@@ -27,8 +31,8 @@ class Adversaries(Extension):
     def __init__(self, original: BilevelProgram, guarded: Mask) -> None:
         super().__init__(original, original)
         self._original, self._costs = original, original.follower_cost.copy()
-        # Each level, and each copy, with the columns of its follower.
-        self._levels: list[tuple[int, Indices]] = []
+        # Each level with its unit, and each copy, with the columns of its follower.
+        self._levels: list[tuple[int, Indices, float]] = []
         self._copies: list[tuple[Indices, Indices]] = []
         sides, rows = np.nonzero(guarded)
         outwards, n = 2.0 * sides - 1, original.n
@@ -46,8 +50,8 @@ class Adversaries(Extension):
     def from_original(self, z: Floats) -> Floats:
         """Each level is at the cost of its follower's response, and each adversary gives that response."""
         z = super().from_original(z)
-        for level, own in self._levels:
-            z[level] = self._original.follower_cost[own] @ z[own]
+        for level, own, unit in self._levels:
+            z[level] = self._original.follower_cost[own] @ z[own] / unit
         for copy, own in self._copies:
             z[copy] = z[own]
         return z
@@ -59,9 +63,9 @@ class Adversaries(Extension):
         cost, place = original.follower_cost[own], own.searchsorted(column)
         self._costs[own] = _normalised(-original.cost[own])
         self._costs = np.append(self._costs, 0.0)
-        self._levels.append((level, own))
-        whole = self.program.with_columns(np.array([-np.inf]), np.array([np.inf]), np.array([LEADER]))
-        whole = _within_level(whole, cost, own, level)
+        whole, unit = _with_level(self.program, original, own)
+        self._levels.append((level, own, unit))
+        whole = _within_level(whole, cost / unit, own, level)
         adversaries, moved = {self._costs[own].tobytes(): own}, column.copy()
         for guard in np.unique(row).tolist():
             direction = np.zeros(len(own))
@@ -69,12 +73,28 @@ class Adversaries(Extension):
             key = (aim := _normalised(direction)).tobytes()
             if key not in adversaries:
                 adversaries[key] = copy = whole.n + np.arange(len(own))
-                whole = _within_level(_with_copy(whole, original, number), cost, copy, level)
+                whole = _within_level(_with_copy(whole, original, number), cost / unit, copy, level)
                 self._costs = np.append(self._costs, aim)
                 self._copies.append((copy, own))
             moved[row == guard] = adversaries[key][place[row == guard]]
         self.program = whole
         return moved
+
+
+def _with_level(whole: BilevelProgram, program: BilevelProgram, own: Indices) -> tuple[BilevelProgram, float]:
+    """`whole` with a column for the level of the follower with the `own` columns, and that level's unit.
+
+    Beside integer followers a continuous link takes the slower search. So the level is an integer if the
+    follower's cost moves in whole steps over a finite range.
+    """
+    paid, ends, unit = own[program.follower_cost[own] != 0], np.array([-np.inf, np.inf]), 0.0
+    if len(program.follower_integers) and len(paid):
+        cost = program.follower_cost[paid]
+        ends = np.sort(cost * np.array(follower_box(program))[:, paid], axis=0).sum(axis=1)
+        if program.integer[paid].all() and np.isfinite(ends).all():
+            unit = common_unit(np.abs(cost), _FINEST_STEP * np.abs(cost).max())
+        ends = np.array([np.floor(ends[0] / (unit or 1.0)) - 1, np.ceil(ends[1] / (unit or 1.0)) + 1])
+    return whole.with_columns(ends[:1], ends[1:], np.array([LEADER]), integer=bool(unit)), unit or 1.0
 
 
 def _with_copy(whole: BilevelProgram, program: BilevelProgram, number: int) -> BilevelProgram:
@@ -83,7 +103,9 @@ def _with_copy(whole: BilevelProgram, program: BilevelProgram, number: int) -> B
     own, rows, owner = members[members < n], members[members >= n], max(whole.owner.max(), 0) + 1
     moved = np.arange(n)
     moved[own] = whole.n + np.arange(len(own))
-    whole = whole.with_columns(program.lower[own], program.upper[own], np.full(len(own), owner))
+    whole = whole.with_columns(
+        program.lower[own], program.upper[own], np.full(len(own), owner), program.integer[own]
+    )
     row, column, value = entries_of(program.matrix[rows - n])
     matrix = from_entries((row, moved[column], value), (len(rows), whole.n))
     return whole.with_rows(matrix, program.lower[rows], program.upper[rows], owner)

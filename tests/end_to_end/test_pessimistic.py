@@ -1,5 +1,6 @@
 """Ties that go against the leader, against published values and brute force."""
 
+import itertools
 import math
 import pickle
 
@@ -7,8 +8,13 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_lbp import BilevelBlock, BilevelError, DualOf, check_point, compare, read_mibs, write_mibs
+from pyomo_lbp.algorithms.verification.point import verify
+from pyomo_lbp.engines.context import Context
+from pyomo_lbp.modeling.compiler import compile_model
+from pyomo_lbp.reformulations.scaling import scale
 from testbed.cases import build, point
 from testbed.families.crossing import seeded_case
+from testbed.models.discrete import indifferent_buyer
 from tests.decision_problems import Truth, build_apart, random_decision_case
 from tests.oracle import status_of
 from tests.problems import shared_cases, snapshot, solve, status
@@ -125,15 +131,13 @@ def test_whatever_cannot_honour_it_refuses(torn, tmp_path):
     assert snapshot(torn) == before and not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("mixture", ["products", "DualOf", "integer followers"])
+@pytest.mark.parametrize("mixture", ["products", "DualOf"])
 def test_mixtures_are_refused(torn, mixture):
     f = torn.game.follower
     if mixture == "products":
         f.cost.set_value(torn.x * f.y[1] + f.y[2])
-    elif mixture == "DualOf":
-        torn.price = DualOf(f.demand, bounds=(0, 1))
     else:
-        f.y[1].domain = pyo.NonNegativeIntegers
+        torn.price = DualOf(f.demand, bounds=(0, 1))
     with pytest.raises(BilevelError, match=f"pessimistic' cannot handle.*{mixture}"):
         solve(torn, "lbp_global")
 
@@ -198,3 +202,36 @@ def test_the_worst_tie_keeps_its_digits_when_the_best_is_far_away():
 def test_a_tie_that_breaks_a_row_by_less_than_its_rounding_counts():
     case = seeded_case("pessimistic", "three_mixed", 80234)  # y1 = 0 breaks 1e18 + y1 - 1e18 >= 4
     assert status(solve(build(case, "pessimistic"), "lbp_global")) == "infeasible"
+
+
+def worst_margin(m, withdrawn):
+    """By listing all that the buyer could take."""
+    f, outcomes = m.game.follower, []
+    for taken in itertools.product(*([0] if j in withdrawn else [0, 1] for j in f.take)):
+        f.take.set_values(dict(enumerate(taken)))
+        if f.room.uslack() >= 0:
+            outcomes.append((-pyo.value(f.rating), pyo.value(m.margin)))
+    return min(outcomes)[1]
+
+
+@pytest.mark.parametrize("method", ["auto", "branch", "enumerate"])
+def test_a_buyer_of_whole_items(method):
+    m, choices = indifferent_buyer(7, 0), (itertools.combinations(range(7), size) for size in range(4))
+    best = max(worst_margin(m, withdrawn) for withdrawn in itertools.chain(*choices))
+    results = solve(m, "lbp_global", method=method)
+    assert (status(results), results.bilevel.leader_objective) == ("optimal", best)
+    assert check_point(m).worst_case_objective == best
+    m.game.ties = "optimistic"
+    assert solve(m, "lbp_global").bilevel.leader_objective > best
+
+
+def test_verification_finds_a_worse_tie_among_integers():
+    m = indifferent_buyer(7, 0)
+    m.game.ties = "optimistic"
+    solve(m, "lbp_global")
+    m.game.ties = "pessimistic"
+    compiled = compile_model(m)
+    found = verify(
+        compiled.problem, scale(compiled.problem), compiled.current_values(), Context(), with_ties=True
+    )
+    assert (found.follower_optimal, found.has_worse_tie) == (True, True)

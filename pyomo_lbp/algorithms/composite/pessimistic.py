@@ -20,6 +20,7 @@ from pyomo_lbp.algorithms.interdiction.tasks import (
     new_enumeration,
     why_no_attacks,
 )
+from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome.face import Face
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
@@ -29,6 +30,7 @@ from pyomo_lbp.algorithms.scheduling.search_task import SearchTask
 from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver, SteppedMethod
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task, Unsuitable, completed
 from pyomo_lbp.algorithms.tree.search import Search
+from pyomo_lbp.algorithms.verification.jumps import is_clear_of_jumps
 from pyomo_lbp.algorithms.verification.output import FIRST_SECONDS, SAFETY
 from pyomo_lbp.engines.context import Context, Stopped
 from pyomo_lbp.engines.interface import Backend
@@ -76,7 +78,7 @@ def _try_decisions(optimistic: SteppedMethod, solver: Solver) -> Task | Unsuitab
         return why_no_attacks(solver)
     if fault := fault_in_trying(attacks):
         return fault
-    recipe = partial(new_enumeration, attacks, partial(_WorstCaseOracle, optimistic), solver.backend)
+    recipe = partial(new_enumeration, attacks, partial(_worst_case_oracle, optimistic), solver.backend)
     search = recipe(solver.incumbent, solver.context)
     return SearchTask("enumerate", solver, search, recipe, partial(_after_all_decisions, search))
 
@@ -128,6 +130,19 @@ class _WorstCaseOracle(Oracle):
         return incumbent.value < before
 
 
+class _WorstCaseIntegerOracle(_WorstCaseOracle, IntegerOracle):
+    """The same for followers with integers."""
+
+
+def _worst_case_oracle(
+    optimistic: SteppedMethod, parametric: ParametricLp, backend: Backend, context: Context
+) -> Oracle:
+    has_integers = len(parametric.program.follower_integers) > 0
+    return (_WorstCaseIntegerOracle if has_integers else _WorstCaseOracle)(
+        optimistic, parametric, backend, context
+    )
+
+
 def _by_stages(solver: Solver, optimistic: SteppedMethod) -> Steps[Verdict]:
     """Each program bounds the worst case, and the next guards the sides that its decision could break."""
     program, incumbent, progress = solver.program, solver.incumbent, solver.progress
@@ -148,7 +163,7 @@ def _by_stages(solver: Solver, optimistic: SteppedMethod) -> Steps[Verdict]:
         progress.update(incumbent.bound, incumbent.value)
         wanted = stages.exposed if worst is None else worst.excess > 0
         if not (is_first or (wanted & ~guarded).any()):
-            if verdict.status is Status.UNBOUNDED:
+            if verdict.status is Status.UNBOUNDED or (verdict.is_approached and program.has_jumps):
                 return verdict
             raise NumericalError("The worst case of the best decision differs from what was proved of it.")
         guarded, is_first = guarded | wanted, False
@@ -233,4 +248,6 @@ def worst_case_at(solver: Solver, z: Floats) -> Worst | None:
 def offer_worst_case(solver: Solver, worst: Worst | None, event: str = "decision") -> None:
     """Offer its point, unless a tie could break a leader row."""
     if worst and worst.point is not None and not worst.excess.any():
-        solver.incumbent.offer(Face.of_point(solver.program, worst.point), event)
+        with suppress(NumericalError):
+            if is_clear_of_jumps(solver.program, worst.point, solver.context):
+                solver.incumbent.offer(Face.of_point(solver.program, worst.point), event)

@@ -110,7 +110,9 @@ def verify(
             violation[columns] = np.maximum(violation[columns], missed)
             excess[columns] = np.maximum(excess[columns], share)
         if with_ties and problem.pessimistic and gains.are_none:
-            has_worse_tie = not is_worst_tie(scaled, z, slacks, gains.duals, tolerance, context)
+            is_worst = is_worst_tie(scaled, z, slacks, gains.duals, tolerance, context)
+            has_worse_tie = is_worst is False
+            gains = gains._replace(is_certain=gains.is_certain and is_worst is not None)
     except Stopped:
         gains = _Gains(np.full(1, math.nan), None, np.zeros(len(values)), False)
     return Verification(violation, fractionality, _worst_first(excess, tolerance), *gains, has_worse_tie)

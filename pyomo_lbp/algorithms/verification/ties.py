@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,18 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.lp.certificates import Accuracy, resolving
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import FORGIVEN, Floats, rows_of
+from pyomo_lbp.lp.checked_milp import CheckedMilp
+from pyomo_lbp.program.arrays import (
+    FORGIVEN,
+    ROUNDING,
+    Floats,
+    Indices,
+    Matrix,
+    from_entries,
+    rows_of,
+    stacked,
+)
+from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.reformulations.scaling import Scaled
 
@@ -21,26 +33,41 @@ _NEGLIGIBLE_SHARE = 1e-3
 
 def is_worst_tie(
     scaled: Scaled, z: Floats, slacks: Floats, duals: Floats, tolerance: float, context: Context
-) -> bool:
+) -> bool | None:
     """Whether no optimal response of the pessimistic followers raises the leader's cost or breaks its rows.
 
     The response at `z` is optimal under the `duals`. By complementary slackness, the others are the moves
-    within the `slacks` that keep each constraint with a dual where it is. An LP over those moves maximises
-    the cost, and one each side of a leader row that they might reach.
+    within the `slacks` that keep each constraint with a dual where it is. For a follower with integers they
+    are the whole moves that do not raise its cost. An LP or a MILP over those moves maximises the cost, and
+    one each side of a leader row that they might reach. None if such a MILP is too badly scaled for a proof.
     """
     program, n = scaled.program, scaled.program.n
     against, z = np.isin(program.owner, program.pessimistic), scaled.from_original(z)
-    below, above = scaled_slacks(scaled, against, np.where(duals == 0, slacks, 0.0))
+    mixed = np.intersect1d(program.owner[program.follower_integers], program.pessimistic)
+    is_free = (duals == 0) | np.isin(program.owner, mixed)
+    below, above = scaled_slacks(scaled, against, np.where(is_free, slacks, 0.0))
     if not (below[:n].any() or above[:n].any()):
         return True
-    lp = LinearProgram(program.matrix, HighsBackend(), context, Accuracy(dual=resolving(program.cost)))
+    costs = _costs_of(program, mixed)
+    limits = np.hstack([[-below, above], [np.full(len(mixed), -np.inf), ROUNDING * (abs(costs) @ np.abs(z))]])
+    accuracy = Accuracy(dual=resolving(program.cost))
+    if len(mixed):  # the least of a follower's costs has to tell a tie from none
+        accuracy = replace(accuracy, primal=resolving(program.follower_cost))
+    lp, is_certain = LinearProgram(stacked(program.matrix, costs), HighsBackend(), context, accuracy), True
     inexact = program.inexact_part(z)
 
     def stays_within(rates: Floats, room: float, least_size: float) -> bool:
+        nonlocal is_certain
         sizes = np.abs(rates)
         allowed = room + tolerance * max(float(sizes @ inexact), least_size)
         allowed += FORGIVEN * float(sizes @ np.abs(z))
-        worst = lp.solve_for_move(-rates * against[:n], -below, above, _NEGLIGIBLE_SHARE * allowed)
+        if len(mixed):
+            milp = CheckedMilp(
+                lp, program.integer & against[:n], -rates * against[:n], limits, verifying=True
+            )
+            worst, is_certain = milp.solution, is_certain and milp.is_proved
+        else:
+            worst = lp.solve_for_move(-rates * against[:n], -below, above, _NEGLIGIBLE_SHARE * allowed)
         return worst.optimal and -worst.value <= allowed + tolerance * float(sizes @ np.abs(worst.primal[:n]))
 
     least_cost = np.abs(program.cost[program.cost != 0]).min(initial=math.inf)
@@ -55,4 +82,11 @@ def is_worst_tie(
             outwards * rows_of(program.matrix, np.array([row])).toarray()[0], room[side, row], 1.0
         ):
             return False
-    return True
+    return is_certain or None
+
+
+def _costs_of(program: BilevelProgram, followers: Indices) -> Matrix:
+    """A row for the cost of each of some followers."""
+    own = np.flatnonzero(np.isin(program.owner[: program.n], followers))
+    entries = followers.searchsorted(program.owner[own]), own, program.follower_cost[own]
+    return from_entries(entries, (len(followers), program.n))
