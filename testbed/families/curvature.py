@@ -7,7 +7,7 @@ import itertools
 import random
 from collections.abc import Callable
 
-from testbed.cases import Case
+from testbed.cases import Case, followers_of
 from testbed.families.kinds import add_product, add_variable, named
 
 
@@ -102,8 +102,49 @@ def _cournot(case: Case, players: list[Case], owned: list[list[str]], rng: rando
         player["rows"] = [row for row in player["rows"] if row["coef"] or "dual" in row]
 
 
+def _price_takers(case: Case, rng: random.Random) -> None:
+    """A second market, whose total is a variable of the leader. Its rivals take the price as given."""
+    leader, follower, slope = case["leader"], followers_of(case)[0], rng.choice([1, 2, 0.5, 0.3])
+    add_variable(case, "total", "leader", 0, rng.choice([None, 40]))
+    own, rivals = ["own0", "own1"][: rng.randint(1, 2)], ["taker"]
+    for name in own + rivals:
+        level, is_own = (leader if name in own else follower), name in own
+        add_variable(case, name, "leader" if is_own else "follower", 0, rng.randint(2, 9))
+        level["obj"][name] = -rng.randint(2, 12)
+        for other in own + rivals if is_own else ["total"]:
+            add_product(level, slope, other, name)
+    if rng.random() < 0.3:
+        add_product(leader, rng.choice([1, 0.25]), "own0", "own0")
+    leader["rows"].append({"coef": {"total": -1, **dict.fromkeys(own + rivals, 1)}, "lb": 0, "ub": 0})
+
+
+def _equalities(case: Case, rng: random.Random) -> None:
+    """A convex problem whose leader's objective is so only where some equalities hold."""
+    rng.choice([_convex_leader, _convex_leader, _quadratic, _nash])(case, rng)
+    leader, names = case["leader"], list(case["vars"])
+    if is_market := len(names) <= 4 and rng.random() < 0.5:
+        _price_takers(case, rng)
+    rows = [row for level in (leader, *followers_of(case)) for row in level["rows"]]
+    equal = [
+        row
+        for row in rows
+        if row["lb"] == row["ub"] and not row.get("products") and set(row["coef"]) <= set(names)
+    ]
+    if not (equal and rng.random() < 0.7) and not (is_market and rng.random() < 0.6):
+        add_variable(case, "sum", "leader", None, None)
+        terms = {name: rng.choice([1, 1, -1, 2]) for name in _some(rng, names)}
+        leader["rows"].append(named_sum := {"coef": terms | {"sum": -1}, "lb": 1, "ub": 1})
+        equal = [named_sum]
+    for row in equal[:2]:  # a multiple of its slack, which is zero
+        factor, weight = rng.choice([*names, *row["coef"]]), rng.choice([-2, -1, 1, 3, 0.5])
+        for name, value in row["coef"].items():
+            add_product(leader, weight * value, factor, name)
+        leader["obj"][factor] = float(f"{leader['obj'].get(factor, 0) - weight * row['lb']:.15g}")
+
+
 CURVATURE: dict[str, Callable[[Case, random.Random], None]] = {
     "convex_leader": _convex_leader,
     "quadratic": _quadratic,
     "nash": _nash,
+    "equalities": _equalities,
 }

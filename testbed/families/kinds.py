@@ -298,4 +298,5 @@ KINDS: dict[str, Callable[[Case, random.Random, bool], None]] = {
     "convex_leader": _any_with_lp_follower,
     "quadratic": _any_with_lp_follower,
     "nash": _any_with_lp_follower,
+    "equalities": _any_with_lp_follower,
 }

@@ -166,7 +166,7 @@ def test_a_big_m_on_a_continuous_link():
     assert_right(case_of(variables, {"x0": -2, "y0": -2, "y1": -6}, {"y0": -6, "y1": 1}, rows))
 
 
-@pytest.mark.parametrize("case", shared_cases(lambda case: case["id"] != "price-takers", "by-feature/public"))
+@pytest.mark.parametrize("case", shared_cases(files="by-feature/public"))
 def test_public_models(case):
     for ties, key in (("optimistic", "optimum"), ("pessimistic", "pessimistic"))[
         : 1 + ("pessimistic" in case)

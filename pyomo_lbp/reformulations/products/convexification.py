@@ -2,30 +2,25 @@
 
 A product with a factor that has no square has to cancel, which settles most weights. Where a follower's
 weights can still shift together, that adds a multiple of its duality gap, and the multiples are searched for.
+If no guess suits the whole, each part is searched alone, on the points that meet its equalities.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pyomo_lbp.engines.context import Context
-from pyomo_lbp.engines.highs import HighsBackend
-from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import Entries, Floats, from_dense, joined, sums
+from pyomo_lbp.program.arrays import Entries, Indices, joined
 from pyomo_lbp.program.problem import LEADER_COST, Problem, Products
-from pyomo_lbp.program.squares import NotConvex, Squares, blocks_of, sum_of_squares, symmetric_form
-from pyomo_lbp.reformulations.products.identities import Identities, Leftover, Weighting
+from pyomo_lbp.program.squares import NotConvex, sum_of_squares, symmetric_form
+from pyomo_lbp.reformulations.products.convex_parts import ConvexForm, as_a_whole, part_by_part
+from pyomo_lbp.reformulations.products.gap_multiples import Pencil
+from pyomo_lbp.reformulations.products.identities import Identities, Leftover, Multiples, Weighting
 from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
-
-# The search adds cuts for so many rounds, and tries gaps up to so many times the size of the objective.
-_MOST_ROUNDS, _REACH = 80, 1e3
-# An eigenvalue above this may be a rounded zero, and gives no cut.
-_NEGATIVE = -1e-13
 
 
 def convexified(identities: Identities, products: Products, context: Context) -> Weighting:
@@ -36,21 +31,38 @@ def convexified(identities: Identities, products: Products, context: Context) ->
         return Weighting(np.zeros(len(program.lower)), Products.none(), squares=squares)
     except NotConvex as fault:
         blamed = [fault.columns]
-    for leftover in _leftovers(program, products):
+    leftovers, by_parts = (
+        list(_leftovers(program, products)),
+        partial(part_by_part, program=program, context=context),
+    )
+    searches: list[tuple[Leftover, Callable[[Pencil], ConvexForm]]] = [
+        *((one, partial(as_a_whole, context=context)) for one in leftovers),
+        *((one, by_parts) for one in _all_that_may_stay(program, leftovers)),
+    ]
+    for leftover, search in searches:
         try:
-            return _made_convex(identities, products, leftover, context)
+            return _made_convex(identities, products, leftover, search)
         except Obstacle as obstacle:
             blamed.append(np.array(obstacle.term))
         except NotConvex as fault:
             blamed.append(fault.columns)
+    raise _obstacle(products, blamed)
+
+
+def _obstacle(products: Products, blamed: list[Indices]) -> Obstacle:
+    """`blamed` has the columns at fault as written, and then in each search."""
     # What the first weights leave is the most telling, since as written even a plain revenue is at fault.
-    for columns in (blamed[1], blamed[0]):
-        if terms := products[np.isin(products.first, columns) & np.isin(products.second, columns)]:
+    # But it may lie in a part that the last search has mended.
+    first = blamed[1] if np.isin(blamed[1], blamed[-1]).any() else blamed[-1]
+    is_harmful = (products.first != products.second) | (products.coefficient < 0)
+    for columns in (first, blamed[0]):
+        if terms := products[
+            is_harmful & np.isin(products.first, columns) & np.isin(products.second, columns)
+        ]:
             break
-    if harmful := terms[(terms.first != terms.second) | (terms.coefficient < 0)]:
-        terms = harmful
+    terms = terms or products
     factors = np.column_stack([terms.first, terms.second]).ravel().tolist()
-    raise Obstacle(LEADER_COST, (factors[0], factors[1]), Cause.NOT_CONVEX, tuple(factors))
+    return Obstacle(LEADER_COST, (factors[0], factors[1]), Cause.NOT_CONVEX, tuple(factors))
 
 
 def _terms(products: Products) -> Entries:
@@ -68,89 +80,27 @@ def _leftovers(program: Problem, products: Products) -> Iterator[Leftover]:
             yield Leftover(switched, curved)
 
 
+def _all_that_may_stay(program: Problem, leftovers: list[Leftover]) -> Iterator[Leftover]:
+    """The products of any columns but duals without a square, since an equality may give them one."""
+    is_dual = np.isin(np.arange(program.n), program.duals.column)
+    assert leftovers[0].curved is not None
+    for switched in dict.fromkeys(one.switched for one in leftovers):
+        yield Leftover(switched, ~is_dual | leftovers[0].curved)
+
+
 def _made_convex(
-    identities: Identities, products: Products, leftover: Leftover, context: Context
+    identities: Identities, products: Products, leftover: Leftover, search: Callable[[Pencil], ConvexForm]
 ) -> Weighting:
     """Raises Obstacle if a product stays that may not, and NotConvex if no shift of the weights is found."""
     program, found = identities.program, identities.leaving(products, leftover)
     is_switched = leftover.switched & (program.integer & program.decided)[found.rest.first]
     is_switched &= program.followed[found.rest.second]
-    rest, gaps = found.rest[~is_switched], identities.gaps(leftover)
-
-    def with_gaps(times: Floats) -> Squares:
-        added = gaps.first, gaps.second, gaps.coefficient * times[gaps.place]
-        return sum_of_squares(symmetric_form(joined(_terms(rest), added), program.n))
-
-    faults = []
-    for times in _multiples(rest, gaps, program, context):
-        try:
-            squares = with_gaps(times)
-        except NotConvex as fault:
-            faults.append(fault)
-            continue
-        weight = found.weight - times[identities.parts]
-        return replace(found, weight=weight, rest=found.rest[is_switched], squares=squares)
-    raise faults[0]
-
-
-def _multiples(rest: Products, gaps: Products, program: Problem, context: Context) -> Iterator[Floats]:
-    """How many times to add each part's gap. More gives the better bound, as no gap is negative."""
-    if not gaps:
-        yield np.zeros(len(program.lower))
-        return
-    form = symmetric_form(_terms(rest), program.n)
-    # The multiple that would cancel one of the leader's products, as it does a revenue. A rival's
-    # quantity lowers the leader's revenue instead, and the same multiple then completes a square.
-    ratio = 2 * form[gaps.first, gaps.second] / gaps.coefficient * (gaps.first != gaps.second)
-    order = np.flatnonzero(ratio)[np.argsort(np.abs(ratio[ratio != 0]), kind="stable")]
-    # The largest goes first. A square that holds both factors may have swollen it, and then the least fits.
-    for deciding_last in (order, order[::-1]):
-        cancelling = np.zeros(len(program.lower))
-        cancelling[gaps.place[deciding_last]] = -ratio[deciding_last]
-        yield from (np.abs(cancelling), cancelling)
-    yield np.zeros(len(program.lower))
-    with suppress(NumericalError):
-        yield from _by_eigenvector_cuts(rest, gaps, program, context)
-
-
-def _by_eigenvector_cuts(
-    rest: Products, gaps: Products, program: Problem, context: Context
-) -> Iterator[Floats]:
-    """The least eigenvalue is concave in the multiples, so cutting planes raise it. These are their steps."""
-    n, (parts, place) = program.n, np.unique(gaps.place, return_inverse=True)
-    unit = np.abs(rest.coefficient).sum() / len(parts) / sums(place, np.abs(gaps.coefficient), len(parts))
-    first, second, value = joined(_terms(rest), (gaps.first, gaps.second, gaps.coefficient * unit[place]))
-    # The leader's own terms come after the parts, as one more whose multiple is 1.
-    owner, size = (
-        np.append(np.full(len(rest), len(parts)), place),
-        symmetric_form((first, second, abs(value)), n),
+    pencil = Pencil(found.rest[~is_switched], identities.gaps(leftover), program.n, len(program.lower))
+    times, squares, multiples = search(pencil)
+    return replace(
+        found,
+        weight=found.weight - times[identities.parts],
+        rest=found.rest[is_switched],
+        multiples=Multiples(*joined(found.multiples, multiples)),
+        squares=squares,
     )
-    scale = np.sqrt(size.sum(axis=1))
-    value = value / (scale[first] * scale[second])
-    blocks = blocks_of(size)
-    blocks += list(np.setdiff1d(first, np.concatenate([first[:0], *blocks]))[:, None])
-    times: Floats = np.append(np.zeros(len(parts)), 1.0)
-    cuts: list[Floats] = []
-    for _ in range(_MOST_ROUNDS):
-        form, known = symmetric_form((first, second, value * times[owner]), n), len(cuts)
-        for members in blocks:
-            values, vectors = np.linalg.eigh(form[members][:, members].toarray())
-            if values[0] < _NEGATIVE:
-                move = np.zeros(n)
-                move[members] = vectors[:, 0]
-                cuts.append(np.append(sums(owner, value * move[first] * move[second], len(times)), -1.0))
-        if len(cuts) == known:
-            found = np.zeros(len(program.lower))
-            found[parts] = times[:-1] * unit
-            yield found
-            return
-        # The columns are the multiples, and the least eigenvalue that the cuts allow.
-        reach, free = np.full(len(parts), _REACH), np.full(len(cuts), np.inf)
-        best = LinearProgram(from_dense(np.array(cuts)), HighsBackend(), context).guess(
-            np.append(0 * times, -1.0),
-            np.concatenate([-reach, [1.0, 0.0], np.zeros(len(cuts))]),
-            np.concatenate([reach, [1.0, 1.0], free]),
-        )
-        if not best.optimal:
-            return
-        times = best.primal[: len(times)]
