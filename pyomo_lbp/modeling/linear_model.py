@@ -151,8 +151,7 @@ class LinearModel:
 
         If that form does not become linear, the problem as written is taken, or refused in its own names.
         """
-        # The arguments for the reductions hold for followers that are separate LPs.
-        if self._relaxed.has_separate_lps and self.presolve.program is not self._relaxed:
+        if self.presolve.program is not self._relaxed:
             problem = _with_integers_relaxed(self.presolve.program, self.context)
             with suppress(Obstacle, _LooseLink):
                 linear = self._linear(problem, lambda: self._linearised(tighten_links(problem)))

@@ -10,6 +10,8 @@ from testbed.families.kinds import KINDS, ordinary, with_continuous_link
 from testbed.families.numbers import NUMBERS
 from testbed.families.structures import STRUCTURES
 from testbed.families.variables import VARIABLES
+from testbed.rewrites.editor import Editor
+from testbed.rewrites.general import REWRITES
 
 # Changes are applied in this order.
 _CHANGES = VARIABLES | NUMBERS
@@ -18,6 +20,21 @@ _MIXTURES = {"two_mixed": 2, "three_mixed": 3, "four_mixed": 4}
 # The solvers get these after a random chain of rewrites, and the oracle before it. The second has some of
 # the first three structures, and tests pin hard members of it too.
 REWRITTEN = ("rewritten", "mixed_rewritten")
+_GAMES = ("nash", "equalities")
+# These keep each variable, and add no product to a row.
+_BEFORE_A_GAME = [
+    "follower_bounds_as_rows",
+    "follower_slacks",
+    "repeated_rows",
+    "split_sides",
+]
+_BEFORE_A_GAME += [
+    "sums_of_inequalities",
+    "follower_terms_as_epigraphs",
+    "zero_width",
+    "copies",
+    "named_capacities",
+]
 CHANGES = ("ordinary", *_CHANGES, *STRUCTURES, *_MIXTURES, "all_mixed", *REWRITTEN)
 
 
@@ -27,8 +44,8 @@ def ties_of(kind: str) -> str:
 
 
 def is_rewritten(kind: str, change: str) -> bool:
-    """Whether the solvers get a family after rewrites. Those are for presolve, which takes separate LPs."""
-    return change in REWRITTEN and kind not in ("quadratic", "nash")
+    """Whether the solvers get a family after rewrites. A game has its own before it is split into players."""
+    return change in REWRITTEN and kind not in _GAMES
 
 
 def seeded_case(kind: str, change: str, seed: int) -> Case:
@@ -53,6 +70,11 @@ def seeded_case(kind: str, change: str, seed: int) -> Case:
     for spec in case["vars"].values() if change in REWRITTEN else ():
         # A rewrite adds bounds to sides, and would itself lose digits with larger ones.
         spec.update({key: min(max(spec[key], -1e9), 1e9) for key in ("lb", "ub") if spec[key] is not None})
+    if kind in _GAMES and change in REWRITTEN:
+        editor = Editor(case, rng, share=0.5)
+        for name in rng.sample(_BEFORE_A_GAME, 2):
+            REWRITES[name](editor)
+        case = editor.case
     if kind == "jumps":
         with_continuous_link(case, rng)
     if kind in CURVATURE:

@@ -12,9 +12,9 @@ from pyomo_lbp.reformulations.presolve.working import WorkingProblem, scaled
 
 
 def remove_fixed(work: WorkingProblem, column: int) -> None:
-    """A column whose bounds meet is a constant. A dual stays, since its value restricts the leader."""
+    """A column whose bounds meet is a constant. A pinned one stays, as a dual restricts the leader."""
     lower, upper = work.bounds[column]
-    if lower == upper and column not in work.duals:
+    if lower == upper and column not in work.pinned:
         work.substitute(column, lower, {})
 
 
@@ -37,7 +37,7 @@ def opposing_rows(work: WorkingProblem, column: int, way: int) -> list[int] | No
     """
     owner, rows = work.owner[column], work.columns[column]
     cost = work.costs[LEADER_COST if owner == LEADER else FOLLOWER_COST][column]
-    if way * cost > 0 or column in work.duals:
+    if way * cost > 0 or column in work.pinned:
         return None
     is_seen, opposing = owner != LEADER and work.costs[LEADER_COST][column] != 0, []
     for row, value in rows.items():
@@ -55,10 +55,10 @@ def absorb_slack(work: WorkingProblem, column: int) -> None:
 
     The leader's cannot follow the ties of a pessimistic follower, and then stays.
     """
-    if len(work.columns[column]) != 1 or work.integer[column] or column in work.duals:
+    if len(work.columns[column]) != 1 or work.integer[column] or column in work.pinned:
         return
     ((row, pivot), *costs), owner = work.entries(column), work.owner[column]
-    if costs or work.row_owner[row] != owner or row in work.rows_with_duals or work.products_of(column):
+    if costs or work.row_owner[row] != owner or row in work.kept_rows or work.products_of(column):
         return
     if owner == LEADER and work.is_exposed(row):
         return

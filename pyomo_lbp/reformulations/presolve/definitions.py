@@ -181,7 +181,7 @@ def _is_priced(work: WorkingProblem, column: int) -> bool:
 def _own_columns(work: WorkingProblem, row: int) -> list[int]:
     owner = work.row_owner[row]
     return [
-        j for j in work.rows[row] if work.owner[j] == owner and j not in work.factors and j not in work.duals
+        j for j in work.rows[row] if work.owner[j] == owner and j not in work.factors and j not in work.pinned
     ]
 
 

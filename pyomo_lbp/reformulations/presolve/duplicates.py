@@ -26,7 +26,7 @@ def merge_parallel_rows(work: WorkingProblem) -> None:
     first, factor = parallel_rows(work.lifted.program.matrix)
     for rows in _classes(first):
         kept: dict[int, int] = {}
-        for row in (row for row in rows if row not in work.rows_with_duals):
+        for row in (row for row in rows if row not in work.kept_rows):
             other = kept.setdefault(work.row_owner[row], row)
             with suppress(Declined):
                 if other != row:
@@ -53,7 +53,7 @@ def merge_parallel_columns(work: WorkingProblem) -> None:
     for columns in classes:
         kept: dict[tuple[int, bool], int] = {}
         for column in columns:
-            if column in work.duals or work.products_of(column):
+            if column in work.pinned or work.products_of(column):
                 continue
             if work.lifted.is_binary[column] and not are_counts_wanted(work.lifted, sizes):
                 continue

@@ -19,7 +19,8 @@ def greatest_optimal_flows(problem: Problem) -> Floats:
     supply. Dropping such a bound could change the duals, so there must be none that the leader counts.
     """
     n, own, unknown = problem.n, problem.followed[: problem.n], np.full(problem.n, np.inf)
-    if problem.lower[:n][own].any() or problem.duals or len(problem.follower_integers):
+    are_lps = problem.has_separate_lps and not len(problem.follower_integers)
+    if problem.lower[:n][own].any() or problem.duals or not are_lps:
         return unknown
     cost, balances = _least_costs(problem), (problem.followed & (problem.lower == problem.upper))[n:]
     if (cost < 0).any() or not balances.any() or not _only_capacities_beside(problem, balances):

@@ -42,6 +42,14 @@ class Lifted:
         self.is_equality = program.lower[program.n :] == program.upper[program.n :]
         self.may_change = np.ones(len(self.row_lengths), dtype=bool)
         self.may_change[problem.duals.row] = False
+        # The columns that stay as they are: duals, and those that a follower curves in or takes as given.
+        self.pinned = problem.duals.column
+        if not problem.has_separate_lps:
+            prices, of_rivals = problem.response_prices, problem.rival_entries
+            self.may_change[problem.entry_rows[of_rivals]] = False
+            self.pinned = np.concatenate(
+                [self.pinned, prices.first, prices.second, problem.matrix.indices[of_rivals]]
+            )
 
     @cached_property
     def by_column(self) -> Matrix:

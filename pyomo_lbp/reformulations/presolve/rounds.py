@@ -105,7 +105,9 @@ def _one_round(problem: Problem, context: Context, keeps_vertices: bool) -> Work
             work.queue(kind, number)
     _empty_queue(work, context)
     on_binaries = _ON_BINARIES if keeps_vertices else (*_ON_BINARIES, merge_identical_units)
-    for reduction in _ON_MATRIX + on_binaries * bool(work.lifted.is_binary.any()):
+    for reduction in _ON_MATRIX + on_binaries * bool(
+        work.lifted.is_binary.any() and problem.has_separate_lps
+    ):
         if not work.has_changed:
             context.remaining()
             reduction(work)
@@ -121,7 +123,7 @@ def _empty_queue(work: WorkingProblem, context: Context) -> None:
     for count, (kind, number) in enumerate(work.queued()):
         if count % _BETWEEN_LOOKS == 0:
             context.remaining()
-        if kind == ROW and number not in work.rows_with_duals:
+        if kind == ROW and number not in work.kept_rows:
             _apply(_ON_ROWS, work, number, work.gone_rows)
         elif kind == COLUMN and number in work.factors:
             for factor in work.factors[number]:

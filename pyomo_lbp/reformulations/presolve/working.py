@@ -66,7 +66,8 @@ class WorkingProblem:
         self.factors = dict(
             enumerate(zip(lifted.first.tolist(), lifted.second.tolist(), strict=True), problem.n)
         )
-        self.duals, self.rows_with_duals = set(problem.duals.column.tolist()), set(problem.duals.row.tolist())
+        self.duals, self.pinned = set(problem.duals.column.tolist()), set(lifted.pinned.tolist())
+        self.kept_rows = set((~lifted.may_change).nonzero()[0].tolist())
         # Bounds on the values of the rows that were read since the last change to anything.
         self.activities: dict[int, Range] = {}
         self.gone_columns: set[int] = set()
@@ -161,7 +162,7 @@ class WorkingProblem:
         if sides == self.sides[row] and sides != FREE:
             return
         self.sides[row] = sides
-        if sides == FREE and row not in self.rows_with_duals:
+        if sides == FREE and row not in self.kept_rows:
             self.gone_rows.add(row)
             for column in list(self.rows[row]):
                 self.set_entry(row, column, 0.0)
