@@ -11,17 +11,16 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from testbed.claims.judge import THREE_LEVELS, judge_seed
+from testbed.claims.judge import OWN_FAMILIES, judge_seed
 from testbed.claims.verdicts import FALSE, HANG, LOST, REFUSED, RIGHT
 from testbed.families.crossing import CHANGES
 from testbed.families.kinds import KINDS
-from testbed.trilevel import families as trilevel_families
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Print a table by kind, and one by change. The exit code is 1 after a false claim, a hang or a crash."""
     parser = argparse.ArgumentParser("python -m benchmarks.claims", description=__doc__)
-    kinds, changes = [*KINDS, THREE_LEVELS], [*CHANGES, *trilevel_families.FAMILIES]
+    kinds, changes = [*KINDS, *OWN_FAMILIES], [*CHANGES, *itertools.chain(*OWN_FAMILIES.values())]
     parser.add_argument("--models", type=int, default=51_000)
     parser.add_argument("--seed", type=int, default=0, help="the first seed of each family")
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=kinds)
@@ -32,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--workers", type=int, help="default: one for each core")
     args = parser.parse_args(arguments)
     crossed = itertools.product(args.kinds, args.changes)
-    families = [(kind, change) for kind, change in crossed if (kind == THREE_LEVELS) != (change in CHANGES)]
+    families = [(kind, change) for kind, change in crossed if change in OWN_FAMILIES.get(kind, CHANGES)]
     if not families:
         parser.error("none of those changes goes with one of those kinds")
     args.changes = list(dict.fromkeys(change for _, change in families))

@@ -1098,15 +1098,27 @@ def dual_of_three(m, f):
 
 
 @refused(three)
-def integer_recourse(m, f):
+def continuous_plan_beside_blocking_and_integer_recourse(m, f):
+    leader, adversary = m.game.leader, m.game.adversary
     f.hired = pyo.Var(within=pyo.Binary)
     f.row = pyo.Constraint(expr=f.ship[0, 0] <= 500 * f.hired)
+    adversary.guarded = pyo.Constraint(expr=adversary.rise[0] + leader.open[0] <= 1)
 
-    def beforehand():
-        m.hired = pyo.Var(within=pyo.Binary)
-        f.row.set_value(f.ship[0, 0] <= 500 * m.hired)
+    def in_binaries():
+        leader.size.fix(0)
+        leader.built.deactivate()
+        for site, row in f.supply.items():
+            row.set_value(sum(f.ship[site, :]) <= 800 * leader.open[site])
 
-    return {"Make it continuous": domain(pyo.UnitInterval, f.hired), "decide it beforehand": beforehand}
+    def in_the_followers_rows():
+        adversary.guarded.deactivate()
+        f.demand[0].set_value(sum(f.ship[:, 0]) >= 206 + 40 * adversary.rise[0] * (1 - leader.open[0]))
+
+    return {
+        "Spell it in binaries": in_binaries,
+        "fix it": lambda: leader.size.fix(300),
+        "act in the follower's rows": in_the_followers_rows,
+    }
 
 
 @refused(three)

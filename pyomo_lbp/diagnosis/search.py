@@ -105,7 +105,7 @@ class Diagnosis:
         verdict = outcome.verdict
         if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             yield Finding(verdict.status.value)
-        elif verdict.status is Status.OPTIMAL and verdict.is_approached:
+        elif has_jumps and verdict.status is Status.OPTIMAL and verdict.is_approached:
             yield Finding("feasible", Cause.NOT_ATTAINED, point=outcome.point)
         elif outcome.point is not None:
             has_optimum = verdict.status is Status.OPTIMAL if has_jumps else outcome.bound > -math.inf

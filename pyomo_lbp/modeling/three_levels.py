@@ -25,11 +25,6 @@ def check_three_levels(
             f"'{var.name}' is a DualOf, which a model with a TrilevelBlock cannot hold. Delete it. A Suffix "
             "named 'dual' gets the follower's duals in the worst scenario."
         )
-    for column in problem.follower_integers:
-        raise ModelError(
-            f"The follower's '{variables[column].name}' is integer, but the follower of a TrilevelBlock must "
-            "be an LP. Make it continuous, or let the leader decide it beforehand."
-        )
     is_hostile = [levels.is_adversarial(one) for one in (*variables, *sources[:m])]
     level = np.where(problem.followed, _FOLLOWER, np.where(is_hostile, _ADVERSARY, _LEADER))
     for k in np.flatnonzero(level[written.first] == level[written.second]):

@@ -100,8 +100,8 @@ def _require_integer_factors(compiled: CompiledModel, adversarial: Mask) -> None
         source = compiled.constraints[place] if place >= 0 else compiled.levels.leader.objective
         raise ModelError(
             f"'{source.name}' has the term {term_text(first, second)}, in which both factors are continuous. "
-            "With a TrilevelBlock, that is taken only for a price of an adversary that moves no row of the "
-            f"follower. Make '{first.name}' a bounded integer, in steps if need be, or fix it."
+            "With a TrilevelBlock, that is taken only for a price of an adversary that moves no row of an "
+            f"LP follower. Make '{first.name}' a bounded integer, in steps if need be, or fix it."
         )
 
 
@@ -119,11 +119,26 @@ def _with_bounds(compiled: CompiledModel, adversarial: Mask, context: Context) -
     own_products = products[(products.place >= 0) & adversarial[n + products.place]]
     if not ((in_own_rows & planned[:n]).any() or own_products):
         return problem
+    _require_binary_links(compiled, planned[:n])
     return _bounded(
         compiled, problem, planned[:n] & problem.linking, planned, context,
         "The leader's '{}' is in a follower's row and has no bound, which it needs if the leader also "
         "limits the scenarios.",
     )  # fmt: skip
+
+
+def _require_binary_links(compiled: CompiledModel, is_planned: Mask) -> None:
+    """A blocked scenario gives a cut, which under integer recourse holds for one choice of binaries."""
+    problem, n, products = compiled.problem, compiled.problem.n, compiled.problem.products
+    is_binary = problem.integer & (problem.lower[:n] >= 0) & (problem.upper[:n] <= 1)
+    in_costs = products[products.place < 0]
+    is_seen = problem.seen | np.isin(np.arange(n), [in_costs.first, in_costs.second])
+    for column in np.flatnonzero(is_seen & is_planned & ~is_binary) if len(problem.follower_integers) else ():
+        raise ModelError(
+            f"The leader's '{compiled.variables[column].name}' reaches a follower with integers and is not "
+            "binary, which it has to be if the leader also limits the scenarios. Spell it in binaries, or "
+            "fix it, or let the limits act in the follower's rows."
+        )
 
 
 def _bounded(

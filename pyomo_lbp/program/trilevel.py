@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_lbp.program.arrays import FORGIVEN, LEAST_MISS, Floats, Indices, Mask, sums
-from pyomo_lbp.program.bilevel import BilevelProgram, Kind
+from pyomo_lbp.program.bilevel import LEADER, BilevelProgram, Kind
 from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST, Problem, Products
 
 
@@ -18,7 +18,7 @@ class TrilevelProgram(BilevelProgram):
 
     The follower minimises it again. The `adversarial` columns and rows are the adversary's, though their
     `owner` is the leader. `prices` are further costs, each an adversary's column times a follower's. There
-    are prices only if no adversary's column is in a follower's row.
+    are prices only if no adversary's column is in a follower's row, and the follower has no integers.
     """
 
     adversarial: Mask
@@ -49,6 +49,34 @@ class TrilevelProgram(BilevelProgram):
         """The leader's columns in the adversary's rows. They are binary."""
         columns = self.matrix.indices[self.adversarial[self.n + self.entry_rows]]
         return np.intersect1d(columns, self.plan)
+
+    @property
+    def has_integer_recourse(self) -> bool:
+        """Whether the follower has integers."""
+        return len(self.follower_integers) > 0
+
+    @property
+    def has_jumps(self) -> bool:
+        """Only the adversary's problem can have them. The worst case is lower semicontinuous in the plan."""
+        return False
+
+    @cached_property
+    def may_jump(self) -> bool:
+        """Whether the adversary's problem has jumps, so that a plan's worst case may have no scenario."""
+        return self.has_integer_recourse and bool(self.continuous_links[self.scenario].any())
+
+    @property
+    def static(self) -> TrilevelProgram:
+        """The program in which the follower's integers, and the rows on those alone, are the leader's."""
+        n, owner = self.n, self.owner.copy()
+        owner[self.follower_integers] = LEADER
+        is_later = (owner != LEADER) | self.adversarial
+        owner[n:][sums(self.entry_rows, 1.0 * is_later[self.matrix.indices], len(owner) - n) == 0] = LEADER
+        return replace(self, owner=owner, follower_cost=self.follower_cost * (owner != LEADER)[:n])
+
+    def with_recourse_held(self, z: Floats) -> TrilevelProgram:
+        """The program in which the follower keeps its integers as in `z`, and so is an LP."""
+        return self.with_fixed(self.integer & self.followed[: self.n], z)
 
     def part(self: Kind, members: Indices) -> Kind:
         """Only rows may be left out."""

@@ -23,13 +23,13 @@ _FOLLOWER = 0
 
 
 def are_prices(problem: Problem, adversarial: Mask) -> Mask:
-    """Which products stay as they are: the adversary's prices, if it does nothing else to the follower."""
+    """Which products stay as they are: the adversary's prices, if it does nothing else to an LP follower."""
     products, n = problem.products, problem.n
     is_hostile = adversarial[products.first] | adversarial[products.second]
     is_price = is_hostile & (products.place < 0) & problem.followed[products.second]
     is_in_own_row = (products.place >= 0) & adversarial[n + products.place]
     moves_rows = (problem.linking & adversarial[:n]).any() or (is_hostile & ~is_price & ~is_in_own_row).any()
-    return is_price & (not moves_rows)
+    return is_price & (not moves_rows and not len(problem.follower_integers))
 
 
 class WithoutProducts(Reformulation):
@@ -82,7 +82,8 @@ def _require_own_bounds(problem: Problem, adversarial: Mask) -> None:
     products = problem.products
     is_large = adversarial & (np.maximum(-problem.lower, problem.upper) >= LARGE_BOUND)
     in_own_row = (products.place >= 0) & adversarial[problem.n + products.place]
-    for k in np.flatnonzero(is_large[products.first] | (in_own_row & is_large[products.second])):
+    is_seconds = (in_own_row | problem.followed[products.first]) & is_large[products.second]
+    for k in np.flatnonzero(is_large[products.first] | is_seconds):
         term = int(products.first[k]), int(products.second[k])
         raise Obstacle(int(products.place[k]), term, Cause.NO_BOUND, (term[not is_large[term[0]]],))
 
@@ -95,6 +96,7 @@ def _owners(
     hostile = np.append(adversarial[:n], np.full(new_n - n, is_hostile))
     hostile[digits.column] = adversarial[digits.integer]
     followed = np.append(problem.followed[:n], ~wider.integer[n:] & (not is_hostile))
+    followed[digits.column] = followed[digits.integer]
     first = problem.matrix.shape[0]
     holds_hostile, holds_followed = (
         sums(wider.entry_rows, 1.0 * columns[wider.matrix.indices], m)[first:] > 0

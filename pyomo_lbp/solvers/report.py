@@ -124,13 +124,11 @@ class BilevelReport:
             names = (follower.block.parent_block().name for follower in compiled.levels.followers)
             self.leader_objective, self.follower_objective = leader, sum(followers)
             self.follower_objectives = dict(zip(names, followers, strict=True))
-            if outcome.verdict.is_approached:  # the bounds stand apart from the point
-                self.gap = relative_gap(self.worst_case_bound or leader, self.bound)
-                return
-            if outcome.verdict.status.value == "optimal":
+            if outcome.verdict.status.value == "optimal" and not outcome.verdict.is_approached:
                 self.bound = leader
-            self.gap = relative_gap(leader, self.bound)
-            self.worst_case_bound = None if outcome.worst_case is None else leader
+            if outcome.worst_case is None or not outcome.worst_case.is_approached:
+                self.gap = relative_gap(leader, self.bound)
+                self.worst_case_bound = None if outcome.worst_case is None else leader
 
     @cached_property
     def multipliers(self) -> ComponentMap:

@@ -93,7 +93,11 @@ def trilevel_outcome(
         )
         verdict = replace(verdict, message=message)
     points = [form.to_original(z) for z in method.scenarios.values()]
-    return replace(outcome, verdict=verdict, worst_case=WorstCase(ceiling, is_proved, points))
+    return replace(
+        outcome,
+        verdict=verdict,
+        worst_case=WorstCase(ceiling, is_proved, points, bool(best and best.is_approached)),
+    )
 
 
 def _decision_of(compiled: CompiledModel) -> Mask:

@@ -58,8 +58,12 @@ _RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "lbp_global with runners-up": ("lbp_global", {"solutions": 3}),
     "lbp_global with Params for its decisions": ("lbp_global", {"has_params": True}),
 }
-# This kind has families of its own in place of the changes.
+# These kinds have families of their own in place of the changes.
 THREE_LEVELS = "three_levels"
+OWN_FAMILIES = {
+    THREE_LEVELS: trilevel_families.FAMILIES,
+    "integer_recourse": trilevel_families.INTEGER_RECOURSE,
+}
 _NOT_ATTAINED = "is not attained"
 _PROOFS = ("optimal", "locallyOptimal", "infeasible", "unbounded")
 
@@ -227,7 +231,7 @@ def judge_all(
 
 def judge_seed(kind: str, change: str, seed: int, words: Sequence[str] = ()) -> dict[str, str]:
     """What the solvers make of one member of a family."""
-    if kind == THREE_LEVELS:
+    if kind in OWN_FAMILIES:
         try:
             return three_levels.judge_all(trilevel_families.seeded_case(change, seed), words)
         except Exception:

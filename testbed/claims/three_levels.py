@@ -14,12 +14,21 @@ import pyomo.environ as pyo
 
 from pyomo_lbp import BilevelError, explain
 from pyomo_lbp.algorithms.budget_sets import tasks as vertex_search
-from pyomo_lbp.algorithms.composite.trilevel import ascent, generation, judging, master, recourse, subproblem
+from pyomo_lbp.algorithms.composite.trilevel import (
+    ascent,
+    bracket,
+    generation,
+    judging,
+    master,
+    recourse,
+    subproblem,
+    worst_case,
+)
 from testbed.cases import Case
-from testbed.claims.controls import IGNORED, random_values
+from testbed.claims.controls import IGNORED, is_near_infimum, random_values
 from testbed.claims.verdicts import FALSE, HANG, HANG_SECONDS, LOST, REFUSED, RIGHT, is_chosen
 from testbed.trilevel.cases import build, names_of
-from testbed.trilevel.exact import optimum
+from testbed.trilevel.exact import has_integer_recourse, optimum
 
 # Models this small would otherwise be settled by the ascents, and never reach these parts.
 _EXACT_PARTS = [
@@ -28,10 +37,13 @@ _EXACT_PARTS = [
     (subproblem, "_PATIENCE", 0),
     (vertex_search, "_FEWEST_FOR_CUTS", 0),
     (recourse.Recourse, "ceiling", lambda *_: math.inf),
+    (worst_case.WorstCaseSearch, "_with_recourse_held", lambda _, worst, threshold: ([worst], math.inf)),
+    (generation.Generation, "_open_with_integer_recourse", lambda _: iter(())),
 ]
 _MILP_MASTER = [(master, "_MOST_NODES", 0), (master, "_MOST_TICKS", 0)]
 # Each plan that a master passes is judged, by an affine rule too, and plans under bands are sought at once.
 _EAGER = [(judging, "_DELAY", -1e9), (judging, "_AFFINE_SHARE", 1e9), (generation, "_BANDS_DELAY", -1e9)]
+_EAGER += [(bracket, "_DELAY", -1e9)]
 RUNS: dict[str, tuple[dict[str, Any], list[Any]]] = {
     "lbp_global": ({}, []),
     "lbp_global by its exact parts alone": ({}, _EXACT_PARTS),
@@ -97,7 +109,12 @@ def _cost(case: Case, value: float) -> float:
 
 
 def _verdict(case: Case, model: Any, report: Any, best: float, options: dict[str, Any]) -> str:
-    def at_most(first: float, second: float) -> bool:
+    has_jumps = has_integer_recourse(case) and not all(case["vars"][u]["integer"] for u in names_of(case, 2))
+
+    def at_most(first: float, second: float, is_near: bool = False) -> bool:
+        """If it `is_near`, to within the tolerance for a worst case that has no scenario."""
+        if is_near and has_jumps and is_near_infimum(first, second):
+            return True
         first, second = _cost(case, first), _cost(case, second)
         return first <= second or (
             math.isfinite(first - second) and first - second <= 1e-6 * max(1, abs(first))
@@ -115,9 +132,11 @@ def _verdict(case: Case, model: Any, report: Any, best: float, options: dict[str
         claims += [_cost(case, worst) < math.inf, at_most(worst, report.worst_case_bound)]
         if report.leader_objective is not None:
             claims += [at_most(report.leader_objective, worst), at_most(pyo.value(model.objective), worst)]
-            claims.append(at_most(worst, pyo.value(model.objective)))
+            claims.append(at_most(worst, pyo.value(model.objective), is_near=True))
     if report.status == "optimal":
-        claims.append(report.leader_objective is not None and at_most(report.leader_objective, best))
+        claims.append(
+            report.leader_objective is not None and at_most(report.leader_objective, best, is_near=True)
+        )
     is_within_gap = report.status == "feasible" and report.gap <= options.get("gap", -1)
     if not all(claims):
         return FALSE

@@ -93,6 +93,30 @@ def roster(days: int, surges: int, seed: int) -> Any:
     return m
 
 
+def on_call(shifts: int, surges: int, seed: int, domain: Any = pyo.NonNegativeReals) -> Any:
+    """A ward books staff for each shift. Three people can be called in, but not twice in a row."""
+    rng, m, times, people = random.Random(seed), pyo.ConcreteModel(), range(shifts), range(3)
+    m.game = TrilevelBlock()
+    adversary, f = m.game.adversary, m.game.follower
+    m.booked = pyo.Var(times, within=domain, bounds=(0, 6))
+    adversary.surge = pyo.Var(times, within=pyo.Binary)
+    adversary.budget = pyo.Constraint(expr=sum(adversary.surge.values()) <= surges)
+    f.call, f.hours = pyo.Var(people, times, within=pyo.Binary), pyo.Var(people, times, bounds=(0, 8))
+    f.unmet = pyo.Var(times, within=pyo.NonNegativeReals)
+    f.works = pyo.Constraint(people, times, rule=lambda _, k, t: f.hours[k, t] <= 8 * f.call[k, t])
+    f.rests = pyo.Constraint(people, times[1:], rule=lambda _, k, t: f.call[k, t - 1] + f.call[k, t] <= 1)
+
+    @f.Constraint(times)
+    def cover(_: Any, t: int) -> Any:
+        need = rng.randint(10, 30) + rng.randint(5, 20) * adversary.surge[t]
+        return 8 * m.booked[t] + sum(f.hours[:, t]) + f.unmet[t] >= need
+
+    calls = sum(rng.randint(20, 30) * f.call[k, t] + (10 + k) * f.hours[k, t] for k, t in f.call)
+    f.cost = pyo.Objective(expr=calls + 45 * sum(f.unmet.values()))
+    m.cost = pyo.Objective(expr=sum(rng.randint(55, 75) * m.booked[t] for t in times) + f.cost.expr)
+    return m
+
+
 def quick_starts(hours: int, loads: int, seed: int, domain: Any = pyo.UnitInterval) -> Any:
     """Slow units are committed ahead. Two loads on a radial grid rise each hour, and quick units start."""
     rng, m, times, buses = random.Random(seed), pyo.ConcreteModel(), range(hours), range(loads)
@@ -137,6 +161,8 @@ GENERATORS: dict[str, Callable[[int], Any]] = {
     "delayed_jobs_9": lambda seed: delayed_jobs(9, seed),
     "shared_budget_10x3": lambda seed: shared_budget(10, 3, seed),
     "indifferent_buyer_20": lambda seed: indifferent_buyer(20, seed),
+    "on_call_21": lambda seed: on_call(21, 3, seed),
+    "on_call_21_whole": lambda seed: on_call(21, 3, seed, pyo.NonNegativeIntegers),
     "roster_21": lambda seed: roster(7, 3, seed),
     "quick_starts_4x6": lambda seed: quick_starts(4, 6, seed),
     "quick_starts_4x6_whole": lambda seed: quick_starts(4, 6, seed, pyo.Binary),

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from testbed.cases import Case
+from testbed.exact.oracle import RationalOracle
 from testbed.trilevel.cases import names_of
 
 Values = dict[str, float]
@@ -79,6 +80,12 @@ def _against_all(case: Case, plan: Values, sign: int) -> float:
     sides: list[tuple[dict[Any, float], float]] = [
         ({(name,): c for name, c in terms.items()}, limit) for terms, limit in _sides(case, 1, plan)
     ]
+    if has_integer_recourse(case) and not all(specs[name]["integer"] for name in names_of(case, 2)):
+        return (
+            _against_jumps(case, plan, sign)
+            if _least_worst([*sides, ({("worst",): -1}, 0)], specs) == 0
+            else math.inf
+        )
     has_scenario = False
     for number, whole in enumerate(_whole_values(case, 2)):
         for vertex, fixed in enumerate(_vertices(case, plan | whole)):
@@ -89,24 +96,87 @@ def _against_all(case: Case, plan: Values, sign: int) -> float:
                 keyed = {(name, *copy * (specs[name]["level"] == 3)): c for name, c in terms.items()}
                 sides.append((keyed, limit))
             sides[-1][0]["worst",] = -1.0
-    return _least_worst(sides) if has_scenario else math.inf
+    return _least_worst(sides, specs) if has_scenario else math.inf
 
 
-def _least_worst(sides: list[tuple[dict[Any, float], float]]) -> float:
+def _least_worst(sides: list[tuple[dict[Any, float], float]], specs: Case) -> float:
     keys = list(dict.fromkeys([("worst",), *(key for terms, _ in sides for key in terms)]))
     matrix, limits = (
         [[terms.get(key, 0.0) for key in keys] for terms, _ in sides],
         [limit for _, limit in sides],
     )
+    whole = np.array([specs.get(name, {}).get("integer", False) for name, *_ in keys])
 
-    def solve(cost: float) -> Any:
+    def solve(
+        cost: float, bounds: Any = (None, None), integrality: Any = None, presolve: bool = False
+    ) -> Any:
         options = {
-            "presolve": False,
+            "presolve": presolve,
             "primal_feasibility_tolerance": 1e-9,
             "dual_feasibility_tolerance": 1e-9,
+            "mip_rel_gap": 0,
         }
-        return linprog(cost * np.eye(1, len(keys))[0], matrix, limits, bounds=(None, None), options=options)
+        costs = cost * np.eye(1, len(keys))[0]
+        return linprog(costs, matrix, limits, bounds=bounds, integrality=integrality, options=options)
 
-    if (found := solve(1.0)).status == 0:
+    bounds: Any = (None, None)
+    if whole.any():  # an LP with the integers of the MILP's point has the more exact value
+        is_bounded = solve(1.0).status == 0
+        # HiGHS gives up on a few of these without its presolve, and on others with it.
+        tries = (solve(1.0 * is_bounded, integrality=whole, presolve=presolve) for presolve in (False, True))
+        if (found := next((one for one in tries if one.status == 0), None)) is None or not is_bounded:
+            return math.inf if found is None else -math.inf
+        bounds = [
+            (round(at),) * 2 if is_whole else bounds for at, is_whole in zip(found.x, whole, strict=True)
+        ]
+    if (found := solve(1.0, bounds)).status == 0:
         return float(found.fun)
-    return -math.inf if solve(0.0).status == 0 else math.inf
+    return -math.inf if solve(0.0, bounds).status == 0 else math.inf
+
+
+def has_integer_recourse(case: Case) -> bool:
+    """Whether level 3 has integers."""
+    return any(case["vars"][name]["integer"] for name in names_of(case, 3))
+
+
+def _against_jumps(case: Case, plan: Values, sign: int) -> float:
+    """No vertex need be worst, so a plan's worst case is a supremum over two levels. The plan is whole."""
+    specs = {name: spec for name, spec in case["vars"].items() if name not in plan}
+    specs = {
+        name: spec | {"level": "leader" if spec["level"] == 2 else "follower"} for name, spec in specs.items()
+    }
+
+    def at_plan(terms: Values, products: list[Any]) -> tuple[Values, list[Any], float]:
+        left = [term for term in products if plan.keys().isdisjoint(term[1:])]
+        free, constant = _linear(terms, [term for term in products if term not in left], plan)
+        return free, left, constant
+
+    def rows_of(level: str) -> Iterator[Case]:
+        for row in case["rows"][level]:
+            coef, products, constant = at_plan(row["coef"], row.get("products", []))
+            sides = {key: None if row[key] is None else row[key] - constant for key in ("lb", "ub")}
+            yield {"coef": coef, "products": products, **sides}
+
+    def supremum(variables: Case, rows: list[Case], cost: Case) -> RationalOracle:
+        leader = cost | {"sense": "max", "rows": list(rows_of("2"))}
+        return RationalOracle(
+            {"vars": variables, "leader": leader, "follower": cost | {"sense": "min", "rows": rows}}
+        )
+
+    # The least amount by which the follower has to miss its rows shows a scenario without recourse.
+    elastic = [
+        row | {"coef": row["coef"] | {"miss": way}, other: None}
+        for row in rows_of("3")
+        for way, other in ((1, "ub"), (-1, "lb"))
+    ]
+    miss = {"miss": {"level": "follower", "lb": 0, "ub": None, "integer": False}}
+    violation = supremum(specs | miss, elastic, {"obj": {"miss": 1}, "const": 0})
+    if violation.status != "optimal" or violation.optimum > 1e-9:
+        return math.inf
+    terms, products, constant = at_plan(case["objective"], case.get("products", []))
+    cost = {
+        "obj": {name: sign * value for name, value in terms.items()},
+        "products": [[sign * value, *factors] for value, *factors in products],
+        "const": sign * constant,
+    }
+    return supremum(specs, list(rows_of("3")), cost).optimum  # without a response, the follower is unbounded

@@ -250,6 +250,56 @@ def _with_wide_numbers(case: Case, rng: random.Random) -> Case:
     return case
 
 
+def _with_integer_recourse(case: Case, rng: random.Random, whole_level: int = 2) -> Case:
+    """Some of the follower's variables take a few whole values. For the oracle, so do one more level's."""
+    specs = case["vars"]
+    own = [name for name in names_of(case, 3) if "short" not in name]
+    for name in rng.sample(own, rng.randint(1, min(2, len(own)))):
+        lower = max(specs[name]["lb"] or 0, -1)
+        specs[name].update(lb=lower, ub=lower + rng.choice([1, 2, 3]), integer=True)
+    for name in names_of(case, whole_level):
+        lower, upper = specs[name]["lb"] or 0, specs[name]["ub"]
+        specs[name].update(lb=lower, ub=min(lower + 2, 9 if upper is None else upper), integer=True)
+    if rng.random() < 0.4:  # a fixed charge
+        case["objective"][started := add_variable(case, "started", 3, 0, 1, True)] = rng.randint(1, 9)
+        add_row(case, 3, {rng.choice(own): 1, started: -rng.choice([2, 6, 20])}, None, 0)
+    return case
+
+
+def _few_jumps(rng: random.Random) -> Case:
+    """Continuous scenarios against integer recourse, and so few plans that each can be solved exactly."""
+    case = _ordinary(rng, _BINARY, _CONTINUOUS + _BINARY)
+    return _with_integer_recourse(case, rng, whole_level=1)
+
+
+def _priced_recourse(rng: random.Random) -> Case:
+    """The adversary's prices may be continuous, if what they multiply is whole."""
+    case = _ordinary(rng, _BINARY, rng.choice([_WHOLE, _CONTINUOUS]), rng.random() < 0.3)
+    case = _with_integer_recourse(case, rng, whole_level=1)
+    whole = [name for name in names_of(case, 3) if case["vars"][name]["integer"]]
+    case["products"] += [[rng.choice([-2, 1, 2, 4]), u, rng.choice(whole)] for u in names_of(case, 2)]
+    return case
+
+
+def _blocked_recourse(rng: random.Random) -> Case:
+    blocked = _guards(rng) if rng.random() < 0.5 else _with_blocking(_ordinary(rng, _BINARY, _WHOLE), rng)
+    return _with_integer_recourse(blocked, rng)
+
+
+# The families with integer recourse, which the claims benchmark counts apart.
+INTEGER_RECOURSE: dict[str, Callable[[random.Random], Case]] = {
+    "whole_recourse": lambda rng: _with_integer_recourse(
+        rng.choice([_mixed, _unbounded, _budgets])(rng), rng
+    ),
+    "recourse_jumps": _few_jumps,
+    "recourse_products": lambda rng: _with_products(
+        _with_integer_recourse(_ordinary(rng, _WHOLE, _WHOLE), rng), rng
+    ),
+    "recourse_prices": _priced_recourse,
+    "blocked_recourse": _blocked_recourse,
+    "recourse_periods": lambda rng: _with_integer_recourse(_periods(rng, rng.random() < 0.5), rng),
+    "wide_recourse": lambda rng: _with_wide_numbers(_with_integer_recourse(_mixed(rng), rng), rng),
+}
 FAMILIES: dict[str, Callable[[random.Random], Case]] = {
     "continuous_levels": lambda rng: _ordinary(rng, _CONTINUOUS, _CONTINUOUS),
     "integer_levels": lambda rng: _ordinary(rng, _WHOLE, _WHOLE),
@@ -273,7 +323,7 @@ FAMILIES: dict[str, Callable[[random.Random], Case]] = {
 def seeded_case(family: str, seed: int) -> Case:
     """One member. Some maximise, and some followers count in other units or the other sense."""
     rng = random.Random(f"{family} {seed}")
-    case = FAMILIES[family](rng)
+    case = (FAMILIES | INTEGER_RECOURSE)[family](rng)
     case["scale"] = rng.choice([1, 1, -1, 0.25, 3])
     if rng.random() < 0.3:
         case["sense"], case["objective"] = "max", {name: -c for name, c in case["objective"].items()}

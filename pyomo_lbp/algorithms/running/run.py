@@ -67,12 +67,14 @@ class Ranked(NamedTuple):
 class WorstCase(NamedTuple):
     """With three levels: a proved bound on the plan's cost, and whether its point attains that.
 
-    `scenarios` are points with those that were generated.
+    `scenarios` are points with those that were generated. If the bound `is_approached`, the point attains it
+    only to within the tolerance for a jump.
     """
 
     ceiling: float
     is_proved: bool
     scenarios: list[Floats]
+    is_approached: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,7 @@ def run(
     incumbent.observer = observe
     program = reformulation.program
     verdict = _conclude(method, Solver(program, kind_of(program), settings, context, incumbent))
-    if verdict.is_approached:
+    if verdict.is_approached and verdict.proof is None:
         verdict = _beside_infimum(verdict, incumbent, program)
     if verdict.status is Status.OPTIMAL and not incumbent.faces:
         verdict = replace(verdict, status=Status.INFEASIBLE)

@@ -112,6 +112,8 @@ class AffineRule:
 
 
 def has_affine_rule(program: TrilevelProgram) -> bool:
-    """Whether the adversary only moves rows, within a box, and the plan blocks none of its scenarios."""
+    """Whether the adversary only moves an LP's rows, within a box, and the plan blocks no scenario."""
     is_bounded = np.isfinite(program.upper - program.lower)[program.scenario].all()
+    if program.has_integer_recourse:
+        return False
     return bool(is_bounded and len(program.scenario) and not (program.prices or len(program.blocking)))

@@ -16,6 +16,8 @@ from pyomo_lbp.program.arrays import Floats
 # spare exact searches, and slow every round.
 _KNOWN_STARTS, _RANDOM_STARTS = 3, 12
 _MOST_STEPS = 20
+# The secants are also tried so many times with random errors, of up to this share.
+_SECANT_TRIES, _SPREAD = 8, 0.4
 # Scenarios count as the same if they agree to so many decimals.
 _DECIMALS = 11
 
@@ -76,9 +78,20 @@ class Ascent:
                     z := self._set.best(plan, gain * self._program.adversarial[: len(plan)] * self._reaches)
                 ) is not None:
                     found.append(self._climb(self.evaluate(z), visited))
-        return _worst_first(
-            list({scenario_key(one.point[self._program.scenario]): one for one in found}.values())
-        )
+        return self._distinct(found)
+
+    def by_secants(self, start: Evaluation) -> list[Evaluation]:
+        """Scenarios that are bad by the true effect of each integer's step, of which duals know little."""
+        program, z, gain = self._program, start.point, np.zeros(len(start.point))
+        for j in program.scenario[(program.integer & program.moves)[program.scenario]].tolist():
+            there, step = z.copy(), 1.0 if z[j] < program.upper[j] else -1.0
+            there[j] += step
+            gain[j] = step * (self.evaluate(there).cost - start.cost)
+        sizes = np.abs(gain[np.isfinite(gain)])
+        gain = np.clip(np.nan_to_num(gain), -(most := 2 * sizes.max(initial=0.5)), most)
+        weights = [np.ones(len(z)), *self._random.uniform(1 - _SPREAD, 1 + _SPREAD, (_SECANT_TRIES, len(z)))]
+        points = (self._set.best(z, gain * weight) for weight in weights)
+        return self._distinct([self.evaluate(point) for point in points if point is not None])
 
     @property
     def _reaches(self) -> Floats:
@@ -86,6 +99,12 @@ class Ascent:
         program = self._program
         return 1.0 * (
             program.linking | (program.cost != 0) | np.isin(np.arange(program.n), program.prices.first)
+        )
+
+    def _distinct(self, found: list[Evaluation]) -> list[Evaluation]:
+        """One for each scenario, the worst first."""
+        return _worst_first(
+            list({scenario_key(one.point[self._program.scenario]): one for one in found}.values())
         )
 
     def _climb(self, here: Evaluation, visited: set[bytes]) -> Evaluation:

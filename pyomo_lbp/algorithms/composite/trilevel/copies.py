@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Entries, Floats, Indices, entries_of, from_dense, joined, rows_of
+from pyomo_lbp.program.arrays import Entries, Floats, Indices, Mask, entries_of, from_dense, joined, rows_of
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.trilevel import TrilevelProgram
 
@@ -15,20 +15,26 @@ class Copy(NamedTuple):
     """The follower of a program, or of one period, in the scenario of `point`.
 
     `places` are the master's columns for those of the plan, and `stage` is the one for this follower's cost.
+    With the `key` of its scenario, its integers start relaxed.
     """
 
     program: TrilevelProgram
     places: Indices
     stage: int
     point: Floats
+    key: bytes | None = None
 
 
 class Block(NamedTuple):
-    """Entries in new rows, and the lower and upper sides of the new columns and of those rows."""
+    """Entries in new rows, and the lower and upper sides of the new columns and of those rows.
+
+    `integer` is for the new columns.
+    """
 
     entries: Entries
     column_sides: Floats
     row_sides: Floats
+    integer: Mask
 
 
 def block_of(copy: Copy, first_column: int) -> Block:
@@ -46,7 +52,8 @@ def block_of(copy: Copy, first_column: int) -> Block:
         (last, np.append(places[columns], copy.stage), np.append(-cost[columns], 1.0)),
     )
     paid = cost[program.scenario] @ z[program.scenario]
-    return Block(entries, sides[:, columns], np.column_stack([sides[:, n + rows], [paid, np.inf]]))
+    row_sides = np.column_stack([sides[:, n + rows], np.array([paid, np.inf])])
+    return Block(entries, sides[:, columns], row_sides, program.integer[columns])
 
 
 def with_period_costs(master: BilevelProgram, periods: int) -> BilevelProgram:

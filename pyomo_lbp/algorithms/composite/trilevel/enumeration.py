@@ -87,6 +87,7 @@ def persistent_enumeration(
         len(program.links)
         or not len(program.blocking)
         or program.prices
+        or program.has_integer_recourse
         or not program.integer[program.scenario].all()
     ):
         return None

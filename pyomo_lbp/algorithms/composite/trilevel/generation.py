@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_lbp.algorithms.composite.proposals import run_with_proposals
 from pyomo_lbp.algorithms.composite.trilevel.ascent import scenario_key
 from pyomo_lbp.algorithms.composite.trilevel.best_plan import MET, UNBOUNDED, BestPlan, step_at
+from pyomo_lbp.algorithms.composite.trilevel.bracket import Bracket
 from pyomo_lbp.algorithms.composite.trilevel.fortification import with_guards_blocking
 from pyomo_lbp.algorithms.composite.trilevel.guarantees import ROUGH, Guarantees
 from pyomo_lbp.algorithms.composite.trilevel.judging import Judge
@@ -18,12 +19,13 @@ from pyomo_lbp.algorithms.composite.trilevel.master import Master, Plan
 from pyomo_lbp.algorithms.composite.trilevel.period_search import PeriodSearch
 from pyomo_lbp.algorithms.composite.trilevel.periods import labels_of, periods_of
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, worst_of
+from pyomo_lbp.algorithms.composite.trilevel.static import offer_static_plan
 from pyomo_lbp.algorithms.composite.trilevel.subproblem import Preparation
 from pyomo_lbp.algorithms.composite.trilevel.worst_case import WorstCaseSearch
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.progress import GapReached
 from pyomo_lbp.algorithms.outcome.share import Share
-from pyomo_lbp.algorithms.outcome.verdict import NoOptimum, Status, Verdict
+from pyomo_lbp.algorithms.outcome.verdict import INFIMUM_TOLERANCE, NoOptimum, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Routine, Steps, Task
 from pyomo_lbp.engines.context import OutOfNodes, Stopped
@@ -33,6 +35,14 @@ from pyomo_lbp.program.periods import TYING
 from pyomo_lbp.program.trilevel import TrilevelProgram
 
 _OPTIMAL = Verdict(Status.OPTIMAL, "Global optimum: no plan has a better worst case.", UNBOUNDED.proof)
+_NEARLY_OPTIMAL = Verdict(
+    Status.OPTIMAL,
+    f"Global optimum, to within {INFIMUM_TOLERANCE:.2%}: no plan has a better worst case. The follower's "
+    "response jumps with the scenario, so there may be no worst scenario, and this one comes that close.",
+    UNBOUNDED.proof,
+    resolution=INFIMUM_TOLERANCE,
+    is_approached=True,
+)
 _NO_PLAN = Verdict(
     Status.INFEASIBLE,
     "Infeasible: no plan satisfies the leader's rows and leaves the adversary a scenario.",
@@ -43,7 +53,8 @@ NO_RECOURSE = Verdict(
 )
 
 # A round hands the master up to so many scenarios with a copy. More spare rounds, and slow its LP.
-_MOST_COPIES = 2
+# With integer recourse the rounds cost more, and the second number holds.
+_MOST_COPIES, _MOST_BESIDE_INTEGERS = 2, 4
 # This share of the work goes into ceilings for plans that were refuted, to have one in hand at a limit.
 _CEILING_SHARE = 0.05
 # Plans under bands get this share, after so many ticks.
@@ -109,7 +120,8 @@ class Generation:
         if labels is not None and is_tying.any():
             guarantees = Guarantees.by_bands(program, labels, self._prepare, solver)
         self._judge = Judge(program, search, self._best, guarantees, solver)
-        self._master.on_plan, search.pause = self._judge.on_the_way, self._judge.try_affine_rule
+        if not program.has_integer_recourse:  # whose plans take too long to judge on the way
+            self._master.on_plan, search.pause = self._judge.on_the_way, self._judge.try_affine_rule
 
     @contextmanager
     def _going_on_without_periods(self) -> Iterator[None]:
@@ -123,16 +135,39 @@ class Generation:
     def _solve(self) -> Steps[Verdict]:
         # An enumeration takes as long to prove a loose ceiling as a close one, and periods have close ones.
         narrows = not (self._search.has_one_enumeration or self._periods)
+        if self._program.has_integer_recourse:
+            yield from self._open_with_integer_recourse()
         with self._solver.context.allowing_share(_ROUNDS_SHARE if narrows else 1.0):
-            if self._periods is None:
+            if not self._program.has_integer_recourse:
                 yield from self._relaxed_rounds()
-            yield from self._open_with_periods()
+                yield from self._open_with_periods()
             self._has_opened = True
             return (yield from self._rounds())
         if self._judge.promising is not None:
             self._add(self._search.narrowed(self._judge.promising), -math.inf)
             self._solver.incumbent.report("round")
         return (yield from self._rounds())
+
+    def _open_with_integer_recourse(self) -> Steps[None]:
+        """A guarantee from the static model, and then rounds to a small gap."""
+        solver, program, judge = self._solver, self._program, self._judge
+        solver.incumbent.report("round")
+        if not len(program.blocking):
+            static = Generation(self._prepare, self._decision, None, self._warn)
+            offer_static_plan(program, static, solver, judge.offer)
+        with suppress(NumericalError):  # the rounds meet it again if it matters
+            yield from Bracket(
+                program, self._master, self._search, judge, solver, self._is_refuted_quickly, self._add
+            ).steps()
+
+    def _is_refuted_quickly(self, plan: Plan) -> bool:
+        if self._periods is not None:
+            with self._going_on_without_periods():
+                return self._is_refuted_by_periods(plan, self._periods)
+        enough = self._stage_of(plan) + self._rough_gain(plan)
+        self._judge.note((found := self._search.quickly(plan.point, enough))[0])
+        self._solver.incumbent.report("round")
+        return self._add(found, enough)
 
     def _open_with_periods(self) -> Steps[None]:
         """Rounds on the master's relaxation for a bound, and a first plan with its guarantee."""
@@ -153,19 +188,21 @@ class Generation:
 
     def _survives_periods(self, plan: Plan, periods: PeriodSearch) -> bool:
         """Refute a plan, or offer it with the guarantee of its periods. True if that changes nothing."""
-        master, incumbent, guarantees = self._master, self._solver.incumbent, self._judge.guarantees
-        before, enough = (
-            (master.changes, incumbent.value),
-            self._stage_of(plan) + step_at(self._program, plan.cost),
-        )
-        is_refuted = periods.refutes(plan.point, step_at(self._program, plan.cost))
-        self._keep_periods_worst(plan)
-        if not is_refuted and guarantees is not None and guarantees.has_bands:
-            self._search.ascent.keep(periods.with_worst(plan.point))
-            is_refuted = self._add(self._search.quickly(plan.point, enough), enough)
-        if not is_refuted:
+        before = self._master.changes, self._solver.incumbent.value
+        if not self._is_refuted_by_periods(plan, periods):
             self._judge.judge(plan.point)
-        return before == (master.changes, incumbent.value)
+        return before == (self._master.changes, self._solver.incumbent.value)
+
+    def _is_refuted_by_periods(self, plan: Plan, periods: PeriodSearch) -> bool:
+        """By their ascents, or where rows tie them, by one in the whole from their worst scenarios."""
+        guarantees, step = self._judge.guarantees, step_at(self._program, plan.cost)
+        is_refuted = periods.refutes(plan.point, step)
+        self._keep_periods_worst(plan)
+        if is_refuted or guarantees is None or not guarantees.has_bands:
+            return is_refuted
+        enough = self._stage_of(plan) + step
+        self._search.ascent.keep(periods.with_worst(plan.point))
+        return self._add(self._search.quickly(plan.point, enough), enough)
 
     def _keep_periods_worst(self, plan: Plan) -> None:
         assert self._periods is not None
@@ -205,11 +242,13 @@ class Generation:
         self._settle()
         if not self._best.is_attained:
             raise NumericalError("The worst scenario of the best plan was lost in rounding.")
-        return _OPTIMAL
+        return _NEARLY_OPTIMAL if self._best.is_approached else _OPTIMAL
 
     def _relaxed_rounds(self) -> Steps[None]:
         """Gather scenarios against plans with fractions, for which the master is only an LP."""
         program, solver, ascent = self._program, self._solver, self._search.ascent
+        if self._periods is not None:
+            return
         if len(program.blocking) or not len(program.links) or not program.integer[program.plan].any():
             return
         # Against whole links, scenarios for fractions mostly slow the master. The first gives it a start.
@@ -287,9 +326,9 @@ class Generation:
 
     def _add(self, found: list[Evaluation], enough: float) -> bool:
         """Hand the master the worst of those that cost more than `enough`."""
-        added = 0
+        added, most = 0, _MOST_BESIDE_INTEGERS if self._program.has_integer_recourse else _MOST_COPIES
         for one in sorted(found, key=lambda one: one.harm, reverse=True):
-            if one.cost > enough and (added < _MOST_COPIES or not len(self._program.links)):
+            if one.cost > enough and (added < most or not len(self._program.links)):
                 self._search.ascent.keep(one.point)
                 key = scenario_key(one.point[self._program.scenario])
                 self.scenarios.setdefault(key, one.point)

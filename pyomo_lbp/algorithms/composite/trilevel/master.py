@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_lbp.algorithms.composite.trilevel.ascent import scenario_key
 from pyomo_lbp.algorithms.composite.trilevel.copies import Copy, block_of, with_period_costs
 from pyomo_lbp.algorithms.composite.trilevel.dive import dive
 from pyomo_lbp.algorithms.composite.trilevel.periods import Period
@@ -34,7 +35,7 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.trust import is_well_scaled
-from pyomo_lbp.program.arrays import Floats, Mask, from_entries, joined, stacked
+from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, Mask, from_entries, joined, stacked
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.trilevel import TrilevelProgram
@@ -61,8 +62,8 @@ class Master:
 
     A scenario that may be blocked, or whose cost no plan changes, has cuts instead. Each of the `periods` has
     a cost and copies of its own, and the second stage costs at least their sum. Scenarios only raise the
-    nodes' bounds, so one branch and cut serves all rounds. `bound` is proved, and `milp_bound` is what the
-    MILP solver has claimed. `on_plan` is told of each better plan on the way to the best.
+    nodes' bounds, so one branch and cut serves all rounds, unless copies bring integers. `bound` is proved,
+    and `milp_bound` is what the MILP solver has claimed. `on_plan` is told of each better plan on the way.
     """
 
     def __init__(
@@ -84,6 +85,8 @@ class Master:
         self._own = own = with_period_costs(own, len(periods)) if periods else own
         # Copies wait for the next solve, since some are found in the middle of one.
         self._periods, self._waiting = periods, list[Copy]()
+        # The columns that stand for integers in the copy of each scenario, for as long as they are relaxed.
+        self._relaxed_integers: dict[bytes, Indices] = {}
         self.on_plan: Callable[[Plan], object] = lambda plan: None
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         self._lp = LinearProgram(own.matrix, backend, context, accuracy, program.margin)
@@ -97,12 +100,19 @@ class Master:
         self.bound, self.milp_bound, self.changes = -math.inf, -math.inf, 0
 
     def add(self, found: Evaluation, is_new: bool) -> bool:
-        """Take a scenario that shows a plan to cost more than was thought. False if that changes nothing."""
-        blockers = self._set.blockers(found.point)
+        """Take a scenario that shows a plan to cost more than was thought. False if that changes nothing.
+
+        A copy's integers are relaxed until its scenario comes a second time, since few ever decide the cost.
+        """
+        blockers, key = self._set.blockers(found.point), scenario_key(found.point[self._program.scenario])
         if blockers.any() or not len(self._program.links):
             is_new = self._cuts.add(found, blockers)
         elif is_new:
-            self._waiting.append(Copy(self._program, self._places, self._stage, found.point))
+            self._waiting.append(Copy(self._program, self._places, self._stage, found.point, key))
+        elif self._program.has_integer_recourse:
+            self._add_copies()
+            if is_new := key in self._relaxed_integers:
+                self._require_whole(self._relaxed_integers.pop(key))
         self.changes += is_new
         return is_new
 
@@ -166,6 +176,17 @@ class Master:
             return self._by_milp(cost) if self._uses_milp else None
         return None
 
+    def plan_below(self, cost: float) -> Plan | None:
+        """A good plan below a cost. If there is none, that is proved, and no more. This drops nothing."""
+        self._add_copies()
+        if not (self._may_use_milp and is_well_scaled(self._milp())):
+            plan = self.best_plan(math.inf)
+            return plan if plan is not None and plan.cost < cost else None
+        self._uses_milp = True
+        if self.relaxed_plan() is None or self.bound >= cost:
+            return None
+        return self._by_milp(cost, proves_best=False)
+
     def _search(self, cutoff: float) -> Plan | None:
         context, plans = self._context, _Plans(self._integrality, self._program)
         tree, started = self._tree(self._relaxation, plans, self._open, cutoff), context.work
@@ -212,9 +233,12 @@ class Master:
             tree.push(nodes)
         return tree
 
-    def _by_milp(self, cutoff: float) -> Plan | None:
-        """A good plan, as most are refuted anyway. Only without one below the cutoff is the best sought."""
-        incumbent, own = Incumbent(self._program.margin), self._own
+    def _by_milp(self, cutoff: float, proves_best: bool = True) -> Plan | None:
+        """A good plan, as most are refuted anyway. Only without one below the cutoff is the best sought.
+
+        Unless it `proves_best`, the search looks only below the cutoff, and ends at its first plan there.
+        """
+        incumbent, own = Incumbent(self._program.margin, math.inf if proves_best else cutoff), self._own
 
         def offer(point: Floats) -> None:
             lower, upper = milp.lower.copy(), milp.upper.copy()
@@ -234,7 +258,9 @@ class Master:
         try:
             find_point(formulation, incumbent, self._context, _ROUGH_GAP)
             if incumbent.value >= cutoff:
-                proof = proved_bound(formulation, incumbent, self._program, self._context, 0.0)
+                if not proves_best:
+                    formulation = formulation._replace(has_grown=lambda: bool(incumbent.faces))
+                proof = proved_bound(formulation, incumbent, self._program, self._context, 0.0, patience=0.0)
                 self.bound = max(self.bound, completed(proof))
         finally:
             self.milp_bound = max(self.milp_bound, incumbent.milp_bound)
@@ -252,10 +278,14 @@ class Master:
         own, blocks, copies, self._waiting = self._own, [], self._waiting, []
         if not copies:
             return
-        entries, rows, columns = [], 0, own.n
+        entries, whole, rows, columns = [], [NO_INDICES], 0, own.n
         for copy in copies:
             blocks.append(block := block_of(copy, columns))
             row, column, value = block.entries
+            if copy.key is None:
+                whole.append(columns + np.flatnonzero(block.integer))
+            elif block.integer.any():
+                self._relaxed_integers[copy.key] = columns + np.flatnonzero(block.integer)
             entries.append((rows + row, column, value))
             rows, columns = rows + block.row_sides.shape[1], columns + block.column_sides.shape[1]
         added = from_entries(joined(*entries), (rows, columns))
@@ -266,6 +296,16 @@ class Master:
         self._lp.add_rows(added)
         self._relaxation = self._relaxed(self._own.cost)
         self._open = [replace(node, basis=None) for node in self._open]
+        self._require_whole(np.concatenate(whole))
+
+    def _require_whole(self, columns: Indices) -> None:
+        """The nodes have no ranges for further integers, so the search starts again."""
+        if not len(columns):
+            return
+        self._own = replace(self._own, integer=self._own.integer | np.isin(np.arange(self._own.n), columns))
+        self._integrality = PseudoCostIntegrality(self._own, self._own.integer)
+        self._relaxation, self._may_use_milp = self._relaxed(self._own.cost), True
+        self._open = [self._relaxation.root(self.bound, _NO_PAIRS)]
 
     def _raise_floor(self) -> None:
         """No plan's own cost can make up more of the bound than the dearest's."""

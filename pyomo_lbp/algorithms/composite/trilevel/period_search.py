@@ -17,7 +17,7 @@ from pyomo_lbp.algorithms.composite.trilevel.periods import Period
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, Recourse, worst_of
 from pyomo_lbp.algorithms.composite.trilevel.scenario_set import ScenarioSet
 from pyomo_lbp.algorithms.composite.trilevel.subproblem import Preparation
-from pyomo_lbp.algorithms.composite.trilevel.worst_case import WorstCaseSearch
+from pyomo_lbp.algorithms.composite.trilevel.worst_case import LeastCeiling, WorstCaseSearch
 from pyomo_lbp.algorithms.kinds.table import kind_of
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.scheduling.solver import Settings, Solver
@@ -27,6 +27,9 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.parts import fingerprint
 from pyomo_lbp.program.trilevel import TrilevelProgram
+
+# Where responses jump, the search of a period may not end. After so many LPs its ceiling has to do.
+_LPS_WITH_JUMPS = 3000
 
 
 class PeriodSearch:
@@ -137,20 +140,15 @@ class _Proved(NamedTuple):
     resolution: float
 
 
-class _LeastCeiling:
-    """Stands in for the best plan, where there is only one."""
-
-    ceiling = math.inf
-
-    def offer(self, worst: Evaluation, ceiling: float) -> None:
-        self.ceiling = min(self.ceiling, ceiling)
-
-
 def _exactly(job: _Job, context: Context) -> _Proved | None:
     """None at a limit, or after a failure."""
-    program, least = job.program, _LeastCeiling()
+    program, least = job.program, LeastCeiling()
     solver = Solver(program, kind_of(program), job.settings, context, Incumbent(program.margin))
     with suppress(Stopped, NumericalError, KeyboardInterrupt):  # a terminal sends Ctrl-C to workers too
-        (worst,) = WorstCaseSearch(program, job.prepare, least, solver).to_the_end(job.worst)
+        with context.allowing(_LPS_WITH_JUMPS if program.may_jump else math.inf):
+            least.offer(
+                WorstCaseSearch(program, job.prepare, least, solver).to_the_end(job.worst)[0], math.inf
+            )
+        worst = worst_of([job.worst, *least.found])
         return _Proved(worst, max(least.ceiling, worst.cost), solver.incumbent.resolution)
     return None

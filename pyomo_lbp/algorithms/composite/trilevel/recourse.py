@@ -14,6 +14,7 @@ from pyomo_lbp.engines.interface import Backend, Limits
 from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
+from pyomo_lbp.lp.checked_milp import CheckedMilp, confirmed_milp
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, rows_of, sums
 from pyomo_lbp.program.intervals import row_ranges
 from pyomo_lbp.program.trilevel import TrilevelProgram
@@ -24,7 +25,8 @@ class Evaluation(NamedTuple):
     """The second stage's `cost` at the plan and the scenario of `point`, which also has the response.
 
     It is +inf without recourse, and -inf if the follower is unbounded. At any plan z, with this scenario,
-    the cost is at least `floor + slope·(z - point)`. Without recourse, the total violation is.
+    the cost is at least `floor + slope·(z - point)`. Without recourse, the total violation is. With
+    integer recourse that holds at the plan of `point` alone, and the slope only guides the adversary.
     """
 
     cost: float
@@ -44,7 +46,7 @@ def worst_of(found: list[Evaluation]) -> Evaluation:
 
 
 class Recourse:
-    """An LP over the follower's rows, in which the leader's and the adversary's columns are fixed."""
+    """An LP or a MILP over the follower's rows, with the leader's and the adversary's columns fixed."""
 
     def __init__(self, program: TrilevelProgram, backend: Backend, context: Context) -> None:
         self.program, self._backend, self._context, n = program, backend, context, program.n
@@ -61,9 +63,9 @@ class Recourse:
     def at(self, z: Floats) -> Evaluation:
         """The best response to the plan and the scenario of `z`."""
         n, prices = self.program.n, self.program.prices
-        found = self._solve(z)
+        found = self._respond(z)
         if found.value == math.inf:
-            missed = self.elastic._solve(self.elastic.widened(z))
+            missed = self.elastic._respond(self.elastic.widened(z))
             if not missed.optimal:  # the bounds of a column cross
                 return Evaluation(math.inf, z, 1.0, np.zeros(n))
             return Evaluation(math.inf, z, missed.bound, missed.dual[:n] * self._is_held)
@@ -92,6 +94,20 @@ class Recourse:
                 continue
         return least
 
+    def _respond(self, z: Floats) -> Solution:
+        """With integers, the duals are the mean of those with the integers held and with them relaxed."""
+        program, relaxed = self.program, self._solve(z)
+        if not program.has_integer_recourse or relaxed.value == math.inf:
+            return relaxed
+        cost, limits = program.second_stage_cost(z) * relaxed.optimal, np.array(self._limits(z))
+        # Where the master takes cuts, they rest on this optimum.
+        solve = confirmed_milp if len(program.blocking) or not len(program.links) else CheckedMilp
+        found = solve(self._lp, program.integer & ~self._is_held, cost, limits).solution
+        if not (found.optimal and relaxed.optimal):
+            return relaxed if found.optimal else found
+        least = found.value - FORGIVEN * float(np.abs(cost) @ np.abs(found.primal[: program.n]))
+        return Solution(found.value, found.primal, (found.dual + relaxed.dual) / 2, least)
+
     def _solve(self, z: Floats) -> Solution:
         return self._lp.solve(self.program.second_stage_cost(z), *self._limits(z))
 
@@ -107,7 +123,14 @@ class Recourse:
         least, most = (side[self._members[n:] - n] for side in row_ranges(program, *box))
         lower, upper = self._limits(np.where(is_moving, 0.0, z))
         lower[n:], upper[n:] = lower[n:] - least, upper[n:] - most
-        found = self._lp.find_point(program.second_stage_cost(z), lower, upper)
+        cost, believed = program.second_stage_cost(z), self._context.believed
+        if program.has_integer_recourse:
+            found = CheckedMilp(
+                self._lp, program.integer & ~self._is_held, cost, np.array([lower, upper])
+            ).solution
+            self._context.believed = believed  # any response will do
+        else:
+            found = self._lp.find_point(cost, lower, upper)
         if not found.optimal:
             return math.inf
         y = found.primal[:n] * ~self._is_held
@@ -118,8 +141,11 @@ class Recourse:
         """The cost is convex in the scenario, so its values at the corners of a larger simplex bound it.
 
         The simplex has one corner where the adversary is idle, and the others as far along each of its
-        columns as there is recourse.
+        columns as there is recourse. The follower's integers stay as they are in `z`.
         """
+        if self.program.has_integer_recourse:
+            held = Recourse(self.program.with_recourse_held(z), self._backend, self._context)
+            return held._by_simplex(z, scenarios)
         program, (idle, way) = self.program, scenarios.idle(z)
         columns = np.flatnonzero(way * program.linking)
         origin = self._solve(idle)

@@ -34,12 +34,13 @@ class ScenarioCuts(Handler):
     def add(self, found: Evaluation, blockers: Mask) -> bool:
         """Take the cut of an evaluation. False if it tells nothing new."""
         program, x, slope = self._program, found.point[self._seen], found.slope[self._seen]
-        is_cost = found.cost < math.inf
-        if is_cost and not (slope.any() or blockers.any()):
+        is_cost, is_blocker = found.cost < math.inf, np.isin(self._seen, program.blocking[blockers])
+        if program.has_integer_recourse:  # an integer L-shaped cut (Laporte and Louveaux, 1993)
+            slope, is_blocker = 0 * slope, is_blocker | (program.linking & program.moves)[self._seen]
+        if is_cost and not (slope.any() or is_blocker.any()):
             self.floor, before = max(self.floor, found.floor), self.floor
             return self.floor > before
         value = np.append(slope, found.floor - slope @ x - ROUNDING * np.abs(slope) @ np.abs(x))
-        is_blocker = np.isin(self._seen, program.blocking[blockers])
         change = np.append(is_blocker * (1 - 2 * x), x[is_blocker].sum())
         if ((self._values == value) & (self._changes == change)).all(axis=1).any():
             return False

@@ -52,7 +52,7 @@ class Subproblem:
                 pause()
         context.remaining()
         assert isinstance(report.outcome, Verdict)
-        if report.outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        if not (report.outcome.status in (Status.OPTIMAL, Status.INFEASIBLE) or report.outcome.is_approached):
             raise NumericalError("The worst scenario of a plan could not be proved.")
 
     @property

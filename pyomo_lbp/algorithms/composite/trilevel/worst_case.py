@@ -21,6 +21,8 @@ from pyomo_lbp.program.trilevel import TrilevelProgram
 
 # Short of time, each search brings a plan's ceiling so many times closer to its worst scenario found.
 _NARROWING = 4.0
+# So many choices of the follower's integers are held in turn, before the search in which those adapt.
+_MOST_HELD = 3
 
 
 class Ceilings(Protocol):
@@ -30,6 +32,18 @@ class Ceilings(Protocol):
 
     def offer(self, worst: Evaluation, ceiling: float) -> None:
         """Take a plan's worst scenario found, and a bound on its second stage."""
+
+
+class LeastCeiling:
+    """Stands in for the best plan, where there is only one. Its `ceiling` is on the second stage."""
+
+    def __init__(self) -> None:
+        self.ceiling, self.found = math.inf, list[Evaluation]()
+
+    def offer(self, worst: Evaluation, ceiling: float) -> None:
+        """Keep the scenario, and the ceiling if it is the least."""
+        self.found.append(worst)
+        self.ceiling = min(self.ceiling, ceiling)
 
 
 class WorstCaseSearch:
@@ -100,7 +114,12 @@ class WorstCaseSearch:
         key = z[program.plan].tobytes()
         ends_early = key not in self._searched and bool(program.moves[program.plan].any())
         self._searched.add(key)
-        if found := self.without_recourse(worst):
+        ceiling = math.inf
+        if program.has_integer_recourse:
+            found, ceiling = self._with_recourse_held(worst, threshold)
+            if found[0].cost > threshold or ceiling <= threshold + step:
+                return found
+        if ceiling == math.inf and (found := self.without_recourse(worst)):
             return found
         found = self._by_subproblem(worst, threshold, ends_early)
         return self.ascent.improved(found, threshold) if len(found) > 1 else found
@@ -110,7 +129,10 @@ class WorstCaseSearch:
         self._searched.add(worst.point[self._program.plan].tobytes())
         while True:
             before, worst = worst, worst_of(self.exactly(worst, -math.inf))
-            if worst is before or worst.cost == math.inf or not self.has_one_enumeration:
+            is_partial = self.has_one_enumeration or self._program.has_integer_recourse
+            if worst.cost <= before.cost + self._step(before) * self._program.has_integer_recourse:
+                return [worst]
+            if worst.cost == math.inf or not is_partial:
                 return [worst]
 
     def narrowed(self, worst: Evaluation) -> list[Evaluation]:
@@ -126,6 +148,28 @@ class WorstCaseSearch:
             if len(found) > 1 or excess == math.inf:
                 return found
         return [worst]
+
+    def _with_recourse_held(self, worst: Evaluation, threshold: float) -> tuple[list[Evaluation], float]:
+        """Scenarios, the worst first, and a ceiling: the least worst case under a few choices of integers.
+
+        Each choice is the follower's in the scenario that was worst for the last. Its search is one over LPs.
+        """
+        found, least, last, tried = [worst], LeastCeiling(), worst, set[bytes]()
+        with suppress(NumericalError):
+            while (key := last.point[self._program.follower_integers].tobytes()) not in tried:
+                tried.add(key)
+                held = WorstCaseSearch(
+                    self._program.with_recourse_held(last.point), self._prepare, least, self._solver
+                )
+                held.ascent.keep(worst.point)
+                (hardest,) = held.to_the_end(held.quickly(last.point, math.inf)[0])
+                found.append(last := self.ascent.evaluate(hardest.point))
+                if least.ceiling < math.inf:
+                    self._best.offer(worst_of(found), max(least.ceiling, worst_of(found).cost))
+                is_settled = last.cost > threshold or least.ceiling <= threshold + self._step(worst)
+                if is_settled or len(tried) == _MOST_HELD:
+                    break
+        return sorted(found, key=lambda one: one.harm, reverse=True), least.ceiling
 
     def _by_subproblem(self, worst: Evaluation, threshold: float, ends_early: bool) -> list[Evaluation]:
         """The worst first."""

@@ -47,6 +47,7 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.engines.interface import Backend
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.problem import Problem
+from pyomo_lbp.program.trilevel import TrilevelProgram
 from pyomo_lbp.reformulations.products.mccormick import McCormickProgram
 
 
@@ -94,7 +95,7 @@ solve_min_max, solve_relaxation = milp_tree(min_max_master), milp_tree(relaxatio
 
 INTEGER = Kind(
     name="integer followers",
-    programs=(BilevelProgram, Problem, McCormickProgram),
+    programs=(BilevelProgram, Problem, McCormickProgram, TrilevelProgram),
     has_integer_followers=True,
     has_jumps=False,
     polyhedra=RelaxedPolyhedra,

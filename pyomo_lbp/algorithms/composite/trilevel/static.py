@@ -1,0 +1,55 @@
+"""A guarantee for integer recourse, from the model in which the leader sets the follower's integers too.
+
+That *static* model is harder on the leader, and its recourse is an LP. Its plan does at least as well once
+the follower may adapt its integers to the scenario.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Protocol
+
+from pyomo_lbp.algorithms.composite.subsolve import Subsolve
+from pyomo_lbp.algorithms.composite.trilevel.best_plan import BestPlan
+from pyomo_lbp.algorithms.composite.trilevel.guarantees import Guarantee
+from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
+from pyomo_lbp.algorithms.outcome.verdict import Verdict
+from pyomo_lbp.algorithms.scheduling.solver import Solver
+from pyomo_lbp.algorithms.scheduling.task import Steps, completed
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.trilevel import TrilevelProgram
+from pyomo_lbp.reformulations.base import Extension
+
+# The static model is solved to this gap, within this share of the limits.
+_GAP, _SHARE = 0.3, 0.1
+
+
+class Rounds(Protocol):
+    """The method for three levels, which keeps its `best` plan."""
+
+    best: BestPlan | None
+
+    def __call__(self, solver: Solver) -> Verdict:
+        """Run it."""
+
+
+def offer_static_plan(
+    program: TrilevelProgram, rounds: Rounds, solver: Solver, offer: Callable[[Guarantee], None]
+) -> None:
+    """Offer the best plan that the `rounds` find for the static model, also at a limit."""
+
+    def method(own: Solver) -> Steps[Verdict]:
+        yield None
+        return rounds(own)
+
+    settings = replace(solver.settings, gap=_GAP, heuristics=())
+    caller = Solver(program, solver.kind, settings, solver.context, Incumbent(program.margin))
+    try:
+        with suppress(NumericalError):
+            completed(Subsolve(caller, Extension(program, program.static)).steps(method, share=_SHARE))
+    finally:
+        if (best := rounds.best) is not None and len(best.point):
+            with suppress(NumericalError):
+                offer(Guarantee(best.point, best.ceiling - program.plan_cost(best.point)))
