@@ -148,7 +148,7 @@ def test_imports_run_one_way():
         (r"Quadratic[A-Z]|square_(rows|columns)", "quadratic"),
         (
             r"follower_integers|IntegerOracle",
-            "kinds/integer|kinds/table|ties|pessimistic|trilevel",
+            "kinds/integer|kinds/jumps|kinds/table|ties|pessimistic|trilevel",
         ),
     ],
     ids=["prices", "quadratic", "integer followers"],

@@ -14,6 +14,7 @@ from testbed.models.discrete import on_call, quick_starts, roster
 from testbed.trilevel.families import INTEGER_RECOURSE
 from tests.problems import solve, status
 from tests.sweeps import seeds
+from tests.trilevel_problems import zeng_zhao
 
 
 @pytest.mark.parametrize("family", INTEGER_RECOURSE)
@@ -55,7 +56,7 @@ def over_all_scenarios(m):
 
 
 MODELS = {
-    "on call": lambda: on_call(4, 2, 0),
+    "on call": lambda: on_call(3, 1, 0),
     "whole staff": lambda: on_call(4, 1, 1, pyo.NonNegativeIntegers),
     "roster": lambda: roster(2, 1, 0),
     "quick starts": lambda: quick_starts(2, 2, 0, pyo.Binary),
@@ -110,9 +111,9 @@ def test_a_model_that_only_fractions_could_serve_is_explained():
 
 
 def test_limits_leave_a_plan_with_a_guarantee():
-    best = solve(on_call(4, 2, 0), "lbp_global").bilevel.leader_objective
+    best = solve(on_call(3, 1, 0), "lbp_global").bilevel.leader_objective
     for options in ({"gap": 0.2}, {"node_limit": 40}, {"callback": lambda line: line.best < 1e9}):
-        report = solve(on_call(4, 2, 0), "lbp_global", **options).bilevel
+        report = solve(on_call(3, 1, 0), "lbp_global", **options).bilevel
         assert report.bound - 1e-6 <= best <= report.worst_case_bound + 1e-6
 
 
@@ -123,3 +124,20 @@ def test_periods_whose_searches_are_cut_short_and_shared_out(monkeypatch):
         shared = solve(quick_starts(2, 3, 1), "lbp_global", executor=executor).bilevel
     assert (alone.status, shared.status) == ("optimal", "optimal")
     assert shared.worst_case_bound == pytest.approx(alone.worst_case_bound, rel=1e-4)
+
+
+def with_route_charges():
+    m = zeng_zhao()
+    f = m.game.follower
+    f.used = pyo.Var(m.sites, m.towns, within=pyo.Binary)
+    f.opens = pyo.Constraint(m.sites, m.towns, rule=lambda b, i, j: b.ship[i, j] <= 400 * b.used[i, j])
+    for objective in (f.cost, m.cost):
+        objective.expr += 300 * sum(f.used.values())
+    return m
+
+
+def test_no_plan_with_fractions_is_offered_near_a_limit():
+    """The relaxed plan would cost less than the bound. The published plan with four routes costs 34,880."""
+    report = solve(with_route_charges(), "lbp_global", node_limit=250).bilevel
+    assert report.status == "maxIterations"
+    assert 33680 < report.bound <= min(report.worst_case_bound, 34880)

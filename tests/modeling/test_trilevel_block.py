@@ -72,10 +72,6 @@ def opposite_sense(m, leader, adversary, follower):
     follower.cost.sense = pyo.maximize
 
 
-def integer_follower(m, leader, adversary, follower):
-    follower.ship[0, 0].domain = pyo.NonNegativeIntegers
-
-
 def square(m, leader, adversary, follower):
     m.cost.expr += leader.size[0] ** 2
 
@@ -109,7 +105,6 @@ def second_block(m, leader, adversary, follower):
         (unbounded_link_under_blocking, r"'game.leader.size\[0\]' is in a follower's row and has no bound"),
         (other_objective, r"positive multiple.*the term game.follower.ship\[1,2\] does not fit"),
         (opposite_sense, r"positive multiple.*same sense"),
-        (integer_follower, r"'game.follower.ship\[0,0\]' is integer.*must be an LP"),
         (square, r"'cost' has the term game.leader.size\[0\]\*\*2"),
         (continuous_product, r"'game.follower.loss'.*both factors are continuous"),
         (unbounded_factor, r"'game.follower.loss'.*Give 'game.follower.spare' a lower and an upper bound"),

@@ -102,7 +102,7 @@ def test_the_papers_start_is_only_for_the_local_solver():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("solver", ["lbp_local", "lbp_global"])
 def test_a_feasible_start_outlives_a_stop_before_the_first_point(kind, solver):
-    if (kind, solver) == ("pessimistic", "lbp_local"):
+    if kind.startswith("pessimistic") and solver == "lbp_local":
         pytest.skip("lbp_local takes no pessimistic ties")
     oracle = next(one for one in ordinary_oracles(kind, range(50)) if one.status == "optimal")
     solve(m := build(oracle.case, oracle.ties), "lbp_global")

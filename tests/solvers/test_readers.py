@@ -38,7 +38,7 @@ def test_a_refused_model_leaves_an_older_log(trap, tmp_path):
     (path := tmp_path / "solve.log").write_text("an older log")
     trap.game.follower.y.domain = pyo.Integers
     with pytest.raises(BilevelError):
-        solve(trap, "lbp_global", logfile=path)
+        solve(trap, "lbp_bigm", logfile=path)
     assert path.read_text() == "an older log"
 
 

@@ -15,7 +15,6 @@ from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.checked_milp import CheckedMilp
 from pyomo_lbp.program.arrays import (
     FORGIVEN,
-    ROUNDING,
     Floats,
     Indices,
     Matrix,
@@ -49,7 +48,7 @@ def is_worst_tie(
     if not (below[:n].any() or above[:n].any()):
         return True
     costs = _costs_of(program, mixed)
-    limits = np.hstack([[-below, above], [np.full(len(mixed), -np.inf), ROUNDING * (abs(costs) @ np.abs(z))]])
+    limits = np.hstack([[-below, above], [np.full(len(mixed), -np.inf), np.zeros(len(mixed))]])
     accuracy = Accuracy(dual=resolving(program.cost))
     if len(mixed):  # the least of a follower's costs has to tell a tie from none
         accuracy = replace(accuracy, primal=resolving(program.follower_cost))

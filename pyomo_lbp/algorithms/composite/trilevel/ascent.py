@@ -15,7 +15,7 @@ from pyomo_lbp.program.arrays import Floats
 # Ascents start from so many of the worst known scenarios, and then from so many random ones. More starts
 # spare exact searches, and slow every round.
 _KNOWN_STARTS, _RANDOM_STARTS = 3, 12
-_MOST_STEPS = 20
+_MOST_STEPS = _MOST_DOUBLINGS = 20
 # The secants are also tried so many times with random errors, of up to this share.
 _SECANT_TRIES, _SPREAD = 8, 0.4
 # Scenarios count as the same if they agree to so many decimals.
@@ -92,6 +92,26 @@ class Ascent:
         weights = [np.ones(len(z)), *self._random.uniform(1 - _SPREAD, 1 + _SPREAD, (_SECANT_TRIES, len(z)))]
         points = (self._set.best(z, gain * weight) for weight in weights)
         return self._distinct([self.evaluate(point) for point in points if point is not None])
+
+    def beyond(self, found: Evaluation, enough: float) -> list[Evaluation]:
+        """The furthest scenario that still costs `enough`, on the way from the nearest known one, if any.
+
+        A scenario just past a jump is one that a continuous plan can dodge by a hair, round after round.
+        """
+        program, z, columns = self._program, found.point, self._program.scenario
+        steps = z[columns] - self.scenarios
+        steps = steps[steps.any(axis=1) & ~steps[:, program.integer[columns]].any(axis=1)]
+        furthest: list[Evaluation] = []
+        for doublings in range(_MOST_DOUBLINGS * bool(len(steps))):
+            there = z.copy()
+            there[columns] += 2.0**doublings * steps[np.abs(steps).sum(axis=1).argmin()]
+            is_within = (program.rounded(there)[columns] == there[columns]).all()
+            if not (is_within and self._set.allows(there, there[None, columns])[0]):
+                break
+            if (further := self.evaluate(there)).cost <= enough:
+                break
+            furthest = [further]
+        return furthest
 
     @property
     def _reaches(self) -> Floats:

@@ -5,12 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import numpy as np
 
 from pyomo_lbp.algorithms.composite.proposals import run_with_proposals
 from pyomo_lbp.algorithms.composite.trilevel.ascent import scenario_key
-from pyomo_lbp.algorithms.composite.trilevel.best_plan import MET, UNBOUNDED, BestPlan, step_at
+from pyomo_lbp.algorithms.composite.trilevel.best_plan import (
+    MET,
+    UNBOUNDED,
+    BestPlan,
+    jump_allowance,
+    step_at,
+)
 from pyomo_lbp.algorithms.composite.trilevel.bracket import Bracket
 from pyomo_lbp.algorithms.composite.trilevel.fortification import with_guards_blocking
 from pyomo_lbp.algorithms.composite.trilevel.guarantees import ROUGH, Guarantees
@@ -19,7 +26,7 @@ from pyomo_lbp.algorithms.composite.trilevel.master import Master, Plan
 from pyomo_lbp.algorithms.composite.trilevel.period_search import PeriodSearch
 from pyomo_lbp.algorithms.composite.trilevel.periods import labels_of, periods_of
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, worst_of
-from pyomo_lbp.algorithms.composite.trilevel.static import offer_static_plan
+from pyomo_lbp.algorithms.composite.trilevel.static import offer_static_plans
 from pyomo_lbp.algorithms.composite.trilevel.subproblem import Preparation
 from pyomo_lbp.algorithms.composite.trilevel.worst_case import WorstCaseSearch
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
@@ -63,6 +70,8 @@ _BANDS_SHARE, _BANDS_DELAY = 0.4, 3e6
 _ROUNDS_SHARE = 0.9
 # At a gap, the plan's exact worst case gets so many LPs, and as many again as were solved until then.
 _SETTLING_LPS = 2000
+# Where responses jump, so many more rounds try for an exact proof once the gap is within the tolerance.
+_MOST_ROUNDS_NEAR = 3
 
 
 class Generation:
@@ -153,19 +162,20 @@ class Generation:
         solver, program, judge = self._solver, self._program, self._judge
         solver.incumbent.report("round")
         if not len(program.blocking):
-            static = Generation(self._prepare, self._decision, None, self._warn)
-            offer_static_plan(program, static, solver, judge.offer)
+            new_rounds = partial(Generation, self._prepare, self._decision, None, self._warn)
+            offer_static_plans(program, new_rounds, solver, judge.offer)
         with suppress(NumericalError):  # the rounds meet it again if it matters
             yield from Bracket(
                 program, self._master, self._search, judge, solver, self._is_refuted_quickly, self._add
             ).steps()
 
     def _is_refuted_quickly(self, plan: Plan) -> bool:
+        """By ascents alone. The plan may have fractions, and so is none for the judge."""
         if self._periods is not None:
             with self._going_on_without_periods():
                 return self._is_refuted_by_periods(plan, self._periods)
         enough = self._stage_of(plan) + self._rough_gain(plan)
-        self._judge.note((found := self._search.quickly(plan.point, enough))[0])
+        found = self._search.quickly(plan.point, enough)
         self._solver.incumbent.report("round")
         return self._add(found, enough)
 
@@ -220,7 +230,10 @@ class Generation:
         solver, incumbent, master = self._solver, self._solver.incumbent, self._master
         # A plan of which only a search of the whole can tell more. That waits until no plan looks better.
         survivor: Plan | None = None
+        rounds_near = 0
         while True:
+            if (rounds_near := rounds_near + self._is_near_enough()) > _MOST_ROUNDS_NEAR:
+                return _NEARLY_OPTIMAL
             before = master.changes, incumbent.value
             if survivor is not None and survivor.cost < self._below(incumbent.value):
                 plan = master.cheaper_plan(self._below(survivor.cost))
@@ -243,6 +256,11 @@ class Generation:
         if not self._best.is_attained:
             raise NumericalError("The worst scenario of the best plan was lost in rounding.")
         return _NEARLY_OPTIMAL if self._best.is_approached else _OPTIMAL
+
+    def _is_near_enough(self) -> bool:
+        """Whether the gap is within the tolerance for jumps. A continuous plan may dodge each by a hair."""
+        best, allowed = self._best, jump_allowance(self._program, self._best.ceiling)
+        return best.is_attained and best.ceiling - self._master.bound < 2 * allowed and self._program.may_jump
 
     def _relaxed_rounds(self) -> Steps[None]:
         """Gather scenarios against plans with fractions, for which the master is only an LP."""
@@ -327,7 +345,10 @@ class Generation:
     def _add(self, found: list[Evaluation], enough: float) -> bool:
         """Hand the master the worst of those that cost more than `enough`."""
         added, most = 0, _MOST_BESIDE_INTEGERS if self._program.has_integer_recourse else _MOST_COPIES
-        for one in sorted(found, key=lambda one: one.harm, reverse=True):
+        ranked = sorted(found, key=lambda one: one.harm, reverse=True)
+        if self._program.may_jump and ranked and ranked[0].cost > enough > -math.inf:
+            ranked[1:1] = self._search.ascent.beyond(ranked[0], enough)
+        for one in ranked:
             if one.cost > enough and (added < most or not len(self._program.links)):
                 self._search.ascent.keep(one.point)
                 key = scenario_key(one.point[self._program.scenario])

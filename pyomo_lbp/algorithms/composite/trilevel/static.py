@@ -22,8 +22,9 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.trilevel import TrilevelProgram
 from pyomo_lbp.reformulations.base import Extension
 
-# The static model is solved to this gap, within this share of the limits.
-_GAP, _SHARE = 0.3, 0.1
+# The static model is solved to these gaps in turn, for as long as that has taken fewer than so many ticks.
+# Each solve gets this share of the limits.
+_GAPS, _MOST_TICKS, _SHARE = (0.3, 1e-3), 2e5, 0.1
 
 
 class Rounds(Protocol):
@@ -35,16 +36,27 @@ class Rounds(Protocol):
         """Run it."""
 
 
-def offer_static_plan(
-    program: TrilevelProgram, rounds: Rounds, solver: Solver, offer: Callable[[Guarantee], None]
+def offer_static_plans(
+    program: TrilevelProgram,
+    new_rounds: Callable[[], Rounds],
+    solver: Solver,
+    offer: Callable[[Guarantee], None],
 ) -> None:
-    """Offer the best plan that the `rounds` find for the static model, also at a limit."""
+    """Offer a first plan, and a nearly optimal one if that looks cheap. A limit does not lose them."""
+    last_tick = solver.context.ticks + _MOST_TICKS
+    for gap in _GAPS:
+        if solver.context.ticks < last_tick:
+            _offer_plan(program, new_rounds(), gap, solver, offer)
 
+
+def _offer_plan(
+    program: TrilevelProgram, rounds: Rounds, gap: float, solver: Solver, offer: Callable[[Guarantee], None]
+) -> None:
     def method(own: Solver) -> Steps[Verdict]:
         yield None
         return rounds(own)
 
-    settings = replace(solver.settings, gap=_GAP, heuristics=())
+    settings = replace(solver.settings, gap=gap, heuristics=())
     caller = Solver(program, solver.kind, settings, solver.context, Incumbent(program.margin))
     try:
         with suppress(NumericalError):
