@@ -231,11 +231,17 @@ class Context:
     @contextmanager
     def allowing_share(self, share: float) -> Iterator[None]:
         """Leave the block early, without an error, once it has used this share of the time or nodes left."""
+        seconds = share * self.remaining() if share < 1 else math.inf
+        with self.allowing_nodes(share * (self.node_limit - self.nodes)), self.within(seconds):
+            yield
+
+    @contextmanager
+    def allowing_nodes(self, count: float) -> Iterator[None]:
+        """Leave the block early, without an error, once it has used this many nodes."""
         limit = self.node_limit
-        self.node_limit = self.nodes + share * (limit - self.nodes)
+        self.node_limit = min(self.nodes + count, limit)
         try:
-            with self.within(share * self.remaining() if share < 1 else math.inf):
-                yield
+            yield
         except OutOfNodes:
             if self.nodes >= limit:
                 raise

@@ -83,6 +83,10 @@ class Ascent:
     def by_secants(self, start: Evaluation) -> list[Evaluation]:
         """Scenarios that are bad by the true effect of each integer's step, of which duals know little."""
         program, z, gain = self._program, start.point, np.zeros(len(start.point))
+        if not math.isfinite(start.cost):
+            return []
+        if not program.integer[program.scenario].any():
+            return self.improved([start], math.inf)
         for j in program.scenario[(program.integer & program.moves)[program.scenario]].tolist():
             there, step = z.copy(), 1.0 if z[j] < program.upper[j] else -1.0
             there[j] += step

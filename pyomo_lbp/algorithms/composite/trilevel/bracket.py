@@ -1,7 +1,7 @@
 """The first rounds under integer recourse. They close ever smaller gaps, ahead of a proof that may not end.
 
 A master with integers in its copies is slow to prove, and so is a worst case. So the master is only asked for
-a plan that is better by the gap, and a search of the scenarios is cut short unless its plan looks the best.
+a plan that is better by the gap, and a search of the scenarios only for a ceiling within it.
 """
 
 from __future__ import annotations
@@ -23,10 +23,12 @@ from pyomo_lbp.program.trilevel import TrilevelProgram
 _GAPS = (0.008, 0.002)
 # The ceilings of refuted plans get this share of the work, and so does the master's bound, after these ticks.
 _SHARE, _DELAY = 0.25, 3e6
-# A search that is cut short gets so many LPs, and as many again as were solved until then.
+# The ceiling of a refuted plan gives away this share of what that plan seems to gain.
+_LOOSENESS = 0.1
+# Where responses jump, a search gets so many LPs, and as many again as were solved until then.
 _FEW_LPS = 2000
-# A proof of the master's bound aims at this share of the way to its last plan.
-_STRIDE = 0.6
+# A proof of the master's bound aims at this share of the way to its last plan, within so many nodes.
+_STRIDE, _FEW_NODES = 0.6, 600
 
 
 @dataclass
@@ -47,7 +49,9 @@ class Bracket:
     def steps(self) -> Steps[None]:
         """Rounds on the master's relaxation, and then on the master for each gap."""
         master, incumbent = self.master, self.solver.incumbent
-        while (plan := master.relaxed_plan()) is not None and self.refutes(plan):
+        last = -math.inf
+        while (plan := master.relaxed_plan()) is not None and plan.cost > last and self.refutes(plan):
+            last = plan.cost + step_at(self.program, plan.cost)
             self.solver.context.count_node()
             yield self._published()
         # The least cost of a plan that has a ceiling, or that nothing has refuted.
@@ -63,8 +67,12 @@ class Bracket:
                 if self._survives(plan, room):
                     least = min(least, plan.cost)
                 elif self._bounds.credit > 0 and math.inf > plan.cost - master.bound > room:
-                    with self._bounds.paying():
-                        master.plan_below(master.bound + _STRIDE * (plan.cost - master.bound))
+                    self._raise_bound(plan)
+
+    def _raise_bound(self, plan: Plan) -> None:
+        master, context = self.master, self.solver.context
+        with self._bounds.paying(), context.allowing_nodes(_FEW_NODES):
+            master.plan_below(master.bound + _STRIDE * (plan.cost - master.bound))
 
     def _published(self) -> float:
         self.solver.progress.update(self.master.bound, self.solver.incumbent.value)
@@ -83,13 +91,17 @@ class Bracket:
         program, search, context = self.program, self.search, self.solver.context
         expected = plan.cost - program.plan_cost(plan.point)
         enough, found = expected + step_at(program, plan.cost), search.quickly(plan.point, -math.inf)
-        if math.isfinite(found[0].cost):
-            found += search.ascent.by_secants(found[0])
+        found += search.ascent.by_secants(found[0])
         self.judge.note(worst := worst_of(found))
         is_refuted = self.learn(found, enough + room / 2)
-        is_due = not is_refuted or self._ceilings.credit > 0
-        if is_due and self.judge.total(worst) < self.solver.incumbent.value:
-            lps = _FEW_LPS + context.lps if is_refuted or program.may_jump else math.inf
-            with self._ceilings.paying(), context.allowing(lps):
-                self.learn(search.exactly(worst, expected + room / 2), enough)
+        gain = self.solver.incumbent.value - self.judge.total(worst)
+        if gain > 0 and (not is_refuted or self._ceilings.credit > 0):
+            threshold = expected + room / 2
+            if is_refuted and gain < math.inf:  # a looser ceiling is far quicker to prove
+                threshold = worst.cost + max(_LOOSENESS * gain, room / 2)
+            with (
+                self._ceilings.paying(),
+                context.allowing(_FEW_LPS + context.lps if program.may_jump else math.inf),
+            ):
+                self.learn(search.exactly(worst, threshold), enough)
         self.solver.incumbent.report("round")

@@ -175,7 +175,8 @@ class Generation:
             with self._going_on_without_periods():
                 return self._is_refuted_by_periods(plan, self._periods)
         enough = self._stage_of(plan) + self._rough_gain(plan)
-        found = self._search.quickly(plan.point, enough)
+        found = self._search.quickly(plan.point, -math.inf)
+        found += self._search.ascent.by_secants(found[0])
         self._solver.incumbent.report("round")
         return self._add(found, enough)
 
@@ -348,6 +349,9 @@ class Generation:
         ranked = sorted(found, key=lambda one: one.harm, reverse=True)
         if self._program.may_jump and ranked and ranked[0].cost > enough > -math.inf:
             ranked[1:1] = self._search.ascent.beyond(ranked[0], enough)
+        if self._program.has_integer_recourse:  # an old scenario adds integers, so the new ones go first
+            new = [one for one in ranked if one.cost > enough and not self._is_handed_over(one)]
+            ranked, most = new or ranked, most if new else 1
         for one in ranked:
             if one.cost > enough and (added < most or not len(self._program.links)):
                 self._search.ascent.keep(one.point)
@@ -359,6 +363,9 @@ class Generation:
         if found and worst_of(found).cost == math.inf:
             self.without_recourse = worst_of(found).point
         return added > 0
+
+    def _is_handed_over(self, found: Evaluation) -> bool:
+        return scenario_key(found.point[self._program.scenario]) in self._handed_over
 
     def _ceilings(self, solver: Solver) -> Task:
         """The heuristic that gives refuted plans a ceiling."""

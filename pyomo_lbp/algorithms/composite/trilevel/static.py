@@ -22,9 +22,10 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.program.trilevel import TrilevelProgram
 from pyomo_lbp.reformulations.base import Extension
 
-# The static model is solved to these gaps in turn, for as long as that has taken fewer than so many ticks.
-# Each solve gets this share of the limits.
-_GAPS, _MOST_TICKS, _SHARE = (0.3, 1e-3), 2e5, 0.1
+# A first plan with any finite gap may take this share of the limits.
+_ANY_GAP, _FIRST_SHARE = 1e300, 0.8
+# If that took fewer ticks than this, a second solve aims at this gap, within this share and so many LPs.
+_CHEAP, _GAP, _SHARE, _LPS = 2e5, 1e-3, 0.1, 2000
 
 
 class Rounds(Protocol):
@@ -43,10 +44,12 @@ def offer_static_plans(
     offer: Callable[[Guarantee], None],
 ) -> None:
     """Offer a first plan, and a nearly optimal one if that looks cheap. A limit does not lose them."""
-    last_tick = solver.context.ticks + _MOST_TICKS
-    for gap in _GAPS:
-        if solver.context.ticks < last_tick:
-            _offer_plan(program, new_rounds(), gap, solver, offer)
+    context, last_tick = solver.context, solver.context.ticks + _CHEAP
+    with context.allowing_share(_FIRST_SHARE):
+        _offer_plan(program, new_rounds(), _ANY_GAP, solver, offer)
+    if context.ticks < last_tick:
+        with context.allowing_share(_SHARE), context.allowing(_LPS):
+            _offer_plan(program, new_rounds(), _GAP, solver, offer)
 
 
 def _offer_plan(
@@ -60,7 +63,7 @@ def _offer_plan(
     caller = Solver(program, solver.kind, settings, solver.context, Incumbent(program.margin))
     try:
         with suppress(NumericalError):
-            completed(Subsolve(caller, Extension(program, program.static)).steps(method, share=_SHARE))
+            completed(Subsolve(caller, Extension(program, program.static)).steps(method))
     finally:
         if (best := rounds.best) is not None and len(best.point):
             with suppress(NumericalError):
