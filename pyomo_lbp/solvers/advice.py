@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_lbp.algorithms.kinds.integer.integral import leader_rows_on_responses
 from pyomo_lbp.algorithms.kinds.priced.spatial.tasks import FEW_RANGES
 from pyomo_lbp.algorithms.outcome.incumbent import Lead
 from pyomo_lbp.algorithms.outcome.progress import relative_gap
@@ -100,8 +101,7 @@ def _before_the_search(options: Mapping[str, Any], compiled: CompiledModel, outc
     advice = "There is no point yet, so give it more time."
     if options["start"] != "current":
         advice = "There is no point yet, so give it more time, or a feasible decision with start='current'."
-    with_responses = np.unique(problem.entry_rows[problem.followed[problem.matrix.indices]])
-    if coupling := [row for row in with_responses.tolist() if not problem.followed[problem.n + row]]:
+    if coupling := leader_rows_on_responses(problem).tolist():
         rows = first_few(coupling, lambda row: f"'{compiled.constraints[row].name}'")
         advice += f" Leader rows on the follower's variables make points hard to find: {rows}."
     if (on_responses(problem) & (np.isfinite(problem.lower) | np.isfinite(problem.upper))).any():

@@ -40,6 +40,7 @@ from pyomo_lbp.program.arrays import (
     csr,
     from_dense,
     from_entries,
+    gradients_of,
     joined,
     stacked,
     transposed,
@@ -65,7 +66,7 @@ class Duality:
 
     def __init__(self, parametric: ParametricLp, opposition: Opposition | None, context: Context) -> None:
         self.parametric, self._opposition, self._context = parametric, opposition, context
-        sides, n = parametric.moving, len(parametric.free)
+        sides = parametric.moving
         self.cost = opposition.harm if opposition else parametric.program.follower_cost[parametric.free]
         self.structure = LpMultiplierBounds(parametric, self.cost, context)
         self.switches, self.constant = switches_of(parametric), opposition.constant if opposition else 0.0
@@ -74,7 +75,7 @@ class Duality:
         below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper) & ~equal)
         self.constraint = np.concatenate([below, above, sides.constraint])
         self.weight = np.concatenate([np.ones(len(below)), -np.ones(len(above)), sides.weight])
-        gradients = sparse.vstack([sparse.identity(n), parametric.matrix], format="csr")[self.constraint]
+        gradients = gradients_of(parametric.matrix, self.constraint)
         self._stationarity = transposed(sparse.csr_array(sparse.diags(self.weight) @ gradients))
         self._fixed_sides = np.append(lower[below], -upper[above])
         self._least = np.append(np.where(equal[below], -np.inf, 0.0), np.zeros(len(above) + len(sides)))

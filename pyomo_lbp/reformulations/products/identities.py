@@ -35,6 +35,7 @@ from pyomo_lbp.program.arrays import (
     Mask,
     connected_parts,
     from_entries,
+    gradients_of,
     joined,
     sums,
 )
@@ -319,7 +320,7 @@ class Identities:
         program, n, size = self.program, self.program.n, self._size
         is_equal = (program.lower == program.upper) & ~np.isin(np.arange(size) - n, program.nonlinear_rows)
         equal = np.flatnonzero(is_equal)
-        slacks = sparse.csr_array(sparse.vstack([sparse.identity(n), program.matrix], format="csr"))[equal]
+        slacks = gradients_of(program.matrix, equal)
         holds = sparse.csr_array(sparse.hstack([abs(slacks), sparse.csr_array((len(equal), size - n))]))
         prices = self._anchors.monomial[self._anchors.unknown < n]
         # Without equalities, the LP can add to the traversal only where anchors are shared.

@@ -5,22 +5,15 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from pyomo_lbp.algorithms.improvement.coordinates import along_one_variable
-from pyomo_lbp.algorithms.improvement.neighbourhoods import near_the_best
-from pyomo_lbp.algorithms.improvement.search import improving
 from pyomo_lbp.algorithms.kinds.integer.kind import INTEGER, RelaxedPolyhedra, search_with, solve_relaxation
 from pyomo_lbp.algorithms.kinds.integer.local_method import OVER_INTEGER_FOLLOWERS
-from pyomo_lbp.algorithms.kinds.integer.masters import for_points, with_response_held
 from pyomo_lbp.algorithms.kinds.integer.oracle import IntegerOracle
 from pyomo_lbp.algorithms.kinds.integer.tasks import (
     concluded_over_integers,
-    offer_any_response,
     offer_best_response,
     require_bounded_followers,
 )
 from pyomo_lbp.algorithms.kinds.jumps.value_function import RESOLUTION, ValueFunctionWithJumps
-from pyomo_lbp.algorithms.kinds.linear.kind import LinearPolyhedra
-from pyomo_lbp.algorithms.kinds.linear.relaxed_faces import with_followers_relaxed
 from pyomo_lbp.algorithms.outcome.incumbent import Incumbent
 from pyomo_lbp.algorithms.outcome.verdict import APPROACHED, Status, Verdict
 from pyomo_lbp.algorithms.scheduling.formulation import as_it_is
@@ -76,14 +69,7 @@ JUMPS = Kind(
     opening=require_bounded_followers,
     rivals=(search_regions, solve_relaxation),
     named={"branch": search_regions},
-    heuristics=(
-        improving(
-            partial(with_followers_relaxed, kind=LinearPolyhedra, offer=offer_any_response),
-            partial(along_one_variable, offer=offer_any_response),
-            near_the_best(for_points),
-            near_the_best(with_response_held, has_wholes=False),
-        ),
-    ),
+    heuristics=INTEGER.heuristics,
     local_steps=_LOCAL_STEPS,
     local_steps_with_integers=_LOCAL_STEPS,
 )

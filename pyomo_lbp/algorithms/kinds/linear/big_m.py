@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from pyomo_lbp.program.arrays import Floats, Matrix
+from pyomo_lbp.program.arrays import Floats, Matrix, gradients_of
 from pyomo_lbp.program.bilevel import BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.pairs import Pairs
@@ -19,14 +19,13 @@ def big_m_program(program: BilevelProgram, pairs: Pairs, primal: Floats, dual: F
     """
     program = with_multipliers(program)
     n, count = program.n, len(pairs)
-    gradients = sparse.vstack([sparse.identity(n), program.matrix], format="csr")
     blocks = [
         [program.matrix, None],
         [
-            _diagonal(pairs.sign) @ gradients[program.multiplied[:count]],
+            _diagonal(pairs.sign) @ gradients_of(program.matrix, program.multiplied[:count]),
             _diagonal(np.where(primal < np.inf, primal, 0.0)),
         ],
-        [gradients[program.first_multiplier + np.arange(count)], _diagonal(-dual)],
+        [gradients_of(program.matrix, program.first_multiplier + np.arange(count)), _diagonal(-dual)],
     ]
     matrix = sparse.csr_array(sparse.bmat(blocks, format="csr"))
     matrix.eliminate_zeros()
