@@ -44,7 +44,8 @@ class Explanation:
     ----------
     status : str
         "infeasible" or "unbounded", or "optimal" if the model has an optimum. After a limit it may be
-        "feasible", if there is a point but no finite bound yet, or "unknown".
+        "feasible", if there is a point but no finite bound yet, or "unknown". It is "feasible" too if the
+        infimum has no point, and the cause is then "not_attained".
     cause : str or None
         For an infeasible model it is "leader_rows", "follower_infeasible", "follower_unbounded" or
         "responses". A game may also have "no_equilibrium", a pessimistic follower "endless_ties", and three

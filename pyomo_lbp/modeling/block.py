@@ -119,7 +119,7 @@ class IndexedBilevelBlock(BilevelBlock):
         return data
 
 
-@ModelComponentFactory.register("A leader, an adversary and a follower that responds with an LP.")
+@ModelComponentFactory.register("A leader, an adversary and a follower that responds with an LP or a MILP.")
 class TrilevelBlock(ScalarBilevelBlock):
     """A Block with the sub-blocks `leader`, `adversary` and `follower`, which decide in that order.
 
