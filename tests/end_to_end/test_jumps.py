@@ -166,6 +166,17 @@ def test_a_big_m_on_a_continuous_link():
     assert_right(case_of(variables, {"x0": -2, "y0": -2, "y1": -6}, {"y0": -6, "y1": 1}, rows))
 
 
+def test_a_tie_within_the_margin_is_no_infimum():
+    """The follower sheds up to 1e-8 before it takes the whole unit, and that tie attains the optimum."""
+    variables = {"x0": (0, 10), "y0": (0, 3, "integer"), "y1": (0, None)}
+    rows = [(None, {"x0": 1, "y0": -10, "y1": -1}, 0.25)]
+    results = solve(
+        build(case_of(variables, {"x0": 0.5, "y0": -3}, {"y0": 1, "y1": 1e8}, rows)), "lbp_global"
+    )
+    assert "not attained" not in results.solver.message
+    assert results.bilevel.bound <= -2.874999995 <= results.bilevel.leader_objective <= -2.8749
+
+
 @pytest.mark.parametrize("case", shared_cases(files="by-feature/public"))
 def test_public_models(case):
     for ties, key in (("optimistic", "optimum"), ("pessimistic", "pessimistic"))[

@@ -46,14 +46,16 @@ def own_sizes(program: BilevelProgram, unit: Floats) -> Floats:
     return sizes
 
 
-def nearby_jump(program: BilevelProgram, z: Floats, context: Context) -> Jump | None:
-    """One that moves of the continuous links by `TOLERANCE` of their sizes could reach. `z` is feasible."""
+def nearby_jump(
+    program: BilevelProgram, z: Floats, context: Context, margin: float = TOLERANCE
+) -> Jump | None:
+    """One that moves of the continuous links by `margin` of their sizes could reach. `z` is feasible."""
     n, program = program.n, BilevelProgram.of(program)
     scaled, is_mixed = scale(program), np.isin(program.owner, program.owner[program.follower_integers])
     reach = abs(program.matrix) @ link_sizes(program, z, scaled.unit[:n])
     # Under a big-M on a link, the least move of that would switch the row off.
     reach = np.minimum(reach, own_sizes(program, scaled.unit[:n]))
-    loosened = TOLERANCE * np.append(np.zeros(n), reach) * is_mixed
+    loosened = margin * np.append(np.zeros(n), reach) * is_mixed
     loose, here = (
         replace(program, lower=program.lower - loosened, upper=program.upper + loosened),
         program.activities(z),

@@ -136,6 +136,9 @@ class ValueFunctionWithJumps(ValueFunction):
             return children
         is_reached = has_moved and self._is_within_rounding(cost, inside.solution.value)
         if is_reached and self._is_within_rounding(self._incumbent.value, inside.solution.value):
+            # The margin may instead have stepped over a thin region, at whose end a tie attains the optimum.
+            if nearby_jump(program, z, self._context, 2 * _WIDE * _LARGEST_SIZE) is None:
+                raise NumericalError("A follower's response changes within the margin, without a jump.")
             self.tree.approach(node.bound)
             return []
         if is_feasible and (jump := nearby_jump(program, z, self._context)):
