@@ -20,6 +20,9 @@ from testbed.exact.pieces import (
 from testbed.exact.polyhedron import Value, Vector, dot, negated, whole
 from testbed.exact.slices import Slice, integer_choices
 
+# A point so near to a jump does not count as attaining an infimum. The solvers' margin is ten times this.
+_HAIR = Fraction(1, 10**7)
+
 
 class RationalOracle:
     """`status` is "optimal", "infeasible" or "unbounded". Integer variables need small ranges.
@@ -121,12 +124,13 @@ class RationalOracle:
 
 
 def _attains(piece: Piece, least: Value) -> bool:
+    """Whether some point has that value, and is further than `_HAIR` from each strict side."""
     if not piece.strict:
         return True
     *rates, constant = piece.slice.cost("leader").linear
-    return piece._replace(
-        polyhedron=piece.polyhedron.within([whole([*negated(rates), least - constant])])
-    ).has_point
+    clear = [whole([*terms, last - _HAIR * max(map(abs, terms), default=0)]) for *terms, last in piece.strict]
+    best = piece.polyhedron.within([whole([*negated(rates), least - constant]), *clear])
+    return piece._replace(polyhedron=best).has_point
 
 
 def _holds(side: Vector, z: list[Fraction]) -> bool:

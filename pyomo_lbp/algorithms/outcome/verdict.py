@@ -55,8 +55,8 @@ APPROACHED = Verdict(
 )
 NEAR_INFIMUM = Verdict(
     Status.OPTIMAL,
-    f"Global optimum, to within {INFIMUM_TOLERANCE:.2%}. The infimum itself is not attained: the objective "
-    "only approaches the bound, at a jump in a follower's response. This point keeps clear of that jump.",
+    f"Global optimum, to within {INFIMUM_TOLERANCE:.2%}. The infimum itself is not attained, unless within "
+    "rounding of a jump in a follower's response. This point keeps clear of that jump.",
     "Search over the critical regions of the followers' responses",
     resolution=INFIMUM_TOLERANCE,
     is_approached=True,
