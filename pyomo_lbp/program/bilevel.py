@@ -50,8 +50,9 @@ class BilevelProgram:
 
     `owner` is LEADER or the number of a follower. A column has one owner, so one cost
     vector holds all their objectives. `constant` completes the leader's objective, and `least_size` is the
-    size that the objective is taken to have where it is near zero. A row that is missed by more than
-    `least_miss` is missed in earnest, and not through rounding in the data.
+    size that the objective is taken to have where it is near zero. `unit_size` is the same for a gap, and is
+    at most 1 in the user's units. A row that is missed by more than `least_miss` is missed in earnest, and
+    not through rounding in the data.
 
     The followers whose numbers are in `pessimistic` break their ties against the leader.
     """
@@ -65,6 +66,7 @@ class BilevelProgram:
     integer: Mask
     constant: float = 0.0
     least_size: float = 1.0
+    unit_size: float = 1.0
     least_miss: float = LEAST_MISS
     pessimistic: tuple[int, ...] = ()
 
@@ -175,8 +177,8 @@ class BilevelProgram:
         return RESOLUTION * (abs(cost + self.constant) + self.least_size) + self.rounding * abs(cost)
 
     def objective_size(self, cost: float) -> float:
-        """What a relative tolerance is a share of, near a value of cost·z."""
-        return abs(cost + self.constant) + self.least_size
+        """What a gap is a share of, near a value of cost·z."""
+        return abs(cost + self.constant) + self.unit_size
 
     def activities(self, z: Floats) -> Floats:
         """The values of the columns and the rows at `z`."""

@@ -92,6 +92,7 @@ def in_units(program: BilevelProgram, units: Units) -> Scaled:
         follower_cost=program.follower_cost * unit[:n] / follower_unit[:n],
         constant=program.constant / cost_unit,
         least_size=min(1.0, _LARGEST_LEAST_SIZE / cost_unit),
+        unit_size=min(1.0, program.unit_size / cost_unit),
         least_miss=least_miss_of(program, matrix.shape[0], common),
     )
     return Scaled(scaled, unit, follower_unit, cost_unit)

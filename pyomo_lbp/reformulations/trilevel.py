@@ -133,6 +133,7 @@ def elastic(program: TrilevelProgram) -> TrilevelProgram:
         follower_cost=cost,
         constant=0.0,
         least_size=1.0,
+        unit_size=1.0,
         adversarial=np.insert(program.adversarial, n, np.zeros(count, dtype=bool)),
         prices=Products.none(),
     )

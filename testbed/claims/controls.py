@@ -16,8 +16,8 @@ IGNORED = "The start is not feasible"
 
 
 def is_near_infimum(value: float, infimum: float) -> bool:
-    """To the stated share of the objective, plus that of a typical cost, which counts as 100 at most."""
-    return abs(value - infimum) <= 1e-4 * (abs(infimum) + 100)
+    """To the stated share of the objective, which is absolute near zero."""
+    return abs(value - infimum) <= 1e-4 * (abs(infimum) + 1)
 
 
 def is_ranking_true(oracle: RationalOracle, model: Any, report: Any, count: int) -> bool:

@@ -48,8 +48,9 @@ def test_an_infimum_without_a_point(solver, copies):
     ] == pytest.approx(1)
 
 
-def test_a_margin_that_costs_too_much_is_no_optimum():
-    m = ceilings(rate=1e5)
+@pytest.mark.parametrize("rate", [1e3, 1e5])
+def test_a_margin_that_costs_too_much_is_no_optimum(rate):
+    m = ceilings(rate=rate)
     m.cost.expr += 0.5
     results = solve(m, "lbp_global")
     assert (status(results), results.bilevel.bound) == ("feasible", pytest.approx(-0.5))
