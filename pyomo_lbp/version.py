@@ -1,3 +1,3 @@
 """The version, which setup.cfg reads."""
 
-__version__ = "0.9.0"
+__version__ = "0.10.0"
