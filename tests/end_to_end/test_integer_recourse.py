@@ -27,6 +27,11 @@ def test_the_ceiling_stays_true_at_a_gap():
     assert set(judge_seed("integer_recourse", "recourse_prices", 103, ["gap"]).values()) == {RIGHT}
 
 
+def test_no_cut_is_taken_at_a_plan_with_fractions():
+    """The relaxation has x0 = 3/4 and a scenario without recourse, which says nothing of x0 = 0."""
+    assert set(judge_seed("integer_recourse", "blocked_recourse", 20196).values()) == {RIGHT}
+
+
 def over_all_scenarios(m):
     """One MILP with a copy of the follower for each whole scenario."""
     whole, game, plans = pyo.ConcreteModel(), m.game, []

@@ -49,11 +49,8 @@ class Bracket:
     def steps(self) -> Steps[None]:
         """Rounds on the master's relaxation, and then on the master for each gap."""
         master, incumbent = self.master, self.solver.incumbent
-        last = -math.inf
-        while (plan := master.relaxed_plan()) is not None and plan.cost > last and self.refutes(plan):
-            last = plan.cost + step_at(self.program, plan.cost)
-            self.solver.context.count_node()
-            yield self._published()
+        if not len(self.program.blocking):  # whose cuts hold only if they are taken at whole plans
+            yield from self._on_the_relaxation()
         # The least cost of a plan that has a ceiling, or that nothing has refuted.
         least = math.inf
         for gap in _GAPS:
@@ -68,6 +65,13 @@ class Bracket:
                     least = min(least, plan.cost)
                 elif self._bounds.credit > 0 and math.inf > plan.cost - master.bound > room:
                     self._raise_bound(plan)
+
+    def _on_the_relaxation(self) -> Steps[None]:
+        last = -math.inf
+        while (plan := self.master.relaxed_plan()) is not None and plan.cost > last and self.refutes(plan):
+            last = plan.cost + step_at(self.program, plan.cost)
+            self.solver.context.count_node()
+            yield self._published()
 
     def _raise_bound(self, plan: Plan) -> None:
         master, context = self.master, self.solver.context
