@@ -17,7 +17,10 @@ _INFINITE = 1e20
 
 
 class NotLinear(Exception):
-    """Where the followers are optimal, a leader's row is not linear, or its cost is not convex."""
+    """Where the followers are optimal, a leader's row is not linear, or its cost is not convex.
+
+    It is raised too for an integer without a range to enumerate.
+    """
 
 
 @cache
@@ -148,7 +151,11 @@ def integer_choices(case: Case, level: str) -> Iterator[dict[str, int]]:
     for name, spec in case["vars"].items():
         if spec["integer"] and spec["level"] == level:
             own = [row for row in case[level]["rows"] if row["coef"] == {name: 1} and not row.get("products")]
-            least = max(limits["lb"] for limits in (spec, *own) if limits["lb"] is not None)
-            most = min(limits["ub"] for limits in (spec, *own) if limits["ub"] is not None)
+            lower, upper = (
+                [one[side] for one in (spec, *own) if one[side] is not None] for side in ("lb", "ub")
+            )
+            if not (lower and upper):  # a rewrite has put its range in a longer row
+                raise NotLinear
+            least, most = max(lower), min(upper)
             ranges[name] = range(math.ceil(least), math.floor(most) + 1)
     return (dict(zip(ranges, values, strict=True)) for values in itertools.product(*ranges.values()))
