@@ -178,6 +178,11 @@ def test_a_tie_within_the_margin_is_no_infimum():
     assert results.bilevel.bound <= -2.874999995 <= results.bilevel.leader_objective <= -2.8749
 
 
+def test_a_huge_penalty_does_not_hide_the_price_of_a_margin():
+    results = solve(build(seeded_case("jumps", "penalties", 20032)), "lbp_global")
+    assert results.bilevel.bound <= -2 < results.bilevel.leader_objective
+
+
 @pytest.mark.parametrize("case", shared_cases(files="by-feature/public"))
 def test_public_models(case):
     for ties, key in (("optimistic", "optimum"), ("pessimistic", "pessimistic"))[

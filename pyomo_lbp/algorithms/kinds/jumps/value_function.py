@@ -174,8 +174,8 @@ class ValueFunctionWithJumps(ValueFunction):
 
     def _is_within_rounding(self, cost: float, bound: float) -> bool:
         """The room that a cap leaves for rounding may be worth more to the leader than the usual margin."""
-        size = abs(bound + self._program.constant) + self._program.least_size
-        return bound > -math.inf and cost - bound <= RESOLUTION * size
+        allowed = max(RESOLUTION * self._program.objective_size(bound), self._program.margin(bound))
+        return bound > -math.inf and cost - bound <= allowed
 
     def _keeps_responses_on_rays(self, node: RegionNode) -> bool:
         """Whether no ray of the node moves a link, or raises a follower's cost."""
