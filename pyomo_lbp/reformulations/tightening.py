@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_lbp.program.arrays import Mask, sums, with_data
+from pyomo_lbp.program.arrays import Floats, Mask, sums, with_data
 from pyomo_lbp.program.bilevel import Kind
 from pyomo_lbp.program.intervals import follower_box
 
@@ -52,7 +52,7 @@ def _tightened(program: Kind, binary: Mask) -> Kind:
     if not (_EXCESS * others < largest)[others > 0].any():
         return program
     limit = np.where(largest > 0, np.where(has_upper, program.upper[n:], -program.lower[n:]), 0.0)
-    binding = limit - sums(rows, np.maximum(switches, 0.0), m)
+    binding = _as_decimal(limit - sums(rows, np.maximum(switches, 0.0), m), np.spacing(np.abs(limit)))
 
     lower, upper = follower_box(program)
     terms = rest * np.where(rest > 0, upper[matrix.indices], np.where(rest < 0, lower[matrix.indices], 0.0))
@@ -71,3 +71,13 @@ def _tightened(program: Kind, binary: Mask) -> Kind:
     return replace(
         program, matrix=with_data(matrix, sign[rows] * (rest + smaller)), lower=sides[0], upper=sides[1]
     )
+
+
+def _as_decimal(values: Floats, error: Floats) -> Floats:
+    """The short decimal within the error of each value, if there is one.
+
+    The float 70000000.07 is 7e-9 short of its decimal. Without its big-M, that would be a miss in earnest.
+    """
+    step = 10.0 ** np.ceil(np.log10(np.maximum(100 * error, 1e-15)))
+    decimal = np.rint(values / step) / np.rint(1 / np.minimum(step, 1.0))
+    return np.where((step < 1) & (np.abs(decimal - values) <= error), decimal, values)
