@@ -13,6 +13,8 @@ from pyomo_lbp.engines.context import Context
 from pyomo_lbp.modeling.compiler import compile_model
 from pyomo_lbp.reformulations.scaling import scale
 from testbed.cases import build, point
+from testbed.claims.judge import judge_seed
+from testbed.claims.verdicts import RIGHT
 from testbed.families.crossing import seeded_case
 from testbed.models.discrete import indifferent_buyer
 from tests.decision_problems import Truth, build_apart, random_decision_case
@@ -235,3 +237,15 @@ def test_verification_finds_a_worse_tie_among_integers():
         compiled.problem, scale(compiled.problem), compiled.current_values(), Context(), with_ties=True
     )
     assert (found.follower_optimal, found.has_worse_tie) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("change", "seed"),
+    [
+        pytest.param("decimals", 30156, id="the worst response takes no room from a cap"),
+        pytest.param("tie_breaks", 30053, id="nor does one with a tiny cost"),
+        pytest.param("all_mixed", 30007, id="a shrunk big-M leaves no rounding in its side"),
+    ],
+)
+def test_integer_followers_beside_wide_numbers(change, seed):
+    assert judge_seed("pessimistic_integers", change, seed, ["none"]) == {"lbp_global": RIGHT}

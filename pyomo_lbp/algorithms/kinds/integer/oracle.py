@@ -132,6 +132,25 @@ class IntegerOracle(Oracle):
 
     def best_with(self, optima: IntegerOptima, y: Floats, cutoff: float = math.inf) -> Response:
         """The leader's best among the optima with the integers of `y`, which takes LPs alone."""
+        if (face := self._optima_with(optima, y)) is None:
+            return Response(optima.solution, math.inf, None)
+        return super()._best_among(face, cutoff)
+
+    def worst(self, optima: Optima, harm: Floats) -> Solution:
+        """A MILP chooses the integers. The rest is an LP's, since it would use the room in the caps."""
+        assert isinstance(optima, IntegerOptima)
+        found = super().worst(optima, harm)
+        if not found.optimal:
+            return found
+        face = self._optima_with(optima, np.rint(found.primal[: len(self._integer)]))
+        if face is not None:
+            free = np.full(len(self._milps), np.inf)
+            exact = self._ties.solve_for_output(-harm, *np.hstack([face.limits, [-free, free]]))
+            if exact.optimal:
+                return exact
+        raise NumericalError("A follower's worst response ties with its optimum only by rounding.")
+
+    def _optima_with(self, optima: IntegerOptima, y: Floats) -> Optima | None:
         lower, upper = (side.copy() for side in optima.limits)
         integers = np.flatnonzero(self._integer)
         lower[integers] = np.maximum(lower[integers], y[integers])
@@ -141,11 +160,11 @@ class IntegerOracle(Oracle):
             found = milp.optima_with(y[follower.columns])
             follower.rest()
             if found is None:
-                return Response(optima.solution, math.inf, None)
+                return None
             dual[follower.members] = found
         dual[integers] = 0.0
         # No row of costs, which rounding could leave empty or wide: the optima are where the duals say.
-        return super()._best_among(Optima(optima.x, optima.solution, on_sides(dual, lower, upper)), cutoff)
+        return Optima(optima.x, optima.solution, on_sides(dual, lower, upper))
 
     def some_response(self, rhs: Floats, will_do: Callable[[Floats], bool] = lambda _: True) -> Solution:
         """A dive is tried before the MILPs."""
