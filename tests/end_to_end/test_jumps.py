@@ -12,6 +12,8 @@ from pyomo_lbp import BilevelBlock, check_point, explain
 from pyomo_lbp.algorithms.kinds.jumps import value_function
 from pyomo_lbp.algorithms.scheduling import sharing
 from testbed.cases import build
+from testbed.claims.judge import judge_seed
+from testbed.claims.verdicts import FALSE
 from testbed.exact.oracle import RationalOracle
 from testbed.families.crossing import seeded_case
 from testbed.models.discrete import delayed_jobs, shared_budget
@@ -181,6 +183,17 @@ def test_a_tie_within_the_margin_is_no_infimum():
 def test_a_huge_penalty_does_not_hide_the_price_of_a_margin():
     results = solve(build(seeded_case("jumps", "penalties", 20032)), "lbp_global")
     assert results.bilevel.bound <= -2 < results.bilevel.leader_objective
+
+
+@pytest.mark.parametrize(
+    ("change", "seed"),
+    [
+        pytest.param("continuous_links", 30151, id="the optimum lies within the margin"),
+        pytest.param("active_bounds", 30072, id="floats lose the side of a leader's equality"),
+    ],
+)
+def test_no_claim_rests_on_rounding(change, seed):
+    assert FALSE not in judge_seed("jumps", change, seed, ["none"]).values()
 
 
 @pytest.mark.parametrize("case", shared_cases(files="by-feature/public"))

@@ -158,7 +158,7 @@ def verified_point(problem: Problem, scaled: Scaled, z: Floats, context: Context
 
 
 def _rests_on_lost_sides(problem: Problem, z: Floats, duals: Floats) -> bool:
-    """Whether the response needs several rows to be tight, and floats cannot tell if they can be at once.
+    """Whether the point needs several rows to be tight, and floats cannot tell if they can be at once.
 
     A row's side is lost if a float's step in its terms exceeds that side and its coefficients. An unseen
     shift of the huge values makes one such row tight, but not several that are dependent in those values.
@@ -170,7 +170,8 @@ def _rests_on_lost_sides(problem: Problem, z: Floats, duals: Floats) -> bool:
     largest = np.zeros(len(step))
     np.maximum.at(largest, problem.entry_rows, np.abs(problem.matrix.data))
     side = np.abs(np.where(duals > 0, problem.lower, problem.upper)[n:])
-    lost = np.flatnonzero((duals[n:] != 0) & (step > np.maximum(side, largest)))
+    is_tight = (duals != 0) | ((problem.lower == problem.upper) & ~problem.followed)
+    lost = np.flatnonzero(is_tight[n:] & (step > np.maximum(side, largest)))
     in_huge = columns_of(rows_of(problem.matrix, lost), np.flatnonzero(np.spacing(inexact) >= 1))
     return len(lost) > 1 and in_huge.nnz > 0 and np.linalg.matrix_rank(in_huge.toarray()) < len(lost)
 

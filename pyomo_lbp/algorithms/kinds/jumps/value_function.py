@@ -35,6 +35,8 @@ from pyomo_lbp.program.bilevel import BilevelProgram
 
 # The margin of a point, and that where this one would cost too much. Verification asks for half the second.
 _WIDE, _NARROW = 1e-5, 2e-6
+# A point with less margin than this lies on its side.
+_ON_A_SIDE = 1e-9
 # Under a big-M on a link, a margin is a share of so many units of the follower's columns instead.
 _LARGEST_SIZE = 100.0
 # An optimum that is attained is proved to this share of the objective.
@@ -127,18 +129,21 @@ class ValueFunctionWithJumps(ValueFunction):
             optima = self.try_decision(z, np.full(len(optima.caps), -np.inf))
         cost = self._offer(z, optima) if optima.solution.optimal else math.inf
         is_feasible = cost < math.inf
-        if node.bound < self.tree.cutoff:  # the bound so far may trail by the backend's tolerances
-            relaxation = self.relaxation
-            node.bound = max(node.bound, relaxation.lp.solve(relaxation.cost, *relaxation.limits(node)).bound)
+        if node.bound >= self.tree.cutoff:
+            return []
+        # The bound so far may trail by the backend's tolerances.
+        closure = self.relaxation.lp.solve(self.relaxation.cost, *self.relaxation.limits(node))
+        node.bound = max(node.bound, closure.bound)
         if node.bound >= self.tree.cutoff or self._is_met_but_for_rounding(inside, has_moved):
             return []
         if (children := self._on_worst_excess(whole, optima, -math.inf)) is not None:
             return children
         is_reached = has_moved and self._is_within_rounding(cost, inside.solution.value)
         if is_reached and self._is_within_rounding(self._incumbent.value, inside.solution.value):
-            # The margin may instead have stepped over a thin region, at whose end a tie attains the optimum.
-            if nearby_jump(program, z, self._context, 2 * _WIDE * _LARGEST_SIZE) is None:
-                raise NumericalError("A follower's response changes within the margin, without a jump.")
+            # The margin may instead have stepped over the optimum, or over a thin region that ends in a tie.
+            is_on_side = not closure.optimal or not node.is_clear(closure.primal, _ON_A_SIDE)
+            if not is_on_side or nearby_jump(program, z, self._context, 2 * _WIDE * _LARGEST_SIZE) is None:
+                raise NumericalError("The optimum of a node may lie within the margin of its sides.")
             self.tree.approach(node.bound)
             return []
         if is_feasible and (jump := nearby_jump(program, z, self._context)):
