@@ -12,9 +12,17 @@ from pyomo_lbp.algorithms.tree.nodes import Node, State
 from pyomo_lbp.algorithms.tree.relaxation import Relaxation
 from pyomo_lbp.engines.highs import HighsBackend
 from pyomo_lbp.engines.interface import Limits
-from pyomo_lbp.lp.certificates import Solution, forgiven
+from pyomo_lbp.lp.certificates import Solution
 from pyomo_lbp.lp.checked import LinearProgram
-from pyomo_lbp.program.arrays import LEAST_MISS, Floats, Indices, csr, entries_of, from_entries, joined
+from pyomo_lbp.program.arrays import (
+    ROUNDING,
+    Floats,
+    Indices,
+    csr,
+    entries_of,
+    from_entries,
+    joined,
+)
 
 # A strict side that holds by no more than this share of its size is taken to fail by rounding.
 _THIN = 1e-9
@@ -101,7 +109,7 @@ class RegionRelaxation(Relaxation):
         (m, n), (lower, upper) = self.lp.matrix.shape, self.limits(node)
         sizes, floors = np.array([(side.size, side.floor) for side in node.sides]).T
         rows = np.arange(m - len(sizes), m)
-        lower[n + rows] += np.maximum(_THIN * sizes, forgiven(np.abs(floors), LEAST_MISS)) * (sizes > 0)
+        lower[n + rows] += np.maximum(_THIN * sizes, ROUNDING * np.abs(floors)) * (sizes > 0)
         matrix = from_entries(joined(entries_of(self.lp.matrix), (rows, 0 * rows + n, -sizes)), (m, n + 1))
         lp = LinearProgram(matrix, HighsBackend(), self.lp.context)
         limits = np.insert(lower, n, -1.0), np.insert(upper, n, 1.0)
