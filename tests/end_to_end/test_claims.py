@@ -9,7 +9,7 @@ from pyomo_lbp import BilevelBlock, check_point
 from pyomo_lbp.lp import checked_milp
 from testbed.cases import build
 from testbed.claims.judge import judge_all, judge_seed
-from testbed.claims.verdicts import FALSE, HANG, REFUSED, RIGHT
+from testbed.claims.verdicts import FALSE, HANG, LOST, REFUSED, RIGHT
 from testbed.families.crossing import CHANGES
 from testbed.families.curvature import CURVATURE
 from testbed.families.kinds import KINDS
@@ -49,6 +49,10 @@ def assert_right(case, ties="optimistic"):
     assert set(judge_all(case, ties).values()) == {RIGHT}
 
 
+# A link needs bounds beside integers, and under a big-M a pessimistic level can lie within its margin.
+_ALLOWED = {("jumps", "unbounded"): {REFUSED}, ("pessimistic_integers", "follower_links"): {LOST}}
+
+
 @pytest.mark.sweep
 @pytest.mark.parametrize(
     "kind", [kind for kind in KINDS if kind not in ("plain", "integer_prices", *CURVATURE)]
@@ -58,7 +62,7 @@ def test_a_sample_of_each_family(kind, change):
     runs = {run for seed in seeds(3) for run in judge_seed(kind, change, 3 + seed).items()}
     if change == "interdicted_items":  # prices over rows that move have no big-M MILP
         runs.discard(("lbp_bigm", REFUSED))
-    verdicts = {verdict for _, verdict in runs}
+    verdicts = {verdict for _, verdict in runs} - _ALLOWED.get((kind, change), set())
     assert not verdicts & {FALSE, HANG}
     # Only bounds near 2^63, and products of millions that cancel, are beyond a float.
     if change not in ("active_bounds", "offsets") and "mixed" not in change:

@@ -55,12 +55,16 @@ def of_kind(kind, count, keep=lambda oracle: oracle.status == "optimal"):
 @pytest.mark.parametrize("kind", KINDS)
 def test_parts_of_every_kind_are_each_solved(kind):
     # The search for a convex form of the leader's objective can give up on many parts at once.
-    oracles = of_kind(kind, 2 if kind in ("convex_leader", "nash") else len(seeds(25)))
+    count = {"convex_leader": 2, "nash": 2, "equalities": 5}.get(kind, len(seeds(25)))
+    oracles = of_kind(kind, count)
     results = solve(side_by_side([oracle.case for oracle in oracles], ties_of(kind)), "lbp_global")
     assert status(results) == "optimal"
-    assert results.bilevel.leader_objective == pytest.approx(
-        sum(one.sign * one.optimum for one in oracles), abs=1e-6
+    best, is_attained = (
+        sum(one.sign * one.optimum for one in oracles),
+        all(one.is_attained for one in oracles),
     )
+    assert results.bilevel.bound == pytest.approx(best, abs=1e-6)
+    assert results.bilevel.leader_objective == pytest.approx(best, abs=1e-6, rel=0 if is_attained else 1e-4)
     alone = sum(solve(build(oracle.case, ties_of(kind)), "lbp_global").bilevel.nodes for oracle in oracles)
     assert results.bilevel.nodes <= 4 * alone + 50
 

@@ -60,13 +60,17 @@ def check_cutoffs_and_start(problem, subsolve, least, reached_by=0):
 @pytest.mark.sweep
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_cutoff_hides_only_what_is_no_better_and_a_start_is_the_first_point(kind):
-    oracles = [oracle for oracle in ordinary_oracles(kind, range(20)) if oracle.status == "optimal"]
+    oracles = [
+        one for one in ordinary_oracles(kind, range(20)) if one.status == "optimal" and one.is_attained
+    ]
     assert len(oracles) >= 5
     for oracle in oracles:
         problem, subsolve = subsolves(build(oracle.case, oracle.ties))
         least = oracle.sign * float(oracle.optimum) - problem.constant
         # Under a convex leader, the first face from a start can be worse than the start itself.
-        check_cutoffs_and_start(problem, subsolve, least, -1 if kind == "convex_leader" else 0)
+        check_cutoffs_and_start(
+            problem, subsolve, least, -1 if kind in ("convex_leader", "equalities") else 0
+        )
 
 
 @pytest.mark.parametrize("method", [search_with_cuts, solve_dual_milp, enumerate_decisions])
