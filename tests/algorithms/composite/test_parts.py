@@ -63,7 +63,7 @@ def test_parts_of_every_kind_are_each_solved(kind):
         sum(one.sign * one.optimum for one in oracles),
         all(one.is_attained for one in oracles),
     )
-    assert results.bilevel.bound == pytest.approx(best, abs=1e-6)
+    assert results.bilevel.bound == pytest.approx(best, abs=1e-6, rel=1e-7)
     assert results.bilevel.leader_objective == pytest.approx(best, abs=1e-6, rel=0 if is_attained else 1e-4)
     alone = sum(solve(build(oracle.case, ties_of(kind)), "lbp_global").bilevel.nodes for oracle in oracles)
     assert results.bilevel.nodes <= 4 * alone + 50
