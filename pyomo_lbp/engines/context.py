@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import FrameType
 from typing import NamedTuple
 
 # A stopped solve returns within the larger of these seconds and this share of its time.
@@ -273,24 +274,29 @@ class Context:
     def catching_ctrl_c(self) -> Iterator[None]:
         """Turn Ctrl-C into an interrupt, so that it stops between or inside LPs.
 
-        It raises KeyboardInterrupt only if an earlier press has gone unanswered, and never after `finishing`.
+        A press is a KeyboardInterrupt from the handler in force, which may be the user's own. It is passed on
+        only if an earlier press has gone unanswered, and never after `finishing`.
         """
-        on_main_thread = threading.current_thread() is threading.main_thread()
-        if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        theirs = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(theirs):
             yield
             return
 
-        def handle(*_: object) -> None:
-            is_unanswered = time.monotonic() > self.interrupt.at + self.interrupt.grace + _UNANSWERED_SECONDS
-            self.stop()
-            if is_unanswered and self._may_raise:
-                raise KeyboardInterrupt
+        def handle(number: int, frame: FrameType | None) -> None:
+            try:
+                theirs(number, frame)
+            except KeyboardInterrupt:
+                answer_by = self.interrupt.at + self.interrupt.grace + _UNANSWERED_SECONDS
+                self.stop()
+                if time.monotonic() > answer_by and self._may_raise:
+                    raise
 
         signal.signal(signal.SIGINT, handle)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if signal.getsignal(signal.SIGINT) is handle:  # a handler may have put another in its place
+                signal.signal(signal.SIGINT, theirs)
 
     def finishing(self) -> None:
         """Say that only the handing over of the result is left, which Ctrl-C must not break off."""

@@ -111,10 +111,7 @@ class MilpRun:
         # A sentence is for the log, and None follows the last step.
         self._queue = SimpleQueue[Step | str | None]()
         self._turns = threading.Semaphore(0 if context.threads == 1 else lead)
-        try:
-            threading.Thread(target=self._run, daemon=True).start()
-        except KeyboardInterrupt:  # from the user's own handler, while `start` waits for the thread
-            context.stop()
+        threading.Thread(target=self._run, daemon=True).start()
 
     def __enter__(self) -> MilpRun:
         self._started, self._seconds = time.monotonic(), self._context.backend_seconds

@@ -85,6 +85,25 @@ def test_ctrl_c_raises_only_where_it_went_unanswered(wait):
         signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_users_handler_is_called_and_decides_whether_to_stop(raises):
+    context, calls = Context(), []
+
+    def own(number, _):
+        calls.append(number)
+        if raises:
+            raise KeyboardInterrupt
+
+    former = signal.signal(signal.SIGINT, own)
+    try:
+        with context.catching_ctrl_c():
+            signal.raise_signal(signal.SIGINT)
+        assert signal.getsignal(signal.SIGINT) is own
+    finally:
+        signal.signal(signal.SIGINT, former)
+    assert (calls, context.interrupted) == ([signal.SIGINT], raises)
+
+
 def test_a_share_ends_its_block_but_not_the_solve(wait):
     context = Context(10.0, node_limit=10)
     with context.allowing_share(0.5):

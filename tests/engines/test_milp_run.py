@@ -1,13 +1,11 @@
 import itertools
 import os
 import sys
-import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from pyomo_lbp.engines import highs_milp, pyomo_model
 from pyomo_lbp.engines.context import Context
@@ -196,16 +194,3 @@ def test_workers_get_the_threads_and_the_solver():
     with ThreadPoolExecutor(1) as pool:
         theirs = Workers(pool, abs, context).deadline.imposed_on()
     assert (theirs.threads, theirs.milp_solver) == (1, "scip")
-
-
-def test_ctrl_c_while_the_thread_starts_is_an_interrupt_of_the_solve(monkeypatch):
-    start = threading.Thread.start
-
-    def interrupted(thread):
-        start(thread)
-        raise KeyboardInterrupt
-
-    milp = MixedIntegerProgram(sparse.csr_array((0, 1)), np.ones(1), np.zeros(1), np.ones(1), np.ones(1) > 0)
-    monkeypatch.setattr(threading.Thread, "start", interrupted)
-    solve_milp(milp, own := Context(), MilpOptions())
-    assert own.interrupted
