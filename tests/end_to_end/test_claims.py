@@ -88,6 +88,8 @@ def test_a_sample_of_each_family(kind, change):
         ("duals", "four_mixed", 13),  # a side that is near, for its terms, has no multiplier
         ("integer_products", "idle_bounds", 0),
         ("integer_products", "idle_bounds", 4),
+        ("equalities", "mixed_rewritten", 40007),  # a square's optimum gains less than the margin
+        ("equalities", "mixed_rewritten", 40133),
         ("integer_products", "offsets", 118),  # at one decision, the bound stays just short
     ],
     ids=str,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -128,7 +129,11 @@ def run(
 
     incumbent.observer = observe
     program = reformulation.program
-    verdict = _conclude(method, Solver(program, kind_of(program), settings, context, incumbent))
+    solver = Solver(program, kind_of(program), settings, context, incumbent)
+    verdict = _conclude(method, solver)
+    if verdict.status in (Status.OPTIMAL, Status.LOCAL) and incumbent.faces and solver.kind.sharpen:
+        with suppress(Stopped, NumericalError):  # the proof stands without it
+            solver.kind.sharpen(solver)
     if verdict.is_approached and verdict.proof is None:
         verdict = _beside_infimum(verdict, incumbent, program)
     if verdict.status is Status.OPTIMAL and not incumbent.faces:

@@ -228,6 +228,8 @@ class Kind:
     heuristics: tuple[TaskMaker, ...]
     local_steps: LocalSteps
     local_steps_with_integers: LocalSteps
+    # Makes the best point more accurate, once it is proved.
+    sharpen: Callable[[Solver], None] | None
 
 
 def once_per_solve(find: Callable[[Solver], Finding]) -> Callable[[Solver], Finding]:

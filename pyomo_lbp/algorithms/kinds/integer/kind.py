@@ -130,4 +130,5 @@ INTEGER = Kind(
     ),
     local_steps=OVER_INTEGER_FOLLOWERS,
     local_steps_with_integers=OVER_INTEGER_FOLLOWERS,
+    sharpen=None,
 )

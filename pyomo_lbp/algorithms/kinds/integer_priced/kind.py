@@ -106,4 +106,5 @@ INTEGER_PRICED = Kind(
     ),
     local_steps=OVER_INTEGER_FOLLOWERS,
     local_steps_with_integers=OVER_INTEGER_FOLLOWERS,
+    sharpen=None,
 )

@@ -72,4 +72,5 @@ JUMPS = Kind(
     heuristics=INTEGER.heuristics,
     local_steps=_LOCAL_STEPS,
     local_steps_with_integers=_LOCAL_STEPS,
+    sharpen=None,
 )

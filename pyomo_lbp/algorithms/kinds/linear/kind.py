@@ -170,4 +170,5 @@ LINEAR = Kind(
     heuristics=(improving(walk_or_step, on_relaxed_faces, near_the_best(guessed_duality)), descend_as_local),
     local_steps=continuous_steps(start_with_opening),
     local_steps_with_integers=integer_leader_steps(find_attacks),
+    sharpen=None,
 )

@@ -177,4 +177,5 @@ PRICED = Kind(
     ),
     local_steps=continuous_steps(start_with_paths),
     local_steps_with_integers=integer_leader_steps(no_attacks),
+    sharpen=None,
 )

@@ -34,6 +34,7 @@ from pyomo_lbp.algorithms.kinds.quadratic.outer import with_tangents
 from pyomo_lbp.algorithms.kinds.quadratic.polyhedra import QuadraticPolyhedra
 from pyomo_lbp.algorithms.kinds.quadratic.search import Curvature, QuadraticHeuristics
 from pyomo_lbp.algorithms.kinds.quadratic.tasks import (
+    move_to_widest_face,
     respond_to_relaxation,
     restart_with_integers_relaxed,
     start_with_restarts,
@@ -90,4 +91,5 @@ QUADRATIC = Kind(
     ),
     local_steps=continuous_steps(start_with_restarts),
     local_steps_with_integers=integer_leader_steps(no_attacks),
+    sharpen=move_to_widest_face,
 )

@@ -21,6 +21,7 @@ from pyomo_lbp.algorithms.outcome.verdict import MEETS_RELAXATION, NoOptimum, St
 from pyomo_lbp.algorithms.scheduling.solver import Solver, SteppedMethod
 from pyomo_lbp.algorithms.scheduling.task import Steps
 from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.bilevel import RESOLUTION
 
 # Under lbp_local it gets this much work first, if that buys enough LPs to settle a small program.
 _BRIEF_WORK, _FEWEST_BRIEF_LPS = 3e6, 80
@@ -71,6 +72,24 @@ def start_with_restarts(solver: Solver, _: SteppedMethod) -> Verdict | None:
     with suppress(NumericalError):
         _restart(solver, PricedHeuristics(solver.incumbent, solver.context), _IDLE_TICKS)
     return None
+
+
+def move_to_widest_face(solver: Solver) -> None:
+    """Free the best face's pairs that have no multiplier, and take that optimum however little it gains.
+
+    A square that is off by d costs only d**2, so a gain below the margin can still show in a coordinate.
+    """
+    polyhedra, incumbent = solver.polyhedra, solver.incumbent
+    assert isinstance(polyhedra, QuadraticPolyhedra)
+    squares = polyhedra.program.n + polyhedra.program.square_rows
+    if not len(squares):
+        return
+    point = incumbent.face.solution.primal
+    widest = polyhedra.with_integers(point).face(polyhedra.faces_through(incumbent.face)[0])
+    if not (widest.solution.optimal and widest.value < incumbent.value):
+        return
+    if not np.allclose(widest.solution.primal[squares], point[squares], rtol=RESOLUTION, atol=RESOLUTION):
+        incumbent.adopt(widest, incumbent.verdict)
 
 
 def restart_with_integers_relaxed(solver: Solver) -> Turns:
