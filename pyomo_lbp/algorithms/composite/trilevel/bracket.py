@@ -8,19 +8,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+
+import numpy as np
 
 from pyomo_lbp.algorithms.composite.trilevel.best_plan import step_at
 from pyomo_lbp.algorithms.composite.trilevel.judging import Judge
 from pyomo_lbp.algorithms.composite.trilevel.master import Master, Plan
+from pyomo_lbp.algorithms.composite.trilevel.period_search import PeriodSearch
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, worst_of
 from pyomo_lbp.algorithms.composite.trilevel.worst_case import WorstCaseSearch
 from pyomo_lbp.algorithms.outcome.share import Share
 from pyomo_lbp.algorithms.scheduling.solver import Solver
 from pyomo_lbp.algorithms.scheduling.task import Steps
+from pyomo_lbp.errors import NumericalError
+from pyomo_lbp.program.arrays import Floats
 from pyomo_lbp.program.trilevel import TrilevelProgram
 
 _GAPS = (0.008, 0.002)
+# Rounds on the periods end once they gain less than this share of the cost.
+_LEAST_GAIN = 5e-4
+# The ceilings of the periods may be loose by this share of the gap.
+_SLACK = 0.3
 # The ceilings of refuted plans get this share of the work, and so does the master's bound, after these ticks.
 _SHARE, _DELAY = 0.25, 3e6
 # The ceiling of a refuted plan gives away this share of what that plan seems to gain.
@@ -38,6 +48,7 @@ class Bracket:
     program: TrilevelProgram
     master: Master
     search: WorstCaseSearch
+    periods: PeriodSearch | None
     judge: Judge
     solver: Solver
     refutes: Callable[[Plan], bool]
@@ -51,6 +62,9 @@ class Bracket:
         master, incumbent = self.master, self.solver.incumbent
         if not len(self.program.blocking):  # whose cuts hold only if they are taken at whole plans
             yield from self._on_the_relaxation()
+        with suppress(NumericalError):
+            if self.periods is not None and (hints := (yield from self._lagrangian_rounds(self.periods))):
+                yield from self._search_around(hints)
         # The least cost of a plan that has a ceiling, or that nothing has refuted.
         least = math.inf
         for gap in _GAPS:
@@ -73,6 +87,36 @@ class Bracket:
             self.solver.context.count_node()
             yield self._published()
 
+    def _lagrangian_rounds(self, periods: PeriodSearch) -> Steps[list[Floats]]:
+        """Cut the master's relaxation, and find bad scenarios for the plan that suits each period best.
+
+        Return the last such plan and that of the relaxation, or nothing if either is missing.
+        """
+        master = self.master
+        while (apart := master.cut_by_periods()) is not None:
+            before, rough = master.bound, _LEAST_GAIN * self.program.objective_size(master.bound)
+            is_refuted = periods.refutes(apart, rough)
+            if (relaxed := master.relaxed_plan()) is None:
+                break
+            self.solver.context.count_node()
+            yield self._published()
+            if not is_refuted and master.bound <= before + rough:
+                return [apart, relaxed.point]
+        return []
+
+    def _search_around(self, hints: list[Floats]) -> Steps[None]:
+        """Offer plans that keep the integers on which the hints and the best plan agree."""
+        program, incumbent, guarantees = self.program, self.solver.incumbent, self.judge.guarantees
+        if guarantees is None:
+            return
+        if incumbent.faces:
+            hints = [*hints, incumbent.face.solution.primal[: program.n]]
+        held = program.integer & np.isclose(hints, hints[0]).all(axis=0)
+        slack = _SLACK * _GAPS[0] * program.objective_size(self.master.bound)
+        for guarantee in guarantees.around(hints[0], held, incumbent.value, slack):
+            self.judge.offer(guarantee)
+            yield self._published()
+
     def _raise_bound(self, plan: Plan) -> None:
         master, context = self.master, self.solver.context
         with self._bounds.paying(), context.allowing_nodes(_FEW_NODES):
@@ -88,7 +132,7 @@ class Bracket:
         if self.judge.guarantees is None:
             self._search_whole(plan, room)
         elif not self.refutes(plan):
-            self.judge.judge(plan.point)
+            self.judge.judge(plan.point, _SLACK * room)
         return self.master.changes == changes
 
     def _search_whole(self, plan: Plan, room: float) -> None:

@@ -21,7 +21,8 @@ def dive(lp: LinearProgram, cost: Floats, limits: Limits, integers: Indices) -> 
     """
     found = lp.guess(cost, *limits)
     while found.optimal:
-        values = found.primal[integers]
+        # A guess may leave a held integer a little off its value.
+        values = np.clip(found.primal[integers], limits[0][integers], limits[1][integers])
         below = np.floor(values + INTEGRAL)
         if not len(fractional := np.flatnonzero(values - below > INTEGRAL)):
             return lp.find_point(cost, *_held(limits, integers, below))

@@ -166,7 +166,14 @@ class Generation:
             offer_static_plans(program, new_rounds, solver, judge.offer)
         with suppress(NumericalError):  # the rounds meet it again if it matters
             yield from Bracket(
-                program, self._master, self._search, judge, solver, self._is_refuted_quickly, self._add
+                program,
+                self._master,
+                self._search,
+                self._periods,
+                judge,
+                solver,
+                self._is_refuted_quickly,
+                self._add,
             ).steps()
 
     def _is_refuted_quickly(self, plan: Plan) -> bool:

@@ -23,6 +23,8 @@ from pyomo_lbp.reformulations.bands import untied
 ROUGH = 1e-4
 # A plan's continuous columns are chosen again at most so many times after an exact search.
 _MOST_SEARCHES = 3
+# So many MILPs look for a plan that their scenarios do not refute.
+_MOST_MILPS = 5
 
 
 class Guarantee(NamedTuple):
@@ -59,34 +61,51 @@ class Guarantees:
         if self._unrefuted(master.relaxed_plan, ROUGH, math.inf) and (plan := master.rounded_plan()):
             yield from self.near(plan.point, self._program.integer, math.inf)
 
+    def around(self, z: Floats, held: Mask, cutoff: float, slack: float) -> Iterator[Guarantee]:
+        """From short MILPs in which only some integers are `held`. Each may be loose by twice the `slack`."""
+        search, (z, held) = self.search, self._widened(z, held)
+        if self.has_bands:
+            self._unrefuted(search.master.relaxed_plan, ROUGH, math.inf)
+        for _ in range(_MOST_MILPS):
+            if (plan := search.master.good_with(z, held)) is None or plan.cost >= cutoff:
+                return
+            if not search.refutes(plan.point, slack):
+                ceiling = search.ceiling(plan.point, slack)
+                yield Guarantee(search.with_worst(plan.point)[: self._columns], ceiling)
+                if self._program.plan_cost(plan.point) + ceiling <= plan.cost + 2 * slack:
+                    return
+
     def better(self, cutoff: float) -> Iterator[Guarantee]:
         """From the master's best plan, if it has one below the cutoff."""
         if (plan := self.search.master.best_plan(cutoff)) is not None and plan.cost > -math.inf:
             yield from self.near(plan.point, self._program.integer, cutoff)
 
-    def of_plan(self, z: Floats, cutoff: float) -> Iterator[Guarantee]:
-        """For a plan as it is, unless that costs the cutoff at least."""
+    def of_plan(self, z: Floats, cutoff: float, slack: float) -> Iterator[Guarantee]:
+        """For a plan as it is, unless that costs the cutoff at least. It may be loose by `slack`."""
         program, search = self._program, self.search
         if self.has_bands:
-            yield from self.near(z, np.ones(self._columns, dtype=bool), cutoff)
+            yield from self.near(z, np.ones(self._columns, dtype=bool), cutoff, slack)
             return
         search.refutes(z, math.inf)
         if program.plan_cost(z) + sum(worst.cost for worst in search.worst) < cutoff:
-            ceiling = search.ceiling(z)
+            ceiling = search.ceiling(z, slack)
             yield Guarantee(search.with_worst(z), ceiling)
 
-    def near(self, z: Floats, held: Mask, cutoff: float) -> Iterator[Guarantee]:
+    def near(self, z: Floats, held: Mask, cutoff: float, slack: float = 0.0) -> Iterator[Guarantee]:
         """For the best plans that agree with z in the `held` columns, while they are below the cutoff."""
-        program, search = self._program, self.search
-        more = np.zeros(program.n - len(z))
-        z, held = np.append(z, more), np.append(held, np.zeros(program.n - len(held), dtype=bool))
+        search, (z, held) = self.search, self._widened(z, held)
         for _ in range(_MOST_SEARCHES):
             if (plan := self._unrefuted(lambda: search.master.best_with(z, held), 0.0, cutoff)) is None:
                 return
-            changes, ceiling = search.master.changes, search.ceiling(plan.point)
+            changes, ceiling = search.master.changes, search.ceiling(plan.point, slack)
             yield Guarantee(search.with_worst(plan.point)[: self._columns], ceiling)
             if search.master.changes == changes:
                 return
+
+    def _widened(self, z: Floats, held: Mask) -> tuple[Floats, Mask]:
+        """With the columns of the bands, which are free."""
+        n = self._program.n
+        return np.pad(z, (0, n - len(z))), np.pad(held, (0, n - len(held)))
 
     def _unrefuted(self, find: Callable[[], Plan | None], share: float, cutoff: float) -> Plan | None:
         program = self._program

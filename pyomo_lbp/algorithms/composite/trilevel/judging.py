@@ -71,10 +71,10 @@ class Judge:
             with self._share.paying(), suppress(NumericalError):
                 self.judge(plan.point)
 
-    def judge(self, z: Floats) -> None:
-        """Offer a plan with the closest ceiling that needs no search of the whole."""
+    def judge(self, z: Floats, slack: float = 0.0) -> None:
+        """Offer a plan with a ceiling that needs no search of the whole: the closest, but for `slack`."""
         if self.guarantees is not None:
-            for guarantee in self.guarantees.of_plan(z, self._solver.incumbent.value):
+            for guarantee in self.guarantees.of_plan(z, self._solver.incumbent.value, slack):
                 self.offer(guarantee)
             return
         self.note(worst := self._search.quickly(z, -math.inf)[0])

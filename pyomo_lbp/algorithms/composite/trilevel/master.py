@@ -16,6 +16,7 @@ import numpy as np
 from pyomo_lbp.algorithms.composite.trilevel.ascent import scenario_key
 from pyomo_lbp.algorithms.composite.trilevel.copies import Copy, block_of, with_period_costs
 from pyomo_lbp.algorithms.composite.trilevel.dive import dive
+from pyomo_lbp.algorithms.composite.trilevel.lagrangian import lagrangian_cut
 from pyomo_lbp.algorithms.composite.trilevel.periods import Period
 from pyomo_lbp.algorithms.composite.trilevel.recourse import Evaluation, second_stage_floor
 from pyomo_lbp.algorithms.composite.trilevel.scenario_cuts import ScenarioCuts
@@ -35,7 +36,17 @@ from pyomo_lbp.errors import NumericalError
 from pyomo_lbp.lp.certificates import Accuracy, Solution, resolving
 from pyomo_lbp.lp.checked import LinearProgram
 from pyomo_lbp.lp.trust import is_well_scaled
-from pyomo_lbp.program.arrays import NO_INDICES, Floats, Indices, Mask, from_entries, joined, stacked
+from pyomo_lbp.program.arrays import (
+    NO_INDICES,
+    Floats,
+    Indices,
+    Mask,
+    Matrix,
+    csr,
+    from_entries,
+    joined,
+    stacked,
+)
 from pyomo_lbp.program.bilevel import LEADER, BilevelProgram
 from pyomo_lbp.program.milp import MixedIntegerProgram
 from pyomo_lbp.program.trilevel import TrilevelProgram
@@ -46,7 +57,7 @@ _MARGINS = 20
 # With large LPs it does so after the last number of ticks, however few the nodes.
 _MOST_NODES, _MOST_TICKS, _MOST_TICKS_OF_ALL = 200, 5e5, 3e6
 # Its first search for a plan ends at this gap.
-_ROUGH_GAP = 5e-3
+_ROUGH_GAP, _CLOSE_GAP = 5e-3, 2e-3
 _NO_PAIRS = np.zeros(0, dtype=np.int8)
 
 
@@ -87,6 +98,8 @@ class Master:
         self._periods, self._waiting = periods, list[Copy]()
         # The columns that stand for integers in the copy of each scenario, for as long as they are relaxed.
         self._relaxed_integers: dict[bytes, Indices] = {}
+        # For each row, the column of the cost that it bounds. The leader's own have none.
+        self._stage_of_row = np.full(own.matrix.shape[0], -1)
         self.on_plan: Callable[[Plan], object] = lambda plan: None
         accuracy = Accuracy(program.least_miss, resolving(program.cost))
         self._lp = LinearProgram(own.matrix, backend, context, accuracy, program.margin)
@@ -131,6 +144,37 @@ class Master:
             return None
         self.bound = max(self.bound, found.bound)
         return self._as_plan(found)
+
+    def cut_by_periods(self) -> Floats | None:
+        """Add each period's Lagrangian cut. Return the plan that gives each its own best columns.
+
+        That plan may break the leader's rows. There is none if a period's MILP has no point.
+        """
+        self._add_copies()
+        own, limits = self._own, self._limits()
+        if not (relaxed := self._lp.solve(own.cost, *limits)).optimal:
+            return None
+        self.bound = max(self.bound, relaxed.bound)
+        milp, point = MixedIntegerProgram(own.matrix, own.cost, *limits, own.integer), relaxed.primal.copy()
+        first, shared = self._stage + 1, self._stage + 1 + len(self._periods)
+        periods = [(stage, np.flatnonzero(self._stage_of_row == stage)) for stage in range(first, shared)]
+        for stage, rows in periods:
+            if not len(rows) or (cut := lagrangian_cut(milp, rows, shared, relaxed, self._context)) is None:
+                return None
+            point[cut.columns] = cut.point
+            if cut.floor > -math.inf:
+                row = csr(cut.slope, cut.columns, np.array([0, len(cut.columns)]), own.n)
+                row.eliminate_zeros()
+                self._add_rows(row, np.array([[cut.floor], [np.inf]]), np.array([stage]))
+        return self._program.rounded(self._as_plan(Solution(math.nan, point)).point)
+
+    def good_with(self, z: Floats, held: Mask) -> Plan | None:
+        """A good plan with the given values of the `held` columns, from a short solve of that MILP."""
+        self._add_copies()
+        incumbent = Incumbent(self._program.margin)
+        formulation = self._formulation(self._milp(self._limits_with(z, held)), incumbent, -math.inf)
+        find_point(formulation, incumbent, self._context, _CLOSE_GAP)
+        return self._as_plan(incumbent.face.solution) if incumbent.faces else None
 
     def rounded_plan(self) -> Plan | None:
         """A plan from a dive, if that ends in one."""
@@ -238,23 +282,8 @@ class Master:
 
         Unless it `proves_best`, the search looks only below the cutoff, and ends at its first plan there.
         """
-        incumbent, own = Incumbent(self._program.margin, math.inf if proves_best else cutoff), self._own
-
-        def offer(point: Floats) -> None:
-            lower, upper = milp.lower.copy(), milp.upper.copy()
-            lower[: own.n][own.integer] = upper[: own.n][own.integer] = np.rint(point[own.integer])
-            found = lp.solve(own.cost, lower, upper)
-            if (
-                found.optimal
-                and incumbent.offer(Face(_NO_PAIRS != 0, found), "MILP")
-                and found.value < cutoff
-            ):
-                self.on_plan(self._as_plan(found))
-
-        milp = self._milp()
-        cuts = self._cuts.all(own.n).rows
-        lp = self._lp.with_rows(cuts) if cuts.shape[0] else self._lp
-        formulation = Formulation(milp, 0.0, offer, is_close=True)
+        incumbent = Incumbent(self._program.margin, math.inf if proves_best else cutoff)
+        formulation = self._formulation(self._milp(), incumbent, cutoff)
         try:
             find_point(formulation, incumbent, self._context, _ROUGH_GAP)
             if incumbent.value >= cutoff:
@@ -266,8 +295,24 @@ class Master:
             self.milp_bound = max(self.milp_bound, incumbent.milp_bound)
         return self._as_plan(incumbent.face.solution) if incumbent.value < cutoff else None
 
-    def _milp(self) -> MixedIntegerProgram:
-        own, (lower, upper) = self._own, self._limits()
+    def _formulation(self, milp: MixedIntegerProgram, incumbent: Incumbent, cutoff: float) -> Formulation:
+        """Its points go to the incumbent, and those below the cutoff to `on_plan` as well."""
+        own = self._own
+        cuts = self._cuts.all(own.n).rows
+        lp = self._lp.with_rows(cuts) if cuts.shape[0] else self._lp
+
+        def offer(point: Floats) -> None:
+            lower, upper = milp.lower.copy(), milp.upper.copy()
+            lower[: own.n][own.integer] = upper[: own.n][own.integer] = np.rint(point[own.integer])
+            found = lp.solve(own.cost, lower, upper)
+            is_better = found.optimal and incumbent.offer(Face(_NO_PAIRS != 0, found), "MILP")
+            if is_better and found.value < cutoff:
+                self.on_plan(self._as_plan(found))
+
+        return Formulation(milp, 0.0, offer, is_close=True)
+
+    def _milp(self, limits: Limits | None = None) -> MixedIntegerProgram:
+        own, (lower, upper) = self._own, limits or self._limits()
         rows, floors = self._cuts.all(own.n)
         upper = np.append(upper, np.full(len(floors), np.inf))
         return MixedIntegerProgram(
@@ -290,13 +335,20 @@ class Master:
             rows, columns = rows + block.row_sides.shape[1], columns + block.column_sides.shape[1]
         added = from_entries(joined(*entries), (rows, columns))
         lower, upper = np.hstack([block.column_sides for block in blocks])
-        wider = own.with_columns(lower, upper, np.full(len(lower), LEADER))
-        self._own = wider.with_rows(added, *np.hstack([block.row_sides for block in blocks]))
+        self._own = own.with_columns(lower, upper, np.full(len(lower), LEADER))
         self._lp.add_columns(columns - own.n)
-        self._lp.add_rows(added)
+        stages = np.repeat([copy.stage for copy in copies], [block.row_sides.shape[1] for block in blocks])
+        self._add_rows(added, np.hstack([block.row_sides for block in blocks]), stages)
+        self._require_whole(np.concatenate(whole))
+
+    def _add_rows(self, rows: Matrix, sides: Floats, stages: Indices) -> None:
+        self._own, self._stage_of_row = (
+            self._own.with_rows(rows, *sides),
+            np.append(self._stage_of_row, stages),
+        )
+        self._lp.add_rows(rows)
         self._relaxation = self._relaxed(self._own.cost)
         self._open = [replace(node, basis=None) for node in self._open]
-        self._require_whole(np.concatenate(whole))
 
     def _require_whole(self, columns: Indices) -> None:
         """The nodes have no ranges for further integers, so the search starts again."""

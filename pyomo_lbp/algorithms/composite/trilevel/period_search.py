@@ -47,8 +47,8 @@ class PeriodSearch:
         ]
         numbers: dict[bytes, int] = {}
         self._sorts = [numbers.setdefault(fingerprint(period.program), len(numbers)) for period in periods]
-        # By the sort of period and what it sees of a plan. So equal periods share their searches.
-        self._proved: dict[tuple[int, bytes], _Proved] = {}
+        # By the sort of period, what it sees of a plan, and the slack. So equal periods share their searches.
+        self._proved: dict[tuple[int, bytes, float], _Proved] = {}
         self.worst: list[Evaluation] = []
 
     def refutes(self, plan: Floats, gain: float) -> bool:
@@ -78,11 +78,14 @@ class PeriodSearch:
         self._hand_over(costs)
         return False
 
-    def ceiling(self, plan: Floats) -> float:
-        """A proved bound on the second stage of the last plan that ascents were tried on."""
+    def ceiling(self, plan: Floats, slack: float) -> float:
+        """A proved bound on the second stage of the last plan that ascents were tried on.
+
+        It may exceed the worst case by `slack`, which spares most of a search where responses jump.
+        """
         solver, costs = self._solver, [one.cost for one in self.worst]
         keys = [
-            (sort, plan[columns[own.plan]].tobytes())
+            (sort, plan[columns[own.plan]].tobytes(), slack)
             for sort, (own, columns) in zip(self._sorts, self.periods, strict=True)
         ]
         self._proved = {key: self._proved[key] for key in keys if key in self._proved}
@@ -90,7 +93,8 @@ class PeriodSearch:
         settings = Settings(solver.backend)
 
         def job(k: int) -> _Job:
-            return _Job(self.periods[wanted[k]].program, self.worst[wanted[k]], self._prepare, settings)
+            program, worst = self.periods[wanted[k]].program, self.worst[wanted[k]]
+            return _Job(program, worst, slack / len(self.periods), self._prepare, settings)
 
         with closing(
             results_in_order(_exactly, job, len(wanted), solver.executor, solver.context)
@@ -130,6 +134,7 @@ class PeriodSearch:
 class _Job(NamedTuple):
     program: TrilevelProgram
     worst: Evaluation
+    slack: float
     prepare: Preparation
     settings: Settings
 
@@ -146,9 +151,8 @@ def _exactly(job: _Job, context: Context) -> _Proved | None:
     solver = Solver(program, kind_of(program), job.settings, context, Incumbent(program.margin))
     with suppress(Stopped, NumericalError, KeyboardInterrupt):  # a terminal sends Ctrl-C to workers too
         with context.allowing(_LPS_WITH_JUMPS if program.may_jump else math.inf):
-            least.offer(
-                WorstCaseSearch(program, job.prepare, least, solver).to_the_end(job.worst)[0], math.inf
-            )
+            search = WorstCaseSearch(program, job.prepare, least, solver)
+            least.offer(search.to_the_end(job.worst, job.slack)[0], math.inf)
         worst = worst_of([job.worst, *least.found])
         return _Proved(worst, max(least.ceiling, worst.cost), solver.incumbent.resolution)
     return None

@@ -124,13 +124,15 @@ class WorstCaseSearch:
         found = self._by_subproblem(worst, threshold, ends_early)
         return self.ascent.improved(found, threshold) if len(found) > 1 else found
 
-    def to_the_end(self, worst: Evaluation) -> list[Evaluation]:
-        """The worst scenario of all."""
+    def to_the_end(self, worst: Evaluation, slack: float = 0.0) -> list[Evaluation]:
+        """The worst scenario of all, or one within `slack` of that."""
         self._searched.add(worst.point[self._program.plan].tobytes())
         while True:
-            before, worst = worst, worst_of(self.exactly(worst, -math.inf))
+            before, worst = worst, worst_of(self.exactly(worst, worst.cost + slack))
             is_partial = self.has_one_enumeration or self._program.has_integer_recourse
-            if worst.cost <= before.cost + self._step(before) * self._program.has_integer_recourse:
+            if worst.cost <= before.cost + max(
+                slack, self._step(before) * self._program.has_integer_recourse
+            ):
                 return [worst]
             if worst.cost == math.inf or not is_partial:
                 return [worst]
