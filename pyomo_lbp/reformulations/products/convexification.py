@@ -3,6 +3,7 @@
 A product with a factor that has no square has to cancel, which settles most weights. Where a follower's
 weights can still shift together, that adds a multiple of its duality gap, and the multiples are searched for.
 If no guess suits the whole, each part is searched alone, on the points that meet its equalities.
+Parts that share no follower and no equality may also need different weights, and are then split into halves.
 """
 
 from __future__ import annotations
@@ -14,9 +15,9 @@ from functools import partial
 import numpy as np
 
 from pyomo_lbp.engines.context import Context
-from pyomo_lbp.program.arrays import Entries, Indices, joined
+from pyomo_lbp.program.arrays import Entries, Indices, connected_parts, from_entries, joined, stacked
 from pyomo_lbp.program.problem import LEADER_COST, Problem, Products
-from pyomo_lbp.program.squares import NotConvex, sum_of_squares, symmetric_form
+from pyomo_lbp.program.squares import NotConvex, Squares, sum_of_squares, symmetric_form
 from pyomo_lbp.reformulations.products.convex_parts import ConvexForm, as_a_whole, part_by_part
 from pyomo_lbp.reformulations.products.gap_multiples import Pencil
 from pyomo_lbp.reformulations.products.identities import Identities, Leftover, Multiples, Weighting
@@ -25,20 +26,51 @@ from pyomo_lbp.reformulations.products.obstacles import Cause, Obstacle
 
 def convexified(identities: Identities, products: Products, context: Context) -> Weighting:
     """The weights for the products in the leader's cost, and the squares that are left. Raises Obstacle."""
+    try:
+        return _convexified_together(identities, products, context)
+    except Obstacle:
+        part = _independent_parts(identities.program, products)
+        if not part.any():
+            raise
+    is_first = part <= part.max() // 2
+    first, second = (convexified(identities, products[half], context) for half in (is_first, ~is_first))
+    assert first.squares is not None and second.squares is not None
+    return Weighting(
+        first.weight + second.weight,
+        first.rest.joined(second.rest),
+        Multiples(*joined(first.multiples, second.multiples)),
+        Squares(
+            stacked(first.squares.rows, second.squares.rows),
+            np.append(first.squares.weight, second.squares.weight),
+        ),
+    )
+
+
+def _independent_parts(program: Problem, products: Products) -> Indices:
+    """A number from zero for each product. It is the same if followers, equalities or products join them."""
+    n, pairs = program.n, products.joined(program.prices)
+    factors, each = np.append(pairs.first, pairs.second), np.tile(np.arange(len(pairs)), 2)
+    joining = stacked(program.matrix, from_entries((each, factors, np.ones(len(each))), (len(pairs), n)))
+    joins = np.pad(
+        (program.followed | (program.lower == program.upper))[n:], (0, len(pairs)), constant_values=True
+    )
+    label = connected_parts(joining, joins, np.ones(n, dtype=bool))
+    return np.unique(label[products.first], return_inverse=True)[1]
+
+
+def _convexified_together(identities: Identities, products: Products, context: Context) -> Weighting:
     program = identities.program
     try:
         squares = sum_of_squares(symmetric_form(_terms(products), program.n))
         return Weighting(np.zeros(len(program.lower)), Products.none(), squares=squares)
     except NotConvex as fault:
         blamed = [fault.columns]
-    leftovers, by_parts = (
-        list(_leftovers(program, products)),
-        partial(part_by_part, program=program, context=context),
-    )
+    leftovers = list(_leftovers(program, products))
     searches: list[tuple[Leftover, Callable[[Pencil], ConvexForm]]] = [
-        *((one, partial(as_a_whole, context=context)) for one in leftovers),
-        *((one, by_parts) for one in _all_that_may_stay(program, leftovers)),
+        (one, partial(as_a_whole, context=context)) for one in leftovers
     ]
+    by_parts = partial(part_by_part, program=program, context=context)
+    searches += [(one, by_parts) for one in _all_that_may_stay(program, leftovers)]
     for leftover, search in searches:
         try:
             return _made_convex(identities, products, leftover, search)

@@ -54,8 +54,8 @@ def of_kind(kind, count, keep=lambda oracle: oracle.status == "optimal"):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_parts_of_every_kind_are_each_solved(kind):
-    # The search for a convex form of the leader's objective can give up on many parts at once.
-    count = {"convex_leader": 2, "nash": 2, "equalities": 5}.get(kind, len(seeds(25)))
+    # Where one part's products need bounds that another part lacks, the two are refused together.
+    count = {"convex_leader": 16, "nash": 2, "equalities": 11}.get(kind, len(seeds(25)))
     oracles = of_kind(kind, count)
     results = solve(side_by_side([oracle.case for oracle in oracles], ties_of(kind)), "lbp_global")
     assert status(results) == "optimal"
