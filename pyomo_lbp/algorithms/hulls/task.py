@@ -25,7 +25,7 @@ from pyomo_lbp.program.milp import MixedIntegerProgram
 # The method leads with so many followers and pairs. With fewer, a search is quick and has certificates.
 FEWEST_FOLLOWERS, FEWEST_PAIRS = 3, 300
 # If the followers see only so many variables in all, the search over their ranges is a strong rival. It is
-# the better one if some of them are integers, or if the hulls leave a wide gap.
+# the better one if some of them are integers, or if the hulls leave a wide gap, unless the leader is hard.
 _FEW_SEEN = 8
 # Workers get the LPs in about so many batches for each core.
 _BATCHES = 8
@@ -47,7 +47,7 @@ class HullMethod(NamedTuple):
         if (known := (yield from _all_pieces(followers, solver))) is None:
             return Unsuitable("a follower's value function has too many pieces, or is finite on no open set")
         master = master_of(program, self.halves(program), followers, known)
-        must_be_close = solver.settings.method == "auto" and sees_few(solver)
+        must_be_close = solver.settings.method == "auto" and sees_few(solver) and not solver.has_hard_leader
         return (yield from search_hulls(solver, master, self.offer, must_be_close))
 
     def task(self, solver: Solver) -> Task:

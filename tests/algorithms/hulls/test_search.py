@@ -146,3 +146,22 @@ def test_a_cap_below_every_price_is_proved_infeasible(cap, expected):
         "LP over the followers' hulls",
         False,
     )
+
+
+def test_it_leads_for_a_hard_leader_though_the_followers_see_one_variable():
+    """Sixty units make up the sale, and one row keeps the first LP from giving a whole point."""
+    m, units = pyo.ConcreteModel(), range(60)
+    m.on, m.sold = pyo.Var(units, within=pyo.Binary), pyo.Var(bounds=(0, 9))
+    m.makes = pyo.Constraint(expr=m.sold == sum((0.3 + 0.017 * k) * m.on[k] for k in units))
+    m.game = BilevelBlock(range(3))
+    for t, game in m.game.items():
+        own = game.follower
+        own.cheap, own.dear = pyo.Var(bounds=(0, 4 + t)), pyo.Var(bounds=(0, 20))
+        own.balance = pyo.Constraint(expr=own.cheap + own.dear + m.sold >= 10)
+        own.cost = pyo.Objective(expr=2 * own.cheap + 9 * own.dear)
+    running = sum((1 + k % 7) * m.on[k] for k in units)
+    m.cost = pyo.Objective(
+        expr=running + sum(3 * g.follower.cheap - g.follower.dear for g in m.game.values())
+    )
+    report = by("auto", m)
+    assert (report.status, report.method) == ("optimal", "hulls")
