@@ -105,10 +105,12 @@ class Ascent:
         program, z, columns = self._program, found.point, self._program.scenario
         steps = z[columns] - self.scenarios
         steps = steps[steps.any(axis=1) & ~steps[:, program.integer[columns]].any(axis=1)]
-        furthest: list[Evaluation] = []
-        for doublings in range(_MOST_DOUBLINGS * bool(len(steps))):
+        if not len(steps):
+            return []
+        shortest, furthest = steps[np.abs(steps).sum(axis=1).argmin()], list[Evaluation]()
+        for doublings in range(_MOST_DOUBLINGS):
             there = z.copy()
-            there[columns] += 2.0**doublings * steps[np.abs(steps).sum(axis=1).argmin()]
+            there[columns] += 2.0**doublings * shortest
             is_within = (program.rounded(there)[columns] == there[columns]).all()
             if not (is_within and self._set.allows(there, there[None, columns])[0]):
                 break

@@ -138,8 +138,7 @@ class Bracket:
     def _search_whole(self, plan: Plan, room: float) -> None:
         program, search, context = self.program, self.search, self.solver.context
         expected = plan.cost - program.plan_cost(plan.point)
-        enough, found = expected + step_at(program, plan.cost), search.quickly(plan.point, -math.inf)
-        found += search.ascent.by_secants(found[0])
+        enough, found = expected + step_at(program, plan.cost), search.with_secants(plan.point)
         self.judge.note(worst := worst_of(found))
         is_refuted = self.learn(found, enough + room / 2)
         gain = self.solver.incumbent.value - self.judge.total(worst)

@@ -182,8 +182,7 @@ class Generation:
             with self._going_on_without_periods():
                 return self._is_refuted_by_periods(plan, self._periods)
         enough = self._stage_of(plan) + self._rough_gain(plan)
-        found = self._search.quickly(plan.point, -math.inf)
-        found += self._search.ascent.by_secants(found[0])
+        found = self._search.with_secants(plan.point)
         self._solver.incumbent.report("round")
         return self._add(found, enough)
 

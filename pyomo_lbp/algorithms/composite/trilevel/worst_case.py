@@ -72,6 +72,11 @@ class WorstCaseSearch:
             raise NumericalError("The adversary's scenarios were lost in rounding.")
         return known if self.has_one_enumeration else self.ascent.improved(known, enough)
 
+    def with_secants(self, plan: Floats) -> list[Evaluation]:
+        """The same for integer recourse, of which duals know little. The worst may come anywhere."""
+        found = self.quickly(plan, -math.inf)
+        return found + self.ascent.by_secants(found[0])
+
     def offer_with_ceiling(self, worst: Evaluation) -> bool:
         """Offer the plan if a few LPs prove a ceiling, and with it that all scenarios have recourse."""
         if (ceiling := self.recourse.ceiling(worst.point, self.scenario_set)) < math.inf:
