@@ -54,6 +54,9 @@ _IDLE: list[Any] = []
 _MOST_IDLE = 8
 # A time limit that was set this recently is not set again, which would cost a tenth of a small LP.
 _LIMIT_AGE = 0.01
+# HiGHS can loop without a pivot, where no iteration limit ends it. A small LP goes to the rescues after so
+# many seconds, and so many more for each entry, which is hundreds of times what it should take.
+_STALLED_SECONDS, _STALLED_PER_ENTRY = 0.5, 1e-3
 
 
 class HighsBackend:
@@ -150,8 +153,10 @@ class _HighsEngine(Engine):
     def _run(self) -> int:
         highs, started = self._highs, time.perf_counter()
         if started > self._limit_set_at + _LIMIT_AGE:
+            stalled = _STALLED_SECONDS + _STALLED_PER_ENTRY * (self.matrix.nnz + len(self._lower))
+            seconds = min(self.context.remaining(), math.inf if self.is_long else stalled)
             # The limit applies to the sum of all runs of one object.
-            highs.setOptionValue("time_limit", highs.getRunTime() + self.context.remaining())
+            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
             self._limit_set_at = started
         highs.run()
         status, pivots = highs.getInfoValue("simplex_iteration_count")
@@ -177,7 +182,7 @@ class _HighsEngine(Engine):
         """A status that decides the LP, if any setting gives one."""
         highs, rescues = self._highs, iter(_RESCUES)
         while status != _OPTIMAL and status not in _VALUE_OF:
-            if status in _STOPS:
+            if status in _STOPS and (self.is_long or self.context.is_up):
                 raise Stopped
             options = next(rescues, None)
             if options is None:
