@@ -32,6 +32,11 @@ def test_no_cut_is_taken_at_a_plan_with_fractions():
     assert set(judge_seed("integer_recourse", "blocked_recourse", 20196).values()) == {RIGHT}
 
 
+@pytest.mark.parametrize("seed", [20686, 90024])
+def test_a_plan_that_gains_without_end_where_no_follower_sees_it(seed):
+    assert set(judge_seed("integer_recourse", "whole_recourse", seed).values()) == {RIGHT}
+
+
 def over_all_scenarios(m):
     """One MILP with a copy of the follower for each whole scenario."""
     whole, game, plans = pyo.ConcreteModel(), m.game, []

@@ -241,7 +241,7 @@ class Generation:
         while True:
             if (rounds_near := rounds_near + self._is_near_enough()) > _MOST_ROUNDS_NEAR:
                 return _NEARLY_OPTIMAL
-            before = master.changes, incumbent.value
+            before = master.changes, incumbent.value, self._has_finite_scenario
             if survivor is not None and survivor.cost < self._below(incumbent.value):
                 plan = master.cheaper_plan(self._below(survivor.cost))
             elif (plan := master.best_plan(self._below(incumbent.value))) is None:
@@ -254,7 +254,7 @@ class Generation:
                 plan, survivor = plan or survivor, None
                 assert plan is not None
                 self._round(plan)
-                if before == (master.changes, incumbent.value):
+                if before == (master.changes, incumbent.value, self._has_finite_scenario):
                     raise NumericalError("A round changed neither the scenarios nor the best plan.")
             yield master.bound
         if incumbent.value == math.inf:
