@@ -15,6 +15,8 @@ from pyomo_lbp.program.intervals import HARMLESS
 _LARGEST_WHOLE, _LARGEST = 2.0**52, 1e9
 # A sum may be this many times smaller than its terms. More would let its error pass what LPs forgive.
 _MOST_CANCELLATION = 1e3
+# A coefficient below this share of another is lost in their sum, though it may be all that breaks a tie.
+_SLIGHT = 1e-9
 # Up to this size, terms that cancel but for their rounding are taken to cancel.
 _LARGEST_CANCELLING = 1e6
 # Whole numbers that are further apart than this get tighter tolerances, for as long as they stay whole.
@@ -43,6 +45,13 @@ def add(first: float, second: float) -> float:
     if size > min(_MOST_CANCELLATION * abs(total), _LARGEST):
         raise Declined
     return total
+
+
+def add_coefficients(first: float, second: float) -> float:
+    """The same, unless one is so slight beside the other that an LP would take it for rounding."""
+    if first and second and min(abs(first), abs(second)) < _SLIGHT * max(abs(first), abs(second)):
+        raise Declined
+    return add(first, second)
 
 
 def add_to_constant(constant: float, term: float) -> float:

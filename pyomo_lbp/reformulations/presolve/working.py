@@ -14,6 +14,7 @@ from pyomo_lbp.program.problem import FOLLOWER_COST, LEADER_COST
 from pyomo_lbp.reformulations.presolve.arithmetic import (
     Declined,
     add,
+    add_coefficients,
     add_to_constant,
     must_stay_whole,
     nearly_whole,
@@ -230,7 +231,7 @@ class WorkingProblem:
                     continue
                 for new, share in combination.items():
                     here = self.costs[place][new] if place < 0 else self.columns[new].get(place, 0.0)
-                    entries[place, new] = add(entries.get((place, new), here), value * share)
+                    entries[place, new] = add_coefficients(entries.get((place, new), here), value * share)
                 if place >= 0:
                     sides[place] = moved(sides.get(place, self.sides[place]), -value * number)
                 elif place == LEADER_COST:
