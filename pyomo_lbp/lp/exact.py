@@ -27,6 +27,11 @@ def to_floats(values: Exact) -> Floats:
     return (values / _ONE).astype(float)
 
 
+def exact_products(first: Exact, second: Exact) -> Exact:
+    """Those of each pair."""
+    return (first * second) >> _PLACES
+
+
 def exact_dot(first: Exact, second: Exact) -> float:
     """The float nearest to the sum of products."""
     return int((first * second).sum()) / (_ONE * _ONE)

@@ -117,6 +117,9 @@ def test_hard_members_of_the_families(member):
         ("tolls", "three_mixed", 50011),  # one price cancels two costs that differ in the twelfth digit
         ("integer_products", "all_mixed", 60339),  # HiGHS's presolve crashes on its own entry of 2e17
         ("pessimistic", "three_mixed", 80030),  # the worst tie is a move of 1e20 from the best
+        ("equalities", "four_mixed", 100010),  # products of 1e12 cancel, and their floats miss the sum
+        ("equalities", "two_mixed", 100021),
+        ("equalities", "follower_links", 100027),  # a cost of 1e-11 breaks a tie, and presolve would lose it
         ("pessimistic_integers", "penalties", 40020),  # HiGHS stalls on an unbounded LP
         ("pessimistic", "active_bounds", 40173),  # two ties whose costs differ in the twentieth digit
     ],

@@ -16,7 +16,7 @@ from pyomo_lbp.algorithms.verification.jumps import nearby_jump
 from pyomo_lbp.algorithms.verification.point import TOLERANCE, Verification, verify
 from pyomo_lbp.engines.context import Context, Stopped, Work
 from pyomo_lbp.errors import NumericalError
-from pyomo_lbp.lp.exact import exact_dot, to_exact
+from pyomo_lbp.lp.exact import exact_dot, exact_products, to_exact
 from pyomo_lbp.program.arrays import FORGIVEN, ROUNDING, Floats, columns_of, rows_of, sums
 from pyomo_lbp.program.problem import LEADER_COST, Problem
 from pyomo_lbp.reformulations.base import Reformulation
@@ -201,8 +201,15 @@ def has_cost(problem: Problem, z: Floats, cost: float, is_certified: bool, round
     if cost_rounding(problem, z) > TOLERANCE / 2 * size:  # the method's sum may have lost the same digits
         is_exact = problem.integer & (np.abs(z) < 2.0**53)
         miss += 0.0 if is_certified else cost_rounding(problem, np.where(is_exact, 0.0, z))
-        miss += abs(exact_dot(to_exact(problem.cost), to_exact(z)) - float(problem.cost @ z))
+        miss += abs(_exact_cost(problem, z) - problem.cost_at(z))
     return bool(miss <= TOLERANCE / 2 * size)
+
+
+def _exact_cost(problem: Problem, z: Floats) -> float:
+    """The leader's cost at the floats of `z`, with a single rounding."""
+    values, paid = to_exact(z), problem.products[problem.products.place == LEADER_COST]
+    monomials = np.append(values, exact_products(values[paid.first], values[paid.second]))
+    return exact_dot(to_exact(np.append(problem.cost, paid.coefficient)), monomials)
 
 
 def has_swamped_products(problem: Problem) -> bool:
