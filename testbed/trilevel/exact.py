@@ -15,6 +15,8 @@ from testbed.exact.oracle import RationalOracle
 from testbed.trilevel.cases import names_of
 
 Values = dict[str, float]
+# The status by which linprog says so.
+_INFEASIBLE = 2
 
 
 def optimum(case: Case, plan: Mapping[str, float] | None = None) -> float:
@@ -122,6 +124,8 @@ def _least_worst(sides: list[tuple[dict[Any, float], float]], specs: Case) -> fl
     bounds: Any = (None, None)
     if whole.any():  # an LP with the integers of the MILP's point has the more exact value
         is_bounded = solve(1.0).status == 0
+        if not is_bounded and solve(0.0).status == _INFEASIBLE:  # SciPy's HiGHS can crash on such a MILP
+            return math.inf
         # HiGHS gives up on a few of these without its presolve, and on others with it.
         tries = (solve(1.0 * is_bounded, integrality=whole, presolve=presolve) for presolve in (False, True))
         if (found := next((one for one in tries if one.status == 0), None)) is None or not is_bounded:
