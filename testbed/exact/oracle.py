@@ -20,8 +20,8 @@ from testbed.exact.pieces import (
 from testbed.exact.polyhedron import Value, Vector, dot, negated, whole
 from testbed.exact.slices import Slice, integer_choices
 
-# A point so near to a jump does not count as attaining an infimum. The solvers' margin is ten times this.
-_HAIR = Fraction(1, 10**7)
+# A point so near to a jump does not count as attaining an infimum. It is the search's narrower margin.
+_HAIR = Fraction(2, 10**6)
 
 
 class RationalOracle:

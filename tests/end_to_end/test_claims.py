@@ -120,6 +120,7 @@ def test_hard_members_of_the_families(member):
         ("equalities", "four_mixed", 100010),  # products of 1e12 cancel, and their floats miss the sum
         ("equalities", "two_mixed", 100021),
         ("equalities", "follower_links", 100027),  # a cost of 1e-11 breaks a tie, and presolve would lose it
+        ("jumps", "all_mixed", 120082),  # the optimum is attained, but only 1e-6 from a jump
         ("pessimistic_integers", "penalties", 40020),  # HiGHS stalls on an unbounded LP
         ("pessimistic", "active_bounds", 40173),  # two ties whose costs differ in the twentieth digit
     ],

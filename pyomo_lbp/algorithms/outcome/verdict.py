@@ -55,8 +55,8 @@ APPROACHED = Verdict(
 )
 NEAR_INFIMUM = Verdict(
     Status.OPTIMAL,
-    f"Global optimum, to within {INFIMUM_TOLERANCE:.2%}. The infimum itself is not attained, unless within "
-    "rounding of a jump in a follower's response. This point keeps clear of that jump.",
+    f"Global optimum, to within {INFIMUM_TOLERANCE:.2%}. The infimum itself is not attained, unless by a "
+    "point that is nearer to a jump in a follower's response than this one, which keeps a margin.",
     "Search over the critical regions of the followers' responses",
     resolution=INFIMUM_TOLERANCE,
     is_approached=True,
