@@ -121,6 +121,7 @@ def test_hard_members_of_the_families(member):
         ("equalities", "two_mixed", 100021),
         ("equalities", "follower_links", 100027),  # a cost of 1e-11 breaks a tie, and presolve would lose it
         ("jumps", "all_mixed", 120082),  # the optimum is attained, but only 1e-6 from a jump
+        ("pessimistic_integers", "three_mixed", 120122),  # an adversary takes a loss of 1e-5 for a tie
         ("pessimistic_integers", "penalties", 40020),  # HiGHS stalls on an unbounded LP
         ("pessimistic", "active_bounds", 40173),  # two ties whose costs differ in the twentieth digit
     ],

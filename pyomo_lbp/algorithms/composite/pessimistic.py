@@ -145,7 +145,7 @@ def _worst_case_oracle(
 
 def _by_stages(solver: Solver, optimistic: SteppedMethod) -> Steps[Verdict]:
     """Each program bounds the worst case, and the next guards the sides that its decision could break."""
-    program, incumbent, progress = solver.program, solver.incumbent, solver.progress
+    program, incumbent = solver.program, solver.incumbent
     stages = _Stages(solver, optimistic)
     share = _OPTIMISTIC_SHARE if stages.exposed.any() else 1.0
     verdict, worst = yield from stages.solve(
@@ -157,6 +157,20 @@ def _by_stages(solver: Solver, optimistic: SteppedMethod) -> Steps[Verdict]:
         return verdict
     if incumbent.is_optimal:
         return Verdict(Status.OPTIMAL, _TIES_DO_NOT_MATTER, verdict.proof or "The optimistic bound")
+    optimistic_bound = incumbent.bound
+    try:
+        return (yield from _with_adversaries(solver, stages, verdict, worst))
+    except NumericalError:
+        # An adversary may have taken a slight loss for a tie, and then its program bounds nothing.
+        incumbent.bound = optimistic_bound
+        raise
+
+
+def _with_adversaries(
+    solver: Solver, stages: _Stages, verdict: Verdict, worst: Worst | None
+) -> Steps[Verdict]:
+    """The stages after the optimistic one, which gave this `verdict` and the `worst` case of its decision."""
+    program, incumbent, progress = solver.program, solver.incumbent, solver.progress
     guarded = np.zeros((2, program.matrix.shape[0]), dtype=bool)
     is_first = True
     while not incumbent.is_optimal:
